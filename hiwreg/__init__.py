@@ -1,0 +1,11 @@
+"""Linear regression that borrows from related data sets with fewer columns."""
+
+from hiwreg import datasets
+from hiwreg.api import compare, hiw
+from hiwreg.control import Control
+from hiwreg.errors import HIWError, HIWWarning
+from hiwreg.report.results import HIWResults, load
+
+__version__ = "0.1.0"
+
+__all__ = ["Control", "HIWError", "HIWResults", "HIWWarning", "compare", "datasets", "hiw", "load"]

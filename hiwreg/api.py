@@ -1,0 +1,162 @@
+"""The two calls that fit: `hiw` and `compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hiwreg import request
+from hiwreg.control import Control
+from hiwreg.design.study import read_study
+from hiwreg.errors import HIWError, quoted, warn
+from hiwreg.estimator.fitting import fit
+from hiwreg.estimator.holdout import held_out_errors
+from hiwreg.report.comparison import Comparison
+from hiwreg.report.record import record_of
+from hiwreg.report.results import HIWResults
+
+
+def hiw(
+    formula: str,
+    target: Any = None,
+    sources: Any = None,
+    *,
+    data: Any = None,
+    by: Any = None,
+    method: str = "hiw",
+    preset: str = "default",
+    penalty: str = "auto",
+    missing: str = "drop",
+    control: Control | None = None,
+    context: Mapping[str, Any] | None = None,
+    random_state: int | np.random.Generator = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> HIWResults:
+    """Fit a linear model to the target, borrowing rows from sources that have fewer columns.
+
+    Parameters
+    ----------
+    formula : str
+        As in R, such as ``"log(wage) ~ . - age"``.
+    target : DataFrame, or a value of `by`
+        The data that the model is for. It has every column in the formula.
+    sources : DataFrame, or list or dict of them
+        Related data, each with the response and some of the target's columns.
+    data : DataFrame, optional
+        One long frame, in place of separate ones.
+    by : str, optional
+        Its column that tells the target and the sources apart.
+    method : {"hiw", "ahiw", "target", "pooled"}
+        AHIW also rescales each source, which helps if a response is in other units.
+        The last two are comparators: no source row, and every row at full weight.
+    preset : {"default", "paper"}
+        The recipe arranged for finite samples, or the paper's algorithms as written.
+    penalty : {"auto", "lasso", "ridge", "none"}
+    missing : {"drop", "raise"}
+        What to do with incomplete target rows.
+    control : Control, optional
+        Your own tuning values or grids.
+    context : mapping, optional
+        Extra functions for the formula. The caller's scope is never searched.
+    random_state : int or numpy Generator
+        The same seed gives the same numbers, whatever `n_jobs` is.
+    n_jobs : int, optional
+        As in joblib. The folds run on threads, unless joblib is set to another back end.
+    progress : bool, optional
+        None shows a bar only when the work is long and someone is watching.
+
+    Returns
+    -------
+    HIWResults
+
+    Examples
+    --------
+    >>> from hiwreg import datasets
+    >>> target, sources = datasets.load_wages()
+    >>> fit = hiw("log(wage) ~ .", target=target, sources=sources)
+    >>> fit.observed["union[T.yes]"].to_dict()
+    {'cps1976': False, 'cps1978': True, 'cps2008': False}
+    """
+    control = request.checked_control(control)
+    settings = request.settings_of(method, preset, penalty, control, random_state)
+    request.check_running(n_jobs, progress)
+    study = read_study(formula, target, sources, data, by, missing, context)
+    problem, settings = request.problem_of(study, control, settings)
+    notes = []
+    if not problem.sources and method != "target":
+        settings = replace(settings, method="target")
+        notes.append(
+            f"There are no {'usable ' * bool(study.sources)}sources, so this is the target-only fit."
+        )
+        warn(notes[-1])
+    result = fit(problem, settings, n_jobs, progress)
+    if (aliased := np.flatnonzero(result.scaling.aliased)).size:
+        warn(
+            "The target: without a penalty, columns that are collinear with earlier ones are aliased, "
+            f"and set to 0: {quoted(study.target.design.names[j] for j in aliased)}. Remove them, "
+            "or use a penalty."
+        )
+    return HIWResults(record_of(study, problem, settings, result, notes), study.context)
+
+
+def compare(
+    formula: str,
+    target: Any = None,
+    sources: Any = None,
+    *,
+    data: Any = None,
+    by: Any = None,
+    splits: int = 20,
+    test_size: float = 0.2,
+    preset: str = "default",
+    penalty: str = "auto",
+    missing: str = "drop",
+    control: Control | None = None,
+    context: Mapping[str, Any] | None = None,
+    random_state: int | np.random.Generator = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Did transfer help here? Held-out target error of target-only, pooled, HIW and AHIW.
+
+    Each split holds out some target rows, and all tuning is redone on the rest.
+
+    Parameters
+    ----------
+    formula, target, sources, data, by
+        As in `hiw`.
+    splits : int
+        The number of random splits.
+    test_size : float
+        The share of the target's rows that each holds out.
+    preset, penalty, missing, control, context, random_state, n_jobs, progress
+        As in `hiw`. The fits run in processes, unless joblib is set to another back end.
+
+    Returns
+    -------
+    Comparison
+        With `table`, `errors`, `summary()` and `plot()`.
+
+    Examples
+    --------
+    >>> from hiwreg import datasets
+    >>> target, sources, _ = datasets.simulate("low", K0=10)
+    >>> list(compare("y ~ .", target, sources, splits=2).table.index)
+    ['target', 'pooled', 'hiw', 'ahiw']
+    """
+    control = request.checked_control(control)
+    settings = request.settings_of("hiw", preset, penalty, control, random_state)
+    request.check_running(n_jobs, progress)
+    request.check_splits(splits, test_size)
+    study = read_study(formula, target, sources, data, by, missing, context)
+    problem, settings = request.problem_of(study, control, settings)
+    if not problem.sources:
+        raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")
+    rows = len(problem.target.y)
+    held = request.held_out_rows(rows, test_size)
+    errors = held_out_errors(problem, settings, splits, held, n_jobs, progress)
+    return Comparison(errors, rows, held, formula, preset, study.notes)

@@ -1,0 +1,203 @@
+"""The design that the target fixes, and its columns on any frame."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.design.factors import Context, Factor
+from hiwreg.design.formula import check_width
+from hiwreg.design.frames import as_frame
+from hiwreg.design.log import Log, sentence
+from hiwreg.design.names import match_columns
+from hiwreg.design.table import Levels, Table, read_like
+from hiwreg.errors import HIWError, quoted
+
+INTERCEPT = "Intercept"
+
+#: A product of factors, by number, each with whether all of its levels get a column.
+Block = tuple[tuple[int, bool], ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that is needed to code new rows as the target's were."""
+
+    formula: str
+    intercept: bool
+    response: Factor
+    offsets: list[Factor]
+    factors: list[Factor]
+    blocks: list[Block]
+    #: The variables that the formula uses, and the target's other columns.
+    levels: dict[str, Levels]
+    unused: list[str]
+
+    @cached_property
+    def _block_names(self) -> list[list[str]]:
+        def names(block: Block) -> list[str]:
+            parts = [self.factors[i].names(full) for i, full in reversed(block)]
+            return [":".join(reversed(choice)) for choice in product(*parts)]
+
+        return [names(block) for block in self.blocks]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The slopes' names. In an interaction the first factor varies fastest."""
+        return [name for names in self._block_names for name in names]
+
+    @property
+    def terms(self) -> list[str]:
+        """The term that each slope belongs to."""
+        labels = (":".join(self.factors[i].atom.label for i, _ in block) for block in self.blocks)
+        return [
+            label for label, names in zip(labels, self._block_names, strict=True) for _ in names
+        ]
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return np.cumsum([0, *map(len, self._block_names)]).tolist()
+
+    @cached_property
+    def covariates(self) -> dict[str, None]:
+        """The variables on the right side, in order."""
+        return dict.fromkeys(n for f in (*self.factors, *self.offsets) for n in f.atom.names)
+
+    @cached_property
+    def bare(self) -> set[str]:
+        """The variables whose type alone makes them a number or a factor."""
+        return {f.atom.names[0] for f in self.factors if f.atom.code is None}
+
+    def check(self) -> None:
+        """Refuse a design that is too wide, or whose columns cannot be told apart by name."""
+
+        def width(i: int, full: bool) -> int:
+            return len(self.factors[i].levels or ()) if full else len(self.factors[i].suffixes)
+
+        check_width(sum(math.prod(width(*part) for part in block) for block in self.blocks))
+        if twice := [n for n, count in Counter([INTERCEPT, *self.names]).items() if count > 1]:
+            raise HIWError(
+                f"The target: two coefficients would be named {quoted(twice)}. Rename the column."
+            )
+
+    def matrix(
+        self, table: Table, variables: Collection[str], context: Context, log: Log, strict: bool
+    ) -> tuple[Matrix, Index]:
+        """The design columns that these variables allow, and their places Θ among all."""
+        ready = [all(name in variables for name in f.atom.names) for f in self.factors]
+        blocks = [b for b, block in enumerate(self.blocks) if all(ready[i] for i, _ in block)]
+        observed = [j for b in blocks for j in range(self._starts[b], self._starts[b + 1])]
+        x, start = np.empty((len(table.values), len(observed)), order="F"), 0
+        values: dict[int, Matrix] = {}
+
+        def coded(i: int, full: bool) -> Matrix:
+            if i not in values:
+                values[i] = self.factors[i].values(table, context, log, strict)
+            return self.factors[i].coded(values[i], full)
+
+        for b in blocks:
+            block, end = self.blocks[b], start + len(self._block_names[b])
+            if len(block) == 1 and (factor := self.factors[block[0][0]]).plain:
+                x[:, start] = table.values[:, table.places[factor.atom.names[0]]]
+            else:
+                with np.errstate(all="ignore"):
+                    x[:, start:end] = reduce(_interaction, (coded(*part) for part in block))
+            start = end
+        refuse_infinity(x, [self.names[j] for j in observed], table.where)
+        return x, np.array(observed, int)
+
+    def offset(self, table: Table, context: Context) -> Vector:
+        total = np.zeros(len(table.values))
+        for factor in self.offsets:
+            total += factor.values(table, context, Log(), True)[:, 0]
+        return total
+
+    def new_rows(self, data: Any, context: Context) -> tuple[Matrix, Vector, pd.Index]:
+        """The design, offset and index of rows to predict. A row with a gap has NaN."""
+        frame, log = as_frame(_as_rows(data), "the new data"), Log()
+        others = [*self.unused, *(name for name in self.levels if name not in self.covariates)]
+        names, _ = match_columns(frame.positions, self.covariates, others, frame.where, log)
+        if lacking := [name for name in self.covariates if name not in names]:
+            raise HIWError(
+                f"The new data lacks columns that the fit needs: {quoted(lacking)}."
+                + (frame.misread_hint() or " Add them.")
+            )
+        table = read_like(frame, names, self.levels, (), log, strict=True)
+        refuse_infinity(table.values, list(names), table.where)
+        x, _ = self.matrix(table, names, context, log, strict=True)
+        offset = self.offset(table, context)
+        log.close()
+        return x, offset, frame.data.index
+
+
+def _as_rows(data: Any) -> Any:
+    """One row as a Series or a dict of values, or a dict of columns, becomes a frame."""
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+    if isinstance(data, dict):
+        try:
+            return pd.DataFrame([data] if all(np.ndim(v) == 0 for v in data.values()) else data)
+        except ValueError as error:
+            raise HIWError(f"The new data cannot be made a frame: {error}.") from None
+    return data
+
+
+def _interaction(first: Matrix, second: Matrix) -> Matrix:
+    width = first.shape[1] * second.shape[1]
+    return (second[:, :, None] * first[:, None, :]).reshape(len(first), width)
+
+
+def refuse_infinity(x: Matrix, names: Sequence[str], where: str) -> None:
+    """Refuse infinite values, and those so large that their squares would be."""
+    top = np.fmax(np.fmax.reduce(x, initial=0), -np.fmin.reduce(x, initial=0))
+    if (bad := np.flatnonzero(top > 1e100)).size:
+        what = "infinite values" if np.isinf(top).any() else "values beyond 1e100"
+        raise HIWError(
+            f"{sentence(where)}: {quoted(names[j] for j in bad)} holds {what}. "
+            "Replace them with NaN, or drop those rows."
+        )
+
+
+def code_terms(terms: list[tuple[int, ...]], factors: list[Factor], intercept: bool) -> list[Block]:
+    """Decide where a factor gets contrasts, and where a column for every level.
+
+    formulaic decides, on a stand-in frame, for the terms in which there is a choice.
+    """
+
+    def is_factor(i: int) -> bool:
+        return factors[i].levels is not None
+
+    open_terms = [t for t in terms if any(map(is_factor, t)) and (len(t) > 1 or not intercept)]
+    decided: dict[frozenset[int], list[Block]] = {}
+    if open_terms:
+        from formulaic import Formula, model_matrix
+
+        check_width(
+            sum(math.prod(max(len(factors[i].suffixes), 1) for i in t) for t in terms), True
+        )
+        involved = {i for term in open_terms for i in term}
+        related = [term for term in terms if involved.issuperset(term)]
+        spelt = ["1"] * intercept + [":".join(f"f{i}" for i in term) for term in related]
+        stand_in = {
+            f"f{i}": pd.Categorical(["a", "b"]) if is_factor(i) else [0, 1] for i in involved
+        }
+        spec = model_matrix(Formula(spelt), pd.DataFrame(stand_in), context={}).model_spec
+        for term, parts, _ in spec.structure[intercept:]:
+            numbered = [[(int(f.factor.expr[1:]), f.reduced) for f in p.factors] for p in parts]
+            decided[frozenset(int(f.expr[1:]) for f in term.factors)] = [
+                tuple((i, is_factor(i) and not reduced) for i, reduced in part) for part in numbered
+            ]
+    return [
+        block
+        for term in terms
+        for block in decided.get(frozenset(term), [tuple((i, False) for i in term)])
+    ]

@@ -1,0 +1,75 @@
+"""What was matched, converted, filled or dropped: one line for each kind of event."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from enum import Enum
+
+from hiwreg.errors import abridged, warn
+
+
+class Event(Enum):
+    """The opening of each line, and whether it deserves a warning besides its note."""
+
+    RENAMED = (
+        "Matched names that are spelt differently (rename them if they are not the same)",
+        True,
+    )
+    RELABELLED = "Matched factor levels that are spelt differently", True
+    ALIKE = "Kept apart levels that differ only by case (recode them if they are the same)", True
+    NOT_COVARIATES = "Left out of '.' (name a column in the formula to use it)", True
+    NEW_LEVELS = "Treated levels that the target lacks as gaps (recode them to use them)", True
+    LEFT_OUT = "Left out", True
+    UNITS = "Check the units: the spread is over 10 times, or under a tenth of, the target's", True
+    REPEATED = (
+        "Most target rows are repeated in a source, so cross-validation will flatter the transfer "
+        "(remove them from the source)",
+        True,
+    )
+    LEAK = "A covariate is a copy of the response (remove it from the formula)", True
+    POWER = "A lone term to a power is the term itself (write I(x^2) for a square)", True
+    MANY_DROPPED = (
+        "Dropped over 20% of the rows for gaps (fill or remove the columns to blame)",
+        True,
+    )
+    DROPPED = "Dropped incomplete rows", False
+    NO_RESPONSE = "Dropped rows without a response", False
+    NUMBERS = "Read text as numbers", False
+    GAP_MARKS = "Read as gaps", False
+    EMPTY = "Left empty columns out of '.'", False
+    EXTRA = "Ignored columns that the target lacks", False
+    MOSTLY_EMPTY = "Unobserved, being empty in most rows", False
+    CONSTANT = "Constant, so adding nothing directly", False
+    FILLED = "Filled gaps from each row's other columns", False
+
+
+class Log:
+    """Collects events by kind and frame, so that 5,000 renamed genes make one line."""
+
+    def __init__(self) -> None:
+        self._events: dict[Event, dict[str, dict[str, None]]] = {}
+
+    def add(self, event: Event, where: str, items: Iterable[str]) -> None:
+        if found := dict.fromkeys(items):
+            self._events.setdefault(event, {}).setdefault(where, {}).update(found)
+
+    def close(self) -> list[str]:
+        """Raise the warnings, and give every line."""
+        lines = []
+        for event in Event:
+            if event not in self._events:
+                continue
+            places: dict[str, list[str]] = {}
+            for where, items in self._events[event].items():
+                places.setdefault(abridged(items, 3), []).append(where)
+            parts = (f"{what} in {abridged(wheres, 3)}" for what, wheres in places.items())
+            opening, loud = event.value
+            lines.append(f"{opening}: {abridged(parts, 4, '; ')}.")
+            if loud:
+                warn(lines[-1])
+        return lines
+
+
+def sentence(where: str) -> str:
+    """A frame's label, fit to open a message."""
+    return where[:1].upper() + where[1:]

@@ -1,0 +1,137 @@
+"""Which terms each source observes, coded with the target's state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.design.encoding import refuse_infinity
+from hiwreg.design.factors import Context
+from hiwreg.design.frames import Frame
+from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.names import match_columns
+from hiwreg.design.table import Table, read_like
+from hiwreg.design.target import FEWEST_ROWS, Target, is_constant
+from hiwreg.errors import HIWError, counted, suggestion
+
+
+@dataclass(frozen=True)
+class Source:
+    """A source's rows that have a response. `x` has NaN for a gap, and `y` is net of offsets."""
+
+    index: pd.Index
+    rows: Mask
+    x: Matrix
+    y: Vector
+    observed: Index
+    usable: bool
+
+
+def read_source(frame: Frame, target: Target, context: Context, log: Log) -> Source:
+    design, where = target.design, frame.where
+    names, extra = match_columns(frame.positions, design.levels, design.unused, where, log)
+    for name in design.response.atom.names:
+        if name not in names:
+            hint = frame.misread_hint() or f"{suggestion(name, extra)} Add it, or drop the source."
+            raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
+    log.add(Event.EXTRA, where, map(repr, extra))
+    table = read_like(frame, names, design.levels, design.bare, log, strict=False)
+    refuse_infinity(table.values, list(names.values()), where)
+
+    y = design.response.values(table, context, log, False)[:, 0]
+    if len(y) >= FEWEST_ROWS and np.isnan(y).all():
+        raise HIWError(
+            f"{sentence(where)}: the response {design.response.atom.label!r} is empty. "
+            "Fill it in, or drop the source."
+        )
+    has_offsets = all(name in names for factor in design.offsets for name in factor.atom.names)
+    if has_offsets:
+        y = y - design.offset(table, context)
+    rows = ~np.isnan(y)
+    if not rows.all():
+        log.add(Event.NO_RESPONSE, where, [f"{(~rows).sum():,}"])
+        table, y = table.take(rows), y[rows]
+
+    def left_out(reason: str) -> Source:
+        log.add(Event.LEFT_OUT, where, [f"all rows, for {reason},"])
+        return Source(frame.data.index, rows, np.empty((len(y), 0)), y, np.arange(0), False)
+
+    if not has_offsets:
+        return left_out("lack of the offset")
+    if len(y) < FEWEST_ROWS:
+        return left_out(f"too few rows (under {FEWEST_ROWS})")
+    if is_constant(y):
+        return left_out("a constant response")
+    x, observed = design.matrix(table, _observed_variables(table, target, log), context, log, False)
+    gaps = np.isnan(x)
+    if (hollow := 2 * gaps.sum(axis=0) > len(y)).any():
+        log.add(Event.MOSTLY_EMPTY, where, (repr(design.names[j]) for j in observed[hollow]))
+        x, gaps, observed = x[:, ~hollow], gaps[:, ~hollow], observed[~hollow]
+    if not len(observed):
+        return left_out("no shared column")
+    if gaps.any():
+        log.add(Event.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
+    _check_units(table, target, log)
+    if _repeats_target(x, y, target, observed):
+        log.add(Event.REPEATED, where, ["found"])
+    return Source(frame.data.index, rows, x, y, observed, True)
+
+
+def _observed_variables(table: Table, target: Target, log: Log) -> set[str]:
+    """The variables that the source measured.
+
+    A constant that the target never has, such as 0 for cholesterol, stands for "not measured".
+    """
+    values, names = table.values, list(table.places)
+    hollow = 2 * np.isnan(values).sum(axis=0) > len(values)
+    low = np.fmin.reduce(values)
+    constant = np.flatnonzero((low == np.fmax.reduce(values)) & ~hollow)
+    log.add(Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(hollow)))
+    log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in constant))
+    hollow[constant] = ~(target.table.select(names[j] for j in constant) == low[constant]).any(
+        axis=0
+    )
+    return {name for name, absent in zip(names, hollow, strict=True) if not absent}
+
+
+def _spreads(values: Matrix) -> Vector:
+    present = ~np.isnan(values)
+    counts = np.maximum(present.sum(axis=0), 1)
+    deviations = np.where(present, values - values.sum(axis=0, where=present) / counts, 0.0)
+    varies = np.fmin.reduce(values) < np.fmax.reduce(values)
+    return np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / counts) * varies
+
+
+def _check_units(table: Table, target: Target, log: Log) -> None:
+    names = list(table.places)
+    theirs = target.table.select(names)
+    low, high = theirs.min(axis=0), theirs.max(axis=0)
+    own, expected = _spreads(table.values), _spreads(theirs)
+    # A rare 0/1 column has a small spread in any units.
+    same_two = (np.fmin.reduce(table.values) == low) & (np.fmax.reduce(table.values) == high)
+    odd = ((own > 10 * expected) | (own < expected / 10)) & (own > 0) & (expected > 0) & ~same_two
+    numeric = [j for j in np.flatnonzero(odd) if table.levels[names[j]] is None]
+    log.add(
+        Event.UNITS, table.where, (f"{names[j]!r} (×{own[j] / expected[j]:.2g})" for j in numeric)
+    )
+
+
+def _repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> bool:
+    """Whether most target rows are in the source, beyond what discrete values give by chance."""
+    columns = np.argsort(np.isnan(x).sum(axis=0), kind="stable")[:8]
+    own_x, own_y = target.x[:, observed[columns]], target.y - target.offset
+
+    def keys(x: Matrix, y: Vector) -> Vector:
+        mantissas, exponents = np.frexp(np.column_stack([y, x]))
+        rounded = mantissas.round(6) + exponents
+        return (rounded * np.sqrt(np.arange(2.0, rounded.shape[1] + 2) + np.pi)).sum(axis=1)
+
+    theirs = keys(np.ascontiguousarray(x[:, columns]), y)
+    found = np.isin(keys(own_x, own_y).round(10), theirs.round(10)).mean()
+    if found <= 0.5:
+        return False
+    shuffled = np.random.default_rng(0).permutation(own_y)
+    return bool(found - np.isin(keys(own_x, shuffled).round(10), theirs.round(10)).mean() > 0.4)

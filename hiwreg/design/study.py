@@ -1,0 +1,46 @@
+"""The design layer's one entrance: frames and a formula become a `Study`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hiwreg.design.factors import Context
+from hiwreg.design.frames import gather
+from hiwreg.design.log import Log
+from hiwreg.design.sources import Source, read_source
+from hiwreg.design.target import Target, read_target
+from hiwreg.errors import HIWError, require_choice
+
+
+@dataclass(frozen=True)
+class Study:
+    target: Target
+    sources: dict[str, Source]
+    context: Context
+    notes: list[str]
+
+    @property
+    def usable(self) -> dict[str, Source]:
+        return {name: source for name, source in self.sources.items() if source.usable}
+
+
+def checked_context(context: Any) -> Context:
+    if context is None:
+        return {}
+    if not isinstance(context, Mapping) or not all(isinstance(name, str) for name in context):
+        raise HIWError("context must map names to functions, such as {'logit': logit}.")
+    return dict(context)
+
+
+def read_study(
+    formula: str, target: Any, sources: Any, data: Any, by: Any, missing: str, context: Any
+) -> Study:
+    """Read everything, and raise the grouped warnings."""
+    require_choice("missing", missing, ("drop", "raise"))
+    context, log = checked_context(context), Log()
+    frame, frames = gather(target, sources, data, by, log)
+    own = read_target(formula, frame, missing, context, log)
+    others = {name: read_source(source, own, context, log) for name, source in frames.items()}
+    return Study(own, others, context, log.close())

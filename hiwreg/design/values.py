@@ -1,0 +1,164 @@
+"""Reads one column's values as numbers, as the levels of a factor, or as neither."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import re
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Index, Vector
+from hiwreg.design.names import trimmed
+
+_GAPS = {"", "?", ".", "na", "n/a", "#n/a", "<na>", "nan"}
+# Among words these may be levels; among numbers they cannot.
+_NUMBER_GAPS = _GAPS | {"-", "--", "\u2013", "\u2014", "..", "null", "none"}
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+_EXPONENT = r"(?:e[+-]?\d+)?"
+_SPACES = " \u00a0\u202f'\u2019"
+
+
+def _notation(point: str, separators: str) -> tuple[re.Pattern[str], dict[int, Any]]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{separators}]\d{{3}})+|\d+)" if separators else r"\d+"
+    pattern = rf"[+\-\u2212]?(?:(?:{whole}(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}|inf(?:inity)?)"
+    table = {**dict.fromkeys(map(ord, separators)), ord(point): ".", 0x2212: "-"}
+    return re.compile(pattern, re.IGNORECASE | re.ASCII), table
+
+
+_PLAIN = _notation(".", "")
+_GROUPED = _notation(".", "," + _SPACES)
+_DECIMAL_COMMA = _notation(",", "." + _SPACES)
+_NUMBER_LIKE = re.compile(
+    r"[<>~=$€£(+\-\s]*[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?(?:\s?[%€$£)*]|\s\w{1,5})?"
+)
+_DATE = re.compile(
+    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}|\d\d?[- ][a-z]{3,9}[- ]\d{2,4})"
+    r"(?:[ t]\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column as distinct labels, and each row's place among them (−1 for a gap)."""
+
+    codes: Index
+    labels: list[str]
+    #: The dtype says that it is a factor, whatever its labels look like.
+    declared: bool = False
+    dates: bool = False
+    #: It held text, not numbers or booleans in an object column.
+    textual: bool = True
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A column's numbers, or why it has none."""
+
+    numbers: Vector | None
+    gap_marks: list[str] = field(default_factory=list)
+    complaint: str = ""
+    #: Its labels are words, so that it can be a factor.
+    wordy: bool = False
+
+
+def is_plain_number(dtype: Any) -> bool:
+    return getattr(dtype, "kind", "O") in "fiub"
+
+
+def label_of(value: Any) -> str:
+    """A value as text. 1, 1.0 and np.int8(1) are the same level."""
+    if isinstance(value, bool | np.bool_):
+        return str(bool(value))
+    if isinstance(value, numbers.Integral):
+        return str(int(value))
+    if isinstance(value, numbers.Real | Decimal):
+        number = float(value)
+        return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
+    return trimmed(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+
+
+def read_labels(column: pd.Series) -> Labels:
+    """A category keeps its order; other labels are sorted, numbers by value."""
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if "dictionary" in str(column.dtype):
+        column, declared = column.astype(object).astype("category"), True
+    if declared:
+        codes, values = column.cat.codes.to_numpy(np.intp), column.cat.categories.tolist()
+    else:
+        try:
+            codes, uniques = pd.factorize(column)
+        except (TypeError, NotImplementedError):  # cells that hold lists
+            codes, uniques = pd.factorize(column.astype(object).map(str))
+        values = list(uniques)
+    texts = [label_of(value) for value in values]
+    labels = list(dict.fromkeys(texts[code] for code in np.unique(codes[codes >= 0])))
+    if not declared:
+        numeric = all(_PLAIN[0].fullmatch(text) for text in labels)
+        labels.sort(key=(lambda text: float(text.translate(_PLAIN[1]))) if numeric else None)
+    place = {label: i for i, label in enumerate(labels)}
+    codes = np.array([*(place.get(text, -1) for text in texts), -1])[codes]
+    moments = datetime.date | datetime.time | datetime.timedelta | pd.Period
+    words = [label for label in labels if label.lower() not in _NUMBER_GAPS]
+    dates = any(isinstance(value, moments) for value in values[:1]) or (
+        bool(words) and all(map(_DATE.fullmatch, words))
+    )
+    textual = any(isinstance(value, str) for value in values)
+    return Labels(codes, labels, declared, dates and not declared, textual)
+
+
+def without_gap_marks(column: Labels) -> tuple[Labels, list[str]]:
+    """A factor without its '?' and 'NA'. A '-' is a level only beside a '+'."""
+    marks = _GAPS if "+" in column.labels else _GAPS | {"-"}
+    gaps = [label for label in column.labels if label.lower() in marks]
+    labels = [label for label in column.labels if label.lower() not in marks]
+    place = {label: i for i, label in enumerate(labels)}
+    codes = np.array([*(place.get(label, -1) for label in column.labels), -1])[column.codes]
+    return Labels(codes, labels, column.declared, column.dates), gaps
+
+
+def read_numbers(column: Labels) -> Reading:
+    """Numbers, if all labels but the gap marks are numbers in one and only one notation."""
+    gaps = [label for label in column.labels if label.lower() in _NUMBER_GAPS]
+    texts = [label for label in column.labels if label.lower() not in _NUMBER_GAPS]
+    if all(text.lower() in _TRUTH for text in texts):
+        readings = [[_TRUTH[text.lower()] for text in texts]]
+    elif plain := _parsed(texts, _PLAIN):
+        readings = [plain]
+    else:
+        readings = [r for r in (_parsed(texts, _GROUPED), _parsed(texts, _DECIMAL_COMMA)) if r]
+    if not readings:
+        return _refusal(texts)
+    for text, one, other in zip(texts, readings[0], readings[-1], strict=True):
+        if one != other:
+            return Reading(
+                None,
+                complaint=f"holds {text!r}, which could be {one:g} or {other:g}. Read the file "
+                "with thousands=',' or decimal=','.",
+            )
+    value = dict(zip(texts, readings[0], strict=True))
+    table = np.array([*(value.get(label, np.nan) for label in column.labels), np.nan])
+    return Reading(table[column.codes], gaps)
+
+
+def _parsed(texts: list[str], notation: tuple[re.Pattern[str], dict[int, Any]]) -> list[float]:
+    pattern, table = notation
+    if all(map(pattern.fullmatch, texts)):
+        return [float(text.translate(table)) for text in texts]
+    return []
+
+
+def _refusal(texts: list[str]) -> Reading:
+    notations = (_PLAIN, _GROUPED, _DECIMAL_COMMA)
+    odd = [text for text in texts if not any(pattern.fullmatch(text) for pattern, _ in notations)]
+    example = (odd or [text for text in texts if not _PLAIN[0].fullmatch(text)])[0]
+    number_like = sum(bool(_NUMBER_LIKE.fullmatch(text)) for text in texts)
+    wordy = bool(odd) and (number_like <= 8 or number_like < len(texts) / 2)
+    complaint = f"holds text such as {example[:40]!r}. Convert it to numbers or drop it."
+    return Reading(None, complaint=complaint, wordy=wordy)

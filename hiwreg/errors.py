@@ -1,0 +1,61 @@
+"""The package's errors and warnings, and the wording helpers that they share."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = Path(__file__).parent
+
+
+class HIWError(ValueError):
+    """Input that cannot be fitted. The message names the frame, the column and the cure."""
+
+
+class HIWWarning(UserWarning):
+    """Input that was fitted, but perhaps not as its owner meant."""
+
+
+def warn(message: str) -> None:
+    """Raise an `HIWWarning` that points at the first line outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and _PACKAGE in Path(frame.f_code.co_filename).parents:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, HIWWarning, stacklevel=level)
+
+
+def abridged(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:
+    """The first few items, and a count of the rest."""
+    items = list(items)
+    if len(items) <= most + 1:
+        return separator.join(items)
+    return f"{separator.join(items[:most])} and {len(items) - most:,} more"
+
+
+def quoted(names: Iterable[object], most: int = 5) -> str:
+    """The first few names in quotes, and a count of the rest."""
+    return abridged((repr(str(name)) for name in names), most)
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """' Did you mean ...?' for the nearest known name, or nothing."""
+    folded = {str(k).casefold(): str(k) for k in known}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an argument that is none of its choices."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise HIWError(f"{name} must be one of {quoted(choices, 20)}, not {value!r}.")

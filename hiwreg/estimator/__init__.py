@@ -1,0 +1,1 @@
+"""Arrays become an estimate: one module per step of the method, and no pandas."""

@@ -1,0 +1,41 @@
+"""AHIW's rescaling τ of a source's projection, given a pilot estimate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hiwreg.arrays import Vector
+from hiwreg.estimator.initial import lasso, least_squares
+from hiwreg.estimator.problem import Domain
+
+
+def covariate_tau(
+    source: Domain, transferred: Vector, sparse: bool, intercept: bool, rng: np.random.Generator
+) -> Vector:
+    """The paper's τ: regress y on the columns x_j (Gβ)_j, where `transferred` is Gβ.
+
+    A covariate whose (Gβ)_j is next to zero says nothing of τ_j. It gets the value that
+    the objective leaves it: 0 under the lasso, and no change under least squares.
+    """
+    live = np.abs(transferred) > 1e-6 * np.abs(transferred).max(initial=0)
+    tau = np.full(len(transferred), 0.0 if sparse else 1.0)
+    scaled = Domain(source.x[:, live] * transferred[live], source.y, source.observed[live])
+    fit = lasso(scaled, intercept, rng) if sparse else least_squares(scaled, intercept)
+    tau[live] = fit.slopes
+    return tau
+
+
+def source_tau(y: Vector, transferred: Vector, sigma: float, target_precision: float) -> float:
+    """One τ for a whole source: the slope of y on xᵀGβ, shrunk toward 1 on the log scale.
+
+    `sigma` is the source's noise, and `target_precision` is n₀ / σ₀², which says how well
+    the pilot knows its own size.
+    """
+    size = transferred @ transferred
+    slope = float(y @ transferred / size) if size > 1e-100 else 0.0
+    if abs(slope) < 1e-50:
+        return 1.0
+    variance = len(y) / (size * target_precision) + sigma**2 / (size * slope**2)
+    if slope < 0:
+        return slope if variance < 1 / 9 else 1.0
+    return float(slope ** max(0.0, 1 - variance / max(np.log(slope) ** 2, 1e-100)))

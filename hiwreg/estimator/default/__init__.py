@@ -1,0 +1,1 @@
+"""`preset="default"`: the paper's steps, arranged for finite samples. See docs/method.md."""

@@ -1,0 +1,105 @@
+"""The estimator's one entrance: standardise, fit by the chosen preset, and undo the scaling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.estimator.default.fit import fit_default
+from hiwreg.estimator.intervals import LeastSquares, Uncertainty, uncertainty
+from hiwreg.estimator.paper import fit_paper, paper_penalty
+from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
+from hiwreg.estimator.scaling import Scaling, standardise
+from hiwreg.runner import Runner, one_thread, running
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An estimate, with what the user needs of it in their own units and column order."""
+
+    estimate: Estimate
+    scaling: Scaling
+    #: The intercept comes first, and is 0 if the model has none.
+    params: Vector
+    target_params: Vector
+    borrowed: Matrix
+    taus: list[Vector]
+    uncertainty: Uncertainty
+    collinear: Mask
+
+
+def fit(
+    problem: Problem, settings: Settings, n_jobs: int | None = 1, progress: bool | None = False
+) -> Fit:
+    if settings.preset == "paper":
+        settings = replace(settings, penalty=paper_penalty(problem, settings))
+    if not problem.sources:
+        settings = replace(settings, method="target")
+    with one_thread():
+        scaled, scaling = standardise(problem, drop_aliased=settings.penalty == "none")
+        with running(scaled, n_jobs, progress) as runner:
+            estimate = _estimate(runner, settings)
+        calibrated = settings.method == "target" or (
+            settings.preset == "default" and settings.method != "pooled"
+        )
+        spread = uncertainty(scaled.target, problem.intercept, estimate, calibrated)
+        collinear = np.zeros(problem.width, bool)
+        if scaled.width < len(scaled.target.y):
+            collinear[scaling.columns] = LeastSquares.of(scaled.target.x).collinear
+        return Fit(
+            estimate,
+            scaling,
+            scaling.coefficients(estimate.slopes),
+            scaling.coefficients(estimate.target_slopes),
+            _borrowed(scaled, scaling, estimate),
+            _taus(problem, scaled, scaling, estimate),
+            spread.on_design(scaling, scaled.target),
+            collinear,
+        )
+
+
+def _estimate(runner: Runner[Problem], settings: Settings) -> Estimate:
+    if runner.shared.width == 0:
+        return _mean_only(runner.shared)
+    if settings.preset == "default" or settings.method in ("target", "pooled"):
+        return fit_default(runner, settings)
+    return fit_paper(
+        runner, settings, fit_default(runner, replace(settings, method="target")).slopes
+    )
+
+
+def _mean_only(problem: Problem) -> Estimate:
+    """No slope to estimate, so nothing to borrow. The error is that of leaving one row out."""
+    rows, none = len(problem.target.y), np.zeros(0)
+    error = (rows / (rows - problem.intercept)) ** 2
+    borrowings = tuple(Borrowing(np.zeros(len(s.y)), np.zeros(len(s.y))) for s in problem.sources)
+    table = [{"stage": "penalty", "candidate": "none", "cv_error": error, "weight": 1.0}]
+    return Estimate(
+        none, none, "none", borrowings, np.zeros((2, 0)), np.arange(0), (), error, table
+    )
+
+
+def _borrowed(scaled: Problem, scaling: Scaling, estimate: Estimate) -> Matrix:
+    """A column that took no part in the projection still counts the rows that observe it."""
+    direct, sizes = np.zeros(scaled.width), np.zeros((2, len(scaling.means)))
+    if len(estimate.columns) < scaled.width:
+        for source, borrowing in zip(scaled.sources, estimate.borrowings, strict=True):
+            direct[source.observed] += np.einsum("i,ij,ij->j", borrowing.shares, source.x, source.x)
+        direct[estimate.columns] = 0.0
+    sizes[:, scaling.columns] = estimate.borrowed
+    sizes[0, scaling.columns] += direct
+    return sizes
+
+
+def _taus(problem: Problem, scaled: Problem, scaling: Scaling, estimate: Estimate) -> list[Vector]:
+    """Each source's τ for every column that it observes."""
+    taus = []
+    for given, used, borrowing in zip(
+        problem.sources, scaled.sources, estimate.borrowings, strict=True
+    ):
+        tau = np.full(problem.width, 1.0 if np.ndim(borrowing.tau) else borrowing.tau)
+        tau[scaling.columns[used.observed]] = borrowing.tau
+        taus.append(tau[given.observed])
+    return taus

@@ -1,0 +1,36 @@
+"""Splits of a domain's rows, and the error on those held out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.problem import Domain
+
+
+@dataclass(frozen=True)
+class Split:
+    train: Index
+    test: Index
+
+    @classmethod
+    def whole(cls, rows: int) -> Split:
+        """Every row trains: the split of the final fit."""
+        return cls(np.arange(rows), np.arange(0))
+
+    def errors(self, domain: Domain, path: Matrix, intercept: bool) -> Vector:
+        """The held-out sum of squares of each fit, with the training rows' intercept."""
+        residuals = domain.y - path @ domain.x.T
+        if intercept:
+            residuals = residuals - residuals[..., self.train].mean(axis=-1, keepdims=True)
+        return (residuals[..., self.test] ** 2).sum(axis=-1)
+
+
+def splits(rows: int, folds: int, rng: np.random.Generator) -> list[Split]:
+    """Random folds of nearly equal size; no more of them than rows."""
+    fold = rng.permutation(rows) % folds
+    return [
+        Split(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(min(folds, rows))
+    ]

@@ -1,0 +1,43 @@
+"""Fills scattered gaps in a source's covariates by projection on each row's other columns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hiwreg.arrays import Matrix
+
+
+def filled(x: Matrix, centred: bool) -> Matrix:
+    """Each gap becomes its expectation under the shrunk covariance of the *other* rows.
+
+    The precision matrix is kept as identity minus low rank, so width costs little.
+    """
+    gaps = np.isnan(x)
+    if not gaps.any():
+        return x
+    rows, width = x.shape
+    counts = np.maximum((~gaps).sum(axis=0), 1)
+    means = x.sum(axis=0, where=~gaps) / counts
+    z = np.where(gaps, 0.0, x - means)
+    spreads = np.sqrt((z**2).sum(axis=0) / counts)
+    z /= np.where(spreads > 0, spreads, 1.0)
+
+    ridge = max(width, 0.01 * rows)
+    if width > rows:
+        values, vectors = np.linalg.eigh(z @ z.T)
+        factor = z.T @ (vectors / np.sqrt(values + ridge))
+    else:
+        values, vectors = np.linalg.eigh(z.T @ z)
+        factor = vectors * np.sqrt(np.maximum(values, 0) / (values + ridge))
+    # (zᵀz + ridge · I)⁻¹ = (I − factor factorᵀ) / ridge
+    pulls = z - (z @ factor) @ factor.T
+    slack = ridge - (z * pulls).sum(axis=1)
+
+    for i in np.flatnonzero(gaps.any(axis=1)):
+        absent = np.flatnonzero(gaps[i])
+        pull, loading = pulls[i, absent], factor[absent]
+        # Sherman–Morrison takes row i back out of the precision matrix.
+        block = np.eye(len(absent)) - loading @ loading.T + np.outer(pull, pull) / slack[i]
+        z[i, absent] = -np.linalg.solve(block, pull * ridge / slack[i])
+    complete = np.where(gaps, means + z * spreads, x)
+    return complete - complete.mean(axis=0) * centred

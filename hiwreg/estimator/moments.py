@@ -1,0 +1,65 @@
+"""Sums of squares: all that the weighted fit needs to know of a set of rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.problem import Domain
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Σ w xxᵀ, Σ w xy, Σ w, and the effective sample sizes N_j."""
+
+    gram: Matrix
+    cross: Vector
+    mass: float
+    sizes: Vector
+
+    @classmethod
+    def zero(cls, width: int) -> Moments:
+        return cls(np.zeros((width, width)), np.zeros(width), 0.0, np.zeros(width))
+
+    def __add__(self, other: Moments) -> Moments:
+        return Moments(
+            self.gram + other.gram,
+            self.cross + other.cross,
+            self.mass + other.mass,
+            self.sizes + other.sizes,
+        )
+
+    def scaled(self, weight: float, response: float = 1.0) -> Moments:
+        """With every row's weight, and every response, multiplied by these."""
+        return Moments(
+            weight * self.gram,
+            weight * response * self.cross,
+            weight * self.mass,
+            weight * self.sizes,
+        )
+
+    def projected(self, projection: Matrix) -> Moments:
+        """The moments of the imputed rows Gᵀx, which are never formed."""
+        gram = projection.T @ (self.gram @ projection)
+        return Moments(gram, self.cross @ projection, self.mass, gram.diagonal())
+
+
+def moments(domain: Domain, weights: Vector | None = None, centre: bool = False) -> Moments:
+    """A domain's p_k × p_k moments, about its weighted means if it is to be centred."""
+    x, y = domain.x, domain.y
+    if weights is None:
+        weights = np.ones(len(y))
+    mass = float(weights.sum())
+    if mass == 0:
+        return Moments.zero(x.shape[1])
+    if not weights.all():
+        kept = weights > 0
+        x, y, weights = x[kept], y[kept], weights[kept]
+    root = np.sqrt(weights)
+    if centre:
+        x, y = x - weights @ x / mass, y - weights @ y / mass
+    x = x * root[:, None]
+    gram = x.T @ x
+    return Moments(gram, (y * root) @ x, mass, gram.diagonal())

@@ -1,0 +1,147 @@
+"""Stand-ins for a design too wide for p × p matrices: fewer columns, or fewer directions.
+
+Both are chosen from the target's training rows and the sources, never from held-out rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.folds import Split
+from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.solvers.paths import lasso_path
+
+MOST_COLUMNS = 500
+
+
+def column_limit(problem: Problem, settings: Settings) -> int:
+    """The widest design that is fitted whole."""
+    if settings.penalty == "none":
+        return problem.width
+    return settings.max_columns or max(MOST_COLUMNS, len(problem.target.y))
+
+
+@dataclass(frozen=True)
+class Space:
+    """The coordinates of a fit: all covariates, some of them, or an orthonormal basis."""
+
+    width: int
+    columns: Index | None = None
+    #: Kept for the final fit only, since it is large.
+    basis: Matrix | None = None
+    reduced: Problem | None = None
+
+    def view(self, problem: Problem) -> Problem:
+        """The problem in these coordinates."""
+        if self.reduced is not None:
+            return self.reduced
+        return problem if self.columns is None else problem.restricted(self.columns)
+
+    def lift(self, values: Vector) -> Vector:
+        """Coefficients in these coordinates, back on the covariates."""
+        if self.basis is not None:
+            return self.basis @ values
+        full = np.zeros((*values.shape[:-1], self.width))
+        full[..., self.projected_columns] = values
+        return full
+
+    @property
+    def projected_columns(self) -> Index:
+        """The covariates that are imputed where a source lacks them."""
+        if self.reduced is not None:
+            return np.arange(0)
+        return np.arange(self.width) if self.columns is None else self.columns
+
+    @property
+    def label(self) -> tuple[str, int] | None:
+        if self.reduced is not None:
+            return "directions", self.reduced.width
+        return None if self.columns is None else ("columns", len(self.columns))
+
+
+def _scores(domain: Domain) -> Vector:
+    """Each column's correlation with the response, as a z-score."""
+    size = np.sqrt(np.einsum("ij,ij->j", domain.x, domain.x) * np.mean(domain.y**2))
+    return domain.y @ domain.x / np.maximum(size, 1e-300)
+
+
+def _entry_order(domain: Domain, most: int) -> Index:
+    """Covariates in the order that they enter the domain's lasso path."""
+    top = np.abs(domain.y @ domain.x).max(initial=0)
+    lambdas, factors = top * np.geomspace(1, 0.03, 12), np.ones(domain.x.shape[1])
+    path = lasso_path(domain.x, domain.y, lambdas, factors, 1e-5)
+    lasting = (path != 0).sum(axis=0)
+    order = np.lexsort((-np.abs(path[-1]), -lasting))
+    return domain.observed[order[lasting[order] > 0][:most]]
+
+
+def source_rankings(problem: Problem, limit: int) -> list[Index]:
+    """The sources' two opinions of the covariates: pooled correlations, and their own lassos."""
+    if not problem.sources:
+        return []
+    total, seen = np.zeros(problem.width), np.zeros(problem.width)
+    votes = np.zeros(problem.width)
+    for source in problem.sources:
+        total[source.observed] += _scores(source)
+        seen[source.observed] += 1
+        entered = _entry_order(source, limit)
+        votes[entered] += 1 / np.sqrt(1 + np.arange(len(entered)))
+    pooled = np.abs(total) / np.sqrt(np.maximum(seen, 1))
+    return [np.argsort(-score, kind="stable")[: (score > 0).sum()] for score in (pooled, votes)]
+
+
+def screened(problem: Problem, split: Split, rankings: list[Index], limit: int) -> Space:
+    """Keep unpenalised columns, the target's lasso's, then the best of each ranking in turn."""
+    target = problem.target.take(split.train).centred(problem.intercept)
+    place = np.full(problem.width, np.inf)
+    for ranking in (np.argsort(-np.abs(_scores(target)), kind="stable"), *rankings):
+        place[ranking] = np.minimum(place[ranking], np.arange(len(ranking)))
+    place[_entry_order(target, limit // 2 if rankings else limit)] = -1
+    place[problem.factors == 0] = -2
+    kept = max(limit, int((problem.factors == 0).sum()))
+    return Space(problem.width, np.sort(np.argsort(place, kind="stable")[:kept]))
+
+
+def source_directions(problem: Problem, limit: int) -> Matrix:
+    """Ridge fits to the sources at several strengths, as at most `limit` rows."""
+    directions = []
+    for source in problem.sources:
+        x, wide = source.x, source.x.shape[1] > len(source.y)
+        values, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
+        scores = (source.y if wide else source.y @ x) @ vectors
+        for strength in (0.1, 1.0, 10.0):
+            fit = vectors @ (scores / (values + strength * values.mean() + 1e-12))
+            direction = np.zeros(problem.width)
+            direction[source.observed] = fit @ x if wide else fit
+            directions.append(direction / max(float(np.linalg.norm(direction)), 1e-300))
+    return _orthonormal(np.reshape(directions, (-1, problem.width)))[:limit]
+
+
+def spanned(problem: Problem, split: Split, directions: Matrix) -> Space:
+    """The span of the target's rows and the sources' directions, for a ridge fit.
+
+    The target's own ridge fit lies in it exactly. Absent covariates count as zero (B = I).
+    """
+    target = problem.target.take(split.train).centred(problem.intercept)
+    basis = _orthonormal(
+        np.vstack([*target.x / np.sqrt(problem.width), *directions, np.eye(1, problem.width)])
+    ).T
+    everything = np.arange(basis.shape[1])
+
+    def rotated(domain: Domain) -> Domain:
+        return Domain(domain.x @ basis[domain.observed], domain.y, everything)
+
+    factors = np.full(len(everything), problem.factors[0])
+    sources = tuple(map(rotated, problem.sources))
+    reduced = Problem(rotated(problem.target), sources, problem.intercept, factors)
+    return Space(problem.width, basis=None if len(split.test) else basis, reduced=reduced)
+
+
+def _orthonormal(rows: Matrix) -> Matrix:
+    """An orthonormal basis of the rows' span, leading directions first."""
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    kept = np.flatnonzero(values > 1e-9 * values.max(initial=0))[::-1]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows

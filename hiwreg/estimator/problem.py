@@ -1,0 +1,138 @@
+"""What goes into the estimator, and what comes out."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The rows of the target or of one source. Column i of `x` is covariate `observed[i]`."""
+
+    x: Matrix
+    y: Vector
+    observed: Index
+
+    def take(self, rows: Index) -> Domain:
+        return Domain(self.x[rows], self.y[rows], self.observed)
+
+    def centred(self, centre: bool = True) -> Domain:
+        if not centre:
+            return self
+        return Domain(self.x - self.x.mean(axis=0), self.y - self.y.mean(), self.observed)
+
+    def generator(self, seed: int) -> np.random.Generator:
+        """Draws of this domain's own, whatever its units or its place among the sources."""
+        pattern = np.packbits(self.y > np.median(self.y))
+        return np.random.default_rng([seed, zlib.crc32(pattern.tobytes())])
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A target and its sources, with what the user fixed for each covariate."""
+
+    target: Domain
+    sources: tuple[Domain, ...]
+    intercept: bool
+    factors: Vector
+    #: The user's own working matrix B, and own projections G by source position.
+    working: Matrix | None = None
+    projections: dict[int, Matrix] = field(default_factory=dict)
+
+    @property
+    def width(self) -> int:
+        return len(self.factors)
+
+    def restricted(self, columns: Index) -> Problem:
+        """The same problem on these covariates, in this order."""
+        place = np.full(self.width, -1)
+        place[columns] = np.arange(len(columns))
+
+        def kept(domain: Domain) -> Index:
+            local = np.flatnonzero(place[domain.observed] >= 0)
+            return local[np.argsort(place[domain.observed[local]])]
+
+        def cut(domain: Domain) -> Domain:
+            local = kept(domain)
+            return Domain(domain.x[:, local], domain.y, place[domain.observed[local]])
+
+        return Problem(
+            cut(self.target),
+            tuple(map(cut, self.sources)),
+            self.intercept,
+            self.factors[columns],
+            None if self.working is None else self.working[np.ix_(columns, columns)],
+            {k: g[np.ix_(kept(self.sources[k]), columns)] for k, g in self.projections.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices. None leaves a grid to the preset."""
+
+    method: str = "hiw"
+    preset: str = "default"
+    penalty: str = "auto"
+    seed: int = 0
+    residual_bounds: tuple[float, ...] | None = None
+    #: Each entry is one M for all sources, or one for each.
+    discrepancy_bounds: tuple[float | tuple[float, ...], ...] | None = None
+    rhos: tuple[tuple[float, float], ...] | None = None
+    lambdas: tuple[float, ...] | None = None
+    #: Degrees of freedom of a t reference error, or None for a normal one.
+    reference_df: float | None = None
+    classifier: Any = "auto"
+    folds: int | None = None
+    full_search: bool = False
+    max_columns: int | None = None
+
+
+@dataclass(frozen=True)
+class Borrowing:
+    """How one source's rows enter the fit."""
+
+    #: How much of each row is selected, from 0 to 1.
+    shares: Vector
+    #: Each row's weight in the objective.
+    weights: Vector
+    #: AHIW's τ, for the whole source or for each covariate that it observes.
+    tau: Vector | float = 1.0
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Σ lasso_j |β_j| + ½ Σ ridge_j β_j², added to half the weighted sum of squares."""
+
+    lasso: Vector
+    ridge: Vector
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit on the standardised scale."""
+
+    slopes: Vector
+    #: The fit to the target alone, with the same kind of penalty.
+    target_slopes: Vector
+    penalty_name: str
+    borrowings: tuple[Borrowing, ...]
+    #: N_j less n₀, in rows: direct, imputed.
+    borrowed: Matrix
+    #: The covariates that took part in the projection, and its working matrix B on them.
+    #: Cross-fitting has one B for each half.
+    columns: Index
+    workings: tuple[Matrix, ...]
+    #: Cross-validated mean squared error on the target.
+    error: float
+    tuning: list[dict[str, Any]]
+    chosen: dict[str, Any] = field(default_factory=dict)
+    #: How many columns, or directions, stood in for a design too wide to fit whole.
+    narrowed: tuple[str, int] | None = None
+    #: The weighted Gram matrix of the borrowed rows, on `columns`.
+    lent: Matrix | None = None

@@ -1,0 +1,98 @@
+"""Imputation: the data-fused working matrix B, and the projections G = P_B."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix
+from hiwreg.estimator.problem import Domain, Problem
+
+
+def project(working: Matrix, observed: Index) -> Matrix:
+    """G = B[Θ, Θ]⁻¹ B[Θ, :], which maps a source's columns onto the target's."""
+    absent = np.ones(len(working), bool)
+    absent[observed] = False
+    projection = np.zeros((len(observed), len(working)))
+    projection[np.arange(len(observed)), observed] = 1.0
+    if absent.any():
+        rows = working[observed]
+        projection[:, absent] = np.linalg.solve(rows[:, observed], rows[:, absent])
+    return projection
+
+
+def projections(problem: Problem, working: Matrix) -> list[Matrix]:
+    """Each source's G: the user's own where there is one, and P_B elsewhere."""
+    return [
+        problem.projections[k] if k in problem.projections else project(working, source.observed)
+        for k, source in enumerate(problem.sources)
+    ]
+
+
+def needs_working(problem: Problem) -> bool:
+    """Whether the choice of ρ can change any projection."""
+    return problem.working is None and any(
+        len(source.observed) < problem.width and k not in problem.projections
+        for k, source in enumerate(problem.sources)
+    )
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """The target's Σ⁽⁰⁾, the entry-wise pooled Σᴬ, and the rows behind each entry of it."""
+
+    target: Matrix
+    entrywise: Matrix
+    counts: Matrix
+
+    @cached_property
+    def pooled(self) -> Matrix:
+        return repaired(self.entrywise)
+
+    @cached_property
+    def sparse(self) -> Matrix:
+        """Σᴬ with each correlation shrunk to zero unless its own rows vouch for it."""
+        spread = np.sqrt(np.maximum(self.entrywise.diagonal(), 1e-12))
+        evidence = self.counts * (self.entrywise / spread / spread[:, None]) ** 2
+        bar = 2 * np.log(len(spread))
+        keep = np.maximum(1 - (bar / np.maximum(evidence, 1e-12)) ** 2, 0)
+        np.fill_diagonal(keep, 1.0)
+        return repaired(self.entrywise * keep)
+
+    def fused(self, rho: tuple[float, float], sparse: bool = False) -> Matrix:
+        """B = (1 − ρ₁ − ρ₂) I + ρ₁ Σ⁽⁰⁾ + ρ₂ Σᴬ."""
+        pooled = self.sparse if sparse else self.pooled if rho[1] else self.entrywise
+        return (1 - sum(rho)) * np.eye(len(pooled)) + rho[0] * self.target + rho[1] * pooled
+
+
+def covariances(target: Domain, sources: Sequence[Domain], unit: bool = False) -> Covariances:
+    """Pool each entry over the domains that observe both of its covariates.
+
+    With `unit`, correlations are pooled, so that a source in other units spoils no other's G.
+    """
+    own = target.x.T @ target.x
+    total, counts = own.copy(), np.full(own.shape, float(len(target.y)))
+    for source in sources:
+        gram, observed = source.x.T @ source.x, source.observed
+        if unit:
+            spread = np.sqrt(gram.diagonal() / len(source.y))
+            varies = spread > 1e-9
+            observed, spread = observed[varies], spread[varies]
+            gram = gram[np.ix_(varies, varies)] / spread / spread[:, None]
+        block = np.ix_(observed, observed)
+        total[block] += gram
+        counts[block] += len(source.y)
+    return Covariances(own / len(target.y), total / counts, counts)
+
+
+def repaired(matrix: Matrix) -> Matrix:
+    """The nearest positive semi-definite matrix, rescaled to keep the diagonal."""
+    values, vectors = np.linalg.eigh(matrix)
+    if values.min(initial=0) >= 0:
+        return matrix
+    nearest = (vectors * np.maximum(values, 0)) @ vectors.T
+    scale = np.sqrt(matrix.diagonal() / np.maximum(nearest.diagonal(), 1e-300))
+    return nearest * scale * scale[:, None]

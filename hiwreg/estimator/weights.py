@@ -1,0 +1,94 @@
+"""Importance weights from a classifier that tells pseudo-responses from real ones."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.errors import HIWError
+from hiwreg.solvers.paths import logistic
+
+#: Odds from a small sample can overflow, so weights stay within this factor of 1.
+CAP = 20.0
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Source rows with their two predictions, in target residual standard deviations."""
+
+    x: Matrix
+    y: Vector
+    #: xᵀGβ, from the target's initial estimate.
+    transferred: Vector
+    #: xᵀθ, from the source's own.
+    own: Vector
+
+    def take(self, rows: Any) -> Rows:
+        return Rows(self.x[rows], self.y[rows], self.transferred[rows], self.own[rows])
+
+    def with_pseudo_responses(self, noise: Vector) -> Rows:
+        """y⁽ᵏ⁰⁾ = xᵀGβ + ν in place of y."""
+        return Rows(self.x, self.transferred + noise, self.transferred, self.own)
+
+
+def reference_errors(rng: np.random.Generator, size: int, df: float | None) -> Vector:
+    """Draws of ν: standard normal, or t."""
+    return rng.standard_normal(size) if df is None else rng.standard_t(df, size)
+
+
+def features(rows: Rows, classifier: Any) -> Matrix:
+    """What the classifier sees.
+
+    For normal errors the log density ratio is linear in the two squared residuals.
+    """
+    residuals = np.column_stack([rows.y - rows.transferred, rows.y - rows.own])
+    if classifier == "quadratic":
+        return residuals**2
+    if classifier == "linear":
+        return np.column_stack([rows.y, rows.x])
+    return np.column_stack([residuals, residuals**2, rows.y, rows.x])
+
+
+def importance(pseudo: Rows, real: Rows, rows: Rows, classifier: Any, sparse: bool) -> Vector:
+    """ω = D / (1 − D) at `rows`, where D is trained on `pseudo` (L = 1) and `real` (L = 0)."""
+    if classifier == "none" or min(len(pseudo.y), len(real.y)) < 2:
+        return np.ones(len(rows.y))
+    x = np.vstack([features(pseudo, classifier), features(real, classifier)])
+    labels = np.zeros(len(x))
+    labels[: len(pseudo.y)] = 1.0
+    x = x - (centre := x.sum(axis=0) / len(x))
+    spread = np.sqrt((x * x).sum(axis=0) / len(x))
+    spread[spread < 1e-9] = np.inf
+    x, new = x / spread, (features(rows, classifier) - centre) / spread
+    if isinstance(classifier, str):
+        lasso = sparse and classifier == "linear"
+        # The lasso's level is the noise level of the score; the ridge is a unit normal prior.
+        penalty = np.sqrt(np.log(x.shape[1] + 1) / (2 * len(x))) if lasso else 1 / len(x)
+        intercept, slopes = logistic(x, labels, penalty, lasso)
+        log_odds = intercept + new @ slopes
+    else:
+        log_odds = _foreign_log_odds(classifier, x, labels, new)
+    log_odds += np.log(len(real.y) / len(pseudo.y))
+    return np.exp(np.clip(log_odds, -np.log(CAP), np.log(CAP)))
+
+
+def _foreign_log_odds(classifier: Any, x: Matrix, labels: Vector, new: Matrix) -> Vector:
+    from sklearn.base import clone
+
+    try:
+        model = clone(classifier)
+        unseeded = [k for k, v in model.get_params().items() if "random_state" in k and v is None]
+        model.set_params(**dict.fromkeys(unseeded, 0))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            probability = model.fit(x, labels.astype(int)).predict_proba(new)[:, 1]
+    except Exception as error:
+        raise HIWError(
+            f"Control: the classifier failed on {len(x)} rows ({error}). Choose another."
+        ) from error
+    probability = np.clip(probability, 1e-12, 1 - 1e-12)
+    return np.log(probability / (1 - probability))

@@ -1,0 +1,90 @@
+"""What `compare` returns."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Matrix
+from hiwreg.estimator.holdout import METHODS
+from hiwreg.report.document import Summary
+from hiwreg.report.prediction import critical_value
+from hiwreg.report.render import Table, number, share
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Comparison:
+    """Held-out mean squared errors of the four methods, over the same splits of the target."""
+
+    def __init__(
+        self, errors: Matrix, rows: int, held: int, formula: str, preset: str, notes: list[str]
+    ) -> None:
+        self._errors, self._rows, self._held = errors, rows, held
+        self._formula, self._preset, self._notes = formula, preset, notes
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """One row for each split, and one column for each method."""
+        splits = pd.RangeIndex(len(self._errors), name="split")
+        return pd.DataFrame(self._errors, splits, pd.Index(METHODS, name="method"), copy=True)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By method: `mse`, its `ratio` to and `difference` from the target's, and the paired `se`.
+
+        Splits share rows, so `se` has Nadeau and Bengio's correction: more splits do not
+        drive it to zero.
+        """
+        errors = self.errors
+        gaps, mse = errors.sub(errors["target"], axis=0), errors.mean()
+        inflation = 1 / len(errors) + self._held / (self._rows - self._held)
+        columns = {"mse": mse, "ratio": mse / mse["target"], "difference": gaps.mean()}
+        return pd.DataFrame({**columns, "se": np.sqrt(gaps.var() * inflation)})
+
+    def summary(self) -> Summary:
+        """The table with a verdict, as text, HTML, LaTeX or CSV."""
+        table, splits = self.table, len(self._errors)
+        header = [
+            ("Formula", textwrap.shorten(self._formula, 400, placeholder=" ...")),
+            ("Preset", self._preset),
+            (
+                "Splits",
+                f"{splits:,}, each holding out {self._held:,} of {self._rows:,} target rows",
+            ),
+        ]
+        gap, margin = (
+            table.loc["hiw", "difference"],
+            table.loc["hiw", "se"] * critical_value(0.05, splits - 1),
+        )
+        verdict = "These data cannot tell HIW from the target alone at the 5% level."
+        if abs(gap) > margin:
+            verdict = f"Transfer {'helped' if gap < 0 else 'hurt'}: HIW differs from the target alone at the 5% level."
+        figures = Table(
+            ("method", *table.columns),
+            list(table.itertuples(name=None)),
+            [number, share, number, number],
+        )
+        notes = [
+            verdict,
+            "se is that of the paired difference, and allows for splits that share rows.",
+        ]
+        return Summary(
+            "Held-out error on the target", [Table((), header), figures], notes + self._notes
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each method's difference from the target alone, and return the axes."""
+        from hiwreg.report.plots import plot_comparison
+
+        return plot_comparison(self.errors, self.table, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,58 @@
+"""`Summary`: a title, tables and notes, shown in any of four formats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from hiwreg.report import render
+from hiwreg.report.render import Table
+
+
+class Summary:
+    """A report. It prints as text, and shows as HTML in Jupyter."""
+
+    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        self._title, self._tables, self._notes = title, tables, notes
+
+    @property
+    def tables(self) -> list[Any]:
+        """Each table as a statsmodels `SimpleTable`: the header first, then the figures."""
+        from hiwreg.report.simple_table import EscapedTable
+
+        return [EscapedTable(table) for table in self._tables]
+
+    def as_text(self) -> str:
+        """Plain text, at most 100 columns wide."""
+        parts = [*map(render.text_table, self._tables), render.text_notes(self._notes)]
+        return f"{self._title}\n{'=' * len(self._title)}\n" + "\n\n".join(parts).rstrip()
+
+    def as_html(self) -> str:
+        """A fragment of HTML that takes its colours from the page."""
+        notes = "".join(f"<li>{render.html_text(note)}</li>" for note in self._notes)
+        return "\n".join(
+            [
+                '<div class="hiwreg tex2jax_ignore mathjax_ignore" style="overflow-x:auto">',
+                f"<p><strong>{render.html_text(self._title)}</strong></p>",
+                *map(render.html_table, self._tables),
+                f'<ul style="font-size:90%;max-width:65em">{notes}</ul></div>',
+            ]
+        )
+
+    def as_latex(self) -> str:
+        """A fragment of LaTeX that needs no package."""
+        parts = [
+            rf"\textbf{{{render.latex_text(self._title)}}}",
+            *map(render.latex_table, self._tables),
+            "\\par\n".join(map(render.latex_text, self._notes)),
+        ]
+        opening = "\\begin{flushleft}\\footnotesize\\setlength{\\tabcolsep}{3pt}\n"
+        return opening + "\n\\par\\medskip\n".join(parts) + "\n\\end{flushleft}\n"
+
+    def as_csv(self) -> str:
+        """The tables and the notes, parted by blank lines, with numbers in full."""
+        notes = Table((), [("Note", note) for note in self._notes])
+        return "\n".join(map(render.csv_table, [*self._tables, notes]))
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html

@@ -1,0 +1,163 @@
+"""Everything that a fit knows, as plain arrays in the user's units. This is what is saved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.design.encoding import Design
+from hiwreg.design.study import Study
+from hiwreg.errors import quoted
+from hiwreg.estimator.fitting import Fit
+from hiwreg.estimator.intervals import Uncertainty
+from hiwreg.estimator.problem import Problem, Settings
+from hiwreg.estimator.projection import project
+
+
+@dataclass(frozen=True)
+class SourceRecord:
+    name: str
+    index: pd.Index
+    weights: Vector
+    #: The rows that have a response, and how many of them are selected.
+    rows: int
+    selected: float
+    observed: Index
+    tau: Vector
+    #: The user's own G, if one was given.
+    projection: Matrix | None
+
+
+@dataclass(frozen=True)
+class Record:
+    design: Design
+    method: str
+    preset: str
+    penalty: str
+    #: The intercept, if there is one, comes first.
+    params: Vector
+    target_params: Vector
+    #: N_j less n₀, in rows: direct, imputed.
+    borrowed: Matrix
+    sources: list[SourceRecord]
+    index: pd.Index
+    fitted: Vector
+    resid: Vector
+    rsquared: float
+    #: The target's standardisation, which `workings` and `uncertainty` are in.
+    means: Vector
+    spreads: Vector
+    #: The working matrix B, or one for each half, on the slopes at `working_columns`.
+    workings: list[Matrix]
+    working_columns: Index
+    uncertainty: Uncertainty
+    cv_error: float
+    tuning: list[dict[str, Any]]
+    chosen: dict[str, Any]
+    notes: list[str]
+
+    def projection(self, source: SourceRecord) -> Matrix:
+        """The source's G, which maps its observed columns onto all, in the user's units."""
+        if source.projection is not None:
+            return source.tau[:, None] * source.projection
+        observed, columns = source.observed, self.working_columns
+        g = np.zeros((len(observed), len(self.means)))
+        g[np.arange(len(observed)), observed] = source.tau
+        rows = np.flatnonzero(np.isin(observed, columns))
+        if len(rows):
+            order = np.argsort(columns)
+            inside = order[np.searchsorted(columns, observed[rows], sorter=order)]
+            block = np.mean([project(working, inside) for working in self.workings], axis=0)
+            units = self.spreads[columns] / self.spreads[observed[rows], None]
+            g[np.ix_(rows, columns)] = source.tau[rows, None] * block * units
+        return g
+
+
+def record_of(
+    study: Study, problem: Problem, settings: Settings, fit: Fit, notes: list[str]
+) -> Record:
+    target, design, estimate = study.target, study.target.design, fit.estimate
+    usable, sources = {name: k for k, name in enumerate(study.usable)}, []
+    for name, source in study.sources.items():
+        weights, selected, tau = np.zeros(len(source.index)), 0.0, np.ones(len(source.observed))
+        if (k := usable.get(name, -1)) >= 0:
+            borrowing = estimate.borrowings[k]
+            weights[source.rows], selected = borrowing.weights, float(borrowing.shares.sum())
+            tau = fit.taus[k]
+        rows, given = len(source.y), problem.projections.get(k)
+        sources.append(
+            SourceRecord(name, source.index, weights, rows, selected, source.observed, tau, given)
+        )
+
+    first = 0 if design.intercept else 1
+    explained = fit.params[0] + target.x @ fit.params[1:]
+    response = problem.target.y
+    resid, total = response - explained, response - response.mean() * design.intercept
+    variance = fit.scaling.response_spread**2
+    return Record(
+        design=design,
+        method=settings.method,
+        preset=settings.preset,
+        penalty=estimate.penalty_name,
+        params=fit.params[first:],
+        target_params=fit.target_params[first:],
+        borrowed=fit.borrowed,
+        sources=sources,
+        index=target.index,
+        fitted=explained + target.offset,
+        resid=resid,
+        rsquared=float(1 - resid @ resid / (total @ total)),
+        means=fit.scaling.means,
+        spreads=fit.scaling.spreads,
+        workings=list(estimate.workings),
+        working_columns=fit.scaling.columns[estimate.columns],
+        uncertainty=fit.uncertainty,
+        cv_error=estimate.error * variance,
+        tuning=[_in_units(row, estimate.penalty_name, fit) for row in estimate.tuning],
+        chosen=_in_units(estimate.chosen, estimate.penalty_name, fit),
+        notes=[*notes, *_fit_notes(study, fit), *study.notes],
+    )
+
+
+def _in_units(row: dict[str, Any], penalty: str, fit: Fit) -> dict[str, Any]:
+    """Errors and the lasso's λ in the response's units. One M for each source shows as NaN."""
+    unit = fit.scaling.response_spread
+    scales = {"cv_error": unit**2, "lam": unit if "lasso" in row.get("penalty", penalty) else 1.0}
+    return {
+        key: np.nan if isinstance(value, tuple) else value * scales[key] if key in scales else value
+        for key, value in row.items()
+    }
+
+
+def _fit_notes(study: Study, fit: Fit) -> list[str]:
+    names, notes = np.array(study.target.design.names, object), []
+    rows, scaling, narrowed = len(study.target.y), fit.scaling, fit.estimate.narrowed
+    if narrowed is not None and narrowed[0] == "columns":
+        notes.append(
+            f"Screened {len(names):,} columns down to {narrowed[1]:,} inside each fold, using the "
+            "target and the sources. The others are 0, and are not imputed."
+        )
+    elif narrowed is not None:
+        notes.append(
+            f"Fitted {len(names):,} columns in a low-rank form: {narrowed[1]:,} directions from "
+            "the target and the sources, found inside each fold. Nothing is imputed."
+        )
+    if scaling.constant.any():
+        notes.append(f"Constant in the target, so set to 0: {quoted(names[scaling.constant])}.")
+    if scaling.aliased.any():
+        notes.append(
+            "Aliased (collinear with earlier columns in the target), so set to 0: "
+            f"{quoted(names[scaling.aliased])}."
+        )
+    if len(scaling.columns) >= rows:
+        notes.append("The target has more columns than rows.")
+    elif fit.collinear.any():
+        notes.append(
+            "Collinear with other columns in the target, which alone cannot tell their effects "
+            f"apart: {quoted(names[fit.collinear])}."
+        )
+    return notes

@@ -1,0 +1,129 @@
+"""Saved fits: one versioned state, for JSON files and for pickles.
+
+The fields of the classes in `CLASSES` are the format. To change one, raise `VERSION`, convert
+the older state in `restore`, and keep a file of each version among the tests.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import pickle
+import re
+import uuid
+from pathlib import Path
+from typing import Any
+
+from hiwreg.design.atoms import Atom
+from hiwreg.design.encoding import Design
+from hiwreg.design.factors import Context, Factor
+from hiwreg.errors import HIWError
+from hiwreg.estimator.intervals import Uncertainty
+from hiwreg.report.codec import decode, encode
+from hiwreg.report.record import Record, SourceRecord
+
+FORMAT = "hiwreg fit"
+VERSION = 1
+
+CLASSES: dict[str, type] = {
+    "record": Record, "source": SourceRecord, "uncertainty": Uncertainty, "design": Design,
+    "factor": Factor, "atom": Atom,
+}  # fmt: skip
+
+
+def state_of(record: Record, context: Context) -> dict[str, Any]:
+    """The fit, with those values of the context that its formula uses and JSON can hold."""
+    constants = {}
+    for name, value in _used(record, context).items():
+        with contextlib.suppress(TypeError):
+            constants[name] = encode(value, {})
+    try:
+        fit = encode(record, CLASSES)
+    except TypeError as error:
+        raise HIWError(
+            f"A transform in the formula keeps a state that JSON lacks: {error}."
+        ) from None
+    return {"format": FORMAT, "version": VERSION, "constants": constants, "fit": fit}
+
+
+def picklable(record: Record, context: Context) -> dict[str, Any]:
+    """The context that the formula uses, less what cannot be pickled, such as a lambda."""
+    kept = {}
+    for name, value in _used(record, context).items():
+        with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+            pickle.dumps(value)
+            kept[name] = value
+    return kept
+
+
+def _used(record: Record, context: Context) -> dict[str, Any]:
+    words = set(re.findall(r"[\w.]+", record.design.formula))
+    words |= {word.partition(".")[0] for word in words}
+    return {name: value for name, value in context.items() if name in words}
+
+
+def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
+    """The record and the saved constants."""
+    if not isinstance(state, dict) or state.get("format") != FORMAT:
+        raise HIWError(f"{where} is not a saved hiwreg fit. Open a file that fit.save() wrote.")
+    version = state.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise HIWError(
+            f"{where} has format version {version}, from a newer hiwreg; this one reads up to "
+            f"version {VERSION}. Upgrade hiwreg."
+        )
+    try:
+        if version != VERSION:
+            raise ValueError(f"its version is {version!r}")
+        record = decode(state["fit"], CLASSES)
+        _check_shapes(record)
+        return record, {name: decode(value, {}) for name, value in state["constants"].items()}
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise HIWError(f"{where} is damaged ({error!r}). Restore a copy, or fit again.") from error
+
+
+def _check_shapes(record: Record) -> None:
+    slopes, rows, core = len(record.design.names), len(record.index), len(record.uncertainty.core)
+    coefficients = slopes + record.design.intercept
+    expected = [
+        *((values, (coefficients,)) for values in (record.params, record.target_params)),
+        *(
+            (values, (slopes,))
+            for values in (record.means, record.spreads, record.uncertainty.errors)
+        ),
+        *((values, (rows,)) for values in (record.fitted, record.resid)),
+        *((source.weights, (len(source.index),)) for source in record.sources),
+        (record.borrowed, (2, slopes)),
+        (record.uncertainty.covariance, (core, core)),
+    ]
+    if any(values.shape != shape for values, shape in expected):
+        raise ValueError("its arrays differ in length")
+
+
+def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write beside the file and rename, so that a failure leaves the old file whole."""
+    final = Path(path).expanduser().resolve()
+    draft = final.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(json.dumps(state, allow_nan=False, separators=(",", ":")) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        if final.is_file():
+            draft.chmod(final.stat().st_mode)
+        os.replace(draft, final)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    content = Path(path).expanduser().read_bytes()
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        ours = FORMAT.encode() in content[:100]
+        fault = "is cut off or damaged" if ours else "is not a saved hiwreg fit, or is cut off"
+        raise HIWError(f"{os.fspath(path)!r} {fault}. Restore a copy, or fit again.") from error

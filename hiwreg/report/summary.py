@@ -1,0 +1,123 @@
+"""What a fit's summary says."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hiwreg.arrays import Index
+from hiwreg.errors import counted
+from hiwreg.report.document import Summary
+from hiwreg.report.record import Record
+from hiwreg.report.render import Table, count, number, share
+
+if TYPE_CHECKING:
+    from hiwreg.report.results import HIWResults
+
+#: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
+FEW, MANY = 40, 100
+
+TITLES = {
+    "hiw": "Heterogeneous importance weighting (HIW)",
+    "ahiw": "Adaptive heterogeneous importance weighting (AHIW)",
+    "target": "Target-only regression",
+    "pooled": "Pooled regression",
+}
+
+
+def leading_slopes(record: Record, most: int) -> Index:
+    """The non-zero slopes that are largest in target standard deviations, in their own order."""
+    size = np.abs(record.params[record.design.intercept :] * record.spreads)
+    return np.sort(np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))])
+
+
+def summarise(fit: HIWResults, record: Record, alpha: float, show_all: bool) -> Summary:
+    slopes = record.params[record.design.intercept :]
+    shown, notes = np.arange(len(slopes)), []
+    if len(slopes) > FEW and not show_all:
+        shown, zero = leading_slopes(record, MANY), int((slopes == 0).sum())
+        small = len(slopes) - zero - len(shown)
+        hidden = [f"{zero:,} equal to 0"] * bool(zero) + [f"the {small:,} smallest"] * bool(small)
+        if hidden:
+            notes.append(f"Slopes not shown: {' and '.join(hidden)}. Use summary(show_all=True).")
+    tables = [_header(fit, record), _coefficients(fit, record, shown, alpha)]
+    if record.sources:
+        tables.append(_sources(fit, record))
+    notes.append(
+        f"N_j = {fit.nobs:,} target rows + direct + imputed. It counts rows borrowed, and is not "
+        "a promise of precision."
+    )
+    return Summary(
+        TITLES[record.method], tables, [*notes, *_interval_notes(fit, record), *record.notes]
+    )
+
+
+def _header(fit: HIWResults, record: Record) -> Table:
+    glance = fit.glance().iloc[0]
+    tuning = ", ".join(
+        f"{name} = {'by source' if np.isnan(value) else format(value, '.3g')}"
+        for name, value in record.chosen.items()
+    )
+    rows = {
+        "Formula": textwrap.shorten(record.design.formula, 400, placeholder=" ..."),
+        "Method": f"{record.method}, preset {record.preset}",
+        "Penalty": record.penalty,
+        "Target": f"{counted(fit.nobs, 'row')}, {counted(glance['n_slopes'], 'slope')} "
+        f"({glance['n_nonzero']:,} non-zero)",
+        "Sources": f"{glance['n_sources']:,}, with {counted(glance['source_rows'], 'row')} "
+        f"({glance['selected_rows']:,.0f} selected)",
+        "Tuning": tuning or "none",
+        "Fit": f"R-squared {fit.rsquared:.3f}, residual s.d. {number(glance['sigma'])}, "
+        f"cross-validated MSE {number(record.cv_error)}",
+    }
+    return Table((), list(rows.items()))
+
+
+def _coefficients(fit: HIWResults, record: Record, shown: Index, alpha: float) -> Table:
+    tidy = fit.tidy(alpha)
+    sizes = fit.n_eff.reindex(tidy["term"])
+    columns = [("coef", tidy["estimate"], number)]
+    if record.uncertainty.kind != "none":
+        columns += [
+            ("std err", tidy["std_error"], number),
+            ("P>|t|", tidy["p_value"], share),
+            (f"[{alpha / 2:.4g}", tidy["conf_low"], number),
+            (f"{1 - alpha / 2:.4g}]", tidy["conf_high"], number),
+        ]
+    columns += [("target only", tidy["target_estimate"], number), ("N_j", sizes["total"], count)]
+    columns += [(name, sizes[name], count) for name in ("direct", "imputed")]
+    headers, values, formats = zip(*columns, strict=True)
+    rows = list(zip(tidy["term"], *values, strict=True))
+    first = int(record.design.intercept)
+    return Table(("", *headers), rows[:first] + [rows[j + first] for j in shown], formats)
+
+
+def _sources(fit: HIWResults, record: Record) -> Table:
+    table = fit.selection.rename(columns={"mean_weight": "mean weight"})
+    formats = [count, count, "{:.1f}".format, share, number]
+    if record.method == "ahiw" and record.preset == "default":
+        table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
+        formats.append(number)
+    return Table(("source", *table.columns), list(table.itertuples(name=None)), formats)
+
+
+def _interval_notes(fit: HIWResults, record: Record) -> list[str]:
+    kind = record.uncertainty.kind
+    if kind == "none":
+        why = "the target has no rows to spare"
+        if record.uncertainty.df > 0:
+            why = (
+                "method='pooled' has none" if record.method == "pooled" else "this preset has none"
+            )
+        return [f"No calibrated interval is available ({why}), so none is shown."]
+    if kind == "exact":
+        return ["Standard errors are those of least squares."]
+    note = (
+        "Standard errors allow for bias. Intervals reach their level on average over "
+        "coefficients, not for each one."
+    )
+    if kind == "selected":
+        note += " P-values are optimistic for weak covariates that the lasso picked."
+    return [note]

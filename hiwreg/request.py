@@ -1,0 +1,150 @@
+"""Checks a call's arguments, and turns them and a `Study` into the estimator's input."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.control import Control, is_whole_number, seed_of
+from hiwreg.design.study import Study
+from hiwreg.design.target import FEWEST_ROWS
+from hiwreg.errors import HIWError, quoted, require_choice, suggestion
+from hiwreg.estimator.holdout import METHODS
+from hiwreg.estimator.problem import Domain, Problem, Settings
+
+
+def checked_control(control: Any) -> Control:
+    if control is not None and not isinstance(control, Control):
+        raise HIWError(f"control must be a hiwreg.Control, not {type(control).__name__}.")
+    return control or Control()
+
+
+def check_running(n_jobs: Any, progress: Any) -> None:
+    if n_jobs is not None and (not is_whole_number(n_jobs) or n_jobs == 0):
+        raise HIWError(
+            f"n_jobs must be None, a positive whole number or -1 for all, not {n_jobs!r}."
+        )
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise HIWError(f"progress must be True, False or None, not {progress!r}.")
+
+
+def check_splits(splits: Any, test_size: Any) -> None:
+    if not is_whole_number(splits) or splits < 2:
+        raise HIWError(f"splits must be a whole number of 2 or more, not {splits!r}.")
+    if not isinstance(test_size, float | np.floating) or not 0 < test_size < 1:
+        raise HIWError(
+            f"test_size must be a share between 0 and 1, such as 0.2, not {test_size!r}."
+        )
+
+
+def held_out_rows(rows: int, test_size: float) -> int:
+    held = max(1, round(test_size * rows))
+    if rows - held < FEWEST_ROWS:
+        raise HIWError(
+            f"The target has {rows} rows, and holding out {held} leaves fewer than the "
+            f"{FEWEST_ROWS} that a fit needs. Lower test_size, or add rows."
+        )
+    return held
+
+
+def settings_of(
+    method: Any, preset: Any, penalty: Any, control: Control, random_state: Any
+) -> Settings:
+    """Everything that can be checked before a frame is read."""
+    require_choice("method", method, METHODS)
+    require_choice("preset", preset, ("default", "paper"))
+    require_choice("penalty", penalty, ("auto", "lasso", "ridge", "none"))
+    lambdas = _as_grid(control.lam)
+    if penalty == "none" and lambdas is not None and any(lambdas):
+        raise HIWError("Control: lam has no effect under penalty='none'. Drop one of the two.")
+    if lambdas is not None and not any(lambdas):
+        penalty, lambdas = "none", None
+    elif lambdas is not None and penalty == "auto":
+        penalty = "lasso"
+    rhos = None if control.rho is None else np.reshape(control.rho, (-1, 2)).tolist()
+    return Settings(
+        method,
+        preset,
+        penalty,
+        seed_of(random_state),
+        _as_grid(control.R),
+        None if isinstance(control.M, Mapping) else _as_grid(control.M),
+        None if rhos is None else tuple(dict.fromkeys((a, b) for a, b in rhos)),
+        lambdas,
+        control.reference_df if control.reference == "t" else None,
+        control.classifier,
+        control.folds,
+        control.search == "full",
+        control.max_columns,
+    )
+
+
+def _as_grid(value: Any) -> tuple[float, ...] | None:
+    return value if value is None or isinstance(value, tuple) else (value,)
+
+
+def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Problem, Settings]:
+    """The arrays, with whatever `control` gave by name put in its place."""
+    target, sources, names = study.target, study.usable, study.target.design.names
+    if isinstance(control.M, Mapping):
+        _require_known("M", "source", control.M, study.sources)
+        if lacking := [name for name in sources if name not in control.M]:
+            raise HIWError(
+                f"Control: M has no value for {quoted(lacking)}. Give one for each source."
+            )
+        settings = replace(settings, discrepancy_bounds=(tuple(control.M[n] for n in sources),))
+    given = control.G or {}
+    _require_known("G", "source", given, study.sources)
+    problem = Problem(
+        Domain(target.x, target.y - target.offset, np.arange(len(names))),
+        tuple(Domain(source.x, source.y, source.observed) for source in sources.values()),
+        target.design.intercept,
+        _penalty_factors(study, control.penalty_factor or {}),
+        None if control.B is None else _aligned("B", control.B, names, names),
+        {
+            k: _aligned(f"G[{name!r}]", given[name], [names[j] for j in source.observed], names)
+            for k, (name, source) in enumerate(sources.items())
+            if name in given
+        },
+    )
+    return problem, settings
+
+
+def _require_known(option: str, kind: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise HIWError(
+                f"Control: {option} names {name!r}, which is no {kind}.{suggestion(name, known)} "
+                f"The choices are {quoted(known)}."
+            )
+
+
+def _penalty_factors(study: Study, given: Mapping[str, float]) -> Vector:
+    """A coefficient's own entry counts before that of its term."""
+    design = study.target.design
+    if not given:
+        return np.ones(len(design.names))
+    terms = design.terms
+    _require_known("penalty_factor", "coefficient", given, dict.fromkeys([*design.names, *terms]))
+    pairs = zip(design.names, terms, strict=True)
+    return np.array([given.get(name, given.get(term, 1.0)) for name, term in pairs])
+
+
+def _aligned(option: str, matrix: Any, rows: Sequence[str], columns: Sequence[str]) -> Matrix:
+    if hasattr(matrix, "loc"):
+        matrix = matrix.rename(index=str, columns=str)
+        lacking = {*rows}.difference(matrix.index) | {*columns}.difference(matrix.columns)
+        if lacking:
+            raise HIWError(
+                f"Control: {option} lacks the labels {quoted(sorted(lacking))}. Add them."
+            )
+        matrix = matrix.loc[list(rows), list(columns)]
+    if np.shape(matrix) != (len(rows), len(columns)):
+        raise HIWError(
+            f"Control: {option} must have shape {(len(rows), len(columns))}, not {np.shape(matrix)}."
+        )
+    return np.array(matrix, float)

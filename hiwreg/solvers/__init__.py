@@ -1,0 +1,1 @@
+"""Penalised paths. `bindings` is the only importer of glmnet."""
