@@ -130,7 +130,7 @@ class Formula:
                 left.pop(key, None)
             return left
         if symbol == "in":
-            symbol, left, right = "/", right, left
+            symbol, right = ":", self._gathered([tuple(chain(*right.values()))])
         nesting = [tuple(chain(*left.values()))] if symbol == "/" else list(left.values())
         check_width(len(nesting) * len(right) // 4, at_least=True)
         products = (a + b for a, b in product(nesting, right.values()))

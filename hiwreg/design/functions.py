@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Vector
+from hiwreg.design.formula import check_width
 
 State = dict[str, Any]
 
@@ -66,6 +67,7 @@ def _summary(statistic: Callable[[Any], Any]) -> Callable[..., Any]:
 def _poly(x: Any, degree: int = 1, raw: bool = False, *, _state: State) -> dict[int, Vector]:
     from formulaic.transforms import poly
 
+    check_width(degree)
     if not (raw or _state) and len(np.unique(x)) <= degree:
         raise ValueError("the degree must be less than the number of distinct values")
     columns = np.asarray(poly(np.asarray(x, float), degree, raw, _state=_state))
@@ -78,6 +80,7 @@ def _bs(
 ) -> Any:
     from formulaic.transforms import basis_spline
 
+    check_width(options.get("df", args[0] if args else 0) or 0)
     if Boundary_knots is not None:
         options["lower_bound"], options["upper_bound"] = map(float, Boundary_knots)
     if options.get("knots") is not None:
@@ -99,6 +102,7 @@ def _ns(
     """R's natural cubic spline basis: B-splines that are straight beyond the boundary."""
     from scipy.interpolate import BSpline
 
+    check_width(df or 0)
     x = np.asarray(x, float)
     if not _state:
         low, high = (x.min(), x.max()) if Boundary_knots is None else sorted(Boundary_knots)

@@ -39,6 +39,9 @@ def fit(
         settings = replace(settings, method="target")
     with one_thread():
         scaled, scaling = standardise(problem, drop_aliased=settings.penalty == "none")
+        if settings.lambdas is not None and settings.penalty == "lasso":
+            lambdas = tuple(lam / scaling.response_spread for lam in settings.lambdas)
+            settings = replace(settings, lambdas=lambdas)
         with running(scaled, n_jobs, progress) as runner:
             estimate = _estimate(runner, settings)
         calibrated = settings.method == "target" or (

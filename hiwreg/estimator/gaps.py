@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from hiwreg.arrays import Matrix
+from hiwreg.arrays import Mask, Matrix
 
 
 def filled(x: Matrix, centred: bool) -> Matrix:
-    """Each gap becomes its expectation under the shrunk covariance of the *other* rows.
-
-    The precision matrix is kept as identity minus low rank, so width costs little.
-    """
+    """Each gap becomes its expectation under the shrunk covariance of the *other* rows."""
     gaps = np.isnan(x)
     if not gaps.any():
         return x
-    rows, width = x.shape
     counts = np.maximum((~gaps).sum(axis=0), 1)
     means = x.sum(axis=0, where=~gaps) / counts
     z = np.where(gaps, 0.0, x - means)
     spreads = np.sqrt((z**2).sum(axis=0) / counts)
     z /= np.where(spreads > 0, spreads, 1.0)
+    # Gaps start at the mean, which weakens the covariances. More passes mend that where it matters.
+    for _ in range(3 if gaps.mean(axis=0).max() > 0.1 else 1):
+        _project_gaps(z, gaps)
+    complete = np.where(gaps, means + z * spreads, x)
+    return complete - complete.mean(axis=0) * centred
 
-    ridge = max(width, 0.01 * rows)
+
+def _project_gaps(z: Matrix, gaps: Mask) -> None:
+    """One pass, in place. The precision matrix is identity minus low rank, so width costs little."""
+    rows, width = z.shape
+    ridge = max(width, 0.001 * rows)
     if width > rows:
         values, vectors = np.linalg.eigh(z @ z.T)
         factor = z.T @ (vectors / np.sqrt(values + ridge))
@@ -32,12 +37,9 @@ def filled(x: Matrix, centred: bool) -> Matrix:
     # (zᵀz + ridge · I)⁻¹ = (I − factor factorᵀ) / ridge
     pulls = z - (z @ factor) @ factor.T
     slack = ridge - (z * pulls).sum(axis=1)
-
     for i in np.flatnonzero(gaps.any(axis=1)):
         absent = np.flatnonzero(gaps[i])
         pull, loading = pulls[i, absent], factor[absent]
         # Sherman–Morrison takes row i back out of the precision matrix.
         block = np.eye(len(absent)) - loading @ loading.T + np.outer(pull, pull) / slack[i]
-        z[i, absent] = -np.linalg.solve(block, pull * ridge / slack[i])
-    complete = np.where(gaps, means + z * spreads, x)
-    return complete - complete.mean(axis=0) * centred
+        z[i, absent] -= np.linalg.solve(block, pull * ridge / slack[i])

@@ -15,6 +15,7 @@ from hiwreg.estimator.problem import Domain, Problem, Settings
 from hiwreg.solvers.paths import lasso_path
 
 MOST_COLUMNS = 500
+_KRYLOV_STEPS = 12
 
 
 def column_limit(problem: Problem, settings: Settings) -> int:
@@ -106,7 +107,7 @@ def screened(problem: Problem, split: Split, rankings: list[Index], limit: int) 
 
 
 def source_directions(problem: Problem, limit: int) -> Matrix:
-    """Ridge fits to the sources at several strengths, as at most `limit` rows."""
+    """Rows that span ridge fits to the sources, each and together; about `limit` at most."""
     directions = []
     for source in problem.sources:
         x, wide = source.x, source.x.shape[1] > len(source.y)
@@ -117,7 +118,23 @@ def source_directions(problem: Problem, limit: int) -> Matrix:
             direction = np.zeros(problem.width)
             direction[source.observed] = fit @ x if wide else fit
             directions.append(direction / max(float(np.linalg.norm(direction)), 1e-300))
-    return _orthonormal(np.reshape(directions, (-1, problem.width)))[:limit]
+    each = _orthonormal(np.reshape(directions, (-1, problem.width)))[:limit]
+    return np.vstack([each, _joint_directions(problem)])
+
+
+def _joint_directions(problem: Problem) -> Matrix:
+    """The Krylov space of the stacked sources, which nearly holds their ridge fit at any λ."""
+    found, responses = np.empty((0, problem.width)), [source.y for source in problem.sources]
+    for _ in range(_KRYLOV_STEPS):
+        step = np.zeros(problem.width)
+        for source, response in zip(problem.sources, responses, strict=True):
+            step[source.observed] += response @ source.x / max(np.mean(source.y**2), 1.0)
+        fresh = step - (found @ step) @ found
+        if (size := np.linalg.norm(fresh)) <= 1e-8 * np.linalg.norm(step):
+            break
+        found = np.vstack([found, fresh / size])
+        responses = [source.x @ found[-1, source.observed] for source in problem.sources]
+    return found
 
 
 def spanned(problem: Problem, split: Split, directions: Matrix) -> Space:

@@ -69,7 +69,7 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 def text_table(table: Table) -> str:
     """Within `WIDTH` columns. A label too long for its column gets lines of its own."""
-    from tabulate import DataRow, Line, TableFormat, tabulate
+    from tabulate import tabulate
 
     cells = table.cells()
     if not table.headers:
@@ -79,24 +79,18 @@ def text_table(table: Table) -> str:
             f"{k + ':':{indent}}{gap.join(_wrapped(v, WIDTH - indent))}" for k, v in cells
         )
 
-    row, rule = DataRow("", " ", ""), Line("", "-", "-", "")
-    style = TableFormat(None, rule, None, None, row, row, 0, None)
-
     def lines(rows: list[list[str]]) -> list[str]:
+        # The headers go in as a row, since tabulate would pad them.
         align = ["left"] + ["right"] * (len(table.headers) - 1)
-        text = tabulate(
-            rows, table.headers, style, disable_numparse=True, colalign=align if rows else None
-        )
+        text = tabulate([table.headers, *rows], (), "plain", disable_numparse=True, colalign=align)
         return list(text.split("\n"))
 
-    room = WIDTH - len(lines([["", *row[1:]] for row in cells])[1]) + len(table.headers[0]) + 2
-    long = [_display_width(row[0]) > room for row in cells]
-    head, bar, *body = lines(
-        [["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)]
-    )
-    out = [head, bar]
-    for line, row_cells, cut in zip(body, cells, long, strict=True):
-        out += [*(_wrapped(row_cells[0], WIDTH) if cut else []), line]
+    figures = max(map(len, lines([["", *row[1:]] for row in cells]))) - len(table.headers[0])
+    long = [_display_width(row[0]) > WIDTH - figures for row in cells]
+    head, *body = lines([["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)])
+    out = [head, "-" * len(head)]
+    for line, row, cut in zip(body, cells, long, strict=True):
+        out += [*(_wrapped(row[0], WIDTH) if cut else []), line]
     return "\n".join(line.rstrip() for line in out)
 
 

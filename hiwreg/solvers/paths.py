@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.solvers import bindings
@@ -43,15 +42,16 @@ def gram_lasso_path(
     gram: Matrix, cross: Vector, lambdas: Vector, factors: Vector, tolerance: float = LOOSE
 ) -> Matrix:
     """`lasso_path` from xᵀx and xᵀy. A pivoted Cholesky factor stands in for the rows."""
+    from scipy.linalg import lapack
+
     if not gram.any():
         return np.zeros((len(lambdas), len(cross)))
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.diagonal().max()))
     root, pivots, rank, _ = lapack.dpstrf(gram / scale / scale[:, None], tol=_RANK_TOLERANCE)
     root, order = np.triu(root[:rank]), pivots - 1
     y = lapack.dtrtrs(root[:, :rank], (cross / scale)[order[:rank]], trans=1)[0]
-    path = np.empty((len(lambdas), len(cross)))
-    path[:, order] = lasso_path(root, y, lambdas, (factors / scale)[order], tolerance)
-    return path / scale
+    # Back in the caller's order: rounding decides the pivots, and must not steer the descent.
+    return lasso_path(root[:, np.argsort(order)], y, lambdas, factors / scale, tolerance) / scale
 
 
 def gram_ridge_path(gram: Matrix, cross: Vector, lambdas: Vector, factors: Vector) -> Matrix:

@@ -50,21 +50,25 @@ class _View:
     def __init__(self, lender: Lender, taus: Vector) -> None:
         self.lender, self.taus = lender, taus
         problem, fits, units = lender.problem, lender.fits, taus * lender.sigma
-        self.rows, distances = [], np.zeros(len(fits))
+        self.rows, (distances, expected) = [], np.zeros((2, len(fits)))
         for k, (source, fit) in enumerate(zip(problem.sources, fits, strict=True)):
             own, transferred = fit.fitted / units[k], lender.transferred[k] / lender.sigma
-            transferred = transferred + problem.intercept * (own - transferred)[fit.tame].mean()
-            self.rows.append(Rows(source.x, source.y / units[k], transferred, own))
-            distances[k] = np.mean((own - transferred)[fit.tame] ** 2)
+            expected[k] = transferred @ transferred / len(transferred)
+            gaps = (own - transferred)[fit.tame]
+            shift = problem.intercept * gaps.sum() / len(gaps)
+            distances[k] = gaps @ gaps / len(gaps) - shift**2
+            self.rows.append(Rows(source.x, source.y / units[k], transferred + shift, own))
 
         # What two least squares fits to the same model would differ by.
         shapes = [problem.target.x.shape] + [source.x.shape for source in problem.sources]
         errors = np.array([min(width / rows, 1.0) for rows, width in shapes])
         chance = errors[0] + errors[1:]
         self.distances = np.maximum(distances, 0.1 * chance)
-        noise = np.array([fit.sigma for fit in fits]) / units
-        self.base = np.minimum(recipe.GATE * chance / self.distances, 1.0) ** 2
-        self.base *= lender.informative / np.maximum(noise**2, 1.0) ** recipe.NOISE_WEIGHTS
+        noise, signal = np.array([(fit.sigma**2, fit.signal) for fit in fits]).T / units**2
+        near = np.minimum(recipe.GATE * chance / self.distances, 1.0)
+        audible = np.minimum(signal / np.maximum(recipe.FAINT * expected, 1e-100), 1.0)
+        precision = 1 / np.maximum(noise, 1.0) if recipe.NOISE_WEIGHTS else 1.0
+        self.base = lender.informative * precision * (near * audible) ** 2
         self._importance: dict[int, Vector] = {}
 
     def source_weights(self, candidate: Candidate) -> Vector:

@@ -10,6 +10,8 @@ CLASSIFIER_ROWS = 2000
 NOISE_WEIGHTS = True
 #: A source fades out once it is this many times as far as chance would put it.
 GATE = 8.0
+#: It also fades out if it explains less than this share of what the target leads one to expect.
+FAINT = 0.25
 
 #: (ρ₁, ρ₂), and whether Σᴬ keeps only the correlations that its rows vouch for.
 WORKINGS = (((0.0, 0.95), True), ((0.05, 0.25), False), ((0.05, 0.7), False))

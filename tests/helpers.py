@@ -1,0 +1,49 @@
+"""Data and comparisons that several test files use."""
+
+import numpy as np
+import pandas as pd
+
+
+def draw(rng, rows, beta, observed=None, correlation=0.4, noise=1.0):
+    """A linear model on x1, x2, … with AR(1) covariates."""
+    x = rng.standard_normal((rows, len(beta)))
+    for j in range(1, len(beta)):
+        x[:, j] = correlation * x[:, j - 1] + np.sqrt(1 - correlation**2) * x[:, j]
+    y = x @ beta + noise * rng.standard_normal(rows)
+    kept = np.arange(len(beta)) if observed is None else np.sort(observed)
+    return pd.DataFrame(np.c_[y, x[:, kept]], columns=["y", *(f"x{j + 1}" for j in kept)])
+
+
+def clinic():
+    rng = np.random.default_rng(0)
+
+    def domain(rows):
+        frame = draw(rng, rows, np.array([1.0, -0.7, 0.5])).round(3)
+        frame["g"] = rng.choice(["high", "low", "mid"], rows)
+        frame["flag"] = rng.integers(0, 2, rows).astype(float)
+        frame["y"] = (frame["y"] + (frame["g"] == "low") + frame["flag"] / 2).round(3)
+        return frame
+
+    return domain(60), {"a": domain(90).drop(columns="x3"), "b": domain(80).drop(columns="x2")}
+
+
+def assert_same_fit(fit, other, names=True):
+    if names:
+        assert list(fit.params.index) == list(other.params.index)
+    np.testing.assert_allclose(fit.params, other.params, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(fit.n_eff, other.n_eff, rtol=1e-6, atol=1e-9)
+
+
+def text_of(fit):
+    """The summary on one line, so that a phrase is found wherever it wraps."""
+    return " ".join(str(fit.summary()).split())
+
+
+def error_of(fit, beta):
+    return np.linalg.norm(fit.params.to_numpy()[1:] - np.asarray(beta))
+
+
+def imputed_rows(fit, name, source):
+    """A source's centred rows, mapped onto the target's columns by the reported G."""
+    g = fit.projections[name]
+    return (source[g.index] - source[g.index].mean()).to_numpy() @ g.to_numpy()

@@ -1,0 +1,121 @@
+"""Threads, processes and Dask give a serial run's numbers."""
+
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_info
+
+from hiwreg import Control, compare, hiw
+from hiwreg.estimator.problem import Problem
+from hiwreg.runner import running
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_threads_and_processes_match_a_serial_fit(frames, preset):
+    serial = hiw("y ~ .", *frames, preset=preset, method="ahiw")
+    for backend in ("threading", "loky"):
+        with joblib.parallel_config(backend):
+            fit = hiw("y ~ .", *frames, preset=preset, method="ahiw", n_jobs=2)
+        assert fit.params.equals(serial.params) and fit.tuning.equals(serial.tuning)
+
+
+def test_compare_matches_a_serial_run(frames):
+    serial, parallel = (compare("y ~ .", *frames, splits=2, n_jobs=n).errors for n in (1, 2))
+    assert parallel.equals(serial)
+
+
+@pytest.mark.parametrize("prefer", ["threads", "processes"])
+def test_blas_is_not_oversubscribed(prefer):
+    def blas_threads(*_):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    before = blas_threads()
+    with running(None, 2, prefer=prefer) as runner:
+        assert set().union(*runner.map(blas_threads, [(), ()])) <= {1}
+    assert blas_threads() == before
+
+
+def test_one_bar_when_asked_and_none_when_nobody_watches(frames, capsys):
+    hiw("y ~ .", *frames)
+    assert capsys.readouterr() == ("", "")
+    compare("y ~ x1", *frames, splits=2, progress=True)
+    shown = capsys.readouterr().err
+    assert "compare: 100%" in shown and "8/8" in shown and shown.count("\n") == 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_an_interrupt_leaves_the_session_usable(frames, clean, n_jobs):
+    timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        timer.start()
+        with pytest.raises(KeyboardInterrupt):
+            compare("y ~ .", *frames, splits=300, n_jobs=n_jobs)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, previous)
+    assert hiw("y ~ .", *frames, n_jobs=n_jobs).params.equals(clean.params)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "silence_logs": 50}
+    address = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with (
+        LocalCluster(
+            **options,
+            **address,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        ) as local,
+        Client(local) as client,
+    ):
+        yield client
+
+
+def test_dask_matches_a_serial_run_and_gets_the_frames_once(cluster, frames, clean, monkeypatch):
+    sent = set()
+
+    def counting(self, protocol):
+        sent.add(len(sent))
+        return object.__reduce_ex__(self, protocol)
+
+    serial = compare("y ~ .", *frames, splits=2).errors
+    monkeypatch.setattr(Problem, "__reduce_ex__", counting)
+    with joblib.parallel_config("dask"):
+        assert hiw("y ~ .", *frames, n_jobs=-1).params.equals(clean.params)
+        once = len(sent)  # Dask may pickle a value twice to send it once
+        assert compare("y ~ .", *frames, splits=2, n_jobs=-1).errors.equals(serial)
+        assert 1 <= once <= 2 and len(sent) == 2 * once
+
+
+def test_dask_survives_a_worker_that_dies(cluster, frames, tmp_path):
+    class Fatal(LogisticRegression):
+        """Ends the first worker process that fits it."""
+
+        marker, home = str(tmp_path / "died"), os.getpid()
+
+        def fit(self, x, y):
+            if os.getpid() != self.home:
+                try:
+                    Path(self.marker).touch(exist_ok=False)
+                    os._exit(1)
+                except FileExistsError:
+                    pass
+            return super().fit(x, y)
+
+    options = {"splits": 2, "control": Control(classifier=Fatal(), folds=2)}
+    serial = compare("y ~ .", *frames, **options).errors
+    with joblib.parallel_config("dask"):
+        errors = compare("y ~ .", *frames, n_jobs=-1, **options).errors
+    assert (tmp_path / "died").exists()
+    np.testing.assert_array_equal(errors, serial)

@@ -1,0 +1,174 @@
+"""Summaries, tidy frames and plots."""
+
+import csv
+import io
+import shutil
+import subprocess
+import xml.etree.ElementTree as ET
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from helpers import clinic, draw, text_of
+from statsmodels.iolib.summary2 import summary_col
+
+from hiwreg import HIWError, compare, hiw
+from hiwreg.report.render import latex_text
+
+ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]
+KINDS = ["coef", "n_eff", "selection", "observed", "tuning", "resid"]
+
+
+@pytest.fixture(scope="module")
+def odd():
+    target, sources = clinic()
+    names = dict(zip(["x1", "x2", "x3", "flag", "y"], [*ODD[:4], "$y^$"], strict=True))
+    sources = {ODD[3]: sources["a"], ODD[2]: sources["b"]}
+    return hiw(
+        "`$y^$` ~ .",
+        target.rename(columns=names),
+        {k: s.rename(columns=names) for k, s in sources.items()},
+    )
+
+
+@pytest.fixture(scope="module")
+def wide():
+    rng, beta = np.random.default_rng(0), np.r_[np.full(4, 2.0), np.zeros(196)]
+    return hiw("y ~ .", draw(rng, 50, beta), draw(rng, 200, beta, np.arange(30)), penalty="lasso")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_the_summary_shows_the_fits_own_numbers(clean):
+    header, coefficients, sources = clean.summary().tables
+    assert dict(header.data)["Formula"] == "y ~ ."
+    limits, sizes = clean.conf_int().loc["x3"], clean.n_eff.loc["x3"]
+    expected = [
+        clean.params["x3"],
+        clean.bse["x3"],
+        clean.pvalues["x3"],
+        *limits,
+        clean.target_params["x3"],
+    ]
+    row = next(row for row in coefficients.data if row[0] == "x3")
+    np.testing.assert_allclose(np.array(row[1:7], float), expected, rtol=1e-3, atol=5e-4)
+    assert row[7:] == [f"{sizes[name]:.0f}" for name in ("total", "direct", "imputed")]
+    assert float(sources.data[1][4]) == pytest.approx(
+        clean.selection["proportion"].iloc[0], abs=5e-4
+    )
+    assert "not a promise of precision" in text_of(clean)
+    assert clean._repr_html_() == clean.summary()._repr_html_() and repr(clean) == str(
+        clean.summary()
+    )
+
+
+def test_text_fits_whatever_the_names_and_sizes(frames):
+    target = (
+        frames[0].eval("x1 = x1 * 1e12").eval("x2 = x2 * 1e-12").rename(columns={"x3": "long" * 40})
+    )
+    fit = hiw("y ~ .", target, method="target")
+    text = str(fit.summary(alpha=0.001))
+    assert max(map(len, text.splitlines())) <= 100
+    assert f"{fit.params['x1']:.2e}" in text and f"{fit.params['x2']:.2e}" in text
+    assert "long" * 40 in text.replace("\n", "")
+
+
+def test_a_wide_summary_lists_the_non_zero_slopes(wide):
+    listed = [row[0] for row in wide.summary().tables[1].data[1:]]
+    assert listed == list(wide.params.index[wide.params != 0])
+    assert f"{(wide.params == 0).sum()} equal to 0" in text_of(wide)
+    assert len(wide.summary(show_all=True).tables[1].data) == 202
+
+
+@pytest.mark.parametrize("options", [{"preset": "paper"}, {"method": "pooled"}])
+def test_no_interval_is_printed_where_none_is_calibrated(frames, options):
+    fit = hiw("y ~ .", *frames, **options)
+    assert "No calibrated interval" in text_of(fit) and "std err" not in text_of(fit)
+    assert fit.conf_int().isna().all(axis=None) and fit.pvalues.isna().all()
+    assert (
+        fit.get_prediction(frames[0]).summary_frame().notna().any().tolist() == [True] + [False] * 5
+    )
+
+
+def test_names_stay_text_in_html(odd):
+    page = ET.fromstring(odd.summary().as_html())
+    cells = {"".join(cell.itertext()) for cell in page.iter("td")}
+    assert cells >= set(ODD[:4]) and not list(page.iter("b"))
+    assert all(text.count("$") < 2 for text in page.itertext())
+    assert "<b>" not in odd.summary().tables[1].as_html()
+
+
+def test_names_stay_text_in_csv(odd):
+    rows = {row[0]: row for row in csv.reader(io.StringIO(odd.summary().as_csv())) if row}
+    assert "'=1+1" in rows and "=1+1" not in rows
+    assert float(rows["a_b%&"][1]) == odd.params["a_b%&"] < 0
+
+
+def test_latex_is_escaped():
+    assert latex_text("a_b%&$") == r"a\_b\%\&\$"
+    assert latex_text("<β>é") == r"\textless{}$\beta$\textgreater{}\'{e}"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(odd, tmp_path):
+    body = odd.summary().as_latex() + latex_text("".join([*ODD, *map(chr, range(32, 1000))]))
+    (tmp_path / "a.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    )
+    run = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True)
+    assert run.returncode == 0, run.stdout[-600:]
+
+
+def test_summary_col_sets_it_beside_ols(frames, clean):
+    ols = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit()
+    table = summary_col([ols, clean], model_names=["OLS", "HIW"], stars=True).tables[0]
+    assert table.loc["x1"].tolist() == [f"{fit.params['x1']:.4f}***" for fit in (ols, clean)]
+
+
+def test_tidy_and_glance(clean):
+    tidy = clean.tidy(alpha=0.2).set_index("term")
+    assert tidy["estimate"].tolist() == clean.params.tolist()
+    assert tidy["conf_low"].tolist() == clean.conf_int(0.2)[0].tolist()
+    assert clean.conf_int(clean.pvalues["flag"]).loc["flag", 0] == pytest.approx(0, abs=1e-9)
+    assert clean.glance()[["nobs", "n_sources", "source_rows"]].to_numpy().tolist() == [
+        [60, 2, 170]
+    ]
+    with pytest.raises(HIWError, match="alpha"):
+        clean.conf_int(95)
+
+
+def test_changing_an_output_does_not_change_the_fit(clean):
+    before = str(clean)
+    for output in (clean.params, clean.weights["a"], clean.n_eff, clean.resid):
+        output.iloc[:] = 0.0
+    assert str(clean) == before and clean.resid.any()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_plots_are_labelled_and_readable(odd, wide, kind):
+    for fit in (odd, wide):
+        ax = fit.plot(kind)
+        ax.figure.canvas.draw()  # fails if a name is parsed as mathematics
+        assert ax.get_title() and ax.get_xlabel() and ax.get_ylabel()
+        assert max(len(ax.get_xticks()), len(ax.get_yticks())) <= 30
+    own = plt.subplots()[1]
+    assert odd.plot(kind, ax=own) is own
+
+
+def test_plots_draw_the_fits_numbers(clean, frames):
+    assert [bar.get_width() for bar in clean.plot("selection").patches] == clean.selection[
+        "proportion"
+    ].tolist()
+    lines = {line.get_label(): line.get_xdata() for line in clean.plot("coef").lines}
+    np.testing.assert_array_equal(lines["HIW"], clean.params[1:])
+    result = compare("y ~ x1", *frames, splits=2, penalty="none")
+    np.testing.assert_array_equal(
+        result.plot().containers[0][0].get_xdata(), result.table["difference"]
+    )
+    with pytest.raises(HIWError, match="'coef', 'n_eff'"):
+        clean.plot("pie")
