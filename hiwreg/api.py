@@ -89,16 +89,15 @@ def hiw(
     notes = []
     if not problem.sources and method != "target":
         settings = replace(settings, method="target")
-        notes.append(
-            f"There are no {'usable ' * bool(study.sources)}sources, so this is the target-only fit."
-        )
+        usable = "usable " * bool(study.sources)
+        notes.append(f"There are no {usable}sources, so this is the target-only fit.")
         warn(notes[-1])
     result = fit(problem, settings, n_jobs, progress)
     if (aliased := np.flatnonzero(result.scaling.aliased)).size:
+        names = quoted(study.target.design.names[j] for j in aliased)
         warn(
-            "The target: without a penalty, columns that are collinear with earlier ones are aliased, "
-            f"and set to 0: {quoted(study.target.design.names[j] for j in aliased)}. Remove them, "
-            "or use a penalty."
+            "The target: without a penalty, columns that are collinear with earlier ones are "
+            f"aliased, and set to 0: {names}. Remove them, or use a penalty."
         )
     return HIWResults(record_of(study, problem, settings, result, notes), study.context)
 

@@ -59,7 +59,7 @@ class Control:
     G : mapping, optional
         Your own projections by source name, each observed slopes × all slopes.
     folds : int, optional
-        The number of cross-validation folds of the target.
+        The number of cross-validation folds of the target. The default is 5.
     search : {"coordinate", "full"}
         How the paper's preset walks its grid.
     max_columns : int, optional
@@ -106,7 +106,7 @@ class Control:
                 object.__setattr__(self, name, clean(name, value))
         require_choice("Control: reference", self.reference, ("normal", "t"))
         require_choice("Control: search", self.search, ("coordinate", "full"))
-        if not 2 < _number("reference_df", self.reference_df):
+        if not _number("reference_df", self.reference_df) > 2:
             raise HIWError("Control: reference_df must be above 2, so that ν has a variance.")
         methods = ("fit", "predict_proba", "get_params")
         usable = all(hasattr(self.classifier, m) for m in methods)

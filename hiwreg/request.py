@@ -77,7 +77,7 @@ def settings_of(
         lambdas,
         control.reference_df if control.reference == "t" else None,
         control.classifier,
-        control.folds,
+        control.folds or Settings.folds,
         control.search == "full",
         control.max_columns,
     )
@@ -145,6 +145,6 @@ def _aligned(option: str, matrix: Any, rows: Sequence[str], columns: Sequence[st
         matrix = matrix.loc[list(rows), list(columns)]
     if np.shape(matrix) != (len(rows), len(columns)):
         raise HIWError(
-            f"Control: {option} must have shape {(len(rows), len(columns))}, not {np.shape(matrix)}."
+            f"Control: {option} must be {(len(rows), len(columns))}, not {np.shape(matrix)}."
         )
     return np.array(matrix, float)

@@ -18,14 +18,19 @@ from hiwreg import Control, HIWError, HIWResults, compare, datasets, hiw
 @pytest.mark.parametrize(
     "options, message",
     [
-        ({"method": "HIW"}, "'target', 'pooled', 'hiw', 'ahiw'"), ({"preset": None}, "'default', 'paper'"),
-        ({"penalty": "l1"}, "'auto', 'lasso', 'ridge', 'none'"), ({"missing": "none"}, "'drop', 'raise'"),
-        ({"control": {"R": 1}}, "hiwreg.Control"), ({"context": [abs]}, "context must map"),
-        ({"random_state": -1}, "random_state"), ({"random_state": 1.5}, "random_state"),
-        ({"n_jobs": 0}, "n_jobs"), ({"progress": "yes"}, "True, False or None"),
+        ({"method": "HIW"}, "'target', 'pooled', 'hiw', 'ahiw'"),
+        ({"preset": None}, "'default', 'paper'"),
+        ({"penalty": "l1"}, "'auto', 'lasso', 'ridge', 'none'"),
+        ({"missing": "none"}, "'drop', 'raise'"),
+        ({"control": {"R": 1}}, "hiwreg.Control"),
+        ({"context": [abs]}, "context must map"),
+        ({"random_state": -1}, "random_state"),
+        ({"random_state": 1.5}, "random_state"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"progress": "yes"}, "True, False or None"),
         ({"penalty": "none", "control": Control(lam=1)}, "no effect"),
     ],
-)  # fmt: skip
+)
 def test_hiw_arguments(options, message):
     with pytest.raises(HIWError, match=message):
         hiw("y ~ .", "not even a frame", **options)
@@ -40,13 +45,29 @@ def test_compare_arguments(options):
 @pytest.mark.parametrize(
     "options",
     [
-        {"R": -1}, {"R": []}, {"R": "3"}, {"M": np.nan}, {"M": {"a": None}}, {"rho": (0.5, 0.5)},
-        {"rho": 0.3}, {"lam": np.inf}, {"penalty_factor": [1, 0]}, {"reference": "cauchy"},
-        {"reference_df": 1}, {"classifier": "forest"}, {"classifier": LinearSVC()}, {"folds": 1},
-        {"folds": 2.5}, {"search": "random"}, {"max_columns": True}, {"B": [[1, 2], [2, 1]]},
-        {"B": np.eye(2), "rho": (0, 0)}, {"G": np.eye(2)}, {"lambda_": 1},
+        {"R": -1},
+        {"R": []},
+        {"R": "3"},
+        {"M": np.nan},
+        {"M": {"a": None}},
+        {"rho": (0.5, 0.5)},
+        {"rho": 0.3},
+        {"lam": np.inf},
+        {"penalty_factor": [1, 0]},
+        {"reference": "cauchy"},
+        {"reference_df": 1},
+        {"classifier": "forest"},
+        {"classifier": LinearSVC()},
+        {"folds": 1},
+        {"folds": 2.5},
+        {"search": "random"},
+        {"max_columns": True},
+        {"B": [[1, 2], [2, 1]]},
+        {"B": np.eye(2), "rho": (0, 0)},
+        {"G": np.eye(2)},
+        {"lambda_": 1},
     ],
-)  # fmt: skip
+)
 def test_control_values(options):
     with pytest.raises(HIWError, match=next(iter(options))):
         Control(**options)
@@ -55,11 +76,13 @@ def test_control_values(options):
 @pytest.mark.parametrize(
     "options, message",
     [
-        ({"M": {"a": 1, "bb": 1}}, "Did you mean 'b'"), ({"M": {"a": 1}}, "no value for 'b'"),
-        ({"penalty_factor": {"X1": 0}}, "Did you mean 'x1'"), ({"B": np.eye(2)}, r"\(6, 6\)"),
+        ({"M": {"a": 1, "bb": 1}}, "Did you mean 'b'"),
+        ({"M": {"a": 1}}, "no value for 'b'"),
+        ({"penalty_factor": {"X1": 0}}, "Did you mean 'x1'"),
+        ({"B": np.eye(2)}, r"\(6, 6\)"),
         ({"G": {"a": np.eye(6)}}, r"\(5, 6\)"),
     ],
-)  # fmt: skip
+)
 def test_control_must_fit_the_data(frames, options, message):
     with pytest.raises(HIWError, match=message):
         hiw("y ~ .", *frames, control=Control(**options))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from helpers import draw, error_of, text_of
 from sklearn.linear_model import LassoCV
 
@@ -108,7 +109,7 @@ def test_calibration_is_the_posterior_mean():
 def test_tuning_weights_sum_to_one_in_each_stage(clean):
     totals = clean.tuning.groupby("stage", sort=False)["weight"].sum()
     assert totals.to_dict() == pytest.approx({"projection": 1, "borrowing": 1, "penalty": 1})
-    assert set(clean.tuning["strength"].dropna()) == {0, 0.5, 1}
+    assert set(clean.tuning["strength"].dropna()) == {0, 0.5}
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
@@ -159,14 +160,16 @@ def test_compare_scores_rows_that_the_fit_never_saw():
     assert "cannot tell" in str(result)
 
 
-@pytest.mark.parametrize("shift", [0.0, 1.0])
-def test_intervals_cover_and_narrow_only_when_sources_agree(shift):
-    covered, widths = [], []
+@pytest.mark.parametrize("shift, narrowest, widest", [(0.0, 0.6, 0.92), (1.0, 0.98, 1.25)])
+def test_intervals_cover_and_narrow_only_when_sources_agree(shift, narrowest, widest):
+    def coverage(fit):
+        return np.mean((fit.conf_int()[0][1:] <= BETA) & (fit.conf_int()[1][1:] >= BETA))
+
+    shortfalls, widths = [], []
     for seed in range(25):
         target, sources = study(seed)[0], study(seed, beta=BETA + shift)[1]
-        fit = hiw("y ~ .", target, sources, control=Control(folds=3))
-        limits = fit.conf_int()[1:]
-        covered.append((limits[0] <= BETA) & (limits[1] >= BETA))
-        widths.append((fit.bse / hiw("y ~ .", target, method="target", penalty="none").bse)[1:])
-    assert np.mean(covered) > 0.9
-    assert 0.98 < np.mean(widths) < 1.2 if shift else np.mean(widths) < 0.92
+        fit, ols = hiw("y ~ .", target, sources), smf.ols("y ~ x1+x2+x3+x4+x5+x6", target).fit()
+        shortfalls.append(coverage(ols) - coverage(fit))
+        widths.append((fit.bse / ols.bse)[1:])
+    assert np.mean(shortfalls) < 0.03
+    assert narrowest < np.mean(widths) < widest

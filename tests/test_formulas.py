@@ -28,11 +28,16 @@ def test_fits_and_predictions_match_rs_lm(r_reference, case):
 @pytest.mark.parametrize(
     "right",
     [
-        "x1 * g + C(flag)", "g:C(flag) + x1:g", "0 + x1 + g + C(flag)", "poly(x1,2):g + np.exp(x2)",
-        "C(g, contr.sum) + C(flag, contr.treatment(base=1))", "bs(x1, df=4) + center(x2) + {x3 * x1}",
-        "C(g, Treatment('mid')) + cr(x1, df=3, constraints='center')", "C(g, contr.helmert) * x1",
+        "x1 * g + C(flag)",
+        "g:C(flag) + x1:g",
+        "0 + x1 + g + C(flag)",
+        "poly(x1,2):g + np.exp(x2)",
+        "C(g, contr.sum) + C(flag, contr.treatment(base=1))",
+        "bs(x1, df=4) + center(x2) + {x3 * x1}",
+        "C(g, Treatment('mid')) + cr(x1, df=3, constraints='center')",
+        "C(g, contr.helmert) * x1",
     ],
-)  # fmt: skip
+)
 def test_columns_are_formulaics(frames, right):
     target = frames[0].astype({"flag": int})
     x = formulaic.model_matrix(right, target, context={})
@@ -127,19 +132,32 @@ def test_a_lone_power_warns_and_a_copied_response_too(frames):
 @pytest.mark.parametrize(
     "formula, message",
     [
-        ("y ~ . - NKX2-1", "backticks, `NKX2-1`"), ("y ~ log(NKX2-1)", "backticks: `NKX2-1`"),
-        ("y ~ . - x11", "Did you mean 'x1'"), ("y ~ x1 + log(y)", "right side too"),
-        ("y ~ x1:y", "right side too"), ("y ~ log(flag)", r"log\(flag\) is infinite"),
-        ("y ~ sqrt(x1)", r"sqrt\(x1\) is undefined"), ("y ~ I(x1 - x1.mean())", "other rows"),
-        ("y ~ I(x1 / np.max(x1))", "other rows"), ("y ~ np.cumsum(x1)", "other rows"),
-        ("y ~ poly(flag, 3)", "distinct values"), ("y ~ log(g)", "cannot be computed"),
-        ("y ~ C(g, Treatment('top'))", "cannot code"), ("y ~ x1 +", "right side"),
-        ("y ~ (x1", "right side"), ("y ~ log(x1", "never closed"), ("x1 + x2", "response ~ terms"),
-        ("y + x1 ~ x2", "left side"), ("y ~ 2 * x1", "inside I"), ("y ~ x1 | g", r"'\|'"),
-        ("y ~ 0", "nothing to fit"), ("g ~ x1", "response 'g' must be one numeric"),
-        ("y ~ x1:offset(x2)", "offset"), (None, "must be text"),
+        ("y ~ . - NKX2-1", "backticks, `NKX2-1`"),
+        ("y ~ log(NKX2-1)", "backticks: `NKX2-1`"),
+        ("y ~ . - x11", "Did you mean 'x1'"),
+        ("y ~ x1 + log(y)", "right side too"),
+        ("y ~ x1:y", "right side too"),
+        ("y ~ log(flag)", r"log\(flag\) is infinite"),
+        ("y ~ sqrt(x1)", r"sqrt\(x1\) is undefined"),
+        ("y ~ I(x1 - x1.mean())", "other rows"),
+        ("y ~ I(x1 / np.max(x1))", "other rows"),
+        ("y ~ np.cumsum(x1)", "other rows"),
+        ("y ~ poly(flag, 3)", "distinct values"),
+        ("y ~ log(g)", "cannot be computed"),
+        ("y ~ C(g, Treatment('top'))", "cannot code"),
+        ("y ~ x1 +", "right side"),
+        ("y ~ (x1", "right side"),
+        ("y ~ log(x1", "never closed"),
+        ("x1 + x2", "response ~ terms"),
+        ("y + x1 ~ x2", "left side"),
+        ("y ~ 2 * x1", "inside I"),
+        ("y ~ x1 | g", r"'\|'"),
+        ("y ~ 0", "nothing to fit"),
+        ("g ~ x1", "response 'g' must be one numeric"),
+        ("y ~ x1:offset(x2)", "offset"),
+        (None, "must be text"),
     ],
-)  # fmt: skip
+)
 def test_faulty_formulas_are_refused(frames, formula, message):
     with pytest.raises(HIWError, match=message):
         ols(formula, frames[0].rename(columns={"x3": "NKX2-1"}))

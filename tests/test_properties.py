@@ -92,8 +92,31 @@ def test_odd_data(study, formula, method, preset, penalty, control):
 
 
 ATOMS = st.sampled_from(
-    "x0 x1 . 1 0 y g log(x0) I(x0^2) C(g) scale(x1) poly(x0,2) bs(x1,df=4) ns(x0,2) offset(x1) "
-    "factor(x1>0) `x0` exp(999*x0) C(x0) I(g) scale(g) offset(g) nope".split()
+    [
+        "x0",
+        "x1",
+        ".",
+        "1",
+        "0",
+        "y",
+        "g",
+        "log(x0)",
+        "I(x0^2)",
+        "C(g)",
+        "scale(x1)",
+        "poly(x0,2)",
+        "bs(x1,df=4)",
+        "ns(x0,2)",
+        "offset(x1)",
+        "factor(x1>0)",
+        "`x0`",
+        "exp(999*x0)",
+        "C(x0)",
+        "I(g)",
+        "scale(g)",
+        "offset(g)",
+        "nope",
+    ]
 )
 TERMS = st.recursive(
     ATOMS,

@@ -60,13 +60,18 @@ def test_round_trips(frames, tmp_path, formula, options):
 @pytest.mark.parametrize(
     "index",
     [
-        pd.Index([f"r{i}" for i in range(60)], name="who"), pd.Index([1.5, np.nan] * 30),
-        pd.date_range("2021-03-20", periods=60, tz="Europe/Paris"), pd.period_range("2020", periods=60, freq="M"),
+        pd.Index([f"r{i}" for i in range(60)], name="who"),
+        pd.Index([1.5, np.nan] * 30),
+        pd.date_range("2021-03-20", periods=60, tz="Europe/Paris"),
+        pd.period_range("2020", periods=60, freq="M"),
         pd.MultiIndex.from_product([["a", "b"], range(30)], names=["site", None]),
-        pd.CategoricalIndex(["b", "a"] * 30, ["b", "a", "c"]), pd.interval_range(0, 60),
-        pd.Index([1, "a", (2, 3)] * 20), pd.timedelta_range(0, periods=60), pd.Index([1, None] * 30, "Int64"),
+        pd.CategoricalIndex(["b", "a"] * 30, ["b", "a", "c"]),
+        pd.interval_range(0, 60),
+        pd.Index([1, "a", (2, 3)] * 20),
+        pd.timedelta_range(0, periods=60),
+        pd.Index([1, None] * 30, "Int64"),
     ],
-)  # fmt: skip
+)
 def test_any_index_is_kept(frames, tmp_path, index):
     hiw("y ~ x1", frames[0].set_axis(index), method="target").save(tmp_path / "fit.json")
     pd.testing.assert_index_equal(load(tmp_path / "fit.json").resid.index, index)
@@ -77,7 +82,7 @@ def test_functions_of_the_context_are_given_again(frames, tmp_path):
     fit = hiw("y ~ soft(x1) + ns(x2, knots=knots)", *frames, context=context)
     fit.save(path := tmp_path / "fit.json")
     assert str(load(path)) == str(fit)
-    with pytest.raises(HIWError, match="needs 'soft'.*context="):
+    with pytest.raises(HIWError, match=r"needs 'soft'.*context="):
         load(path).predict(frames[0])
     assert_whole(load(path, context={"soft": np.tanh}), fit, frames[0])
     assert_whole(pickle.loads(pickle.dumps(fit)), fit, frames[0])
@@ -97,10 +102,16 @@ def test_bad_files_get_clear_errors(clean, tmp_path):
     short = copy.deepcopy(state)
     short["fit"]["record"]["params"] = short["fit"]["record"]["means"]
     for content, message in [
-        (whole[: len(whole) // 2], "cut off"), (b"", "not a saved"), (pickle.dumps([1]), "not a saved"),
-        (b'{"a": 1}', "not a saved"), (b"[]", "not a saved"), (state | {"version": 2}, "version 2.*Upgrade"),
-        (state | {"fit": {"record": {}}}, "damaged"), (state | {"fit": 3}, "damaged"), (short, "damaged"),
-    ]:  # fmt: skip
+        (whole[: len(whole) // 2], "cut off"),
+        (b"", "not a saved"),
+        (pickle.dumps([1]), "not a saved"),
+        (b'{"a": 1}', "not a saved"),
+        (b"[]", "not a saved"),
+        (state | {"version": 2}, "version 2.*Upgrade"),
+        (state | {"fit": {"record": {}}}, "damaged"),
+        (state | {"fit": 3}, "damaged"),
+        (short, "damaged"),
+    ]:
         path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
         with pytest.raises(HIWError, match=message):
             load(path)

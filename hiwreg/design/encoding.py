@@ -162,7 +162,7 @@ def refuse_infinity(x: Matrix, names: Sequence[str], where: str) -> None:
     if (bad := np.flatnonzero(top > 1e100)).size:
         what = "infinite values" if np.isinf(top).any() else "values beyond 1e100"
         raise HIWError(
-            f"{sentence(where)}: {quoted(names[j] for j in bad)} holds {what}. "
+            f"{sentence(where)}: {quoted(names[j] for j in bad.tolist())} holds {what}. "
             "Replace them with NaN, or drop those rows."
         )
 

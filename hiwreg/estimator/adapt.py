@@ -31,11 +31,11 @@ def source_tau(y: Vector, transferred: Vector, sigma: float, target_precision: f
     `sigma` is the source's noise, and `target_precision` is n₀ / σ₀², which says how well
     the pilot knows its own size.
     """
-    size = transferred @ transferred
+    size = float(transferred @ transferred)
     slope = float(y @ transferred / size) if size > 1e-100 else 0.0
     if abs(slope) < 1e-50:
         return 1.0
     variance = len(y) / (size * target_precision) + sigma**2 / (size * slope**2)
     if slope < 0:
         return slope if variance < 1 / 9 else 1.0
-    return float(slope ** max(0.0, 1 - variance / max(np.log(slope) ** 2, 1e-100)))
+    return float(slope ** max(0.0, 1 - variance / max(float(np.log(slope)) ** 2, 1e-100)))

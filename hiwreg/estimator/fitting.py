@@ -10,7 +10,7 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.intervals import LeastSquares, Uncertainty, uncertainty
 from hiwreg.estimator.paper import fit_paper, paper_penalty
-from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
+from hiwreg.estimator.problem import Estimate, Problem, Settings
 from hiwreg.estimator.scaling import Scaling, standardise
 from hiwreg.runner import Runner, one_thread, running
 
@@ -75,13 +75,10 @@ def _estimate(runner: Runner[Problem], settings: Settings) -> Estimate:
 
 def _mean_only(problem: Problem) -> Estimate:
     """No slope to estimate, so nothing to borrow. The error is that of leaving one row out."""
-    rows, none = len(problem.target.y), np.zeros(0)
+    rows = len(problem.target.y)
     error = (rows / (rows - problem.intercept)) ** 2
-    borrowings = tuple(Borrowing(np.zeros(len(s.y)), np.zeros(len(s.y))) for s in problem.sources)
     table = [{"stage": "penalty", "candidate": "none", "cv_error": error, "weight": 1.0}]
-    return Estimate(
-        none, none, "none", borrowings, np.zeros((2, 0)), np.arange(0), (), error, table
-    )
+    return Estimate.of_target(problem, np.zeros(0), "none", error, table)
 
 
 def _borrowed(scaled: Problem, scaling: Scaling, estimate: Estimate) -> Matrix:

@@ -25,7 +25,7 @@ def filled(x: Matrix, centred: bool) -> Matrix:
 
 
 def _project_gaps(z: Matrix, gaps: Mask) -> None:
-    """One pass, in place. The precision matrix is identity minus low rank, so width costs little."""
+    """One pass, in place. The precision is identity minus low rank, so width costs little."""
     rows, width = z.shape
     ridge = max(width, 0.001 * rows)
     if width > rows:

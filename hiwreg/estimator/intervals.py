@@ -20,7 +20,7 @@ from hiwreg.estimator.problem import Domain, Estimate
 from hiwreg.estimator.scaling import Scaling
 
 #: The most of V that agreeing sources may take away.
-MOST_TRUST = 0.8
+MOST_TRUST = 0.75
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Uncertainty:
     covariance: Matrix
     #: A prediction's variance from outside the core, for each unit of squared length of x.
     spill: float = 0.0
+    #: What a new observation adds to the noise variance, where the residuals have heavy tails.
+    tails: float = 0.0
     fitted_errors: Vector = field(default_factory=lambda: np.empty(0))
 
     def mean_errors(self, x: Matrix) -> Vector:
@@ -55,10 +57,17 @@ class Uncertainty:
         if self.kind != "none":
             errors[scaling.columns] = self.errors * unit
         return Uncertainty(
-            self.kind, self.variance * unit**2, self.df, errors, self.level_variance * unit**2,
-            scaling.columns[self.core], self.covariance * unit**2, self.spill * unit**2,
+            self.kind,
+            self.variance * unit**2,
+            self.df,
+            errors,
+            self.level_variance * unit**2,
+            scaling.columns[self.core],
+            self.covariance * unit**2,
+            self.spill * unit**2,
+            self.tails * unit**2,
             self.mean_errors(target.x) * unit,
-        )  # fmt: skip
+        )
 
 
 @dataclass(frozen=True)
@@ -98,6 +107,10 @@ def uncertainty(
         found = _dense(target, intercept, estimate)
     if found.kind == "all" and unpenalised and not estimate.borrowed.any():
         found = replace(found, kind="exact")
+    elif found.kind != "none":
+        residuals = np.abs(target.y - target.x @ estimate.slopes)
+        implied = float(np.quantile(residuals, 0.95, method="higher") / 1.96) ** 2
+        found = replace(found, tails=max(implied - found.variance, 0.0))
     return found if calibrated else replace(found, kind="none")
 
 

@@ -128,7 +128,7 @@ def _joint_directions(problem: Problem) -> Matrix:
     for _ in range(_KRYLOV_STEPS):
         step = np.zeros(problem.width)
         for source, response in zip(problem.sources, responses, strict=True):
-            step[source.observed] += response @ source.x / max(np.mean(source.y**2), 1.0)
+            step[source.observed] += response @ source.x / max(float(np.mean(source.y**2)), 1.0)
         fresh = step - (found @ step) @ found
         if (size := np.linalg.norm(fresh)) <= 1e-8 * np.linalg.norm(step):
             break

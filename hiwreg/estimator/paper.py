@@ -32,7 +32,6 @@ from hiwreg.runner import Runner
 RESIDUAL_BOUNDS = (0.0, 2.0, 4.0, 6.0)
 DISCREPANCY_BOUNDS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 RHOS = tuple((a / 100, b / 100) for a, b in product(range(5, 100, 10), repeat=2) if a + b < 100)
-FOLDS = 5
 
 
 class Point(NamedTuple):
@@ -98,7 +97,7 @@ def paper_penalty(problem: Problem, settings: Settings) -> str:
     if settings.penalty != "auto":
         return settings.penalty
     rows = len(problem.target.y)
-    half = (rows - int(np.ceil(rows / (settings.folds or FOLDS)))) // 2
+    half = (rows - int(np.ceil(rows / settings.folds))) // 2
     return "none" if half >= problem.width + 2 and settings.lambdas is None else "lasso"
 
 
@@ -109,7 +108,7 @@ def fit_paper(runner: Runner[Problem], settings: Settings, alone: Vector) -> Est
     kind = settings.penalty
     whole = _initial(problem.target, kind != "none", problem.intercept, rng, problem.factors)
     sigma = initial.residual_sd(whole)
-    parts = [*splits(rows, settings.folds or FOLDS, rng), Split.whole(rows)]
+    parts = [*splits(rows, settings.folds, rng), Split.whole(rows)]
     runner.expect(len(problem.sources) + len(parts) * (8 if adaptive else 5))
 
     jobs = [(k, kind != "none", settings) for k in range(len(problem.sources))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,7 +44,7 @@ class Problem:
     factors: Vector
     #: The user's own working matrix B, and own projections G by source position.
     working: Matrix | None = None
-    projections: dict[int, Matrix] = field(default_factory=dict)
+    projections: Mapping[int, Matrix] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -88,7 +89,7 @@ class Settings:
     #: Degrees of freedom of a t reference error, or None for a normal one.
     reference_df: float | None = None
     classifier: Any = "auto"
-    folds: int | None = None
+    folds: int = 5
     full_search: bool = False
     max_columns: int | None = None
 
@@ -136,3 +137,17 @@ class Estimate:
     narrowed: tuple[str, int] | None = None
     #: The weighted Gram matrix of the borrowed rows, on `columns`.
     lent: Matrix | None = None
+
+    @classmethod
+    def of_target(
+        cls,
+        problem: Problem,
+        slopes: Vector,
+        penalty_name: str,
+        error: float,
+        tuning: list[dict[str, Any]],
+    ) -> Estimate:
+        """A fit that borrows nothing."""
+        none = tuple(Borrowing(np.zeros(len(s.y)), np.zeros(len(s.y))) for s in problem.sources)
+        sizes = np.zeros((2, problem.width))
+        return cls(slopes, slopes, penalty_name, none, sizes, np.arange(0), (), error, tuning)

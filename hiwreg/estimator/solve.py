@@ -22,11 +22,21 @@ class Ladder:
 
     kind: str
     steps: Vector
-    #: If set, a lasso step counts standard errors of the score: λ = step · σ / √N.
+    #: Without σ, a step is λ itself. With it, a lasso step counts standard errors of the
+    #: score (λ = step · σ / √N), and a ridge step counts rows (λ = step / N).
     sigma: float | None = None
 
     def lam(self, step: Vector | float, mass: float) -> Vector:
-        return np.asarray(step) * (1.0 if self.sigma is None else self.sigma / np.sqrt(mass))
+        if self.sigma is None:
+            return np.asarray(step)
+        return np.asarray(step) * (self.sigma / np.sqrt(mass) if self.kind == "lasso" else 1 / mass)
+
+    def mean_step(self, weights: Vector, mass: float) -> float:
+        """One step whose fit is near the weighted mean of the fits."""
+        used = weights > 0
+        if self.kind == "lasso":
+            return float(np.prod(self.steps[used] ** weights[used]))
+        return float(np.average(self.steps, weights=weights / (1 + self.lam(self.steps, mass))))
 
     def profile(self, pooled: Moments, factors: Vector) -> Vector:
         """The absolute penalty on each coefficient at λ = 1."""
@@ -55,12 +65,13 @@ def ladder(
         return Ladder(kind, np.zeros(1))
     if lambdas is not None:
         return Ladder(kind, np.sort(lambdas)[::-1])
-    roomy = rows > 2 * width
     if kind == "lasso":
-        return Ladder(kind, 2.0 ** (np.arange(8, -7 if roomy else -5, -1) / 2), sigma)
-    # The weakest useful ridge falls with the noise, which is at most 1 on this scale.
-    weakest = min(0.1 * sigma**2 / rows, 0.01)
-    return Ladder(kind, np.geomspace(100, weakest, 2 + int(np.log(100 / weakest) / np.log(2))))
+        return Ladder(kind, 2.0 ** (np.arange(8, -7 if rows > 2 * width else -5, -1) / 2), sigma)
+    # If the slopes share a unit variance, the best ridge is at least σ²p rows. Weaker ones
+    # serve only near-collinear designs, and get few steps.
+    usual = min(sigma, 1.0) ** 2 * width
+    steps = usual * 2.0 ** np.arange(int(np.log2(50 * max(rows, width) / usual)), -3, -1)
+    return Ladder(kind, np.r_[steps, usual / np.array([15, 300])], sigma)
 
 
 def solve(pooled: Moments, penalty: Penalty, exact: bool = True) -> Vector:

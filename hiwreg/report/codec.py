@@ -54,7 +54,7 @@ def encode(value: Any, classes: Classes) -> Any:
     if isinstance(value, pd.Index):
         return {"index": _encode_index(value)}
     for name, kind in classes.items():
-        if type(value) is kind:
+        if type(value) is kind and dataclasses.is_dataclass(value):
             return {
                 name: {f.name: inner(getattr(value, f.name)) for f in dataclasses.fields(value)}
             }
@@ -74,7 +74,7 @@ def decode(value: Any, classes: Classes) -> Any:
     if kind == "map":
         return dict(decode(content, classes))
     if kind == "array":
-        values = np.array(decode(content["values"], classes), _ARRAY_KINDS[content["kind"]])
+        values: Any = np.array(decode(content["values"], classes), _ARRAY_KINDS[content["kind"]])
         return values.reshape(content["shape"])
     if kind == "index":
         return _decode_index(content)

@@ -63,7 +63,8 @@ class Comparison:
         )
         verdict = "These data cannot tell HIW from the target alone at the 5% level."
         if abs(gap) > margin:
-            verdict = f"Transfer {'helped' if gap < 0 else 'hurt'}: HIW differs from the target alone at the 5% level."
+            effect = "helped" if gap < 0 else "hurt"
+            verdict = f"Transfer {effect}: HIW differs from the target alone at the 5% level."
         figures = Table(
             ("method", *table.columns),
             list(table.itertuples(name=None)),

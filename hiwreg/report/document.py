@@ -46,7 +46,7 @@ class Summary:
             *map(render.latex_table, self._tables),
             "\\par\n".join(map(render.latex_text, self._notes)),
         ]
-        opening = "\\begin{flushleft}\\footnotesize\\setlength{\\tabcolsep}{3pt}\n"
+        opening = "\\begin{flushleft}\\scriptsize\\setlength{\\tabcolsep}{2pt}\n"
         return opening + "\n\\par\\medskip\n".join(parts) + "\n\\end{flushleft}\n"
 
     def as_csv(self) -> str:

@@ -52,7 +52,7 @@ def _axes(ax: Axes | None, rows: int = 12) -> Axes:
 def _name_axis(axis: Any, names: Sequence[str], **style: Any) -> None:
     """Label every place, or evenly spaced ones if there are many."""
     places = np.arange(0, len(names), -(-len(names) // MOST_LABELS))
-    texts = [visible(names[j]) for j in places]
+    texts = [visible(names[j]) for j in places.tolist()]
     short = [text if len(text) <= 36 else f"{text[:20]}…{text[-15:]}" for text in texts]
     axis.set_ticks(places, short, **_AS_TEXT, **style)
 
@@ -104,6 +104,7 @@ def _n_eff(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
     for part, colour in (("target", GREY), ("direct", BLUE), ("imputed", ORANGE)):
         ax.barh(y, sizes[part], left=left, color=colour, label=part)
         left = left + sizes[part].to_numpy()
+    ax.set_xlim(0, 1.04 * left.max())
     ax.set(title=f"Effective sample sizes{rest}", xlabel="N_j (rows)", ylabel="Covariate")
     _legend(ax)
     return ax

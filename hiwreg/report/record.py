@@ -83,7 +83,8 @@ def record_of(
     target, design, estimate = study.target, study.target.design, fit.estimate
     usable, sources = {name: k for k, name in enumerate(study.usable)}, []
     for name, source in study.sources.items():
-        weights, selected, tau = np.zeros(len(source.index)), 0.0, np.ones(len(source.observed))
+        weights, selected = np.zeros(len(source.index)), 0.0
+        tau: Vector = np.ones(len(source.observed))
         if (k := usable.get(name, -1)) >= 0:
             borrowing = estimate.borrowings[k]
             weights[source.rows], selected = borrowing.weights, float(borrowing.shares.sum())

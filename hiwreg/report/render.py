@@ -33,7 +33,7 @@ class Table:
 
 def number(value: float) -> str:
     """At least three significant digits in at most ten characters, at any size."""
-    size = abs(value)
+    size = float(f"{abs(value):.3e}")
     if size == 0:
         return "0"
     if not 1e-3 <= size < 1e6:
@@ -120,13 +120,13 @@ def html_table(table: Table) -> str:
     if table.headers:
         head = f'<thead style="border-bottom:1px solid">{row(table.headers, "th")}</thead>'
     body = "\n".join(row(cells, "td") for cells in table.cells())
-    style = "border-collapse:collapse;margin:0 0 1em 0;font-variant-numeric:tabular-nums"
+    style = "color:inherit;font-size:inherit;border-collapse:collapse;margin:0 0 1em 0"
     return f'<table style="{style}">{head}<tbody>\n{body}\n</tbody></table>'
 
 
 _LATEX = {
     **{c: "\\" + c for c in "&%$#_{}"}, **{c: f"{{{c}}}" for c in "[]*-"},
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
     "'": r"\textquotesingle{}", '"': r'\texttt{"}', "×": r"$\times$", "²": r"$^2$", "−": "$-$",
     "±": r"$\pm$", "µ": r"$\mu$", "°": r"$^\circ$", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}",
@@ -152,7 +152,7 @@ def latex_text(text: str) -> str:
         if c in _GREEK:
             name = unicodedata.name(c).split()[-1]
             return f"$\\{name.lower() if c.islower() else name.title()}$"
-        base, *marks = unicodedata.normalize("NFD", c)
+        base, *marks = list(unicodedata.normalize("NFD", c))
         if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
             return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
         return f"{{[U+{ord(c):04X}]}}"

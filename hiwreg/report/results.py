@@ -15,9 +15,9 @@ from hiwreg.design.encoding import INTERCEPT
 from hiwreg.design.factors import Context
 from hiwreg.design.study import checked_context
 from hiwreg.report import storage
+from hiwreg.report.document import Summary
 from hiwreg.report.prediction import Prediction, critical_value
 from hiwreg.report.record import Record
-from hiwreg.report.document import Summary
 from hiwreg.report.summary import summarise
 
 if TYPE_CHECKING:
@@ -246,7 +246,7 @@ class HIWResults:
         else:
             x, mean = self._predictions(exog)
             errors = np.where(mean.isna(), np.nan, self._mean_errors(x))
-        return Prediction(mean, errors, self.scale, self.df_resid)
+        return Prediction(mean, errors, self.scale + self._record.uncertainty.tails, self.df_resid)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`."""

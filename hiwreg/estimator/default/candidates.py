@@ -30,7 +30,8 @@ class Candidate:
         """Its row in the table of tuning."""
         label, values = self.family, {}
         if self.family == "rows":
-            label = f"rows {bounds_label(self.residual_bound, self.discrepancy_bound)} s={self.strength:g}"
+            bounds = bounds_label(self.residual_bound, self.discrepancy_bound)
+            label = f"rows {bounds} strength={self.strength:g}"
             values = {
                 "R": self.residual_bound,
                 "M": self.discrepancy_bound,

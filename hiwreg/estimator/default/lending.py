@@ -10,9 +10,9 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.adapt import source_tau
-from hiwreg.estimator.default import recipe
 from hiwreg.estimator.default.candidates import Candidate
 from hiwreg.estimator.default.sources import OwnFit
+from hiwreg.estimator.default.trust import trust
 from hiwreg.estimator.moments import Moments, moments
 from hiwreg.estimator.problem import Borrowing, Problem, Settings
 from hiwreg.estimator.projection import projections
@@ -50,25 +50,18 @@ class _View:
     def __init__(self, lender: Lender, taus: Vector) -> None:
         self.lender, self.taus = lender, taus
         problem, fits, units = lender.problem, lender.fits, taus * lender.sigma
-        self.rows, (distances, expected) = [], np.zeros((2, len(fits)))
+        self.rows, tame = [], []
         for k, (source, fit) in enumerate(zip(problem.sources, fits, strict=True)):
-            own, transferred = fit.fitted / units[k], lender.transferred[k] / lender.sigma
-            expected[k] = transferred @ transferred / len(transferred)
-            gaps = (own - transferred)[fit.tame]
-            shift = problem.intercept * gaps.sum() / len(gaps)
-            distances[k] = gaps @ gaps / len(gaps) - shift**2
-            self.rows.append(Rows(source.x, source.y / units[k], transferred + shift, own))
-
-        # What two least squares fits to the same model would differ by.
-        shapes = [problem.target.x.shape] + [source.x.shape for source in problem.sources]
-        errors = np.array([min(width / rows, 1.0) for rows, width in shapes])
-        chance = errors[0] + errors[1:]
-        self.distances = np.maximum(distances, 0.1 * chance)
-        noise, signal = np.array([(fit.sigma**2, fit.signal) for fit in fits]).T / units**2
-        near = np.minimum(recipe.GATE * chance / self.distances, 1.0)
-        audible = np.minimum(signal / np.maximum(recipe.FAINT * expected, 1e-100), 1.0)
-        precision = 1 / np.maximum(noise, 1.0) if recipe.NOISE_WEIGHTS else 1.0
-        self.base = lender.informative * precision * (near * audible) ** 2
+            # The source's own intercept comes off, since its wild rows moved its mean.
+            level = problem.intercept * fit.fitted[fit.tame].mean()
+            y, own = (source.y - level) / units[k], (fit.fitted - level) / units[k]
+            transferred = lender.transferred[k] / lender.sigma
+            transferred = transferred - problem.intercept * transferred[fit.tame].mean()
+            self.rows.append(Rows(source.x, y, transferred, own))
+            tame.append(Rows(source.x, y[fit.tame], transferred[fit.tame], own[fit.tame]))
+        noise = (np.array([fit.sigma for fit in fits]) / units) ** 2
+        weights, self.distances = trust(tame, noise, problem.target.x.shape)
+        self.base = weights * lender.informative
         self._importance: dict[int, Vector] = {}
 
     def source_weights(self, candidate: Candidate) -> Vector:
@@ -171,7 +164,7 @@ class Lender:
 
         Each counts by its credence over √N, so that a large loser cannot swamp a small winner.
         """
-        used = np.flatnonzero(credence)
+        used = np.flatnonzero(credence).tolist()
         options = [self._view(candidates[i]).borrowings(candidates[i]) for i in used]
         masses = np.array([[b.weights.sum() for b in option] for option in options])
         parts = credence[used] / np.sqrt(len(self.problem.target.y) + masses.sum(axis=1))

@@ -120,9 +120,8 @@ class Trial:
         return [self.held_out(self.path(option)) for option in options]
 
     def lam(self, option: Option, credence: Vector) -> tuple[float, float]:
-        """The step that the weights point to (their geometric mean), and its λ."""
-        used = credence > 0
-        step = float(np.prod(option.ladder.steps[used] ** credence[used]))
+        """The step that the weights point to, and its λ."""
+        step = option.ladder.mean_step(credence, self.target.mass)
         return step, float(option.ladder.lam(step, self.pooled.mass))
 
     def blend(self, credence: Credence) -> Penalty:

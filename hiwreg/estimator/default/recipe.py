@@ -10,21 +10,21 @@ CLASSIFIER_ROWS = 2000
 NOISE_WEIGHTS = True
 #: A source fades out once it is this many times as far as chance would put it.
 GATE = 8.0
-#: It also fades out if it explains less than this share of what the target leads one to expect.
-FAINT = 0.25
+#: It also fades out if the slope of its response on the target's prediction is under this.
+FAINT = 0.4
 
 #: (ρ₁, ρ₂), and whether Σᴬ keeps only the correlations that its rows vouch for.
 WORKINGS = (((0.0, 0.95), True), ((0.05, 0.25), False), ((0.05, 0.7), False))
 
 #: Sources taken whole: powers of nearness, and caps on the total weight in units of n₀.
-FOCUSES = (0.0, 2.0)
-BUDGETS = (inf, 6.0, 2.0)
+FOCUSES = (0.0, 1.0, 3.0)
+BUDGETS = (inf, 3.0)
 #: Sources taken row by row: R, M, and the powers to which the classifier's weights are raised.
 RESIDUAL_BOUNDS = (3.0,)
-DISCREPANCY_BOUNDS = (1.0,)
-STRENGTHS = (0.0, 0.5, 1.0)
+DISCREPANCY_BOUNDS = (0.6, 1.5)
+STRENGTHS = (0.0, 0.5)
 #: The prior mass of each family of candidates.
-PRIORS = {"target": 0.15, "rows": 0.2, "whole": 0.65}
+PRIORS = {"target": 0.15, "rows": 0.3, "whole": 0.55}
 
 #: Candidates are weighted by exp(−RSS / (TEMPERATURE · σ²)).
 TEMPERATURE = 4.0

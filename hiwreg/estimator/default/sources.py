@@ -21,8 +21,6 @@ class OwnFit:
     #: xᵀθ, with the intercept of the tame rows.
     fitted: Vector
     sigma: float
-    #: The most variance that the source's covariates may be explaining.
-    signal: float
     #: The rows that train the classifier, and their draws of ν.
     sample: Index
     noise: Vector
@@ -42,10 +40,7 @@ def own_fit(problem: Problem, k: int, settings: Settings) -> OwnFit:
         tame, part = within, source.take(np.flatnonzero(within)).centred(problem.intercept)
     sample = rng.permutation(np.flatnonzero(tame))[: recipe.CLASSIFIER_ROWS]
     noise = reference_errors(rng, len(sample), settings.reference_df)
-    total = float(np.mean(part.y**2))
-    slack = total * np.sqrt(2 * len(source.observed)) / len(part.y)
-    signal = max(total - fit.variance, 0.0) + slack
-    return OwnFit(tame, fitted, residual_sd(fit), signal, sample, noise)
+    return OwnFit(tame, fitted, residual_sd(fit), sample, noise)
 
 
 def _within_bounds(residuals: Vector, sigma: float) -> Mask:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default import recipe
-from hiwreg.estimator.default.candidates import Candidate, probe
+from hiwreg.estimator.default.candidates import Candidate
 from hiwreg.estimator.default.lending import Imputation, Lender, imputation
 from hiwreg.estimator.default.penalties import Menu, Trial
 from hiwreg.estimator.default.sources import OwnFit
@@ -83,18 +85,12 @@ def survey_ground(problem: Problem, plan: Plan, space: Space, choices: list[Work
     return Ground([pooled.fused(*choice) for choice in choices], own)
 
 
-def impute(problem: Problem, space: Space, working: Matrix, ground: Ground) -> Imputation:
-    return imputation(space.view(problem), working, ground.moments)
+def impute(problem: Problem, space: Space, ground: Ground, mix: Vector) -> Imputation:
+    return imputation(space.view(problem), np.tensordot(mix, ground.workings, 1), ground.moments)
 
 
 def _lender(problem: Problem, plan: Plan, under: Imputation, initial: Vector) -> Lender:
     return Lender(problem, plan.settings, plan.fits, under, initial, plan.menu.sigma)
-
-
-def try_working(
-    problem: Problem, plan: Plan, fold: Fold, under: Imputation, initial: Vector
-) -> list[Vector]:
-    return try_candidates(problem, plan, fold, under, initial, [probe(plan.settings)])
 
 
 def try_candidates(
