@@ -179,7 +179,8 @@ def test_limits_refuse_before_building():
     codes = np.arange(800)
     levels = pd.DataFrame({"y": codes / 7, "a": codes % 400, "b": codes // 2})
     for formula, frame in [
-        ("v0 ~ .^3", wide), ("v0 ~ .:.:.", wide), ("v0 ~ (.^2) * (.^2)", wide), ("v0 ~ .^300", wide),
+        ("v0 ~ .^3", wide), ("v0 ~ .:.:.", wide), ("v0 ~ (.^2) * (.^2)", wide),
+        ("v0 ~ .^300", wide),
         ("y ~ C(a):C(b)", levels), ("y ~ poly(a, 1000000, raw=TRUE)", levels),
         ("y ~ bs(a, df=1000000)", levels), ("y ~ ns(a, 1000000)", levels),
         ("v0 ~ .", pd.DataFrame(np.eye(5, 100_002)).add_prefix("v")),

@@ -306,3 +306,12 @@ def test_the_seed_decides_the_fit(frames, preset):
 
     assert params(1).equals(params(1)) and not params(1).equals(params(2))
     assert params(np.random.default_rng(5)).equals(params(np.random.default_rng(5)))
+
+
+@pytest.mark.parametrize("width", [6, 260])
+def test_projected_moments_are_those_of_the_imputed_rows(width):
+    rng, observed = np.random.default_rng(0), np.arange(2, width - 1)
+    g = rng.normal(size=(len(observed), 1)) * project(random_working(rng, width), observed)
+    source = Domain(rng.normal(size=(9, len(observed))), rng.normal(size=9), observed)
+    imputed = source.x @ g
+    np.testing.assert_allclose(moments(source).projected(g).gram, imputed.T @ imputed, atol=1e-9)

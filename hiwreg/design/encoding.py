@@ -64,8 +64,16 @@ class Design:
         ]
 
     @cached_property
-    def _starts(self) -> list[int]:
-        return np.cumsum([0, *map(len, self._block_names)]).tolist()
+    def _layout(self) -> tuple[dict[int, str], dict[range, Block]]:
+        """The variable in each plain numeric column, and the block in each other span."""
+        plain, others, start = {}, {}, 0
+        for block, names in zip(self.blocks, self._block_names, strict=True):
+            if len(block) == 1 and (factor := self.factors[block[0][0]]).plain:
+                plain[start] = factor.atom.names[0]
+            else:
+                others[range(start, start + len(names))] = block
+            start += len(names)
+        return plain, others
 
     @cached_property
     def covariates(self) -> dict[str, None]:
@@ -93,27 +101,27 @@ class Design:
         self, table: Table, variables: Collection[str], context: Context, log: Log, strict: bool
     ) -> tuple[Matrix, Index]:
         """The design columns that these variables allow, and their places Θ among all."""
-        ready = [all(name in variables for name in f.atom.names) for f in self.factors]
-        blocks = [b for b, block in enumerate(self.blocks) if all(ready[i] for i, _ in block)]
-        observed = [j for b in blocks for j in range(self._starts[b], self._starts[b + 1])]
-        x, start = np.empty((len(table.values), len(observed)), order="F"), 0
-        values: dict[int, Matrix] = {}
-
-        def coded(i: int, full: bool) -> Matrix:
-            if i not in values:
-                values[i] = self.factors[i].values(table, context, log, strict)
-            return self.factors[i].coded(values[i], full)
-
-        for b in blocks:
-            block, end = self.blocks[b], start + len(self._block_names[b])
-            if len(block) == 1 and (factor := self.factors[block[0][0]]).plain:
-                x[:, start] = table.values[:, table.places[factor.atom.names[0]]]
-            else:
-                with np.errstate(all="ignore"):
-                    x[:, start:end] = reduce(_interaction, (coded(*part) for part in block))
-            start = end
-        refuse_infinity(x, [self.names[j] for j in observed], table.where)
-        return x, np.array(observed, int)
+        # Plain numeric columns, which may be 20,000, are copied in one step.
+        plain, others = self._layout
+        copied = {j: table.places[name] for j, name in plain.items() if name in variables}
+        coded = {
+            span: block
+            for span, block in others.items()
+            if all(name in variables for i, _ in block for name in self.factors[i].atom.names)
+        }
+        values = {
+            i: self.factors[i].values(table, context, log, strict)
+            for i in dict.fromkeys(i for block in coded.values() for i, _ in block)
+        }
+        observed = np.array(sorted([*copied, *(j for span in coded for j in span)]), int)
+        x = np.empty((len(table.values), len(observed)), order="F")
+        x[:, np.searchsorted(observed, list(copied))] = table.values[:, list(copied.values())]
+        with np.errstate(all="ignore"):
+            for span, block in coded.items():
+                parts = (self.factors[i].coded(values[i], full) for i, full in block)
+                x[:, np.searchsorted(observed, span)] = reduce(_interaction, parts)
+        refuse_infinity(x, [self.names[j] for j in observed.tolist()], table.where)
+        return x, observed
 
     def offset(self, table: Table, context: Context) -> Vector:
         total = np.zeros(len(table.values))

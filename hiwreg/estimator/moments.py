@@ -9,6 +9,8 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.problem import Domain
 
+_WORTH_SHORTCUT = 200
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -42,8 +44,20 @@ class Moments:
 
     def projected(self, projection: Matrix) -> Moments:
         """The moments of the imputed rows Gᵀx, which are never formed."""
-        gram = projection.T @ (self.gram @ projection)
+        if len(projection) < _WORTH_SHORTCUT:
+            gram = projection.T @ (self.gram @ projection)
+        else:
+            gram = _times(_times(self.gram, projection).T, projection)
         return Moments(gram, self.cross @ projection, self.mass, gram.diagonal())
+
+
+def _times(matrix: Matrix, projection: Matrix) -> Matrix:
+    """matrix @ G, where a column of G that only picks a covariate costs a copy."""
+    nonzero = projection != 0
+    picks, rows = nonzero.sum(axis=0) == 1, nonzero.argmax(axis=0)
+    product = matrix.T[rows] * projection[rows, np.arange(len(rows)), None]
+    product[~picks] = projection[:, ~picks].T @ matrix.T
+    return product.T
 
 
 def moments(domain: Domain, weights: Vector | None = None, centre: bool = False) -> Moments:

@@ -32,11 +32,14 @@ class Ladder:
         return np.asarray(step) * (self.sigma / np.sqrt(mass) if self.kind == "lasso" else 1 / mass)
 
     def mean_step(self, weights: Vector, mass: float) -> float:
-        """One step whose fit is near the weighted mean of the fits."""
-        used = weights > 0
+        """One step for the weighted steps: their geometric mean, or for ridge a root mean.
+
+        Ridge's weakest steps all give least squares, and would drag a geometric mean down.
+        """
         if self.kind == "lasso":
-            return float(np.prod(self.steps[used] ** weights[used]))
-        return float(np.average(self.steps, weights=weights / (1 + self.lam(self.steps, mass))))
+            return float(np.prod(self.steps**weights))
+        weights = weights / np.sqrt(1 + self.lam(self.steps, mass))
+        return float(np.average(np.sqrt(self.steps), weights=weights) ** 2)
 
     def profile(self, pooled: Moments, factors: Vector) -> Vector:
         """The absolute penalty on each coefficient at λ = 1."""

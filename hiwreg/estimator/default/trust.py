@@ -45,4 +45,4 @@ def _follows_target(sources: Sequence[Rows], precision: Vector, initial_error: f
     for _ in range(5):  # a doubtful source is judged by the company that it keeps
         posterior = share * odds / (share * odds + 1 - share)
         share = (0.5 + posterior.sum()) / (1 + len(sources))
-    return np.minimum(2 * posterior, 1.0)
+    return np.minimum(2 * posterior, 1.0) ** 2
