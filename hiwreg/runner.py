@@ -19,20 +19,23 @@ class Runner(Generic[Shared]):
     """Maps functions of (shared data, *arguments), and gives the results in order."""
 
     def __init__(self, shared: Shared, n_jobs: int | None, prefer: str, bar: Any) -> None:
-        from joblib import effective_n_jobs, parallel
-
         self.shared = shared
         self._n_jobs, self._prefer, self._bar = n_jobs, prefer, bar
         self._sent: Any = shared
+        self._serial = n_jobs == 1
+        if self._serial:
+            return
+        from joblib import effective_n_jobs, parallel
+
         client = getattr(parallel.get_active_backend()[0], "client", None)
-        on_dask = client is not None and n_jobs != 1
-        self._serial = not on_dask and effective_n_jobs(n_jobs) == 1
-        if client is not None and on_dask:
-            self._n_jobs = n_jobs or -1
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                # As a task, unlike scattered data, this outlives the worker that holds it.
-                self._sent = client.submit(_Parcel(shared), pure=False)
+        if client is None:
+            self._serial = effective_n_jobs(n_jobs) == 1
+            return
+        self._n_jobs = n_jobs or -1
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # On Dask. As a task, unlike scattered data, this outlives the worker that holds it.
+            self._sent = client.submit(_Parcel(shared), pure=False)
 
     def expect(self, tasks: int) -> None:
         """Announce tasks to come, so that the bar knows its length."""

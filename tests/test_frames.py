@@ -291,7 +291,7 @@ def test_faulty_targets_are_refused(frames, change, message):
 @pytest.mark.parametrize(
     "name, values",
     [
-        ("Unnamed: 0", range(60)), ("patient_id", range(900, 960)),
+        ("Unnamed: 0", range(60)), ("X", range(1, 61)), ("patient_id", range(900, 960)),
         ("donor", [f"GTEX-{i}A" for i in range(60)]), ("seen", pd.date_range("2020", periods=60)),
         ("seen", ["2020-01-05", "2021-11-30"] * 30), ("seen", ["05/01/2020", "30/11/2021"] * 30),
     ],

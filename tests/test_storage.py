@@ -127,3 +127,26 @@ def test_a_failed_save_leaves_the_old_file(clean, tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*fit\.json"):
         clean.save(path)
     assert path.read_text() == "old" and os.listdir(tmp_path) == ["fit.json"]
+
+
+@pytest.mark.parametrize(
+    "opened",
+    [
+        lambda: load(DATA / "fit_v1.json"),
+        lambda: pickle.loads((DATA / "fit_v1.pickle").read_bytes()),
+    ],
+    ids=["json", "pickle"],
+)
+def test_version_1_still_opens_whole(opened):
+    """The expected values were written by the fit itself, before it was saved."""
+    fit, expected = opened(), json.loads((DATA / "fit_v1_expected.json").read_text())
+    found = {
+        "prediction": fit.get_prediction(pd.DataFrame(expected.pop("new"))).summary_frame(),
+        "weights": fit.weights["a"],
+        "projection": fit.projections["b"],
+        "cv_error": fit.tuning["cv_error"],
+    }
+    for name, values in expected.items():
+        own = found[name] if name in found else getattr(fit, name)
+        np.testing.assert_allclose(np.asarray(own, float), values, rtol=1e-9, atol=1e-12)
+    assert "g[T.low]" in str(fit.summary())

@@ -19,7 +19,7 @@ class Event(Enum):
     ALIKE = "Kept apart levels that differ only by case (recode them if they are the same)", True
     NOT_COVARIATES = "Left out of '.' (name a column in the formula to use it)", True
     NEW_LEVELS = "Treated levels that the target lacks as gaps (recode them to use them)", True
-    LEFT_OUT = "Left out", True
+    LEFT_OUT = "Left out sources that cannot be used", True
     UNITS = "Check the units: the spread is over 10 times, or under a tenth of, the target's", True
     REPEATED = (
         "Most target rows are repeated in a source, so cross-validation will flatter the transfer "

@@ -56,11 +56,11 @@ def read_source(frame: Frame, target: Target, context: Context, log: Log) -> Sou
         table, y = table.take(rows), y[rows]
 
     def left_out(reason: str) -> Source:
-        log.add(Event.LEFT_OUT, where, [f"all rows, for {reason},"])
+        log.add(Event.LEFT_OUT, where, [reason])
         return Source(frame.data.index, rows, np.empty((len(y), 0)), y, np.arange(0), False)
 
     if not has_offsets:
-        return left_out("lack of the offset")
+        return left_out("no column for the offset")
     if len(y) < FEWEST_ROWS:
         return left_out(f"too few rows (under {FEWEST_ROWS})")
     if is_constant(y):
@@ -90,10 +90,11 @@ def _observed_variables(table: Table, target: Target, log: Log) -> set[str]:
     low = np.fmin.reduce(values)
     constant = np.flatnonzero((low == np.fmax.reduce(values)) & ~hollow)
     log.add(Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(hollow)))
-    log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in constant))
-    hollow[constant] = ~(target.table.select(names[j] for j in constant) == low[constant]).any(
-        axis=0
+    theirs = target.table.select(names[j] for j in constant)
+    log.add(
+        Event.CONSTANT, table.where, (repr(names[j]) for j in constant[np.ptp(theirs, axis=0) > 0])
     )
+    hollow[constant] = ~(theirs == low[constant]).any(axis=0)
     return {name for name, absent in zip(names, hollow, strict=True) if not absent}
 
 

@@ -92,6 +92,8 @@ class Survey:
             if levels is not None:
                 if len(levels) == counts[j] > 4 or len(levels) > max(20, counts[j] / 2):
                     reasons[name] = "an identifier"
+            elif name == "X" and (np.diff(table.values[:, j], prepend=0) == 1).all():
+                reasons[name] = "row numbers"  # as R's read.csv names them
             elif (numbered := _ROW_NUMBER.fullmatch(folded(name))) or _IDENTIFIER.fullmatch(name):
                 values = table.values[:, j][np.isfinite(table.values[:, j])]
                 if (values % 1 == 0).all() and len(np.unique(values)) > max(2, len(values) / 4):

@@ -1,0 +1,62 @@
+"""The studies' commands run, on inputs small enough for a test."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import draw
+
+from hiwreg import datasets, hiw
+
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+
+
+def run(script, *arguments):
+    command = [sys.executable, BENCHMARKS / script, *map(str, arguments), "--jobs", "1"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-2000:]
+    return done.stdout
+
+
+def test_the_simulation_resumes_and_reports_the_fits_own_error(tmp_path):
+    arguments = [
+        "--low",
+        1,
+        "--high",
+        0,
+        "--presets",
+        "default",
+        "--runs",
+        tmp_path,
+        "--out",
+        tmp_path,
+    ]
+    run("simulation.py", *arguments)
+    log, table = tmp_path / "simulation.jsonl", pd.read_csv(tmp_path / "simulation.csv")
+    log.write_text(log.read_text()[:-40])
+    run("simulation.py", *arguments)
+    assert pd.read_csv(tmp_path / "simulation.csv").equals(table)
+    assert len(log.read_text().strip().splitlines()) == 11 + 1
+    target, sources, beta = datasets.simulate("low", K0=4, h=1)
+    error = np.linalg.norm(hiw("y ~ .", target, sources).params[1:] - beta)
+    cell = table.query("K0 == 4 and h == 1 and method == 'hiw'")
+    assert cell["l2"].item() == pytest.approx(error, abs=1e-4)
+
+
+def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(tmp_path):
+    rng, ids = np.random.default_rng(0), [f"ENSG{j:011d}.1" for j in range(5)]
+    for folder in ("bed", "csv"):
+        (tmp_path / folder).mkdir()
+    for tissue in ("Brain_Caudate", "Brain_Cortex", "Brain_Hippocampus"):
+        frame = draw(rng, 30, np.ones(4)).round(4).rename(columns={"y": "HES5"})
+        frame.to_csv(tmp_path / "csv" / f"{tissue}.csv", index=False)
+        places = pd.DataFrame({"#chr": "chr1", "start": 1, "end": 2, "gene_id": ids}, frame.columns)
+        file = tmp_path / "bed" / f"{tissue}.v8.normalized_expression.bed.gz"
+        places.join(frame.T).to_csv(file, sep="\t", index=False)
+    pd.Series(frame.columns, ids).to_csv(tmp_path / "genes.csv", header=False)
+    options = ["--reps", 2, "--presets", "default", "--genes", tmp_path / "genes.csv"]
+    from_bed, from_csv = (run("gtex.py", tmp_path / folder, *options) for folder in ("bed", "csv"))
+    assert from_bed == from_csv and "HES5 on 4 genes, 1 sources" in from_bed
