@@ -173,3 +173,25 @@ def test_intervals_cover_and_narrow_only_when_sources_agree(shift, narrowest, wi
         widths.append((fit.bse / ols.bse)[1:])
     assert np.mean(shortfalls) < 0.03
     assert narrowest < np.mean(widths) < widest
+
+
+def test_a_covariate_that_barely_varies_in_the_target_does_not_shut_out_good_sources():
+    """Its initial slope is noise, and predicts wildly in the sources."""
+    beta, proportions = np.r_[BETA, 0.0], []
+    for seed in range(4):
+        target, sources = study(seed, beta=beta, share=1)
+        fit = hiw("y ~ .", target.eval("x7 = x7 / 200"), sources)
+        proportions.append(fit.selection["proportion"].mean())
+    assert min(proportions) > 0.05
+
+
+def test_a_covariate_in_other_units_costs_only_its_own_source():
+    target, sources = study(0, share=1)
+    fit = hiw("y ~ .", target, [sources[0].eval("x1 = x1 * 100"), *sources[1:]])
+    assert (
+        fit.selection["proportion"].iloc[0]
+        < 0.001
+        < 0.2
+        < fit.selection["proportion"].iloc[1:].mean()
+    )
+    assert error_of(fit, BETA) < 0.3

@@ -12,7 +12,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.adapt import source_tau
 from hiwreg.estimator.default.candidates import Candidate
 from hiwreg.estimator.default.sources import OwnFit
-from hiwreg.estimator.default.trust import trust
+from hiwreg.estimator.default.trust import initial_error, trust
 from hiwreg.estimator.moments import Moments, moments
 from hiwreg.estimator.problem import Borrowing, Problem, Settings
 from hiwreg.estimator.projection import projections
@@ -32,16 +32,18 @@ class Imputation:
     #: Of each source's tame rows: on all columns if `projected`, else on its own.
     moments: list[Moments]
     projected: bool
+    #: Of each source's own columns.
+    variances: list[Vector]
 
     def whole(self, k: int) -> Moments:
         return self.moments[k] if self.projected else self.moments[k].projected(self.projections[k])
 
 
 def imputation(problem: Problem, working: Matrix, own: list[Moments]) -> Imputation:
-    maps = projections(problem, working)
-    if len(own) * problem.width**2 > _CACHE_LIMIT:
-        return Imputation(working, maps, own, False)
-    return Imputation(working, maps, [m.projected(g) for m, g in zip(own, maps, strict=True)], True)
+    maps, variances = projections(problem, working), [m.sizes / m.mass for m in own]
+    if cached := len(own) * problem.width**2 <= _CACHE_LIMIT:
+        own = [m.projected(g) for m, g in zip(own, maps, strict=True)]
+    return Imputation(working, maps, own, cached, variances)
 
 
 class _View:
@@ -60,7 +62,7 @@ class _View:
             self.rows.append(Rows(source.x, y, transferred, own))
             tame.append(Rows(source.x, y[fit.tame], transferred[fit.tame], own[fit.tame]))
         noise = (np.array([fit.sigma for fit in fits]) / units) ** 2
-        weights, self.distances = trust(tame, noise, problem.target.x.shape)
+        weights, self.distances = trust(tame, noise, lender.errors)
         self.base = weights * lender.informative
         self._importance: dict[int, Vector] = {}
 
@@ -116,9 +118,11 @@ class Lender:
     ) -> None:
         self.problem, self.settings, self.fits = problem, settings, fits
         self.imputation, self.sigma = imputation, sigma
-        pairs = zip(problem.sources, imputation.projections, strict=True)
-        self.transferred = [source.x @ (g @ initial) for source, g in pairs]
-        self.informative = np.array([m.sizes.any() for m in imputation.moments], float)
+        slopes, shape = [g @ initial for g in imputation.projections], problem.target.x.shape
+        self.transferred = [s.x @ own for s, own in zip(problem.sources, slopes, strict=True)]
+        pairs = zip(slopes, imputation.variances, strict=True)
+        self.errors = np.array([initial_error(shape, own / sigma, v) for own, v in pairs])
+        self.informative = np.array([v.any() for v in imputation.variances], float)
 
     @cached_property
     def _plain(self) -> _View:

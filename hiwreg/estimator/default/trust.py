@@ -11,27 +11,34 @@ from hiwreg.estimator.default import recipe
 from hiwreg.estimator.weights import Rows
 
 
-def trust(
-    sources: Sequence[Rows], noise: Vector, target_shape: tuple[int, ...]
-) -> tuple[Vector, Vector]:
+def initial_error(target_shape: tuple[int, ...], slopes: Vector, variances: Vector) -> float:
+    """How far the initial estimate's predictions in a source may be off by chance, over σ².
+
+    That is p/n₀, and more where a covariate varies far more in the source than in the target:
+    there a slope within three standard errors of 0 may be all noise, and is magnified.
+    """
+    rows, width = target_shape
+    magnified = np.maximum(variances - 4, 0) @ np.minimum(slopes**2, 9 / rows)
+    return min(width / rows, 1.0) + float(magnified)
+
+
+def trust(sources: Sequence[Rows], noise: Vector, errors: Vector) -> tuple[Vector, Vector]:
     """Each source's weight from 0 to 1, and its distance: the mean of η² over its rows.
 
-    `noise` holds the sources' residual variances, in units of the target's.
+    `noise` holds the sources' residual variances over σ², and `errors` their `initial_error`.
     """
     rows, widths = np.array([(len(s.y), s.x.shape[1]) for s in sources]).T
-    # The squared errors of least squares, which two fits to one model differ by.
-    initial_error = min(target_shape[1] / target_shape[0], 1.0)
-    chance = initial_error + np.minimum(widths / rows, 1.0)
+    chance = errors + np.minimum(widths / rows, 1.0)
     distances = np.array([np.mean((s.own - s.transferred) ** 2) for s in sources])
     distances = np.maximum(distances, 0.1 * chance)
     weights = np.minimum(recipe.GATE * chance / distances, 1.0) ** 2
-    weights *= _follows_target(sources, rows / noise, initial_error)
+    weights *= _follows_target(sources, rows / noise, errors)
     if recipe.NOISE_WEIGHTS:
         weights /= np.maximum(noise, 1.0)
     return np.where(weights < 1e-12, 0.0, weights), distances
 
 
-def _follows_target(sources: Sequence[Rows], precision: Vector, initial_error: float) -> Vector:
+def _follows_target(sources: Sequence[Rows], precision: Vector, errors: Vector) -> Vector:
     """Near 0 where y likelier has slope 0 on the target's prediction than slope 2·FAINT.
 
     Such a source only shrinks the fit, as a ridge would, while its rows count in N_j.
@@ -39,7 +46,7 @@ def _follows_target(sources: Sequence[Rows], precision: Vector, initial_error: f
     found = np.array([s.y @ s.transferred / len(s.y) for s in sources])
     expected = np.array([s.transferred @ s.transferred / len(s.y) for s in sources])
     # The initial estimate's own error may account for some of what it predicts, or for all.
-    needed = recipe.FAINT * (expected - initial_error)
+    needed = recipe.FAINT * (expected - errors)
     log_odds = np.where(needed > 0, 2 * recipe.FAINT * precision * (found - needed), 0.0)
     odds, share = np.exp(np.clip(log_odds, -50, 50)), 0.5
     for _ in range(5):  # a doubtful source is judged by the company that it keeps
