@@ -195,3 +195,15 @@ def test_a_covariate_in_other_units_costs_only_its_own_source():
         < fit.selection["proportion"].iloc[1:].mean()
     )
     assert error_of(fit, BETA) < 0.3
+
+
+def test_an_opposite_source_is_shut_out_even_when_the_initial_estimate_is_weak():
+    beta = np.r_[BETA / 2, np.zeros(114)]
+    target, sources = study(0, beta=beta, rows=100)
+    fit = hiw("y ~ .", target, [sources[0].eval("y = -y"), *sources[1:]])
+    assert (
+        fit.selection["proportion"].iloc[0]
+        < 0.001
+        < 0.2
+        < fit.selection["proportion"].iloc[1:].mean()
+    )

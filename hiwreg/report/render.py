@@ -69,7 +69,7 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 def text_table(table: Table) -> str:
     """Within `WIDTH` columns. A label too long for its column gets lines of its own."""
-    from tabulate import tabulate
+    from tabulate import simple_separated_format, tabulate
 
     cells = table.cells()
     if not table.headers:
@@ -79,15 +79,19 @@ def text_table(table: Table) -> str:
             f"{k + ':':{indent}}{gap.join(_wrapped(v, WIDTH - indent))}" for k, v in cells
         )
 
-    def lines(rows: list[list[str]]) -> list[str]:
+    def lines(rows: list[list[str]], gap: str) -> list[str]:
         # The headers go in as a row, since tabulate would pad them.
         align = ["left"] + ["right"] * (len(table.headers) - 1)
-        text = tabulate([table.headers, *rows], (), "plain", disable_numparse=True, colalign=align)
+        style = simple_separated_format(gap)
+        text = tabulate([table.headers, *rows], (), style, disable_numparse=True, colalign=align)
         return list(text.split("\n"))
 
-    figures = max(map(len, lines([["", *row[1:]] for row in cells]))) - len(table.headers[0])
-    long = [_display_width(row[0]) > WIDTH - figures for row in cells]
-    head, *body = lines([["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)])
+    for gap in ("  ", " "):
+        figures = len(lines([["", *row[1:]] for row in cells], gap)[0]) - len(table.headers[0])
+        if not any(long := [_display_width(row[0]) > WIDTH - figures for row in cells]):
+            break
+    labelled = [["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)]
+    head, *body = lines(labelled, gap)
     out = [head, "-" * len(head)]
     for line, row, cut in zip(body, cells, long, strict=True):
         out += [*(_wrapped(row[0], WIDTH) if cut else []), line]

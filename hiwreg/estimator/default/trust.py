@@ -45,9 +45,11 @@ def _follows_target(sources: Sequence[Rows], precision: Vector, errors: Vector) 
     """
     found = np.array([s.y @ s.transferred / len(s.y) for s in sources])
     expected = np.array([s.transferred @ s.transferred / len(s.y) for s in sources])
-    # The initial estimate's own error may account for some of what it predicts, or for all.
-    needed = recipe.FAINT * (expected - errors)
-    log_odds = np.where(needed > 0, 2 * recipe.FAINT * precision * (found - needed), 0.0)
+    # The initial estimate's own error may account for some of what it predicts. If for all,
+    # only a clearly opposite response counts, and only against the source.
+    sure = expected - errors
+    log_odds = 2 * recipe.FAINT * precision * (found - np.minimum(recipe.FAINT * sure, sure))
+    log_odds = np.where(sure > 0, log_odds, np.minimum(log_odds, 0))
     odds, share = np.exp(np.clip(log_odds, -50, 50)), 0.5
     for _ in range(5):  # a doubtful source is judged by the company that it keeps
         posterior = share * odds / (share * odds + 1 - share)
