@@ -8,8 +8,10 @@ from sklearn.linear_model import LassoCV
 
 from hiwreg import Control, compare, hiw
 from hiwreg.estimator.default.calibration import calibration
+from hiwreg.estimator.default.trust import trust
 from hiwreg.estimator.moments import moments
 from hiwreg.estimator.problem import Domain
+from hiwreg.estimator.weights import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:Check the units")
 
@@ -197,13 +199,11 @@ def test_a_covariate_in_other_units_costs_only_its_own_source():
     assert error_of(fit, BETA) < 0.3
 
 
-def test_an_opposite_source_is_shut_out_even_when_the_initial_estimate_is_weak():
-    beta = np.r_[BETA / 2, np.zeros(114)]
-    target, sources = study(0, beta=beta, rows=100)
-    fit = hiw("y ~ .", target, [sources[0].eval("y = -y"), *sources[1:]])
-    assert (
-        fit.selection["proportion"].iloc[0]
-        < 0.001
-        < 0.2
-        < fit.selection["proportion"].iloc[1:].mean()
-    )
+def test_only_an_opposite_source_is_shut_out_when_the_initial_estimate_may_be_all_error():
+    rng = np.random.default_rng(0)
+    x = rng.normal(0, 0.9, (300, 1))
+    sources = [
+        Rows(x, b * x[:, 0] + rng.normal(size=300), x[:, 0], b * x[:, 0]) for b in (1, 1, 0, -1)
+    ]
+    weights, _ = trust(sources, np.ones(4), errors=np.ones(4))
+    assert weights[:3].min() > 0.3 and weights[3] < 1e-6
