@@ -38,4 +38,6 @@ def source_tau(y: Vector, transferred: Vector, sigma: float, target_precision: f
     variance = len(y) / (size * target_precision) + sigma**2 / (size * slope**2)
     if slope < 0:
         return slope if variance < 1 / 9 else 1.0
-    return float(slope ** max(0.0, 1 - variance / max(float(np.log(slope)) ** 2, 1e-100)))
+    # Exactly 1 within two standard errors of it, and soon unshrunk beyond them.
+    score = max(float(np.log(slope)) ** 2 / (4 * variance), 1.0)
+    return float(slope ** (1 - 1 / score**2))
