@@ -13,7 +13,7 @@ from sklearn.linear_model import Lasso, Ridge
 from hiwreg import Control, datasets, hiw
 from hiwreg.estimator.adapt import covariate_tau
 from hiwreg.estimator.moments import moments
-from hiwreg.estimator.paper import RHOS
+from hiwreg.estimator.paper.fit import RHOS
 from hiwreg.estimator.problem import Domain, Penalty
 from hiwreg.estimator.projection import covariances, project, repaired
 from hiwreg.estimator.selection import borrowed_sizes, select

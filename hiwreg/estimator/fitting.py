@@ -9,7 +9,7 @@ import numpy as np
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.intervals import LeastSquares, Uncertainty, uncertainty
-from hiwreg.estimator.paper import fit_paper, paper_penalty
+from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
 from hiwreg.estimator.problem import Estimate, Problem, Settings
 from hiwreg.estimator.scaling import Scaling, standardise
 from hiwreg.runner import Runner, one_thread, running

@@ -1,37 +1,31 @@
-"""`preset="paper"`: Algorithms 1 and 2 as written, tuned on held-out target rows."""
+"""The paper's Algorithms 1 and 2, on one set of training rows."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, product
-from typing import Any, NamedTuple
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator import initial
 from hiwreg.estimator.adapt import covariate_tau
-from hiwreg.estimator.folds import Split, splits
+from hiwreg.estimator.folds import Split
 from hiwreg.estimator.moments import Moments, moments
-from hiwreg.estimator.narrowing import Space, column_limit, screened, source_rankings
-from hiwreg.estimator.problem import Borrowing, Domain, Estimate, Problem, Settings
-from hiwreg.estimator.projection import Covariances, covariances, needs_working, projections
+from hiwreg.estimator.narrowing import Space, column_limit, screened
+from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.estimator.projection import Covariances, covariances, projections
 from hiwreg.estimator.selection import (
     Bound,
-    borrowed_sizes,
     bound_for,
     bounds_label,
     imputed_squares,
     select,
 )
-from hiwreg.estimator.solve import Ladder, ladder, solve
+from hiwreg.estimator.solve import Ladder
 from hiwreg.estimator.weights import Rows, importance, reference_errors
-from hiwreg.runner import Runner
-
-RESIDUAL_BOUNDS = (0.0, 2.0, 4.0, 6.0)
-DISCREPANCY_BOUNDS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
-RHOS = tuple((a / 100, b / 100) for a, b in product(range(5, 100, 10), repeat=2) if a + b < 100)
 
 
 class Point(NamedTuple):
@@ -92,47 +86,7 @@ class Recipe:
         return self.ladder.kind != "none"
 
 
-def paper_penalty(problem: Problem, settings: Settings) -> str:
-    """`auto` is no penalty if OLS is possible on half a training fold, and else the lasso."""
-    if settings.penalty != "auto":
-        return settings.penalty
-    rows = len(problem.target.y)
-    half = (rows - int(np.ceil(rows / settings.folds))) // 2
-    return "none" if half >= problem.width + 2 and settings.lambdas is None else "lasso"
-
-
-def fit_paper(runner: Runner[Problem], settings: Settings, alone: Vector) -> Estimate:
-    """HIW, and for AHIW a second run with each projection rescaled by τ."""
-    problem, adaptive = runner.shared, settings.method == "ahiw"
-    rows, rng = len(problem.target.y), np.random.default_rng(settings.seed)
-    kind = settings.penalty
-    whole = _initial(problem.target, kind != "none", problem.intercept, rng, problem.factors)
-    sigma = initial.residual_sd(whole)
-    parts = [*splits(rows, settings.folds, rng), Split.whole(rows)]
-    runner.expect(len(problem.sources) + len(parts) * (8 if adaptive else 5))
-
-    jobs = [(k, kind != "none", settings) for k in range(len(problem.sources))]
-    halves = tuple(zip(*runner.map(_halve_source, jobs), strict=True)) or ((), ())
-    recipe = Recipe(
-        settings, sigma, ladder(kind, sigma, rows // 2, problem.width, settings.lambdas), halves
-    )
-    limit = column_limit(problem, settings)
-    rankings = source_rankings(problem, limit) if problem.width > limit else None
-    folds = runner.map(_halve_target, [(recipe, part, rankings) for part in parts])
-
-    rhos = settings.rhos or RHOS
-    point, step, table = _search(
-        runner, recipe, folds[:-1], rhos if needs_working(problem) else rhos[:1]
-    )
-    if adaptive:
-        folds = runner.map(_adapt, [(recipe, fold, point, step) for fold in folds])
-        pilot = [{**row, "stage": "pilot"} for row in table]
-        point, step, table = _search(runner, recipe, folds[:-1], [point[:2]])
-        table = pilot + table
-    return _final(problem, recipe, folds[-1], point, step, table, alone)
-
-
-def _initial(
+def initial_fit(
     domain: Domain, sparse: bool, intercept: bool, rng: np.random.Generator, factors: Vector | None
 ) -> initial.Initial:
     if sparse:
@@ -145,19 +99,19 @@ def _halves(rows: Index, rng: np.random.Generator) -> list[tuple[Index, Index]]:
     return [(first, second), (second, first)]
 
 
-def _halve_source(problem: Problem, k: int, sparse: bool, settings: Settings) -> list[SourceHalf]:
+def halve_source(problem: Problem, k: int, sparse: bool, settings: Settings) -> list[SourceHalf]:
     """Steps 1 and 2 of Algorithm 1, and the draws of Algorithm 2, for one source."""
     source = problem.sources[k]
     rng, ways = source.generator(settings.seed), []
     for learn, transfer in _halves(np.arange(len(source.y)), rng):
         crowded = len(learn) < len(source.observed) + 2
-        fit = _initial(source.take(learn), sparse or crowded, problem.intercept, rng, None)
+        fit = initial_fit(source.take(learn), sparse or crowded, problem.intercept, rng, None)
         noise = reference_errors(rng, len(learn) // 2, settings.reference_df)
         ways.append(SourceHalf(learn, transfer, source.x @ fit.slopes, noise))
     return ways
 
 
-def _halve_target(
+def halve_target(
     problem: Problem, recipe: Recipe, split: Split, rankings: list[Index] | None
 ) -> Fold:
     """Steps 1 and 2 of Algorithm 1 for the target's training rows."""
@@ -171,7 +125,7 @@ def _halve_target(
         _halves(np.arange(len(target.y)), rng), recipe.sources, strict=True
     ):
         part = target.take(learn)
-        fit = _initial(part, recipe.sparse, problem.intercept, rng, problem.factors)
+        fit = initial_fit(part, recipe.sparse, problem.intercept, rng, problem.factors)
         learning = [s.take(half.learn) for s, half in zip(problem.sources, halves, strict=True)]
         ways.append(
             TargetHalf(fit.slopes, covariances(part, learning), moments(target.take(transfer)))
@@ -239,7 +193,7 @@ class Transfer:
         return replace(total, sizes=borrowed)
 
 
-def _paths(problem: Problem, recipe: Recipe, fold: Fold, points: Sequence[Point]) -> Matrix:
+def cross_fitted(problem: Problem, recipe: Recipe, fold: Fold, points: Sequence[Point]) -> Matrix:
     """Step 5: the cross-fitted path of λ at each point."""
     paths = []
     for rho, group in groupby(points, key=lambda point: point[:2]):
@@ -250,49 +204,10 @@ def _paths(problem: Problem, recipe: Recipe, fold: Fold, points: Sequence[Point]
     return np.array(paths)
 
 
-def _errors(problem: Problem, recipe: Recipe, fold: Fold, points: Sequence[Point]) -> Matrix:
-    problem = fold.space.view(problem)
-    paths = _paths(problem, recipe, fold, points)
-    return fold.split.errors(problem.target, paths, problem.intercept)
-
-
-def _search(
-    runner: Runner[Problem], recipe: Recipe, folds: list[Fold], rhos: Sequence[tuple[float, float]]
-) -> tuple[Point, int, list[dict[str, Any]]]:
-    """The point and the step of λ with the least held-out error, and all that were tried."""
-    settings, rows = recipe.settings, len(runner.shared.target.y)
-    residual = settings.residual_bounds or RESIDUAL_BOUNDS
-    discrepancy = settings.discrepancy_bounds or DISCREPANCY_BOUNDS
-    grid = [Point(*rho, r, m) for rho, r, m in product(rhos, residual, discrepancy)]
-    errors: dict[Point, Vector] = {}
-
-    def best_of(points: list[Point]) -> Point:
-        if new := [point for point in points if point not in errors]:
-            total = np.sum(runner.map(_errors, [(recipe, fold, new) for fold in folds]), axis=0)
-            errors.update(zip(new, total / rows, strict=True))
-        return min(errors, key=lambda point: float(f"{errors[point].min():.9e}"))
-
-    if settings.full_search:
-        best = best_of(grid)
-    else:
-        rho = min(rhos, key=lambda rho: abs(rho[0] - 0.05) + abs(rho[1] - 0.45))
-        best = Point(*rho, sorted(residual)[len(residual) // 2], discrepancy[0])
-        for axis in (3, 2, 1, 0):
-            others = [i for i in range(4) if i != axis]
-            best = best_of([p for p in grid if all(p[i] == best[i] for i in others)])
-    table = [
-        {"stage": "grid", "candidate": point.label, "R": point.residual_bound,
-         "M": point.discrepancy_bound, "rho1": point.rho1, "rho2": point.rho2,
-         "cv_error": float(error.min()), "weight": float(point == best)}
-        for point, error in errors.items()
-    ]  # fmt: skip
-    return best, int(errors[best].argmin()), table
-
-
-def _adapt(problem: Problem, recipe: Recipe, fold: Fold, point: Point, step: int) -> Fold:
+def with_taus(problem: Problem, recipe: Recipe, fold: Fold, point: Point, step: int) -> Fold:
     """τ from this fold's own HIW fit, which has not seen the fold's held-out rows."""
     problem = fold.space.view(problem)
-    pilot = _paths(problem, recipe, fold, [point])[0, step]
+    pilot = cross_fitted(problem, recipe, fold, [point])[0, step]
     first, second = (Transfer(problem, recipe, fold, way, point[:2]).projections for way in (0, 1))
     taus = [
         covariate_tau(
@@ -302,51 +217,3 @@ def _adapt(problem: Problem, recipe: Recipe, fold: Fold, point: Point, step: int
         for source, g, h in zip(problem.sources, first, second, strict=True)
     ]  # fmt: skip
     return replace(fold, taus=tuple(taus))
-
-
-def _final(
-    whole: Problem,
-    recipe: Recipe,
-    fold: Fold,
-    point: Point,
-    step: int,
-    table: list[dict[str, Any]],
-    alone: Vector,
-) -> Estimate:
-    """Algorithm 1 on all the rows. Each source row is transferred in one of the two halves."""
-    problem, rung = fold.space.view(whole), float(recipe.ladder.steps[step])
-    shares = [np.zeros(len(source.y)) for source in problem.sources]
-    weights = [np.zeros(len(source.y)) for source in problem.sources]
-    slopes, borrowed = np.zeros(problem.width), np.zeros((2, problem.width))
-    ways, lam = [Transfer(problem, recipe, fold, way, point[:2]) for way in (0, 1)], 0.0
-    for way in ways:
-        pooled, selected = way.pooled(point), way.shares(point)
-        penalty = recipe.ladder.penalty(rung, pooled, problem.factors)
-        slopes += solve(pooled, penalty) / 2
-        lam += float(recipe.ladder.lam(rung, pooled.mass)) / 2
-        borrowed += borrowed_sizes(problem.width, way.sources, selected, way.projections)
-        for k, (half, share) in enumerate(zip(way.halves, selected, strict=True)):
-            shares[k][half.transfer] = share
-            weights[k][half.transfer] = share * way.importance(k)
-
-    columns, borrowings = fold.space.projected_columns, []
-    for k, source in enumerate(whole.sources):
-        tau = np.ones(len(source.observed))
-        if fold.taus is not None:
-            tau[np.isin(source.observed, columns)] = fold.taus[k]
-        borrowings.append(Borrowing(shares[k], weights[k], tau))
-    row = next(row for row in reversed(table) if row["weight"])
-    shown = ("R", "M", "rho1", "rho2") if needs_working(problem) else ("R", "M")
-    return Estimate(
-        fold.space.lift(slopes),
-        alone,
-        recipe.ladder.kind,
-        tuple(borrowings),
-        fold.space.lift(borrowed),
-        columns,
-        tuple(way.working for way in ways),
-        row["cv_error"],
-        table,
-        {name: row[name] for name in shown} | ({"lam": lam} if recipe.sparse else {}),
-        fold.space.label,
-    )

@@ -1,0 +1,1 @@
+"""`preset="paper"`: the paper's method as written. It is the reference, and is not improved."""
