@@ -116,4 +116,4 @@ def _progress_bar(label: str, at_once: bool) -> Any:
         from tqdm.auto import tqdm
 
     delay = 0 if at_once else _PATIENCE_SECONDS
-    return tqdm(total=1, desc=label, unit="step", leave=at_once, delay=delay)
+    return tqdm(total=0, desc=label, unit="step", leave=at_once, delay=delay)

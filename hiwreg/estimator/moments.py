@@ -44,6 +44,7 @@ class Moments:
 
     def projected(self, projection: Matrix) -> Moments:
         """The moments of the imputed rows Gᵀx, which are never formed."""
+        gram: Matrix
         if len(projection) < _WORTH_SHORTCUT:
             gram = projection.T @ (self.gram @ projection)
         else:
