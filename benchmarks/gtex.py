@@ -25,11 +25,12 @@ PRESETS = ("default", "paper")
 
 
 def read(folder: Path, genes: Path | None, tissues: str) -> Frames:
-    if files := sorted(folder.glob(f"*{tissues}*.bed*")):
+    chosen = sorted(file for file in folder.iterdir() if tissues in file.name)
+    if files := [file for file in chosen if ".bed" in file.name]:
         symbols = None if genes is None else pd.read_csv(genes, header=None, index_col=0)[1]
         names = dict.fromkeys(file.name.split(".")[0] for file in files)
         return datasets.read_gtex(folder, symbols, tissues=names)
-    return {file.stem: pd.read_csv(file) for file in sorted(folder.glob(f"*{tissues}*.csv"))}
+    return {file.stem: pd.read_csv(file) for file in chosen if file.suffix == ".csv"}
 
 
 def replicate(
@@ -78,7 +79,7 @@ def main() -> None:
 
     try:
         frames, targets = read(args.folder, args.genes, args.tissues), {}
-    except HIWError as error:
+    except (HIWError, OSError) as error:
         parser.error(str(error))
     for text in args.targets:
         if len(found := [name for name in frames if text.lower() in name.lower()]) != 1:
