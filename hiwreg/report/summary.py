@@ -118,6 +118,8 @@ def _interval_notes(fit: HIWResults, record: Record) -> list[str]:
         "Standard errors allow for bias. Intervals reach their level on average over "
         "coefficients, not for each one."
     )
+    if record.borrowed.any():
+        note += " An effect that only the sources have can pass for the target's."
     if kind == "selected":
         note += " P-values are optimistic for weak covariates that the lasso picked."
     return [note]
