@@ -115,12 +115,12 @@ def test_effective_sizes_by_hand():
     np.testing.assert_allclose(sizes, [[3, 0], [0, 0.75]])
 
 
-def test_lasso_penalties_grow_with_the_root_of_effective_size():
+def test_the_papers_lambda_is_common_to_slopes_of_any_effective_size():
     x = np.array([[1.0, 2.0]] * 4)
     penalty = ladder("lasso", 1.0, 4, 2).penalty(
         1.5, moments(Domain(x, x[:, 0], np.arange(2))), np.ones(2)
     )
-    np.testing.assert_allclose(penalty.lasso, [1.5 * 2, 1.5 * 4])
+    np.testing.assert_allclose(penalty.lasso, [1.5 * 2, 1.5 * 2])
 
 
 def test_selection_needs_both_bounds():

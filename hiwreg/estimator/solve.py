@@ -16,8 +16,9 @@ from hiwreg.solvers.paths import LOOSE, TIGHT, gram_lasso_path, gram_ridge_path
 class Ladder:
     """Decreasing strengths of one kind of penalty, comparable across folds and candidates.
 
-    With N the total weight of the rows, the objective is RSS / 2N plus
-    λ Σ factors_j √(N_j / N) |β_j| for the lasso, or ½λ Σ factors_j β_j² for ridge.
+    With N the total weight of the rows, the objective is RSS / 2N plus λ Σ factors_j |β_j| for
+    the lasso, or ½λ Σ factors_j β_j² for ridge. λ is common to all slopes, as the paper allows:
+    scaled by √N_j, it would be lightest on rarely observed slopes, most of which are null.
     """
 
     kind: str
@@ -41,21 +42,15 @@ class Ladder:
         weights = weights / np.sqrt(1 + self.lam(self.steps, mass))
         return float(np.average(np.sqrt(self.steps), weights=weights) ** 2)
 
-    def profile(self, pooled: Moments, factors: Vector) -> Vector:
-        """The absolute penalty on each coefficient at λ = 1."""
-        if self.kind == "lasso":
-            return factors * np.sqrt(np.maximum(pooled.sizes, 1.0) * pooled.mass)
-        return factors * pooled.mass
-
     def path(self, pooled: Moments, factors: Vector) -> Matrix:
         """The fit at every step, one in each row."""
-        lambdas, profile = self.lam(self.steps, pooled.mass), self.profile(pooled, factors)
+        lambdas, profile = self.lam(self.steps, pooled.mass), pooled.mass * factors
         if self.kind == "lasso":
             return gram_lasso_path(pooled.gram, pooled.cross, lambdas, profile)
         return gram_ridge_path(pooled.gram, pooled.cross, lambdas, profile)
 
     def penalty(self, step: float, pooled: Moments, factors: Vector) -> Penalty:
-        amounts = self.lam(step, pooled.mass) * self.profile(pooled, factors)
+        amounts = self.lam(step, pooled.mass) * pooled.mass * factors
         none = np.zeros_like(amounts)
         return Penalty(amounts, none) if self.kind == "lasso" else Penalty(none, amounts)
 

@@ -17,13 +17,7 @@ from hiwreg.estimator.moments import Moments, moments
 from hiwreg.estimator.narrowing import Space, column_limit, screened
 from hiwreg.estimator.problem import Domain, Problem, Settings
 from hiwreg.estimator.projection import Covariances, covariances, projections
-from hiwreg.estimator.selection import (
-    Bound,
-    bound_for,
-    bounds_label,
-    imputed_squares,
-    select,
-)
+from hiwreg.estimator.selection import Bound, bound_for, bounds_label, select
 from hiwreg.estimator.solve import Ladder
 from hiwreg.estimator.weights import Rows, importance, reference_errors
 
@@ -183,14 +177,12 @@ class Transfer:
 
     def pooled(self, point: Point) -> Moments:
         """The target's second half, with the selected and weighted source rows."""
-        total, borrowed = self.target.moments, self.target.moments.sizes
+        total = self.target.moments
         for k, share in enumerate(self.shares(point)):
             if share.any():
-                source, g = self.sources[k], self.projections[k]
-                total += moments(source, share * self.importance(k)).projected(g)
-                if self.recipe.sparse:
-                    borrowed = borrowed + imputed_squares(source, share, g)
-        return replace(total, sizes=borrowed)
+                own = moments(self.sources[k], share * self.importance(k))
+                total += own.projected(self.projections[k])
+        return total
 
 
 def cross_fitted(problem: Problem, recipe: Recipe, fold: Fold, points: Sequence[Point]) -> Matrix:
