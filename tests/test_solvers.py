@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from hiwreg import HIWError
 from hiwreg.solvers import bindings, paths
 
 HAS_GLMSTAR = importlib.util.find_spec("glmnet") is not None
@@ -57,6 +58,28 @@ def test_kkt_conditions_with_weights_and_factors(binding, rows, width):
         assert active[-1]
         np.testing.assert_allclose(score[active], np.sign(beta[active]), atol=1e-4)
         assert np.abs(score).max() < 1 + 1e-4
+
+
+def test_a_lasso_on_nearly_collinear_columns_is_right_or_refused(binding):
+    a, d, e = np.random.default_rng(0).normal(size=(3, 80))
+    y, penalties = d + 0.1 * e, np.full(2, 1e-4)
+    for gap in (1e-1, 1e-2, 1e-3):
+        x = np.c_[a, a + gap * d]
+        exact = np.linalg.solve(x.T @ x, y @ x - penalties * [-1, 1])
+        try:
+            np.testing.assert_allclose(paths.gram_lasso(x.T @ x, y @ x, penalties), exact, 1e-6)
+        except HIWError as error:
+            assert gap < 1e-2 and "did not converge" in str(error)
+
+
+def test_a_path_that_stops_short_is_no_fit(binding, monkeypatch):
+    a, d = np.random.default_rng(0).normal(size=(2, 80))
+    x = np.c_[a, a + 0.05 * d]
+    monkeypatch.setattr(bindings, "MOST_PASSES", 20)
+    path = paths.lasso_path(x, d, np.array([1e3, 1e-3]), np.ones(2))
+    assert not path[0].any() and np.isnan(path[1]).all() and len(paths.converged(path)) == 1
+    with pytest.raises(HIWError, match="did not converge"):
+        paths.gram_lasso(x.T @ x, d @ x, np.full(2, 1e-3))
 
 
 def test_ridge_matches_its_closed_form_with_a_free_coefficient():

@@ -21,11 +21,15 @@ class Split:
         return cls(np.arange(rows), np.arange(0))
 
     def errors(self, domain: Domain, path: Matrix, intercept: bool) -> Vector:
-        """The held-out sum of squares of each fit, with the training rows' intercept."""
+        """The held-out sum of squares of each fit, with the training rows' intercept.
+
+        It is infinite for a fit that did not converge, which is then never chosen.
+        """
         residuals = domain.y - path @ domain.x.T
         if intercept:
             residuals = residuals - residuals[..., self.train].mean(axis=-1, keepdims=True)
-        return (residuals[..., self.test] ** 2).sum(axis=-1)
+        squares = (residuals[..., self.test] ** 2).sum(axis=-1)
+        return np.where(np.isnan(squares), np.inf, squares)
 
 
 def splits(rows: int, folds: int, rng: np.random.Generator) -> list[Split]:

@@ -9,7 +9,7 @@ import numpy as np
 from hiwreg.arrays import Vector
 from hiwreg.estimator.folds import splits
 from hiwreg.estimator.problem import Domain
-from hiwreg.solvers.paths import gram_ridge_path, lasso_path
+from hiwreg.solvers.paths import converged, gram_ridge_path, lasso_path
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def lasso(
         path = lasso_path(part.x, part.y, lambdas * len(part.y), factors, 1e-5)
         errors += split.errors(domain, path, intercept)
     best = int(errors.argmin())
-    slopes = lasso_path(x, y, lambdas[: best + 1] * rows, factors)[-1]
+    slopes = converged(lasso_path(x, y, lambdas[: best + 1] * rows, factors))[-1]
     return Initial(slopes, float(errors[best] / rows))
 
 

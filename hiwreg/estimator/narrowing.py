@@ -12,7 +12,7 @@ import numpy as np
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.folds import Split
 from hiwreg.estimator.problem import Domain, Problem, Settings
-from hiwreg.solvers.paths import lasso_path
+from hiwreg.solvers.paths import converged, lasso_path
 
 MOST_COLUMNS = 500
 _KRYLOV_STEPS = 12
@@ -73,7 +73,7 @@ def _entry_order(domain: Domain, most: int) -> Index:
     """Covariates in the order that they enter the domain's lasso path."""
     top = np.abs(domain.y @ domain.x).max(initial=0)
     lambdas, factors = top * np.geomspace(1, 0.03, 12), np.ones(domain.x.shape[1])
-    path = lasso_path(domain.x, domain.y, lambdas, factors, 1e-5)
+    path = converged(lasso_path(domain.x, domain.y, lambdas, factors, 1e-5))
     lasting = (path != 0).sum(axis=0)
     order = np.lexsort((-np.abs(path[-1]), -lasting))
     return domain.observed[order[lasting[order] > 0][:most]]

@@ -9,7 +9,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.moments import Moments
 from hiwreg.estimator.problem import Penalty
-from hiwreg.solvers.paths import LOOSE, TIGHT, gram_lasso_path, gram_ridge_path
+from hiwreg.solvers.paths import gram_lasso, gram_lasso_path, gram_ridge_path
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,8 @@ def ladder(
     return Ladder(kind, np.r_[steps, usual / np.array([15, 300])], sigma)
 
 
-def solve(pooled: Moments, penalty: Penalty, exact: bool = True) -> Vector:
+def solve(pooled: Moments, penalty: Penalty) -> Vector:
     """Minimise half the weighted sum of squares plus the penalty."""
     if not penalty.lasso.any():
         return gram_ridge_path(pooled.gram, pooled.cross, np.ones(1), penalty.ridge)[0]
-    gram, approach = pooled.gram + np.diag(penalty.ridge), np.array([8.0, 4.0, 2.0, 1.0])
-    tolerance = TIGHT if exact else LOOSE
-    return gram_lasso_path(gram, pooled.cross, approach, penalty.lasso, tolerance)[-1]
+    return gram_lasso(pooled.gram + np.diag(penalty.ridge), pooled.cross, penalty.lasso)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.errors import HIWError
 from hiwreg.solvers import bindings
 
 #: glmnet thresholds: enough to rank candidates, and enough to report.
 LOOSE, TIGHT = 1e-7, 1e-16
 
 _RANK_TOLERANCE = 1e-11
+#: A short path down to the wanted penalty, since glmnet is surest from warm starts.
+_APPROACH = np.array([8.0, 4.0, 2.0, 1.0])
 
 
 def lasso_path(
@@ -18,7 +21,7 @@ def lasso_path(
 ) -> Matrix:
     """Minimise ½‖y − xβ‖² + λ Σ factors_j |β_j|, one row for each λ of a decreasing path.
 
-    Where glmnet does not converge, the rest of the path is retried at looser thresholds.
+    From the first λ at which glmnet does not converge, the rows are NaN.
     """
     _check(x, y, lambdas, factors)
     path = np.zeros((len(lambdas), x.shape[1]))
@@ -28,14 +31,16 @@ def lasso_path(
         return path + np.linalg.lstsq(x, y)[0]
     # glmnet drops constant columns, even without an intercept. A zero row leaves none.
     x, y = np.vstack([x, np.zeros(x.shape[1])]), np.append(y, 0.0)
-    scaled, done = lambdas * factors.mean() / len(y), 0
-    while done < len(path):
-        if tolerance > 1:
-            raise RuntimeError("glmnet did not converge at any threshold.")
-        slopes = bindings.installed()(bindings.Request(x, y, scaled, factors, tolerance))[1]
-        path[done : len(slopes)] = slopes[done:]
-        done, tolerance = max(done, len(slopes)), tolerance * 100
+    scaled = lambdas * factors.mean() / len(y)
+    slopes = bindings.installed()(bindings.Request(x, y, scaled, factors, tolerance))[1]
+    path[: len(slopes)], path[len(slopes) :] = slopes, np.nan
     return path
+
+
+def converged(path: Matrix) -> Matrix:
+    """The part of a path that glmnet finished, or the null fit if that is none of it."""
+    finished = path[~np.isnan(path).any(axis=1)]
+    return finished if len(finished) else np.zeros((1, path.shape[1]))
 
 
 def gram_lasso_path(
@@ -52,6 +57,38 @@ def gram_lasso_path(
     y = lapack.dtrtrs(root[:, :rank], (cross / scale)[order[:rank]], trans=1)[0]
     # Back in the caller's order: rounding decides the pivots, and must not steer the descent.
     return lasso_path(root[:, np.argsort(order)], y, lambdas, factors / scale, tolerance) / scale
+
+
+def gram_lasso(gram: Matrix, cross: Vector, penalties: Vector) -> Vector:
+    """Minimise ½βᵀ gram β − crossᵀβ + Σ penalties_j |β_j|, to a standard fit to report.
+
+    Coordinate descent crawls along near-collinear columns, but soon finds the signs. Given
+    those, the solution is a linear system, and the optimality conditions can confirm it.
+    """
+    for tolerance in (LOOSE, TIGHT):
+        slopes = gram_lasso_path(gram, cross, _APPROACH, penalties, tolerance)[-1]
+        if np.isnan(slopes).any():
+            break
+        if (exact := _with_signs(gram, cross, penalties, np.sign(slopes))) is not None:
+            return exact
+        if tolerance == TIGHT:
+            return slopes
+    raise HIWError(
+        "The lasso did not converge: its penalty is too small for columns that are this nearly "
+        "collinear. Raise Control(lam=), remove such columns, or use penalty='ridge' or 'none'."
+    )
+
+
+def _with_signs(gram: Matrix, cross: Vector, penalties: Vector, signs: Vector) -> Vector | None:
+    """The lasso's solution if it has these signs, and else None."""
+    active, slopes = signs != 0, np.zeros(len(cross))
+    block, wanted = gram[np.ix_(active, active)], (cross - penalties * signs)[active]
+    slopes[active] = np.linalg.lstsq(block, wanted)[0]
+    score, slack = cross - gram @ slopes, 1e-10 * np.abs(cross).max()
+    excess = np.where(
+        slopes != 0, np.abs(score - penalties * np.sign(slopes)), np.abs(score) - penalties
+    )
+    return slopes if (excess <= slack + 1e-7 * penalties).all() else None
 
 
 def gram_ridge_path(gram: Matrix, cross: Vector, lambdas: Vector, factors: Vector) -> Matrix:

@@ -88,9 +88,7 @@ class Trial:
         unit = Ladder("lasso", np.ones(1), self.menu.sigma)
         for share in (0.45, 0.8):
             lasso = unit.penalty(share * _universal(len(given)), self.pooled, factors).lasso
-            slopes = solve(
-                self.pooled, Penalty(lasso, 0.05 * self.target.mass * given), exact=False
-            )
+            slopes = solve(self.pooled, Penalty(lasso, 0.05 * self.target.mass * given))
             scores = slopes * np.sqrt(self.pooled.sizes) / self.menu.sigma
             factors = given / (1 + np.minimum((scores / 2) ** 2, 1e6))
         return factors

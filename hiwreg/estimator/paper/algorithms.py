@@ -20,6 +20,7 @@ from hiwreg.estimator.projection import Covariances, covariances, projections
 from hiwreg.estimator.selection import Bound, bound_for, bounds_label, select
 from hiwreg.estimator.solve import Ladder
 from hiwreg.estimator.weights import Rows, importance, reference_errors
+from hiwreg.solvers.paths import converged
 
 
 class Point(NamedTuple):
@@ -199,7 +200,7 @@ def cross_fitted(problem: Problem, recipe: Recipe, fold: Fold, points: Sequence[
 def with_taus(problem: Problem, recipe: Recipe, fold: Fold, point: Point, step: int) -> Fold:
     """τ from this fold's own HIW fit, which has not seen the fold's held-out rows."""
     problem = fold.space.view(problem)
-    pilot = cross_fitted(problem, recipe, fold, [point])[0, step]
+    pilot = converged(cross_fitted(problem, recipe, fold, [point])[0, : step + 1])[-1]
     first, second = (Transfer(problem, recipe, fold, way, point[:2]).projections for way in (0, 1))
     taus = [
         covariate_tau(
