@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,9 @@ from matplotlib.patches import Patch
 
 from hiwreg.arrays import Index
 from hiwreg.errors import HIWError, require_choice
+from hiwreg.report import tables
 from hiwreg.report.record import Record
 from hiwreg.report.render import visible
-from hiwreg.report.summary import leading_slopes
-
-if TYPE_CHECKING:
-    from hiwreg.report.results import HIWResults
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, ORANGE, GREY, PALE = "#0072B2", "#E69F00", "#777777", "#E6E6E6"
@@ -29,13 +26,13 @@ MOST_LABELS = 30
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def plot(fit: HIWResults, record: Record, kind: str, ax: Axes | None) -> Axes:
+def plot(record: Record, kind: str, ax: Axes | None) -> Axes:
     require_choice("kind", kind, _KINDS)
     if kind in ("selection", "observed") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
     if kind in ("coef", "n_eff", "observed") and not record.design.names:
         raise HIWError(f"The fit has no slopes, so there is no {kind!r} plot.")
-    return _KINDS[kind](fit, record, ax)
+    return _KINDS[kind](record, ax)
 
 
 def _axes(ax: Axes | None, rows: int = 12) -> Axes:
@@ -75,14 +72,14 @@ def _shown(record: Record) -> tuple[Index, str]:
     width = len(record.design.names)
     if width <= MOST_LABELS:
         return np.arange(width), ""
-    if len(leading := leading_slopes(record, MOST_LABELS)):
+    if len(leading := record.leading_slopes(MOST_LABELS)):
         return leading, f": the {len(leading)} largest of {width:,} slopes"
     return np.arange(MOST_LABELS), f": the first {MOST_LABELS} of {width:,} slopes, all 0"
 
 
-def _coef(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
+def _coef(record: Record, ax: Axes | None) -> Axes:
     shown, rest = _shown(record)
-    tidy = fit.tidy().iloc[shown + record.design.intercept]
+    tidy = tables.tidy(record, 0.05).iloc[shown + record.design.intercept]
     ax, y = _rows(ax, tidy["term"])
     ax.axvline(0, color=GREY, linewidth=0.8)
     label = record.method.upper() if "hiw" in record.method else record.method
@@ -90,15 +87,17 @@ def _coef(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
         ax.hlines(y - 0.12, tidy["conf_low"], tidy["conf_high"], color=BLUE, label="95% interval")
     ax.plot(tidy["estimate"], y - 0.12, "o", color=BLUE, markersize=5, label=label)
     ax.plot(tidy["target_estimate"], y + 0.18, "D", color=ORANGE, markersize=4, label="target only")
-    ax.set_xlabel(f"Coefficient (response: {visible(fit.model.endog_names)})", **_AS_TEXT)
+    ax.set_xlabel(
+        f"Coefficient (response: {visible(record.design.response.atom.label)})", **_AS_TEXT
+    )
     ax.set(title=f"Coefficients{rest}", ylabel="Covariate")
     _legend(ax)
     return ax
 
 
-def _n_eff(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
+def _n_eff(record: Record, ax: Axes | None) -> Axes:
     shown, rest = _shown(record)
-    sizes = fit.n_eff.iloc[shown]
+    sizes = tables.effective_sizes(record).iloc[shown]
     ax, y = _rows(ax, sizes.index)
     left = np.zeros(len(y))
     for part, colour in (("target", GREY), ("direct", BLUE), ("imputed", ORANGE)):
@@ -110,8 +109,8 @@ def _n_eff(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
     return ax
 
 
-def _selection(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
-    selection = fit.selection
+def _selection(record: Record, ax: Axes | None) -> Axes:
+    selection = tables.selection(record)
     ax, y = _rows(ax, selection.index)
     bars = ax.barh(y, selection["proportion"], color=BLUE)
     if len(y) <= MOST_LABELS:
@@ -122,8 +121,8 @@ def _selection(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
     return ax
 
 
-def _observed(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
-    observed = fit.observed
+def _observed(record: Record, ax: Axes | None) -> Axes:
+    observed = tables.observed(record)
     ax = _axes(ax, len(observed) + 6)
     colours = ListedColormap([PALE, BLUE])
     ax.imshow(
@@ -136,8 +135,8 @@ def _observed(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
     return ax
 
 
-def _tuning(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
-    table = fit.tuning
+def _tuning(record: Record, ax: Axes | None) -> Axes:
+    table = tables.tuning(record)
     best = table.sort_values(["chosen", "cv_error"], ascending=[False, True], kind="stable")
     shown = table.loc[best.index[:MOST_LABELS].sort_values()]
     ax, y = _rows(ax, shown["candidate"])
@@ -156,16 +155,16 @@ def _tuning(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
     return ax
 
 
-def _resid(fit: HIWResults, record: Record, ax: Axes | None) -> Axes:
+def _resid(record: Record, ax: Axes | None) -> Axes:
     ax = _axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.scatter(record.fitted, record.resid, 14, BLUE, alpha=0.7, linewidths=0)
-    ax.set_xlabel(f"Fitted {visible(fit.model.endog_names)}", **_AS_TEXT)
+    ax.set_xlabel(f"Fitted {visible(record.design.response.atom.label)}", **_AS_TEXT)
     ax.set(title="Residuals of the target rows", ylabel="Residual")
     return ax
 
 
-_KINDS: dict[str, Callable[[HIWResults, Record, Axes | None], Axes]] = {
+_KINDS: dict[str, Callable[[Record, Axes | None], Axes]] = {
     "coef": _coef, "n_eff": _n_eff, "selection": _selection, "observed": _observed,
     "tuning": _tuning, "resid": _resid,
 }  # fmt: skip

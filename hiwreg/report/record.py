@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.encoding import Design
+from hiwreg.design.encoding import INTERCEPT, Design
 from hiwreg.design.study import Study
 from hiwreg.errors import quoted
 from hiwreg.estimator.fitting import Fit
@@ -59,6 +59,23 @@ class Record:
     tuning: list[dict[str, Any]]
     chosen: dict[str, Any]
     notes: list[str]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [INTERCEPT] * self.design.intercept + self.design.names
+
+    @property
+    def slopes(self) -> Vector:
+        return self.params[self.design.intercept :]
+
+    def leading_slopes(self, most: int) -> Index:
+        """The non-zero slopes that are largest in target standard deviations, in their order."""
+        size = np.abs(self.slopes * self.spreads)
+        return np.sort(np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))])
+
+    def mean_errors(self, x: Matrix) -> Vector:
+        """The standard error of the mean response at these rows of the design."""
+        return self.uncertainty.mean_errors((x - self.means) / self.spreads)
 
     def projection(self, source: SourceRecord) -> Matrix:
         """The source's G, which maps its observed columns onto all, in the user's units."""

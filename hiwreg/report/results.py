@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.encoding import INTERCEPT
+from hiwreg.arrays import Matrix
 from hiwreg.design.factors import Context
 from hiwreg.design.study import checked_context
-from hiwreg.report import storage
+from hiwreg.report import storage, tables
 from hiwreg.report.document import Summary
-from hiwreg.report.prediction import Prediction, critical_value
+from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
 from hiwreg.report.summary import summarise
 
@@ -76,34 +75,22 @@ class HIWResults:
     def model(self) -> Model:
         """`formula`, `endog_names` and `exog_names`."""
         design = self._record.design
-        names = [INTERCEPT] * design.intercept + design.names
-        return Model(design.formula, design.response.atom.label, names)
-
-    def _by_coefficient(self, values: Vector) -> pd.Series:
-        return pd.Series(values, self.model.exog_names, float, copy=True)
+        return Model(design.formula, design.response.atom.label, self._record.coefficient_names)
 
     @property
     def params(self) -> pd.Series:
         """The coefficients."""
-        return self._by_coefficient(self._record.params)
+        return tables.by_coefficient(self._record, self._record.params)
 
     @property
     def target_params(self) -> pd.Series:
         """The fit to the target alone, with the same kind of penalty."""
-        return self._by_coefficient(self._record.target_params)
+        return tables.by_coefficient(self._record, self._record.target_params)
 
     @property
     def n_eff(self) -> pd.DataFrame:
         """Each slope's effective sample size N_j: `target`, `direct`, `imputed` and `total`."""
-        direct, imputed = self._record.borrowed
-        own = float(self.nobs)
-        sizes = {
-            "target": own,
-            "direct": direct,
-            "imputed": imputed,
-            "total": own + direct + imputed,
-        }
-        return pd.DataFrame(sizes, self._record.design.names)
+        return tables.effective_sizes(self._record)
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -112,32 +99,12 @@ class HIWResults:
         A row that is selected in part counts in part. `mean_weight` is the total weight
         over `selected`.
         """
-        rows = [
-            (s.rows, len(s.observed), s.selected, s.selected / max(s.rows, 1),
-             s.weights.sum() / s.selected if s.selected else 0.0)
-            for s in self._record.sources
-        ]  # fmt: skip
-        kinds = {
-            "rows": int,
-            "covariates": int,
-            "selected": float,
-            "proportion": float,
-            "mean_weight": float,
-        }
-        return pd.DataFrame(rows, self._source_names, list(kinds)).astype(kinds)
-
-    @property
-    def _source_names(self) -> pd.Index:
-        return pd.Index([source.name for source in self._record.sources], name="source")
+        return tables.selection(self._record)
 
     @property
     def observed(self) -> pd.DataFrame:
         """Whether each source observes each slope: the sets Θ_k."""
-        names = self._record.design.names
-        seen = np.zeros((len(self._record.sources), len(names)), bool)
-        for row, source in zip(seen, self._record.sources, strict=True):
-            row[source.observed] = True
-        return pd.DataFrame(seen, self._source_names, names)
+        return tables.observed(self._record)
 
     @property
     def weights(self) -> dict[str, pd.Series]:
@@ -153,9 +120,7 @@ class HIWResults:
     @property
     def tuning(self) -> pd.DataFrame:
         """The candidates tried, their `cv_error`, and their `weight` within their `stage`."""
-        table = pd.DataFrame(self._record.tuning)
-        last = ["cv_error", "weight"]
-        return table[[*table.columns.drop(last), *last]].assign(chosen=table["weight"] > 0)
+        return tables.tuning(self._record)
 
     @property
     def nobs(self) -> int:
@@ -190,32 +155,21 @@ class HIWResults:
     @property
     def bse(self) -> pd.Series:
         """Standard errors that allow for bias; NaN where there is no calibrated interval."""
-        record = self._record
-        errors = record.uncertainty.errors / record.spreads
-        if record.design.intercept:
-            errors = np.r_[self._mean_errors(np.zeros((1, len(errors)))), errors]
-        return self._by_coefficient(errors)
+        return tables.standard_errors(self._record)
 
     @property
     def tvalues(self) -> pd.Series:
         """`params` over `bse`."""
-        return self.params / self.bse
+        return tables.t_values(self._record)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided, and in step with `conf_int`."""
-        from scipy.special import stdtr
-
-        return 2 * stdtr(self.df_resid, -self.tvalues.abs())
+        return tables.p_values(self.tvalues, self.df_resid)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower (column 0) and upper (column 1) limits at level 1 − `alpha`."""
-        half = critical_value(alpha, self.df_resid) * self.bse
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
-
-    def _mean_errors(self, x: Matrix) -> Vector:
-        record = self._record
-        return record.uncertainty.mean_errors((x - record.means) / record.spreads)
+        return tables.limits(self._record, alpha)
 
     def _predictions(self, exog: Any) -> tuple[Matrix, pd.Series]:
         design, params = self._record.design, self._record.params
@@ -245,31 +199,16 @@ class HIWResults:
             mean, errors = self.fittedvalues, self._record.uncertainty.fitted_errors
         else:
             x, mean = self._predictions(exog)
-            errors = np.where(mean.isna(), np.nan, self._mean_errors(x))
+            errors = np.where(mean.isna(), np.nan, self._record.mean_errors(x))
         return Prediction(mean, errors, self.scale + self._record.uncertainty.tails, self.df_resid)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`."""
-        limits = self.conf_int(alpha)
-        columns = {
-            "estimate": self.params, "std_error": self.bse, "statistic": self.tvalues,
-            "p_value": self.pvalues, "conf_low": limits[0], "conf_high": limits[1],
-            "target_estimate": self.target_params,
-            "n_eff": self.n_eff["total"].reindex(limits.index),
-        }  # fmt: skip
-        return pd.DataFrame(columns).rename_axis("term").reset_index()
+        return tables.tidy(self._record, alpha)
 
     def glance(self) -> pd.DataFrame:
         """One row for the whole fit, as from R's broom."""
-        record, selection = self._record, self.selection
-        row = {
-            "method": record.method, "preset": record.preset, "penalty": record.penalty,
-            "nobs": self.nobs, "n_sources": len(selection), "source_rows": selection["rows"].sum(),
-            "selected_rows": selection["selected"].sum(), "n_slopes": len(record.design.names),
-            "n_nonzero": np.count_nonzero(record.params[record.design.intercept :]),
-            "r_squared": self.rsquared, "sigma": np.sqrt(self.scale), "cv_error": record.cv_error,
-        }  # fmt: skip
-        return pd.DataFrame([row])
+        return tables.glance(self._record)
 
     def summary(self, alpha: float = 0.05, *, show_all: bool = False) -> Summary:
         """The report, as text, HTML, LaTeX or CSV.
@@ -281,7 +220,7 @@ class HIWResults:
         show_all : bool
             List every coefficient. Otherwise a fit with over 40 lists the non-zero ones.
         """
-        return summarise(self, self._record, alpha, show_all)
+        return summarise(self._record, alpha, show_all)
 
     def plot(self, kind: str = "coef", ax: Axes | None = None) -> Axes:
         """Draw one view of the fit, and return the axes.
@@ -293,7 +232,7 @@ class HIWResults:
         """
         from hiwreg.report.plots import plot
 
-        return plot(self, self._record, kind, ax)
+        return plot(self._record, kind, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as versioned JSON, which `hiwreg.load` opens. The write is atomic."""

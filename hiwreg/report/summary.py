@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hiwreg.arrays import Index
 from hiwreg.errors import counted
+from hiwreg.report import tables
 from hiwreg.report.document import Summary
 from hiwreg.report.record import Record
 from hiwreg.report.render import Table, count, number, share
-
-if TYPE_CHECKING:
-    from hiwreg.report.results import HIWResults
 
 #: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
 FEW, MANY = 40, 100
@@ -27,35 +24,27 @@ TITLES = {
 }
 
 
-def leading_slopes(record: Record, most: int) -> Index:
-    """The non-zero slopes that are largest in target standard deviations, in their own order."""
-    size = np.abs(record.params[record.design.intercept :] * record.spreads)
-    return np.sort(np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))])
-
-
-def summarise(fit: HIWResults, record: Record, alpha: float, show_all: bool) -> Summary:
-    slopes = record.params[record.design.intercept :]
+def summarise(record: Record, alpha: float, show_all: bool) -> Summary:
+    slopes = record.slopes
     shown, notes = np.arange(len(slopes)), []
     if len(slopes) > FEW and not show_all:
-        shown, zero = leading_slopes(record, MANY), int((slopes == 0).sum())
+        shown, zero = record.leading_slopes(MANY), int((slopes == 0).sum())
         small = len(slopes) - zero - len(shown)
         hidden = [f"{zero:,} equal to 0"] * bool(zero) + [f"the {small:,} smallest"] * bool(small)
         if hidden:
             notes.append(f"Slopes not shown: {' and '.join(hidden)}. Use summary(show_all=True).")
-    tables = [_header(fit, record), _coefficients(fit, record, shown, alpha)]
+    parts = [_header(record), _coefficients(record, shown, alpha)]
     if record.sources:
-        tables.append(_sources(fit, record))
+        parts.append(_sources(record))
     notes.append(
-        f"N_j = {fit.nobs:,} target rows + direct + imputed. It counts rows borrowed, and is not "
+        f"N_j = {len(record.index):,} target rows + direct + imputed. It counts rows borrowed, and is not "
         "a promise of precision."
     )
-    return Summary(
-        TITLES[record.method], tables, [*notes, *_interval_notes(fit, record), *record.notes]
-    )
+    return Summary(TITLES[record.method], parts, [*notes, *_interval_notes(record), *record.notes])
 
 
-def _header(fit: HIWResults, record: Record) -> Table:
-    glance = fit.glance().iloc[0]
+def _header(record: Record) -> Table:
+    glance = tables.glance(record).iloc[0]
     tuning = ", ".join(
         f"{name} = {'by source' if np.isnan(value) else format(value, '.3g')}"
         for name, value in record.chosen.items()
@@ -64,20 +53,20 @@ def _header(fit: HIWResults, record: Record) -> Table:
         "Formula": textwrap.shorten(record.design.formula, 400, placeholder=" ..."),
         "Method": f"{record.method}, preset {record.preset}",
         "Penalty": record.penalty,
-        "Target": f"{counted(fit.nobs, 'row')}, {counted(glance['n_slopes'], 'slope')} "
+        "Target": f"{counted(len(record.index), 'row')}, {counted(glance['n_slopes'], 'slope')} "
         f"({glance['n_nonzero']:,} non-zero)",
         "Sources": f"{glance['n_sources']:,}, with {counted(glance['source_rows'], 'row')} "
         f"({glance['selected_rows']:,.0f} selected)",
         "Tuning": tuning or "none",
-        "Fit": f"R-squared {fit.rsquared:.3f}, residual s.d. {number(glance['sigma'])}, "
+        "Fit": f"R-squared {record.rsquared:.3f}, residual s.d. {number(glance['sigma'])}, "
         f"cross-validated MSE {number(record.cv_error)}",
     }
     return Table((), list(rows.items()))
 
 
-def _coefficients(fit: HIWResults, record: Record, shown: Index, alpha: float) -> Table:
-    tidy = fit.tidy(alpha)
-    sizes = fit.n_eff.reindex(tidy["term"])
+def _coefficients(record: Record, shown: Index, alpha: float) -> Table:
+    tidy = tables.tidy(record, alpha)
+    sizes = tables.effective_sizes(record).reindex(tidy["term"])
     columns = [("coef", tidy["estimate"], number)]
     if record.uncertainty.kind != "none":
         columns += [
@@ -94,8 +83,8 @@ def _coefficients(fit: HIWResults, record: Record, shown: Index, alpha: float) -
     return Table(("", *headers), rows[:first] + [rows[j + first] for j in shown], formats)
 
 
-def _sources(fit: HIWResults, record: Record) -> Table:
-    table = fit.selection.rename(columns={"mean_weight": "mean weight"})
+def _sources(record: Record) -> Table:
+    table = tables.selection(record).rename(columns={"mean_weight": "mean weight"})
     formats = [count, count, "{:.1f}".format, share, number]
     if record.method == "ahiw" and record.preset == "default":
         table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
@@ -103,7 +92,7 @@ def _sources(fit: HIWResults, record: Record) -> Table:
     return Table(("source", *table.columns), list(table.itertuples(name=None)), formats)
 
 
-def _interval_notes(fit: HIWResults, record: Record) -> list[str]:
+def _interval_notes(record: Record) -> list[str]:
     kind = record.uncertainty.kind
     if kind == "none":
         why = "the target has no rows to spare"
