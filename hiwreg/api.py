@@ -95,9 +95,10 @@ def hiw(
     result = fit(problem, settings, n_jobs, progress)
     if (aliased := np.flatnonzero(result.scaling.aliased)).size:
         names = quoted(study.target.design.names[j] for j in aliased)
+        cure = ", or use a penalty" if result.estimate.penalty_name == "none" else ""
         warn(
-            "The target: without a penalty, columns that are collinear with earlier ones are "
-            f"aliased, and set to 0: {names}. Remove them, or use a penalty."
+            "The target: columns that are collinear with earlier ones are aliased, and set to 0: "
+            f"{names}. Remove them{cure}."
         )
     return HIWResults(record_of(study, problem, settings, result, notes), study.context)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.control import Control, is_whole_number, seed_of
+from hiwreg.design.structure import margins, reference_levels
 from hiwreg.design.study import Study
 from hiwreg.design.target import FEWEST_ROWS
 from hiwreg.errors import HIWError, quoted, require_choice, suggestion
@@ -110,6 +111,8 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
             for k, (name, source) in enumerate(sources.items())
             if name in given
         },
+        margins(target.design),
+        reference_levels(target.design),
     )
     return problem, settings
 

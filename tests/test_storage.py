@@ -107,7 +107,7 @@ def test_bad_files_get_clear_errors(clean, tmp_path):
         (pickle.dumps([1]), "not a saved"),
         (b'{"a": 1}', "not a saved"),
         (b"[]", "not a saved"),
-        (state | {"version": 2}, "version 2.*Upgrade"),
+        (state | {"version": 3}, "version 3.*Upgrade"),
         (state | {"fit": {"record": {}}}, "damaged"),
         (state | {"fit": 3}, "damaged"),
         (short, "damaged"),

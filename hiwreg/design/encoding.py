@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import product
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -64,15 +64,20 @@ class Design:
         ]
 
     @cached_property
+    def spans(self) -> list[tuple[Block, range]]:
+        """Each block, with the places of its columns."""
+        ends = accumulate(map(len, self._block_names), initial=0)
+        return [(b, range(*pair)) for b, pair in zip(self.blocks, pairwise(ends), strict=True)]
+
+    @cached_property
     def _layout(self) -> tuple[dict[int, str], dict[range, Block]]:
         """The variable in each plain numeric column, and the block in each other span."""
-        plain, others, start = {}, {}, 0
-        for block, names in zip(self.blocks, self._block_names, strict=True):
+        plain, others = {}, {}
+        for block, span in self.spans:
             if len(block) == 1 and (factor := self.factors[block[0][0]]).plain:
-                plain[start] = factor.atom.names[0]
+                plain[span.start] = factor.atom.names[0]
             else:
-                others[range(start, start + len(names))] = block
-            start += len(names)
+                others[span] = block
         return plain, others
 
     @cached_property

@@ -55,7 +55,7 @@ class Uncertainty:
         """In the response's units, on the design's own columns."""
         unit, errors = scaling.response_spread, np.full(len(scaling.means), np.nan)
         if self.kind != "none":
-            errors[scaling.columns] = self.errors * unit
+            errors = scaling.errors(self.errors, self.core, self.covariance) * scaling.spreads
         return Uncertainty(
             self.kind,
             self.variance * unit**2,

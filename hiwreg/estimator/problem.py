@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +45,10 @@ class Problem:
     #: The user's own working matrix B, and own projections G by source position.
     working: Matrix | None = None
     projections: Mapping[int, Matrix] = field(default_factory=dict)
+    #: Products and powers, each group with its margins. Standardising takes those out.
+    margins: Sequence[tuple[Index, Index]] = ()
+    #: For each reference level of a factor, the columns that add up to its own.
+    references: Sequence[Index] = ()
 
     @property
     def width(self) -> int:
@@ -70,6 +74,7 @@ class Problem:
             self.factors[columns],
             None if self.working is None else self.working[np.ix_(columns, columns)],
             {k: g[np.ix_(kept(self.sources[k]), columns)] for k, g in self.projections.items()},
+            references=[place[own] for own in self.references if (place[own] >= 0).all()],
         )
 
 

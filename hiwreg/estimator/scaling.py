@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.basis import Basis, dependent_columns, orthogonal_basis
 from hiwreg.estimator.gaps import filled
 from hiwreg.estimator.problem import Domain, Problem
 
@@ -18,6 +19,8 @@ _FLAT = 1e-14
 class Scaling:
     """The target's means and standard deviations, and the covariates that are estimated."""
 
+    #: The means and spreads are those of the columns in this basis.
+    basis: Basis
     means: Vector
     spreads: Vector
     response_mean: float
@@ -31,21 +34,35 @@ class Scaling:
         """The intercept and every slope, in the user's units."""
         full = np.zeros(len(self.means))
         full[self.columns] = slopes * self.response_spread / self.spreads[self.columns]
-        return np.r_[self.response_mean - self.means @ full, full]
+        return np.r_[self.response_mean - self.means @ full, self.basis.slopes(full)]
+
+    def errors(self, errors: Vector, block: Index, covariance: Matrix) -> Vector:
+        """The slopes' standard errors in the user's units, and NaN for those not estimated.
+
+        Of the standardised slopes, only those in `block` are correlated, as `covariance` says.
+        """
+        units = 1 / self.spreads[self.columns]
+        variances: Vector = np.zeros(len(self.means))
+        variances[self.columns] = (errors * units) ** 2
+        covariance = covariance * units[block] * units[block, None]
+        variances = self.basis.variances(variances, self.columns[block], covariance)
+        return np.where(self.constant | self.aliased, np.nan, variances**0.5 * self.response_spread)
 
 
 def standardise(problem: Problem, drop_aliased: bool) -> tuple[Problem, Scaling]:
     """Centre and scale, fill the sources' gaps, and leave out what cannot be estimated."""
+    basis, vanished = orthogonal_basis(problem.target.x, problem.margins, problem.intercept)
+    problem = _in_basis(problem, basis)
     x, y, centre = problem.target.x, problem.target.y, problem.intercept
     means = x.mean(axis=0) * centre
     spreads = _root_mean_square(x - means)
-    constant = spreads <= _FLAT * np.abs(means)
-    spreads[constant] = 1.0
+    constant = (spreads <= _FLAT * np.abs(means)) & ~vanished
+    spreads[constant | vanished] = 1.0
     response_mean = float(y.mean() * centre)
     response_spread = float(_root_mean_square(y - response_mean))
 
-    x = (x - means) / spreads * ~constant
-    aliased = dependent_columns(x) & ~constant if drop_aliased else np.zeros(len(means), bool)
+    x = (x - means) / spreads * ~(constant | vanished)
+    aliased = dependent_columns(x) & ~constant if drop_aliased else vanished
     columns = np.flatnonzero(~constant & ~aliased)
     # An order that the data fix, so that no solver's tolerance can tell how the frame was laid out.
     strength = np.abs((y - response_mean) / response_spread @ x[:, columns]) / len(y)
@@ -68,7 +85,24 @@ def standardise(problem: Problem, drop_aliased: bool) -> tuple[Problem, Scaling]
         ordered, target=finished(ordered.target), sources=tuple(map(finished, ordered.sources))
     )
     return scaled, Scaling(
-        means, spreads, response_mean, response_spread, columns, constant, aliased
+        basis, means, spreads, response_mean, response_spread, columns, constant, aliased
+    )
+
+
+def _in_basis(problem: Problem, basis: Basis) -> Problem:
+    if not basis:
+        return problem
+
+    def changed(domain: Domain) -> Domain:
+        return replace(domain, x=basis.rows(domain.x, domain.observed, problem.width))
+
+    t, given = basis.matrix(problem.width), problem.projections.items()
+    return replace(
+        problem,
+        target=changed(problem.target),
+        sources=tuple(map(changed, problem.sources)),
+        working=None if problem.working is None else t.T @ problem.working @ t,
+        projections={k: basis.projection_in(g, problem.sources[k].observed) for k, g in given},
     )
 
 
@@ -85,20 +119,3 @@ def _root_mean_square(x: Matrix) -> Vector:
     """By column, without overflow."""
     size = np.maximum(np.abs(x).max(axis=0), 1e-300)
     return size * np.sqrt(((x / size) ** 2).mean(axis=0))
-
-
-def dependent_columns(x: Matrix) -> Mask:
-    """The columns that earlier ones explain exactly, as R's `lm` finds them."""
-    rows, width = x.shape
-    basis, rank = np.empty((min(rows, width), rows)), 0
-    dependent = np.ones(width, bool)
-    for j in range(width):
-        if rank == len(basis):
-            break
-        rest = x[:, j]
-        for _ in range(2):  # the second pass removes the rounding of the first
-            rest = rest - (basis[:rank] @ rest) @ basis[:rank]
-        if (size := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(x[:, j]):
-            basis[rank], dependent[j] = rest / size, False
-            rank += 1
-    return dependent

@@ -16,7 +16,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-Classes = Mapping[str, type]
+
+@dataclasses.dataclass(frozen=True)
+class Kind:
+    """A class that is saved, and the attribute behind each of its saved fields."""
+
+    cls: type
+    attributes: Mapping[str, str]
+
+    @classmethod
+    def of(cls, saved: type, fields: str, **renamed: str) -> Kind:
+        """`renamed` has the attributes that no longer bear their field's name."""
+        return cls(saved, {name: renamed.get(name, name) for name in fields.split()})
+
+
+Classes = Mapping[str, Kind]
 
 _ARRAY_KINDS: dict[str, type] = {"f": float, "i": int, "u": int, "b": bool}
 #: Index labels that are saved as text, with the way back.
@@ -54,10 +68,8 @@ def encode(value: Any, classes: Classes) -> Any:
     if isinstance(value, pd.Index):
         return {"index": _encode_index(value)}
     for name, kind in classes.items():
-        if type(value) is kind and dataclasses.is_dataclass(value):
-            return {
-                name: {f.name: inner(getattr(value, f.name)) for f in dataclasses.fields(value)}
-            }
+        if type(value) is kind.cls:
+            return {name: {f: inner(getattr(value, own)) for f, own in kind.attributes.items()}}
     raise TypeError(f"cannot save a {type(value).__name__}")
 
 
@@ -78,7 +90,8 @@ def decode(value: Any, classes: Classes) -> Any:
         return values.reshape(content["shape"])
     if kind == "index":
         return _decode_index(content)
-    return classes[kind](**{name: decode(item, classes) for name, item in content.items()})
+    fields = classes[kind].attributes.items()
+    return classes[kind].cls(**{own: decode(content[name], classes) for name, own in fields})
 
 
 def _encode_label(label: Any) -> Any:

@@ -12,6 +12,7 @@ from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.encoding import INTERCEPT, Design
 from hiwreg.design.study import Study
 from hiwreg.errors import quoted
+from hiwreg.estimator.basis import Basis
 from hiwreg.estimator.fitting import Fit
 from hiwreg.estimator.intervals import Uncertainty
 from hiwreg.estimator.problem import Problem, Settings
@@ -49,6 +50,7 @@ class Record:
     resid: Vector
     rsquared: float
     #: The target's standardisation, which `workings` and `uncertainty` are in.
+    basis: Basis
     means: Vector
     spreads: Vector
     #: The working matrix B, or one for each half, on the slopes at `working_columns`.
@@ -75,13 +77,15 @@ class Record:
 
     def mean_errors(self, x: Matrix) -> Vector:
         """The standard error of the mean response at these rows of the design."""
+        x = self.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
         return self.uncertainty.mean_errors((x - self.means) / self.spreads)
 
     def projection(self, source: SourceRecord) -> Matrix:
         """The source's G, which maps its observed columns onto all, in the user's units."""
-        if source.projection is not None:
-            return source.tau[:, None] * source.projection
         observed, columns = source.observed, self.working_columns
+        if source.projection is not None:
+            g = self.basis.projection_in(source.projection, observed)
+            return self.basis.projection_out(source.tau[:, None] * g, observed)
         g = np.zeros((len(observed), len(self.means)))
         g[np.arange(len(observed)), observed] = source.tau
         rows = np.flatnonzero(np.isin(observed, columns))
@@ -91,7 +95,7 @@ class Record:
             block = np.mean([project(working, inside) for working in self.workings], axis=0)
             units = self.spreads[columns] / self.spreads[observed[rows], None]
             g[np.ix_(rows, columns)] = source.tau[rows, None] * block * units
-        return g
+        return self.basis.projection_out(g, observed)
 
 
 def record_of(
@@ -129,6 +133,7 @@ def record_of(
         fitted=explained + target.offset,
         resid=resid,
         rsquared=float(1 - resid @ resid / (total @ total)),
+        basis=fit.scaling.basis,
         means=fit.scaling.means,
         spreads=fit.scaling.spreads,
         workings=list(estimate.workings),

@@ -1,8 +1,4 @@
-"""Saved fits: one versioned state, for JSON files and for pickles.
-
-The fields of the classes in `CLASSES` are the format. To change one, raise `VERSION`, convert
-the older state in `restore`, and keep a file of each version among the tests.
-"""
+"""Saved fits: one versioned state, for JSON files and for pickles. `formats` has the versions."""
 
 from __future__ import annotations
 
@@ -15,21 +11,13 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from hiwreg.design.atoms import Atom
-from hiwreg.design.encoding import Design
-from hiwreg.design.factors import Context, Factor
+from hiwreg.design.factors import Context
 from hiwreg.errors import HIWError
-from hiwreg.estimator.intervals import Uncertainty
 from hiwreg.report.codec import decode, encode
-from hiwreg.report.record import Record, SourceRecord
+from hiwreg.report.formats import KINDS, UPGRADES, VERSION
+from hiwreg.report.record import Record
 
 FORMAT = "hiwreg fit"
-VERSION = 1
-
-CLASSES: dict[str, type] = {
-    "record": Record, "source": SourceRecord, "uncertainty": Uncertainty, "design": Design,
-    "factor": Factor, "atom": Atom,
-}  # fmt: skip
 
 
 def state_of(record: Record, context: Context) -> dict[str, Any]:
@@ -39,7 +27,7 @@ def state_of(record: Record, context: Context) -> dict[str, Any]:
         with contextlib.suppress(TypeError):
             constants[name] = encode(value, {})
     try:
-        fit = encode(record, CLASSES)
+        fit = encode(record, KINDS)
     except TypeError as error:
         raise HIWError(
             f"A transform in the formula keeps a state that JSON lacks: {error}."
@@ -74,9 +62,12 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
             f"version {VERSION}. Upgrade hiwreg."
         )
     try:
-        if version != VERSION:
+        if not isinstance(version, int) or version < 1:
             raise ValueError(f"its version is {version!r}")
-        record = decode(state["fit"], CLASSES)
+        fit = state["fit"]
+        for older in range(version, VERSION):
+            fit = UPGRADES[older](fit)
+        record = decode(fit, KINDS)
         _check_shapes(record)
         return record, {name: decode(value, {}) for name, value in state["constants"].items()}
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -99,6 +90,8 @@ def _check_shapes(record: Record) -> None:
     ]
     if any(values.shape != shape for values, shape in expected):
         raise ValueError("its arrays differ in length")
+    if record.basis:
+        record.basis.check(slopes)
 
 
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:

@@ -37,8 +37,8 @@ def summarise(record: Record, alpha: float, show_all: bool) -> Summary:
     if record.sources:
         parts.append(_sources(record))
     notes.append(
-        f"N_j = {len(record.index):,} target rows + direct + imputed. It counts rows borrowed, and is not "
-        "a promise of precision."
+        f"N_j = {len(record.index):,} target rows + direct + imputed. It counts rows borrowed, and "
+        "is not a promise of precision."
     )
     return Summary(TITLES[record.method], parts, [*notes, *_interval_notes(record), *record.notes])
 
