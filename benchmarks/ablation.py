@@ -1,4 +1,4 @@
-"""What each part of the default recipe is worth: the error without it, over the error with it.
+"""What each step of the default is worth: the error without it, over the error with it.
 
 python benchmarks/ablation.py --reps 100
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
@@ -16,24 +17,55 @@ from cases import CASES, reps_for
 from joblib import Parallel, delayed
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.default import recipe
+from hiwreg.estimator.default import learning, model, penalty, priors, scale
 
-SHOWN = ["p = 5, K0 = 4", "p = 5, spoiled", "p = 300, K0 = 4", "p = 100, dense"]
+SHOWN = [
+    "p = 5, K0 = 4",
+    "p = 5, spoiled",
+    "one slope off by 8 s.e.",
+    "one far source",
+    "p = 300, K0 = 0",
+    "p = 300, spoiled",
+    "p = 100, dense",
+]
 
-#: Capitals are constants of the recipe, and the rest are arguments of `hiw`.
-VARIANTS: dict[str, dict[str, Any]] = {
+
+def _every_row(source: Any, *_: Any) -> np.ndarray:
+    return np.ones(len(source.y), bool)
+
+
+def _all_related(sources: Any, *_: Any) -> np.ndarray:
+    return np.ones(len(sources))
+
+
+def _by_noise_alone(sources: Any, consensus: Any, noise: np.ndarray, related: np.ndarray) -> Any:
+    return related**2 / noise
+
+
+def _no_difference(width: int) -> priors.Penalties:
+    return _Fixed(priors.Prior(priors.DIFFERENCES, np.ones(width)), np.full(width, 1e9))
+
+
+class _Fixed(priors.Penalties):
+    imbalance = 0.0
+
+    def updated(self, *_: Any) -> priors.Penalties:
+        return self
+
+
+#: Each variant is arguments for `hiw`, or a part of the estimator and what takes its place.
+VARIANTS: dict[str, Any] = {
     "Nothing": {},
     "All sources": {"method": "target"},
-    "Projection (B = I)": {"control": Control(rho=(0, 0))},
-    "Classifier weights": {"control": Control(classifier="none")},
-    "Row selection, and the classifier with it": {"STRENGTHS": ()},
-    "Sources taken whole": {"FOCUSES": ()},
-    "Removal of wild rows": {"WILD": np.inf},
-    "Trust weights": {"NOISE_WEIGHTS": False, "GATE": np.inf, "FAINT": 0.0},
-    "Averaging (one winner)": {"TEMPERATURE": 1e-6},
-    "Adaptive lasso": {"RIDGES": ()},
-    "Ridge": {"penalty": "lasso"},
-    "Calibration": {"CALIBRATION": 0.0},
+    "Projecting (B = I)": {"control": Control(rho=(0, 0))},
+    "Selecting rows": (model, "selected_rows", _every_row),
+    "Selecting sources": (learning, "relatedness", _all_related),
+    "Weighing by misfit": (learning, "source_weights", _by_noise_alone),
+    "Differences δ": (learning, "_first_gamma", _no_difference),
+    "The common τ": (scale.CommonScale, "updated", lambda self, *_: self),
+    "The mixture prior on β": {"penalty": "ridge"},
+    "The sparse solve": (penalty, "SPARSE", (0.0, 0.0)),
+    "Its ridge": (penalty, "GROUPING", 1.0),
 }
 
 
@@ -41,9 +73,11 @@ def errors(case: str, seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore", HIWWarning)
     target, sources, beta = CASES[case](seed)
     found = {}
-    for name, changes in VARIANTS.items():
-        options = {key: value for key, value in changes.items() if key.islower()}
-        with patch.dict(vars(recipe), {key: changes[key] for key in changes.keys() - options}):
+    for name, change in VARIANTS.items():
+        with ExitStack() as stack:
+            if isinstance(change, tuple):
+                stack.enter_context(patch.object(*change))
+            options = change if isinstance(change, dict) else {}
             fit = hiw("y ~ .", target, sources, progress=False, **options)
         found[name] = float(np.linalg.norm(fit.params[beta.index] - beta))
     return found

@@ -53,6 +53,14 @@ def dense(seed: int) -> Data:
     return linear(rng, rng.normal(0, 0.2, 100), rng.normal(0, 0.04, 100), 80, 0.7)
 
 
+def one_far_source(seed: int) -> Data:
+    """Three sources agree with 40 target rows, and every slope of a fourth is off by about 0.5."""
+    rng, beta = np.random.default_rng(seed), np.array([0, 1.0, -1.0, 0.5, -0.5, 0.5])
+    target, sources, truth = linear(rng, beta, 0.0, 40, 1.0)
+    sources["source 4"] = linear(rng, beta, rng.normal(0, 0.5, 6), 40, 1.0)[1]["source 4"]
+    return target, sources, truth
+
+
 def one_slope_off(errors: float, seed: int) -> Data:
     """The sources agree with 40 target rows, but for a slope that is 0 in the target.
 
@@ -75,6 +83,8 @@ CASES: dict[str, Case] = {
     "p = 300, K0 = 0": partial(paper, "high", 0),
     "p = 300, K0 = 4": partial(paper, "high", 4),
     "p = 300, K0 = 10": partial(paper, "high", 10),
+    "p = 300, spoiled": partial(spoiled, "high"),
     "p = 100, dense": dense,
+    "one far source": one_far_source,
     **{f"one slope off by {n} s.e.": partial(one_slope_off, n) for n in (0, 1, 2, 4, 8)},
 }

@@ -54,8 +54,10 @@ def hiw(
         AHIW also rescales each source, which helps if a response is in other units.
         The last two are comparators: no source row, and every row at full weight.
     preset : {"default", "paper"}
-        The recipe arranged for finite samples, or the paper's algorithms as written.
+        One model that learns how the sources differ, or the paper's algorithms as written.
     penalty : {"auto", "lasso", "ridge", "none"}
+        By default a learnt ridge, or an elastic net if the fit is sparse and the target has no
+        room for all its slopes.
     missing : {"drop", "raise"}
         What to do with incomplete target rows.
     control : Control, optional
@@ -63,7 +65,8 @@ def hiw(
     context : mapping, optional
         Extra functions for the formula. The caller's scope is never searched.
     random_state : int or numpy Generator
-        The same seed gives the same numbers, whatever `n_jobs` is.
+        For the paper's preset: the same seed gives the same numbers, whatever `n_jobs` is.
+        The default preset draws nothing at random.
     n_jobs : int, optional
         As in joblib. The folds run on threads, unless joblib is set to another back end.
     progress : bool, optional
@@ -93,6 +96,12 @@ def hiw(
         notes.append(f"There are no {usable}sources, so this is the target-only fit.")
         warn(notes[-1])
     result = fit(problem, settings, n_jobs, progress)
+    if not result.estimate.converged:
+        notes.append(
+            "The fit did not converge: its learnt variances were still moving at the last round. "
+            "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
+        )
+        warn(notes[-1])
     if (aliased := np.flatnonzero(result.scaling.aliased)).size:
         names = quoted(study.target.design.names[j] for j in aliased)
         cure = ", or use a penalty" if result.estimate.penalty_name == "none" else ""
@@ -134,7 +143,8 @@ def compare(
     test_size : float
         The share of the target's rows that each holds out.
     preset, penalty, missing, control, context, random_state, n_jobs, progress
-        As in `hiw`. The fits run in processes, unless joblib is set to another back end.
+        As in `hiw`, but `random_state` also draws the splits. The fits run in processes, unless
+        joblib is set to another back end.
 
     Returns
     -------

@@ -31,7 +31,8 @@ class _FrozenMap(dict[str, Any]):
 class Control:
     """Tuning values for `hiw` and `compare`, in the manner of R's ``glm.control``.
 
-    Whatever is left as None is chosen by the preset.
+    Whatever is left as None is chosen by the preset. The default preset takes the paper's row
+    step only if it is given `R`, `M`, a `classifier` or a t `reference`.
 
     Parameters
     ----------
@@ -59,11 +60,13 @@ class Control:
     G : mapping, optional
         Your own projections by source name, each observed slopes × all slopes.
     folds : int, optional
-        The number of cross-validation folds of the target. The default is 5.
+        The number of cross-validation folds of the target. The default is 5. The default
+        preset needs folds only for a grid, the paper's row step or a narrowed design, but
+        given this, it always uses them for `cv_error`.
     search : {"coordinate", "full"}
         How the paper's preset walks its grid.
     max_columns : int, optional
-        A wider design is narrowed inside each fold. The default is 500, or the target's
+        A wider design is narrowed. The default is 500, or the target's
         number of rows if that is larger.
 
     Examples

@@ -16,6 +16,10 @@ class HIWError(ValueError):
     """Input that cannot be fitted. The message names the frame, the column and the cure."""
 
 
+class NotConverged(HIWError):
+    """A solver stopped short of the solution."""
+
+
 class HIWWarning(UserWarning):
     """Input that was fitted, but perhaps not as its owner meant."""
 

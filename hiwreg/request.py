@@ -79,6 +79,7 @@ def settings_of(
         control.reference_df if control.reference == "t" else None,
         control.classifier,
         control.folds or Settings.folds,
+        control.folds is not None,
         control.search == "full",
         control.max_columns,
     )
@@ -112,7 +113,7 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
             if name in given
         },
         margins(target.design),
-        reference_levels(target.design),
+        [(columns, np.ones(len(columns))) for columns in reference_levels(target.design)],
     )
     return problem, settings
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
+
 
 def draw(rng, rows, beta, observed=None, correlation=0.4, noise=1.0):
     """A linear model on x1, x2, … with AR(1) covariates."""
@@ -12,6 +14,16 @@ def draw(rng, rows, beta, observed=None, correlation=0.4, noise=1.0):
     y = x @ beta + noise * rng.standard_normal(rows)
     kept = np.arange(len(beta)) if observed is None else np.sort(observed)
     return pd.DataFrame(np.c_[y, x[:, kept]], columns=["y", *(f"x{j + 1}" for j in kept)])
+
+
+def study(seed, change=lambda rng, y: y, beta=BETA, rows=40, share=0.85, theirs=None):
+    """A target, and four sources of 150 rows with slopes `theirs` and a share of its columns."""
+    rng, width, theirs = np.random.default_rng(seed), len(beta), beta if theirs is None else theirs
+    sources = [
+        draw(rng, 150, theirs, rng.choice(width, int(share * width), replace=False))
+        for _ in range(4)
+    ]
+    return draw(rng, rows, beta), [s.assign(y=change(rng, s["y"])) for s in sources]
 
 
 def clinic():

@@ -16,6 +16,20 @@ from hiwreg.runner import Runner, one_thread, running
 
 
 @dataclass(frozen=True)
+class Differences:
+    """By slope, in the user's units: each side's own estimate, and their gap's standard error."""
+
+    target: Vector
+    sources: Vector
+    errors: Vector
+    df: float
+
+    @classmethod
+    def unknown(cls, width: int) -> Differences:
+        return cls(np.full(width, np.nan), np.full(width, np.nan), np.full(width, np.nan), np.nan)
+
+
+@dataclass(frozen=True)
 class Fit:
     """An estimate, with what the user needs of it in their own units and column order."""
 
@@ -28,6 +42,7 @@ class Fit:
     taus: list[Vector]
     uncertainty: Uncertainty
     collinear: Mask
+    differences: Differences
 
 
 def fit(
@@ -51,26 +66,25 @@ def fit(
         collinear = np.zeros(problem.width, bool)
         if scaled.width < len(scaled.target.y):
             collinear[scaling.columns] = LeastSquares.of(scaled.target.x).collinear
+        borrowed = np.zeros((2, problem.width))
+        borrowed[:, scaling.columns] = estimate.borrowed
         return Fit(
             estimate,
             scaling,
             scaling.coefficients(estimate.slopes),
             scaling.coefficients(estimate.target_slopes),
-            _borrowed(scaled, scaling, estimate),
+            borrowed,
             _taus(problem, scaled, scaling, estimate),
             spread.on_design(scaling, scaled.target),
             collinear,
+            _differences(scaling, estimate),
         )
 
 
 def _estimate(runner: Runner[Problem], settings: Settings) -> Estimate:
     if runner.shared.width == 0:
         return _mean_only(runner.shared)
-    if settings.preset == "default" or settings.method in ("target", "pooled"):
-        return fit_default(runner, settings)
-    return fit_paper(
-        runner, settings, fit_default(runner, replace(settings, method="target")).slopes
-    )
+    return (fit_default if settings.preset == "default" else fit_paper)(runner, settings)
 
 
 def _mean_only(problem: Problem) -> Estimate:
@@ -81,16 +95,21 @@ def _mean_only(problem: Problem) -> Estimate:
     return Estimate.of_target(problem, np.zeros(0), "none", error, table)
 
 
-def _borrowed(scaled: Problem, scaling: Scaling, estimate: Estimate) -> Matrix:
-    """A column that took no part in the projection still counts the rows that observe it."""
-    direct, sizes = np.zeros(scaled.width), np.zeros((2, len(scaling.means)))
-    if len(estimate.columns) < scaled.width:
-        for source, borrowing in zip(scaled.sources, estimate.borrowings, strict=True):
-            direct[source.observed] += np.einsum("i,ij,ij->j", borrowing.shares, source.x, source.x)
-        direct[estimate.columns] = 0.0
-    sizes[:, scaling.columns] = estimate.borrowed
-    sizes[0, scaling.columns] += direct
-    return sizes
+def _differences(scaling: Scaling, estimate: Estimate) -> Differences:
+    found, columns = estimate.gaps, estimate.columns
+    if found is None:
+        return Differences.unknown(len(scaling.means))
+    own, gaps, errors = np.zeros((3, len(scaling.columns)))
+    own[columns], gaps[columns] = found.target, found.gaps
+    errors[columns] = np.sqrt(found.covariance.diagonal())
+    fitted, compared = np.zeros((2, len(scaling.means)), bool)
+    fitted[scaling.columns[columns]], compared[scaling.columns[columns]] = True, found.compared
+    return Differences(
+        np.where(fitted, scaling.coefficients(own)[1:], np.nan),
+        np.where(compared, scaling.coefficients(own + gaps)[1:], np.nan),
+        np.where(compared, scaling.errors(errors, columns, found.covariance), np.nan),
+        float(found.df),
+    )
 
 
 def _taus(problem: Problem, scaled: Problem, scaling: Scaling, estimate: Estimate) -> list[Vector]:

@@ -34,7 +34,14 @@ class Split:
 
 def splits(rows: int, folds: int, rng: np.random.Generator) -> list[Split]:
     """Random folds of nearly equal size; no more of them than rows."""
-    fold = rng.permutation(rows) % folds
-    return [
-        Split(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(min(folds, rows))
-    ]
+    return _by_fold(rng.permutation(rows) % folds)
+
+
+def dealt(domain: Domain, folds: int) -> list[Split]:
+    """Folds that no seed or order of the rows can change: rows are dealt out by their response."""
+    order = np.lexsort((domain.x.sum(axis=1).round(9), domain.y.round(9)))
+    return _by_fold(np.argsort(order) % folds)
+
+
+def _by_fold(fold: Index) -> list[Split]:
+    return [Split(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in np.unique(fold)]

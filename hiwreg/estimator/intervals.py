@@ -148,7 +148,7 @@ def _from_core(target: Domain, intercept: bool, estimate: Estimate, core: Index)
         errors = np.sqrt(variance / sizes + (residuals @ rest / sizes) ** 2)
         errors[sizes < 1e-12 * rows] = np.nan
         spill = max(estimate.error - variance, 0.0) / width
-    errors[core] = np.where(fit.collinear, np.nan, np.sqrt(covariance.diagonal()))
+    errors[core] = np.where(fit.collinear, np.nan, np.sqrt(np.abs(covariance.diagonal())))
     kind = "selected" if selected else "all"
     return Uncertainty(
         kind, variance, float(df), errors, intercept * variance / rows, core, covariance, spill

@@ -14,33 +14,18 @@ _WORTH_SHORTCUT = 200
 
 @dataclass(frozen=True)
 class Moments:
-    """Σ w xxᵀ, Σ w xy, Σ w, and the effective sample sizes N_j."""
+    """Σ w xxᵀ, Σ w xy and Σ w."""
 
     gram: Matrix
     cross: Vector
     mass: float
-    sizes: Vector
 
     @classmethod
     def zero(cls, width: int) -> Moments:
-        return cls(np.zeros((width, width)), np.zeros(width), 0.0, np.zeros(width))
+        return cls(np.zeros((width, width)), np.zeros(width), 0.0)
 
     def __add__(self, other: Moments) -> Moments:
-        return Moments(
-            self.gram + other.gram,
-            self.cross + other.cross,
-            self.mass + other.mass,
-            self.sizes + other.sizes,
-        )
-
-    def scaled(self, weight: float, response: float = 1.0) -> Moments:
-        """With every row's weight, and every response, multiplied by these."""
-        return Moments(
-            weight * self.gram,
-            weight * response * self.cross,
-            weight * self.mass,
-            weight * self.sizes,
-        )
+        return Moments(self.gram + other.gram, self.cross + other.cross, self.mass + other.mass)
 
     def projected(self, projection: Matrix) -> Moments:
         """The moments of the imputed rows Gᵀx, which are never formed."""
@@ -49,7 +34,7 @@ class Moments:
             gram = projection.T @ (self.gram @ projection)
         else:
             gram = _times(_times(self.gram, projection).T, projection)
-        return Moments(gram, self.cross @ projection, self.mass, gram.diagonal())
+        return Moments(gram, self.cross @ projection, self.mass)
 
 
 def _times(matrix: Matrix, projection: Matrix) -> Matrix:
@@ -76,5 +61,4 @@ def moments(domain: Domain, weights: Vector | None = None, centre: bool = False)
     if centre:
         x, y = x - weights @ x / mass, y - weights @ y / mass
     x = x * root[:, None]
-    gram = x.T @ x
-    return Moments(gram, (y * root) @ x, mass, gram.diagonal())
+    return Moments(x.T @ x, (y * root) @ x, mass)

@@ -31,7 +31,6 @@ class Space:
 
     width: int
     columns: Index | None = None
-    #: Kept for the final fit only, since it is large.
     basis: Matrix | None = None
     reduced: Problem | None = None
 
@@ -94,9 +93,13 @@ def source_rankings(problem: Problem, limit: int) -> list[Index]:
     return [np.argsort(-score, kind="stable")[: (score > 0).sum()] for score in (pooled, votes)]
 
 
-def screened(problem: Problem, split: Split, rankings: list[Index], limit: int) -> Space:
+def screened(
+    problem: Problem, rankings: list[Index], limit: int, split: Split | None = None
+) -> Space:
     """Keep unpenalised columns, the target's lasso's, then the best of each ranking in turn."""
-    target = problem.target.take(split.train).centred(problem.intercept)
+    target = problem.target
+    if split is not None:
+        target = target.take(split.train).centred(problem.intercept)
     place = np.full(problem.width, np.inf)
     for ranking in (np.argsort(-np.abs(_scores(target)), kind="stable"), *rankings):
         place[ranking] = np.minimum(place[ranking], np.arange(len(ranking)))
@@ -137,12 +140,12 @@ def _joint_directions(problem: Problem) -> Matrix:
     return found
 
 
-def spanned(problem: Problem, split: Split, directions: Matrix) -> Space:
+def spanned(problem: Problem, directions: Matrix) -> Space:
     """The span of the target's rows and the sources' directions, for a ridge fit.
 
     The target's own ridge fit lies in it exactly. Absent covariates count as zero (B = I).
     """
-    target = problem.target.take(split.train).centred(problem.intercept)
+    target = problem.target
     basis = _orthonormal(
         np.vstack([*target.x / np.sqrt(problem.width), *directions, np.eye(1, problem.width)])
     ).T
@@ -154,7 +157,7 @@ def spanned(problem: Problem, split: Split, directions: Matrix) -> Space:
     factors = np.full(len(everything), problem.factors[0])
     sources = tuple(map(rotated, problem.sources))
     reduced = Problem(rotated(problem.target), sources, problem.intercept, factors)
-    return Space(problem.width, basis=None if len(split.test) else basis, reduced=reduced)
+    return Space(problem.width, basis=basis, reduced=reduced)
 
 
 def _orthonormal(rows: Matrix) -> Matrix:

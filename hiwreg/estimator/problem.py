@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,17 @@ class Problem:
     projections: Mapping[int, Matrix] = field(default_factory=dict)
     #: Products and powers, each group with its margins. Standardising takes those out.
     margins: Sequence[tuple[Index, Index]] = ()
-    #: For each reference level of a factor, the columns that add up to its own.
-    references: Sequence[Index] = ()
+    #: The column of each factor's reference level: some columns, and their multiples in it.
+    references: Sequence[tuple[Index, Vector]] = ()
 
     @property
     def width(self) -> int:
         return len(self.factors)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether least squares on the target would leave a residual degree of freedom."""
+        return self.width + self.intercept < len(self.target.y)
 
     def restricted(self, columns: Index) -> Problem:
         """The same problem on these covariates, in this order."""
@@ -74,7 +79,7 @@ class Problem:
             self.factors[columns],
             None if self.working is None else self.working[np.ix_(columns, columns)],
             {k: g[np.ix_(kept(self.sources[k]), columns)] for k, g in self.projections.items()},
-            references=[place[own] for own in self.references if (place[own] >= 0).all()],
+            references=[(place[j], by) for j, by in self.references if (place[j] >= 0).all()],
         )
 
 
@@ -95,6 +100,7 @@ class Settings:
     reference_df: float | None = None
     classifier: Any = "auto"
     folds: int = 5
+    folds_given: bool = False
     full_search: bool = False
     max_columns: int | None = None
 
@@ -103,9 +109,7 @@ class Settings:
 class Borrowing:
     """How one source's rows enter the fit."""
 
-    #: How much of each row is selected, from 0 to 1.
-    shares: Vector
-    #: Each row's weight in the objective.
+    #: Each row's weight, a target row being 1; 0 if it is not selected.
     weights: Vector
     #: AHIW's τ, for the whole source or for each covariate that it observes.
     tau: Vector | float = 1.0
@@ -120,11 +124,23 @@ class Penalty:
 
 
 @dataclass(frozen=True)
+class Gaps:
+    """The target's own slopes, and how far the sources' consensus is from them."""
+
+    target: Vector
+    gaps: Vector
+    covariance: Matrix
+    #: The slopes that both sides can estimate.
+    compared: Mask
+    df: float
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A fit on the standardised scale."""
 
     slopes: Vector
-    #: The fit to the target alone, with the same kind of penalty.
+    #: The fit to the target alone.
     target_slopes: Vector
     penalty_name: str
     borrowings: tuple[Borrowing, ...]
@@ -140,8 +156,11 @@ class Estimate:
     chosen: dict[str, Any] = field(default_factory=dict)
     #: How many columns, or directions, stood in for a design too wide to fit whole.
     narrowed: tuple[str, int] | None = None
-    #: The weighted Gram matrix of the borrowed rows, on `columns`.
+    #: What the sources lend, as a Gram matrix of target rows, on `columns`.
     lent: Matrix | None = None
+    #: Also on `columns`.
+    gaps: Gaps | None = None
+    converged: bool = True
 
     @classmethod
     def of_target(
@@ -153,6 +172,6 @@ class Estimate:
         tuning: list[dict[str, Any]],
     ) -> Estimate:
         """A fit that borrows nothing."""
-        none = tuple(Borrowing(np.zeros(len(s.y)), np.zeros(len(s.y))) for s in problem.sources)
+        none = tuple(Borrowing(np.zeros(len(s.y))) for s in problem.sources)
         sizes = np.zeros((2, problem.width))
         return cls(slopes, slopes, penalty_name, none, sizes, np.arange(0), (), error, tuning)

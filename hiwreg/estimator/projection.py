@@ -52,19 +52,9 @@ class Covariances:
     def pooled(self) -> Matrix:
         return repaired(self.entrywise)
 
-    @cached_property
-    def sparse(self) -> Matrix:
-        """Σᴬ with each correlation shrunk to zero unless its own rows vouch for it."""
-        spread = np.sqrt(np.maximum(self.entrywise.diagonal(), 1e-12))
-        evidence = self.counts * (self.entrywise / spread / spread[:, None]) ** 2
-        bar = 2 * np.log(len(spread))
-        keep = np.maximum(1 - (bar / np.maximum(evidence, 1e-12)) ** 2, 0)
-        np.fill_diagonal(keep, 1.0)
-        return repaired(self.entrywise * keep)
-
-    def fused(self, rho: tuple[float, float], sparse: bool = False) -> Matrix:
+    def fused(self, rho: tuple[float, float]) -> Matrix:
         """B = (1 − ρ₁ − ρ₂) I + ρ₁ Σ⁽⁰⁾ + ρ₂ Σᴬ."""
-        pooled = self.sparse if sparse else self.pooled if rho[1] else self.entrywise
+        pooled = self.pooled if rho[1] else self.entrywise
         return (1 - sum(rho)) * np.eye(len(pooled)) + rho[0] * self.target + rho[1] * pooled
 
 

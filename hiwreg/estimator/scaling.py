@@ -73,7 +73,9 @@ def standardise(problem: Problem, drop_aliased: bool) -> tuple[Problem, Scaling]
         for k, g in problem.projections.items()
     }
     working = None if problem.working is None else problem.working / spreads / spreads[:, None]
-    ordered = replace(problem, working=working, projections=given).restricted(columns)
+    references = [(j, multiples * spreads[j]) for j, multiples in problem.references]
+    problem = replace(problem, working=working, projections=given, references=references)
+    ordered = problem.restricted(columns)
     for domain in (ordered.target, *ordered.sources):  # `restricted` made these copies
         _standardise_in_place(domain.x, spreads[columns][domain.observed], centre)
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.moments import moments
-from hiwreg.estimator.problem import Domain
+from hiwreg.estimator.problem import Domain, Problem
 from hiwreg.estimator.weights import Rows
 
 Bound = float | tuple[float, ...]
@@ -46,3 +46,15 @@ def borrowed_sizes(
         kind[source.observed] = 0
         sizes[kind, np.arange(width)] += imputed_squares(source, share, projection)
     return np.maximum(sizes, 0)
+
+
+def on_all_columns(
+    sizes: Matrix, columns: Index, whole: Problem, shares: Sequence[Vector]
+) -> Matrix:
+    """`sizes` of the screened `columns`. Any other column counts the rows that observe it."""
+    found = np.zeros((2, whole.width))
+    if len(columns) < whole.width:
+        for source, share in zip(whole.sources, shares, strict=True):
+            found[0, source.observed] += np.einsum("i,ij,ij->j", share, source.x, source.x)
+    found[:, columns] = sizes
+    return found

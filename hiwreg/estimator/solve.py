@@ -32,16 +32,6 @@ class Ladder:
             return np.asarray(step)
         return np.asarray(step) * (self.sigma / np.sqrt(mass) if self.kind == "lasso" else 1 / mass)
 
-    def mean_step(self, weights: Vector, mass: float) -> float:
-        """One step for the weighted steps: their geometric mean, or for ridge a root mean.
-
-        Ridge's weakest steps all give least squares, and would drag a geometric mean down.
-        """
-        if self.kind == "lasso":
-            return float(np.prod(self.steps**weights))
-        weights = weights / np.sqrt(1 + self.lam(self.steps, mass))
-        return float(np.average(np.sqrt(self.steps), weights=weights) ** 2)
-
     def path(self, pooled: Moments, factors: Vector) -> Matrix:
         """The fit at every step, one in each row."""
         lambdas, profile = self.lam(self.steps, pooled.mass), pooled.mass * factors

@@ -14,6 +14,7 @@ from hiwreg.design.atoms import Atom
 from hiwreg.design.encoding import Design
 from hiwreg.design.factors import Factor
 from hiwreg.estimator.basis import Basis
+from hiwreg.estimator.fitting import Differences
 from hiwreg.estimator.intervals import Uncertainty
 from hiwreg.report.codec import Kind, encode
 from hiwreg.report.record import Record, SourceRecord
@@ -25,7 +26,7 @@ KINDS = {
         Record,
         """design method preset penalty params target_params borrowed sources index fitted resid
         rsquared means spreads workings working_columns uncertainty cv_error tuning chosen notes
-        basis""",
+        basis differences sizes""",
     ),
     "source": Kind.of(SourceRecord, "name index weights rows selected observed tau projection"),
     "uncertainty": Kind.of(
@@ -35,13 +36,17 @@ KINDS = {
     "design": Kind.of(Design, "formula intercept response offsets factors blocks levels unused"),
     "factor": Kind.of(Factor, "atom states levels suffixes contrasts"),
     "atom": Kind.of(Atom, "names code label"),
+    "differences": Kind.of(Differences, "target sources errors df"),
     "basis": Kind.of(Basis, "margins products multiples"),
 }
 
 
 def _from_version_1(fit: Any) -> Any:
-    """Version 1 had no `basis`: it fitted the design's columns as they stood."""
-    return {"record": {**fit["record"], "basis": encode(Basis(), KINDS)}}
+    """Version 1 fitted the columns as they stood, compared no slopes, and counted rows."""
+    record = fit["record"]
+    differences = Differences.unknown(len(record["means"]["array"]["values"]))
+    added = {"basis": encode(Basis(), KINDS), "differences": encode(differences, KINDS)}
+    return {"record": record | added | {"sizes": "rows"}}
 
 
 #: By version, what turns its `fit` into that of the next.

@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from hiwreg.arrays import Index
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.report import tables
+from hiwreg.report.prediction import critical_value
 from hiwreg.report.record import Record
 from hiwreg.report.render import visible
 
@@ -95,6 +96,32 @@ def _coef(record: Record, ax: Axes | None) -> Axes:
     return ax
 
 
+def _differences(record: Record, ax: Axes | None) -> Axes:
+    table = tables.differences(record).assign(spread=record.spreads).dropna()
+    if table.empty:
+        raise HIWError(
+            "This fit compares no slope with the sources', so there is no 'differences' plot. It "
+            "takes the default preset, and a source with some weight."
+        )
+    shown = table[table["p_value"].rank(method="first") <= MOST_LABELS]
+    ax, y = _rows(ax, shown.index)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    gaps, clear = shown["gap"] * shown["spread"], tables.clear_differences(record).index
+    half = critical_value(0.05, record.differences.df) * shown["std_error"] * shown["spread"]
+    for rows, label, colour, marker in (
+        (~shown.index.isin(clear), "could be chance", BLUE, "o"),
+        (shown.index.isin(clear), "clear", ORANGE, "D"),
+    ):
+        if rows.any():
+            ax.errorbar(gaps[rows], y[rows], xerr=half[rows], fmt=marker, color=colour, label=label)
+    rest = f": the {len(shown)} clearest of {len(table):,}" * (len(shown) < len(table))
+    ax.set(title=f"Where the sources differ{rest}", ylabel="Covariate")
+    response = visible(record.design.response.atom.label)
+    ax.set_xlabel(f"Sources' slope less the target's, {response} per s.d.", **_AS_TEXT)
+    _legend(ax, title="95% intervals")
+    return ax
+
+
 def _n_eff(record: Record, ax: Axes | None) -> Axes:
     shown, rest = _shown(record)
     sizes = tables.effective_sizes(record).iloc[shown]
@@ -114,10 +141,13 @@ def _selection(record: Record, ax: Axes | None) -> Axes:
     ax, y = _rows(ax, selection.index)
     bars = ax.barh(y, selection["proportion"], color=BLUE)
     if len(y) <= MOST_LABELS:
-        pairs = zip(selection["selected"], selection["rows"], strict=True)
-        ax.bar_label(bars, [f"{taken:,.0f} of {rows:,}" for taken, rows in pairs], padding=3)
+        labels = [
+            f"{s.selected:,.0f} of {s.rows:,}" + f", weight {s.mean_weight:.2g}" * (s.selected > 0)
+            for s in selection.itertuples()
+        ]
+        ax.bar_label(bars, labels, padding=3, fontsize="small")
     ax.set(title="Rows selected from each source", xlabel="Selection proportion", ylabel="Source")
-    ax.set(xlim=(0, 1.25), xticks=np.linspace(0, 1, 6))
+    ax.set(xlim=(0, 1.7), xticks=np.linspace(0, 1, 6))
     return ax
 
 
@@ -142,15 +172,12 @@ def _tuning(record: Record, ax: Axes | None) -> Axes:
     ax, y = _rows(ax, shown["candidate"])
     for chosen, colour, marker in ((False, ORANGE, "x"), (True, BLUE, "o")):
         if (rows := (shown["chosen"] == chosen).to_numpy()).any():
-            sizes, label = (
-                20 + 200 * shown["weight"][rows],
-                "used (area: weight)" if chosen else "not used",
-            )
-            ax.scatter(shown["cv_error"][rows], y[rows], sizes, colour, marker=marker, label=label)
+            label = "used" if chosen else "not used"
+            ax.scatter(shown["cv_error"][rows], y[rows], 60, colour, marker=marker, label=label)
     for border in y[1:][shown["stage"].to_numpy()[1:] != shown["stage"].to_numpy()[:-1]]:
         ax.axhline(border - 0.5, color=GREY, linewidth=0.6)
     rest = f": the best {len(shown)} of {len(table):,}" * (len(shown) < len(table))
-    ax.set(title=f"Candidates tried{rest}", xlabel="Cross-validated MSE", ylabel="Candidate")
+    ax.set(title=f"Fits tried{rest}", xlabel="Cross-validated MSE on the target", ylabel="Fit")
     _legend(ax)
     return ax
 
@@ -165,8 +192,8 @@ def _resid(record: Record, ax: Axes | None) -> Axes:
 
 
 _KINDS: dict[str, Callable[[Record, Axes | None], Axes]] = {
-    "coef": _coef, "n_eff": _n_eff, "selection": _selection, "observed": _observed,
-    "tuning": _tuning, "resid": _resid,
+    "coef": _coef, "differences": _differences, "n_eff": _n_eff, "selection": _selection,
+    "observed": _observed, "tuning": _tuning, "resid": _resid,
 }  # fmt: skip
 
 

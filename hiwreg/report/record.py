@@ -13,7 +13,7 @@ from hiwreg.design.encoding import INTERCEPT, Design
 from hiwreg.design.study import Study
 from hiwreg.errors import quoted
 from hiwreg.estimator.basis import Basis
-from hiwreg.estimator.fitting import Fit
+from hiwreg.estimator.fitting import Differences, Fit
 from hiwreg.estimator.intervals import Uncertainty
 from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.estimator.projection import project
@@ -44,6 +44,8 @@ class Record:
     target_params: Vector
     #: N_j less n₀, in rows: direct, imputed.
     borrowed: Matrix
+    #: What N_j measures: "information", or "rows" as in the paper.
+    sizes: str
     sources: list[SourceRecord]
     index: pd.Index
     fitted: Vector
@@ -57,6 +59,7 @@ class Record:
     workings: list[Matrix]
     working_columns: Index
     uncertainty: Uncertainty
+    differences: Differences
     cv_error: float
     tuning: list[dict[str, Any]]
     chosen: dict[str, Any]
@@ -108,7 +111,7 @@ def record_of(
         tau: Vector = np.ones(len(source.observed))
         if (k := usable.get(name, -1)) >= 0:
             borrowing = estimate.borrowings[k]
-            weights[source.rows], selected = borrowing.weights, float(borrowing.shares.sum())
+            weights[source.rows], selected = borrowing.weights, float((borrowing.weights > 0).sum())
             tau = fit.taus[k]
         rows, given = len(source.y), problem.projections.get(k)
         sources.append(
@@ -128,6 +131,7 @@ def record_of(
         params=fit.params[first:],
         target_params=fit.target_params[first:],
         borrowed=fit.borrowed,
+        sizes="information" if settings.preset == "default" else "rows",
         sources=sources,
         index=target.index,
         fitted=explained + target.offset,
@@ -139,6 +143,7 @@ def record_of(
         workings=list(estimate.workings),
         working_columns=fit.scaling.columns[estimate.columns],
         uncertainty=fit.uncertainty,
+        differences=fit.differences,
         cv_error=estimate.error * variance,
         tuning=[_in_units(row, estimate.penalty_name, fit) for row in estimate.tuning],
         chosen=_in_units(estimate.chosen, estimate.penalty_name, fit),
@@ -161,13 +166,13 @@ def _fit_notes(study: Study, fit: Fit) -> list[str]:
     rows, scaling, narrowed = len(study.target.y), fit.scaling, fit.estimate.narrowed
     if narrowed is not None and narrowed[0] == "columns":
         notes.append(
-            f"Screened {len(names):,} columns down to {narrowed[1]:,} inside each fold, using the "
-            "target and the sources. The others are 0, and are not imputed."
+            f"Screened {len(names):,} columns down to {narrowed[1]:,}, using the target and the "
+            "sources. The others are 0, and are not imputed."
         )
     elif narrowed is not None:
         notes.append(
             f"Fitted {len(names):,} columns in a low-rank form: {narrowed[1]:,} directions from "
-            "the target and the sources, found inside each fold. Nothing is imputed."
+            "the target and the sources. Nothing is imputed."
         )
     if scaling.constant.any():
         notes.append(f"Constant in the target, so set to 0: {quoted(names[scaling.constant])}.")

@@ -84,7 +84,7 @@ class HIWResults:
 
     @property
     def target_params(self) -> pd.Series:
-        """The fit to the target alone, with the same kind of penalty."""
+        """The fit to the target alone, under the same `penalty`."""
         return tables.by_coefficient(self._record, self._record.target_params)
 
     @property
@@ -94,12 +94,29 @@ class HIWResults:
 
     @property
     def selection(self) -> pd.DataFrame:
-        """By source: `rows`, `covariates`, `selected`, `proportion` and `mean_weight`.
+        """By source: `rows`, `covariates`, `selected`, `proportion`, `mean_weight`, `effective`.
 
-        A row that is selected in part counts in part. `mean_weight` is the total weight
-        over `selected`.
+        `selected` counts the rows with any weight, and `mean_weight` is their mean weight, a
+        target row being 1. `effective` is the product of the two.
         """
         return tables.selection(self._record)
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """By slope: `target`, `sources`, their `gap`, its `std_error` and its `p_value`.
+
+        `target` is the target's own unpenalised estimate, and `sources` is the consensus of the
+        sources that have any weight. What cannot be compared is NaN, as is everything under the
+        paper's preset.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
+        >>> list(fit.differences)
+        ['target', 'sources', 'gap', 'std_error', 'p_value']
+        """
+        return tables.differences(self._record)
 
     @property
     def observed(self) -> pd.DataFrame:
@@ -108,7 +125,7 @@ class HIWResults:
 
     @property
     def weights(self) -> dict[str, pd.Series]:
-        """By source, each row's weight in the fit; 0 if it was left out."""
+        """By source, each row's weight, a target row being 1; 0 if it was left out."""
         sources = self._record.sources
         return {s.name: pd.Series(s.weights, s.index, name="weight", copy=True) for s in sources}
 
@@ -227,7 +244,7 @@ class HIWResults:
 
         Parameters
         ----------
-        kind : {"coef", "n_eff", "selection", "observed", "tuning", "resid"}
+        kind : {"coef", "differences", "n_eff", "selection", "observed", "tuning", "resid"}
         ax : matplotlib Axes, optional
         """
         from hiwreg.report.plots import plot

@@ -8,6 +8,7 @@ import os
 import pickle
 import re
 import uuid
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +86,7 @@ def _check_shapes(record: Record) -> None:
         ),
         *((values, (rows,)) for values in (record.fitted, record.resid)),
         *((source.weights, (len(source.index),)) for source in record.sources),
+        *((values, (slopes,)) for values in astuple(record.differences)[:3]),
         (record.borrowed, (2, slopes)),
         (record.uncertainty.covariance, (core, core)),
     ]

@@ -7,7 +7,7 @@ import textwrap
 import numpy as np
 
 from hiwreg.arrays import Index
-from hiwreg.errors import counted
+from hiwreg.errors import abridged, counted
 from hiwreg.report import tables
 from hiwreg.report.document import Summary
 from hiwreg.report.record import Record
@@ -36,10 +36,7 @@ def summarise(record: Record, alpha: float, show_all: bool) -> Summary:
     parts = [_header(record), _coefficients(record, shown, alpha)]
     if record.sources:
         parts.append(_sources(record))
-    notes.append(
-        f"N_j = {len(record.index):,} target rows + direct + imputed. It counts rows borrowed, and "
-        "is not a promise of precision."
-    )
+    notes += [*_difference_notes(record), _size_note(record)]
     return Summary(TITLES[record.method], parts, [*notes, *_interval_notes(record), *record.notes])
 
 
@@ -85,11 +82,28 @@ def _coefficients(record: Record, shown: Index, alpha: float) -> Table:
 
 def _sources(record: Record) -> Table:
     table = tables.selection(record).rename(columns={"mean_weight": "mean weight"})
-    formats = [count, count, "{:.1f}".format, share, number]
+    formats = [count, count, "{:.1f}".format, share, number, "{:.1f}".format]
     if record.method == "ahiw" and record.preset == "default":
         table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
         formats.append(number)
     return Table(("source", *table.columns), list(table.itertuples(name=None)), formats)
+
+
+def _difference_notes(record: Record) -> list[str]:
+    clear = tables.clear_differences(record)
+    cases = [
+        f"{name} ({number(row.sources)} against {number(row.target)})"
+        for name, row in clear.iterrows()
+    ]
+    note = f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
+    return [note] * bool(cases)
+
+
+def _size_note(record: Record) -> str:
+    opening = f"N_j = {len(record.index):,} target rows + direct + imputed."
+    if record.sizes == "information":
+        return f"{opening} It is the information on that slope, counted in target rows."
+    return f"{opening} It counts rows borrowed, and is not a promise of precision."
 
 
 def _interval_notes(record: Record) -> list[str]:

@@ -50,11 +50,11 @@ def _source_names(record: Record) -> pd.Index:
 def selection(record: Record) -> pd.DataFrame:
     rows = [
         (s.rows, len(s.observed), s.selected, s.selected / max(s.rows, 1),
-         s.weights.sum() / s.selected if s.selected else 0.0)
+         s.weights.sum() / s.selected if s.selected else 0.0, s.weights.sum())
         for s in record.sources
     ]  # fmt: skip
     kinds = dict.fromkeys(["rows", "covariates"], int) | dict.fromkeys(
-        ["selected", "proportion", "mean_weight"], float
+        ["selected", "proportion", "mean_weight", "effective"], float
     )
     return pd.DataFrame(rows, _source_names(record), list(kinds)).astype(kinds)
 
@@ -64,6 +64,21 @@ def observed(record: Record) -> pd.DataFrame:
     for row, source in zip(seen, record.sources, strict=True):
         row[source.observed] = True
     return pd.DataFrame(seen, _source_names(record), record.design.names)
+
+
+def differences(record: Record) -> pd.DataFrame:
+    found = record.differences
+    columns = {"target": found.target, "sources": found.sources}
+    table = pd.DataFrame(columns, record.design.names, copy=True)
+    table["gap"], table["std_error"] = found.sources - found.target, found.errors
+    return table.assign(p_value=p_values(table["gap"] / table["std_error"], found.df))
+
+
+def clear_differences(record: Record) -> pd.DataFrame:
+    """The gaps that stand at the 5% level after Bonferroni's correction, clearest first."""
+    table = differences(record)
+    clear = table[table["p_value"] * table["p_value"].count() < 0.05]
+    return clear.sort_values("p_value", kind="stable")
 
 
 def tuning(record: Record) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.errors import HIWError
+from hiwreg.errors import NotConverged
 from hiwreg.solvers import bindings
 
 #: glmnet thresholds: enough to rank candidates, and enough to report.
@@ -46,17 +46,24 @@ def converged(path: Matrix) -> Matrix:
 def gram_lasso_path(
     gram: Matrix, cross: Vector, lambdas: Vector, factors: Vector, tolerance: float = LOOSE
 ) -> Matrix:
-    """`lasso_path` from xᵀx and xᵀy. A pivoted Cholesky factor stands in for the rows."""
+    """`lasso_path` from xᵀx and xᵀy."""
+    scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.diagonal().max(initial=1e-200)))
+    root, y = square_root(gram, cross)
+    return lasso_path(root / scale, y, lambdas, factors / scale, tolerance) / scale
+
+
+def square_root(gram: Matrix, cross: Vector) -> tuple[Matrix, Vector]:
+    """As few rows x and y as have this xᵀx and xᵀy, from a pivoted Cholesky factor."""
     from scipy.linalg import lapack
 
-    if not gram.any():
-        return np.zeros((len(lambdas), len(cross)))
+    if not gram.diagonal().max(initial=0) > 0:
+        return np.zeros((0, len(cross))), np.zeros(0)
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.diagonal().max()))
     root, pivots, rank, _ = lapack.dpstrf(gram / scale / scale[:, None], tol=_RANK_TOLERANCE)
     root, order = np.triu(root[:rank]), pivots - 1
     y = lapack.dtrtrs(root[:, :rank], (cross / scale)[order[:rank]], trans=1)[0]
     # Back in the caller's order: rounding decides the pivots, and must not steer the descent.
-    return lasso_path(root[:, np.argsort(order)], y, lambdas, factors / scale, tolerance) / scale
+    return root[:, np.argsort(order)] * scale, y
 
 
 def gram_lasso(gram: Matrix, cross: Vector, penalties: Vector) -> Vector:
@@ -73,7 +80,7 @@ def gram_lasso(gram: Matrix, cross: Vector, penalties: Vector) -> Vector:
             return exact
         if tolerance == TIGHT:
             return slopes
-    raise HIWError(
+    raise NotConverged(
         "The lasso did not converge: its penalty is too small for columns that are this nearly "
         "collinear. Raise Control(lam=), remove such columns, or use penalty='ridge' or 'none'."
     )

@@ -1,1 +1,1 @@
-"""`preset="default"`: the paper's steps, arranged for finite samples. See docs/method.md."""
+"""`preset="default"`: one model, whose variances are learnt. `model` lists its steps."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator import initial
-from hiwreg.estimator.adapt import covariate_tau
 from hiwreg.estimator.folds import Split
 from hiwreg.estimator.moments import Moments, moments
 from hiwreg.estimator.narrowing import Space, column_limit, screened
+from hiwreg.estimator.paper.adapt import covariate_tau
 from hiwreg.estimator.problem import Domain, Problem, Settings
 from hiwreg.estimator.projection import Covariances, covariances, projections
 from hiwreg.estimator.selection import Bound, bound_for, bounds_label, select
@@ -112,7 +112,7 @@ def halve_target(
     """Steps 1 and 2 of Algorithm 1 for the target's training rows."""
     space = Space(problem.width)
     if rankings is not None:
-        space = screened(problem, split, rankings, column_limit(problem, recipe.settings))
+        space = screened(problem, rankings, column_limit(problem, recipe.settings), split)
     problem = space.view(problem)
     target = problem.target.take(split.train).centred(problem.intercept)
     rng, ways = np.random.default_rng([recipe.settings.seed, *split.test[:1]]), []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -23,11 +24,10 @@ from hiwreg.estimator.paper.algorithms import (
     initial_fit,
     with_taus,
 )
+from hiwreg.estimator.paper.comparators import fit_comparator
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
 from hiwreg.estimator.projection import needs_working
-from hiwreg.estimator.selection import (
-    borrowed_sizes,
-)
+from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
 from hiwreg.estimator.solve import ladder, solve
 from hiwreg.runner import Runner
 
@@ -45,9 +45,12 @@ def paper_penalty(problem: Problem, settings: Settings) -> str:
     return "none" if half >= problem.width + 2 and settings.lambdas is None else "lasso"
 
 
-def fit_paper(runner: Runner[Problem], settings: Settings, alone: Vector) -> Estimate:
+def fit_paper(runner: Runner[Problem], settings: Settings) -> Estimate:
     """HIW, and for AHIW a second run with each projection rescaled by τ."""
     problem, adaptive = runner.shared, settings.method == "ahiw"
+    if settings.method in ("target", "pooled"):
+        return fit_comparator(problem, settings)
+    alone = fit_comparator(problem, replace(settings, method="target")).slopes
     rows, rng = len(problem.target.y), np.random.default_rng(settings.seed)
     kind = settings.penalty
     whole = initial_fit(problem.target, kind != "none", problem.intercept, rng, problem.factors)
@@ -145,7 +148,7 @@ def _final(
         tau = np.ones(len(source.observed))
         if fold.taus is not None:
             tau[np.isin(source.observed, columns)] = fold.taus[k]
-        borrowings.append(Borrowing(shares[k], weights[k], tau))
+        borrowings.append(Borrowing(weights[k], tau))
     row = next(row for row in reversed(table) if row["weight"])
     shown = ("R", "M", "rho1", "rho2") if needs_working(problem) else ("R", "M")
     return Estimate(
@@ -153,7 +156,7 @@ def _final(
         alone,
         recipe.ladder.kind,
         tuple(borrowings),
-        fold.space.lift(borrowed),
+        on_all_columns(borrowed, columns, whole, shares),
         columns,
         tuple(way.working for way in ways),
         row["cv_error"],

@@ -12,7 +12,7 @@ import pytest
 
 from hiwreg import Control, HIWError, hiw, load
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 RICH = (
     "log(y + 20) ~ scale(x1) * g + bs(x2, df=4) + ns(x3, 2) + C(flag, contr.sum) + offset(x1 / 9)"
 )
@@ -22,7 +22,7 @@ def assert_whole(copied, fit, new):
     assert copied.summary().as_html() == fit.summary().as_html()
     for name in ("params", "target_params", "bse", "fittedvalues", "resid"):
         pd.testing.assert_series_equal(getattr(copied, name), getattr(fit, name), check_exact=True)
-    for name in ("n_eff", "selection", "observed", "tuning"):
+    for name in ("n_eff", "selection", "observed", "tuning", "differences"):
         pd.testing.assert_frame_equal(getattr(copied, name), getattr(fit, name), check_exact=True)
     for source in fit.weights:
         pd.testing.assert_series_equal(copied.weights[source], fit.weights[source])
@@ -142,6 +142,7 @@ def test_version_1_still_opens_whole(opened):
     fit, expected = opened(), json.loads((DATA / "fit_v1_expected.json").read_text())
     found = {
         "prediction": fit.get_prediction(pd.DataFrame(expected.pop("new"))).summary_frame(),
+        "selection": fit.selection.iloc[:, : len(expected["selection"][0])],
         "weights": fit.weights["a"],
         "projection": fit.projections["b"],
         "cv_error": fit.tuning["cv_error"],

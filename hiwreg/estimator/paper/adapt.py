@@ -23,21 +23,3 @@ def covariate_tau(
     fit = lasso(scaled, intercept, rng) if sparse else least_squares(scaled, intercept)
     tau[live] = fit.slopes
     return tau
-
-
-def source_tau(y: Vector, transferred: Vector, sigma: float, target_precision: float) -> float:
-    """One τ for a whole source: the slope of y on xᵀGβ, shrunk toward 1 on the log scale.
-
-    `sigma` is the source's noise, and `target_precision` is n₀ / σ₀², which says how well
-    the pilot knows its own size.
-    """
-    size = float(transferred @ transferred)
-    slope = float(y @ transferred / size) if size > 1e-100 else 0.0
-    if abs(slope) < 1e-50:
-        return 1.0
-    variance = len(y) / (size * target_precision) + sigma**2 / (size * slope**2)
-    if slope < 0:
-        return slope if variance < 1 / 9 else 1.0
-    # Exactly 1 within two standard errors of it, and soon unshrunk beyond them.
-    score = max(float(np.log(slope)) ** 2 / (4 * variance), 1.0)
-    return float(slope ** (1 - 1 / score**2))

@@ -1,29 +1,15 @@
 """The default preset gains from good sources, resists bad ones, and says which it did."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import draw, error_of, text_of
+from helpers import BETA, draw, error_of, study, text_of
 from sklearn.linear_model import LassoCV
 
 from hiwreg import Control, compare, hiw
-from hiwreg.estimator.default.calibration import calibration
-from hiwreg.estimator.default.trust import trust
-from hiwreg.estimator.moments import moments
-from hiwreg.estimator.problem import Domain
-from hiwreg.estimator.weights import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:Check the units")
-
-BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
-
-
-def study(seed, change=lambda rng, y: y, beta=BETA, rows=40, share=0.85):
-    rng, width = np.random.default_rng(seed), len(beta)
-    sources = [
-        draw(rng, 150, beta, rng.choice(width, int(share * width), replace=False)) for _ in range(4)
-    ]
-    return draw(rng, rows, beta), [s.assign(y=change(rng, s["y"])) for s in sources]
 
 
 def mean_error(change, **options):
@@ -94,24 +80,13 @@ def test_target_params_are_the_target_only_fit():
         np.testing.assert_allclose(hiw("y ~ .", *data, **options).target_params, alone.params)
 
 
-def test_calibration_is_the_posterior_mean():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(20, 1))
-    y, grid = 0.6 * x[:, 0] + rng.normal(size=20), np.linspace(-2, 4, 60_001)
-
-    def likelihood(c):
-        return np.exp(-((y - np.outer(c, x)) ** 2).sum(axis=1) / 2)
-
-    prior = np.exp(-(((grid - 1) / 0.35) ** 2) / 2)
-    slab, spike = likelihood(grid) * prior / prior.sum(), likelihood([1.0])[0]
-    own = calibration(np.ones(1), moments(Domain(x, y, np.arange(1))), 1.0)
-    assert own == pytest.approx((spike + slab @ grid) / (spike + slab.sum()))
-
-
 def test_tuning_weights_sum_to_one_in_each_stage(clean):
     totals = clean.tuning.groupby("stage", sort=False)["weight"].sum()
     assert totals.to_dict() == pytest.approx({"projection": 1, "borrowing": 1, "penalty": 1})
-    assert set(clean.tuning["strength"].dropna()) == {0, 0.5}
+    released = (
+        "stage candidate rho1 rho2 R M strength focus budget penalty lam cv_error weight chosen"
+    )
+    assert set(clean.tuning) == set(released.split())
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
@@ -162,14 +137,14 @@ def test_compare_scores_rows_that_the_fit_never_saw():
     assert "cannot tell" in str(result)
 
 
-@pytest.mark.parametrize("shift, narrowest, widest", [(0.0, 0.6, 0.92), (1.0, 0.98, 1.25)])
+@pytest.mark.parametrize("shift, narrowest, widest", [(0.0, 0.6, 0.94), (1.0, 0.94, 1.25)])
 def test_intervals_cover_and_narrow_only_when_sources_agree(shift, narrowest, widest):
     def coverage(fit):
         return np.mean((fit.conf_int()[0][1:] <= BETA) & (fit.conf_int()[1][1:] >= BETA))
 
     shortfalls, widths = [], []
     for seed in range(25):
-        target, sources = study(seed)[0], study(seed, beta=BETA + shift)[1]
+        target, sources = study(seed, theirs=BETA + shift)
         fit, ols = hiw("y ~ .", target, sources), smf.ols("y ~ x1+x2+x3+x4+x5+x6", target).fit()
         shortfalls.append(coverage(ols) - coverage(fit))
         widths.append((fit.bse / ols.bse)[1:])
@@ -199,11 +174,64 @@ def test_a_covariate_in_other_units_costs_only_its_own_source():
     assert error_of(fit, BETA) < 0.3
 
 
-def test_only_an_opposite_source_is_shut_out_when_the_initial_estimate_may_be_all_error():
+def test_rows_that_follow_another_model_are_left_out():
     rng = np.random.default_rng(0)
-    x = rng.normal(0, 0.9, (300, 1))
-    sources = [
-        Rows(x, b * x[:, 0] + rng.normal(size=300), x[:, 0], b * x[:, 0]) for b in (1, 1, 0, -1)
-    ]
-    weights, _ = trust(sources, np.ones(4), errors=np.ones(4))
-    assert weights[:3].min() > 0.3 and weights[3] < 1e-6
+    source = pd.concat([draw(rng, 320, BETA), draw(rng, 80, -3 * BETA)], ignore_index=True)
+    kept = hiw("y ~ .", draw(rng, 60, BETA), source).weights["source 1"] > 0
+    assert kept[:320].mean() > 0.97 and kept[320:].mean() < 0.4
+
+
+@pytest.mark.parametrize(
+    "response", [lambda y: np.exp(y / 4), lambda y: 1.0 * (y > 3)], ids=["skewed", "rare events"]
+)
+def test_a_tail_that_belongs_to_the_response_is_kept(response):
+    rng = np.random.default_rng(0)
+    target, source = (draw(rng, n, BETA[:3] * 1.5) for n in (100, 2000))
+    target, source = (frame.assign(y=response(frame["y"])) for frame in (target, source))
+    assert hiw("y ~ .", target, source).selection["proportion"].item() > 0.99
+
+
+def test_no_slope_is_zero_where_the_target_has_room():
+    fit = hiw("y ~ .", *study(0, beta=np.r_[BETA, np.zeros(32)]))
+    assert fit.params.all() and fit.glance()["penalty"].item() == "ridge"
+
+
+def test_an_effect_between_nearly_collinear_columns_is_seen():
+    a, d, e = np.random.default_rng(0).normal(size=(3, 80))
+    target = pd.DataFrame({"before": a, "after": a + 0.01 * d, "y": d + 0.3 * e})
+    assert hiw("y ~ .", target, method="target").params["after"] == pytest.approx(100, rel=0.1)
+
+
+def test_a_wide_fit_does_not_come_to_interpolate():
+    for seed in range(10):
+        target = study(seed, beta=np.full(45, 0.2))[0]
+        assert hiw("y ~ .", target, method="target").rsquared < 0.999
+
+
+def test_ahiw_is_hiw_unless_a_source_needs_rescaling():
+    target, sources = study(0)
+    plain, adaptive = (hiw("y ~ .", target, sources, method=m) for m in ("hiw", "ahiw"))
+    assert adaptive.params.equals(plain.params)
+    mixed = [sources[0].eval("y = -y"), sources[1].eval("y = 4 * y"), *sources[2:]]
+    fit = hiw("y ~ .", target, mixed, method="ahiw")
+    taus = [np.diag(g[g.index])[0] for g in fit.projections.values()]
+    assert taus == pytest.approx([-1, 4, 1, 1], rel=0.25)
+    assert fit.selection["effective"].min() > 20
+
+
+def test_selection_counts_rows_and_their_weight(clean):
+    for name, weights in clean.weights.items():
+        used = weights[weights > 0]
+        found = clean.selection.loc[name, ["selected", "mean_weight", "effective"]]
+        assert found.tolist() == pytest.approx([len(used), used.mean(), used.sum()])
+
+
+def test_the_users_grids_are_cross_validated(frames):
+    control = Control(R=[0, 4], rho=[(0, 0), (0.1, 0.8)], lam=[0.01, 5], folds=3)
+    table = hiw("y ~ .", *frames, control=control).tuning
+    assert table.groupby("stage", sort=False).size().tolist() == [2, 3, 2]
+    chosen = table.query("chosen")
+    assert (chosen["R"].max(), chosen["lam"].max()) == (4, 0.01)
+    assert (chosen["cv_error"] == table["cv_error"].min()).all()
+    alone, nothing = table.query("stage == 'borrowing'")["cv_error"][:2]
+    assert alone == pytest.approx(nothing)

@@ -11,8 +11,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import Lasso, Ridge
 
 from hiwreg import Control, datasets, hiw
-from hiwreg.estimator.adapt import covariate_tau
 from hiwreg.estimator.moments import moments
+from hiwreg.estimator.paper.adapt import covariate_tau
 from hiwreg.estimator.paper.fit import RHOS
 from hiwreg.estimator.problem import Domain, Penalty
 from hiwreg.estimator.projection import covariances, project, repaired
@@ -169,41 +169,19 @@ def test_covariate_tau_is_theta_over_transferred():
     np.testing.assert_allclose(tau, [2, -1.5, 1])
 
 
-@pytest.mark.parametrize("method", ["hiw", "ahiw"])
-def test_reported_weights_and_projections_reproduce_the_default_fit(method):
+@pytest.mark.parametrize("preset", PRESETS)
+def test_reported_projections_reproduce_the_pooled_fit_and_its_sizes(preset):
     target, sources, _ = datasets.simulate("low", K0=5, random_state=3)
-    fit = hiw("y ~ .", target, sources, method=method, penalty="none")
-    blocks = [(target.iloc[:, 1:].to_numpy(), target["y"].to_numpy(), np.ones(len(target)))]
-    blocks += [
-        (imputed_rows(fit, k, s), s["y"].to_numpy(), fit.weights[k].to_numpy())
-        for k, s in sources.items()
-    ]
-    rows = [np.c_[x, y] for x, y, _ in blocks]
-    weighted = np.vstack(
-        [
-            np.sqrt(w)[:, None] * (r - w @ r / w.sum())
-            for r, (*_, w) in zip(rows, blocks, strict=True)
-            if w.any()
-        ]
-    )
-    assert fit.selection["selected"].sum() > 10
-    np.testing.assert_allclose(
-        fit.params[1:], np.linalg.lstsq(weighted[:, :-1], weighted[:, -1])[0]
-    )
-
-
-def test_reported_sizes_follow_from_the_selected_rows():
-    target, sources, _ = datasets.simulate("low", K0=6)
-    fit = hiw("y ~ .", target, sources, control=Control(classifier="none"))
+    fit = hiw("y ~ .", target, sources, method="pooled", penalty="none", preset=preset)
+    imputed = [imputed_rows(fit, name, source) for name, source in sources.items()]
+    x = np.vstack([(target - target.mean()).iloc[:, 1:], *imputed])
+    y = np.concatenate([frame["y"] - frame["y"].mean() for frame in (target, *sources.values())])
+    np.testing.assert_allclose(fit.params[1:], np.linalg.lstsq(x, y)[0])
     spread, seen = target.iloc[:, 1:].std(ddof=0).to_numpy(), fit.observed.to_numpy()
-    sizes = np.array(
-        [fit.weights[k] @ (imputed_rows(fit, k, s) / spread) ** 2 for k, s in sources.items()]
-    )
+    sizes = np.array([((rows / spread) ** 2).sum(axis=0) for rows in imputed])
     np.testing.assert_allclose(fit.n_eff["direct"], (sizes * seen).sum(axis=0))
     np.testing.assert_allclose(fit.n_eff["imputed"], (sizes * ~seen).sum(axis=0))
-    np.testing.assert_allclose(
-        fit.selection["proportion"], [w.mean() for w in fit.weights.values()]
-    )
+    np.testing.assert_allclose(fit.selection["effective"], 70)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -299,10 +277,9 @@ def test_invariance_to_units_shifts_and_order(frames, preset, method, penalty):
     np.testing.assert_allclose(other.n_eff.loc[units.index], fit.n_eff, rtol=1e-5)
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-def test_the_seed_decides_the_fit(frames, preset):
+def test_the_seed_decides_the_papers_fit(frames):
     def params(seed):
-        return hiw("y ~ .", *frames, preset=preset, random_state=seed).params
+        return hiw("y ~ .", *frames, preset="paper", random_state=seed).params
 
     assert params(1).equals(params(1)) and not params(1).equals(params(2))
     assert params(np.random.default_rng(5)).equals(params(np.random.default_rng(5)))

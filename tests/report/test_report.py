@@ -17,7 +17,7 @@ from hiwreg import HIWError, compare, hiw
 from hiwreg.report.render import latex_text
 
 ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]
-KINDS = ["coef", "n_eff", "selection", "observed", "tuning", "resid"]
+KINDS = ["coef", "differences", "n_eff", "selection", "observed", "tuning", "resid"]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_the_summary_shows_the_fits_own_numbers(clean):
     assert float(sources.data[1][4]) == pytest.approx(
         clean.selection["proportion"].iloc[0], abs=5e-4
     )
-    assert "not a promise of precision" in text_of(clean)
+    assert "information on that slope" in text_of(clean)
     assert clean._repr_html_() == clean.summary()._repr_html_() and repr(clean) == str(
         clean.summary()
     )
@@ -170,5 +170,5 @@ def test_plots_draw_the_fits_numbers(clean, frames):
     np.testing.assert_array_equal(
         result.plot().containers[0][0].get_xdata(), result.table["difference"]
     )
-    with pytest.raises(HIWError, match="'coef', 'n_eff'"):
+    with pytest.raises(HIWError, match="'coef', 'differences', 'n_eff'"):
         clean.plot("pie")

@@ -1,0 +1,104 @@
+"""Each domain as its moments, which is all that the model needs of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.moments import moments
+from hiwreg.estimator.problem import Domain
+from hiwreg.solvers.paths import square_root
+
+#: A noise variance is at least this share of the response's, so that an exact fit stays finite.
+LEAST_NOISE = 1e-8
+#: It is also at least this share of the prediction error, or a wide fit would come to interpolate.
+NOISE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Target:
+    """xᵀx, xᵀy and yᵀy, with the rows that are left once the mean is taken out."""
+
+    gram: Matrix
+    cross: Vector
+    squares: float
+    df: int
+
+    @classmethod
+    def of(cls, x: Matrix, y: Vector, intercept: bool) -> Target:
+        return cls(x.T @ x, y @ x, float(y @ y), len(y) - intercept)
+
+    def noise(self, slopes: Vector, covariance: Matrix, previous: float) -> float:
+        """σ²: the residual sum of squares, over the degrees of freedom that the fit leaves."""
+        residual = self.squares - float(slopes @ (2 * self.cross - self.gram @ slopes))
+        left = max(1 - float(np.vdot(self.gram, covariance)) / previous / self.df, 1e-3)
+        prediction_error = residual / self.df / left**2
+        return max(prediction_error * max(left, NOISE_SHARE), LEAST_NOISE)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The sources' moments on the target's columns, with one source along each first axis."""
+
+    #: GᵀxᵀxG and Gᵀxᵀy.
+    grams: Matrix
+    crosses: Matrix
+    #: The sum of squares that its own least squares explains, and the directions that it spans.
+    explained: Vector
+    ranks: Vector
+    #: The sum of squares that is left, and its degrees of freedom.
+    residual: Vector
+    df: Vector
+
+    @classmethod
+    def of(
+        cls,
+        domains: Sequence[Domain],
+        weights: Sequence[Vector],
+        projections: Sequence[Matrix],
+        intercept: bool,
+    ) -> Sources:
+        """From rows, with weights whose mean is 1 among the rows that have any."""
+        count, width = len(domains), projections[0].shape[1]
+        grams, crosses = np.empty((count, width, width)), np.empty((count, width))
+        explained, ranks, totals, rows = np.zeros((4, count))
+        for k, (domain, w, g) in enumerate(zip(domains, weights, projections, strict=True)):
+            own = moments(domain, w, intercept)
+            root, response = square_root(own.gram, own.cross)
+            imputed = root @ g
+            grams[k], crosses[k] = imputed.T @ imputed, own.cross @ g
+            explained[k], ranks[k] = response @ response, len(root)
+            level = intercept * (w @ domain.y) / max(own.mass, 1)
+            totals[k], rows[k] = w @ (domain.y - level) ** 2, np.count_nonzero(w)
+        residual, df = np.maximum(totals - explained, 0), np.maximum(rows - intercept - ranks, 0)
+        return cls(grams, crosses, explained, ranks, residual, df)
+
+    def __len__(self) -> int:
+        return len(self.grams)
+
+    def divided(self, units: Vector) -> Sources:
+        """With each response divided by its unit."""
+        return replace(
+            self,
+            crosses=self.crosses / units[:, None],
+            explained=self.explained / units**2,
+            residual=self.residual / units**2,
+        )
+
+    def pooled(self, weights: Vector) -> tuple[Matrix, Vector]:
+        """A = Σ w_k G_kᵀX_kᵀX_kG_k, and the matching cross-products."""
+        return np.tensordot(weights, self.grams, 1), weights @ self.crosses
+
+    def on_prediction(self, slopes: Vector, covariance: Matrix) -> tuple[Vector, Vector, Vector]:
+        """Regress each response on its prediction from these uncertain slopes.
+
+        Gives the slope, the prediction's sum of squares, and the variance that the slopes'
+        uncertainty adds to a slope of 1.
+        """
+        products = self.grams @ slopes
+        squares = np.maximum(products @ slopes, 1e-100)
+        variances = ((products @ covariance) * products).sum(axis=1) / squares**2
+        return self.crosses @ slopes / squares, squares, np.maximum(variances, 0)

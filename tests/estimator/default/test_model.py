@@ -1,0 +1,163 @@
+"""The default's steps, against algebra written out directly."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from helpers import BETA, draw, study
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal, norm
+
+from hiwreg import Control, HIWWarning, hiw
+from hiwreg.estimator.default import learning, priors
+from hiwreg.estimator.default.evidence import Sources
+from hiwreg.estimator.default.model import Choice, fit_model
+from hiwreg.estimator.default.posterior import Information, posterior
+from hiwreg.estimator.default.scale import COMMON_ODDS, COMMON_SPREAD, CommonScale
+from hiwreg.estimator.default.sizes import lent_rows
+from hiwreg.estimator.narrowing import Space
+from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.estimator.projection import projections
+
+
+def arrays(frame):
+    values = (frame - frame.mean()).to_numpy()
+    return Domain(
+        values[:, 1:], values[:, 0], np.array([int(n[1:]) - 1 for n in frame.columns[1:]])
+    )
+
+
+@pytest.fixture(scope="module")
+def model():
+    target, sources = study(0, theirs=1.5 * BETA + [0, 0, 1, 0, 0, 0])
+    problem = Problem(arrays(target), tuple(map(arrays, sources)), True, np.ones(6))
+    return fit_model(problem, Space(6), Settings(), Choice())
+
+
+def stacked(model):
+    """All rows, the design of β, and the rows' covariance with δ as a random effect."""
+    problem, learnt = model.problem, model.learnt
+    rows, variances = [np.c_[problem.target.x, problem.target.y]], [np.full(40, learnt.noise)]
+    maps = projections(problem, model.working)
+    for source, g, kept, w in zip(problem.sources, maps, model.rows, learnt.weights, strict=True):
+        own = np.c_[source.x @ g, source.y][kept > 0]
+        rows.append(own - own.mean(axis=0))
+        variances.append(np.full(len(own), 1 / w))
+    x, y = np.vstack(rows)[:, :-1], np.vstack(rows)[:, -1]
+    in_source = (np.arange(len(y)) >= 40)[:, None]
+    random = x * in_source / np.sqrt(learnt.gamma.ridge)
+    covariance = np.diag(np.concatenate(variances)) + random @ random.T
+    return x * np.where(in_source, learnt.scale, 1), y, covariance
+
+
+@pytest.mark.parametrize("penalty", ["auto", "none"])
+def test_with_its_variances_fixed_the_fit_is_generalised_least_squares(model, penalty):
+    x, y, covariance = stacked(model)
+    whitened = np.linalg.solve(covariance, x)
+    prior = np.diag(model.learnt.kappa.ridge) * (penalty == "auto")
+    expected = np.linalg.solve(x.T @ whitened + prior, y @ whitened)
+    assert model.learnt.scale > 1.1 and model.learnt.weights.all()
+    np.testing.assert_allclose(model.solve(penalty, None).slopes, expected, rtol=1e-7)
+
+
+def test_n_j_is_the_information_that_the_sources_add(model):
+    x, _, covariance = stacked(model)
+    information = np.diag(x[40:].T @ np.linalg.solve(covariance[40:, 40:], x[40:]))
+    sizes = lent_rows(model.problem, model).sum(axis=0)
+    np.testing.assert_allclose(sizes, model.learnt.noise * information, rtol=1e-6)
+
+
+def random_information(rng, rows, width):
+    x = rng.normal(size=(rows, width))
+    return Information(x.T @ x, (x.sum(axis=1) + rng.normal(size=rows)) @ x)
+
+
+def test_the_posterior_is_that_of_slopes_and_differences_together():
+    rng, tau = np.random.default_rng(0), 1.7
+    target, sources = random_information(rng, 9, 4), random_information(rng, 3, 4)
+    kappa, gamma = rng.uniform(0.1, 9, (2, 4))
+    to_consensus = np.c_[tau * np.eye(4), np.eye(4)]
+    precision = block_diag(target.matrix + np.diag(kappa), np.diag(gamma))
+    covariance = np.linalg.inv(precision + to_consensus.T @ sources.matrix @ to_consensus)
+    mean = covariance @ (np.r_[target.vector, np.zeros(4)] + sources.vector @ to_consensus)
+
+    found = posterior(target, sources, tau, kappa, gamma)
+    np.testing.assert_allclose(found.slopes.mean, mean[:4])
+    np.testing.assert_allclose(found.slopes.covariance, covariance[:4, :4])
+    np.testing.assert_allclose(found.differences, [mean[4:], covariance.diagonal()[4:]])
+    np.testing.assert_allclose(found.consensus.mean, to_consensus @ mean)
+    np.testing.assert_allclose(
+        found.consensus.covariance, to_consensus @ covariance @ to_consensus.T
+    )
+
+
+def test_moments_are_those_of_least_squares_on_the_selected_rows():
+    frame, g = draw(np.random.default_rng(0), 30, BETA[:3]), np.eye(3, 5) + 0.3
+    kept = np.arange(30) % 7 > 0
+    found = Sources.of([arrays(frame)], [kept * 1.0], [g], intercept=True)
+    ols, imputed = smf.ols("y ~ x1 + x2 + x3", frame[kept]).fit(), arrays(frame[kept]).x @ g
+    np.testing.assert_allclose(found.grams[0], imputed.T @ imputed)
+    assert [*found.explained, *found.residual, *found.ranks, *found.df] == pytest.approx(
+        [ols.ess, ols.ssr, 3, ols.df_resid]
+    )
+
+
+def test_the_learnt_ridge_gives_the_posterior_mean():
+    """Independent estimates, with the posterior summed over a fine grid of values."""
+    z, precision, width = np.array([0.02, -0.1, 0.9, 0.05]), 100.0, 4
+    state = priors.Penalties(priors.Prior(priors.SLOPES, np.ones(width)), np.ones(width))
+    found = state.updated(z * precision / 101, np.full(width, 1 / 101), unit=0.01).shrinkage
+    mixtures, log_weights = priors._mixtures(priors.SLOPES, width, 0)
+    spreads, draws = np.sqrt(found.variances[0]), np.linspace(-8, 8, 4001)
+    values = spreads[:, None] * draws
+    joint = norm.pdf(z[:, None, None], values, precision**-0.5) * norm.pdf(draws)
+    mass, first = joint.sum(axis=2) @ mixtures.T, (joint * values).sum(axis=2) @ mixtures.T
+    belief = np.exp(log_weights) * mass.prod(axis=0)
+    expected = first / mass @ belief / belief.sum()
+    np.testing.assert_allclose(z * precision / (precision + found.ridge), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1.0, 1.35, 3.0])
+def test_the_common_scale_is_near_its_posterior_mean(size):
+    own, theirs, kappa = np.array([1.0, -0.8, 0.5]), size * np.array([0.9, -0.8, 0.6]), np.ones(3)
+    target, lent = (Information(n * np.eye(3), n * b) for n, b in ((30, own), (200, theirs)))
+    scale = CommonScale()
+    for _ in range(30):
+        scale = scale.updated(target, lent, kappa)
+
+    def likelihood(tau):
+        covariance = np.outer([1, tau], [1, tau]) + np.diag([1 / 30, 1 / 200])
+        return multivariate_normal.pdf(np.c_[own, theirs], cov=covariance).prod()
+
+    logs = np.linspace(-3, 3, 601)
+    slab = norm.pdf(logs, scale=COMMON_SPREAD) * 0.01 * [likelihood(t) for t in np.exp(logs)]
+    assert scale.log == pytest.approx(
+        slab @ logs / (slab.sum() + COMMON_ODDS * likelihood(1)), abs=0.025
+    )
+
+
+def test_it_tends_to_the_targets_least_squares_as_the_target_grows():
+    def distance(rows):
+        target, sources = study(1, rows=rows, theirs=BETA + 0.3)
+        ols = smf.ols("y ~ x1 + x2 + x3 + x4 + x5 + x6", target).fit()
+        return np.abs((hiw("y ~ .", target, sources).params - ols.params) / ols.bse).max()
+
+    assert distance(100_000) < 0.1 < 0.2 < distance(50)
+
+
+@pytest.mark.parametrize("options", [{"penalty": "none"}, {"penalty": "ridge", "lam": 0.3}])
+def test_cv_error_is_that_of_leaving_each_row_out(options):
+    target, lam = study(0)[0], options.get("lam", 0)
+    control = Control(lam=lam) if lam else None
+    fit = hiw("y ~ .", target, method="target", penalty=options["penalty"], control=control)
+    x, y = np.c_[np.ones(40), (target / target.std(ddof=0)).iloc[:, 1:]], target["y"].to_numpy()
+    ridge, errors = np.diag([0] + [40 * lam] * 6), []
+    for kept in ~np.eye(40, dtype=bool):
+        slopes = np.linalg.solve(x[kept].T @ x[kept] + ridge, y[kept] @ x[kept])
+        errors.append((y - x @ slopes)[~kept] ** 2)
+    assert fit.glance()["cv_error"].item() == pytest.approx(np.mean(errors))
+
+
+def test_a_fit_that_did_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(learning, "MOST_ROUNDS", 2)
+    with pytest.warns(HIWWarning, match="did not converge"):
+        assert "did not converge" in str(hiw("y ~ .", *study(0)))
