@@ -129,17 +129,17 @@ def test_a_failed_save_leaves_the_old_file(clean, tmp_path, monkeypatch):
     assert path.read_text() == "old" and os.listdir(tmp_path) == ["fit.json"]
 
 
-@pytest.mark.parametrize(
-    "opened",
-    [
-        lambda: load(DATA / "fit_v1.json"),
-        lambda: pickle.loads((DATA / "fit_v1.pickle").read_bytes()),
-    ],
-    ids=["json", "pickle"],
-)
-def test_version_1_still_opens_whole(opened):
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("kind", ["json", "pickle"])
+def test_every_version_still_opens_whole(version, kind, saved_again, tmp_path):
     """The expected values were written by the fit itself, before it was saved."""
-    fit, expected = opened(), json.loads((DATA / "fit_v1_expected.json").read_text())
+    path = DATA / f"fit_v{version}.{kind}"
+    fit = load(path) if kind == "json" else pickle.loads(path.read_bytes())
+    if saved_again:
+        fit.save(tmp_path / "again.json")
+        fit = load(tmp_path / "again.json")
+    expected = json.loads((DATA / f"fit_v{version}_expected.json").read_text())
     found = {
         "prediction": fit.get_prediction(pd.DataFrame(expected.pop("new"))).summary_frame(),
         "selection": fit.selection.iloc[:, : len(expected["selection"][0])],
@@ -151,3 +151,8 @@ def test_version_1_still_opens_whole(opened):
         own = found[name] if name in found else getattr(fit, name)
         np.testing.assert_allclose(np.asarray(own, float), values, rtol=1e-9, atol=1e-12)
     assert "g[T.low]" in str(fit.summary())
+    assert (
+        ("counts rows borrowed" in str(fit))
+        == fit.differences.isna().all(axis=None)
+        == (version == 1)
+    )
