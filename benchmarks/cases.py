@@ -70,21 +70,25 @@ def one_slope_off(errors: float, seed: int) -> Data:
     return linear(np.random.default_rng(seed), beta, errors * 0.19 * (beta == 0), 40, 1.0)
 
 
+def ten_zeros_off(seed: int) -> Data:
+    """p = 300, with near sources that add an effect of 0.3 to the first ten slopes that are 0."""
+    rng, beta = np.random.default_rng(seed), np.r_[np.full(10, 0.5), np.zeros(290)]
+    return linear(rng, beta, 0.3 * (np.arange(300) // 10 == 1), 150, 0.7)
+
+
 def reps_for(name: str, reps: int) -> int:
     """The wide cases cost ten times as much, and get a tenth of the replications."""
     return max(2, reps // 10) if "p = 300" in name or "dense" in name else reps
 
 
 CASES: dict[str, Case] = {
-    "p = 5, K0 = 0": partial(paper, "low", 0),
     "p = 5, K0 = 4": partial(paper, "low", 4),
-    "p = 5, K0 = 10": partial(paper, "low", 10),
     "p = 5, spoiled": partial(spoiled, "low"),
     "p = 300, K0 = 0": partial(paper, "high", 0),
-    "p = 300, K0 = 4": partial(paper, "high", 4),
     "p = 300, K0 = 10": partial(paper, "high", 10),
     "p = 300, spoiled": partial(spoiled, "high"),
+    "p = 300, ten zeros off": ten_zeros_off,
     "p = 100, dense": dense,
     "one far source": one_far_source,
-    **{f"one slope off by {n} s.e.": partial(one_slope_off, n) for n in (0, 1, 2, 4, 8)},
+    **{f"one slope off by {n} s.e.": partial(one_slope_off, n) for n in (0, 2, 4, 8)},
 }

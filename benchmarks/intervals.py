@@ -1,6 +1,6 @@
-"""How often the default's 95% intervals hold, and how wide they are.
+"""How often each kind of 95% interval holds, and how wide it is.
 
-python benchmarks/intervals.py --reps 200
+python benchmarks/intervals.py --reps 400
 """
 
 from __future__ import annotations
@@ -16,41 +16,60 @@ from joblib import Parallel, delayed
 
 from hiwreg import HIWWarning, hiw
 
+SHOWN = [
+    "one slope off by 0 s.e.",
+    "one slope off by 2 s.e.",
+    "one slope off by 4 s.e.",
+    "p = 5, K0 = 4",
+    "p = 5, spoiled",
+    "p = 100, dense",
+    "p = 300, K0 = 10",
+    "p = 300, ten zeros off",
+]
 
-def scores(case: str, seed: int) -> dict[str, float]:
+
+def scores(case: str, inference: str, seed: int) -> pd.Series:
     warnings.simplefilter("ignore", HIWWarning)
     target, sources, beta = CASES[case](seed)
-    fit, support = hiw("y ~ .", target, sources, progress=False), beta.index[beta != 0]
-    limits = fit.conf_int().loc[beta.index]
+    fit = hiw("y ~ .", target, sources, inference=inference, progress=False)
+    support, limits = beta.index[beta != 0], fit.conf_int().loc[beta.index]
     covered, width = beta.between(limits[0], limits[1]), np.nan
-    if len(support) < len(target) - 1:
-        oracle = sm.OLS(target["y"], sm.add_constant(target[support])).fit().conf_int()
-        width = (limits[1] - limits[0])[support].mean() / (oracle[1] - oracle[0])[support].mean()
+    if len(own := beta.index if len(beta) < len(target) else support) < len(target) - 1:
+        ols = sm.OLS(target["y"], sm.add_constant(target[own])).fit().conf_int()
+        width = (limits[1] - limits[0])[own].mean() / (ols[1] - ols[0])[own].mean()
+    zeros = beta.index[beta == 0][:10]  # those that a case's sources get wrong, if any
+    joint = fit.f_test([f"{name} = {beta[name]:.12f}" for name in zeros.union(beta.index[:3])])
 
     # A dense case draws its slopes with its seed, so new rows get their response here.
     new = CASES[case](seed + 1_000_000)[0][beta.index]
     mean, bands = new @ beta, fit.get_prediction(new).summary_frame()
     y = mean + np.random.default_rng([seed, 1]).standard_normal(len(new))
-    return {
-        "Non-zero slopes covered": covered[support].mean(),
-        "Width": width,
-        "Zeros rejected": 1 - covered[beta == 0].mean(),
-        "Means covered": mean.between(bands["mean_ci_lower"], bands["mean_ci_upper"]).mean(),
-        "New rows covered": y.between(bands["obs_ci_lower"], bands["obs_ci_upper"]).mean(),
-    }
+    return pd.Series(
+        {
+            "Non-zero slopes covered": covered[support].mean(),
+            "Width": width,
+            "Zeros rejected": 1 - covered[zeros].mean(),
+            "Joint test rejects": float(joint.pvalue < 0.05),
+            "Means covered": mean.between(bands["mean_ci_lower"], bands["mean_ci_upper"]).mean(),
+            "New rows covered": y.between(bands["obs_ci_lower"], bands["obs_ci_upper"]).mean(),
+        }
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=str(__doc__).splitlines()[0])
-    parser.add_argument("--reps", type=int, default=200)
+    parser.add_argument("--reps", type=int, default=400)
+    parser.add_argument("--only", default="", help="run only the cases whose name holds this")
     parser.add_argument("--jobs", type=int, default=-1)
-    args, table = parser.parse_args(), {}
-    for case in CASES:
-        jobs = (delayed(scores)(case, seed) for seed in range(reps_for(case, args.reps)))
-        table[case] = pd.DataFrame(Parallel(args.jobs)(jobs)).mean()
-    print(
-        pd.DataFrame(table).T.rename_axis("Case").to_markdown(floatfmt=".2f").replace("nan", "   ")
-    )
+    args = parser.parse_args()
+    for inference in ("safe", "borrowed"):
+        table = {}
+        for case in (case for case in SHOWN if args.only in case):
+            seeds = range(reps_for(case, args.reps))
+            runs = Parallel(args.jobs)(delayed(scores)(case, inference, seed) for seed in seeds)
+            table[case] = pd.DataFrame(runs).mean()
+        text = pd.DataFrame(table).T.rename_axis(inference).to_markdown(floatfmt=".2f")
+        print(text.replace("nan", "   "), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 from hiwreg import request
 from hiwreg.control import Control
 from hiwreg.design.study import read_study
+from hiwreg.design.target import FEWEST_ROWS
 from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.estimator.fitting import fit
 from hiwreg.estimator.holdout import held_out_errors
@@ -29,6 +30,10 @@ def hiw(
     method: str = "hiw",
     preset: str = "default",
     penalty: str = "auto",
+    weights: str | None = None,
+    groups: str | None = None,
+    cov_type: str | None = None,
+    inference: str = "safe",
     missing: str = "drop",
     control: Control | None = None,
     context: Mapping[str, Any] | None = None,
@@ -58,6 +63,16 @@ def hiw(
     penalty : {"auto", "lasso", "ridge", "none"}
         By default a learnt ridge, or an elastic net if the fit is sparse and the target has no
         room for all its slopes.
+    weights : str, optional
+        A column of weights, as in R's ``lm``. Rows of weight 0 are dropped, and a source
+        without the column has weights of 1.
+    groups : str, optional
+        A column that says which rows belong together, such as a clinic's or a person's.
+    cov_type : {"nonrobust", "HC1", "HC3", "cluster"}, optional
+        As in statsmodels. The default is "cluster" with `groups`, and else "nonrobust".
+    inference : {"safe", "borrowed"}
+        Safe intervals and tests hold for each coefficient, whatever the sources are. Borrowed
+        ones are the model's own: much narrower with good sources, but right only on average.
     missing : {"drop", "raise"}
         What to do with incomplete target rows.
     control : Control, optional
@@ -86,10 +101,13 @@ def hiw(
     """
     control = request.checked_control(control)
     settings = request.settings_of(method, preset, penalty, control, random_state)
+    settings = request.with_inference(settings, cov_type, inference, groups)
     request.check_running(n_jobs, progress)
-    study = read_study(formula, target, sources, data, by, missing, context)
+    study = read_study(formula, target, sources, data, by, missing, context, weights, groups)
     problem, settings = request.problem_of(study, control, settings)
-    notes = []
+    notes = request.cluster_notes(study, settings)
+    for note in notes:
+        warn(note)
     if not problem.sources and method != "target":
         settings = replace(settings, method="target")
         usable = "usable " * bool(study.sources)
@@ -123,6 +141,8 @@ def compare(
     test_size: float = 0.2,
     preset: str = "default",
     penalty: str = "auto",
+    weights: str | None = None,
+    groups: str | None = None,
     missing: str = "drop",
     control: Control | None = None,
     context: Mapping[str, Any] | None = None,
@@ -132,7 +152,7 @@ def compare(
 ) -> Comparison:
     """Did transfer help here? Held-out target error of target-only, pooled, HIW and AHIW.
 
-    Each split holds out some target rows, and all tuning is redone on the rest.
+    Each split holds out some target rows, in whole `groups`, and all tuning is redone on the rest.
 
     Parameters
     ----------
@@ -142,7 +162,7 @@ def compare(
         The number of random splits.
     test_size : float
         The share of the target's rows that each holds out.
-    preset, penalty, missing, control, context, random_state, n_jobs, progress
+    preset, penalty, weights, groups, missing, control, context, random_state, n_jobs, progress
         As in `hiw`, but `random_state` also draws the splits. The fits run in processes, unless
         joblib is set to another back end.
 
@@ -160,13 +180,14 @@ def compare(
     """
     control = request.checked_control(control)
     settings = request.settings_of("hiw", preset, penalty, control, random_state)
+    settings = request.with_inference(settings, None, "safe", groups)
     request.check_running(n_jobs, progress)
     request.check_splits(splits, test_size)
-    study = read_study(formula, target, sources, data, by, missing, context)
+    study = read_study(formula, target, sources, data, by, missing, context, weights, groups)
     problem, settings = request.problem_of(study, control, settings)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")
-    rows = len(problem.target.y)
-    held = request.held_out_rows(rows, test_size)
-    errors = held_out_errors(problem, settings, splits, held, n_jobs, progress)
-    return Comparison(errors, rows, held, formula, preset, study.notes)
+    request.cluster_notes(study, settings)
+    held = request.held_out_rows(problem.target, test_size)
+    errors, held = held_out_errors(problem, settings, splits, held, FEWEST_ROWS, n_jobs, progress)
+    return Comparison(errors, len(problem.target.y), held, formula, preset, study.notes)

@@ -17,6 +17,8 @@ from hiwreg.errors import HIWError, quoted, require_choice, suggestion
 from hiwreg.estimator.holdout import METHODS
 from hiwreg.estimator.problem import Domain, Problem, Settings
 
+FEW_CLUSTERS = 20
+
 
 def checked_control(control: Any) -> Control:
     if control is not None and not isinstance(control, Control):
@@ -42,11 +44,12 @@ def check_splits(splits: Any, test_size: Any) -> None:
         )
 
 
-def held_out_rows(rows: int, test_size: float) -> int:
+def held_out_rows(target: Domain, test_size: float) -> int:
+    rows = len(target.y)
     held = max(1, round(test_size * rows))
-    if rows - held < FEWEST_ROWS:
+    if rows - (least := max(held, np.bincount(target.clusters).min())) < FEWEST_ROWS:
         raise HIWError(
-            f"The target has {rows} rows, and holding out {held} leaves fewer than the "
+            f"The target has {rows} rows, and holding out {least} leaves fewer than the "
             f"{FEWEST_ROWS} that a fit needs. Lower test_size, or add rows."
         )
     return held
@@ -85,6 +88,38 @@ def settings_of(
     )
 
 
+def with_inference(settings: Settings, cov_type: Any, inference: Any, groups: Any) -> Settings:
+    if cov_type is None:
+        cov_type = "nonrobust" if groups is None else "cluster"
+    require_choice("cov_type", cov_type, ("nonrobust", "HC1", "HC3", "cluster"))
+    require_choice("inference", inference, ("safe", "borrowed"))
+    if cov_type == "cluster" and groups is None:
+        raise HIWError("cov_type='cluster' needs groups=, the name of the column of clusters.")
+    if inference == "borrowed" and settings.preset == "paper":
+        raise HIWError(
+            "inference='borrowed' gives the default model's own intervals, and the paper's preset "
+            "has none. Use inference='safe', or the default preset."
+        )
+    return replace(settings, cov_type=cov_type, inference=inference)
+
+
+def cluster_notes(study: Study, settings: Settings) -> list[str]:
+    """Refuses a target that is one group, and says if there are few clusters."""
+    if study.target.groups is None:
+        return []
+    count, name = len(np.unique(study.target.groups)), study.sampling.groups
+    if count == 1:
+        raise HIWError(
+            f"The target: column {name!r} puts all the rows in one cluster, so their variation "
+            "cannot be judged. Name a finer grouping in groups=, or none."
+        )
+    note = (
+        f"The target has only {count} clusters in column {name!r}. With under {FEW_CLUSTERS}, "
+        "cluster-robust intervals tend to be too narrow."
+    )
+    return [note] * (count < FEW_CLUSTERS and settings.cov_type == "cluster")
+
+
 def _as_grid(value: Any) -> tuple[float, ...] | None:
     return value if value is None or isinstance(value, tuple) else (value,)
 
@@ -102,8 +137,10 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
     given = control.G or {}
     _require_known("G", "source", given, study.sources)
     problem = Problem(
-        Domain(target.x, target.y - target.offset, np.arange(len(names))),
-        tuple(Domain(source.x, source.y, source.observed) for source in sources.values()),
+        Domain(
+            target.x, target.y - target.offset, np.arange(len(names)), target.weights, target.groups
+        ),
+        tuple(Domain(s.x, s.y, s.observed, s.weights, s.groups) for s in sources.values()),
         target.design.intercept,
         _penalty_factors(study, control.penalty_factor or {}),
         None if control.B is None else _aligned("B", control.B, names, names),

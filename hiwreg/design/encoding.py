@@ -16,7 +16,7 @@ import pandas as pd
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.factors import Context, Factor
 from hiwreg.design.formula import check_width
-from hiwreg.design.frames import as_frame
+from hiwreg.design.frames import Frame, as_frame
 from hiwreg.design.log import Log, sentence
 from hiwreg.design.names import match_columns
 from hiwreg.design.table import Levels, Table, read_like
@@ -136,7 +136,7 @@ class Design:
 
     def new_rows(self, data: Any, context: Context) -> tuple[Matrix, Vector, pd.Index]:
         """The design, offset and index of rows to predict. A row with a gap has NaN."""
-        frame, log = as_frame(_as_rows(data), "the new data"), Log()
+        frame, log = new_frame(data), Log()
         others = [*self.unused, *(name for name in self.levels if name not in self.covariates)]
         names, _ = match_columns(frame.positions, self.covariates, others, frame.where, log)
         if lacking := [name for name in self.covariates if name not in names]:
@@ -150,6 +150,10 @@ class Design:
         offset = self.offset(table, context)
         log.close()
         return x, offset, frame.data.index
+
+
+def new_frame(data: Any) -> Frame:
+    return as_frame(_as_rows(data), "the new data")
 
 
 def _as_rows(data: Any) -> Any:

@@ -13,6 +13,7 @@ from hiwreg.design.factors import Context
 from hiwreg.design.frames import Frame
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.names import match_columns
+from hiwreg.design.sampling import Sampling
 from hiwreg.design.table import Table, read_like
 from hiwreg.design.target import FEWEST_ROWS, Target, is_constant
 from hiwreg.errors import HIWError, counted, suggestion
@@ -20,7 +21,10 @@ from hiwreg.errors import HIWError, counted, suggestion
 
 @dataclass(frozen=True)
 class Source:
-    """A source's rows that have a response. `x` has NaN for a gap, and `y` is net of offsets."""
+    """A source's rows that have a response and a weight above 0.
+
+    `x` has NaN for a gap, and `y` is net of offsets.
+    """
 
     index: pd.Index
     rows: Mask
@@ -28,9 +32,13 @@ class Source:
     y: Vector
     observed: Index
     usable: bool
+    weights: Vector | None = None
+    groups: Index | None = None
 
 
-def read_source(frame: Frame, target: Target, context: Context, log: Log) -> Source:
+def read_source(
+    frame: Frame, target: Target, sampling: Sampling, context: Context, log: Log
+) -> Source:
     design, where = target.design, frame.where
     names, extra = match_columns(frame.positions, design.levels, design.unused, where, log)
     for name in design.response.atom.names:
@@ -50,9 +58,11 @@ def read_source(frame: Frame, target: Target, context: Context, log: Log) -> Sou
     has_offsets = all(name in names for factor in design.offsets for name in factor.atom.names)
     if has_offsets:
         y = y - design.offset(table, context)
-    rows = ~np.isnan(y)
+    own = sampling.read(frame, [*design.levels, *design.unused], log)
+    for event, dropped in ((Event.NO_RESPONSE, np.isnan(y)), (Event.WEIGHTLESS, own.weightless)):
+        log.add(event, where, [f"{dropped.sum():,}"] * bool(dropped.any()))
+    rows = ~np.isnan(y) & ~own.weightless
     if not rows.all():
-        log.add(Event.NO_RESPONSE, where, [f"{(~rows).sum():,}"])
         table, y = table.take(rows), y[rows]
 
     def left_out(reason: str) -> Source:
@@ -77,7 +87,7 @@ def read_source(frame: Frame, target: Target, context: Context, log: Log) -> Sou
     _check_units(table, target, log)
     if _repeats_target(x, y, target, observed):
         log.add(Event.REPEATED, where, ["found"])
-    return Source(frame.data.index, rows, x, y, observed, True)
+    return Source(frame.data.index, rows, x, y, observed, True, *own.of_rows(rows))
 
 
 def _observed_variables(table: Table, target: Target, log: Log) -> set[str]:

@@ -9,6 +9,7 @@ from typing import Any
 from hiwreg.design.factors import Context
 from hiwreg.design.frames import gather
 from hiwreg.design.log import Log
+from hiwreg.design.sampling import Sampling
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
 from hiwreg.errors import HIWError, require_choice
@@ -18,6 +19,7 @@ from hiwreg.errors import HIWError, require_choice
 class Study:
     target: Target
     sources: dict[str, Source]
+    sampling: Sampling
     context: Context
     notes: list[str]
 
@@ -35,12 +37,23 @@ def checked_context(context: Any) -> Context:
 
 
 def read_study(
-    formula: str, target: Any, sources: Any, data: Any, by: Any, missing: str, context: Any
+    formula: str,
+    target: Any,
+    sources: Any,
+    data: Any,
+    by: Any,
+    missing: str,
+    context: Any,
+    weights: Any,
+    groups: Any,
 ) -> Study:
     """Read everything, and raise the grouped warnings."""
     require_choice("missing", missing, ("drop", "raise"))
     context, log = checked_context(context), Log()
     frame, frames = gather(target, sources, data, by, log)
-    own = read_target(formula, frame, missing, context, log)
-    others = {name: read_source(source, own, context, log) for name, source in frames.items()}
-    return Study(own, others, context, log.close())
+    sampling = Sampling.of(weights, groups, frame)
+    own = read_target(formula, frame, missing, sampling, context, log)
+    others = {
+        name: read_source(source, own, sampling, context, log) for name, source in frames.items()
+    }
+    return Study(own, others, sampling, context, log.close())

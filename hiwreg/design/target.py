@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.atoms import Atom, Scanner, UnknownName
 from hiwreg.design.encoding import Design, code_terms, refuse_infinity
 from hiwreg.design.factors import Context, learn
@@ -16,6 +16,7 @@ from hiwreg.design.formula import MOST_COLUMNS, Formula, Model, check_width
 from hiwreg.design.frames import Frame
 from hiwreg.design.functions import built_in
 from hiwreg.design.log import Event, Log
+from hiwreg.design.sampling import Sampling
 from hiwreg.design.table import Levels, Survey, Table, survey
 from hiwreg.errors import HIWError, abridged, quoted
 
@@ -32,15 +33,29 @@ class Target:
     y: Vector
     offset: Vector
     index: pd.Index
+    weights: Vector | None
+    groups: Index | None
 
 
-def read_target(text: Any, frame: Frame, missing: str, context: Context, log: Log) -> Target:
+def read_target(
+    text: Any, frame: Frame, missing: str, sampling: Sampling, context: Context, log: Log
+) -> Target:
+    own = sampling.read(frame, list(frame.positions), log)
+    if own.weightless.any():
+        log.add(Event.WEIGHTLESS, frame.where, [f"{own.weightless.sum():,}"])
+        if (~own.weightless).sum() < FEWEST_ROWS:
+            raise HIWError(
+                f"The target: column {sampling.weights!r} gives fewer than {FEWEST_ROWS} rows a "
+                "weight above 0. Correct the weights."
+            )
+        frame = replace(frame, data=frame.data[~own.weightless])
+        own = sampling.read(frame, list(frame.positions), log)
     formula = _read_formula(text, frame, context, log)
     if formula.has_dot:  # before any value is read
         surely = len(frame.positions) - len(formula.named)
         check_width(surely if surely > MOST_COLUMNS else 0, at_least=True)
     columns = survey(frame)
-    model = formula.expand(_dot(formula, columns, log) if formula.has_dot else [])
+    model = formula.expand(_dot(formula, columns, sampling, log) if formula.has_dot else [])
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
     _refuse_leak(formula.response, [*atoms, *model.offsets])
     if not (model.terms or model.intercept):
@@ -69,7 +84,7 @@ def read_target(text: Any, frame: Frame, missing: str, context: Context, log: Lo
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
     log.add(Event.LEAK, frame.where, (repr(design.names[j]) for j in _copies(x, y)))
-    return Target(design, table, x, y, offset, frame.data.index[complete])
+    return Target(design, table, x, y, offset, frame.data.index[complete], *own.of_rows(complete))
 
 
 def is_constant(y: Vector) -> bool:
@@ -85,15 +100,16 @@ def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formul
         raise HIWError(f"{error}{frame.misread_hint()}") from None
 
 
-def _dot(formula: Formula, columns: Survey, log: Log) -> list[str]:
+def _dot(formula: Formula, columns: Survey, sampling: Sampling, log: Log) -> list[str]:
     """The columns that `.` stands for."""
     empty, reasons = columns.not_covariates()
     table = columns.table
     unnamed = [name for name in table.places if name not in formula.named]
+    unnamed = [name for name in unnamed if name not in sampling.columns]
     log.add(Event.EMPTY, table.where, (repr(name) for name in unnamed if name in empty))
     told = (f"{name!r} ({reasons[name]})" for name in unnamed if name in reasons)
     log.add(Event.NOT_COVARIATES, table.where, told)
-    out = {*empty, *reasons, *formula.response.names}
+    out = {*empty, *reasons, *formula.response.names, *sampling.columns}
     return [name for name in table.places if name not in out]
 
 

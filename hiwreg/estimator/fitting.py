@@ -8,11 +8,12 @@ import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.default.fit import fit_default
-from hiwreg.estimator.intervals import LeastSquares, Uncertainty, uncertainty
+from hiwreg.estimator.inference.sandwich import LeastSquares
+from hiwreg.estimator.inference.uncertainty import Uncertainty, uncertainty
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
 from hiwreg.estimator.problem import Estimate, Problem, Settings
 from hiwreg.estimator.scaling import Scaling, standardise
-from hiwreg.runner import Runner, one_thread, running
+from hiwreg.runner import one_thread, running
 
 
 @dataclass(frozen=True)
@@ -39,52 +40,62 @@ class Fit:
     params: Vector
     target_params: Vector
     borrowed: Matrix
+    #: By source, each row's weight and each observed column's τ.
+    weights: list[Vector]
     taus: list[Vector]
     uncertainty: Uncertainty
     collinear: Mask
     differences: Differences
 
 
-def fit(
-    problem: Problem, settings: Settings, n_jobs: int | None = 1, progress: bool | None = False
-) -> Fit:
-    if settings.preset == "paper":
-        settings = replace(settings, penalty=paper_penalty(problem, settings))
-    if not problem.sources:
-        settings = replace(settings, method="target")
+def fit(problem: Problem, settings: Settings, n_jobs: int | None, progress: bool | None) -> Fit:
     with one_thread():
-        scaled, scaling = standardise(problem, drop_aliased=settings.penalty == "none")
-        if settings.lambdas is not None and settings.penalty == "lasso":
-            lambdas = tuple(lam / scaling.response_spread for lam in settings.lambdas)
-            settings = replace(settings, lambdas=lambdas)
-        with running(scaled, n_jobs, progress) as runner:
-            estimate = _estimate(runner, settings)
-        calibrated = settings.method == "target" or (
-            settings.preset == "default" and settings.method != "pooled"
-        )
-        spread = uncertainty(scaled.target, problem.intercept, estimate, calibrated)
+        scaled, scaling, estimate = _estimate(problem, settings, n_jobs, progress)
+        weights = problem.target.weights
+        spread = uncertainty(scaled, estimate, settings)
         collinear = np.zeros(problem.width, bool)
         if scaled.width < len(scaled.target.y):
             collinear[scaling.columns] = LeastSquares.of(scaled.target.x).collinear
         borrowed = np.zeros((2, problem.width))
         borrowed[:, scaling.columns] = estimate.borrowed
+        pairs = zip(estimate.borrowings, scaled.sources, strict=True)
         return Fit(
             estimate,
             scaling,
             scaling.coefficients(estimate.slopes),
             scaling.coefficients(estimate.target_slopes),
             borrowed,
+            [borrowing.weights * source.constant**2 for borrowing, source in pairs],
             _taus(problem, scaled, scaling, estimate),
-            spread.on_design(scaling, scaled.target),
+            spread.on_design(scaling, 1.0 if weights is None else float(weights.mean())),
             collinear,
             _differences(scaling, estimate),
         )
 
 
-def _estimate(runner: Runner[Problem], settings: Settings) -> Estimate:
-    if runner.shared.width == 0:
-        return _mean_only(runner.shared)
-    return (fit_default if settings.preset == "default" else fit_paper)(runner, settings)
+def coefficients(problem: Problem, settings: Settings) -> Vector:
+    """Only the intercept and the slopes."""
+    with one_thread():
+        _, scaling, estimate = _estimate(problem, settings, 1, False)
+    return scaling.coefficients(estimate.slopes)
+
+
+def _estimate(
+    problem: Problem, settings: Settings, n_jobs: int | None, progress: bool | None
+) -> tuple[Problem, Scaling, Estimate]:
+    if settings.preset == "paper":
+        settings = replace(settings, penalty=paper_penalty(problem, settings))
+    if not problem.sources:
+        settings = replace(settings, method="target")
+    scaled, scaling = standardise(problem, settings)
+    if scaled.width == 0:
+        return scaled, scaling, _mean_only(scaled)
+    if settings.lambdas is not None and settings.penalty == "lasso":
+        lambdas = tuple(lam / scaling.response_spread for lam in settings.lambdas)
+        settings = replace(settings, lambdas=lambdas)
+    preset = fit_default if settings.preset == "default" else fit_paper
+    with running(scaled, n_jobs, progress) as runner:
+        return scaled, scaling, preset(runner, settings)
 
 
 def _mean_only(problem: Problem) -> Estimate:

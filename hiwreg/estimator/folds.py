@@ -27,20 +27,35 @@ class Split:
         """
         residuals = domain.y - path @ domain.x.T
         if intercept:
-            residuals = residuals - residuals[..., self.train].mean(axis=-1, keepdims=True)
+            constant = domain.constant[self.train]
+            levels = residuals[..., self.train] @ constant / (constant @ constant)
+            residuals = residuals - levels[..., None] * domain.constant
         squares = (residuals[..., self.test] ** 2).sum(axis=-1)
         return np.where(np.isnan(squares), np.inf, squares)
 
 
-def splits(rows: int, folds: int, rng: np.random.Generator) -> list[Split]:
-    """Random folds of nearly equal size; no more of them than rows."""
-    return _by_fold(rng.permutation(rows) % folds)
+def splits(domain: Domain, folds: int, rng: np.random.Generator) -> list[Split]:
+    """Random folds with nearly equal numbers of clusters; no more of them than clusters."""
+    clusters = domain.clusters
+    return _by_fold((rng.permutation(clusters.max() + 1) % folds)[clusters])
 
 
 def dealt(domain: Domain, folds: int) -> list[Split]:
-    """Folds that no seed or order of the rows can change: rows are dealt out by their response."""
-    order = np.lexsort((domain.x.sum(axis=1).round(9), domain.y.round(9)))
-    return _by_fold(np.argsort(order) % folds)
+    """Folds that no seed or order of rows can change: clusters are dealt out by their response."""
+    clusters = domain.clusters
+    totals = [np.bincount(clusters, values).round(9) for values in (domain.x.sum(axis=1), domain.y)]
+    return _by_fold((np.argsort(np.lexsort(totals)) % folds)[clusters])
+
+
+def held_out(domain: Domain, rows: int, fewest: int, rng: np.random.Generator) -> Split:
+    """About this many random rows, in whole clusters, but leaving the `fewest` to train on."""
+    clusters = domain.clusters
+    sizes, order = np.bincount(clusters), rng.permutation(clusters.max() + 1)
+    chosen, count = np.zeros(len(sizes), bool), 0
+    for cluster in order.tolist():
+        if count < rows and len(clusters) - count - sizes[cluster] >= fewest:
+            chosen[cluster], count = True, count + sizes[cluster]
+    return Split(np.flatnonzero(~chosen[clusters]), np.flatnonzero(chosen[clusters]))
 
 
 def _by_fold(fold: Index) -> list[Split]:

@@ -35,11 +35,11 @@ def lasso(
     (rows, width), x, y = domain.x.shape, domain.x, domain.y
     factors = np.ones(width) if factors is None else factors
     top = np.abs(y @ x).max(initial=0) / rows
-    if top == 0 or rows < 3:
+    if top == 0 or rows < 3 or not domain.clusters.any():
         return Initial(np.zeros(width), float(np.mean(y**2)))
     lambdas = top * np.geomspace(1, 0.03 if rows < width else 0.003, 15)
     errors = np.zeros(len(lambdas))
-    for split in splits(rows, 5, rng):
+    for split in splits(domain, 5, rng):
         part = domain.take(split.train).centred(intercept)
         path = lasso_path(part.x, part.y, lambdas * len(part.y), factors, 1e-5)
         errors += split.errors(domain, path, intercept)

@@ -48,17 +48,14 @@ def _times(matrix: Matrix, projection: Matrix) -> Matrix:
 
 def moments(domain: Domain, weights: Vector | None = None, centre: bool = False) -> Moments:
     """A domain's p_k × p_k moments, about its weighted means if it is to be centred."""
-    x, y = domain.x, domain.y
     if weights is None:
-        weights = np.ones(len(y))
+        weights = np.ones(len(domain.y))
     mass = float(weights.sum())
     if mass == 0:
-        return Moments.zero(x.shape[1])
+        return Moments.zero(domain.x.shape[1])
     if not weights.all():
         kept = weights > 0
-        x, y, weights = x[kept], y[kept], weights[kept]
-    root = np.sqrt(weights)
-    if centre:
-        x, y = x - weights @ x / mass, y - weights @ y / mass
-    x = x * root[:, None]
-    return Moments(x.T @ x, (y * root) @ x, mass)
+        domain, weights = domain.take(kept), weights[kept]
+    root, domain = np.sqrt(weights), domain.centred(centre, weights)
+    x = domain.x * root[:, None]
+    return Moments(x.T @ x, (domain.y * root) @ x, mass)

@@ -5,7 +5,7 @@ Both are chosen from the target's training rows and the sources, never from held
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -152,7 +152,7 @@ def spanned(problem: Problem, directions: Matrix) -> Space:
     everything = np.arange(basis.shape[1])
 
     def rotated(domain: Domain) -> Domain:
-        return Domain(domain.x @ basis[domain.observed], domain.y, everything)
+        return replace(domain, x=domain.x @ basis[domain.observed], observed=everything)
 
     factors = np.full(len(everything), problem.factors[0])
     sources = tuple(map(rotated, problem.sources))

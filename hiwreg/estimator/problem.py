@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,52 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 
 @dataclass(frozen=True)
 class Domain:
-    """The rows of the target or of one source. Column i of `x` is covariate `observed[i]`."""
+    """The rows of the target or of one source. Column i of `x` is covariate `observed[i]`.
+
+    Once it is standardised, each row has been multiplied by the square root of its weight.
+    """
 
     x: Matrix
     y: Vector
     observed: Index
+    weights: Vector | None = None
+    #: The number of each row's cluster.
+    groups: Index | None = None
+    #: How many of these rows carry the information of one independent row.
+    design_effect: float = 1.0
 
-    def take(self, rows: Index) -> Domain:
-        return Domain(self.x[rows], self.y[rows], self.observed)
+    @property
+    def constant(self) -> Vector:
+        """The intercept's column."""
+        return np.ones(len(self.y)) if self.weights is None else np.sqrt(self.weights)
 
-    def centred(self, centre: bool = True) -> Domain:
+    @property
+    def clusters(self) -> Index:
+        """Each row's cluster, numbered from 0. Without groups a row is its own."""
+        if self.groups is None:
+            return np.arange(len(self.y))
+        return np.unique(self.groups, return_inverse=True)[1]
+
+    def take(self, rows: Index | Mask) -> Domain:
+        return replace(
+            self,
+            x=self.x[rows],
+            y=self.y[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            groups=None if self.groups is None else self.groups[rows],
+        )
+
+    def less_mean(self, values: Matrix, shares: Vector | Mask | None = None) -> Matrix:
+        """Columns of these rows, about the mean in which each row counts by its share."""
+        constant = self.constant
+        counted = constant if shares is None else constant * shares
+        means = counted @ values / (counted @ constant)
+        return values - (means if self.weights is None else np.multiply.outer(constant, means))
+
+    def centred(self, centre: bool = True, shares: Vector | Mask | None = None) -> Domain:
         if not centre:
             return self
-        return Domain(self.x - self.x.mean(axis=0), self.y - self.y.mean(), self.observed)
+        return replace(self, x=self.less_mean(self.x, shares), y=self.less_mean(self.y, shares))
 
     def generator(self, seed: int) -> np.random.Generator:
         """Draws of this domain's own, whatever its units or its place among the sources."""
@@ -59,6 +92,12 @@ class Problem:
         """Whether least squares on the target would leave a residual degree of freedom."""
         return self.width + self.intercept < len(self.target.y)
 
+    @property
+    def level_leverages(self) -> Vector:
+        """What the intercept adds to each target row's leverage."""
+        squares = self.target.constant**2
+        return self.intercept * squares / squares.sum()
+
     def restricted(self, columns: Index) -> Problem:
         """The same problem on these covariates, in this order."""
         place = np.full(self.width, -1)
@@ -70,7 +109,7 @@ class Problem:
 
         def cut(domain: Domain) -> Domain:
             local = kept(domain)
-            return Domain(domain.x[:, local], domain.y, place[domain.observed[local]])
+            return replace(domain, x=domain.x[:, local], observed=place[domain.observed[local]])
 
         return Problem(
             cut(self.target),
@@ -103,6 +142,8 @@ class Settings:
     folds_given: bool = False
     full_search: bool = False
     max_columns: int | None = None
+    cov_type: str = "nonrobust"
+    inference: str = "safe"
 
 
 @dataclass(frozen=True)
@@ -136,6 +177,17 @@ class Gaps:
 
 
 @dataclass(frozen=True)
+class SlopeCovariance:
+    """A matrix on `block`, plus a diagonal; with the noise variance that it rests on."""
+
+    block: Index
+    covariance: Matrix
+    variances: Vector
+    noise: float
+    df: float
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A fit on the standardised scale."""
 
@@ -156,10 +208,12 @@ class Estimate:
     chosen: dict[str, Any] = field(default_factory=dict)
     #: How many columns, or directions, stood in for a design too wide to fit whole.
     narrowed: tuple[str, int] | None = None
-    #: What the sources lend, as a Gram matrix of target rows, on `columns`.
-    lent: Matrix | None = None
-    #: Also on `columns`.
+    #: On `columns`.
     gaps: Gaps | None = None
+    #: For safe intervals: the information in the sources by themselves, as a matrix and a vector.
+    sources_alone: tuple[Matrix, Vector] | None = None
+    #: For borrowed ones.
+    posterior: SlopeCovariance | None = None
     converged: bool = True
 
     @classmethod

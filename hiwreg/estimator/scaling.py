@@ -9,7 +9,8 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.basis import Basis, dependent_columns, orthogonal_basis
 from hiwreg.estimator.gaps import filled
-from hiwreg.estimator.problem import Domain, Problem
+from hiwreg.estimator.inference.sandwich import design_effect
+from hiwreg.estimator.problem import Domain, Problem, Settings
 
 #: Variation below this share of a column's size is rounding.
 _FLAT = 1e-14
@@ -49,17 +50,18 @@ class Scaling:
         return np.where(self.constant | self.aliased, np.nan, variances**0.5 * self.response_spread)
 
 
-def standardise(problem: Problem, drop_aliased: bool) -> tuple[Problem, Scaling]:
-    """Centre and scale, fill the sources' gaps, and leave out what cannot be estimated."""
+def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]:
+    """Centre, scale and weight, fill the sources' gaps, and leave out what cannot be estimated."""
     basis, vanished = orthogonal_basis(problem.target.x, problem.margins, problem.intercept)
     problem = _in_basis(problem, basis)
     x, y, centre = problem.target.x, problem.target.y, problem.intercept
-    means = x.mean(axis=0) * centre
-    spreads = _root_mean_square(x - means)
+    weights, drop_aliased = problem.target.weights, settings.penalty == "none"
+    means = _mean(x, weights) * centre
+    spreads = _root_mean_square(x - means, weights)
     constant = (spreads <= _FLAT * np.abs(means)) & ~vanished
     spreads[constant | vanished] = 1.0
-    response_mean = float(y.mean() * centre)
-    response_spread = float(_root_mean_square(y - response_mean))
+    response_mean = float(_mean(y, weights) * centre)
+    response_spread = float(_root_mean_square(y - response_mean, weights))
 
     x = (x - means) / spreads * ~(constant | vanished)
     aliased = dependent_columns(x) & ~constant if drop_aliased else vanished
@@ -81,7 +83,11 @@ def standardise(problem: Problem, drop_aliased: bool) -> tuple[Problem, Scaling]
 
     def finished(domain: Domain) -> Domain:
         response = (domain.y - domain.y.mean() * centre) / response_spread
-        return Domain(filled(domain.x, centre), response, domain.observed)
+        domain = replace(domain, x=filled(domain.x, centre), y=response)
+        # A source has its own noise variance, and so its own unit of weight, unless it is pooled.
+        unit = weights if settings.method == "pooled" else domain.weights
+        domain = _weighted(domain, 1.0 if unit is None else float(unit.mean()), centre)
+        return replace(domain, design_effect=design_effect(domain, settings.cov_type))
 
     scaled = replace(
         ordered, target=finished(ordered.target), sources=tuple(map(finished, ordered.sources))
@@ -108,6 +114,14 @@ def _in_basis(problem: Problem, basis: Basis) -> Problem:
     )
 
 
+def _weighted(domain: Domain, unit: float, centre: bool) -> Domain:
+    if domain.weights is None and unit == 1:
+        return domain
+    domain = replace(domain, weights=domain.constant**2 / unit)
+    root = domain.constant
+    return replace(domain, x=domain.x * root[:, None], y=domain.y * root).centred(centre)
+
+
 def _standardise_in_place(x: Matrix, spreads: Vector, centre: bool) -> None:
     if centre:
         present = ~np.isnan(x)
@@ -117,7 +131,11 @@ def _standardise_in_place(x: Matrix, spreads: Vector, centre: bool) -> None:
     x /= spreads
 
 
-def _root_mean_square(x: Matrix) -> Vector:
+def _mean(x: Matrix, weights: Vector | None) -> Vector:
+    return x.mean(axis=0) if weights is None else weights @ x / weights.sum()
+
+
+def _root_mean_square(x: Matrix, weights: Vector | None) -> Vector:
     """By column, without overflow."""
     size = np.maximum(np.abs(x).max(axis=0), 1e-300)
-    return size * np.sqrt(((x / size) ** 2).mean(axis=0))
+    return size * np.sqrt(_mean((x / size) ** 2, weights))

@@ -10,8 +10,8 @@ import pandas as pd
 
 from hiwreg.arrays import Matrix
 from hiwreg.estimator.holdout import METHODS
+from hiwreg.estimator.inference.statistics import critical_value
 from hiwreg.report.document import Summary
-from hiwreg.report.prediction import critical_value
 from hiwreg.report.render import Table, number, share
 
 if TYPE_CHECKING:
@@ -46,6 +46,11 @@ class Comparison:
         columns = {"mse": mse, "ratio": mse / mse["target"], "difference": gaps.mean()}
         return pd.DataFrame({**columns, "se": np.sqrt(gaps.var() * inflation)})
 
+    @property
+    def _margins(self) -> pd.Series:
+        """Half of each difference's 95% interval, for the verdict and the plot alike."""
+        return self.table["se"] * critical_value(0.05, len(self._errors) - 1)
+
     def summary(self) -> Summary:
         """The table with a verdict, as text, HTML, LaTeX or CSV."""
         table, splits = self.table, len(self._errors)
@@ -57,10 +62,7 @@ class Comparison:
                 f"{splits:,}, each holding out {self._held:,} of {self._rows:,} target rows",
             ),
         ]
-        gap, margin = (
-            table.loc["hiw", "difference"],
-            table.loc["hiw", "se"] * critical_value(0.05, splits - 1),
-        )
+        gap, margin = table.loc["hiw", "difference"], self._margins["hiw"]
         verdict = "These data cannot tell HIW from the target alone at the 5% level."
         if abs(gap) > margin:
             effect = "helped" if gap < 0 else "hurt"
@@ -82,7 +84,7 @@ class Comparison:
         """Draw each method's difference from the target alone, and return the axes."""
         from hiwreg.report.plots import plot_comparison
 
-        return plot_comparison(self.errors, self.table, ax)
+        return plot_comparison(self.errors, self.table, self._margins, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -10,13 +10,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.atoms import Atom
 from hiwreg.design.encoding import Design
 from hiwreg.design.factors import Factor
+from hiwreg.design.sampling import Sampling
 from hiwreg.estimator.basis import Basis
 from hiwreg.estimator.fitting import Differences
-from hiwreg.estimator.intervals import Uncertainty
-from hiwreg.report.codec import Kind, encode
+from hiwreg.estimator.inference.reference import Reference
+from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.tails import Guide
+from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.report.codec import Kind, decode, encode
 from hiwreg.report.record import Record, SourceRecord
 
 VERSION = 2
@@ -26,13 +33,16 @@ KINDS = {
         Record,
         """design method preset penalty params target_params borrowed sources index fitted resid
         rsquared means spreads workings working_columns uncertainty cv_error tuning chosen notes
-        basis differences sizes""",
+        basis differences sizes fitted_statistics sampling row_weights""",
     ),
     "source": Kind.of(SourceRecord, "name index weights rows selected observed tau projection"),
     "uncertainty": Kind.of(
-        Uncertainty,
-        "kind variance df errors level_variance core covariance spill tails fitted_errors",
+        Uncertainty, "kind cov_type variance df_resid df slopes means unknown tails"
     ),
+    "reference": Kind.of(Reference, "offsets block covariance variances null_space guide"),
+    "guide": Kind.of(Guide, "root precisions gaps"),
+    "statistics": Kind.of(Statistics, "estimates offsets errors df modes shares"),
+    "sampling": Kind.of(Sampling, "weights groups"),
     "design": Kind.of(Design, "formula intercept response offsets factors blocks levels unused"),
     "factor": Kind.of(Factor, "atom states levels suffixes contrasts"),
     "atom": Kind.of(Atom, "names code label"),
@@ -44,9 +54,31 @@ KINDS = {
 def _from_version_1(fit: Any) -> Any:
     """Version 1 fitted the columns as they stood, compared no slopes, and counted rows."""
     record = fit["record"]
-    differences = Differences.unknown(len(record["means"]["array"]["values"]))
-    added = {"basis": encode(Basis(), KINDS), "differences": encode(differences, KINDS)}
-    return {"record": record | added | {"sizes": "rows"}}
+    old = {name: decode(value, {}) for name, value in record["uncertainty"]["uncertainty"].items()}
+    fitted = decode(record["fitted"], {})
+    added = {
+        "basis": Basis(),
+        "differences": Differences.unknown(len(old["errors"])),
+        "sizes": "rows",
+        "uncertainty": _version_1_intervals(**old),
+        "fitted_statistics": Statistics.even(fitted, 0 * fitted, old["fitted_errors"], old["df"]),
+        "sampling": Sampling(),
+        "row_weights": None,
+    }
+    return {"record": record | {name: encode(value, KINDS) for name, value in added.items()}}
+
+
+def _version_1_intervals(
+    kind: str, variance: float, df: float, errors: Vector, level_variance: float, core: Index,
+    covariance: Matrix, spill: float, tails: float, fitted_errors: Vector,
+) -> Uncertainty:  # fmt: skip
+    """They were symmetric about the fit. Only the slopes of its `core` were correlated, and a
+    mean response had a further variance `spill` for each unit of squared length of x."""
+    own, offsets = np.nan_to_num(errors) ** 2, np.zeros(1 + len(errors))
+    own[core], level = 0, np.nan_to_num(level_variance)
+    slopes = Reference(offsets, 1 + core, covariance, np.r_[level, own])
+    means = Reference(offsets, 1 + core, covariance, np.r_[level, np.full(len(own), spill)])
+    return Uncertainty(kind, "nonrobust", variance, df, df, slopes, means, np.isnan(errors), tails)
 
 
 #: By version, what turns its `fit` into that of the next.

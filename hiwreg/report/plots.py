@@ -13,8 +13,8 @@ from matplotlib.patches import Patch
 
 from hiwreg.arrays import Index
 from hiwreg.errors import HIWError, require_choice
+from hiwreg.estimator.inference.statistics import critical_value
 from hiwreg.report import tables
-from hiwreg.report.prediction import critical_value
 from hiwreg.report.record import Record
 from hiwreg.report.render import visible
 
@@ -197,14 +197,16 @@ _KINDS: dict[str, Callable[[Record, Axes | None], Axes]] = {
 }  # fmt: skip
 
 
-def plot_comparison(errors: pd.DataFrame, table: pd.DataFrame, ax: Axes | None) -> Axes:
+def plot_comparison(
+    errors: pd.DataFrame, table: pd.DataFrame, margins: pd.Series, ax: Axes | None
+) -> Axes:
     """Each method's error less the target's, split by split and on average."""
     ax, y = _rows(ax, table.index)
     ax.axvline(0, color=GREY, linewidth=0.8)
     gaps = errors.sub(errors["target"], axis=0).to_numpy()
     ax.plot(gaps.ravel(), np.tile(y + 0.2, len(gaps)), "|", color=ORANGE, label="one split")
     ax.errorbar(
-        table["difference"], y, xerr=2 * table["se"], fmt="o", color=BLUE, label="mean ± 2 s.e."
+        table["difference"], y, xerr=margins, fmt="o", color=BLUE, label="mean, 95% interval"
     )
     ax.set(title="Did transfer help? Left of 0 is better", ylabel="Method")
     ax.set_xlabel("Held-out MSE, less that of the target alone")

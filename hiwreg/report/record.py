@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.encoding import INTERCEPT, Design
+from hiwreg.design.sampling import Sampling
 from hiwreg.design.study import Study
 from hiwreg.errors import quoted
 from hiwreg.estimator.basis import Basis
 from hiwreg.estimator.fitting import Differences, Fit
-from hiwreg.estimator.intervals import Uncertainty
+from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.estimator.projection import project
 
@@ -59,6 +61,11 @@ class Record:
     workings: list[Matrix]
     working_columns: Index
     uncertainty: Uncertainty
+    #: Of the mean response at each fitted row.
+    fitted_statistics: Statistics
+    sampling: Sampling
+    #: The fitted rows' weights, if they have any.
+    row_weights: Vector | None
     differences: Differences
     cv_error: float
     tuning: list[dict[str, Any]]
@@ -78,10 +85,12 @@ class Record:
         size = np.abs(self.slopes * self.spreads)
         return np.sort(np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))])
 
-    def mean_errors(self, x: Matrix) -> Vector:
-        """The standard error of the mean response at these rows of the design."""
-        x = self.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
-        return self.uncertainty.mean_errors((x - self.means) / self.spreads)
+    def mean_statistics(self, x: Matrix, estimates: Vector) -> Statistics:
+        """For the mean responses at these rows of the design. A row with a gap gets NaN."""
+        gaps = np.isnan(estimates)
+        x = _standardised(np.where(gaps[:, None], 0, x), self.basis, self.means, self.spreads)
+        found = self.uncertainty.of_rows(x, estimates)
+        return replace(found, errors=np.where(gaps, np.nan, found.errors))
 
     def projection(self, source: SourceRecord) -> Matrix:
         """The source's G, which maps its observed columns onto all, in the user's units."""
@@ -101,6 +110,10 @@ class Record:
         return self.basis.projection_out(g, observed)
 
 
+def _standardised(x: Matrix, basis: Basis, means: Vector, spreads: Vector) -> Matrix:
+    return (basis.rows(x, np.arange(len(means)), len(means)) - means) / spreads
+
+
 def record_of(
     study: Study, problem: Problem, settings: Settings, fit: Fit, notes: list[str]
 ) -> Record:
@@ -110,8 +123,7 @@ def record_of(
         weights, selected = np.zeros(len(source.index)), 0.0
         tau: Vector = np.ones(len(source.observed))
         if (k := usable.get(name, -1)) >= 0:
-            borrowing = estimate.borrowings[k]
-            weights[source.rows], selected = borrowing.weights, float((borrowing.weights > 0).sum())
+            weights[source.rows], selected = fit.weights[k], float((fit.weights[k] > 0).sum())
             tau = fit.taus[k]
         rows, given = len(source.y), problem.projections.get(k)
         sources.append(
@@ -121,7 +133,10 @@ def record_of(
     first = 0 if design.intercept else 1
     explained = fit.params[0] + target.x @ fit.params[1:]
     response = problem.target.y
-    resid, total = response - explained, response - response.mean() * design.intercept
+    resid, total = response - explained, response - fit.scaling.response_mean
+    squares = np.average([resid**2, total**2], 1, target.weights)
+    fitted, scaling = explained + target.offset, fit.scaling
+    standardised = _standardised(target.x, scaling.basis, scaling.means, scaling.spreads)
     variance = fit.scaling.response_spread**2
     return Record(
         design=design,
@@ -134,15 +149,18 @@ def record_of(
         sizes="information" if settings.preset == "default" else "rows",
         sources=sources,
         index=target.index,
-        fitted=explained + target.offset,
+        fitted=fitted,
         resid=resid,
-        rsquared=float(1 - resid @ resid / (total @ total)),
+        rsquared=float(1 - squares[0] / squares[1]),
         basis=fit.scaling.basis,
         means=fit.scaling.means,
         spreads=fit.scaling.spreads,
         workings=list(estimate.workings),
         working_columns=fit.scaling.columns[estimate.columns],
         uncertainty=fit.uncertainty,
+        fitted_statistics=fit.uncertainty.of_rows(standardised, fitted),
+        sampling=study.sampling,
+        row_weights=target.weights,
         differences=fit.differences,
         cv_error=estimate.error * variance,
         tuning=[_in_units(row, estimate.penalty_name, fit) for row in estimate.tuning],

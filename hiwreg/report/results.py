@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,13 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
+from hiwreg.design.encoding import new_frame
 from hiwreg.design.factors import Context
+from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
+from hiwreg.errors import HIWError
 from hiwreg.report import storage, tables
+from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
@@ -21,6 +25,9 @@ from hiwreg.report.summary import summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+MOST_COVARIANCES = 10_000
 
 
 @dataclass(frozen=True)
@@ -166,27 +173,116 @@ class HIWResults:
 
     @property
     def df_resid(self) -> float:
-        """The degrees of freedom of the t distribution behind the intervals."""
-        return self._record.uncertainty.df
+        """The residual degrees of freedom. Clustered intervals have the clusters less 1."""
+        return self._record.uncertainty.df_resid
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance behind the standard errors."""
+        return self._record.uncertainty.cov_type
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors that allow for bias; NaN where there is no calibrated interval."""
-        return tables.standard_errors(self._record)
+        """Under safe inference, those of the target's own estimates. NaN where there is none."""
+        return tables.by_coefficient(self._record, tables.statistics(self._record).errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """`params` over `bse`."""
-        return tables.t_values(self._record)
+        return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, and in step with `conf_int`."""
-        return tables.p_values(self.tvalues, self.df_resid)
+        """In step with `conf_int`. Under safe inference they are no function of `tvalues`."""
+        return tables.by_coefficient(self._record, tables.statistics(self._record).p_values())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The lower (column 0) and upper (column 1) limits at level 1 − `alpha`."""
-        return tables.limits(self._record, alpha)
+        return pd.DataFrame(tables.statistics(self._record).limits(alpha), self.model.exog_names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients, on the same footing as `bse`."""
+        names = self.model.exog_names
+        if len(names) > MOST_COVARIANCES:
+            raise HIWError(
+                f"The covariance of {len(names):,} coefficients is too large to build; the limit "
+                f"is {MOST_COVARIANCES:,}. Use bse, t_test or f_test."
+            )
+        return pd.DataFrame(Contrasts.of(self._record).covariance, names, names)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test each of some linear hypotheses, as the summary tests a coefficient.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (array, array)
+            As in statsmodels, such as ``"x1 = x2, x3 = 0.5"``.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
+        >>> bool(fit.t_test("gender[T.male] = education").pvalue < 0.05)
+        True
+        """
+        from hiwreg.report import hypotheses
+
+        return hypotheses.t_test(self._record, r_matrix)
+
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """Test some linear hypotheses jointly. `r_matrix` is as in `t_test`."""
+        return self.wald_test(r_matrix)
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """Test some linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (array, array)
+            As in `t_test`.
+        use_f : bool, optional
+            False refers the statistic to χ², and not to F.
+        scalar : bool
+            Taken for statsmodels' sake. The statistic is always a scalar.
+        """
+        from hiwreg.report import hypotheses
+
+        given = hypotheses.constraints(self._record, r_matrix)
+        return hypotheses.wald_test(self._record, *given, use_f is None or use_f)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Iterable[tuple[str, Any]] | None = None,
+        combine_terms: Iterable[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term as a whole, such as a factor or a spline.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (name, r_matrix), optional
+        combine_terms : list of str, optional
+            For each, also test together all the terms whose name holds it.
+        scalar : bool
+            As in `wald_test`.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ ns(experience, 3) + gender", *datasets.load_wages())
+        >>> fit.wald_test_terms().table["df_constraint"].to_dict()
+        {'Intercept': 1, 'ns(experience, 3)': 3, 'gender': 1}
+        """
+        from hiwreg.report import hypotheses
+
+        combined = [combine_terms] if isinstance(combine_terms, str) else combine_terms or ()
+        extra = extra_constraints or ()
+        return hypotheses.wald_test_terms(self._record, skip_single, extra, combined)
 
     def _predictions(self, exog: Any) -> tuple[Matrix, pd.Series]:
         design, params = self._record.design, self._record.params
@@ -210,14 +306,18 @@ class HIWResults:
         Parameters
         ----------
         exog : DataFrame, Series or dict, optional
-            The rows. The default is the fitted target rows.
+            The rows. The default is the fitted target rows. In a weighted fit, a new row's
+            noise follows its weight, which is 1 unless it has the column of weights.
         """
-        if exog is None:
-            mean, errors = self.fittedvalues, self._record.uncertainty.fitted_errors
-        else:
+        record = self._record
+        means, weights, index = record.fitted_statistics, record.row_weights, record.index
+        if exog is not None:
             x, mean = self._predictions(exog)
-            errors = np.where(mean.isna(), np.nan, self._record.mean_errors(x))
-        return Prediction(mean, errors, self.scale + self._record.uncertainty.tails, self.df_resid)
+            means, index = record.mean_statistics(x, mean.to_numpy()), mean.index
+            weights = new_weights(new_frame(exog), record.sampling)
+        with np.errstate(divide="ignore"):
+            noise = (self.scale + record.uncertainty.tails) / (1.0 if weights is None else weights)
+        return Prediction(means, noise, index)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`."""

@@ -8,7 +8,6 @@ import os
 import pickle
 import re
 import uuid
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -76,20 +75,20 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
 
 
 def _check_shapes(record: Record) -> None:
-    slopes, rows, core = len(record.design.names), len(record.index), len(record.uncertainty.core)
-    coefficients = slopes + record.design.intercept
-    expected = [
-        *((values, (coefficients,)) for values in (record.params, record.target_params)),
-        *(
-            (values, (slopes,))
-            for values in (record.means, record.spreads, record.uncertainty.errors)
-        ),
-        *((values, (rows,)) for values in (record.fitted, record.resid)),
-        *((source.weights, (len(source.index),)) for source in record.sources),
-        *((values, (slopes,)) for values in astuple(record.differences)[:3]),
-        (record.borrowed, (2, slopes)),
-        (record.uncertainty.covariance, (core, core)),
+    slopes, rows, uncertainty = len(record.design.names), len(record.index), record.uncertainty
+    fitted, differences = record.fitted_statistics, record.differences
+    lengths: list[tuple[int, list[Any]]] = [
+        (slopes + record.design.intercept, [record.params, record.target_params]),
+        (slopes, [record.means, record.spreads, uncertainty.unknown]),
+        (slopes, [differences.target, differences.sources, differences.errors]),
+        (rows, [record.fitted, record.resid, fitted.estimates, fitted.offsets, fitted.errors]),
+        *((len(source.index), [source.weights]) for source in record.sources),
     ]
+    expected: list[tuple[Any, tuple[int, ...]]] = [(record.borrowed, (2, slopes))]
+    for reference in (uncertainty.slopes, uncertainty.of_means):
+        lengths.append((1 + slopes, [reference.offsets, reference.variances]))
+        expected.append((reference.covariance, (len(reference.block),) * 2))
+    expected += [(values, (length,)) for length, arrays in lengths for values in arrays]
     if any(values.shape != shape for values, shape in expected):
         raise ValueError("its arrays differ in length")
     if record.basis:

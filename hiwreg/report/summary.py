@@ -23,6 +23,15 @@ TITLES = {
     "pooled": "Pooled regression",
 }
 
+INTERVALS = {
+    "safe": "Safe intervals and p-values: each holds whatever the sources are.",
+    "approximate": "Safe intervals and p-values, but only approximate: the target has no room "
+    "for least squares.",
+    "borrowed": "Borrowed intervals and p-values: they hold only on average, and an effect that "
+    "only the sources have can pass for the target's. For ones that always hold, pass "
+    "inference='safe'.",
+}
+
 
 def summarise(record: Record, alpha: float, show_all: bool) -> Summary:
     slopes = record.slopes
@@ -52,6 +61,7 @@ def _header(record: Record) -> Table:
         "Penalty": record.penalty,
         "Target": f"{counted(len(record.index), 'row')}, {counted(glance['n_slopes'], 'slope')} "
         f"({glance['n_nonzero']:,} non-zero)",
+        **_sampling(record),
         "Sources": f"{glance['n_sources']:,}, with {counted(glance['source_rows'], 'row')} "
         f"({glance['selected_rows']:,.0f} selected)",
         "Tuning": tuning or "none",
@@ -59,6 +69,15 @@ def _header(record: Record) -> Table:
         f"cross-validated MSE {number(record.cv_error)}",
     }
     return Table((), list(rows.items()))
+
+
+def _sampling(record: Record) -> dict[str, str]:
+    sampling, uncertainty = record.sampling, record.uncertainty
+    errors = uncertainty.cov_type
+    if errors == "cluster":
+        errors = f"cluster-robust, {uncertainty.df + 1:,.0f} clusters"
+    rows = {"Weights": sampling.weights, "Groups": sampling.groups, "Errors": errors}
+    return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 
 
 def _coefficients(record: Record, shown: Index, alpha: float) -> Table:
@@ -107,6 +126,15 @@ def _size_note(record: Record) -> str:
 
 
 def _interval_notes(record: Record) -> list[str]:
+    kind = record.uncertainty.kind
+    if kind not in INTERVALS:
+        return _other_interval_notes(record)
+    narrower = kind != "borrowed" and record.preset == "default" and record.borrowed.any()
+    return [INTERVALS[kind] + " For narrower ones, pass inference='borrowed'." * bool(narrower)]
+
+
+def _other_interval_notes(record: Record) -> list[str]:
+    """For plain least squares, for a fit without intervals, and for those of version 1."""
     kind = record.uncertainty.kind
     if kind == "none":
         why = "the target has no rows to spare"

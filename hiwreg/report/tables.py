@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
-from hiwreg.report.prediction import critical_value
+from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 
 
@@ -14,27 +15,9 @@ def by_coefficient(record: Record, values: Vector) -> pd.Series:
     return pd.Series(values, record.coefficient_names, float, copy=True)
 
 
-def standard_errors(record: Record) -> pd.Series:
-    errors = record.uncertainty.errors / record.spreads
-    if record.design.intercept:
-        errors = np.r_[record.mean_errors(np.zeros((1, len(errors)))), errors]
-    return by_coefficient(record, errors)
-
-
-def t_values(record: Record) -> pd.Series:
-    return by_coefficient(record, record.params) / standard_errors(record)
-
-
-def p_values(t: pd.Series, df: float) -> pd.Series:
-    """Two-sided."""
-    from scipy.special import stdtr
-
-    return 2 * stdtr(df, -t.abs())
-
-
-def limits(record: Record, alpha: float) -> pd.DataFrame:
-    half = critical_value(alpha, record.uncertainty.df) * standard_errors(record)
-    return pd.DataFrame({0: record.params - half, 1: record.params + half})
+def statistics(record: Record) -> Statistics:
+    """Of each coefficient."""
+    return Contrasts.of(record).statistics
 
 
 def effective_sizes(record: Record) -> pd.DataFrame:
@@ -71,7 +54,8 @@ def differences(record: Record) -> pd.DataFrame:
     columns = {"target": found.target, "sources": found.sources}
     table = pd.DataFrame(columns, record.design.names, copy=True)
     table["gap"], table["std_error"] = found.sources - found.target, found.errors
-    return table.assign(p_value=p_values(table["gap"] / table["std_error"], found.df))
+    gaps = Statistics.even(table["gap"].to_numpy(), np.zeros(len(table)), found.errors, found.df)
+    return table.assign(p_value=gaps.p_values())
 
 
 def clear_differences(record: Record) -> pd.DataFrame:
@@ -87,18 +71,20 @@ def tuning(record: Record) -> pd.DataFrame:
 
 
 def tidy(record: Record, alpha: float) -> pd.DataFrame:
-    t, interval = t_values(record), limits(record, alpha)
+    found = statistics(record)
+    lower, upper = found.limits(alpha).T
     columns = {
-        "estimate": by_coefficient(record, record.params),
-        "std_error": standard_errors(record),
-        "statistic": t,
-        "p_value": p_values(t, record.uncertainty.df),
-        "conf_low": interval[0],
-        "conf_high": interval[1],
-        "target_estimate": by_coefficient(record, record.target_params),
-        "n_eff": effective_sizes(record)["total"].reindex(t.index),
+        "term": record.coefficient_names,
+        "estimate": record.params,
+        "std_error": found.errors,
+        "statistic": by_coefficient(record, record.params).div(found.errors).to_numpy(),
+        "p_value": found.p_values(),
+        "conf_low": lower,
+        "conf_high": upper,
+        "target_estimate": record.target_params,
+        "n_eff": np.r_[[np.nan] * record.design.intercept, effective_sizes(record)["total"]],
     }
-    return pd.DataFrame(columns).rename_axis("term").reset_index()
+    return pd.DataFrame(columns, copy=True)
 
 
 def glance(record: Record) -> pd.DataFrame:

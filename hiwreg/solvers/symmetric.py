@@ -1,4 +1,4 @@
-"""Cholesky factors and inverses of a Gram matrix plus a ridge."""
+"""Cholesky factors, inverses and fits for a Gram matrix plus a ridge."""
 
 from __future__ import annotations
 
@@ -31,3 +31,12 @@ def inverse(gram: Matrix, ridge: Vector) -> Matrix:
     whole = lower + lower.T
     np.fill_diagonal(whole, lower.diagonal())
     return whole
+
+
+def ridge_fit(x: Matrix, y: Vector) -> Vector:
+    """The fitted values of a ridge that suits an R² of a half."""
+    rows, width = x.shape
+    ridge = np.vdot(x, x) / rows + 1e-9
+    if width > rows:
+        return y - ridge * inverse(x @ x.T, np.full(rows, ridge)) @ y
+    return x @ (inverse(x.T @ x, np.full(width, ridge)) @ (y @ x))

@@ -24,6 +24,7 @@ def figures(fit, new):
     return {
         **{name: getattr(fit, name) for name in names.split()},
         "prediction": fit.get_prediction(new).summary_frame(),
+        "limits": fit.conf_int(0.1),
         "weights": fit.weights["a"],
         "projection": fit.projections["b"],
         "cv_error": fit.tuning["cv_error"],

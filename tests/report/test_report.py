@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from helpers import clinic, draw, text_of
+from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 
 from hiwreg import HIWError, compare, hiw
@@ -85,9 +86,8 @@ def test_a_wide_summary_lists_the_non_zero_slopes(wide):
     assert len(wide.summary(show_all=True).tables[1].data) == 202
 
 
-@pytest.mark.parametrize("options", [{"preset": "paper"}, {"method": "pooled"}])
-def test_no_interval_is_printed_where_none_is_calibrated(frames, options):
-    fit = hiw("y ~ .", *frames, **options)
+def test_no_interval_is_printed_for_a_saturated_fit(frames):
+    fit = hiw("y ~ x1 + x2 + x3", frames[0][:4], method="target", penalty="none")
     assert "No calibrated interval" in text_of(fit) and "std err" not in text_of(fit)
     assert fit.conf_int().isna().all(axis=None) and fit.pvalues.isna().all()
     assert (
@@ -170,5 +170,8 @@ def test_plots_draw_the_fits_numbers(clean, frames):
     np.testing.assert_array_equal(
         result.plot().containers[0][0].get_xdata(), result.table["difference"]
     )
+    (bars,) = result.plot().containers[0][2]
+    half = np.ptp(bars.get_segments()[2][:, 0]) / 2
+    assert half == pytest.approx(stats.t.ppf(0.975, 1) * result.table.loc["hiw", "se"])
     with pytest.raises(HIWError, match="'coef', 'differences', 'n_eff'"):
         clean.plot("pie")

@@ -24,6 +24,7 @@ def assert_whole(copied, fit, new):
         pd.testing.assert_series_equal(getattr(copied, name), getattr(fit, name), check_exact=True)
     for name in ("n_eff", "selection", "observed", "tuning", "differences"):
         pd.testing.assert_frame_equal(getattr(copied, name), getattr(fit, name), check_exact=True)
+    pd.testing.assert_frame_equal(copied.cov_params(), fit.cov_params())
     for source in fit.weights:
         pd.testing.assert_series_equal(copied.weights[source], fit.weights[source])
         pd.testing.assert_frame_equal(copied.projections[source], fit.projections[source])
@@ -43,6 +44,7 @@ def assert_whole(copied, fit, new):
         ),
         ("y ~ 0 + .", {"control": Control(max_columns=3, M={"a": np.inf, "b": 1})}),
         ("y ~ x1", {"method": "target", "penalty": "none"}),
+        ("y ~ x1 + g", {"inference": "borrowed", "weights": "flag", "cov_type": "HC3"}),
     ],
 )
 def test_round_trips(frames, tmp_path, formula, options):
@@ -143,6 +145,7 @@ def test_every_version_still_opens_whole(version, kind, saved_again, tmp_path):
     found = {
         "prediction": fit.get_prediction(pd.DataFrame(expected.pop("new"))).summary_frame(),
         "selection": fit.selection.iloc[:, : len(expected["selection"][0])],
+        "limits": fit.conf_int(0.1),
         "weights": fit.weights["a"],
         "projection": fit.projections["b"],
         "cv_error": fit.tuning["cv_error"],

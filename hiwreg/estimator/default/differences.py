@@ -8,12 +8,12 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.default.learning import information
 from hiwreg.estimator.default.model import Model
 from hiwreg.estimator.default.posterior import Information
-from hiwreg.estimator.intervals import LeastSquares
-from hiwreg.estimator.problem import Gaps
+from hiwreg.estimator.inference.sandwich import LeastSquares, degrees_of_freedom
+from hiwreg.estimator.problem import Gaps, Problem
 from hiwreg.solvers.paths import square_root
 
 
-def gaps(model: Model) -> Gaps | None:
+def gaps(model: Model, cov_type: str) -> Gaps | None:
     """None if no source has any weight, or the design is in low-rank form."""
     problem, learnt = model.problem, model.learnt
     if model.sources is None or model.space.reduced is not None or not learnt.weights.any():
@@ -23,27 +23,29 @@ def gaps(model: Model) -> Gaps | None:
     for source, weight in zip(problem.sources, learnt.weights, strict=True):
         observed[source.observed] |= (weight > 0) & source.x.any(axis=0)
     if problem.has_room and model.space.label is None:
-        return _by_least_squares(model, sources, observed)
+        return _by_least_squares(model.problem, sources, observed, cov_type)
     return _debiased(model, sources, observed)
 
 
-def _by_least_squares(model: Model, sources: Information, observed: Mask) -> Gaps:
+def _by_least_squares(
+    problem: Problem, sources: Information, observed: Mask, cov_type: str
+) -> Gaps:
     """A slope that no source observes stands, in their consensus, at the target's estimate."""
-    x, y = model.problem.target.x, model.problem.target.y
-    own, df = LeastSquares.of(x), model.target.df
-    root, df = own.directions.T / own.values, df - len(own.values)
-    slopes, noise = root @ (y @ own.basis), np.sum(own.residuals(y) ** 2) / df
+    target, first = problem.target, int(problem.intercept)
+    own = LeastSquares.of(np.c_[target.constant, target.x][:, 1 - first :])
+    slopes, collinear = (own.solver @ target.y)[first:], own.collinear[first:]
 
     block = sources.matrix[np.ix_(observed, observed)]
     theirs = LeastSquares.of(square_root(block, sources.vector[observed])[0])
     inverse = np.zeros(sources.matrix.shape)
     inverse[np.ix_(observed, observed)] = theirs.directions.T / theirs.values**2 @ theirs.directions
-    passed = inverse @ sources.matrix @ root
-    compared = observed & ~own.collinear
+    passed = inverse @ sources.matrix
+    compared = observed & ~collinear
     compared[observed] &= ~theirs.collinear
     gap = inverse @ (sources.vector - sources.matrix @ slopes)
-    covariance = inverse + noise * passed @ passed.T
-    return Gaps(np.where(own.collinear, np.nan, slopes), gap, covariance, compared, df)
+    covariance = inverse + passed @ own.covariance(target, cov_type)[first:, first:] @ passed.T
+    df = degrees_of_freedom(target, cov_type, own.df)
+    return Gaps(np.where(collinear, np.nan, slopes), gap, covariance, compared, df)
 
 
 def _debiased(model: Model, sources: Information, observed: Mask) -> Gaps:

@@ -26,16 +26,21 @@ class Target:
     cross: Vector
     squares: float
     df: int
+    design_effect: float = 1.0
 
     @classmethod
-    def of(cls, x: Matrix, y: Vector, intercept: bool) -> Target:
-        return cls(x.T @ x, y @ x, float(y @ y), len(y) - intercept)
+    def of(cls, domain: Domain, intercept: bool) -> Target:
+        x, y = domain.x, domain.y
+        return cls(x.T @ x, y @ x, float(y @ y), max(len(y) - intercept, 1), domain.design_effect)
 
     def noise(self, slopes: Vector, covariance: Matrix, previous: float) -> float:
-        """σ²: the residual sum of squares, over the degrees of freedom that the fit leaves."""
+        """σ²: the residual sum of squares, over the degrees of freedom that the fit leaves.
+
+        It includes the design effect, so that clustered rows count for less.
+        """
         residual = self.squares - float(slopes @ (2 * self.cross - self.gram @ slopes))
         left = max(1 - float(np.vdot(self.gram, covariance)) / previous / self.df, 1e-3)
-        prediction_error = residual / self.df / left**2
+        prediction_error = self.design_effect * residual / self.df / left**2
         return max(prediction_error * max(left, NOISE_SHARE), LEAST_NOISE)
 
 
@@ -52,6 +57,7 @@ class Sources:
     #: The sum of squares that is left, and its degrees of freedom.
     residual: Vector
     df: Vector
+    design_effects: Vector
 
     @classmethod
     def of(
@@ -71,10 +77,11 @@ class Sources:
             imputed = root @ g
             grams[k], crosses[k] = imputed.T @ imputed, own.cross @ g
             explained[k], ranks[k] = response @ response, len(root)
-            level = intercept * (w @ domain.y) / max(own.mass, 1)
-            totals[k], rows[k] = w @ (domain.y - level) ** 2, np.count_nonzero(w)
+            y = domain.less_mean(domain.y, w) if intercept and w.any() else domain.y
+            totals[k], rows[k] = w @ y**2, np.count_nonzero(w)
         residual, df = np.maximum(totals - explained, 0), np.maximum(rows - intercept - ranks, 0)
-        return cls(grams, crosses, explained, ranks, residual, df)
+        effects = np.array([domain.design_effect for domain in domains])
+        return cls(grams, crosses, explained, ranks, residual, df, effects)
 
     def __len__(self) -> int:
         return len(self.grams)

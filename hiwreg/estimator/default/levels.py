@@ -35,6 +35,6 @@ class AllLevels:
         return np.hstack([x, x @ self.combinations]) if self.combinations.size else x
 
     def contrasts(self, slopes: Vector) -> Vector:
-        """Slopes on all the columns, as slopes on the problem's own."""
+        """Slopes on all the columns, along the first axis, as slopes on the problem's own."""
         width = len(self.combinations)
         return slopes[:width] + self.combinations @ slopes[width:]

@@ -64,7 +64,9 @@ def _relative_weights(problem: Problem, sources: Sources, alone: Learnt) -> list
     """
     rows = np.maximum(sources.ranks + sources.df, 1)
     variances = np.maximum((sources.explained + sources.residual) / rows, 1e-100)
-    weights = 1 / np.maximum(variances / max(np.mean(problem.target.y**2), 1e-100), 1)
+    variances *= sources.design_effects
+    own = max(np.mean(problem.target.y**2) * problem.target.design_effect, 1e-100)
+    weights = 1 / np.maximum(variances / own, 1)
     related = relatedness(sources, alone.slopes, variances)
     return [weights] if related.min() > 0.5 else [related**2 * weights, weights]
 
@@ -79,5 +81,5 @@ def _errors(problem: Problem, target: Target, rows: Information, ridges: Vector)
     x, y = problem.target.x @ vectors, problem.target.y
     inverses = 1 / (np.maximum(values, 0) + ridges[:, None])
     residuals = y - (inverses * ((target.cross + rows.vector) @ vectors)) @ x.T
-    left = 1 - inverses @ (x**2).T - problem.intercept / len(y)
+    left = 1 - inverses @ (x**2).T - problem.level_leverages
     return ((residuals / np.maximum(left, 1e-9)) ** 2).mean(axis=1)

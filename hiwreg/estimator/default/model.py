@@ -68,7 +68,8 @@ class Model:
 def fit_model(whole: Problem, space: Space, settings: Settings, choice: Choice) -> Model:
     problem = space.view(whole)
     levels = AllLevels.of(problem)
-    target = Target.of(levels.extended(problem.target.x), problem.target.y, problem.intercept)
+    extended = replace(problem.target, x=levels.extended(problem.target.x))
+    target = Target.of(extended, problem.intercept)
     if space.reduced is not None:
         alone = low_rank_alone(problem, target)
     else:

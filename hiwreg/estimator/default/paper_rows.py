@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from hiwreg.arrays import Mask, Vector
-from hiwreg.estimator.default.rows import ridge_fit
 from hiwreg.estimator.problem import Domain, Settings
 from hiwreg.estimator.selection import select
 from hiwreg.estimator.weights import Rows, importance
+from hiwreg.solvers.symmetric import ridge_fit
 
 #: The classifier's weights are raised to this power. Exact ones would make every source follow
 #: the initial estimate, and the fit would return to it.
@@ -32,8 +32,8 @@ def is_requested(settings: Settings) -> bool:
 
 def source_rows(source: Domain, kept: Mask, slopes: Vector, sigma: float, intercept: bool) -> Rows:
     """With the predictions xᵀGβ and xᵀθ. θ and the source's means come from the `kept` rows."""
-    x = source.x - intercept * source.x[kept].mean(axis=0)
-    y = source.y - intercept * source.y[kept].mean()
+    source = source.centred(intercept, kept)
+    x, y = source.x, source.y
     own = ridge_fit(x, np.where(kept, y, 0.0)) / kept.mean()
     return Rows(x, y / sigma, x @ slopes / sigma, own / sigma)
 

@@ -125,6 +125,6 @@ def _leverages(x: Matrix, gram: Matrix, ridge: Vector) -> Vector:
 def _leave_one_out(problem: Problem, slopes: Vector, leverages: Vector) -> float:
     """A row that nothing else can predict, such as the only one of its level, gets the mean."""
     y = problem.target.y
-    left = 1 - leverages - problem.intercept / len(y)
+    left = 1 - leverages - problem.level_leverages
     residuals = (y - problem.target.x @ slopes) / np.maximum(left, 1e-6)
     return float(np.mean(np.where(left > 1e-6, residuals, y) ** 2))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Mask, Vector
 from hiwreg.estimator.problem import Domain
-from hiwreg.solvers.symmetric import inverse
+from hiwreg.solvers.symmetric import inverse, ridge_fit
 
 #: A mixture of residuals needs this many rows for each column. With fewer, only wild rows go.
 ROWS_PER_COLUMN = 10
@@ -31,7 +31,7 @@ def selected_rows(source: Domain, intercept: bool, ordinary: float) -> Mask:
     """All but the outliers, of which none has a residual under `ordinary`."""
     rows, width = source.x.shape
     if rows >= ROWS_PER_COLUMN * (width + intercept):
-        residuals, selected = _mixture(source.x, source.y, intercept)
+        residuals, selected = _mixture(source, intercept)
     else:
         residuals = source.y - ridge_fit(source.x, source.y)
         residuals -= np.median(residuals)
@@ -44,22 +44,22 @@ def selected_rows(source: Domain, intercept: bool, ordinary: float) -> Mask:
     return selected if selected.mean() > 0.5 and np.ptp(source.y[selected]) else np.ones(rows, bool)
 
 
-def _mixture(x: Matrix, y: Vector, intercept: bool) -> tuple[Vector, Mask]:
-    """Fit a regression with a narrow and a broad normal error, by EM. `x` and `y` are centred.
+def _mixture(source: Domain, intercept: bool) -> tuple[Vector, Mask]:
+    """Fit a regression with a narrow and a broad normal error, by EM.
 
     Gives the residuals, and the rows that are likelier from the narrow part.
     """
-    rows, width = x.shape
+    x, constant, (rows, width) = source.x, intercept * source.constant, source.x.shape
     solver, inside, share = inverse(x.T @ x, np.full(width, 1e-9)), np.ones(rows), 0.9
-    residuals = y
+    residuals, to_mean = source.y, constant / max(float(constant @ constant), 1e-300)
     for _ in range(_MOST_STEPS):
         # A step with the unweighted Gram matrix never overshoots, and costs only O(np).
         weighted = inside * residuals
-        residuals = residuals - x @ (solver @ (weighted @ x)) - intercept * weighted.mean()
+        residuals = residuals - x @ (solver @ (weighted @ x)) - constant * (to_mean @ weighted)
         squares, outside = residuals**2, 1 - inside
-        narrow = max(inside @ squares / max(inside.sum() - width - intercept, 1), 1e-100)
+        narrow = max(float(inside @ squares / max(inside.sum() - width - intercept, 1)), 1e-100)
         least = OUTLIER_VARIANCE * narrow
-        broad = max((outside @ squares + 1.5 * least) / (outside.sum() + 1), least)
+        broad = max(float(outside @ squares + 1.5 * least) / (outside.sum() + 1), least)
         log_odds = np.log(share / (1 - share) * np.sqrt(broad / narrow))
         before, inside = (
             inside,
@@ -69,12 +69,3 @@ def _mixture(x: Matrix, y: Vector, intercept: bool) -> tuple[Vector, Mask]:
         if np.abs(inside - before).max() < _TOLERANCE:
             break
     return residuals, inside > 0.5
-
-
-def ridge_fit(x: Matrix, y: Vector) -> Vector:
-    """The fitted values of a ridge that suits an R² of a half."""
-    rows, width = x.shape
-    ridge = np.vdot(x, x) / rows + 1e-9
-    if width > rows:
-        return y - ridge * inverse(x @ x.T, np.full(rows, ridge)) @ y
-    return x @ (inverse(x.T @ x, np.full(width, ridge)) @ (y @ x))

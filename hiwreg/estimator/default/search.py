@@ -75,12 +75,13 @@ def _forms(problem: Problem, settings: Settings) -> list[Form]:
     return forms
 
 
-def needs_folds(tried: list[tuple[Form, Choice]], settings: Settings) -> bool:
-    """Leaving one row out in closed form cannot see a choice, screening or the paper's row step."""
+def needs_folds(problem: Problem, tried: list[tuple[Form, Choice]], settings: Settings) -> bool:
+    """Leaving one row out in closed form misses a choice, screening, clusters and the row step."""
     return (
         len(tried) * len(lambdas(settings)) > 1
         or bool(tried[0][0].name)
         or settings.folds_given
+        or problem.target.groups is not None
         or (settings.method in ("hiw", "ahiw") and paper_rows.is_requested(settings))
     )
 

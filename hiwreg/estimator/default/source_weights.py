@@ -20,8 +20,8 @@ NEGLIGIBLE = 0.01, 0.05
 
 def noise_variances(sources: Sources, target_noise: float) -> Vector:
     """Never under the target's: a quieter source is more often a different one than a better."""
-    own = (sources.residual + NOISE_DF * target_noise) / (sources.df + NOISE_DF)
-    return np.maximum(own, target_noise)
+    residual = sources.residual * sources.design_effects
+    return np.maximum((residual + NOISE_DF * target_noise) / (sources.df + NOISE_DF), target_noise)
 
 
 def relatedness(sources: Sources, alone: Normal, noise: Vector) -> Vector:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hiwreg.arrays import Vector
@@ -19,7 +21,9 @@ def covariate_tau(
     """
     live = np.abs(transferred) > 1e-6 * np.abs(transferred).max(initial=0)
     tau = np.full(len(transferred), 0.0 if sparse else 1.0)
-    scaled = Domain(source.x[:, live] * transferred[live], source.y, source.observed[live])
+    scaled = replace(
+        source, x=source.x[:, live] * transferred[live], observed=source.observed[live]
+    )
     fit = lasso(scaled, intercept, rng) if sparse else least_squares(scaled, intercept)
     tau[live] = fit.slopes
     return tau

@@ -90,6 +90,8 @@ def initial_fit(
 
 
 def _halves(rows: Index, rng: np.random.Generator) -> list[tuple[Index, Index]]:
+    if len(rows) < 2:  # as in a fold that holds out all but a tiny cluster
+        return [(rows, rows)] * 2
     first, second = np.array_split(rng.permutation(rows), 2)
     return [(first, second), (second, first)]
 
@@ -146,10 +148,10 @@ class Transfer:
         for source, half, g in zip(problem.sources, self.halves, self.projections, strict=True):
             columns = source.y, source.x @ (g @ self.target.slopes), half.own
             rows = Rows(source.x, *(column / recipe.sigma for column in columns))
-            kept = rows.take(half.transfer)
             self._all_rows.append(rows)
-            self.rows.append(kept)
-            self.sources.append(Domain(kept.x, source.y[half.transfer], source.observed))
+            self.rows.append(rows.take(half.transfer))
+            self.sources.append(source.take(half.transfer))
+        self._design_effect = problem.target.design_effect
         self._importance: dict[int, Vector] = {}
 
     def importance(self, k: int) -> Vector:
@@ -170,6 +172,10 @@ class Transfer:
             )
         return self._importance[k]
 
+    def weights(self, k: int) -> Vector:
+        """The importance weights, less if the source's rows are more alike than the target's."""
+        return self.importance(k) * min(self._design_effect / self.sources[k].design_effect, 1.0)
+
     def shares(self, point: Point) -> list[Vector]:
         return [
             select(rows, point.residual_bound, bound_for(point.discrepancy_bound, k)).astype(float)
@@ -181,7 +187,7 @@ class Transfer:
         total = self.target.moments
         for k, share in enumerate(self.shares(point)):
             if share.any():
-                own = moments(self.sources[k], share * self.importance(k))
+                own = moments(self.sources[k], share * self.weights(k))
                 total += own.projected(self.projections[k])
         return total
 

@@ -22,7 +22,7 @@ def fit_comparator(whole: Problem, settings: Settings) -> Estimate:
     """Pooling takes every source row at weight 1, imputed as the default would impute it."""
     problem = whole if settings.method == "pooled" else replace(whole, sources=())
     rows, rng = len(problem.target.y), np.random.default_rng(settings.seed)
-    folds, limit = splits(rows, settings.folds, rng), column_limit(problem, settings)
+    folds, limit = splits(problem.target, settings.folds, rng), column_limit(problem, settings)
     sigma = residual_sd(best_initial(problem.target, problem.intercept, rng))
     steps = ladder(settings.penalty, sigma, rows, problem.width, settings.lambdas)
     rankings = source_rankings(problem, limit) if problem.width > limit else None

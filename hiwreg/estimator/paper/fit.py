@@ -11,6 +11,9 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator import initial
+from hiwreg.estimator.default.borrowed import sources_alone
+from hiwreg.estimator.default.evidence import Sources
+from hiwreg.estimator.default.working import working_matrix
 from hiwreg.estimator.folds import Split, splits
 from hiwreg.estimator.narrowing import column_limit, source_rankings
 from hiwreg.estimator.paper.algorithms import (
@@ -26,7 +29,7 @@ from hiwreg.estimator.paper.algorithms import (
 )
 from hiwreg.estimator.paper.comparators import fit_comparator
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
-from hiwreg.estimator.projection import needs_working
+from hiwreg.estimator.projection import needs_working, projections
 from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
 from hiwreg.estimator.solve import ladder, solve
 from hiwreg.runner import Runner
@@ -46,16 +49,26 @@ def paper_penalty(problem: Problem, settings: Settings) -> str:
 
 
 def fit_paper(runner: Runner[Problem], settings: Settings) -> Estimate:
+    """The paper has no intervals, so the safe ones take their guide from every source row."""
+    problem, compares = runner.shared, settings.method in ("target", "pooled")
+    estimate = fit_comparator(problem, settings) if compares else _transfer(runner, settings)
+    if settings.method == "target" or not problem.has_room or estimate.narrowed:
+        return estimate
+    maps = projections(problem, working_matrix(problem, None))
+    rows: list[Vector] = [np.ones(len(source.y)) for source in problem.sources]
+    sources = Sources.of(problem.sources, rows, maps, problem.intercept)
+    return replace(estimate, sources_alone=sources_alone(sources, problem.width))
+
+
+def _transfer(runner: Runner[Problem], settings: Settings) -> Estimate:
     """HIW, and for AHIW a second run with each projection rescaled by τ."""
     problem, adaptive = runner.shared, settings.method == "ahiw"
-    if settings.method in ("target", "pooled"):
-        return fit_comparator(problem, settings)
     alone = fit_comparator(problem, replace(settings, method="target")).slopes
     rows, rng = len(problem.target.y), np.random.default_rng(settings.seed)
     kind = settings.penalty
     whole = initial_fit(problem.target, kind != "none", problem.intercept, rng, problem.factors)
     sigma = initial.residual_sd(whole)
-    parts = [*splits(rows, settings.folds, rng), Split.whole(rows)]
+    parts = [*splits(problem.target, settings.folds, rng), Split.whole(rows)]
     runner.expect(len(problem.sources) + len(parts) * (8 if adaptive else 5))
 
     jobs = [(k, kind != "none", settings) for k in range(len(problem.sources))]
@@ -141,7 +154,7 @@ def _final(
         borrowed += borrowed_sizes(problem.width, way.sources, selected, way.projections)
         for k, (half, share) in enumerate(zip(way.halves, selected, strict=True)):
             shares[k][half.transfer] = share
-            weights[k][half.transfer] = share * way.importance(k)
+            weights[k][half.transfer] = share * way.weights(k)
 
     columns, borrowings = fold.space.projected_columns, []
     for k, source in enumerate(whole.sources):

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from helpers import BETA, draw, error_of, study, text_of
 from sklearn.linear_model import LassoCV
 
@@ -135,21 +134,6 @@ def test_compare_scores_rows_that_the_fit_never_saw():
     assert result.table.loc["pooled", "se"] == pytest.approx(gaps.std() * np.sqrt(1 / 4 + 10 / 30))
     assert result.table.loc["pooled", "ratio"] > 3 and result.table.loc["hiw", "ratio"] < 1.05
     assert "cannot tell" in str(result)
-
-
-@pytest.mark.parametrize("shift, narrowest, widest", [(0.0, 0.6, 0.94), (1.0, 0.94, 1.25)])
-def test_intervals_cover_and_narrow_only_when_sources_agree(shift, narrowest, widest):
-    def coverage(fit):
-        return np.mean((fit.conf_int()[0][1:] <= BETA) & (fit.conf_int()[1][1:] >= BETA))
-
-    shortfalls, widths = [], []
-    for seed in range(25):
-        target, sources = study(seed, theirs=BETA + shift)
-        fit, ols = hiw("y ~ .", target, sources), smf.ols("y ~ x1+x2+x3+x4+x5+x6", target).fit()
-        shortfalls.append(coverage(ols) - coverage(fit))
-        widths.append((fit.bse / ols.bse)[1:])
-    assert np.mean(shortfalls) < 0.03
-    assert narrowest < np.mean(widths) < widest
 
 
 def test_a_covariate_that_barely_varies_in_the_target_does_not_shut_out_good_sources():

@@ -1,0 +1,59 @@
+"""The estimate that tests are made on, with its covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.tails import Guide
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Its coordinates are the mean response, then the slopes of the standardised columns."""
+
+    #: It less the reported fit.
+    offsets: Vector
+    #: The covariance is this matrix on `block`, plus a diagonal.
+    block: Index
+    covariance: Matrix
+    variances: Vector
+    #: Rows that span, within `block`, what the target cannot estimate.
+    null_space: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
+    guide: Guide | None = None
+
+    def placed(self, places: Index, size: int, unit: float) -> Reference:
+        """With each coordinate at its place among `size`, and the response in this unit."""
+        offsets, variances = np.zeros((2, size))
+        offsets[places], variances[places] = self.offsets * unit, self.variances * unit**2
+        guide = self.guide and replace(self.guide, root=self.guide.root * unit)
+        covariance = self.covariance * unit**2
+        return Reference(offsets, places[self.block], covariance, variances, self.null_space, guide)
+
+    def statistics(self, combinations: Any, estimates: Vector, df: float) -> Statistics:
+        """For these rows, dense or sparse. One that cannot be estimated has an infinite error."""
+        variances, inside = combinations**2 @ self.variances, combinations[:, self.block]
+        rows = np.flatnonzero(abs(inside).sum(axis=1))  # few of all the slopes of a wide fit
+        inside = _dense(inside[rows])
+        variances[rows] += np.maximum(((inside @ self.covariance) * inside).sum(axis=1), 0)
+        if len(self.null_space):
+            unseen = np.linalg.norm(inside @ self.null_space.T, axis=1)
+            variances[rows[unseen > 1e-4 * np.linalg.norm(inside, axis=1)]] = np.inf
+        found = Statistics.even(estimates, combinations @ self.offsets, np.sqrt(variances), df)
+        if self.guide is None:
+            return found
+        modes, shares = self.guide.split(_dense(combinations[:, self.block]), found.errors)
+        return replace(found, modes=modes, shares=shares)
+
+    def between(self, first: Any, second: Any) -> Matrix:
+        """The covariances between two sets of rows."""
+        inside = _dense(first[:, self.block]) @ self.covariance @ _dense(second[:, self.block]).T
+        return inside + _dense((first * self.variances) @ second.T)
+
+
+def _dense(rows: Any) -> Matrix:
+    return np.asarray(rows.toarray() if hasattr(rows, "toarray") else rows)

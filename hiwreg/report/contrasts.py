@@ -1,0 +1,59 @@
+"""Linear combinations of a fit's coefficients: their statistics, and their covariances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.report.record import Record
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """Combinations of the coefficients, as sparse rows in the coordinates of a `Reference`."""
+
+    record: Record
+    rows: Any
+    estimates: Vector
+    #: Those that hold the intercept are mean responses.
+    means: Mask
+    unknown: Mask
+
+    @classmethod
+    def of(cls, record: Record, given: Any = None) -> Contrasts:
+        """From a matrix with a column for each coefficient. The default is each coefficient."""
+        from scipy import sparse
+
+        first, width = int(record.design.intercept), len(record.means)
+        given = sparse.csr_array(sparse.eye_array(first + width) if given is None else given)
+        level, slopes = given[:, :first] @ np.ones(first), given[:, first:]
+        centring = sparse.csr_array(level[:, None]) @ sparse.csr_array(record.means[None])
+        scaled = (slopes @ record.basis.matrix(width) - centring) / record.spreads
+        rows = sparse.hstack([sparse.csr_array(level[:, None]), scaled], "csr")
+        unknown = abs(slopes) @ record.uncertainty.unknown.astype(float) > 0
+        unknown |= record.uncertainty.kind == "none"
+        return cls(record, rows, given @ record.params, level != 0, unknown)
+
+    @property
+    def statistics(self) -> Statistics:
+        """With NaN for the error of what cannot be estimated."""
+        uncertainty = self.record.uncertainty
+        found = uncertainty.slopes.statistics(self.rows, self.estimates, uncertainty.df)
+        if uncertainty.means is not None and (means := np.flatnonzero(self.means)).size:
+            own = uncertainty.means.statistics(self.rows[means], self.estimates[means], found.df)
+            found.offsets[means], found.errors[means] = own.offsets, own.errors
+        unknown = self.unknown | np.isinf(found.errors)
+        return replace(found, errors=np.where(unknown, np.nan, found.errors))
+
+    @property
+    def covariance(self) -> Matrix:
+        uncertainty, means = self.record.uncertainty, np.flatnonzero(self.means)
+        found = uncertainty.slopes.between(self.rows, self.rows)
+        found[means] = uncertainty.of_means.between(self.rows[means], self.rows)
+        found[:, means] = found[means].T
+        unknown = np.isnan(self.statistics.errors)
+        return np.where(unknown | unknown[:, None], np.nan, found)

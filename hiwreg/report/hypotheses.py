@@ -1,0 +1,118 @@
+"""Tests of linear hypotheses, with statsmodels' constraint strings and result classes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import DesignInfo, PatsyError
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.design.encoding import INTERCEPT
+from hiwreg.errors import HIWError, quoted
+from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.record import Record
+
+
+class TTestResults(ContrastResults):
+    """With the fit's own intervals and p-values, which need not be symmetric."""
+
+    def __init__(self, found: Statistics, null: Vector) -> None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = (found.estimates - null) / found.errors
+        super().__init__(t=t, sd=found.errors, effect=found.estimates, df_denom=found.df)
+        self.pvalue, self._found = np.squeeze(found.p_values(null)), found
+
+    def conf_int(self, alpha: float = 0.05) -> Matrix:
+        return self._found.limits(alpha)
+
+
+def constraints(record: Record, given: Any) -> tuple[Matrix, Vector]:
+    """R and q of Rβ = q, from anything that statsmodels takes."""
+    names = record.coefficient_names
+    if isinstance(given, pd.Series | pd.DataFrame):
+        labels = given.index if isinstance(given, pd.Series) else given.columns
+        given = given[names] if set(labels) == set(names) else given
+    try:
+        found = DesignInfo(names).linear_constraint(given)
+        if not (np.isfinite(found.coefs).all() and np.isfinite(found.constants).all()):
+            raise ValueError("it holds a number that is not finite")
+    except (PatsyError, ValueError, TypeError, LookupError, ZeroDivisionError) as error:
+        fault = re.sub(r"\s*\n.*", "", str(error), flags=re.DOTALL)
+        raise HIWError(
+            f"Cannot read the hypothesis: {fault}. Write one such as 'a = b, c = 0' with the "
+            f"coefficients' names ({quoted(names)}), or give a matrix with {len(names)} columns."
+        ) from None
+    return found.coefs, found.constants.ravel()
+
+
+def t_test(record: Record, given: Any) -> ContrastResults:
+    matrix, null = constraints(record, given)
+    return TTestResults(Contrasts.of(record, matrix).statistics, null)
+
+
+def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool) -> ContrastResults:
+    """On the estimate behind the intervals. One constraint alone gets the p-value of `t_test`."""
+    contrasts, statistic = Contrasts.of(record, matrix), np.nan
+    found = contrasts.statistics
+    rank = _rank(contrasts.rows.toarray(), found.estimates - null)
+    if (found.errors > 0).all():
+        values, vectors = np.linalg.eigh(
+            contrasts.covariance / found.errors / found.errors[:, None]
+        )
+        scores = (found.estimates + found.offsets - null) / found.errors @ vectors
+        if values[-rank] > 1e-12:  # or else there are more constraints than clusters
+            statistic = float(scores[-rank:] ** 2 @ (1 / values[-rank:]))
+    if not use_f:
+        chi2 = {"statistic": statistic, "distribution": "chi2", "dist_args": (rank,)}
+        return ContrastResults(df_denom=rank, **chi2)
+    result = ContrastResults(F=statistic / rank, df_denom=found.df, df_num=rank)
+    if rank == 1:
+        result.pvalue = found.p_values(null)[0]
+    return result
+
+
+def _rank(rows: Matrix, gaps: Vector) -> int:
+    """The number of distinct constraints. Refuses those that contradict each other."""
+    sizes = np.linalg.norm(rows, axis=1)
+    left, values, _ = np.linalg.svd(rows / sizes[:, None], full_matrices=False)
+    kept, gaps = left[:, values > 1e-10], gaps / sizes
+    if np.linalg.norm(gaps - kept @ (gaps @ kept)) > 1e-6 * np.linalg.norm(gaps) + 1e-10:
+        raise HIWError("The hypothesis contradicts itself. Remove one of its constraints.")
+    return int(kept.shape[1])
+
+
+def wald_test_terms(
+    record: Record, skip_single: bool, extra: Iterable[tuple[str, Any]], combined: Iterable[str]
+) -> WaldTestResults:
+    """A column that is constant or aliased takes no part in its term's test, as in R's `drop1`."""
+    columns: dict[str, list[int]] = {}
+    for j, term in enumerate([INTERCEPT] * record.design.intercept + record.design.terms):
+        columns.setdefault(term, []).append(j)
+    tested = [(term, own) for term, own in columns.items() if len(own) > 1 or not skip_single]
+    for part in combined:
+        if not (own := [j for term, places in columns.items() if part in term for j in places]):
+            raise HIWError(f"combine_terms: no term holds {part!r}. The terms: {quoted(columns)}.")
+        tested.append((part, own))
+    fixed = (record.params == 0) & Contrasts.of(record).unknown
+
+    def zero(own: list[int]) -> tuple[Matrix, Vector]:
+        own = [j for j in own if not fixed[j]] or own
+        return 1.0 * np.equal.outer(own, np.arange(len(fixed))), np.zeros(len(own))
+
+    hypotheses = [
+        *((name, zero(own)) for name, own in tested),
+        *((name, constraints(record, given)) for name, given in extra),
+    ]
+    results = (wald_test(record, *hypothesis, use_f=True) for _, hypothesis in hypotheses)
+    table = pd.DataFrame(
+        [(test.statistic, float(test.pvalue), test.df_num, test.df_denom) for test in results],
+        [name for name, _ in hypotheses],
+        ["statistic", "pvalue", "df_constraint", "df_denom"],
+    )
+    return WaldTestResults(None, "F", None, table=table)
