@@ -71,7 +71,12 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool) -> Cont
     if not use_f:
         chi2 = {"statistic": statistic, "distribution": "chi2", "dist_args": (rank,)}
         return ContrastResults(df_denom=rank, **chi2)
-    result = ContrastResults(F=statistic / rank, df_denom=found.df, df_num=rank)
+    # A covariance from few clusters is noisy, and Hotelling's T² allows for that. Plain least
+    # squares goes without, as it does in statsmodels.
+    df, uncertainty = found.df, record.uncertainty
+    if uncertainty.cov_type == "cluster" and uncertainty.kind == "safe" and rank <= df:
+        df, statistic = df - rank + 1, statistic * (df - rank + 1) / df
+    result = ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
     if rank == 1:
         result.pvalue = found.p_values(null)[0]
     return result

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import BETA, assert_same_fit, draw, study, text_of
+from scipy import stats
 
 from hiwreg import Control, HIWError, HIWWarning, compare, hiw
 from hiwreg.estimator.folds import dealt, held_out, splits
@@ -155,6 +156,14 @@ def test_faulty_weights_and_groups_are_refused(target, frames, change, options, 
 def test_a_sources_faulty_weights_name_the_source(target, frames):
     with pytest.raises(HIWError, match="Source 'a': the weights in column 'w' are negative"):
         hiw("y ~ x1", target, {"a": frames[1]["a"].assign(w=-1)}, weights="w")
+
+
+def test_a_clustered_joint_test_is_hotellings(target, frames):
+    formula, hypothesis = "y ~ x1 + x2 + x3", "x1 = 1, x2 = -1, x3 = 0"
+    clusters = {"groups": pd.factorize(target["clinic"])[0]}
+    usual = smf.ols(formula, target).fit(cov_type="cluster", cov_kwds=clusters).f_test(hypothesis)
+    found = hiw(formula, target, frames[1], groups="clinic").f_test(hypothesis)
+    assert found.pvalue == pytest.approx(stats.f.sf(usual.fvalue * 21 / 23, 3, 21))
 
 
 def test_few_clusters_get_a_warning(target, frames):
