@@ -55,6 +55,8 @@ def _header(record: Record) -> Table:
         f"{name} = {'by source' if np.isnan(value) else format(value, '.3g')}"
         for name, value in record.chosen.items()
     )
+    if record.sizes == "information" and (record.borrowed.any() or record.penalty != "none"):
+        tuning = "; ".join(filter(None, ["learnt from the data", tuning]))
     rows = {
         "Formula": textwrap.shorten(record.design.formula, 400, placeholder=" ..."),
         "Method": f"{record.method}, preset {record.preset}",
