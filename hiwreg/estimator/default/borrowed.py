@@ -15,7 +15,7 @@ from hiwreg.estimator.problem import SlopeCovariance
 
 #: The priors were learnt from the same data, which makes the posterior too sure. So each penalty
 #: goes this far, on the log scale, toward that of the prior's whole variance.
-CAUTION = 0.2
+CAUTION = 0.1
 #: A source's misfit rests on few directions, and the sources whose misfit is low by chance get
 #: the most weight. Without this factor, intervals are too narrow where the sources scatter.
 MISFIT = 3.0
