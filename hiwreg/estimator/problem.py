@@ -157,14 +157,6 @@ class Borrowing:
 
 
 @dataclass(frozen=True)
-class Penalty:
-    """Σ lasso_j |β_j| + ½ Σ ridge_j β_j², added to half the weighted sum of squares."""
-
-    lasso: Vector
-    ridge: Vector
-
-
-@dataclass(frozen=True)
 class Gaps:
     """The target's own slopes, and how far the sources' consensus is from them."""
 

@@ -14,10 +14,10 @@ from hiwreg import Control, datasets, hiw
 from hiwreg.estimator.moments import moments
 from hiwreg.estimator.paper.adapt import covariate_tau
 from hiwreg.estimator.paper.fit import RHOS
-from hiwreg.estimator.problem import Domain, Penalty
+from hiwreg.estimator.paper.penalty import Penalty, penalty_path, solve
+from hiwreg.estimator.problem import Domain
 from hiwreg.estimator.projection import covariances, project, repaired
 from hiwreg.estimator.selection import borrowed_sizes, select
-from hiwreg.estimator.solve import ladder, solve
 from hiwreg.estimator.weights import Rows, importance
 
 PRESETS = ["default", "paper"]
@@ -117,7 +117,7 @@ def test_effective_sizes_by_hand():
 
 def test_the_papers_lambda_is_common_to_slopes_of_any_effective_size():
     x = np.array([[1.0, 2.0]] * 4)
-    penalty = ladder("lasso", 1.0, 4, 2).penalty(
+    penalty = penalty_path("lasso", 1.0, 4, 2).penalty(
         1.5, moments(Domain(x, x[:, 0], np.arange(2))), np.ones(2)
     )
     np.testing.assert_allclose(penalty.lasso, [1.5 * 2, 1.5 * 2])

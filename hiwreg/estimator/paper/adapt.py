@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.estimator.initial import lasso, least_squares
+from hiwreg.estimator.paper.initial import lasso, least_squares
 from hiwreg.estimator.problem import Domain
 
 

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.estimator import initial
 from hiwreg.estimator.folds import Split
 from hiwreg.estimator.moments import Moments, moments
 from hiwreg.estimator.narrowing import Space, column_limit, screened
+from hiwreg.estimator.paper import initial
 from hiwreg.estimator.paper.adapt import covariate_tau
+from hiwreg.estimator.paper.penalty import PenaltyPath
 from hiwreg.estimator.problem import Domain, Problem, Settings
 from hiwreg.estimator.projection import Covariances, covariances, projections
 from hiwreg.estimator.selection import Bound, bound_for, bounds_label, select
-from hiwreg.estimator.solve import Ladder
 from hiwreg.estimator.weights import Rows, importance, reference_errors
 from hiwreg.solvers.paths import converged
 
@@ -72,13 +72,13 @@ class Recipe:
 
     settings: Settings
     sigma: float
-    ladder: Ladder
+    penalties: PenaltyPath
     #: By way round, then by source.
     sources: tuple[tuple[SourceHalf, ...], ...]
 
     @property
     def sparse(self) -> bool:
-        return self.ladder.kind != "none"
+        return self.penalties.kind != "none"
 
 
 def initial_fit(
@@ -198,7 +198,7 @@ def cross_fitted(problem: Problem, recipe: Recipe, fold: Fold, points: Sequence[
     for rho, group in groupby(points, key=lambda point: point[:2]):
         ways = [Transfer(problem, recipe, fold, way, rho) for way in (0, 1)]
         for point in group:
-            fits = [recipe.ladder.path(way.pooled(point), problem.factors) for way in ways]
+            fits = [recipe.penalties.path(way.pooled(point), problem.factors) for way in ways]
             paths.append((fits[0] + fits[1]) / 2)
     return np.array(paths)
 

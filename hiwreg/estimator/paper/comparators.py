@@ -9,13 +9,13 @@ import numpy as np
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.default.working import working_matrix
 from hiwreg.estimator.folds import Split, splits
-from hiwreg.estimator.initial import best_initial, residual_sd
 from hiwreg.estimator.moments import Moments, moments
 from hiwreg.estimator.narrowing import Space, column_limit, screened, source_rankings
+from hiwreg.estimator.paper.initial import best_initial, residual_sd
+from hiwreg.estimator.paper.penalty import penalty_path, solve
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
 from hiwreg.estimator.projection import needs_working, projections
 from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
-from hiwreg.estimator.solve import ladder, solve
 
 
 def fit_comparator(whole: Problem, settings: Settings) -> Estimate:
@@ -24,7 +24,7 @@ def fit_comparator(whole: Problem, settings: Settings) -> Estimate:
     rows, rng = len(problem.target.y), np.random.default_rng(settings.seed)
     folds, limit = splits(problem.target, settings.folds, rng), column_limit(problem, settings)
     sigma = residual_sd(best_initial(problem.target, problem.intercept, rng))
-    steps = ladder(settings.penalty, sigma, rows, problem.width, settings.lambdas)
+    steps = penalty_path(settings.penalty, sigma, rows, problem.width, settings.lambdas)
     rankings = source_rankings(problem, limit) if problem.width > limit else None
     rhos = (settings.rhos if needs_working(problem) else None) or (None,)
 
@@ -35,11 +35,11 @@ def fit_comparator(whole: Problem, settings: Settings) -> Estimate:
             path = steps.path(pooling.on(fold), pooling.view.factors)
             total += fold.errors(pooling.view.target, path, problem.intercept) / rows
     best, step = np.unravel_index(errors.argmin(), errors.shape)
-    pooling, rung = _Pooling(problem, rhos[best], rankings, limit), float(steps.steps[step])
+    pooling, strength = _Pooling(problem, rhos[best], rankings, limit), float(steps.steps[step])
     pooled, space = pooling.on(Split.whole(rows)), pooling.space
-    slopes = space.lift(solve(pooled, steps.penalty(rung, pooled, pooling.view.factors)))
+    slopes = space.lift(solve(pooled, steps.penalty(strength, pooled, pooling.view.factors)))
 
-    lam, error = float(steps.lam(rung, pooled.mass)), float(errors.min())
+    lam, error = float(steps.lam(strength, pooled.mass)), float(errors.min())
     row = {"stage": "penalty", "candidate": steps.kind, "penalty": steps.kind, "lam": lam}
     table = [{**row, "cv_error": error, "weight": 1.0}]
     chosen = dict(zip(("rho1", "rho2"), rhos[best] or (), strict=False))

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator import initial
 from hiwreg.estimator.default.borrowed import sources_alone
 from hiwreg.estimator.default.evidence import Sources
 from hiwreg.estimator.default.working import working_matrix
 from hiwreg.estimator.folds import Split, splits
 from hiwreg.estimator.narrowing import column_limit, source_rankings
+from hiwreg.estimator.paper import initial
 from hiwreg.estimator.paper.algorithms import (
     Fold,
     Point,
@@ -28,10 +28,10 @@ from hiwreg.estimator.paper.algorithms import (
     with_taus,
 )
 from hiwreg.estimator.paper.comparators import fit_comparator
+from hiwreg.estimator.paper.penalty import penalty_path, solve
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
 from hiwreg.estimator.projection import needs_working, projections
 from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
-from hiwreg.estimator.solve import ladder, solve
 from hiwreg.runner import Runner
 
 RESIDUAL_BOUNDS = (0.0, 2.0, 4.0, 6.0)
@@ -74,7 +74,10 @@ def _transfer(runner: Runner[Problem], settings: Settings) -> Estimate:
     jobs = [(k, kind != "none", settings) for k in range(len(problem.sources))]
     halves = tuple(zip(*runner.map(halve_source, jobs), strict=True)) or ((), ())
     recipe = Recipe(
-        settings, sigma, ladder(kind, sigma, rows // 2, problem.width, settings.lambdas), halves
+        settings,
+        sigma,
+        penalty_path(kind, sigma, rows // 2, problem.width, settings.lambdas),
+        halves,
     )
     limit = column_limit(problem, settings)
     rankings = source_rankings(problem, limit) if problem.width > limit else None
@@ -141,16 +144,16 @@ def _final(
     alone: Vector,
 ) -> Estimate:
     """Algorithm 1 on all the rows. Each source row is transferred in one of the two halves."""
-    problem, rung = fold.space.view(whole), float(recipe.ladder.steps[step])
+    problem, strength = fold.space.view(whole), float(recipe.penalties.steps[step])
     shares = [np.zeros(len(source.y)) for source in problem.sources]
     weights = [np.zeros(len(source.y)) for source in problem.sources]
     slopes, borrowed = np.zeros(problem.width), np.zeros((2, problem.width))
     ways, lam = [Transfer(problem, recipe, fold, way, point[:2]) for way in (0, 1)], 0.0
     for way in ways:
         pooled, selected = way.pooled(point), way.shares(point)
-        penalty = recipe.ladder.penalty(rung, pooled, problem.factors)
+        penalty = recipe.penalties.penalty(strength, pooled, problem.factors)
         slopes += solve(pooled, penalty) / 2
-        lam += float(recipe.ladder.lam(rung, pooled.mass)) / 2
+        lam += float(recipe.penalties.lam(strength, pooled.mass)) / 2
         borrowed += borrowed_sizes(problem.width, way.sources, selected, way.projections)
         for k, (half, share) in enumerate(zip(way.halves, selected, strict=True)):
             shares[k][half.transfer] = share
@@ -167,7 +170,7 @@ def _final(
     return Estimate(
         fold.space.lift(slopes),
         alone,
-        recipe.ladder.kind,
+        recipe.penalties.kind,
         tuple(borrowings),
         on_all_columns(borrowed, columns, whole, shares),
         columns,

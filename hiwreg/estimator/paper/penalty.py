@@ -8,12 +8,19 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.moments import Moments
-from hiwreg.estimator.problem import Penalty
 from hiwreg.solvers.paths import gram_lasso, gram_lasso_path, gram_ridge_path
 
 
 @dataclass(frozen=True)
-class Ladder:
+class Penalty:
+    """Σ lasso_j |β_j| + ½ Σ ridge_j β_j², added to half the weighted sum of squares."""
+
+    lasso: Vector
+    ridge: Vector
+
+
+@dataclass(frozen=True)
+class PenaltyPath:
     """Decreasing strengths of one kind of penalty, comparable across folds and candidates.
 
     With N the total weight of the rows, the objective is RSS / 2N plus λ Σ factors_j |β_j| for
@@ -45,21 +52,23 @@ class Ladder:
         return Penalty(amounts, none) if self.kind == "lasso" else Penalty(none, amounts)
 
 
-def ladder(
+def penalty_path(
     kind: str, sigma: float, rows: int, width: int, lambdas: tuple[float, ...] | None = None
-) -> Ladder:
+) -> PenaltyPath:
     """The user's grid of λ, or one that suits a target of this shape and noise."""
     if kind == "none":
-        return Ladder(kind, np.zeros(1))
+        return PenaltyPath(kind, np.zeros(1))
     if lambdas is not None:
-        return Ladder(kind, np.sort(lambdas)[::-1])
+        return PenaltyPath(kind, np.sort(lambdas)[::-1])
     if kind == "lasso":
-        return Ladder(kind, 2.0 ** (np.arange(8, -7 if rows > 2 * width else -5, -1) / 2), sigma)
+        return PenaltyPath(
+            kind, 2.0 ** (np.arange(8, -7 if rows > 2 * width else -5, -1) / 2), sigma
+        )
     # If the slopes share a unit variance, the best ridge is at least σ²p rows. Weaker ones
     # serve only near-collinear designs, and get few steps.
     usual = min(sigma, 1.0) ** 2 * width
     steps = usual * 2.0 ** np.arange(int(np.log2(50 * max(rows, width) / usual)), -3, -1)
-    return Ladder(kind, np.r_[steps, usual / np.array([15, 300])], sigma)
+    return PenaltyPath(kind, np.r_[steps, usual / np.array([15, 300])], sigma)
 
 
 def solve(pooled: Moments, penalty: Penalty) -> Vector:
