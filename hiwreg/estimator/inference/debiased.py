@@ -41,61 +41,87 @@ def core_columns(problem: Problem, slopes: Vector) -> Index:
 
 
 def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> Debiased:
-    target, core = problem.target, core_columns(problem, estimate.slopes)
-    free = LeastSquares.of(np.c_[problem.intercept * target.constant, target.x[:, core]])
-    rest, residuals = free.residuals(target.x), free.residuals(target.y)
-    values, vectors = np.linalg.eigh(rest @ rest.T / problem.width - free.basis @ free.basis.T)
-    values, vectors = np.maximum(values[-free.df :], 0), vectors[:, -free.df :]
-    noise, signal = _variances(values, residuals @ vectors)
-    # Picking the core flatters its residuals, and rows that were left out do not.
-    least = estimate.error * free.df / len(residuals) * (len(core) > 0)
-    noise += max(least - noise - signal * values.mean(), 0)
-
-    whitener, each = vectors / np.sqrt(noise + signal * values), signal / problem.width
-    whitened = whitener.T @ rest
-    precisions, scores = (whitened**2).sum(axis=0), residuals @ whitener @ whitened
-    others = np.ones(problem.width, bool)
-    others[core] = False
-    unknown = others & (precisions * noise < 1e-10 * len(residuals))
-    others &= ~unknown
-    precisions, scores = np.where(others, precisions, np.inf), scores * others
-
-    shown = np.argsort(-np.abs(estimate.slopes), kind="stable")
-    shown = shown[others[shown]][:MOST_COLUMNS]
-    loadings = free.solver @ target.x * others
-    through, gram = loadings @ whitened.T, whitened[:, shown].T @ whitened[:, shown]
-    own = noise * free.solver @ free.solver.T + each * loadings @ loadings.T
-    own -= each**2 * through @ through.T
-    cross = each**2 * through @ whitened[:, shown] - each * loadings[:, shown]
-    level = free.solver @ target.y - loadings @ (each * scores)
-    weights = np.c_[free.solver[0], whitener @ whitened]
-    weights[:, 1 + core] = free.solver[1:].T
-    inflation = np.maximum(inflations(weights, residuals, target, cov_type), 1)
-
-    def reference(slopes: Vector, between: Matrix, variances: Vector) -> Reference:
-        block, estimates = np.r_[0, 1 + core, 1 + shown], np.r_[0, slopes]
-        estimates[block[: len(level)]] = level
-        variances = np.r_[0, variances * others] * inflation
-        variances[block] = 0
-        spread = np.sqrt(inflation[block])
-        covariance = np.block([[own, cross], [cross.T, between]]) * spread * spread[:, None]
-        null_space = free.null_space[np.abs(free.null_space[:, 1:]).sum(axis=1) > 1e-9]
-        null_space = np.c_[null_space, np.zeros((len(null_space), len(shown)))]
-        null_space[:, 0] = 0
-        return Reference(
-            estimates - np.r_[0, estimate.slopes], block, covariance, variances, null_space
-        )
-
+    model = _MixedModel(problem, estimate)
+    each, precisions, shown = model.each, model.precisions, model.shown
+    gram = model.whitened[:, shown].T @ model.whitened[:, shown]
     prior, inverse = each * np.eye(len(shown)), 1 / precisions[shown]
-    freed = prior + gram * (np.outer(inverse, inverse) - each * (inverse + inverse[:, None]))
-    unexplained = each - each**2 * np.where(others, precisions, 0)
-    return Debiased(
-        reference(scores / precisions, freed, np.maximum(1 / precisions - each, 0)),
-        reference(each * scores, prior - each**2 * gram, np.maximum(unexplained, 0)),
-        noise,
-        free.df,
-        unknown,
+    freed = _Others(
+        model.scores / precisions,
+        prior + gram * (np.outer(inverse, inverse) - each * (inverse + inverse[:, None])),
+        np.maximum(1 / precisions - each, 0),
     )
+    posterior = _Others(
+        each * model.scores,
+        prior - each**2 * gram,
+        np.maximum(each - each**2 * np.where(model.random, precisions, 0), 0),
+    )
+    slopes, means = model.references([freed, posterior], cov_type)
+    return Debiased(slopes, means, model.noise, model.free.df, model.unknown)
+
+
+@dataclass(frozen=True)
+class _Others:
+    """Estimates of the random slopes, the covariance of those shown, and the variance of each."""
+
+    estimates: Vector
+    covariance: Matrix
+    variances: Vector
+
+
+class _MixedModel:
+    """The intercept and the core are fixed effects. Every other slope has variance `each`."""
+
+    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+        self.target, self.reported = problem.target, estimate.slopes
+        x, rows = self.target.x, len(self.target.y)
+        self.core = core_columns(problem, estimate.slopes)
+        self.free = LeastSquares.of(
+            np.c_[problem.intercept * self.target.constant, x[:, self.core]]
+        )
+        rest, self.residuals = self.free.residuals(x), self.free.residuals(self.target.y)
+        # The core's own directions get eigenvalue −1, which sets them apart.
+        kernel = rest @ rest.T / problem.width - self.free.basis @ self.free.basis.T
+        values, vectors = (part[..., -self.free.df :] for part in np.linalg.eigh(kernel))
+        values = np.maximum(values, 0)
+        noise, signal = _variances(values, self.residuals @ vectors)
+        # Picking the core flatters its residuals, and rows that were left out do not.
+        least = estimate.error * self.free.df / rows * (len(self.core) > 0)
+        self.noise, self.each = max(noise, least - signal * values.mean()), signal / problem.width
+
+        self.whitener = vectors / np.sqrt(self.noise + signal * values)
+        self.whitened = self.whitener.T @ rest
+        precisions = (self.whitened**2).sum(axis=0)
+        outside = ~np.isin(np.arange(problem.width), self.core)
+        self.unknown = outside & (precisions * self.noise < 1e-10 * rows)
+        self.random = outside & ~self.unknown
+        self.precisions = np.where(self.random, precisions, np.inf)
+        self.scores = self.residuals @ self.whitener @ self.whitened * self.random
+        order = np.argsort(-np.abs(estimate.slopes), kind="stable")
+        #: The random slopes whose covariances are kept.
+        self.shown = order[self.random[order]][:MOST_COLUMNS]
+
+    def references(self, views: list[_Others], cov_type: str) -> list[Reference]:
+        """Generalised least squares for the fixed effects, beside each view of the others."""
+        solver, each, shown = self.free.solver, self.each, self.shown
+        loadings = solver @ self.target.x * self.random
+        fixed = solver @ self.target.y - loadings @ (each * self.scores)
+        through = each * loadings @ self.whitened.T
+        own = self.noise * solver @ solver.T + each * loadings @ loadings.T - through @ through.T
+        cross = each * (through @ self.whitened[:, shown] - loadings[:, shown])
+
+        weights = np.c_[solver[0], self.whitener @ self.whitened]
+        weights[:, 1 + self.core] = solver[1:].T
+        inflation = np.maximum(inflations(weights, self.residuals, self.target, cov_type), 1)
+        block, found = np.r_[0, 1 + self.core, 1 + shown], []
+        null_space = np.pad(self.free.null_space[:, 1:], ((0, 0), (1, len(shown))))
+        for view in views:
+            estimates, variances = np.r_[0, view.estimates], np.r_[0, view.variances * self.random]
+            estimates[block[: len(fixed)]], variances[block] = fixed, 0
+            covariance = np.block([[own, cross], [cross.T, view.covariance]])
+            covariance *= np.sqrt(np.outer(inflation[block], inflation[block]))
+            offsets = estimates - np.r_[0, self.reported]
+            found.append(Reference(offsets, block, covariance, variances * inflation, null_space))
+        return found
 
 
 def _variances(values: Vector, scores: Vector) -> tuple[float, float]:
