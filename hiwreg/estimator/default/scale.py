@@ -21,7 +21,7 @@ CLEAR = 3.5
 #: A source at the right scale still has a slope this far from 1, since its slopes differ a little.
 SLACK = 0.15
 #: The common τ can be relied on to find a factor up to this.
-REACH = 2.5
+REACH = 3.5
 #: The widest spacing of log τ for finite differences, and the longest Newton step.
 _SPACING, _LONGEST = 0.02, 0.4
 
