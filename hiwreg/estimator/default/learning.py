@@ -29,6 +29,8 @@ MOST_ROUNDS = 300
 WARM_UP = 4
 #: If no source is likelier than this to be related, there is nothing to learn.
 UNRELATED = 0.01
+#: A second start is tried if |log τ| and the target's loss in deviance are both above these.
+SUSPECT_SCALE, SUSPECT_LOSS = 0.25, 30.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,24 @@ def learn_pooled(target: Target, sources: Sources, alone: Learnt) -> Learnt:
 
 
 def learn(target: Target, given: Sources, alone: Learnt, adaptive: bool) -> Learnt:
-    """HIW or, if `adaptive`, AHIW."""
+    """HIW or, if `adaptive`, AHIW.
+
+    While δ = 0, effects that only the sources have can settle in β, with τ making up for them.
+    The target then fits far worse than it did alone, and a start with δ free is tried too.
+    """
+    found = _learn(target, given, alone, adaptive, WARM_UP)
+    if abs(np.log(found.scale)) < SUSPECT_SCALE or _loss(target, found, alone) < SUSPECT_LOSS:
+        return found
+    other = _learn(target, given, alone, adaptive, 0)
+    return other if _loss(target, found, other) > SUSPECT_LOSS / 2 else found
+
+
+def _loss(target: Target, fit: Learnt, other: Learnt) -> float:
+    """The target's deviance under one fit, less that under another."""
+    return float(target.df * np.log(fit.noise / other.noise))
+
+
+def _learn(target: Target, given: Sources, alone: Learnt, adaptive: bool, warm_up: int) -> Learnt:
     units = own_scales(given, alone.slopes) if adaptive else np.ones(len(given))
     sources = given.divided(units)
     related = relatedness(sources, alone.slopes, noise_variances(sources, alone.noise))
@@ -104,13 +123,14 @@ def learn(target: Target, given: Sources, alone: Learnt, adaptive: bool) -> Lear
     state = replace(alone, rounds=0, converged=False)
     consensus, scale, gamma = alone.slopes, CommonScale(), None
     while not state.finished:
-        if adaptive and 0 < state.rounds <= WARM_UP:
+        if adaptive and 0 < state.rounds <= warm_up:
             units = refined_scales(given, consensus, units)
             sources = given.divided(units)
-        if state.rounds == WARM_UP:
+        if state.rounds == warm_up:
             gamma = _first_gamma(len(target.cross))
         weights = source_weights(sources, consensus, noise_variances(sources, state.noise), related)
-        settled = gamma is not None and np.allclose(weights, state.weights, TOLERANCE, 0)
+        settled = state.rounds >= max(warm_up, 1)
+        settled = settled and np.allclose(weights, state.weights, TOLERANCE, 0)
         state = replace(state, weights=weights, units=units, scale=scale.tau, gamma=gamma)
 
         own = information(target, state.noise)

@@ -175,6 +175,19 @@ def test_a_tail_that_belongs_to_the_response_is_kept(response):
     assert hiw("y ~ .", target, source).selection["proportion"].item() > 0.99
 
 
+def test_effects_that_only_the_sources_have_do_not_settle_in_the_slopes():
+    """With correlated columns, τ = 2 and twenty small slopes would nearly explain both sides."""
+    rng, beta = np.random.default_rng(0), np.r_[np.full(10, 0.5), np.zeros(190)]
+
+    def domain(rows, slopes):
+        x = np.sqrt(0.7) * rng.normal(size=(rows, 200)) + np.sqrt(0.3) * rng.normal(size=(rows, 1))
+        return pd.DataFrame(x).add_prefix("x").assign(y=x @ slopes + rng.normal(size=rows))
+
+    for _ in range(3):
+        sources = [domain(200, beta + 0.3 * (np.arange(200) // 10 == 1)) for _ in range(4)]
+        assert error_of(hiw("y ~ .", domain(150, beta), sources), beta) < 0.5
+
+
 def test_no_slope_is_zero_where_the_target_has_room():
     fit = hiw("y ~ .", *study(0, beta=np.r_[BETA, np.zeros(32)]))
     assert fit.params.all() and fit.glance()["penalty"].item() == "ridge"
