@@ -49,7 +49,7 @@ def hiw(
         As in R, such as ``"log(wage) ~ . - age"``.
     target : DataFrame, or a value of `by`
         The data that the model is for. It has every column in the formula.
-    sources : DataFrame, or list or dict of them
+    sources : DataFrame, or a list, dict or groupby of them
         Related data, each with the response and some of the target's columns.
     data : DataFrame, optional
         One long frame, in place of separate ones.

@@ -136,7 +136,7 @@ class Design:
 
     def new_rows(self, data: Any, context: Context) -> tuple[Matrix, Vector, pd.Index]:
         """The design, offset and index of rows to predict. A row with a gap has NaN."""
-        frame, log = new_frame(data), Log()
+        frame, log = self.new_frame(data), Log()
         others = [*self.unused, *(name for name in self.levels if name not in self.covariates)]
         names, _ = match_columns(frame.positions, self.covariates, others, frame.where, log)
         if lacking := [name for name in self.covariates if name not in names]:
@@ -151,9 +151,13 @@ class Design:
         log.close()
         return x, offset, frame.data.index
 
-
-def new_frame(data: Any) -> Frame:
-    return as_frame(_as_rows(data), "the new data")
+    def new_frame(self, data: Any) -> Frame:
+        """A Series is a column if it bears the name of the only covariate, and else a row."""
+        if hasattr(data, "to_frame") and np.ndim(data) == 1:
+            named = [*self.covariates] == [str(data.name)]
+            if not isinstance(data, pd.Series) or (named and data.name not in data.index):
+                data = data.to_frame()
+        return as_frame(_as_rows(data), "the new data")
 
 
 def _as_rows(data: Any) -> Any:

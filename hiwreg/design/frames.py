@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,8 @@ class Frame:
 def as_frame(data: Any, where: str) -> Frame:
     """Accept a pandas or polars frame, or an Arrow table."""
     library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "collect"):
+        data = data.collect()
     if library == "polars" and hasattr(data, "get_columns"):
         data = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     elif library == "pyarrow" and hasattr(data, "column_names"):
@@ -73,7 +76,7 @@ def as_frame(data: Any, where: str) -> Frame:
         )
     if data.columns.nlevels > 1:
         raise HIWError(f"{sentence(where)} has several header rows. Flatten its column labels.")
-    names = [str(label) for label in data.columns.tolist()]
+    names = [str(label) for label in data.columns.get_level_values(0).tolist()]
     positions = {name: j for j, name in enumerate(names)}
     if len(positions) < len(names):
         twice = [name for name, count in Counter(names).items() if count > 1]
@@ -89,6 +92,10 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
     if kind == "Categorical":
         return pd.Categorical(column.to_list())
+    if kind == "Float32" or (column.dtype.is_integer() and not column.null_count()):
+        return column.to_numpy()
+    if column.dtype.is_integer():
+        return pd.array(column.to_list())
     if column.dtype.is_numeric():
         return column.cast(float).to_numpy()
     return pd.Series(column.to_list(), dtype=object)
@@ -97,7 +104,7 @@ def _from_polars(column: Any) -> Any:
 def gather(
     target: Any, sources: Any, data: Any, by: Any, log: Log
 ) -> tuple[Frame, dict[str, Frame]]:
-    """The target, and the sources by name, from a list, a dict, a lone frame or the long form."""
+    """The target, and the sources by name, from any of the forms that `hiw` takes."""
     if data is not None or by is not None:
         if data is None or by is None or sources is not None or not pd.api.types.is_scalar(target):
             raise HIWError(
@@ -109,6 +116,8 @@ def gather(
         raise HIWError("Give the target frame as target=, or a long frame as data= with by=.")
     elif isinstance(sources, Mapping):
         pairs = [(str(name), frame) for name, frame in sources.items()]
+    elif type(sources).__name__ in ("DataFrameGroupBy", "GroupBy"):
+        pairs = _groups(sources, log)
     else:
         if hasattr(sources, "columns"):
             sources = [sources]
@@ -124,6 +133,21 @@ def gather(
         return name if re.fullmatch(r"source \d+", name) else f"source {name!r}"
 
     return as_frame(target, TARGET), {name: as_frame(frame, where(name)) for name, frame in pairs}
+
+
+def _groups(grouped: Any, log: Log) -> list[tuple[str, Any]]:
+    """Those of pandas' `groupby` or polars' `group_by`, named by their keys."""
+    pairs = [
+        (", ".join(map(label_of, key if isinstance(key, tuple) else [key])), frame)
+        for key, frame in islice(grouped, MOST_SOURCES + 1)
+    ]
+    if len(pairs) > MOST_SOURCES:
+        _check_count(getattr(grouped, "ngroups", len(pairs)))
+    if not hasattr(grouped, "obj"):
+        return sorted(pairs, key=lambda pair: pair[0])  # polars gives them in any order
+    if orphans := len(grouped.obj) - sum(len(frame) for _, frame in pairs):
+        log.add(Event.UNGROUPED, "the sources", [f"{orphans:,}"])
+    return pairs
 
 
 def _check_count(sources: int) -> None:

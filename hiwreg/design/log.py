@@ -32,6 +32,7 @@ class Event(Enum):
         "Dropped over 20% of the rows for gaps (fill or remove the columns to blame)",
         True,
     )
+    UNGROUPED = "Dropped rows that are in no group (fill the gaps in the grouping column)", True
     WEIGHTLESS = "Dropped rows of weight 0", False
     DROPPED = "Dropped incomplete rows", False
     NO_RESPONSE = "Dropped rows without a response", False

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
-from hiwreg.design.encoding import new_frame
 from hiwreg.design.factors import Context
 from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
@@ -314,7 +313,7 @@ class HIWResults:
         if exog is not None:
             x, mean = self._predictions(exog)
             means, index = record.mean_statistics(x, mean.to_numpy()), mean.index
-            weights = new_weights(new_frame(exog), record.sampling)
+            weights = new_weights(record.design.new_frame(exog), record.sampling)
         with np.errstate(divide="ignore"):
             noise = (self.scale + record.uncertainty.tails) / (1.0 if weights is None else weights)
         return Prediction(means, noise, index)

@@ -34,6 +34,24 @@ def test_lists_dicts_lone_frames_and_the_long_form_agree(frames, clean):
         assert fit.observed.equals(clean.observed)
 
 
+def test_the_groups_of_a_groupby_are_sources(frames, clean):
+    rest = long_form(frames).query("site != 'home'")
+    for grouped in (rest.groupby("site"), pl.from_pandas(rest).group_by("site")):
+        fit = hiw("y ~ .", frames[0], grouped)
+        assert list(fit.selection.index) == ["a", "b"]
+        assert_same_fit(fit, clean)
+    with pytest.warns(HIWWarning, match="in no group.*80"):
+        hiw("y ~ .", frames[0], rest.replace({"site": {"b": None}}).groupby("site"))
+
+
+def test_a_series_that_bears_the_only_covariates_name_is_a_column(frames):
+    fit = hiw("y ~ x1 + I(x1^2)", *frames)
+    for column in (frames[0]["x1"], pl.from_pandas(frames[0])["x1"]):
+        np.testing.assert_allclose(fit.predict(column), fit.fittedvalues)
+    row = pd.Series({"x1": frames[0]["x1"][0]}, name="x1")
+    assert fit.predict(row).item() == pytest.approx(fit.fittedvalues[0])
+
+
 @pytest.mark.parametrize(
     "convert",
     [
@@ -47,7 +65,9 @@ def test_lists_dicts_lone_frames_and_the_long_form_agree(frames, clean):
         lambda f: f.assign(flag=np.where(f["flag"], " TRUE", "false")),
         lambda f: f.set_axis([0] * len(f)),
         lambda f: f.set_index([f.index % 3, f.index]),
+        lambda f: f.set_axis([list(f.columns)], axis=1),
         lambda f: pl.from_pandas(f),
+        lambda f: pl.from_pandas(f).lazy(),
         lambda f: pl.from_pandas(f).with_columns(pl.col("g").cast(pl.Categorical)),
     ],
 )
