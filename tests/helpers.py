@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from hiwreg import hiw
+
 BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
 
 
@@ -37,6 +39,10 @@ def clinic():
         return frame
 
     return domain(60), {"a": domain(90).drop(columns="x3"), "b": domain(80).drop(columns="x2")}
+
+
+def ols(formula, target, **options):
+    return hiw(formula, target, method="target", penalty="none", **options)
 
 
 def assert_same_fit(fit, other, names=True):

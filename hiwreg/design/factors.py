@@ -14,8 +14,9 @@ import pandas as pd
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.design.atoms import Atom
 from hiwreg.design.functions import Categories, State, built_in
+from hiwreg.design.levels import level_places
 from hiwreg.design.log import Log, sentence
-from hiwreg.design.table import Table, level_places
+from hiwreg.design.table import Table
 from hiwreg.design.values import is_plain_number, label_of, read_labels
 from hiwreg.errors import HIWError, quoted
 

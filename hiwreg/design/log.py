@@ -17,6 +17,11 @@ class Event(Enum):
     )
     RELABELLED = "Matched factor levels that are spelt differently", True
     ALIKE = "Kept apart levels that differ only by case (recode them if they are the same)", True
+    PADDED = "Merged levels that differ only by outer spaces (a category keeps them apart)", True
+    STRAY_WORDS = (
+        "Read as a factor, for the words among its numbers (replace them, or make it a category)",
+        True,
+    )
     NOT_COVARIATES = "Left out of '.' (name a column in the formula to use it)", True
     NEW_LEVELS = "Treated levels that the target lacks as gaps (recode them to use them)", True
     LEFT_OUT = "Left out sources that cannot be used", True

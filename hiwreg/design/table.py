@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix
 from hiwreg.design.frames import Frame
+from hiwreg.design.levels import doubts, level_places
 from hiwreg.design.log import Event, Log, sentence
-from hiwreg.design.names import Spellings, folded
+from hiwreg.design.names import folded
 from hiwreg.design.values import (
     Labels,
     is_plain_number,
@@ -126,12 +126,10 @@ def survey(target: Frame) -> Survey:
             values[:, j] = reading.numbers
             found.events[name] = _number_events(name, column, reading.gap_marks)
         elif column.declared or column.dates or reading.wordy:
-            column, marks = without_gap_marks(column)
+            column, marks = without_gap_marks(column, column.labels * column.declared)
             values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
             levels[name] = tuple(column.labels)
-            spelt = Counter(map(folded, column.labels))
-            alike = [repr(v) for v in column.labels if spelt[folded(v)] > 1 and len(v) > 2]
-            found.events[name] = [(Event.GAP_MARKS, [*map(repr, marks)]), (Event.ALIKE, alike)]
+            found.events[name] = [(Event.GAP_MARKS, [*map(repr, marks)]), *doubts(column, name)]
             if column.dates:
                 found.dates.add(name)
         else:
@@ -179,26 +177,3 @@ def read_like(
         for event, items in _number_events(own, column, reading.gap_marks):
             log.add(event, frame.where, items)
     return Table(values, {name: j for j, name in enumerate(names)}, levels, frame.where)
-
-
-def level_places(
-    column: Labels, levels: tuple[str, ...], name: str, where: str, log: Log, strict: bool
-) -> Vector:
-    """Each row's place among the target's levels. A level that it lacks is a gap, or an error."""
-    column, marks = without_gap_marks(column)
-    log.add(Event.GAP_MARKS, where, map(repr, marks))
-    place = {level: float(i) for i, level in enumerate(levels)}
-    if strangers := [label for label in column.labels if label not in place]:
-        spellings = Spellings(levels)
-        for label in strangers:
-            if len(readings := spellings.readings(label)) == 1:
-                place[label] = place[readings[0]]
-                log.add(Event.RELABELLED, where, [f"{label!r} as {readings[0]!r}"])
-        unseen = [label for label in strangers if label not in place]
-        if unseen and strict:
-            raise HIWError(
-                f"{sentence(where)}: {name!r} has levels that the fit never saw: {quoted(unseen)}. "
-                f"Recode them as one of {quoted(levels)}, or drop those rows."
-            )
-        log.add(Event.NEW_LEVELS, where, (f"{label!r} of {name!r}" for label in unseen))
-    return np.array([*(place.get(label, np.nan) for label in column.labels), np.nan])[column.codes]

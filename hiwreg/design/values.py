@@ -5,7 +5,9 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 
@@ -15,9 +17,11 @@ import pandas as pd
 from hiwreg.arrays import Index, Vector
 from hiwreg.design.names import trimmed
 
-_GAPS = {"", "?", ".", "na", "n/a", "#n/a", "<na>", "nan"}
+_STATA_AND_SAS = {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}
+_EXCEL = {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+_GAPS = {"", "?", ".", "na", "n/a", "<na>", "nan", *_EXCEL}
 # Among words these may be levels; among numbers they cannot.
-_NUMBER_GAPS = _GAPS | {"-", "--", "\u2013", "\u2014", "..", "null", "none"}
+_NUMBER_GAPS = _GAPS | _STATA_AND_SAS | {"-", "--", "\u2013", "\u2014", "..", "null", "none"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 _EXPONENT = r"(?:e[+-]?\d+)?"
@@ -55,6 +59,11 @@ class Labels:
     dates: bool = False
     #: It held text, not numbers or booleans in an object column.
     textual: bool = True
+    #: The labels that stand for several spellings, with and without outer spaces.
+    padded: tuple[str, ...] = ()
+
+    def as_factor(self) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.codes, pd.Index(self.labels, object))
 
 
 @dataclass(frozen=True)
@@ -84,20 +93,37 @@ def label_of(value: Any) -> str:
     return trimmed(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
+def number_of(label: str) -> float:
+    """The number that a label spells, or NaN."""
+    if _PLAIN[0].fullmatch(label):
+        return float(label.translate(_PLAIN[1]))
+    return _TRUTH.get(label.lower(), np.nan)
+
+
+def declared_labels(categories: list[Any]) -> list[str]:
+    """Categories that would have the same label, such as 'a' and 'a ', get their `repr`."""
+    texts = [label_of(value) for value in categories]
+    counts = Counter(texts)
+    return [t if counts[t] == 1 else repr(v) for t, v in zip(texts, categories, strict=True)]
+
+
+def as_declared(column: pd.Series) -> pd.Series:
+    """Arrow's dictionaries become pandas' categories."""
+    return column.astype(object).astype("category") if "dictionary" in str(column.dtype) else column
+
+
 def read_labels(column: pd.Series) -> Labels:
     """A category keeps its order; other labels are sorted, numbers by value."""
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if "dictionary" in str(column.dtype):
-        column, declared = column.astype(object).astype("category"), True
-    if declared:
+    column = as_declared(column)
+    if declared := isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = column.cat.codes.to_numpy(np.intp), column.cat.categories.tolist()
     else:
         try:
             codes, uniques = pd.factorize(column)
-        except (TypeError, NotImplementedError):  # cells that hold lists
-            codes, uniques = pd.factorize(column.astype(object).map(str))
+        except (TypeError, NotImplementedError):  # cells that hold lists, or Stata's gaps
+            codes, uniques = pd.factorize(column.astype(object).map(_hashable))
         values = list(uniques)
-    texts = [label_of(value) for value in values]
+    texts = declared_labels(values) if declared else [label_of(value) for value in values]
     labels = list(dict.fromkeys(texts[code] for code in np.unique(codes[codes >= 0])))
     if not declared:
         numeric = all(_PLAIN[0].fullmatch(text) for text in labels)
@@ -110,17 +136,25 @@ def read_labels(column: pd.Series) -> Labels:
         bool(words) and all(map(_DATE.fullmatch, words))
     )
     textual = any(isinstance(value, str) for value in values)
-    return Labels(codes, labels, declared, dates and not declared, textual)
+    spellings = Counter(t for t, v in zip(texts, values, strict=True) if isinstance(v, str))
+    padded = tuple(label for label in words if spellings[label] > 1)
+    return Labels(codes, labels, declared, dates and not declared, textual, padded)
 
 
-def without_gap_marks(column: Labels) -> tuple[Labels, list[str]]:
-    """A factor without its '?' and 'NA'. A '-' is a level only beside a '+'."""
-    marks = _GAPS if "+" in column.labels else _GAPS | {"-"}
-    gaps = [label for label in column.labels if label.lower() in marks]
-    labels = [label for label in column.labels if label.lower() not in marks]
+def _hashable(value: Any) -> Any:
+    if type(value).__name__ == "StataMissingValue":
+        return None
+    return value if isinstance(value, Hashable) else str(value)
+
+
+def without_gap_marks(column: Labels, levels: Collection[str] = ()) -> tuple[Labels, list[str]]:
+    """A factor without its '?' and 'NA', unless `levels` has them. '-' is a level beside '+'."""
+    marks = _GAPS | _STATA_AND_SAS | ({"-"} if "+" not in column.labels else set())
+    gaps = [label for label in column.labels if label.lower() in marks and label not in levels]
+    labels = [label for label in column.labels if label not in gaps]
     place = {label: i for i, label in enumerate(labels)}
     codes = np.array([*(place.get(label, -1) for label in column.labels), -1])[column.codes]
-    return Labels(codes, labels, column.declared, column.dates), gaps
+    return replace(column, codes=codes, labels=labels), gaps
 
 
 def read_numbers(column: Labels) -> Reading:

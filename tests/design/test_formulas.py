@@ -4,13 +4,9 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_fit, text_of
+from helpers import assert_same_fit, ols, text_of
 
 from hiwreg import HIWError, HIWWarning, hiw
-
-
-def ols(formula, target, **options):
-    return hiw(formula, target, method="target", penalty="none", **options)
 
 
 @pytest.mark.parametrize("case", range(21))
