@@ -1,0 +1,1 @@
+"""The calls in a formula: parsed into trees, and evaluated on typed columns without `eval`."""
