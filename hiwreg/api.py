@@ -10,8 +10,8 @@ import numpy as np
 
 from hiwreg import request
 from hiwreg.control import Control
+from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.study import read_study
-from hiwreg.design.target import FEWEST_ROWS
 from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.estimator.fitting import fit
 from hiwreg.estimator.holdout import held_out_errors

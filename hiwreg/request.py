@@ -10,9 +10,9 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.control import Control, is_whole_number, seed_of
+from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.structure import margins, reference_levels
 from hiwreg.design.study import Study
-from hiwreg.design.target import FEWEST_ROWS
 from hiwreg.errors import HIWError, quoted, require_choice, suggestion
 from hiwreg.estimator.holdout import METHODS
 from hiwreg.estimator.problem import Domain, Problem, Settings

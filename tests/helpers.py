@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg import hiw
+from hiwreg.design.study import read_study
 
 BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
 
@@ -43,6 +44,16 @@ def clinic():
 
 def ols(formula, target, **options):
     return hiw(formula, target, method="target", penalty="none", **options)
+
+
+def target_of(formula, frame, **context):
+    """Its design, with no fit."""
+    return read_study(formula, frame, None, None, None, "drop", context, None, None).target
+
+
+def listed(text):
+    """The items between semicolons and line ends."""
+    return [item.strip() for item in text.strip().replace("\n", ";").split(";")]
 
 
 def assert_same_fit(fit, other, names=True):

@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.factors import Context, Factor
-from hiwreg.design.formula import check_width
+from hiwreg.design.calls.columns import ColumnType
+from hiwreg.design.calls.library import Context
+from hiwreg.design.factors import Factor
 from hiwreg.design.frames import Frame, as_frame
+from hiwreg.design.limits import check_cells, check_width
 from hiwreg.design.log import Log, sentence
 from hiwreg.design.names import match_columns
 from hiwreg.design.table import Levels, Table, read_like
@@ -41,6 +43,8 @@ class Design:
     #: The variables that the formula uses, and the target's other columns.
     levels: dict[str, Levels]
     unused: list[str]
+    #: Of the variables in calls.
+    types: dict[str, ColumnType]
 
     @cached_property
     def _block_names(self) -> list[list[str]]:
@@ -74,7 +78,7 @@ class Design:
         """The variable in each plain numeric column, and the block in each other span."""
         plain, others = {}, {}
         for block, span in self.spans:
-            if len(block) == 1 and (factor := self.factors[block[0][0]]).plain:
+            if len(block) == 1 and (factor := self.factors[block[0][0]]).plain and len(span) == 1:
                 plain[span.start] = factor.atom.names[0]
             else:
                 others[span] = block
@@ -90,13 +94,21 @@ class Design:
         """The variables whose type alone makes them a number or a factor."""
         return {f.atom.names[0] for f in self.factors if f.atom.code is None}
 
-    def check(self) -> None:
-        """Refuse a design that is too wide, or whose columns cannot be told apart by name."""
+    @cached_property
+    def _widths(self) -> list[int]:
+        return [math.prod(self.factors[i].width(full) for i, full in b) for b in self.blocks]
 
-        def width(i: int, full: bool) -> int:
-            return len(self.factors[i].levels or ()) if full else len(self.factors[i].suffixes)
+    def check_size(self, rows: int) -> None:
+        """Refuse a design that is too wide, or too large for this many rows."""
+        if self.blocks:
+            widest = self.blocks[max(range(len(self.blocks)), key=self._widths.__getitem__)]
+            term = ":".join(self.factors[i].atom.label for i, _ in widest)
+            check_width(max(self._widths), term=term)
+            check_width(sum(self._widths))
+            check_cells(rows, sum(self._widths), term)
 
-        check_width(sum(math.prod(width(*part) for part in block) for block in self.blocks))
+    def check_names(self) -> None:
+        """Refuse columns that cannot be told apart by name."""
         if twice := [n for n, count in Counter([INTERCEPT, *self.names]).items() if count > 1]:
             raise HIWError(
                 f"The target: two coefficients would be named {quoted(twice)}. Rename the column."
@@ -144,7 +156,8 @@ class Design:
                 f"The new data lacks columns that the fit needs: {quoted(lacking)}."
                 + (frame.misread_hint() or " Add them.")
             )
-        table = read_like(frame, names, self.levels, (), log, strict=True)
+        self.check_size(len(frame.data))
+        table = read_like(frame, names, self.levels, self.types, (), log, strict=True)
         refuse_infinity(table.values, list(names), table.where)
         x, _ = self.matrix(table, names, context, log, strict=True)
         offset = self.offset(table, context)
@@ -195,7 +208,7 @@ def code_terms(terms: list[tuple[int, ...]], factors: list[Factor], intercept: b
     """
 
     def is_factor(i: int) -> bool:
-        return factors[i].levels is not None
+        return factors[i].categories is not None
 
     open_terms = [t for t in terms if any(map(is_factor, t)) and (len(t) > 1 or not intercept)]
     decided: dict[frozenset[int], list[Block]] = {}

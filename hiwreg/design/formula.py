@@ -9,24 +9,14 @@ from dataclasses import dataclass
 from itertools import chain, combinations, product
 from typing import Any
 
-from hiwreg.design.atoms import DOT, Atom, Scanner
+from hiwreg.design.atoms import Atom
+from hiwreg.design.limits import MOST_COLUMNS, check_width
 from hiwreg.design.log import Event
-from hiwreg.errors import HIWError
-
-MOST_COLUMNS = 100_000
+from hiwreg.design.scanner import DOT, Scanner
 
 Term = tuple[Atom, ...]
 #: Terms in order, as tuples of atom numbers, by their sets. The empty one is the intercept.
 _Terms = dict[frozenset[int], tuple[int, ...]]
-
-
-def check_width(columns: int, at_least: bool = False) -> None:
-    if columns > MOST_COLUMNS:
-        count = f"over {MOST_COLUMNS:,}" if at_least else f"{columns:,}"
-        raise HIWError(
-            f"Formula: it makes {count} design columns, and the limit is {MOST_COLUMNS:,}. "
-            "Use fewer columns, levels or interactions."
-        )
 
 
 @dataclass(frozen=True)
@@ -52,9 +42,10 @@ class Formula:
             )
         self.response = scanner.atoms[left]
         self.has_dot = DOT in sides[1]
-        self.named = {name for atom in scanner.atoms.values() for name in atom.names}
+        self.atoms = list(dict.fromkeys(scanner.atoms.values()))
         self._tree = self._parse(sides[1])
         self._numbers: dict[Atom, int] = {}
+        self._atoms: list[Atom] = []
         self._dot: _Terms = {}
 
     def _parse(self, algebra: str) -> Any:
@@ -77,9 +68,9 @@ class Formula:
             found = self._terms(self._tree)
         except RecursionError:
             raise self._scanner.error("its brackets are nested too deeply.") from None
-        atoms = list(self._numbers)
+        atoms = self._atoms
         terms = [tuple(atoms[i] for i in term) for term in sorted(found.values(), key=len) if term]
-        offsets = {atom for atom in atoms if (atom.code or "").startswith("offset(")}
+        offsets = {atom for atom in atoms if atom.function == "offset"}
         if offsets and any(len(term) > 1 and offsets.intersection(term) for term in terms):
             raise self._scanner.error("an offset cannot be part of an interaction.")
         return Model(
@@ -89,7 +80,10 @@ class Formula:
         )
 
     def _number(self, atom: Atom) -> int:
-        return self._numbers.setdefault(atom, len(self._numbers))
+        if atom not in self._numbers:
+            self._numbers[atom] = len(self._atoms)
+            self._atoms.append(atom)
+        return self._numbers[atom]
 
     def _terms(self, node: Any) -> _Terms:
         # Long sums nest to the left: walk down that side, where recursion would overflow.
@@ -126,9 +120,7 @@ class Formula:
             left.update({key: term for key, term in right.items() if key not in left})
             return left
         if symbol == "-":
-            for key in right:
-                left.pop(key, None)
-            return left
+            return self._less(left, right)
         if symbol == "in":
             symbol, right = ":", self._gathered([tuple(chain(*right.values()))])
         nesting = [tuple(chain(*left.values()))] if symbol == "/" else list(left.values())
@@ -137,11 +129,25 @@ class Formula:
         margins = {":": [], "/": [*left.values()], "*": [*left.values(), *right.values()]}[symbol]
         return self._gathered(chain(margins, products))
 
+    def _less(self, left: _Terms, right: _Terms) -> _Terms:
+        """`- c(a, b)` removes both columns, as those who write it mean."""
+        atoms = [self._atoms[i] for term in right.values() for i in term]
+        if len(atoms) == 1 and atoms[0].function == "c" and _lists_columns(atoms[0]):
+            atoms = [Atom.column(name) for name in atoms[0].names]
+            right = self._gathered((self._number(atom),) for atom in atoms)
+        removed = [left.pop(key) for key in right if key in left]
+        # `.` may have left a column out by itself.
+        harmless = self.has_dot and len(atoms) == len(right) and not any(a.code for a in atoms)
+        if atoms and not (removed or harmless):
+            labels = (":".join(self._atoms[i].label for i in term) for term in right.values())
+            self._scanner.log.add(Event.NOT_REMOVED, "the formula", labels)
+        return left
+
     def _power(self, terms: _Terms, exponent: str) -> _Terms:
         if not exponent.isdecimal() or int(exponent) < 1:
             raise self._scanner.error("^ takes a positive whole number. For a power use I(x^2).")
         if len(terms) == 1 and int(exponent) > 1:
-            labels = [atom.label for atom, i in self._numbers.items() if i in next(iter(terms))]
+            labels = [self._atoms[i].label for i in sorted(next(iter(terms)))]
             self._scanner.log.add(Event.POWER, "the formula", [f"{':'.join(labels)}^{exponent}"])
         orders, count = range(1, min(int(exponent), len(terms)) + 1), 0
         for order in orders:
@@ -159,3 +165,7 @@ class Formula:
                 if len(found) > MOST_COLUMNS + 1:
                     check_width(len(found), at_least=True)
         return found
+
+
+def _lists_columns(call: Atom) -> bool:
+    return call.tree is not None and all(part.kind == "column" for part in call.tree.parts[1:])

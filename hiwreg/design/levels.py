@@ -10,7 +10,7 @@ import numpy as np
 from hiwreg.arrays import Vector
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.names import Spellings, folded
-from hiwreg.design.values import Labels, number_of, without_gap_marks
+from hiwreg.design.values import Labels, number_of
 from hiwreg.errors import HIWError, quoted
 
 
@@ -57,8 +57,6 @@ def level_places(
 ) -> Vector:
     """Each row's place among the target's levels. A level that it lacks is a gap, or an error."""
     place = {level: float(i) for i, level in enumerate(levels)}
-    column, marks = without_gap_marks(column, place)
-    log.add(Event.GAP_MARKS, where, map(repr, marks))
     labels = respelt(column, levels, where, log)
     unseen = [label for label in labels if label not in place]
     if unseen and strict:

@@ -33,6 +33,20 @@ class Event(Enum):
     )
     LEAK = "A covariate is a copy of the response (remove it from the formula)", True
     POWER = "A lone term to a power is the term itself (write I(x^2) for a square)", True
+    NOT_REMOVED = "Removed terms that are not in the model (write I(a - b) for a difference)", True
+    SAME_VALUE = (
+        "A call has one value in all rows (check the levels and limits that it names)",
+        True,
+    )
+    NOT_GIVEN_GAPS = (
+        "Dropped rows with gaps, as functions from context= are not given those (to keep them, "
+        "fill the gaps in the formula, as in f(x.fillna(0)))",
+        True,
+    )
+    MISREAD = (
+        "Predicted as this saved fit was made, by a release that misread a call (fit it again)",
+        True,
+    )
     MANY_DROPPED = (
         "Dropped over 20% of the rows for gaps (fill or remove the columns to blame)",
         True,
@@ -59,6 +73,9 @@ class Log:
     def add(self, event: Event, where: str, items: Iterable[str]) -> None:
         if found := dict.fromkeys(items):
             self._events.setdefault(event, {}).setdefault(where, {}).update(found)
+
+    def items(self, event: Event, where: str) -> list[str]:
+        return list(self._events.get(event, {}).get(where, ()))
 
     def close(self) -> list[str]:
         """Raise the warnings, and give every line."""

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.design.calls.library import Context
 from hiwreg.design.encoding import refuse_infinity
-from hiwreg.design.factors import Context
+from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.frames import Frame
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.names import match_columns
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.table import Table, read_like
-from hiwreg.design.target import FEWEST_ROWS, Target, is_constant
+from hiwreg.design.target import Target, is_constant
 from hiwreg.errors import HIWError, counted, suggestion
 
 
@@ -46,7 +47,7 @@ def read_source(
             hint = frame.misread_hint() or f"{suggestion(name, extra)} Add it, or drop the source."
             raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
     log.add(Event.EXTRA, where, map(repr, extra))
-    table = read_like(frame, names, design.levels, design.bare, log, strict=False)
+    table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)
     refuse_infinity(table.values, list(names.values()), where)
 
     y = design.response.values(table, context, log, False)[:, 0]
@@ -98,12 +99,12 @@ def _observed_variables(table: Table, target: Target, log: Log) -> set[str]:
     values, names = table.values, list(table.places)
     hollow = 2 * np.isnan(values).sum(axis=0) > len(values)
     low = np.fmin.reduce(values)
-    constant = np.flatnonzero((low == np.fmax.reduce(values)) & ~hollow)
+    comparable = np.array([table.levels[name] != () for name in names])
+    constant = np.flatnonzero((low == np.fmax.reduce(values)) & ~hollow & comparable)
     log.add(Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(hollow)))
     theirs = target.table.select(names[j] for j in constant)
-    log.add(
-        Event.CONSTANT, table.where, (repr(names[j]) for j in constant[np.ptp(theirs, axis=0) > 0])
-    )
+    varying = constant[np.fmin.reduce(theirs) < np.fmax.reduce(theirs)]
+    log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in varying))
     hollow[constant] = ~(theirs == low[constant]).any(axis=0)
     return {name for name, absent in zip(names, hollow, strict=True) if not absent}
 
@@ -119,7 +120,7 @@ def _spreads(values: Matrix) -> Vector:
 def _check_units(table: Table, target: Target, log: Log) -> None:
     names = list(table.places)
     theirs = target.table.select(names)
-    low, high = theirs.min(axis=0), theirs.max(axis=0)
+    low, high = np.fmin.reduce(theirs), np.fmax.reduce(theirs)
     own, expected = _spreads(table.values), _spreads(theirs)
     # A rare 0/1 column has a small spread in any units.
     same_two = (np.fmin.reduce(table.values) == low) & (np.fmax.reduce(table.values) == high)

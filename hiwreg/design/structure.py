@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import ast
 import math
 from collections import Counter
 from collections.abc import Iterator
+from functools import reduce
 from itertools import product
+from operator import or_
 
 import numpy as np
 
 from hiwreg.arrays import Index
+from hiwreg.design.calls.transforms import TRANSFORMS
+from hiwreg.design.calls.tree import Node, R, code
 from hiwreg.design.encoding import Block, Design
 from hiwreg.design.factors import Factor
 
@@ -62,53 +65,42 @@ def _divisors(monomial: Monomial, known: dict[Monomial, list[int]]) -> Iterator[
 
 
 def _column_degrees(design: Design, factor: Factor, full: bool) -> list[Degrees]:
-    atom, width = factor.atom, len(factor.names(full))
-    if atom.code is None or (factor.levels is not None and len(atom.names) == 1):
+    atom, width = factor.atom, factor.width(full)
+    if atom.tree is None or (factor.levels is not None and len(atom.names) == 1):
         return [Counter(atom.names)] * width
+    if atom.function == "poly" and len(atom.tree.parts) > 1:
+        inner = _degrees(atom.tree.parts[1], design)
+        return [_raised(inner, power + 1) for power in range(width)]
+    return [_degrees(atom.tree, design) or Counter([atom.label])] * width
 
-    def variables(node: ast.AST) -> list[str]:
-        aliases = (n.id for n in ast.walk(node) if isinstance(n, ast.Name))
-        return [atom.names[int(a[2:])] for a in aliases if a[:2] == "_v" and a[2:].isdigit()]
 
-    def degrees(node: ast.expr) -> Degrees:
-        used = set(variables(node))
-        match node:
-            case _ if not used:
-                return Counter()
-            case ast.Name():
-                return Counter(used)
-            case ast.UnaryOp(ast.USub() | ast.UAdd(), inner):
-                return degrees(inner)
-            case ast.BinOp(left, ast.Mult(), right):
-                return degrees(left) + degrees(right)
-            case ast.BinOp(left, ast.Div(), right) if not degrees(right):
-                return degrees(left)
-            case ast.BinOp(left, ast.Add() | ast.Sub(), right) if len(used) == 1:
-                return degrees(left) | degrees(right)
-            case ast.BinOp(inner, ast.Pow(), ast.Constant(int() | float() as power)) | ast.Call(
-                ast.Attribute(attr="power"), [inner, ast.Constant(int() | float() as power)]
-            ) if power >= 1 and power % 1 == 0:
-                return _raised(degrees(inner), int(power))
-            case ast.Call(ast.Attribute(attr="square"), [inner]):
-                return _raised(degrees(inner), 2)
-            case ast.Call(ast.Name(name), [inner, *_]) if name in _LINEAR:
-                return degrees(inner)
-            case ast.Call(ast.Name("mean" | "median" | "sd" | "min" | "max")):
-                return Counter()
-            case ast.Compare() if len(used) == 1:
-                return Counter(used)
-        if len(used) == 1 and design.levels[min(used)] is not None:
-            return Counter(used)
-        # Aliases are numbered within an atom, so the key has the variables' own names.
-        shape = ast.unparse(node)
-        for i in reversed(range(len(atom.names))):
-            shape = shape.replace(f"_v{i}", "·")
-        return Counter([f"{shape} of {variables(node)}"])
-
-    match tree := ast.parse(atom.code, mode="eval").body:
-        case ast.Call(ast.Name("poly"), [inner, *_]):
-            return [_raised(degrees(inner), power + 1) for power in range(width)]
-    return [degrees(tree) or Counter([atom.label])] * width
+def _degrees(node: Node, design: Design) -> Degrees:
+    used = tuple(dict.fromkeys(node.columns))
+    if not used:
+        return Counter()
+    inner = [_degrees(part, design) for part in node.parts]
+    symbols = set(node.value) if node.kind == "chain" else set()
+    if node.kind == "keyword" or (node.kind == "prefix" and node.value in "+-"):
+        return inner[0]
+    if symbols and symbols <= {"*", "/"}:
+        if not any(s == "/" and d for s, d in zip(node.value, inner[1:], strict=True)):
+            return sum(inner, Degrees())
+    elif symbols and symbols <= {"+", "-"} and len(used) == 1:
+        return reduce(or_, inner)
+    elif symbols == {"**"} or (node.function == "np.power" and len(inner) == 3):
+        power = node.parts[-1].value if node.parts[-1].kind == "constant" else None
+        if isinstance(power, int | float) and power >= 1 and power % 1 == 0:
+            return _raised(inner[-2], int(power))
+    elif node.function == "np.square":
+        return _raised(inner[1], 2)
+    elif node.function in _LINEAR:
+        return inner[1]
+    elif getattr(TRANSFORMS.get(node.function), "summary", False):
+        return Counter()
+    compared = node.rank(R) == R["=="] or symbols == {"%in%"}
+    if len(used) == 1 and (node.kind == "column" or compared or design.levels[used[0]] is not None):
+        return Counter(used)
+    return Counter([f"{code(node, used)} of {used}"])
 
 
 def _raised(degrees: Degrees, power: int) -> Degrees:
@@ -126,7 +118,7 @@ def reference_levels(design: Design) -> list[Index]:
         factors = [(design.factors[i], full) for i, full in reversed(block)]
         if all(factor.levels is None for factor, _ in factors):
             continue
-        shape = [len(factor.names(full)) for factor, full in factors]
+        shape = [factor.width(full) for factor, full in factors]
         choices: list[list[int | slice]] = [[*range(width)] for width in shape]
         for (factor, full), axis in zip(factors, choices, strict=True):
             if factor.levels and not full and isinstance(factor.contrasts, int) and len(axis) > 1:

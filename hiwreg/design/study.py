@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hiwreg.design.factors import Context
+from hiwreg.design.calls.library import Context
 from hiwreg.design.frames import gather
 from hiwreg.design.log import Log
 from hiwreg.design.sampling import Sampling
@@ -52,7 +52,8 @@ def read_study(
     context, log = checked_context(context), Log()
     frame, frames = gather(target, sources, data, by, log)
     sampling = Sampling.of(weights, groups, frame)
-    own = read_target(formula, frame, missing, sampling, context, log)
+    source_rows = sum(len(source.data) for source in frames.values())
+    own = read_target(formula, frame, missing, sampling, context, log, source_rows)
     others = {
         name: read_source(source, own, sampling, context, log) for name, source in frames.items()
     }

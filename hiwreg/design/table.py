@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.design.calls.columns import ColumnType
 from hiwreg.design.frames import Frame
 from hiwreg.design.levels import doubts, level_places
 from hiwreg.design.log import Event, Log, sentence
@@ -23,7 +24,8 @@ from hiwreg.design.values import (
 )
 from hiwreg.errors import HIWError, quoted
 
-#: The levels of a factor, or None for a number.
+#: The levels of a factor, or None for a number. A variable that only calls read, and not as a
+#: number, has no levels: its values then only show its gaps.
 Levels = tuple[str, ...] | None
 
 _ROW_NUMBER = re.compile(
@@ -42,22 +44,16 @@ class Table:
     places: dict[str, int]
     levels: Mapping[str, Levels]
     where: str
+    #: The frame's own columns for the variables in calls, and their types in the target.
+    columns: Mapping[str, pd.Series] = field(default_factory=dict)
+    types: Mapping[str, ColumnType] = field(default_factory=dict)
 
     def select(self, names: Iterable[str]) -> Matrix:
         return self.values[:, [self.places[name] for name in names]]
 
     def take(self, rows: Index | Mask) -> Table:
-        return Table(self.values[rows], self.places, self.levels, self.where)
-
-    def series(self, name: str) -> pd.Series:
-        """A variable as a formula's expressions see it. Its rows must be complete."""
-        values, levels = self.values[:, self.places[name]], self.levels[name]
-        if levels is None:
-            return pd.Series(values, copy=True)
-        typed = read_numbers(Labels(np.arange(len(levels)), list(levels))).numbers
-        distinct = typed is not None and np.isfinite(typed).all() and len(set(typed)) == len(typed)
-        categories = pd.Index(typed if distinct and levels[0] not in ("True", "False") else levels)
-        return pd.Series(pd.Categorical.from_codes(values.astype(int), categories=categories))
+        columns = {name: column.iloc[rows] for name, column in self.columns.items()}
+        return replace(self, values=self.values[rows], columns=columns)
 
 
 def _numeric_columns(frame: Frame, names: Mapping[str, str]) -> tuple[Matrix, set[str]]:
@@ -78,6 +74,7 @@ class Survey:
     table: Table
     complaints: dict[str, str] = field(default_factory=dict)
     dates: set[str] = field(default_factory=set)
+    logical: set[str] = field(default_factory=set)
     events: dict[str, list[tuple[Event, list[str]]]] = field(default_factory=dict)
 
     def not_covariates(self) -> tuple[set[str], dict[str, str]]:
@@ -100,15 +97,15 @@ class Survey:
                     reasons[name] = "row numbers" if numbered else "an identifier"
         return empty, reasons
 
-    def accept(self, names: Iterable[str], bare: Collection[str], log: Log) -> None:
-        """Raise or log what reading these columns met. `bare` ones stand outside any call."""
+    def accept(self, names: Iterable[str], log: Log) -> None:
+        """Raise or log what reading these columns met. They stand outside any call."""
         for name in names:
             if name in self.complaints:
                 raise HIWError(f"The target: column {name!r} {self.complaints[name]}")
-            if name in self.dates and name in bare:
+            if name in self.dates:
                 raise HIWError(
                     f"The target: column {name!r} holds dates. Convert it to a number, such as "
-                    "days since a fixed date, or wrap it in C() to make it a factor."
+                    "days with as.numeric(), or wrap it in C() to make it a factor."
                 )
             for event, items in self.events.get(name, ()):
                 log.add(event, self.table.where, items)
@@ -119,12 +116,15 @@ def survey(target: Frame) -> Survey:
     values, others = _numeric_columns(target, {name: name for name in target.positions})
     levels: dict[str, Levels] = dict.fromkeys(target.positions)
     found = Survey(Table(values, target.positions, levels, target.where))
+    kinds = zip(target.positions, target.data.dtypes.tolist(), strict=True)
+    found.logical = {name for name, dtype in kinds if getattr(dtype, "kind", "") == "b"}
     for name in others:
         column, j = read_labels(target.column(name)), target.positions[name]
         reading = read_numbers(column)
         if reading.numbers is not None and not column.declared:
             values[:, j] = reading.numbers
             found.events[name] = _number_events(name, column, reading.gap_marks)
+            found.logical |= {name} if reading.logical else set()
         elif column.declared or column.dates or reading.wordy:
             column, marks = without_gap_marks(column, column.labels * column.declared)
             values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
@@ -141,10 +141,15 @@ def _number_events(name: str, column: Labels, marks: list[str]) -> list[tuple[Ev
     return [(Event.NUMBERS, [repr(name)] * column.textual), (Event.GAP_MARKS, [*map(repr, marks)])]
 
 
+def _declared(own: ColumnType) -> tuple[str, ...]:
+    return own.levels if own.declared else ()
+
+
 def read_like(
     frame: Frame,
     names: Mapping[str, str],
     levels: Mapping[str, Levels],
+    types: Mapping[str, ColumnType],
     bare: Collection[str],
     log: Log,
     strict: bool,
@@ -160,6 +165,11 @@ def read_like(
             continue
         column, opening = read_labels(frame.column(own)), f"{sentence(frame.where)}: column {own!r}"
         if known is not None:
+            column, marks = without_gap_marks(column, known or _declared(types[name]))
+            if not known:
+                values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
+                continue
+            log.add(Event.GAP_MARKS, frame.where, map(repr, marks))
             if name not in others and column.labels and name in bare:
                 raise HIWError(
                     f"{opening} holds numbers, but is a factor in the target ({quoted(known, 3)}). "
@@ -176,4 +186,6 @@ def read_like(
         values[:, j] = reading.numbers
         for event, items in _number_events(own, column, reading.gap_marks):
             log.add(event, frame.where, items)
-    return Table(values, {name: j for j, name in enumerate(names)}, levels, frame.where)
+    places = {name: j for j, name in enumerate(names)}
+    columns = {name: frame.column(own) for name, own in names.items() if name in types}
+    return Table(values, places, levels, frame.where, columns, types)

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.atoms import Atom, Scanner, UnknownName
+from hiwreg.design.atoms import Atom
+from hiwreg.design.calls.categories import CATEGORIES
+from hiwreg.design.calls.columns import ColumnType
+from hiwreg.design.calls.library import Context
 from hiwreg.design.encoding import Design, code_terms, refuse_infinity
-from hiwreg.design.factors import Context, learn
-from hiwreg.design.formula import MOST_COLUMNS, Formula, Model, check_width
+from hiwreg.design.factors import Factor, of_call, of_column, probe
+from hiwreg.design.fitted_rows import FEWEST_ROWS, FittedRows, fitted_rows
+from hiwreg.design.formula import Formula, Model
 from hiwreg.design.frames import Frame
-from hiwreg.design.functions import built_in
+from hiwreg.design.limits import MOST_COLUMNS, check_width
 from hiwreg.design.log import Event, Log
 from hiwreg.design.sampling import Sampling
-from hiwreg.design.table import Levels, Survey, Table, survey
-from hiwreg.errors import HIWError, abridged, quoted
-
-FEWEST_ROWS = 4
+from hiwreg.design.scanner import Scanner, UnknownName
+from hiwreg.design.table import Survey, Table, survey
+from hiwreg.errors import HIWError, quoted
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,13 @@ class Target:
 
 
 def read_target(
-    text: Any, frame: Frame, missing: str, sampling: Sampling, context: Context, log: Log
+    text: Any,
+    frame: Frame,
+    missing: str,
+    sampling: Sampling,
+    context: Context,
+    log: Log,
+    source_rows: int,
 ) -> Target:
     own = sampling.read(frame, list(frame.positions), log)
     if own.weightless.any():
@@ -52,7 +63,7 @@ def read_target(
         own = sampling.read(frame, list(frame.positions), log)
     formula = _read_formula(text, frame, context, log)
     if formula.has_dot:  # before any value is read
-        surely = len(frame.positions) - len(formula.named)
+        surely = len(frame.positions) - len({n for atom in formula.atoms for n in atom.names})
         check_width(surely if surely > MOST_COLUMNS else 0, at_least=True)
     columns = survey(frame)
     model = formula.expand(_dot(formula, columns, sampling, log) if formula.has_dot else [])
@@ -62,14 +73,17 @@ def read_target(
         raise HIWError("Formula: it has no term and no intercept, so there is nothing to fit.")
 
     used = [formula.response, *atoms, *model.offsets]
-    variables = list(dict.fromkeys(name for atom in used for name in atom.names))
-    columns.accept(variables, {atom.names[0] for atom in used if atom.code is None}, log)
-    values = columns.table.select(variables)
-    refuse_infinity(values, variables, frame.where)
-    complete = _complete_rows(np.isnan(values), variables, missing, frame.where, log)
-    table = _on_levels_present(values[complete], variables, columns.table)
+    bare = dict.fromkeys(atom.names[0] for atom in used if atom.code is None)
+    columns.accept(bare, log)
+    whole = _variables(used, frame, columns.table)
+    rows = fitted_rows(used, whole, context, missing, log)
+    complete = rows.fitted
+    table = _on_fitted_rows(whole, rows, bare)
+    factors = {atom: _factor(atom, table, rows, columns, context, log) for atom in used}
 
-    design = _design(text, formula.response, model, atoms, table, frame, context)
+    design = _design(text, formula.response, model, factors, table, frame)
+    design.check_size(len(table.values) + source_rows)
+    design.check_names()
     x, _ = design.matrix(table, table.places, context, log, strict=True)
     y, offset = (
         design.response.values(table, context, log, True)[:, 0],
@@ -95,7 +109,7 @@ def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formul
     if not isinstance(text, str):
         raise HIWError(f"The formula must be text such as 'y ~ .', not {type(text).__name__}.")
     try:
-        return Formula(Scanner(text, frame.positions, {*built_in(), *context}, log))
+        return Formula(Scanner(text, frame.positions, context, log))
     except UnknownName as error:
         raise HIWError(f"{error}{frame.misread_hint()}") from None
 
@@ -104,8 +118,14 @@ def _dot(formula: Formula, columns: Survey, sampling: Sampling, log: Log) -> lis
     """The columns that `.` stands for."""
     empty, reasons = columns.not_covariates()
     table = columns.table
-    unnamed = [name for name in table.places if name not in formula.named]
-    unnamed = [name for name in unnamed if name not in sampling.columns]
+    named = {name for atom in formula.atoms if atom.code is None for name in atom.names}
+    named |= {*formula.response.names, *sampling.columns}
+    for atom in formula.atoms:
+        if atom.code and atom.function not in (*CATEGORIES, "offset"):
+            for name in atom.names:
+                if table.levels[name] is None:  # it is used as a number, so it is a covariate
+                    reasons.pop(name, None)
+    unnamed = [name for name in table.places if name not in named]
     log.add(Event.EMPTY, table.where, (repr(name) for name in unnamed if name in empty))
     told = (f"{name!r} ({reasons[name]})" for name in unnamed if name in reasons)
     log.add(Event.NOT_COVARIATES, table.where, told)
@@ -122,43 +142,50 @@ def _refuse_leak(response: Atom, atoms: list[Atom]) -> None:
         )
 
 
-def _complete_rows(gaps: Any, names: list[str], missing: str, where: str, log: Log) -> Any:
-    complete, counts = ~gaps.any(axis=1), gaps.sum(axis=0)
-    rows, kept = len(complete), int(complete.sum())
-    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    blame = abridged((f"{names[j]!r} {counts[j]:,}" for j in worst), 4)
-    if kept < rows and missing == "raise":
-        raise HIWError(
-            f"The target: {rows - kept:,} of {rows:,} rows have gaps ({blame}). "
-            "Fill them, or pass missing='drop'."
-        )
-    if kept < FEWEST_ROWS:
-        cure = f" Gaps by column: {blame}. Fill those columns or remove them." if blame else ""
-        raise HIWError(
-            f"The target has too few complete rows: {kept} of {rows:,}, and a fit needs "
-            f"{FEWEST_ROWS}.{cure}"
-        )
-    if kept < rows:
-        event = Event.MANY_DROPPED if kept < 0.8 * rows else Event.DROPPED
-        log.add(event, where, [f"{rows - kept:,} of {rows:,} (gaps: {blame})"])
-    return complete
+def _variables(atoms: list[Atom], frame: Frame, surveyed: Table) -> Table:
+    """Those of these atoms, on all the rows."""
+    names = list(dict.fromkeys(name for atom in atoms for name in atom.names))
+    values = surveyed.select(names)
+    refuse_infinity(values, names, frame.where)
+    columns = {name: frame.column(name) for atom in atoms if atom.code for name in atom.names}
+    types = {name: ColumnType.of(column) for name, column in columns.items()}
+    places = {name: j for j, name in enumerate(names)}
+    return Table(values, places, surveyed.levels, frame.where, columns, types)
 
 
-def _on_levels_present(values: Matrix, names: list[str], whole: Table) -> Table:
-    """The kept rows, with only the levels that they have."""
-    levels: dict[str, Levels] = dict.fromkeys(names)
-    for j, name in enumerate(names):
-        if (known := whole.levels[name]) is not None:
-            present, values[:, j] = np.unique(values[:, j], return_inverse=True)
-            levels[name] = tuple(known[int(i)] for i in present)
-    return Table(values, {name: j for j, name in enumerate(names)}, levels, whole.where)
+def _on_fitted_rows(whole: Table, rows: FittedRows, bare: Collection[str]) -> Table:
+    """With only the levels that those rows have."""
+    table, levels = whole.take(rows.fitted), {}
+    numeric = {name for found in rows.outcomes.values() for name in found.reader.numeric}
+    for name, j in table.places.items():
+        known = whole.levels[name]
+        if name not in bare:
+            known = None if name in numeric else ()
+        elif known is not None:
+            present, table.values[:, j] = np.unique(table.values[:, j], return_inverse=True)
+            known = tuple(known[int(i)] for i in present)
+        levels[name] = known
+    return replace(table, levels=levels)
+
+
+def _factor(
+    atom: Atom, table: Table, rows: FittedRows, columns: Survey, context: Context, log: Log
+) -> Factor:
+    if atom.code is None:
+        return of_column(atom, table, atom.names[0] in columns.logical)
+    found = rows.outcomes[atom]
+    factor = of_call(atom, found, rows.fitted[rows.learnt])
+    if found.application.opaque:
+        probe(factor, table, context)
+    if factor.logical and found.rows.nunique() == 1:
+        log.add(Event.SAME_VALUE, table.where, [atom.label])
+    return factor
 
 
 def _design(
-    text: str, response: Atom, model: Model, atoms: list[Atom], table: Table, frame: Frame,
-    context: Context,
-) -> Design:  # fmt: skip
-    numeric = [learn(atom, table, context) for atom in (response, *model.offsets)]
+    text: str, response: Atom, model: Model, known: dict[Atom, Factor], table: Table, frame: Frame
+) -> Design:
+    numeric = [known[atom] for atom in (response, *model.offsets)]
     for factor in numeric:
         if factor.levels is not None or len(factor.suffixes) != 1:
             role = "the response " if factor.atom is response else ""
@@ -167,20 +194,19 @@ def _design(
                 f"The target: {role}{factor.atom.label!r} must be one numeric column{holds}. "
                 "Convert it to numbers."
             )
-    # A factor with one level has no contrasts. Its one column is reported as constant.
-    factors = [learn(atom, table, context) for atom in atoms]
-    number = {atom: i for i, atom in enumerate(atoms)}
+    number = {atom: i for i, atom in enumerate(dict.fromkeys(chain(*model.terms)))}
+    factors = [known[atom] for atom in number]
     terms = [tuple(number[atom] for atom in term) for term in model.terms]
+    # A factor with one level has no contrasts. Its one column is reported as constant.
     blocks = [
         tuple((i, full or not factors[i].suffixes) for i, full in block)
         for block in code_terms(terms, factors, model.intercept)
     ]
-    design = Design(
+    return Design(
         text, model.intercept, numeric[0], numeric[1:], factors, list(dict.fromkeys(blocks)),
         dict(table.levels), [name for name in frame.positions if name not in table.places],
+        dict(table.types),
     )  # fmt: skip
-    design.check()
-    return design
 
 
 def _copies(x: Matrix, y: Vector) -> Any:

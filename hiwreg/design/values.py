@@ -75,6 +75,8 @@ class Reading:
     complaint: str = ""
     #: Its labels are words, so that it can be a factor.
     wordy: bool = False
+    #: They are TRUE and FALSE.
+    logical: bool = False
 
 
 def is_plain_number(dtype: Any) -> bool:
@@ -161,7 +163,7 @@ def read_numbers(column: Labels) -> Reading:
     """Numbers, if all labels but the gap marks are numbers in one and only one notation."""
     gaps = [label for label in column.labels if label.lower() in _NUMBER_GAPS]
     texts = [label for label in column.labels if label.lower() not in _NUMBER_GAPS]
-    if all(text.lower() in _TRUTH for text in texts):
+    if logical := all(text.lower() in _TRUTH for text in texts):
         readings = [[_TRUTH[text.lower()] for text in texts]]
     elif plain := _parsed(texts, _PLAIN):
         readings = [plain]
@@ -178,7 +180,7 @@ def read_numbers(column: Labels) -> Reading:
             )
     value = dict(zip(texts, readings[0], strict=True))
     table = np.array([*(value.get(label, np.nan) for label in column.labels), np.nan])
-    return Reading(table[column.codes], gaps)
+    return Reading(table[column.codes], gaps, logical=logical and bool(texts))
 
 
 def _parsed(texts: list[str], notation: tuple[re.Pattern[str], dict[int, Any]]) -> list[float]:

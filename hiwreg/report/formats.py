@@ -14,9 +14,13 @@ import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.atoms import Atom
+from hiwreg.design.calls.application import Memory
+from hiwreg.design.calls.columns import ColumnType
 from hiwreg.design.encoding import Design
 from hiwreg.design.factors import Factor
 from hiwreg.design.sampling import Sampling
+from hiwreg.design.saved import all_factors, with_todays_code
+from hiwreg.design.values import number_of
 from hiwreg.estimator.basis import Basis
 from hiwreg.estimator.fitting import Differences
 from hiwreg.estimator.inference.reference import Reference
@@ -43,9 +47,13 @@ KINDS = {
     "guide": Kind.of(Guide, "root precisions gaps"),
     "statistics": Kind.of(Statistics, "estimates offsets errors df modes shares"),
     "sampling": Kind.of(Sampling, "weights groups"),
-    "design": Kind.of(Design, "formula intercept response offsets factors blocks levels unused"),
-    "factor": Kind.of(Factor, "atom states levels suffixes contrasts"),
-    "atom": Kind.of(Atom, "names code label"),
+    "design": Kind.of(
+        Design, "formula intercept response offsets factors blocks levels unused types"
+    ),
+    "factor": Kind.of(Factor, "atom memory levels suffixes contrasts logical"),
+    "memory": Kind.of(Memory, "states levels"),
+    "atom": Kind.of(Atom, "names code label old"),
+    "type": Kind.of(ColumnType, "kind levels ordered"),
     "differences": Kind.of(Differences, "target sources errors df"),
     "basis": Kind.of(Basis, "margins products multiples"),
 }
@@ -57,6 +65,7 @@ def _from_version_1(fit: Any) -> Any:
     old = {name: decode(value, {}) for name, value in record["uncertainty"]["uncertainty"].items()}
     fitted = decode(record["fitted"], {})
     added = {
+        "design": _version_1_design(record["design"]["design"]),
         "basis": Basis(),
         "differences": Differences.unknown(len(old["errors"])),
         "sizes": "rows",
@@ -66,6 +75,29 @@ def _from_version_1(fit: Any) -> Any:
         "row_weights": None,
     }
     return {"record": record | {name: encode(value, KINDS) for name, value in added.items()}}
+
+
+def _version_1_design(saved: dict[str, Any]) -> Design:
+    """Its calls saw numbers and categories, and nothing was logical."""
+
+    def factor(content: Any) -> Factor:
+        fields = {k: decode(v, {}) for k, v in content["factor"].items() if k != "atom"}
+        atom = Atom(**{k: decode(v, {}) for k, v in content["factor"]["atom"]["atom"].items()})
+        return Factor(atom, Memory(fields.pop("states")), **fields)
+
+    plain = {
+        k: decode(saved[k], {}) for k in ("formula", "intercept", "blocks", "levels", "unused")
+    }
+    lists: Any = {name: [*map(factor, saved[name])] for name in ("offsets", "factors")}
+    design = Design(response=factor(saved["response"]), types={}, **lists, **plain)
+    for name in (n for f in all_factors(design) if f.atom.code is not None for n in f.atom.names):
+        levels = design.levels[name]
+        numbered = levels is not None and all(
+            np.isfinite(number_of(v)) and not v.isalpha() for v in levels
+        )
+        kind: Any = "number" if levels is None else "numbered" if numbered else "category"
+        design.types[name] = ColumnType(kind, levels or ())
+    return with_todays_code(design)
 
 
 def _version_1_intervals(

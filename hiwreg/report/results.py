@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
-from hiwreg.design.factors import Context
+from hiwreg.design.calls.library import Context
 from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
 from hiwreg.errors import HIWError

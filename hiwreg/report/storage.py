@@ -11,7 +11,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from hiwreg.design.factors import Context
+from hiwreg.design import saved
+from hiwreg.design.calls.library import Context
 from hiwreg.errors import HIWError
 from hiwreg.report.codec import decode, encode
 from hiwreg.report.formats import KINDS, UPGRADES, VERSION
@@ -68,9 +69,17 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
         for older in range(version, VERSION):
             fit = UPGRADES[older](fit)
         record = decode(fit, KINDS)
+        saved.check(record.design)
         _check_shapes(record)
         return record, {name: decode(value, {}) for name, value in state["constants"].items()}
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        SyntaxError,
+    ) as error:
         raise HIWError(f"{where} is damaged ({error!r}). Restore a copy, or fit again.") from error
 
 

@@ -177,8 +177,7 @@ def test_limits_refuse_before_building():
     for formula, frame in [
         ("v0 ~ .^3", wide), ("v0 ~ .:.:.", wide), ("v0 ~ (.^2) * (.^2)", wide),
         ("v0 ~ .^300", wide),
-        ("y ~ C(a):C(b)", levels), ("y ~ poly(a, 1000000, raw=TRUE)", levels),
-        ("y ~ bs(a, df=1000000)", levels), ("y ~ ns(a, 1000000)", levels),
+        ("y ~ C(a):C(b)", levels), ("y ~ interaction(a, b)", levels),
         ("v0 ~ .", pd.DataFrame(np.eye(5, 100_002)).add_prefix("v")),
     ]:  # fmt: skip
         with pytest.raises(HIWError, match="100,000"):

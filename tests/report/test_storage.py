@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hiwreg import Control, HIWError, hiw, load
+from hiwreg import Control, HIWError, HIWWarning, hiw, load
 
 DATA = Path(__file__).parents[1] / "data"
 RICH = (
@@ -159,3 +159,38 @@ def test_every_version_still_opens_whole(version, kind, saved_again, tmp_path):
         == fit.differences.isna().all(axis=None)
         == (version == 1)
     )
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_a_version_1_fit_predicts_from_the_columns_that_it_fitted(saved_again, tmp_path):
+    fit = load(DATA / "misread_v1.json")
+    if saved_again:
+        fit.save(tmp_path / "again.json")
+        fit = load(tmp_path / "again.json")
+    expected = json.loads((DATA / "misread_v1_expected.json").read_text())
+    frame = pd.DataFrame(expected["frame"]).astype({"stage": "category", "dose": "float32"})
+    frame.loc[0, "w"] = np.nan
+    assert list(fit.params.index) == expected["names"]
+    with pytest.warns(
+        HIWWarning, match=r"fit it again.*\+ as 'or'.*two arguments.*'2' as no level"
+    ):
+        predicted = fit.predict(frame)
+    np.testing.assert_allclose(predicted, fit.fittedvalues.mask(frame.index == 0))
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("pmax(_v0, _v1, 2 * _v0)", "__import__('os').mkdir('made') or _v0"),
+        ("pmax(_v0, _v1, 2 * _v0)", "pmin(_v0, _v1, 2 * _v0)"),
+        ("(_v0 + 1) ** 2", "_v0 + 1 ** 2"),
+        ('"label":"pmax(', '"label":"pmin('),
+        ('"formula":"y ~', '"formula":"w ~'),
+    ],
+)
+def test_a_file_whose_calls_are_not_its_formulas_is_refused(tmp_path, old, new):
+    text = (DATA / "misread_v1.json").read_text()
+    assert old in text
+    (tmp_path / "fit.json").write_text(text.replace(old, new))
+    with pytest.raises(HIWError, match="damaged"):
+        load(tmp_path / "fit.json")

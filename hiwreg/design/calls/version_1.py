@@ -1,0 +1,71 @@
+"""The meaning that calls had in a fit of format version 1, where it differs from R's.
+
+Such a fit's coefficients belong to the columns that it computed, so it must predict from those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.design.calls.application import Application
+from hiwreg.design.calls.categories import CATEGORIES
+from hiwreg.design.calls.columns import Reader
+from hiwreg.design.calls.function import Function, Use
+from hiwreg.design.calls.methods import COLUMN
+from hiwreg.design.calls.numpy_functions import NUMPY
+from hiwreg.design.calls.operators import INFIX
+from hiwreg.design.calls.r_functions import R_FUNCTIONS
+from hiwreg.design.calls.vectors import kind_of
+from hiwreg.design.values import number_of
+
+_SUMS = (INFIX["+"], COLUMN["add"].function, COLUMN["radd"].function)
+_OF_TWO = (R_FUNCTIONS["pmin"], R_FUNCTIONS["pmax"], NUMPY["minimum"], NUMPY["maximum"])
+
+
+class OldReader(Reader):
+    """A float32 was not rounded to its decimal."""
+
+    def read(self, name: str, use: Use) -> pd.Series:
+        found, column = super().read(name, use), self.columns[name]
+        widened = column.dtype.kind == "f" and found.dtype == float
+        return pd.Series(column.astype("float64").to_numpy()) if widened else found
+
+
+@dataclass
+class OldApplication(Application):
+    #: How the call was misread, if it was.
+    fault: str = ""
+
+    def __call__(
+        self, function: Function, args: Sequence[Any], options: Mapping[str, Any] | None = None
+    ) -> Any:
+        if function is CATEGORIES["relevel"]:
+            return args[0]  # the saved contrasts hold the reference level
+        if function is R_FUNCTIONS["round"]:
+            function = NUMPY["round"]
+        elif function in _SUMS and all(kind_of(arg) == "logical" for arg in args):
+            function, self.fault = INFIX["|"], "+ as 'or'"
+        elif function in _OF_TWO and len(args) > 2:
+            args, self.fault = args[:2], "only two arguments"
+        elif function.use == "match" and function is not COLUMN["replace"].function:
+            column = next((arg for arg in args if isinstance(arg, pd.Series)), None)
+            args = [self._literal(arg, column) for arg in args]
+        return super().__call__(function, args, options)
+
+    def _literal(self, value: Any, column: pd.Series | None) -> Any:
+        """Text never equalled a level that looks like a number, or that had outer spaces."""
+        if isinstance(value, list | tuple):
+            return [self._literal(item, column) for item in value]
+        if not isinstance(value, str) or column is None or kind_of(column) == "text":
+            return value
+        levels = column.cat.categories if kind_of(column) == "factor" else ["0"]
+        numbered = all(np.isfinite(number_of(v)) and not v.isalpha() for v in levels)
+        if (numbered and np.isfinite(number_of(value))) or value != value.strip():
+            self.fault = f"{value!r} as no level"
+            return "\0"
+        return value
