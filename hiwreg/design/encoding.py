@@ -46,6 +46,10 @@ class Design:
     #: Of the variables in calls.
     types: dict[str, ColumnType]
 
+    @property
+    def all_factors(self) -> list[Factor]:
+        return [self.response, *self.offsets, *self.factors]
+
     @cached_property
     def _block_names(self) -> list[list[str]]:
         def names(block: Block) -> list[str]:

@@ -64,6 +64,10 @@ class Event(Enum):
     FILLED = "Filled gaps from each row's other columns", False
 
 
+#: The events whose lines quote the values in cells.
+QUOTING_VALUES = (Event.RELABELLED, Event.ALIKE, Event.PADDED, Event.STRAY_WORDS, Event.NEW_LEVELS)
+
+
 class Log:
     """Collects events by kind and frame, so that 5,000 renamed genes make one line."""
 

@@ -44,15 +44,11 @@ def _formula(design: Design, calls: Sequence[Node], old: bool) -> Formula:
     return Formula(_Rescanner(design.formula, columns, context, Log(), VERSION_1 if old else R))
 
 
-def all_factors(design: Design) -> list[Factor]:
-    return [design.response, *design.offsets, *design.factors]
-
-
 def with_todays_code(design: Design) -> Design:
     """Version 1 saved Python's syntax, with underscores for R's dots."""
     calls = {
         atom: read_code(atom.code, atom.names, VERSION_1)
-        for atom in (factor.atom for factor in all_factors(design))
+        for atom in (factor.atom for factor in design.all_factors)
         if atom.code is not None
     }
     shown = _formula(design, list(calls.values()), old=True).atoms if calls else []
@@ -73,7 +69,7 @@ def with_todays_code(design: Design) -> Design:
 
 def check(design: Design) -> None:
     """Raise ValueError unless it is whole, and runs only what its formula shows."""
-    factors = all_factors(design)
+    factors = design.all_factors
     atoms = [factor.atom for factor in factors]
     calls = [atom.tree for atom in atoms if atom.tree is not None]
     formula = _formula(design, calls, any(atom.old for atom in atoms))
@@ -119,6 +115,7 @@ def _check_factor(factor: Factor, design: Design) -> None:
         whole = _whole_memory(factor)
     if levels is None:
         whole &= len(factor.suffixes) >= 1 and not (factor.logical and len(factor.suffixes) > 1)
+        whole &= isinstance(contrasts, int) and not factor.suffixes[0].startswith("[T.")
     elif isinstance(contrasts, int):
         whole &= 0 <= contrasts < len(set(levels)) == len(levels) == len(factor.suffixes) + 1
         others = levels[:contrasts] + levels[contrasts + 1 :]
@@ -158,5 +155,5 @@ def _is_sound(key: str, value: Any) -> bool:
     if key == "knots":
         return isinstance(value, list) and len(found) == len(value) > 1 and sorted(value) == value
     if key in ("alpha", "norms2"):
-        return isinstance(value, dict) and sorted(value) == list(range(len(value))) != []
+        return isinstance(value, dict) and sorted(value) == list(range(len(found))) != []
     return key in ("range", "value", "center", "scale", "constraints") or np.ndim(value) == 0

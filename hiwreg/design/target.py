@@ -40,6 +40,8 @@ class Target:
     index: pd.Index
     weights: Vector | None
     groups: Index | None
+    #: The calls that learnt something which belongs to one row.
+    telling: list[str]
 
 
 def read_target(
@@ -98,7 +100,9 @@ def read_target(
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
     log.add(Event.LEAK, frame.where, (repr(design.names[j]) for j in _copies(x, y)))
-    return Target(design, table, x, y, offset, frame.data.index[complete], *own.of_rows(complete))
+    telling = [atom.label for atom, found in rows.outcomes.items() if found.application.telling]
+    index = frame.data.index[complete]
+    return Target(design, table, x, y, offset, index, *own.of_rows(complete), telling)
 
 
 def is_constant(y: Vector) -> bool:

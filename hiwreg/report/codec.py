@@ -9,6 +9,9 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import math
+import pathlib
+import re
+import uuid
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
@@ -33,6 +36,8 @@ class Kind:
 Classes = Mapping[str, Kind]
 
 _ARRAY_KINDS: dict[str, type] = {"f": float, "i": int, "u": int, "b": bool}
+#: An index's dtype. Others could ask for huge strings, or have pandas open a time zone's file.
+_DTYPE = re.compile(r"[A-Za-z_]{3,}\d{0,3}(\[(?!.*dateutil/).*\])?")
 #: Index labels that are saved as text, with the way back.
 _LABELS: dict[str, tuple[type, Callable[[str], Any]]] = {
     "timestamp": (datetime.datetime, pd.Timestamp),
@@ -40,6 +45,8 @@ _LABELS: dict[str, tuple[type, Callable[[str], Any]]] = {
     "time": (datetime.time, datetime.time.fromisoformat),
     "timedelta": (datetime.timedelta, pd.Timedelta),
     "decimal": (Decimal, Decimal),
+    "uuid": (uuid.UUID, uuid.UUID),
+    "path": (pathlib.PurePath, pathlib.Path),
 }
 
 
@@ -86,7 +93,12 @@ def decode(value: Any, classes: Classes) -> Any:
     if kind == "map":
         return dict(decode(content, classes))
     if kind == "array":
-        values: Any = np.array(decode(content["values"], classes), _ARRAY_KINDS[content["kind"]])
+        cells, own = decode(content["values"], classes), _ARRAY_KINDS[content["kind"]]
+        if not set(map(type, cells)) <= {own, int if own is float else own}:
+            raise ValueError("an array holds a value of the wrong type")
+        values: Any = np.array(cells, own)
+        if not all(type(length) is int and length >= 0 for length in content["shape"]):
+            raise ValueError("an array has no shape")
         return values.reshape(content["shape"])
     if kind == "index":
         return _decode_index(content)
@@ -103,6 +115,8 @@ def _encode_label(label: Any) -> Any:
         return {"interval": [_encode_label(label.left), _encode_label(label.right), label.closed]}
     if isinstance(label, pd.Period):
         return {"period": [label.ordinal, label.freqstr]}
+    if isinstance(label, bytes):
+        return {"bytes": label.hex()}
     for name, (kind, _) in _LABELS.items():
         if isinstance(label, kind):
             return {name: str(label)}
@@ -120,6 +134,8 @@ def _decode_label(label: Any) -> Any:
     ((kind, content),) = label.items()
     if kind == "interval":
         return pd.Interval(*map(_decode_label, content))
+    if kind == "bytes":
+        return bytes.fromhex(content)
     if kind == "period":
         return pd.Period(ordinal=content[0], freq=content[1])
     return _LABELS[kind][1](content) if kind in _LABELS else decode(label, {})
@@ -155,6 +171,8 @@ def _decode_index(content: dict[str, Any]) -> pd.Index:
     labels = [_decode_label(label) for label in content["labels"]]
     index = pd.Index(labels, dtype=object, name=name, tupleize_cols=False)
     try:
+        if not _DTYPE.fullmatch(content["dtype"]):
+            raise TypeError
         # pandas 2 has no "str" dtype, and would turn a missing label into text.
         index = (
             index.infer_objects() if content["dtype"] == "str" else index.astype(content["dtype"])

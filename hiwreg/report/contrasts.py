@@ -28,6 +28,7 @@ class Contrasts:
         """From a matrix with a column for each coefficient. The default is each coefficient."""
         from scipy import sparse
 
+        record.require_covariances()
         first, width = int(record.design.intercept), len(record.means)
         given = sparse.csr_array(sparse.eye_array(first + width) if given is None else given)
         level, slopes = given[:, :first] @ np.ones(first), given[:, first:]

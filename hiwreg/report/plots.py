@@ -185,7 +185,9 @@ def _tuning(record: Record, ax: Axes | None) -> Axes:
 def _resid(record: Record, ax: Axes | None) -> Axes:
     ax = _axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.scatter(record.fitted, record.resid, 14, BLUE, alpha=0.7, linewidths=0)
+    ax.scatter(
+        record.fitted_rows.fitted, record.fitted_rows.resid, 14, BLUE, alpha=0.7, linewidths=0
+    )
     ax.set_xlabel(f"Fitted {visible(record.design.response.atom.label)}", **_AS_TEXT)
     ax.set(title="Residuals of the target rows", ylabel="Residual")
     return ax

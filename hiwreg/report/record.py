@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.design.disclosure import Disclosure, disclosure
 from hiwreg.design.encoding import INTERCEPT, Design
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.study import Study
-from hiwreg.errors import quoted
+from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.basis import Basis
 from hiwreg.estimator.fitting import Differences, Fit
 from hiwreg.estimator.inference.statistics import Statistics
@@ -20,19 +21,45 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.estimator.projection import project
 
+_REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
+
+
+@dataclass(frozen=True)
+class TargetRows:
+    """The fitted ones."""
+
+    index: pd.Index
+    fitted: Vector
+    resid: Vector
+    #: Of the mean response at each.
+    statistics: Statistics
+    weights: Vector | None
+
+
+@dataclass(frozen=True)
+class SourceRows:
+    index: pd.Index
+    weights: Vector
+
 
 @dataclass(frozen=True)
 class SourceRecord:
     name: str
-    index: pd.Index
-    weights: Vector
-    #: The rows that have a response, and how many of them are selected.
+    rows_used: SourceRows | None
+    #: The rows that have a response, how many of them are selected, and their total weight.
     rows: int
     selected: float
+    effective: float
     observed: Index
     tau: Vector
     #: The user's own G, if one was given.
     projection: Matrix | None
+
+    @property
+    def weights(self) -> pd.Series:
+        if self.rows_used is None:
+            raise HIWError(_REMOVED.format("weights of single rows"))
+        return pd.Series(self.rows_used.weights, self.rows_used.index, name="weight", copy=True)
 
 
 @dataclass(frozen=True)
@@ -49,28 +76,37 @@ class Record:
     #: What N_j measures: "information", or "rows" as in the paper.
     sizes: str
     sources: list[SourceRecord]
-    index: pd.Index
-    fitted: Vector
-    resid: Vector
+    nobs: int
+    rows: TargetRows | None
     rsquared: float
     #: The target's standardisation, which `workings` and `uncertainty` are in.
     basis: Basis
     means: Vector
     spreads: Vector
     #: The working matrix B, or one for each half, on the slopes at `working_columns`.
-    workings: list[Matrix]
+    workings: list[Matrix] | None
     working_columns: Index
     uncertainty: Uncertainty
-    #: Of the mean response at each fitted row.
-    fitted_statistics: Statistics
     sampling: Sampling
-    #: The fitted rows' weights, if they have any.
-    row_weights: Vector | None
     differences: Differences
     cv_error: float
     tuning: list[dict[str, Any]]
     chosen: dict[str, Any]
     notes: list[str]
+    disclosure: Disclosure
+    #: `remove_data` may take out the covariances, so it stores each coefficient's statistics.
+    has_covariances: bool = True
+    statistics: Statistics | None = None
+
+    @property
+    def fitted_rows(self) -> TargetRows:
+        if self.rows is None:
+            raise HIWError(_REMOVED.format("fitted values or residuals"))
+        return self.rows
+
+    def require_covariances(self) -> None:
+        if not self.has_covariances:
+            raise HIWError(_REMOVED.format("covariances, which would have given rows away"))
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -87,6 +123,7 @@ class Record:
 
     def mean_statistics(self, x: Matrix, estimates: Vector) -> Statistics:
         """For the mean responses at these rows of the design. A row with a gap gets NaN."""
+        self.require_covariances()
         gaps = np.isnan(estimates)
         x = _standardised(np.where(gaps[:, None], 0, x), self.basis, self.means, self.spreads)
         found = self.uncertainty.of_rows(x, estimates)
@@ -95,6 +132,8 @@ class Record:
     def projection(self, source: SourceRecord) -> Matrix:
         """The source's G, which maps its observed columns onto all, in the user's units."""
         observed, columns = source.observed, self.working_columns
+        if self.workings is None:
+            raise HIWError(_REMOVED.format("projections, which would have given rows away"))
         if source.projection is not None:
             g = self.basis.projection_in(source.projection, observed)
             return self.basis.projection_out(source.tau[:, None] * g, observed)
@@ -126,8 +165,9 @@ def record_of(
             weights[source.rows], selected = fit.weights[k], float((fit.weights[k] > 0).sum())
             tau = fit.taus[k]
         rows, given = len(source.y), problem.projections.get(k)
+        used, summed = SourceRows(source.index, weights), float(weights.sum())
         sources.append(
-            SourceRecord(name, source.index, weights, rows, selected, source.observed, tau, given)
+            SourceRecord(name, used, rows, selected, summed, source.observed, tau, given)
         )
 
     first = 0 if design.intercept else 1
@@ -137,6 +177,7 @@ def record_of(
     squares = np.average([resid**2, total**2], 1, target.weights)
     fitted, scaling = explained + target.offset, fit.scaling
     standardised = _standardised(target.x, scaling.basis, scaling.means, scaling.spreads)
+    means = fit.uncertainty.of_rows(standardised, fitted)
     variance = fit.scaling.response_spread**2
     return Record(
         design=design,
@@ -148,9 +189,8 @@ def record_of(
         borrowed=fit.borrowed,
         sizes="information" if settings.preset == "default" else "rows",
         sources=sources,
-        index=target.index,
-        fitted=fitted,
-        resid=resid,
+        nobs=len(fitted),
+        rows=TargetRows(target.index, fitted, resid, means, target.weights),
         rsquared=float(1 - squares[0] / squares[1]),
         basis=fit.scaling.basis,
         means=fit.scaling.means,
@@ -158,14 +198,13 @@ def record_of(
         workings=list(estimate.workings),
         working_columns=fit.scaling.columns[estimate.columns],
         uncertainty=fit.uncertainty,
-        fitted_statistics=fit.uncertainty.of_rows(standardised, fitted),
         sampling=study.sampling,
-        row_weights=target.weights,
         differences=fit.differences,
         cv_error=estimate.error * variance,
         tuning=[_in_units(row, estimate.penalty_name, fit) for row in estimate.tuning],
         chosen=_in_units(estimate.chosen, estimate.penalty_name, fit),
         notes=[*notes, *_fit_notes(study, fit), *study.notes],
+        disclosure=disclosure(study),
     )
 
 

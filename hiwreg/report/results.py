@@ -20,6 +20,7 @@ from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
+from hiwreg.report.removal import without_rows
 from hiwreg.report.summary import summarise
 
 if TYPE_CHECKING:
@@ -132,8 +133,7 @@ class HIWResults:
     @property
     def weights(self) -> dict[str, pd.Series]:
         """By source, each row's weight, a target row being 1; 0 if it was left out."""
-        sources = self._record.sources
-        return {s.name: pd.Series(s.weights, s.index, name="weight", copy=True) for s in sources}
+        return {source.name: source.weights for source in self._record.sources}
 
     @property
     def projections(self) -> Mapping[str, pd.DataFrame]:
@@ -148,17 +148,19 @@ class HIWResults:
     @property
     def nobs(self) -> int:
         """The number of target rows that were fitted."""
-        return len(self._record.index)
+        return self._record.nobs
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The predictions for those rows."""
-        return pd.Series(self._record.fitted, self._record.index, copy=True)
+        rows = self._record.fitted_rows
+        return pd.Series(rows.fitted, rows.index, copy=True)
 
     @property
     def resid(self) -> pd.Series:
         """Their residuals."""
-        return pd.Series(self._record.resid, self._record.index, copy=True)
+        rows = self._record.fitted_rows
+        return pd.Series(rows.resid, rows.index, copy=True)
 
     @property
     def rsquared(self) -> float:
@@ -309,8 +311,10 @@ class HIWResults:
             noise follows its weight, which is 1 unless it has the column of weights.
         """
         record = self._record
-        means, weights, index = record.fitted_statistics, record.row_weights, record.index
-        if exog is not None:
+        if exog is None:
+            rows = record.fitted_rows
+            means, weights, index = rows.statistics, rows.weights, rows.index
+        else:
             x, mean = self._predictions(exog)
             means, index = record.mean_statistics(x, mean.to_numpy()), mean.index
             weights = new_weights(record.design.new_frame(exog), record.sampling)
@@ -350,9 +354,23 @@ class HIWResults:
 
         return plot(self._record, kind, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as versioned JSON, which `hiwreg.load` opens. The write is atomic."""
-        storage.write(storage.state_of(self._record, self._context), path)
+    def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
+        """Write the fit as versioned JSON, which `hiwreg.load` opens. The write is atomic.
+
+        **By default the file is as sensitive as the target itself.** Its fitted values and
+        residuals give back each row's response, and often its covariates. So does a pickle.
+
+        Parameters
+        ----------
+        path : path
+        remove_data : bool
+            Leave out everything about single rows, so that the file can be shared. It keeps its
+            summary and `predict`. A warning names any term that needs one row's value.
+        """
+        if not isinstance(remove_data, bool | np.bool_):
+            raise HIWError(f"remove_data must be True or False, not {remove_data!r}.")
+        record = without_rows(self._record) if remove_data else self._record
+        storage.write(storage.state_of(record, self._context), path)
 
     def __getstate__(self) -> dict[str, Any]:
         functions = storage.picklable(self._record, self._context)
@@ -372,8 +390,7 @@ class HIWResults:
 def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None) -> HIWResults:
     """Open a fit that `HIWResults.save` wrote.
 
-    Loading runs no code, but `predict` runs the calls in the saved formula: predict only
-    from files that you trust.
+    The file holds no code. `predict` computes only the calls that the fit's formula shows.
 
     Parameters
     ----------

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import json
 import os
 import pickle
@@ -11,9 +12,11 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from hiwreg.design import saved
+import numpy as np
+
 from hiwreg.design.calls.library import Context
 from hiwreg.errors import HIWError
+from hiwreg.report import validation
 from hiwreg.report.codec import decode, encode
 from hiwreg.report.formats import KINDS, UPGRADES, VERSION
 from hiwreg.report.record import Record
@@ -33,7 +36,8 @@ def state_of(record: Record, context: Context) -> dict[str, Any]:
         raise HIWError(
             f"A transform in the formula keeps a state that JSON lacks: {error}."
         ) from None
-    return {"format": FORMAT, "version": VERSION, "constants": constants, "fit": fit}
+    content = {"constants": constants, "fit": fit}
+    return {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), **content}
 
 
 def picklable(record: Record, context: Context) -> dict[str, Any]:
@@ -63,45 +67,27 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
             f"version {VERSION}. Upgrade hiwreg."
         )
     try:
-        if not isinstance(version, int) or version < 1:
+        if type(version) is not int or version < 1:
             raise ValueError(f"its version is {version!r}")
-        fit = state["fit"]
-        for older in range(version, VERSION):
-            fit = UPGRADES[older](fit)
-        record = decode(fit, KINDS)
-        saved.check(record.design)
-        _check_shapes(record)
+        if version > 1 and state["checksum"] != _checksum(state):
+            raise ValueError("it was changed after it was saved")
+        with np.errstate(all="ignore"):
+            record = decode(
+                UPGRADES[version](state["fit"]) if version < VERSION else state["fit"], KINDS
+            )
+            validation.check(record)
         return record, {name: decode(value, {}) for name, value in state["constants"].items()}
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        SyntaxError,
-    ) as error:
-        raise HIWError(f"{where} is damaged ({error!r}). Restore a copy, or fit again.") from error
+    except Exception as error:
+        cause = str(error) if type(error) is ValueError else repr(error)
+        raise HIWError(
+            f"{where} is damaged ({cause[:200]}). Restore a copy, or fit again."
+        ) from error
 
 
-def _check_shapes(record: Record) -> None:
-    slopes, rows, uncertainty = len(record.design.names), len(record.index), record.uncertainty
-    fitted, differences = record.fitted_statistics, record.differences
-    lengths: list[tuple[int, list[Any]]] = [
-        (slopes + record.design.intercept, [record.params, record.target_params]),
-        (slopes, [record.means, record.spreads, uncertainty.unknown]),
-        (slopes, [differences.target, differences.sources, differences.errors]),
-        (rows, [record.fitted, record.resid, fitted.estimates, fitted.offsets, fitted.errors]),
-        *((len(source.index), [source.weights]) for source in record.sources),
-    ]
-    expected: list[tuple[Any, tuple[int, ...]]] = [(record.borrowed, (2, slopes))]
-    for reference in (uncertainty.slopes, uncertainty.of_means):
-        lengths.append((1 + slopes, [reference.offsets, reference.variances]))
-        expected.append((reference.covariance, (len(reference.block),) * 2))
-    expected += [(values, (length,)) for length, arrays in lengths for values in arrays]
-    if any(values.shape != shape for values, shape in expected):
-        raise ValueError("its arrays differ in length")
-    if record.basis:
-        record.basis.check(slopes)
+def _checksum(state: dict[str, Any]) -> str:
+    """Of the values, so that other spacing or another order of keys does no harm."""
+    content = json.dumps([state["constants"], state["fit"]], sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(content.encode()).hexdigest()
 
 
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:

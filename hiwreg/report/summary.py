@@ -58,10 +58,10 @@ def _header(record: Record) -> Table:
     if record.sizes == "information" and (record.borrowed.any() or record.penalty != "none"):
         tuning = "; ".join(filter(None, ["learnt from the data", tuning]))
     rows = {
-        "Formula": textwrap.shorten(record.design.formula, 400, placeholder=" ..."),
+        "Formula": _formula(record),
         "Method": f"{record.method}, preset {record.preset}",
         "Penalty": record.penalty,
-        "Target": f"{counted(len(record.index), 'row')}, {counted(glance['n_slopes'], 'slope')} "
+        "Target": f"{counted(record.nobs, 'row')}, {counted(glance['n_slopes'], 'slope')} "
         f"({glance['n_nonzero']:,} non-zero)",
         **_sampling(record),
         "Sources": f"{glance['n_sources']:,}, with {counted(glance['source_rows'], 'row')} "
@@ -71,6 +71,19 @@ def _header(record: Record) -> Table:
         f"cross-validated MSE {number(record.cv_error)}",
     }
     return Table((), list(rows.items()))
+
+
+def _formula(record: Record) -> str:
+    """A long one is cut short, but it still shows every function and method that it runs."""
+    whole = " ".join(record.design.formula.split())
+    if len(whole) <= 400:
+        return whole
+    trees = (factor.atom.tree for factor in record.design.all_factors)
+    nodes = (node for tree in trees if tree is not None for node in tree.walk())
+    used = dict.fromkeys(node.value for node in nodes if node.kind in ("name", "attribute"))
+    return textwrap.shorten(whole, 400, placeholder=" ...") + f" (uses {', '.join(used)})" * bool(
+        used
+    )
 
 
 def _sampling(record: Record) -> dict[str, str]:
@@ -121,7 +134,7 @@ def _difference_notes(record: Record) -> list[str]:
 
 
 def _size_note(record: Record) -> str:
-    opening = f"N_j = {len(record.index):,} target rows + direct + imputed."
+    opening = f"N_j = {record.nobs:,} target rows + direct + imputed."
     if record.sizes == "information":
         return f"{opening} It is the information on that slope, counted in target rows."
     return f"{opening} It counts rows borrowed, and is not a promise of precision."

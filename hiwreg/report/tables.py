@@ -17,11 +17,11 @@ def by_coefficient(record: Record, values: Vector) -> pd.Series:
 
 def statistics(record: Record) -> Statistics:
     """Of each coefficient."""
-    return Contrasts.of(record).statistics
+    return record.statistics or Contrasts.of(record).statistics
 
 
 def effective_sizes(record: Record) -> pd.DataFrame:
-    own, (direct, imputed) = float(len(record.index)), record.borrowed
+    own, (direct, imputed) = float(record.nobs), record.borrowed
     sizes = {"target": own, "direct": direct, "imputed": imputed, "total": own + direct + imputed}
     return pd.DataFrame(sizes, record.design.names)
 
@@ -33,7 +33,7 @@ def _source_names(record: Record) -> pd.Index:
 def selection(record: Record) -> pd.DataFrame:
     rows = [
         (s.rows, len(s.observed), s.selected, s.selected / max(s.rows, 1),
-         s.weights.sum() / s.selected if s.selected else 0.0, s.weights.sum())
+         s.effective / s.selected if s.selected else 0.0, s.effective)
         for s in record.sources
     ]  # fmt: skip
     kinds = dict.fromkeys(["rows", "covariates"], int) | dict.fromkeys(
@@ -92,7 +92,7 @@ def glance(record: Record) -> pd.DataFrame:
         "method": record.method,
         "preset": record.preset,
         "penalty": record.penalty,
-        "nobs": len(record.index),
+        "nobs": record.nobs,
         "n_sources": len(record.sources),
         "source_rows": sum(source.rows for source in record.sources),
         "selected_rows": float(sum(source.selected for source in record.sources)),

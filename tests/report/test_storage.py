@@ -4,6 +4,7 @@ import copy
 import json
 import os
 import pickle
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,7 @@ def test_round_trips(frames, tmp_path, formula, options):
         pd.Index([1, "a", (2, 3)] * 20),
         pd.timedelta_range(0, periods=60),
         pd.Index([1, None] * 30, "Int64"),
+        pd.Index([uuid.UUID(int=7), b"\xff", Path("scan.nii")] * 20),
     ],
 )
 def test_any_index_is_kept(frames, tmp_path, index):

@@ -52,7 +52,7 @@ class Application:
     opaque: bool = False
     #: Such a function has values for rows with gaps, which it was not given.
     fills_gaps: bool = False
-    #: What was learnt holds a value, such as a boundary knot, that one row alone has.
+    #: What was learnt holds a value, such as a level or a boundary knot, that one row alone has.
     telling: bool = False
     _used: dict[str, int] = field(default_factory=dict)
 
@@ -74,6 +74,8 @@ class Application:
         result = function.run(*unwrapped(list(args)), **unwrapped(options), **memory)
         if function.learns == "state" and learning and parts:
             self.telling |= _holds_a_lone_value(state, parts[0], [*args[1:], *options.values()])
+        elif function.learns and learning:
+            self.telling |= any((part.value_counts() == 1).any() for part in parts)
         if function.summary and self.undefined and not self.mending:
             return result if self._complete(parts).all() or options.get("na_rm") else np.nan
         columns = isinstance(result, list) and bool(row_parts(result))

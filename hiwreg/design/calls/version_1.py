@@ -27,6 +27,12 @@ _SUMS = (INFIX["+"], COLUMN["add"].function, COLUMN["radd"].function)
 _OF_TWO = (R_FUNCTIONS["pmin"], R_FUNCTIONS["pmax"], NUMPY["minimum"], NUMPY["maximum"])
 
 
+def read_as_numbers(levels: Sequence[str]) -> bool:
+    """Whether calls saw these levels as numbers."""
+    numbers = {number_of(level) for level in levels if not level.isalpha()}
+    return len(numbers) == len(levels) and bool(np.isfinite(list(numbers)).all())
+
+
 class OldReader(Reader):
     """A float32 was not rounded to its decimal."""
 
@@ -64,8 +70,7 @@ class OldApplication(Application):
         if not isinstance(value, str) or column is None or kind_of(column) == "text":
             return value
         levels = column.cat.categories if kind_of(column) == "factor" else ["0"]
-        numbered = all(np.isfinite(number_of(v)) and not v.isalpha() for v in levels)
-        if (numbered and np.isfinite(number_of(value))) or value != value.strip():
+        if (read_as_numbers(levels) and np.isfinite(number_of(value))) or value != value.strip():
             self.fault = f"{value!r} as no level"
             return "\0"
         return value

@@ -1,0 +1,93 @@
+"""Where a fit's sums and settings would tell about a single row, even with no row saved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.design.sources import Source
+from hiwreg.design.structure import reference_levels
+from hiwreg.design.study import Study
+from hiwreg.design.target import Target
+from hiwreg.design.values import read_labels
+
+#: At leverage 1, the cross-products of the columns give the row back exactly.
+_TELLING_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    #: The cross-products of the target's columns, or of a source's, would give a row away.
+    target: bool = True
+    sources: bool = True
+    #: The design columns in which one target row differs from all the others.
+    lone_columns: Index = field(default_factory=lambda: np.arange(0))
+    #: The terms with a level, a knot or a limit that belongs to one target row.
+    terms: list[str] = field(default_factory=list)
+    #: By variable in a call, the labels that at most one target row has, and no term needs.
+    rare_labels: dict[str, list[str]] = field(default_factory=dict)
+
+
+def disclosure(study: Study) -> Disclosure:
+    target, design = study.target, study.target.design
+    references = reference_levels(design)
+    lone, all_terms = np.flatnonzero(_lone(target.x)), design.terms
+    alone = [c[0] for c in references if _lone(target.x[:, c].sum(axis=1, keepdims=True))[0]]
+    terms = [*(all_terms[j] for j in [*lone, *alone]), *target.telling]
+    rare = {}
+    for name, own in design.types.items():
+        if labels := _rare_labels(target, name):
+            calls = [f for f in design.all_factors if f.atom.code and name in f.atom.names]
+            if own.declared:  # their places are their codes
+                terms += [factor.atom.label for factor in calls]
+            elif not any(factor.memory.levels for factor in calls):
+                rare[name] = labels
+    return Disclosure(
+        _has_leverage(target),
+        any(_is_telling(source, references) for source in study.usable.values()),
+        lone,
+        list(dict.fromkeys(terms)),
+        rare,
+    )
+
+
+def _lone(x: Matrix) -> Mask:
+    """Two of any three rows of such a column are equal, so few need a closer look."""
+    first, second, third = x[:3]
+    usual = np.where(first == second, first, third)
+    found = (first == second) | (first == third) | (second == third)
+    others = x[:, found]
+    found[found] = ((others != usual[found]) & ~np.isnan(others)).sum(axis=0) == 1
+    return found
+
+
+def _has_leverage(target: Target) -> bool:
+    rows, width = target.x.shape
+    if width + 1 >= _TELLING_LEVERAGE * rows:
+        return True
+    x = np.c_[np.ones(rows), target.x - target.x.mean(axis=0)]
+    x *= 1.0 if target.weights is None else np.sqrt(target.weights)[:, None]
+    x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    values, vectors = np.linalg.eigh(x.T @ x)
+    kept = values > 1e-12 * values[-1]
+    return bool((((x @ vectors[:, kept]) ** 2) @ (1 / values[kept])).max() > _TELLING_LEVERAGE)
+
+
+def _is_telling(source: Source, references: list[Index]) -> bool:
+    """A source's sums are kept only in a mixture, so it takes few rows, or a lone one."""
+    rows, width = source.x.shape
+    if width + 1 >= _TELLING_LEVERAGE * rows:
+        return True
+    sums = [source.x[:, np.isin(source.observed, columns)].sum(axis=1) for columns in references]
+    return bool(_lone(source.x).any() or (sums and _lone(np.column_stack(sums)).any()))
+
+
+def _rare_labels(target: Target, name: str) -> list[str]:
+    own = target.design.types[name]
+    if not own.levels:
+        return []
+    column = read_labels(target.table.columns[name])
+    counts = dict(zip(column.labels, np.bincount(column.codes[column.codes >= 0]), strict=True))
+    return [v for v in own.levels if counts.get(v, 2 * own.declared) < 2]
