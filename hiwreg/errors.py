@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
 
+from hiwreg.threads import filters_held
+
 _PACKAGE = Path(__file__).parent
 
 
@@ -30,7 +32,8 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and _PACKAGE in Path(frame.f_code.co_filename).parents:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, HIWWarning, stacklevel=level)
+    with filters_held():  # or another thread's filters might swallow it
+        warnings.warn(message, HIWWarning, stacklevel=level)
 
 
 def abridged(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:

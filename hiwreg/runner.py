@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any, Generic, TypeVar
+
+from hiwreg.threads import one_thread, quietly
 
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
@@ -32,8 +32,7 @@ class Runner(Generic[Shared]):
             self._serial = effective_n_jobs(n_jobs) == 1
             return
         self._n_jobs = n_jobs or -1
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with quietly("Sending large graph"):
             # On Dask. As a task, unlike scattered data, this outlives the worker that holds it.
             self._sent = client.submit(_Parcel(shared), pure=False)
 
@@ -44,12 +43,14 @@ class Runner(Generic[Shared]):
 
     def map(self, task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> list[Result]:
         """Run `task(shared, *job)` for each job."""
-        from joblib import Parallel, delayed
+        from joblib import Parallel, delayed, parallel
 
         if self._serial:
             results: Iterable[Result] = (task(self.shared, *job) for job in jobs)
         else:
-            pool = Parallel(self._n_jobs, prefer=self._prefer, return_as="generator", batch_size=1)
+            backend = parallel.get_active_backend(prefer=self._prefer)[0]
+            form = "generator" if backend.supports_return_generator else "list"
+            pool = Parallel(self._n_jobs, prefer=self._prefer, return_as=form, batch_size=1)
             results = pool(delayed(_on_one_thread)(task, self._sent, *job) for job in jobs)
         done = []
         for result in results:
@@ -87,19 +88,6 @@ def running(
             bar.total = bar.n
 
 
-def one_thread() -> Any:
-    """A context in which BLAS uses one thread."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def _on_one_thread(task: Callable[..., Result], *arguments: Any) -> Result:
     with one_thread():
         return task(*arguments)
@@ -111,8 +99,7 @@ def _watched() -> bool:
 
 
 def _progress_bar(label: str, at_once: bool) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # tqdm asks for ipywidgets, then does well without
+    with quietly():  # tqdm asks for ipywidgets, then does well without
         from tqdm.auto import tqdm
 
     delay = 0 if at_once else _PATIENCE_SECONDS

@@ -4,13 +4,15 @@ import os
 import signal
 import sys
 import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from hiwreg import Control, compare, hiw
 from hiwreg.estimator.problem import Problem
@@ -20,7 +22,7 @@ from hiwreg.runner import running
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_threads_and_processes_match_a_serial_fit(frames, preset):
     serial = hiw("y ~ .", *frames, preset=preset, method="ahiw")
-    for backend in ("threading", "loky"):
+    for backend in ("threading", "loky", "multiprocessing", "sequential"):
         with joblib.parallel_config(backend):
             fit = hiw("y ~ .", *frames, preset=preset, method="ahiw", n_jobs=2)
         assert fit.params.equals(serial.params) and fit.tuning.equals(serial.tuning)
@@ -40,6 +42,22 @@ def test_blas_is_not_oversubscribed(prefer):
     with running(None, 2, prefer=prefer) as runner:
         assert set().union(*runner.map(blas_threads, [(), ()])) <= {1}
     assert blas_threads() == before
+
+
+def test_fits_in_several_threads_leave_the_shared_settings_alone(frames):
+    def fit(_):
+        return hiw("y ~ ns(x1, 3) + I(x2 > 0):g", *frames).predict(frames[0])
+
+    expected, interval = fit(0), sys.getswitchinterval()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
+        before = list(warnings.filters), threadpool_info()
+        sys.setswitchinterval(1e-5)
+        try:
+            for _ in range(3):
+                assert all(expected.equals(found) for found in pool.map(fit, range(4)))
+                assert (warnings.filters, threadpool_info()) == before
+        finally:
+            sys.setswitchinterval(interval)
 
 
 def test_one_bar_when_asked_and_none_when_nobody_watches(frames, capsys):

@@ -13,6 +13,7 @@ from hiwreg.design.sampling import Sampling
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
 from hiwreg.errors import HIWError, require_choice
+from hiwreg.threads import filters_held
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,13 @@ def read_study(
     """Read everything, and raise the grouped warnings."""
     require_choice("missing", missing, ("drop", "raise"))
     context, log = checked_context(context), Log()
-    frame, frames = gather(target, sources, data, by, log)
-    sampling = Sampling.of(weights, groups, frame)
-    source_rows = sum(len(source.data) for source in frames.values())
-    own = read_target(formula, frame, missing, sampling, context, log, source_rows)
-    others = {
-        name: read_source(source, own, sampling, context, log) for name, source in frames.items()
-    }
+    with filters_held():
+        frame, frames = gather(target, sources, data, by, log)
+        sampling = Sampling.of(weights, groups, frame)
+        source_rows = sum(len(source.data) for source in frames.values())
+        own = read_target(formula, frame, missing, sampling, context, log, source_rows)
+        others = {
+            name: read_source(source, own, sampling, context, log)
+            for name, source in frames.items()
+        }
     return Study(own, others, sampling, context, log.close())

@@ -13,7 +13,8 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty, uncertainty
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
 from hiwreg.estimator.problem import Estimate, Problem, Settings
 from hiwreg.estimator.scaling import Scaling, standardise
-from hiwreg.runner import one_thread, running
+from hiwreg.runner import running
+from hiwreg.threads import one_thread
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError
 from hiwreg.solvers.paths import logistic
+from hiwreg.threads import quietly
 
 #: Odds from a small sample can overflow, so weights stay within this factor of 1.
 CAP = 20.0
@@ -83,8 +83,7 @@ def _foreign_log_odds(classifier: Any, x: Matrix, labels: Vector, new: Matrix) -
         model = clone(classifier)
         unseeded = [k for k, v in model.get_params().items() if "random_state" in k and v is None]
         model.set_params(**dict.fromkeys(unseeded, 0))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             probability = model.fit(x, labels.astype(int)).predict_proba(new)[:, 1]
     except Exception as error:
         raise HIWError(

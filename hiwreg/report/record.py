@@ -20,6 +20,7 @@ from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.estimator.projection import project
+from hiwreg.threads import filters_held
 
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
 
@@ -178,6 +179,8 @@ def record_of(
     fitted, scaling = explained + target.offset, fit.scaling
     standardised = _standardised(target.x, scaling.basis, scaling.means, scaling.spreads)
     means = fit.uncertainty.of_rows(standardised, fitted)
+    with filters_held():
+        risks = disclosure(study)
     variance = fit.scaling.response_spread**2
     return Record(
         design=design,
@@ -204,7 +207,7 @@ def record_of(
         tuning=[_in_units(row, estimate.penalty_name, fit) for row in estimate.tuning],
         chosen=_in_units(estimate.chosen, estimate.penalty_name, fit),
         notes=[*notes, *_fit_notes(study, fit), *study.notes],
-        disclosure=disclosure(study),
+        disclosure=risks,
     )
 
 

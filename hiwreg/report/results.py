@@ -22,6 +22,7 @@ from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
 from hiwreg.report.removal import without_rows
 from hiwreg.report.summary import summarise
+from hiwreg.threads import filters_held
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -287,7 +288,8 @@ class HIWResults:
 
     def _predictions(self, exog: Any) -> tuple[Matrix, pd.Series]:
         design, params = self._record.design, self._record.params
-        x, offset, index = design.new_rows(exog, self._context)
+        with filters_held():
+            x, offset, index = design.new_rows(exog, self._context)
         mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
         return x, pd.Series(np.where(np.isnan(x).any(axis=1), np.nan, mean), index)
 
@@ -317,7 +319,8 @@ class HIWResults:
         else:
             x, mean = self._predictions(exog)
             means, index = record.mean_statistics(x, mean.to_numpy()), mean.index
-            weights = new_weights(record.design.new_frame(exog), record.sampling)
+            with filters_held():
+                weights = new_weights(record.design.new_frame(exog), record.sampling)
         with np.errstate(divide="ignore"):
             noise = (self.scale + record.uncertainty.tails) / (1.0 if weights is None else weights)
         return Prediction(means, noise, index)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import importlib
 import importlib.util
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.threads import quietly
 
 MOST_PASSES = 100_000
 
@@ -85,8 +85,7 @@ def glmstar(request: Request) -> tuple[Vector, Matrix]:
 
 @cache
 def _kernel(name: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quietly():
         try:
             return getattr(importlib.import_module(f"glmnet._{name}"), name)
         except ModuleNotFoundError as error:

@@ -1,0 +1,71 @@
+"""Guards the two settings that all threads share: the warning filters, and BLAS's thread count.
+
+Each is changed by saving it and putting it back later. Two threads that do so at once put back
+each other's, and the change stays for good.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+
+class _Shared:
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """A forked process has none of the threads that held the locks."""
+        self.filters, self.blas = threading.RLock(), threading.Lock()
+        self.users = 0
+        self.limit: Any = None
+
+
+_shared = _Shared()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_shared.reset)
+
+
+@contextmanager
+def filters_held() -> Iterator[None]:
+    """For code that may swap the warning filters, as pandas does whenever it looks up a dtype."""
+    with _shared.filters:
+        yield
+
+
+@contextmanager
+def quietly(message: str = "") -> Iterator[None]:
+    """Ignores the warnings that start with this message."""
+    with filters_held(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message)
+        yield
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """BLAS uses one thread, until the last of those who asked for that has left."""
+    with _shared.blas:
+        # Each thread asks, as some builds of BLAS keep a count for each.
+        limit = _thread_pools().limit(limits=1, user_api="blas")
+        _shared.limit = _shared.limit if _shared.users else limit
+        _shared.users += 1
+    try:
+        yield
+    finally:
+        with _shared.blas:
+            _shared.users -= 1
+            if not _shared.users:
+                _shared.limit.restore_original_limits()
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
