@@ -1,21 +1,19 @@
-"""Reads the GTEx Portal's per-tissue expression matrices."""
+"""Reads the GTEx Portal's expression matrices, as one frame for each tissue."""
 
 from __future__ import annotations
 
-import gzip
 import os
-import re
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.errors import HIWError, quoted, suggestion, warn
-
-_FILE_NAME = re.compile(r"(.+)\.v\d+\.normalized_expression\.bed(\.gz)?")
+from hiwreg.datasets._gtex_files import Tissue, tissues_at
+from hiwreg.datasets._gtex_matrix import Expression, read_matrix, unversioned
+from hiwreg.errors import HIWError, quoted, warn
 
 
 def read_gtex(
@@ -25,111 +23,133 @@ def read_gtex(
     symbols: Mapping[str, str] | None = None,
     tissues: Iterable[str] | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """Read ``<Tissue>.v8.normalized_expression.bed.gz`` files, one frame for each tissue.
+    """Read expression files from the GTEx Portal, one frame for each tissue.
 
-    These are the GTEx Portal's eQTL expression matrices: tab-separated, with the columns
-    ``#chr``, ``start``, ``end`` and ``gene_id``, and then one for each donor.
+    The files keep the Portal's names, packed or not. They are streamed, so that only the wanted
+    genes are held.
+
+    - Gene TPM by tissue, such as ``gene_tpm_v10_brain_cortex.gct.gz``.
+    - Gene TPM of all tissues, ``..._gene_tpm.gct.gz``, with ``..._SampleAttributesDS.txt`` in the
+      same folder. TPM is skewed: most analyses take ``np.log2(frame + 1)``.
+    - The normalised eQTL matrices, ``<Tissue>.v8.normalized_expression.bed.gz``. These have no
+      symbols.
 
     Parameters
     ----------
     path : path
         A folder of such files, or one file.
     genes : iterable of str or mapping, optional
-        The genes to keep, as Ensembl ids (their versions are ignored) or as symbols
-        known to `symbols`. A mapping from id to symbol does for both. The default is all.
+        The genes to keep, as symbols or as Ensembl ids (their versions are ignored). A mapping
+        from id to symbol also names them. The default is all.
     symbols : mapping, optional
-        Column names by Ensembl id. Other genes keep their id, without its version.
+        Column names by Ensembl id, in place of a TPM file's own. A gene without a symbol, or with
+        one that the file gives to several, keeps its id.
     tissues : iterable of str, optional
-        The tissues to read, as spelt in the file names. The default is all.
+        Such as ``"Brain_Cortex"`` or ``"Brain - Cortex"``. The default is all.
 
     Returns
     -------
     dict of DataFrame
-        Donors in rows and genes in columns. A gene that a tissue lacks is absent from it.
+        Donors in rows and genes in columns. A gene that a tissue lacks is absent from it. If a
+        donor has several samples of a tissue, its rows are labelled by sample.
 
     Examples
     --------
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     file = pathlib.Path(folder, "Liver.v8.normalized_expression.bed")
-    ...     _ = file.write_text("#chr\\tstart\\tend\\tgene_id\\tGTEX-A\\tGTEX-B\\n"
-    ...                         "chr1\\t99\\t100\\tENSG00000197921.5\\t0.5\\t-0.5\\n")
-    ...     frames = read_gtex(folder, {"ENSG00000197921": "HES5"})
-    >>> frames["Liver"]["HES5"].to_dict()
-    {'GTEX-A': 0.5, 'GTEX-B': -0.5}
+    ...     file = pathlib.Path(folder, "gene_tpm_v10_liver.gct")
+    ...     _ = file.write_text("#1.2\\n1\\t2\\n"
+    ...                         "Name\\tDescription\\tGTEX-A-0526-SM-1\\tGTEX-B-0626-SM-2\\n"
+    ...                         "ENSG00000197921.5\\tHES5\\t0.5\\t1.25\\n")
+    ...     frames = read_gtex(folder, ["HES5"])
+    >>> frames["liver"]["HES5"].to_dict()
+    {'GTEX-A': 0.5, 'GTEX-B': 1.25}
     """
-    files = _files(Path(path).expanduser(), tissues)
-    pairs = [pair for m in (symbols, genes) if hasattr(m, "items") for pair in m.items()]  # type: ignore[union-attr]
-    names = {_unversioned(gene): name for gene, name in pairs if isinstance(name, str) and name}
-    wanted = None
-    if genes is not None:
-        asked = (
-            [genes] if isinstance(genes, str) else genes.keys() if hasattr(genes, "keys") else genes
-        )
-        ids: dict[str, list[str]] = {}
-        for gene, name in names.items():
-            ids.setdefault(name, []).append(gene)
-        wanted = dict.fromkeys(i for gene in asked for i in ids.get(gene, [_unversioned(gene)]))
-
-    frames = {tissue: _read(file, wanted) for tissue, file in files.items()}
-    found = {gene for frame in frames.values() for gene in frame.columns}
-    if twice := [n for n, count in Counter(names.get(g, g) for g in found).items() if count > 1]:
+    found = tissues_at(Path(path).expanduser(), tissues)
+    pairs = [*_pairs(symbols), *_pairs(genes if _is_mapping(genes) else None)]
+    names = {unversioned(gene): name for gene, name in pairs if isinstance(name, str) and name}
+    asked = None if genes is None else _asked(genes, names)
+    matrices = _matrices(found, asked)
+    present = dict.fromkeys(gene for matrix in matrices.values() for gene in matrix.genes)
+    own = {gene: symbol for m in matrices.values() for gene, symbol in m.symbols.items()}
+    present = present if asked is None else _in_order(asked, present, own, names)
+    shared = Counter(own.get(gene) for gene in present if not gene.endswith("_PAR_Y"))
+    names = {g: s for g, s in own.items() if shared[s] == 1 and not g.endswith("_PAR_Y")} | names
+    if twice := [n for n, count in Counter(names.get(g, g) for g in present).items() if count > 1]:
         raise HIWError(f"symbols gives several genes the name {quoted(twice)}. Make them distinct.")
-    if lacking := [names.get(gene, gene) for gene in wanted or () if gene not in found]:
-        message = f"No tissue has {quoted(lacking)}. The files hold Ensembl ids"
-        if not found:
-            raise HIWError(f"{message}: give those, or map them to symbols with symbols=.")
-        warn(f"{message}; these genes are left out.")
-    return {tissue: frame.rename(columns=names) for tissue, frame in frames.items()}
-
-
-def _unversioned(gene: str) -> str:
-    return re.sub(r"^(ENS[A-Z]*\d+)\.\d+", r"\1", str(gene).strip())
-
-
-def _files(path: Path, tissues: Iterable[str] | None) -> dict[str, Path]:
-    listed = sorted(path.iterdir()) if path.is_dir() else [path] * path.exists()
-    files = {match[1]: file for file in listed if (match := _FILE_NAME.fullmatch(file.name))}
-    if not files:
-        raise HIWError(
-            f"Found no <Tissue>.v8.normalized_expression.bed.gz file at {path}. Unpack the "
-            "Portal's archive of expression matrices, and pass its folder."
+    return {
+        name: _frame(matrices[tissue.file], tissue, None if asked is None else present).rename(
+            columns=names
         )
-    chosen = list(files if tissues is None else [tissues] if isinstance(tissues, str) else tissues)
-    for tissue in chosen:
-        if tissue not in files:
+        for name, tissue in found.items()
+    }
+
+
+def _pairs(mapping: Any) -> Iterable[tuple[Any, Any]]:
+    return mapping.items() if hasattr(mapping, "items") else ()
+
+
+def _is_mapping(genes: Any) -> bool:
+    """A Series is one unless it is numbered, or its values are the ids."""
+    if isinstance(genes, pd.Series):
+        ids = genes.astype(str).str.match(r"ENS[A-Z]*\d").all()
+        return not (ids or pd.api.types.is_integer_dtype(genes.index))
+    return hasattr(genes, "items")
+
+
+def _asked(genes: Any, names: Mapping[str, str]) -> dict[str, None]:
+    """Ids, and the symbols that `names` does not turn into ids."""
+    ids: dict[str, list[str]] = {}
+    for gene, name in names.items():
+        ids.setdefault(name, []).append(gene)
+    listed = [genes] if isinstance(genes, str) else genes.keys() if _is_mapping(genes) else genes
+    return dict.fromkeys(i for gene in listed for i in ids.get(gene, [unversioned(gene)]))
+
+
+def _matrices(
+    found: Mapping[str, Tissue], asked: Mapping[str, None] | None
+) -> dict[Path, Expression]:
+    """Each file is read once. A symbol does not ask for its gene's empty copy on chromosome Y."""
+
+    def wanted(gene: str, symbol: str) -> bool:
+        return asked is None or gene in asked or (symbol in asked and not gene.endswith("_PAR_Y"))
+
+    samples = {sample for tissue in found.values() for sample in tissue.samples or ()}
+    files = dict.fromkeys(tissue.file for tissue in found.values())
+    return {f: read_matrix(f, samples or None, None if asked is None else wanted) for f in files}
+
+
+def _in_order(
+    asked: Iterable[str], present: Iterable[str], own: Mapping[str, str], names: Mapping[str, str]
+) -> dict[str, None]:
+    """The genes as they were asked for. It tells of those that are missing or ambiguous."""
+    ids: dict[str, list[str]] = {gene: [gene] for gene in present}
+    for gene, symbol in own.items():
+        if symbol != gene:
+            ids.setdefault(symbol, []).append(gene)
+    if several := [name for name in asked if len(ids.get(name, ())) > 1]:
+        warn(f"Several genes have the symbol {quoted(several)}, so their columns keep their ids.")
+    if lacking := [names.get(name, name) for name in asked if name not in ids]:
+        if not ids:
             raise HIWError(
-                f"No file for the tissue {tissue!r} at {path}.{suggestion(tissue, files)}"
+                f"No tissue has {quoted(lacking)}. Check their spelling. The .bed files hold only "
+                "Ensembl ids: give those, or map them to symbols with symbols=."
             )
-    return {tissue: files[tissue] for tissue in chosen}
+        warn(f"No tissue has {quoted(lacking)}, so these genes are left out.")
+    return dict.fromkeys(gene for name in asked for gene in ids.get(name, ()))
 
 
-def _read(file: Path, wanted: Mapping[str, None] | None) -> pd.DataFrame:
-    """One tissue, line by line, so that only the wanted genes are parsed and held."""
-    rows, number = {}, 1
-    try:
-        with file.open("rb") as raw:
-            opener = gzip.open if raw.read(2) == b"\x1f\x8b" else open
-        with opener(file, "rt", encoding="utf-8-sig") as lines:
-            header = next(lines, "").rstrip().split("\t")
-            if len(header) < 5 or header[3].lower() not in ("gene_id", "phenotype_id"):
-                raise ValueError("the header is not #chr, start, end, gene_id and the donors")
-            for line in lines:
-                number += 1
-                if not line.strip():
-                    continue
-                *_, name, values = line.rstrip("\r\n").split("\t", 4)
-                if wanted is None or _unversioned(name) in wanted:
-                    if (gene := _unversioned(name)) in rows:
-                        raise ValueError(f"{gene} appears twice")
-                    cells = ["nan" if cell in ("", "NA") else cell for cell in values.split("\t")]
-                    rows[gene] = np.array(cells, float)
-                    if len(cells) != len(header) - 4:
-                        raise ValueError(f"{len(cells)} values for {len(header) - 4} donors")
-    except (OSError, EOFError, ValueError, zlib.error) as error:
-        raise HIWError(
-            f"Cannot read {file.name}, at line {number}: {error}. Download it again."
-        ) from error
-    order = [gene for gene in (rows if wanted is None else wanted) if gene in rows]
-    matrix = np.reshape([rows[gene] for gene in order], (len(order), len(header) - 4))
-    return pd.DataFrame(matrix.T, pd.Index(header[4:], name="donor"), order)
+def _frame(matrix: Expression, tissue: Tissue, genes: Iterable[str] | None) -> pd.DataFrame:
+    """A sample's id is GTEX-donor-site-SM-aliquot."""
+    rows = [
+        j for j, s in enumerate(matrix.samples) if tissue.samples is None or s in tissue.samples
+    ]
+    samples = [matrix.samples[j] for j in rows]
+    index = pd.Index(
+        ["-".join(s.split("-")[:2]) if "-SM-" in s else s for s in samples], name="donor"
+    )
+    columns = [gene for gene in genes or matrix.genes if gene in matrix.genes]
+    values = np.reshape([matrix.genes[gene][rows] for gene in columns], (len(columns), len(rows)))
+    return pd.DataFrame(
+        values.T, index if index.is_unique else pd.Index(samples, name="sample"), columns
+    )

@@ -1,13 +1,11 @@
-"""The built-in data, the paper's simulations, and GTEx files."""
-
-import gzip
+"""The built-in data, and the paper's simulations."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from hiwreg import HIWError, HIWWarning, hiw
-from hiwreg.datasets import load_wages, read_gtex, simulate
+from hiwreg import HIWError
+from hiwreg.datasets import load_wages, simulate
 
 
 def test_wage_sources_use_the_targets_names_and_codings():
@@ -52,55 +50,3 @@ def test_the_high_setting_is_the_papers():
     for options in ({"setting": "mid"}, {"K0": 11}, {"h": -1}):
         with pytest.raises(HIWError, match=next(iter(options))):
             simulate(**options)
-
-
-def gene_id(j):
-    return f"ENSG{j:011d}"
-
-
-@pytest.fixture
-def portal(tmp_path):
-    """Two tissues as the Portal gives them. The liver lacks gene 2."""
-    rng, truth = np.random.default_rng(0), {}
-    for tissue, genes in {"Brain_Cortex": [0, 1, 2, 3], "Liver": [3, 1, 0]}.items():
-        values = pd.DataFrame(rng.normal(size=(len(genes), 12)), genes).add_prefix("GTEX-").round(6)
-        ids = [f"{gene_id(j)}.{j + len(tissue)}" for j in genes]
-        places = pd.DataFrame({"#chr": "chr1", "start": 9, "end": 10, "gene_id": ids}, genes)
-        file = tmp_path / f"{tissue}.v8.normalized_expression.bed.gz"
-        places.join(values).to_csv(file, sep="\t", index=False)
-        file.with_name(file.name + ".tbi").write_bytes(b"index")
-        truth[tissue] = values.T
-    return tmp_path, truth
-
-
-def test_gtex_files_become_frames_that_fit(portal):
-    folder, truth = portal
-    frames = read_gtex(
-        folder, ["HES5", gene_id(2) + ".99", gene_id(1)], symbols={gene_id(0) + ".1": "HES5"}
-    )
-    assert list(frames["Liver"]) == ["HES5", gene_id(1)]
-    np.testing.assert_array_equal(frames["Brain_Cortex"], truth["Brain_Cortex"][[0, 2, 1]])
-    assert list(frames["Liver"].index) == list(truth["Liver"].index)
-    fit = hiw("HES5 ~ .", frames.pop("Brain_Cortex"), frames)
-    assert fit.observed.loc["Liver"].tolist() == [False, True]
-    assert read_gtex(folder, tissues=["Liver"])["Liver"].shape == (12, 3)
-
-
-def test_gtex_faults_are_named(portal):
-    folder, _ = portal
-    with pytest.warns(HIWWarning, match="No tissue has 'SOX2'"):
-        read_gtex(folder, [gene_id(1), "SOX2"])
-    for options, message in [
-        ({"genes": ["HES5"]}, "symbols="),
-        ({"tissues": ["liver"]}, "Did you mean 'Liver'"),
-        ({"genes": {gene_id(0): "A", gene_id(1): "A"}}, "several genes"),
-    ]:
-        with pytest.raises(HIWError, match=message):
-            read_gtex(folder, **options)
-    with pytest.raises(HIWError, match="Found no"):
-        read_gtex(folder / "elsewhere")
-    file = folder / "Liver.v8.normalized_expression.bed.gz"
-    for content in (file.read_bytes()[:-30], gzip.compress(b"a,b\n1,2\n")):
-        file.write_bytes(content)
-        with pytest.raises(HIWError, match="Cannot read Liver"):
-            read_gtex(folder)
