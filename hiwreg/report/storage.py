@@ -20,6 +20,7 @@ from hiwreg.report import validation
 from hiwreg.report.codec import decode, encode
 from hiwreg.report.formats import KINDS, UPGRADES, VERSION
 from hiwreg.report.record import Record
+from hiwreg.threads import filters_held
 
 FORMAT = "hiwreg fit"
 
@@ -37,7 +38,7 @@ def state_of(record: Record, context: Context) -> dict[str, Any]:
             f"A transform in the formula keeps a state that JSON lacks: {error}."
         ) from None
     content = {"constants": constants, "fit": fit}
-    return {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), **content}
+    return {"format": FORMAT, "version": VERSION, "checksum": checksum(content), **content}
 
 
 def picklable(record: Record, context: Context) -> dict[str, Any]:
@@ -69,9 +70,9 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
     try:
         if type(version) is not int or version < 1:
             raise ValueError(f"its version is {version!r}")
-        if version > 1 and state["checksum"] != _checksum(state):
+        if version > 1 and state["checksum"] != checksum(state):
             raise ValueError("it was changed after it was saved")
-        with np.errstate(all="ignore"):
+        with filters_held(), np.errstate(all="ignore"):
             record = decode(
                 UPGRADES[version](state["fit"]) if version < VERSION else state["fit"], KINDS
             )
@@ -84,7 +85,7 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
         ) from error
 
 
-def _checksum(state: dict[str, Any]) -> str:
+def checksum(state: dict[str, Any]) -> str:
     """Of the values, so that other spacing or another order of keys does no harm."""
     content = json.dumps([state["constants"], state["fit"]], sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(content.encode()).hexdigest()

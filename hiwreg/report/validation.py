@@ -13,6 +13,7 @@ from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.design import saved
 from hiwreg.estimator.inference.reference import Reference
 from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
+from hiwreg.report import tables
 from hiwreg.report.record import Record, SourceRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
@@ -69,6 +70,7 @@ def check(record: Any) -> None:
         )
         _statistics(rows.statistics, record.nobs)
     _tuning(record)
+    tables.tuning(record), tables.observed(record)  # pandas refuses some text, such as surrogates
 
 
 def _require(holds: Any, what: str) -> None:

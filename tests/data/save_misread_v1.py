@@ -16,13 +16,14 @@ FORMULA = (
     "+ I(((x > 0) & (w > 0)) == True) + I((x + 1)^2) + w:flag + as.factor(flag):x + I(w.fillna(0))"
 )
 
-rng, rows = np.random.default_rng(0), 30
-frame = pd.DataFrame(rng.normal(size=(rows, 3)).round(2), columns=["y", "x", "w"]).assign(
-    stage=rng.choice(["1", "2"], rows),
-    dose=rng.choice([0.1, 0.2], rows),
-    flag=rng.random(rows) < 0.5,
-)
-fit = hiw(FORMULA, frame.astype({"stage": "category", "dose": "float32"}), method="target")
-fit.save(Path(__file__).with_name("misread_v1.json"))
-expected = {"frame": frame.to_dict("list"), "names": list(fit.params.index)}
-Path(__file__).with_name("misread_v1_expected.json").write_text(json.dumps(expected) + "\n")
+if __name__ == "__main__":
+    rng, rows = np.random.default_rng(0), 30
+    frame = pd.DataFrame(rng.normal(size=(rows, 3)).round(2), columns=["y", "x", "w"]).assign(
+        stage=rng.choice(["1", "2"], rows),
+        dose=rng.choice([0.1, 0.2], rows),
+        flag=rng.random(rows) < 0.5,
+    )
+    fit = hiw(FORMULA, frame.astype({"stage": "category", "dose": "float32"}), method="target")
+    fit.save(Path(__file__).with_name("misread_v1.json"))
+    expected = {"frame": frame.to_dict("list"), "names": list(fit.params.index)}
+    Path(__file__).with_name("misread_v1_expected.json").write_text(json.dumps(expected) + "\n")

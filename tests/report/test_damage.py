@@ -4,6 +4,7 @@ import copy
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from hiwreg import HIWError, hiw, load
@@ -43,6 +44,15 @@ def test_any_change_to_a_file_is_found_but_its_layout_is_free(frames, tmp_path):
             opened(changed(state, place, -0.123), tmp_path)
     path.write_text(json.dumps(state, indent=2, sort_keys=True), "utf-16")
     assert str(load(path)) == str(fit)
+
+
+@pytest.mark.skipif(pd.Index(["a"]).dtype == object, reason="this pandas takes any text")
+def test_text_that_pandas_cannot_hold_is_damage(tmp_path):
+    (tmp_path / "fit.json").write_text(
+        (DATA / "fit_v1.json").read_text().replace("T.low", "\\ud800low")
+    )
+    with pytest.raises(HIWError, match="damaged"):
+        load(tmp_path / "fit.json")
 
 
 @pytest.mark.parametrize("value", [None, [[]]], ids=repr)
