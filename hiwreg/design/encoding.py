@@ -16,6 +16,7 @@ import pandas as pd
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.calls.columns import ColumnType
 from hiwreg.design.calls.library import Context
+from hiwreg.design.coding import Block
 from hiwreg.design.factors import Factor
 from hiwreg.design.frames import Frame, as_frame
 from hiwreg.design.limits import check_cells, check_width
@@ -25,9 +26,6 @@ from hiwreg.design.table import Levels, Table, read_like
 from hiwreg.errors import HIWError, quoted
 
 INTERCEPT = "Intercept"
-
-#: A product of factors, by number, each with whether all of its levels get a column.
-Block = tuple[tuple[int, bool], ...]
 
 
 @dataclass(frozen=True)
@@ -203,39 +201,3 @@ def refuse_infinity(x: Matrix, names: Sequence[str], where: str) -> None:
             f"{sentence(where)}: {quoted(names[j] for j in bad.tolist())} holds {what}. "
             "Replace them with NaN, or drop those rows."
         )
-
-
-def code_terms(terms: list[tuple[int, ...]], factors: list[Factor], intercept: bool) -> list[Block]:
-    """Decide where a factor gets contrasts, and where a column for every level.
-
-    formulaic decides, on a stand-in frame, for the terms in which there is a choice.
-    """
-
-    def is_factor(i: int) -> bool:
-        return factors[i].categories is not None
-
-    open_terms = [t for t in terms if any(map(is_factor, t)) and (len(t) > 1 or not intercept)]
-    decided: dict[frozenset[int], list[Block]] = {}
-    if open_terms:
-        from formulaic import Formula, model_matrix
-
-        check_width(
-            sum(math.prod(max(len(factors[i].suffixes), 1) for i in t) for t in terms), True
-        )
-        involved = {i for term in open_terms for i in term}
-        related = [term for term in terms if involved.issuperset(term)]
-        spelt = ["1"] * intercept + [":".join(f"f{i}" for i in term) for term in related]
-        stand_in = {
-            f"f{i}": pd.Categorical(["a", "b"]) if is_factor(i) else [0, 1] for i in involved
-        }
-        spec = model_matrix(Formula(spelt), pd.DataFrame(stand_in), context={}).model_spec
-        for term, parts, _ in spec.structure[intercept:]:
-            numbered = [[(int(f.factor.expr[1:]), f.reduced) for f in p.factors] for p in parts]
-            decided[frozenset(int(f.expr[1:]) for f in term.factors)] = [
-                tuple((i, is_factor(i) and not reduced) for i, reduced in part) for part in numbered
-            ]
-    return [
-        block
-        for term in terms
-        for block in decided.get(frozenset(term), [tuple((i, False) for i in term)])
-    ]

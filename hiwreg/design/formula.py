@@ -1,16 +1,17 @@
-"""R's term algebra, worked out on formulaic's syntax tree with a limit on its size."""
+"""R's term algebra, with a limit on its size."""
 
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, combinations, product
-from typing import Any
 
 from hiwreg.design.atoms import Atom
-from hiwreg.design.limits import MOST_COLUMNS, check_width
+from hiwreg.design.calls.parser import Unreadable, parse
+from hiwreg.design.calls.tokens import Token
+from hiwreg.design.calls.tree import POWERS, Node
+from hiwreg.design.limits import MOST_COLUMNS, MOST_STEPS, check_width
 from hiwreg.design.log import Event
 from hiwreg.design.scanner import DOT, Scanner
 
@@ -33,41 +34,34 @@ class Formula:
 
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
-        sides = scanner.algebra().split("~")
-        if len(sides) != 2 or not sides[1].strip():
+        algebra = scanner.algebra()
+        tilde = algebra.index("~") if algebra.count("~") == 1 else len(algebra)
+        if not (right := algebra[tilde + 1 :]):
             raise scanner.error("it must be 'response ~ terms', such as 'y ~ x1 + x2' or 'y ~ .'.")
-        if (left := sides[0].strip("( )")) not in scanner.atoms:
+        left = [word for word in algebra[:tilde] if word not in "()"]
+        if len(left) != 1 or left[0] not in scanner.atoms:
             raise scanner.error(
                 "the left side must be one column or one call, such as log(y) or I(a - b)."
             )
-        self.response = scanner.atoms[left]
-        self.has_dot = DOT in sides[1]
-        self.atoms = list(dict.fromkeys(scanner.atoms.values()))
-        self._tree = self._parse(sides[1])
+        self.response = scanner.atoms[left[0]]
+        self.has_dot = DOT in right
+        self.atoms = list(scanner.atoms.values())
+        try:
+            self._tree = parse(_tokens(right), lambda token, _: (Node("column", token.text), []))
+        except Unreadable:
+            raise self._unreadable() from None
         self._numbers: dict[Atom, int] = {}
         self._atoms: list[Atom] = []
         self._dot: _Terms = {}
+        self._steps = 0
 
-    def _parse(self, algebra: str) -> Any:
-        from formulaic.errors import FormulaicError
-        from formulaic.parser import DefaultFormulaParser
-
-        # A leading 1 is R's implied intercept; `- 1` and `+ 0` take it out again.
-        joined = algebra if re.match(r"\s*[+-]", algebra) else f"+ {algebra}"
-        try:
-            return DefaultFormulaParser(include_intercept=False).get_ast(f"1 {joined}")
-        except (FormulaicError, IndexError, RecursionError):
-            raise self._scanner.error(
-                "cannot read its right side. Check its operators and brackets."
-            ) from None
+    def _unreadable(self) -> Exception:
+        return self._scanner.error("cannot read its right side. Check its operators and brackets.")
 
     def expand(self, dot: Sequence[str]) -> Model:
         """The terms in order of degree, with `.` standing for these columns."""
         self._dot = self._gathered((self._number(Atom.column(name)),) for name in dot)
-        try:
-            found = self._terms(self._tree)
-        except RecursionError:
-            raise self._scanner.error("its brackets are nested too deeply.") from None
+        found = self._terms(self._tree)
         atoms = self._atoms
         terms = [tuple(atoms[i] for i in term) for term in sorted(found.values(), key=len) if term]
         offsets = {atom for atom in atoms if atom.function == "offset"}
@@ -85,43 +79,46 @@ class Formula:
             self._atoms.append(atom)
         return self._numbers[atom]
 
-    def _terms(self, node: Any) -> _Terms:
-        # Long sums nest to the left: walk down that side, where recursion would overflow.
-        steps = []
-        while len(getattr(node, "args", ())) == 2:
-            steps.append((node.operator.symbol, node.args[1]))
-            node = node.args[0]
-        if hasattr(node, "args"):
-            terms = self._terms(node.args[0]) if node.operator.symbol == "+" else self._negated()
-        else:
-            terms = self._leaf(str(node.token))
-        for symbol, right in reversed(steps):
-            terms = self._apply(symbol, terms, right)
-            check_width(len(terms) - 1, at_least=True)
-        return terms
-
-    def _negated(self) -> _Terms:
-        raise self._scanner.error("write '- term', '- 1' or '+ 0' outside all brackets.")
-
-    def _leaf(self, token: str) -> _Terms:
-        if token == DOT:
+    def _terms(self, node: Node) -> _Terms:
+        if node.kind == "chain":
+            terms = self._terms(node.parts[0])
+            for symbol, right in zip(node.value, node.parts[1:], strict=True):
+                terms = self._apply(symbol, terms, right)
+                check_width(len(terms) - 1, at_least=True)
+            return terms
+        if node.kind == "prefix" and node.value == "+":
+            return self._terms(node.parts[0])
+        if node.kind == "prefix":
+            raise self._scanner.error("write '- term', '- 1' or '+ 0' outside all brackets.")
+        if node.kind == "constant" and node.value != 1:
+            raise self._scanner.error(
+                f"the number {node.value:.15g} is no term. Put arithmetic inside I(...)."
+            )
+        if node.kind not in ("column", "constant"):
+            raise self._unreadable()
+        if node.value == DOT:
+            self._count(len(self._dot))
             return dict(self._dot)
-        if token in self._scanner.atoms:
-            return self._gathered([(self._number(self._scanner.atoms[token]),)])
-        if token == "1":
-            return self._gathered([()])
-        raise self._scanner.error(f"the number {token} is no term. Put arithmetic inside I(...).")
+        named = node.kind == "column"
+        return self._gathered([(self._number(self._scanner.atoms[node.value]),) if named else ()])
 
-    def _apply(self, symbol: str, left: _Terms, node: Any) -> _Terms:
-        if symbol in ("^", "**"):
-            return self._power(left, str(getattr(node, "token", "")))
+    def _count(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > MOST_STEPS:
+            raise self._scanner.error(
+                f"it takes over {MOST_STEPS:,} steps to spell out. Write it without repeats."
+            )
+
+    def _apply(self, symbol: str, left: _Terms, node: Node) -> _Terms:
+        if symbol in POWERS:
+            return self._power(left, node.value if node.kind == "constant" else 0)
         right = self._terms(node)
         if symbol == "+":
             left.update({key: term for key, term in right.items() if key not in left})
             return left
         if symbol == "-":
             return self._less(left, right)
-        if symbol == "in":
+        if symbol == "%in%":
             symbol, right = ":", self._gathered([tuple(chain(*right.values()))])
         nesting = [tuple(chain(*left.values()))] if symbol == "/" else list(left.values())
         check_width(len(nesting) * len(right) // 4, at_least=True)
@@ -143,28 +140,41 @@ class Formula:
             self._scanner.log.add(Event.NOT_REMOVED, "the formula", labels)
         return left
 
-    def _power(self, terms: _Terms, exponent: str) -> _Terms:
-        if not exponent.isdecimal() or int(exponent) < 1:
+    def _power(self, terms: _Terms, exponent: float) -> _Terms:
+        if exponent < 1:
             raise self._scanner.error("^ takes a positive whole number. For a power use I(x^2).")
-        if len(terms) == 1 and int(exponent) > 1:
+        if len(terms) == 1 and exponent > 1:
             labels = [self._atoms[i].label for i in sorted(next(iter(terms)))]
             self._scanner.log.add(Event.POWER, "the formula", [f"{':'.join(labels)}^{exponent}"])
-        orders, count = range(1, min(int(exponent), len(terms)) + 1), 0
+        orders, count = range(1, int(min(exponent, len(terms))) + 1), 0
         for order in orders:
             count += math.comb(len(terms), order)
             check_width(count, at_least=True)
         chosen = chain.from_iterable(combinations(terms.values(), order) for order in orders)
         return self._gathered(tuple(chain(*group)) for group in chosen)
 
-    @staticmethod
-    def _gathered(terms: Iterable[tuple[int, ...]]) -> _Terms:
+    def _gathered(self, terms: Iterable[tuple[int, ...]]) -> _Terms:
         found: _Terms = {}
         for term in terms:
+            self._count(len(term))
             if (key := frozenset(term)) not in found:
                 found[key] = term if len(key) == len(term) else tuple(dict.fromkeys(term))
                 if len(found) > MOST_COLUMNS + 1:
                     check_width(len(found), at_least=True)
         return found
+
+
+def _tokens(words: list[str]) -> list[Token]:
+    """A leading 1 is R's implied intercept. 0 is -1, and a run of signs is one sign."""
+    found = ["1", "+"]
+    for word in words:
+        for part in ["-", "1"] if word == "0" and found[-1] not in POWERS else [word]:
+            if part in ("+", "-") and found[-1] in ("+", "-"):
+                found[-1] = "+" if part == found[-1] else "-"
+            else:
+                found.append(part)
+    kinds = ("number" if w.isdigit() else "name" if w.isalnum() else "sign" for w in found)
+    return [Token(kind, word, 0, 0) for kind, word in zip(kinds, found, strict=True)]
 
 
 def _lists_columns(call: Atom) -> bool:

@@ -11,7 +11,12 @@ MOST_CELLS = 250_000_000
 MOST_BASIS_COLUMNS = 1_000
 
 MOST_CHARACTERS = 5_000_000
-MOST_CALL_TOKENS = 50_000
+#: Names, numbers and signs: in a formula, and in one call.
+MOST_TOKENS, MOST_CALL_TOKENS = 250_000, 50_000
+#: The variables in all the terms that come up as a formula is spelt out.
+MOST_STEPS = 2_000_000
+#: In a term that lacks one of its margins. Working out its coding is exponential in this.
+MOST_NESTED_FACTORS = 7
 #: Of brackets, calls and operators within each other. It keeps well inside Python's stack.
 MOST_DEPTH = 100
 #: Of one constant, such as a list of knots; and of the characters in one computed text.

@@ -13,7 +13,7 @@ from hiwreg.design.calls.library import NAMESPACES, Context, built_in
 from hiwreg.design.calls.parser import Unreadable, parse
 from hiwreg.design.calls.tokens import Token, tokenise
 from hiwreg.design.calls.tree import Node, Precedence, R
-from hiwreg.design.limits import MOST_CALL_TOKENS, MOST_CHARACTERS, MOST_DEPTH, too_deep
+from hiwreg.design.limits import MOST_CALL_TOKENS, MOST_DEPTH, too_deep
 from hiwreg.design.log import Event, Log
 from hiwreg.design.names import Spellings
 from hiwreg.errors import HIWError, quoted, suggestion
@@ -29,7 +29,7 @@ class UnknownName(HIWError):
 
 
 class Scanner:
-    """Turns a formula into algebra over `t0`, `t1`, …, which any parser can read."""
+    """Turns a formula into algebra over its atoms, which are called `t0`, `t1`, …."""
 
     def __init__(
         self, formula: str, columns: Collection[str], context: Context, log: Log,
@@ -37,15 +37,12 @@ class Scanner:
     ) -> None:  # fmt: skip
         self.formula, self.columns, self.context, self.log = formula, columns, context, log
         self.precedence = precedence
-        if len(formula) > MOST_CHARACTERS:
-            raise HIWError(
-                f"Formula: it has {len(formula):,} characters, and the limit is "
-                f"{MOST_CHARACTERS:,}. Use '.' for the columns."
-            )
         self.tokens = tokenise(formula)
         self.atoms: dict[str, Atom] = {}
+        self._aliases: dict[Atom, str] = {}
+        self._calls: dict[str, Atom] = {}
 
-    def algebra(self) -> str:
+    def algebra(self) -> list[str]:
         out, i, depth = [], 0, 0
         while i < len(self.tokens):
             token, end = self.tokens[i], i + 1
@@ -66,7 +63,7 @@ class Scanner:
             else:
                 raise self.error(f"cannot use {token.text[:40]!r} outside a call such as I(...).")
             i = end
-        return " ".join(out)
+        return out
 
     def error(self, message: str) -> HIWError:
         """An error in the formula, with a word on backticks if a name in it needs them."""
@@ -81,8 +78,8 @@ class Scanner:
         return self.tokens[i].text if 0 <= i < len(self.tokens) else ""
 
     def _alias(self, atom: Atom) -> str:
-        alias = f"t{len(self.atoms)}"
-        self.atoms[alias] = atom
+        alias = self._aliases.setdefault(atom, f"t{len(self._aliases)}")
+        self.atoms.setdefault(alias, atom)
         return alias
 
     def _closing(self, start: int) -> int:
@@ -162,6 +159,11 @@ class Scanner:
 
     def _call(self, start: int, end: int) -> Atom:
         written = self.formula[self.tokens[start].start : self.tokens[end - 1].end]
+        if (atom := self._calls.get(written)) is None:
+            atom = self._calls[written] = self._parsed(start, end, written)
+        return atom
+
+    def _parsed(self, start: int, end: int, written: str) -> Atom:
         written = written if len(written) <= 200 else f"{written[:200]}..."
         try:
             atom = Atom.call(parse(self.tokens[start:end], self._resolve, self.precedence))

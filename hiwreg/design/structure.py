@@ -14,7 +14,8 @@ import numpy as np
 from hiwreg.arrays import Index
 from hiwreg.design.calls.transforms import TRANSFORMS
 from hiwreg.design.calls.tree import Node, R, code
-from hiwreg.design.encoding import Block, Design
+from hiwreg.design.coding import Block
+from hiwreg.design.encoding import Design
 from hiwreg.design.factors import Factor
 
 #: A column's degree in each variable, or in each function of variables that is no polynomial.

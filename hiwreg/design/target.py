@@ -15,7 +15,8 @@ from hiwreg.design.atoms import Atom
 from hiwreg.design.calls.categories import CATEGORIES
 from hiwreg.design.calls.columns import ColumnType
 from hiwreg.design.calls.library import Context
-from hiwreg.design.encoding import Design, code_terms, refuse_infinity
+from hiwreg.design.coding import code_terms
+from hiwreg.design.encoding import Design, refuse_infinity
 from hiwreg.design.factors import Factor, of_call, of_column, probe
 from hiwreg.design.fitted_rows import FEWEST_ROWS, FittedRows, fitted_rows
 from hiwreg.design.formula import Formula, Model

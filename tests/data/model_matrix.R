@@ -35,6 +35,7 @@ formulas <- c(
   # Logical columns in terms.
   "flag / x", "0 + flag", "0 + flag + ill + x", "flag:x", "flag * x", "I(x > 0):w", "0 + I(k > 1)",
   "flag + flag:ill", "g / flag", "x + x:flag", "0 + g + flag", "w %in% I(x > 0) + I(x > 0)",
+  "g + x * w %in% g",
   # Text and factors.
   "I(stage == '2')", "I(stage != '10')", "I(stage == 30)", "I(stage %in% c(2, 30))",
   "I(g %in% c('a', 'c'))", "I(k == '2')", "I(g > 'a')", "I(grade >= 'mid')", "I(grade > 'none' & flag)",

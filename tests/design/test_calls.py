@@ -199,7 +199,7 @@ def test_terms_that_are_removed_or_left_out(d):
         ("sqrt(x) > 1", "undefined"), ("w - mean(log(x))", "undefined"),
         ("as.numeric(g)", "undefined"),
         ("factor(k) > 1", "no order"), ("factor(k) + 1", "factor as a number"),
-        ("date", "gives dates"),
+        ("date", "gives dates"), ("x + range", "function as a value"),
         ("x > quantile(x)[2]", "counts from 1"), ("np.sinn(x)", "Did you mean 'np.sin'"),
         ("factor(k, levels=c(1, 2))", "does not list the levels '3'"), ("c(x, w)", "cbind"),
         ("cut(x, c(0, 0, 1))", "not distinct"), ("factor(k, labels=c('a', 'b'))", "2 labels"),

@@ -5,6 +5,9 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from hiwreg.design.limits import MOST_CHARACTERS, MOST_TOKENS
+from hiwreg.errors import HIWError
+
 _TOKEN = re.compile(
     r"""(?P<quoted>`[^`]*`|\bQ\(\s*(?:"[^"]*"|'[^']*')\s*\))
       | (?P<string>[rR]?(?:"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'))
@@ -32,8 +35,13 @@ class Token(NamedTuple):
 
 def tokenise(text: str) -> list[Token]:
     """It stops at a quote that is never closed, which no reader accepts."""
-    tokens = []
+    tokens: list[Token] = []
     for match in _TOKEN.finditer(text):
+        if len(tokens) == MOST_TOKENS or len(text) > MOST_CHARACTERS:
+            raise HIWError(
+                f"Formula: it is too long. The limits are {MOST_CHARACTERS:,} characters, and "
+                f"{MOST_TOKENS:,} names, numbers and signs. Use '.' for the columns."
+            )
         if match.lastgroup != "space":
             tokens.append(Token(str(match.lastgroup), match[0], *match.span()))
         if match[0] in ("'", '"', "`"):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask
+from hiwreg.design.calls.function import Function
 from hiwreg.design.values import label_of, number_of, read_labels, read_numbers
 
 DAY = pd.Timedelta(days=1)
@@ -111,7 +112,9 @@ def with_gaps(rows: Any, index: pd.Index) -> Any:
 
 
 def kind_of(value: Any) -> str:
-    """ "logical", "number", "date", "duration", "factor" or "text"."""
+    """One of logical, number, date, duration, factor and text."""
+    if isinstance(value, Function):
+        raise TypeError("it uses a function as a value. If you mean a column, check its name")
     if isinstance(value, pd.DataFrame):
         return "number"
     if isinstance(value, list | tuple):
