@@ -100,6 +100,12 @@ def read_target(
     if np.isnan(x).any():
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
+    sizes = np.maximum(x.max(axis=0), -x.min(axis=0))
+    if (tiny := np.flatnonzero((sizes > 0) & (sizes < 1e-100))).size:
+        raise HIWError(
+            f"The target: {quoted(design.names[j] for j in tiny)} is under 1e-100 throughout, so "
+            "its coefficient would overflow. Change its units."
+        )
     log.add(Event.LEAK, frame.where, (repr(design.names[j]) for j in _copies(x, y)))
     telling = [atom.label for atom, found in rows.outcomes.items() if found.application.telling]
     index = frame.data.index[complete]

@@ -148,6 +148,7 @@ def test_a_lone_power_warns_and_a_copied_response_too(frames):
         ("y + x1 ~ x2", "left side"),
         ("y ~ 2 * x1", "inside I"),
         ("y ~ x1 | g", r"'\|'"),
+        ("y ~ I(x1 / 1e308)", "under 1e-100"),
         ("y ~ 0", "nothing to fit"),
         ("g ~ x1", "response 'g' must be one numeric"),
         ("y ~ x1:offset(x2)", "offset"),
