@@ -1,7 +1,8 @@
 """Data to try the method on: built in, simulated, or downloaded from the GTEx Portal."""
 
+from hiwreg.datasets._breast_cancer import load_breast_cancer
 from hiwreg.datasets._gtex import read_gtex
 from hiwreg.datasets._simulation import simulate
 from hiwreg.datasets._wages import load_wages
 
-__all__ = ["load_wages", "read_gtex", "simulate"]
+__all__ = ["load_breast_cancer", "load_wages", "read_gtex", "simulate"]
