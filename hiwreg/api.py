@@ -14,7 +14,7 @@ from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.study import read_study
 from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.estimator.fitting import fit
-from hiwreg.estimator.holdout import held_out_errors
+from hiwreg.estimator.holdout import held_out_scores
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.record import record_of
 from hiwreg.report.results import HIWResults
@@ -27,6 +27,7 @@ def hiw(
     *,
     data: Any = None,
     by: Any = None,
+    family: Any = "gaussian",
     method: str = "hiw",
     preset: str = "default",
     penalty: str = "auto",
@@ -41,7 +42,7 @@ def hiw(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> HIWResults:
-    """Fit a linear model to the target, borrowing rows from sources that have fewer columns.
+    """Fit a regression to the target, borrowing rows from sources that have fewer columns.
 
     Parameters
     ----------
@@ -55,6 +56,10 @@ def hiw(
         One long frame, in place of separate ones.
     by : str, optional
         Its column that tells the target and the sources apart.
+    family : {"gaussian", "binomial", "poisson"} or statsmodels family
+        Linear, logistic or log-linear. An event is 0 or 1, logical, the second of two levels,
+        ``cbind(events, others)``, or a share with its trials in `weights`. Counts may have an
+        ``offset(log(exposure))``, and be overdispersed.
     method : {"hiw", "ahiw", "target", "pooled"}
         AHIW also rescales each source, which helps if a response is in other units.
         The last two are comparators: no source row, and every row at full weight.
@@ -103,7 +108,10 @@ def hiw(
     settings = request.settings_of(method, preset, penalty, control, random_state)
     settings = request.with_inference(settings, cov_type, inference, groups)
     request.check_running(n_jobs, progress)
-    study = read_study(formula, target, sources, data, by, missing, context, weights, groups)
+    family = request.checked_family(family, settings)
+    study = read_study(
+        formula, target, sources, data, by, missing, context, weights, groups, family
+    )
     problem, settings = request.problem_of(study, control, settings)
     notes = request.cluster_notes(study, settings)
     for note in notes:
@@ -120,6 +128,12 @@ def hiw(
             "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
         )
         warn(notes[-1])
+    if result.separated.any() and result.estimate.penalty_name == "none":
+        names = quoted(study.target.design.names[j] for j in np.flatnonzero(result.separated))
+        warn(
+            f"The target: separation leaves {names} without a finite maximum likelihood estimate, "
+            "so Firth's penalty was used. Merge rare levels, or use penalty='auto'."
+        )
     if (aliased := np.flatnonzero(result.scaling.aliased)).size:
         names = quoted(study.target.design.names[j] for j in aliased)
         cure = ", or use a penalty" if result.estimate.penalty_name == "none" else ""
@@ -137,6 +151,7 @@ def compare(
     *,
     data: Any = None,
     by: Any = None,
+    family: Any = "gaussian",
     splits: int = 20,
     test_size: float = 0.2,
     preset: str = "default",
@@ -153,10 +168,12 @@ def compare(
     """Did transfer help here? Held-out target error of target-only, pooled, HIW and AHIW.
 
     Each split holds out some target rows, in whole `groups`, and all tuning is redone on the rest.
+    Events and counts are scored by their deviance, on stratified splits; events also by the AUC
+    and the Brier score.
 
     Parameters
     ----------
-    formula, target, sources, data, by
+    formula, target, sources, data, by, family
         As in `hiw`.
     splits : int
         The number of random splits.
@@ -183,11 +200,14 @@ def compare(
     settings = request.with_inference(settings, None, "safe", groups)
     request.check_running(n_jobs, progress)
     request.check_splits(splits, test_size)
-    study = read_study(formula, target, sources, data, by, missing, context, weights, groups)
+    family = request.checked_family(family, settings)
+    study = read_study(
+        formula, target, sources, data, by, missing, context, weights, groups, family
+    )
     problem, settings = request.problem_of(study, control, settings)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")
     request.cluster_notes(study, settings)
     held = request.held_out_rows(problem.target, test_size)
-    errors, held = held_out_errors(problem, settings, splits, held, FEWEST_ROWS, n_jobs, progress)
-    return Comparison(errors, len(problem.target.y), held, formula, preset, study.notes)
+    scores, held = held_out_scores(problem, settings, splits, held, FEWEST_ROWS, n_jobs, progress)
+    return Comparison(scores, len(problem.target.y), held, formula, preset, study.notes)

@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import Control, is_whole_number, seed_of
 from hiwreg.design.fitted_rows import FEWEST_ROWS
+from hiwreg.design.sources import Source
 from hiwreg.design.structure import margins, reference_levels
 from hiwreg.design.study import Study
+from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted, require_choice, suggestion
+from hiwreg.estimator.default import paper_rows
 from hiwreg.estimator.holdout import METHODS
-from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.estimator.problem import Domain, Outcome, Problem, Settings
+from hiwreg.families import FAMILIES, Family, family_of
 
 FEW_CLUSTERS = 20
 
@@ -88,6 +92,21 @@ def settings_of(
     )
 
 
+def checked_family(given: Any, settings: Settings) -> Family:
+    family = family_of(given)
+    if not family.linear and settings.preset == "paper":
+        raise HIWError(
+            f"preset='paper' is linear only, as the paper is. For family={family.name!r}, use the "
+            "default preset."
+        )
+    if not family.linear and paper_rows.is_requested(settings):
+        raise HIWError(
+            "Control: R, M, classifier and reference belong to the paper's row step, which is "
+            f"linear only. For family={family.name!r}, drop them."
+        )
+    return family
+
+
 def with_inference(settings: Settings, cov_type: Any, inference: Any, groups: Any) -> Settings:
     if cov_type is None:
         cov_type = "nonrobust" if groups is None else "cluster"
@@ -134,13 +153,11 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
                 f"Control: M has no value for {quoted(lacking)}. Give one for each source."
             )
         settings = replace(settings, discrepancy_bounds=(tuple(control.M[n] for n in sources),))
-    given = control.G or {}
+    given, family = control.G or {}, FAMILIES[target.design.family]
     _require_known("G", "source", given, study.sources)
     problem = Problem(
-        Domain(
-            target.x, target.y - target.offset, np.arange(len(names)), target.weights, target.groups
-        ),
-        tuple(Domain(s.x, s.y, s.observed, s.weights, s.groups) for s in sources.values()),
+        _domain(target, np.arange(len(names)), family),
+        tuple(_domain(source, source.observed, family) for source in sources.values()),
         target.design.intercept,
         _penalty_factors(study, control.penalty_factor or {}),
         None if control.B is None else _aligned("B", control.B, names, names),
@@ -153,6 +170,14 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
         [(columns, np.ones(len(columns))) for columns in reference_levels(target.design)],
     )
     return problem, settings
+
+
+def _domain(rows: Target | Source, observed: Index, family: Family) -> Domain:
+    if family.linear:
+        return Domain(rows.x, rows.y - rows.offset, observed, rows.weights, rows.groups)
+    weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+    outcome = Outcome(family, rows.y, rows.offset, weights)
+    return Domain(rows.x, rows.y, observed, weights, rows.groups, outcome=outcome)
 
 
 def _require_known(option: str, kind: str, given: Iterable[str], known: Collection[str]) -> None:

@@ -29,6 +29,24 @@ def study(seed, change=lambda rng, y: y, beta=BETA, rows=40, share=0.85, theirs=
     return draw(rng, rows, beta), [s.assign(y=change(rng, s["y"])) for s in sources]
 
 
+def events(rng, rows, beta, family="binomial", level=0.0, observed=None, shape=None):
+    """Events or counts on `draw`'s covariates. With a `shape`, counts are negative binomial."""
+    frame = draw(rng, rows, beta, observed, noise=0.0)
+    rates = np.exp(frame["y"] + level)
+    if family == "binomial":
+        return frame.assign(y=rng.binomial(1, rates / (1 + rates)))
+    return frame.assign(y=rng.poisson(rates * (rng.gamma(shape, 1 / shape, rows) if shape else 1)))
+
+
+def events_study(seed, family, beta=BETA, rows=100, share=0.85, theirs=None):
+    """Like `study`, with sources of 400 rows and their own base rates. Counts get 0.3 × `beta`."""
+    rng, width, scale = np.random.default_rng(seed), len(beta), 1 if family == "binomial" else 0.3
+    theirs = scale * (beta if theirs is None else theirs)
+    observed = (rng.choice(width, int(share * width), replace=False) for _ in range(4))
+    sources = [events(rng, 400, theirs, family, rng.normal(0.5, 0.5), own) for own in observed]
+    return events(rng, rows, scale * beta, family, 0.5), sources
+
+
 def clinic():
     rng = np.random.default_rng(0)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.sources import Source
 from hiwreg.design.structure import reference_levels
 from hiwreg.design.study import Study
@@ -30,12 +30,14 @@ class Disclosure:
     rare_labels: dict[str, list[str]] = field(default_factory=dict)
 
 
-def disclosure(study: Study) -> Disclosure:
+def disclosure(study: Study, weights: Vector) -> Disclosure:
+    """`weights` are those of the target's rows in its cross-products."""
     target, design = study.target, study.target.design
     references = reference_levels(design)
     lone, all_terms = np.flatnonzero(_lone(target.x)), design.terms
     alone = [c[0] for c in references if _lone(target.x[:, c].sum(axis=1, keepdims=True))[0]]
     terms = [*(all_terms[j] for j in [*lone, *alone]), *target.telling]
+    terms += [design.response.atom.label] * bool(_lone(target.y[:, None])[0])
     rare = {}
     for name, own in design.types.items():
         if labels := _rare_labels(target, name):
@@ -45,7 +47,7 @@ def disclosure(study: Study) -> Disclosure:
             elif not any(factor.memory.levels for factor in calls):
                 rare[name] = labels
     return Disclosure(
-        _has_leverage(target),
+        _has_leverage(target, weights),
         any(_is_telling(source, references) for source in study.usable.values()),
         lone,
         list(dict.fromkeys(terms)),
@@ -63,12 +65,12 @@ def _lone(x: Matrix) -> Mask:
     return found
 
 
-def _has_leverage(target: Target) -> bool:
+def _has_leverage(target: Target, weights: Vector) -> bool:
     rows, width = target.x.shape
     if width + 1 >= _TELLING_LEVERAGE * rows:
         return True
     x = np.c_[np.ones(rows), target.x - target.x.mean(axis=0)]
-    x *= 1.0 if target.weights is None else np.sqrt(target.weights)[:, None]
+    x *= np.sqrt(weights)[:, None]
     x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     values, vectors = np.linalg.eigh(x.T @ x)
     kept = values > 1e-12 * values[-1]

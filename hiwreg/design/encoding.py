@@ -43,6 +43,7 @@ class Design:
     unused: list[str]
     #: Of the variables in calls.
     types: dict[str, ColumnType]
+    family: str = "gaussian"
 
     @property
     def all_factors(self) -> list[Factor]:

@@ -52,6 +52,7 @@ class Event(Enum):
         True,
     )
     UNGROUPED = "Dropped rows that are in no group (fill the gaps in the grouping column)", True
+    YES_NO = "Fitted a yes/no response by least squares (family='binomial' is logistic)", False
     WEIGHTLESS = "Dropped rows of weight 0", False
     DROPPED = "Dropped incomplete rows", False
     NO_RESPONSE = "Dropped rows without a response", False

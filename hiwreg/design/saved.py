@@ -18,7 +18,9 @@ from hiwreg.design.encoding import Design
 from hiwreg.design.factors import Factor
 from hiwreg.design.formula import Formula
 from hiwreg.design.log import Log
+from hiwreg.design.response import check_form
 from hiwreg.design.scanner import Scanner
+from hiwreg.families import FAMILIES
 
 
 class _Rescanner(Scanner):
@@ -85,9 +87,9 @@ def check(design: Design) -> None:
         raise ValueError("its response or an offset is not what its formula shows")
     for factor in factors:
         _check_factor(factor, design)
-    for factor in factors[: 1 + len(offsets)]:
-        if factor.levels is not None or len(factor.suffixes) != 1:
-            raise ValueError("its response or an offset is not one number")
+    check_form(design.response, FAMILIES[design.family])
+    if any(factor.levels is not None or len(factor.suffixes) != 1 for factor in design.offsets):
+        raise ValueError("an offset is not one number")
     for i, full in (part for block in design.blocks for part in block):
         if not 0 <= i < len(design.factors) or not design.factors[i].width(full):
             raise ValueError("a term has no columns")

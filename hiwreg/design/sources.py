@@ -12,25 +12,30 @@ from hiwreg.design.calls.library import Context
 from hiwreg.design.encoding import refuse_infinity
 from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.frames import Frame
+from hiwreg.design.levels import respelt
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.names import match_columns
+from hiwreg.design.response import is_constant, read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.table import Table, read_like
-from hiwreg.design.target import Target, is_constant
-from hiwreg.errors import HIWError, counted, suggestion
+from hiwreg.design.target import Target
+from hiwreg.design.values import read_labels, without_gap_marks
+from hiwreg.errors import HIWError, counted, quoted, suggestion
+from hiwreg.families import BINOMIAL, FAMILIES
 
 
 @dataclass(frozen=True)
 class Source:
     """A source's rows that have a response and a weight above 0.
 
-    `x` has NaN for a gap, and `y` is net of offsets.
+    `x` has NaN for a gap.
     """
 
     index: pd.Index
     rows: Mask
     x: Matrix
     y: Vector
+    offset: Vector
     observed: Index
     usable: bool
     weights: Vector | None = None
@@ -47,35 +52,42 @@ def read_source(
             hint = frame.misread_hint() or f"{suggestion(name, extra)} Add it, or drop the source."
             raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
     log.add(Event.EXTRA, where, map(repr, extra))
+    if design.response.levels is not None and design.response.atom.code is None:
+        _check_outcomes(frame, names[design.response.atom.names[0]], design.response.levels)
     table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)
     refuse_infinity(table.values, list(names.values()), where)
 
-    y = design.response.values(table, context, log, False)[:, 0]
-    if len(y) >= FEWEST_ROWS and np.isnan(y).all():
+    own, family = (
+        sampling.read(frame, [*design.levels, *design.unused], log),
+        FAMILIES[design.family],
+    )
+    weighted = own.weights is not None and not np.isnan(own.weights).all()
+    response = read_response(design, table, weighted, context, log)
+    if len(response.y) >= FEWEST_ROWS and np.isnan(response.y).all():
         raise HIWError(
             f"{sentence(where)}: the response {design.response.atom.label!r} is empty. "
             "Fill it in, or drop the source."
         )
     has_offsets = all(name in names for factor in design.offsets for name in factor.atom.names)
-    if has_offsets:
-        y = y - design.offset(table, context)
-    own = sampling.read(frame, [*design.levels, *design.unused], log)
-    for event, dropped in ((Event.NO_RESPONSE, np.isnan(y)), (Event.WEIGHTLESS, own.weightless)):
+    offset = design.offset(table, context) if has_offsets else np.zeros(len(response.y))
+    absent = np.isnan(response.y + offset)
+    for event, dropped in ((Event.NO_RESPONSE, absent), (Event.WEIGHTLESS, own.weightless)):
         log.add(event, where, [f"{dropped.sum():,}"] * bool(dropped.any()))
-    rows = ~np.isnan(y) & ~own.weightless
+    rows = ~absent & ~own.weightless
     if not rows.all():
-        table, y = table.take(rows), y[rows]
+        table, response, offset = table.take(rows), response.take(rows), offset[rows]
+    y = response.y
 
     def left_out(reason: str) -> Source:
         log.add(Event.LEFT_OUT, where, [reason])
-        return Source(frame.data.index, rows, np.empty((len(y), 0)), y, np.arange(0), False)
+        return Source(frame.data.index, rows, np.empty((len(y), 0)), y, offset, np.arange(0), False)
 
     if not has_offsets:
         return left_out("no column for the offset")
     if len(y) < FEWEST_ROWS:
         return left_out(f"too few rows (under {FEWEST_ROWS})")
-    if is_constant(y):
-        return left_out("a constant response")
+    if is_constant(y, offset, family):
+        return left_out("one outcome only" if family is BINOMIAL else "a constant response")
     x, observed = design.matrix(table, _observed_variables(table, target, log), context, log, False)
     gaps = np.isnan(x)
     if (hollow := 2 * gaps.sum(axis=0) > len(y)).any():
@@ -86,9 +98,22 @@ def read_source(
     if gaps.any():
         log.add(Event.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
     _check_units(table, target, log)
-    if _repeats_target(x, y, target, observed):
+    if _repeats_target(x, y - offset, target, observed):
         log.add(Event.REPEATED, where, ["found"])
-    return Source(frame.data.index, rows, x, y, observed, True, *own.of_rows(rows))
+    weights, groups = own.of_rows(rows)
+    return Source(
+        frame.data.index, rows, x, y, offset, observed, True, response.weights(weights), groups
+    )
+
+
+def _check_outcomes(frame: Frame, name: str, levels: tuple[str, ...]) -> None:
+    """An outcome that the target lacks is no gap: dropping its rows would bias the rest."""
+    column = without_gap_marks(read_labels(frame.column(name)), levels)[0]
+    if others := [v for v in respelt(column, levels, frame.where, Log()) if v not in levels]:
+        raise HIWError(
+            f"{sentence(frame.where)}: the response {name!r} holds {quoted(others)}, but the "
+            f"target's outcomes are {quoted(levels)}. Recode it as those."
+        )
 
 
 def _observed_variables(table: Table, target: Target, log: Log) -> set[str]:
@@ -125,7 +150,12 @@ def _check_units(table: Table, target: Target, log: Log) -> None:
     # A rare 0/1 column has a small spread in any units.
     same_two = (np.fmin.reduce(table.values) == low) & (np.fmax.reduce(table.values) == high)
     odd = ((own > 10 * expected) | (own < expected / 10)) & (own > 0) & (expected > 0) & ~same_two
-    numeric = [j for j in np.flatnonzero(odd) if table.levels[names[j]] is None]
+    design = target.design  # events, counts and exposures have no units, but rates of their own
+    rates = [] if design.family == "gaussian" else [design.response, *design.offsets]
+    exempt = {name for factor in rates for name in factor.atom.names}
+    numeric = [
+        j for j in np.flatnonzero(odd) if table.levels[names[j]] is None and names[j] not in exempt
+    ]
     log.add(
         Event.UNITS, table.where, (f"{names[j]!r} (×{own[j] / expected[j]:.2g})" for j in numeric)
     )

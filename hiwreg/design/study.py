@@ -13,6 +13,7 @@ from hiwreg.design.sampling import Sampling
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
 from hiwreg.errors import HIWError, require_choice
+from hiwreg.families import GAUSSIAN, Family
 from hiwreg.threads import filters_held
 
 
@@ -47,6 +48,7 @@ def read_study(
     context: Any,
     weights: Any,
     groups: Any,
+    family: Family = GAUSSIAN,
 ) -> Study:
     """Read everything, and raise the grouped warnings."""
     require_choice("missing", missing, ("drop", "raise"))
@@ -55,7 +57,7 @@ def read_study(
         frame, frames = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
         source_rows = sum(len(source.data) for source in frames.values())
-        own = read_target(formula, frame, missing, sampling, context, log, source_rows)
+        own = read_target(formula, family, frame, missing, sampling, context, log, source_rows)
         others = {
             name: read_source(source, own, sampling, context, log)
             for name, source in frames.items()

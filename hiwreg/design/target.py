@@ -23,10 +23,12 @@ from hiwreg.design.formula import Formula, Model
 from hiwreg.design.frames import Frame
 from hiwreg.design.limits import MOST_COLUMNS, check_width
 from hiwreg.design.log import Event, Log
+from hiwreg.design.response import check_form, is_constant, one_outcome, read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.scanner import Scanner, UnknownName
 from hiwreg.design.table import Survey, Table, survey
 from hiwreg.errors import HIWError, quoted
+from hiwreg.families import BINOMIAL, Family
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Target:
     y: Vector
     offset: Vector
     index: pd.Index
+    #: The user's, times the trials.
     weights: Vector | None
     groups: Index | None
     #: The calls that learnt something which belongs to one row.
@@ -47,6 +50,7 @@ class Target:
 
 def read_target(
     text: Any,
+    family: Family,
     frame: Frame,
     missing: str,
     sampling: Sampling,
@@ -84,19 +88,33 @@ def read_target(
     table = _on_fitted_rows(whole, rows, bare)
     factors = {atom: _factor(atom, table, rows, columns, context, log) for atom in used}
 
-    design = _design(text, formula.response, model, factors, table, frame)
+    check_form(factors[formula.response], family)
+    design = replace(
+        _design(text, formula.response, model, factors, table, frame), family=family.name
+    )
     design.check_size(len(table.values) + source_rows)
     design.check_names()
+    response = read_response(design, table, own.weights is not None, context, log)
+    if (tried := ~np.isnan(response.y)).sum() < len(tried):  # the others have no trials
+        log.add(Event.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
+        if tried.sum() < FEWEST_ROWS:
+            raise HIWError(
+                f"The target: {formula.response.label} has trials in fewer than {FEWEST_ROWS} "
+                "rows. Add rows."
+            )
+        table, response, complete = table.take(tried), response.take(tried), complete.copy()
+        complete[complete] = tried
     x, _ = design.matrix(table, table.places, context, log, strict=True)
-    y, offset = (
-        design.response.values(table, context, log, True)[:, 0],
-        design.offset(table, context),
-    )
-    if is_constant(y - offset):
+    y, offset = response.y, design.offset(table, context)
+    if is_constant(y, offset, family):
+        if family is BINOMIAL and y[0] in (0, 1):
+            raise one_outcome(formula.response.label)
         raise HIWError(
             f"The target: the response {formula.response.label!r} is constant, so there is nothing "
             "to explain. Choose another response."
         )
+    if family.linear and np.isin(y, (0, 1)).all():
+        log.add(Event.YES_NO, frame.where, [repr(formula.response.label)])
     if np.isnan(x).any():
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
@@ -109,11 +127,8 @@ def read_target(
     log.add(Event.LEAK, frame.where, (repr(design.names[j]) for j in _copies(x, y)))
     telling = [atom.label for atom, found in rows.outcomes.items() if found.application.telling]
     index = frame.data.index[complete]
-    return Target(design, table, x, y, offset, index, *own.of_rows(complete), telling)
-
-
-def is_constant(y: Vector) -> bool:
-    return bool(np.ptp(y) <= max(1e-14 * np.abs(y).max(), 1e-100))
+    weights, groups = own.of_rows(complete)
+    return Target(design, table, x, y, offset, index, response.weights(weights), groups, telling)
 
 
 def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formula:
@@ -197,12 +212,11 @@ def _design(
     text: str, response: Atom, model: Model, known: dict[Atom, Factor], table: Table, frame: Frame
 ) -> Design:
     numeric = [known[atom] for atom in (response, *model.offsets)]
-    for factor in numeric:
+    for factor in numeric[1:]:
         if factor.levels is not None or len(factor.suffixes) != 1:
-            role = "the response " if factor.atom is response else ""
             holds = f", but it holds {quoted(factor.levels, 3)}" if factor.levels else ""
             raise HIWError(
-                f"The target: {role}{factor.atom.label!r} must be one numeric column{holds}. "
+                f"The target: {factor.atom.label!r} must be one numeric column{holds}. "
                 "Convert it to numbers."
             )
     number = {atom: i for i, atom in enumerate(dict.fromkeys(chain(*model.terms)))}

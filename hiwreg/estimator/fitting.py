@@ -10,8 +10,10 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.inference.sandwich import LeastSquares
 from hiwreg.estimator.inference.uncertainty import Uncertainty, uncertainty
+from hiwreg.estimator.likelihood import own_fit, separating_columns
+from hiwreg.estimator.linearising import intercept_at, linearised, losses
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
-from hiwreg.estimator.problem import Estimate, Problem, Settings
+from hiwreg.estimator.problem import Domain, Estimate, Problem, Settings
 from hiwreg.estimator.scaling import Scaling, standardise
 from hiwreg.runner import running
 from hiwreg.threads import one_thread
@@ -44,32 +46,42 @@ class Fit:
     #: By source, each row's weight and each observed column's τ.
     weights: list[Vector]
     taus: list[Vector]
+    #: For counts, each source's dispersion.
+    dispersions: list[float]
     uncertainty: Uncertainty
     collinear: Mask
+    #: The slopes that the target's own likelihood would take to infinity.
+    separated: Mask
     differences: Differences
 
 
 def fit(problem: Problem, settings: Settings, n_jobs: int | None, progress: bool | None) -> Fit:
     with one_thread():
         scaled, scaling, estimate = _estimate(problem, settings, n_jobs, progress)
-        weights = problem.target.weights
         spread = uncertainty(scaled, estimate, settings)
-        collinear = np.zeros(problem.width, bool)
+        collinear, separated = np.zeros((2, problem.width), bool)
         if scaled.width < len(scaled.target.y):
             collinear[scaling.columns] = LeastSquares.of(scaled.target.x).collinear
+        if scaled.target.outcome is not None:
+            separated = _unbounded(scaled, scaling)
         borrowed = np.zeros((2, problem.width))
         borrowed[:, scaling.columns] = estimate.borrowed
         pairs = zip(estimate.borrowings, scaled.sources, strict=True)
         return Fit(
             estimate,
             scaling,
-            scaling.coefficients(estimate.slopes),
-            scaling.coefficients(estimate.target_slopes),
+            _coefficients(scaled, scaling, estimate.slopes),
+            _coefficients(scaled, scaling, estimate.target_slopes),
             borrowed,
-            [borrowing.weights * source.constant**2 for borrowing, source in pairs],
+            [lent.weights * _given_weights(source, scaling) for lent, source in pairs],
             _taus(problem, scaled, scaling, estimate),
-            spread.on_design(scaling, 1.0 if weights is None else float(weights.mean())),
+            [
+                lent.noise * scaling.response_spread**2 * scaling.weight
+                for lent in estimate.borrowings
+            ],
+            spread.on_design(scaling),
             collinear,
+            separated & ~collinear,
             _differences(scaling, estimate),
         )
 
@@ -77,8 +89,37 @@ def fit(problem: Problem, settings: Settings, n_jobs: int | None, progress: bool
 def coefficients(problem: Problem, settings: Settings) -> Vector:
     """Only the intercept and the slopes."""
     with one_thread():
-        _, scaling, estimate = _estimate(problem, settings, 1, False)
-    return scaling.coefficients(estimate.slopes)
+        scaled, scaling, estimate = _estimate(problem, settings, 1, False)
+    return _coefficients(scaled, scaling, estimate.slopes)
+
+
+def _coefficients(scaled: Problem, scaling: Scaling, slopes: Vector) -> Vector:
+    """The intercept of a binary or count response makes its fitted total the target's."""
+    if scaled.target.outcome is not None:
+        scaling = replace(
+            scaling, response_mean=intercept_at(scaled.target, slopes, scaled.intercept)
+        )
+    return scaling.coefficients(slopes)
+
+
+def _given_weights(source: Domain, scaling: Scaling) -> Vector:
+    """The user's, in the unit that `Borrowing` counts in."""
+    if source.outcome is None:
+        return source.constant**2
+    return source.outcome.weights * scaling.variance / scaling.weight
+
+
+def _unbounded(scaled: Problem, scaling: Scaling) -> Mask:
+    """The design's slopes that the rows which are not separated cannot fix."""
+    found = np.zeros(len(scaling.means), bool)
+    if not scaled.has_room:
+        found[scaling.columns] = separating_columns(scaled)
+    elif (separated := own_fit(scaled.target, scaled.intercept)[1]).any():
+        rest = scaled.target.take(~separated)
+        for free in LeastSquares.of(np.c_[scaled.intercept * rest.constant, rest.x]).null_space:
+            moves = np.abs(scaling.coefficients(free[1:])[1:]) * scaling.spreads
+            found |= moves > 1e-6 * scaling.response_spread
+    return found
 
 
 def _estimate(
@@ -91,8 +132,8 @@ def _estimate(
     scaled, scaling = standardise(problem, settings)
     if scaled.width == 0:
         return scaled, scaling, _mean_only(scaled)
-    if settings.lambdas is not None and settings.penalty == "lasso":
-        lambdas = tuple(lam / scaling.response_spread for lam in settings.lambdas)
+    if settings.lambdas is not None:
+        lambdas = tuple(lam / scaling.penalty_unit(settings.penalty) for lam in settings.lambdas)
         settings = replace(settings, lambdas=lambdas)
     preset = fit_default if settings.preset == "default" else fit_paper
     with running(scaled, n_jobs, progress) as runner:
@@ -101,8 +142,9 @@ def _estimate(
 
 def _mean_only(problem: Problem) -> Estimate:
     """No slope to estimate, so nothing to borrow. The error is that of leaving one row out."""
-    rows = len(problem.target.y)
-    error = (rows / (rows - problem.intercept)) ** 2
+    target = linearised(problem.target, np.zeros(0), problem.intercept)
+    left = np.maximum(1 - problem.intercept * target.level_leverages, 1e-6)
+    error = float(losses(target, target.y / left).mean())
     table = [{"stage": "penalty", "candidate": "none", "cv_error": error, "weight": 1.0}]
     return Estimate.of_target(problem, np.zeros(0), "none", error, table)
 

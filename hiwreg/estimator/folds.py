@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.linearising import effects, intercept_at
 from hiwreg.estimator.problem import Domain
 
 
@@ -21,10 +22,12 @@ class Split:
         return cls(np.arange(rows), np.arange(0))
 
     def errors(self, domain: Domain, path: Matrix, intercept: bool) -> Vector:
-        """The held-out sum of squares of each fit, with the training rows' intercept.
+        """The held-out sum of squares, or deviance, of each fit, with the training rows' intercept.
 
         It is infinite for a fit that did not converge, which is then never chosen.
         """
+        if domain.outcome is not None:
+            return np.apply_along_axis(self._deviance, -1, path, domain, intercept)
         residuals = domain.y - path @ domain.x.T
         if intercept:
             constant = domain.constant[self.train]
@@ -32,6 +35,14 @@ class Split:
             residuals = residuals - levels[..., None] * domain.constant
         squares = (residuals[..., self.test] ** 2).sum(axis=-1)
         return np.where(np.isnan(squares), np.inf, squares)
+
+    def _deviance(self, slopes: Vector, domain: Domain, intercept: bool) -> float:
+        assert domain.outcome is not None
+        if np.isnan(slopes).any():
+            return np.inf
+        eta = domain.outcome.offset + effects(domain, slopes)
+        eta += intercept_at(domain.take(self.train), slopes, intercept)
+        return float(domain.outcome.deviances(eta)[self.test].sum())
 
 
 def splits(domain: Domain, folds: int, rng: np.random.Generator) -> list[Split]:
@@ -48,13 +59,29 @@ def dealt(domain: Domain, folds: int) -> list[Split]:
 
 
 def held_out(domain: Domain, rows: int, fewest: int, rng: np.random.Generator) -> Split:
-    """About this many random rows, in whole clusters, but leaving the `fewest` to train on."""
+    """About this many random rows, in whole clusters, but leaving the `fewest` to train on.
+
+    Events and counts are stratified: the clusters above the mean give their share of the rows,
+    as do the others. Each kind gives one cluster and keeps one, if it has two.
+    """
     clusters = domain.clusters
     sizes, order = np.bincount(clusters), rng.permutation(clusters.max() + 1)
+    high = np.zeros(len(sizes), bool)
+    if (outcome := domain.outcome) is not None:
+        excess = outcome.y - np.average(outcome.y, weights=outcome.weights)
+        high = np.bincount(clusters, outcome.weights * excess) > 0
     chosen, count = np.zeros(len(sizes), bool), 0
-    for cluster in order.tolist():
-        if count < rows and len(clusters) - count - sizes[cluster] >= fewest:
-            chosen[cluster], count = True, count + sizes[cluster]
+    rare, common = sorted((order[high[order]], order[~high[order]]), key=len)
+    for stratum, wanted in (
+        (rare, round(rows * sizes[rare].sum() / len(clusters))),
+        (common, rows),
+    ):
+        before = count
+        for cluster in stratum[int(high.any() and len(sizes) > 2) :].tolist():
+            if (count < wanted or count == before) and len(clusters) - count - sizes[
+                cluster
+            ] >= fewest:
+                chosen[cluster], count = True, count + sizes[cluster]
     return Split(np.flatnonzero(~chosen[clusters]), np.flatnonzero(chosen[clusters]))
 
 

@@ -10,6 +10,37 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.families import Family
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A binary or count response as it was observed. `linearising` makes a domain's y from it."""
+
+    family: Family
+    y: Vector
+    offset: Vector
+    #: The user's weights, times the number of trials.
+    weights: Vector
+    #: Once it is standardised: the units of the working weights, and of the working response.
+    unit: float = 1.0
+    spread: float = 1.0
+    #: The working response on the link's own scale, where it was last linearised.
+    working: Vector | None = None
+
+    @property
+    def unit_noise(self) -> float:
+        """The standardised noise variance at dispersion 1."""
+        return 1 / (self.unit * self.spread**2)
+
+    def deviances(self, eta: Matrix) -> Matrix:
+        """On the standardised scale, where they are close to squared residuals."""
+        return self.weights * self.family.deviance(self.y, eta) * self.unit_noise
+
+    def take(self, rows: Index | Mask) -> Outcome:
+        working = None if self.working is None else self.working[rows]
+        y, offset, weights = self.y[rows], self.offset[rows], self.weights[rows]
+        return replace(self, y=y, offset=offset, weights=weights, working=working)
 
 
 @dataclass(frozen=True)
@@ -27,11 +58,30 @@ class Domain:
     groups: Index | None = None
     #: How many of these rows carry the information of one independent row.
     design_effect: float = 1.0
+    outcome: Outcome | None = None
+
+    @property
+    def least_noise(self) -> float:
+        """A penalised fit to counts takes their dispersion to be at least 1. If not, rows that it
+        fits with a mean near 0 would lower the dispersion, which would lower the penalty."""
+        return 0.0 if self.outcome is None else self.outcome.unit_noise
+
+    @property
+    def known_noise(self) -> float | None:
+        """The standardised noise variance, if the family fixes it."""
+        outcome = self.outcome
+        return None if outcome is None or outcome.family.free_dispersion else outcome.unit_noise
 
     @property
     def constant(self) -> Vector:
         """The intercept's column."""
         return np.ones(len(self.y)) if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def level_leverages(self) -> Vector:
+        """What an intercept adds to each row's leverage."""
+        squares = self.constant**2
+        return squares / squares.sum()
 
     @property
     def clusters(self) -> Index:
@@ -47,6 +97,7 @@ class Domain:
             y=self.y[rows],
             weights=None if self.weights is None else self.weights[rows],
             groups=None if self.groups is None else self.groups[rows],
+            outcome=None if self.outcome is None else self.outcome.take(rows),
         )
 
     def less_mean(self, values: Matrix, shares: Vector | Mask | None = None) -> Matrix:
@@ -91,12 +142,6 @@ class Problem:
     def has_room(self) -> bool:
         """Whether least squares on the target would leave a residual degree of freedom."""
         return self.width + self.intercept < len(self.target.y)
-
-    @property
-    def level_leverages(self) -> Vector:
-        """What the intercept adds to each target row's leverage."""
-        squares = self.target.constant**2
-        return self.intercept * squares / squares.sum()
 
     def restricted(self, columns: Index) -> Problem:
         """The same problem on these covariates, in this order."""
@@ -154,6 +199,8 @@ class Borrowing:
     weights: Vector
     #: AHIW's τ, for the whole source or for each covariate that it observes.
     tau: Vector | float = 1.0
+    #: Its residual variance, if it was estimated.
+    noise: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -194,7 +241,7 @@ class Estimate:
     #: Cross-fitting has one B for each half.
     columns: Index
     workings: tuple[Matrix, ...]
-    #: Cross-validated mean squared error on the target.
+    #: Cross-validated mean squared error, or deviance, on the target.
     error: float
     tuning: list[dict[str, Any]]
     chosen: dict[str, Any] = field(default_factory=dict)

@@ -10,6 +10,7 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.basis import Basis, dependent_columns, orthogonal_basis
 from hiwreg.estimator.gaps import filled
 from hiwreg.estimator.inference.sandwich import design_effect
+from hiwreg.estimator.linearising import at_no_slopes
 from hiwreg.estimator.problem import Domain, Problem, Settings
 
 #: Variation below this share of a column's size is rounding.
@@ -26,10 +27,22 @@ class Scaling:
     spreads: Vector
     response_mean: float
     response_spread: float
+    #: The mean weight of a target row; and its mean variance function, which is part of that.
+    weight: float
+    variance: float
     #: The design column behind each column of the standardised problem.
     columns: Index
     constant: Mask
     aliased: Mask
+
+    @property
+    def error_unit(self) -> float:
+        """What turns a standardised error into a mean squared error, or a mean deviance."""
+        return self.response_spread**2 * self.variance
+
+    def penalty_unit(self, penalty: str) -> float:
+        """What turns a standardised λ into glmnet's."""
+        return self.variance * (self.response_spread if "lasso" in penalty else 1.0)
 
     def coefficients(self, slopes: Vector) -> Vector:
         """The intercept and every slope, in the user's units."""
@@ -53,7 +66,12 @@ class Scaling:
 def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]:
     """Centre, scale and weight, fill the sources' gaps, and leave out what cannot be estimated."""
     basis, vanished = orthogonal_basis(problem.target.x, problem.margins, problem.intercept)
-    problem = _in_basis(problem, basis)
+    problem, outcome = _in_basis(problem, basis), problem.target.outcome
+    if outcome is not None:
+        own, *others = (
+            at_no_slopes(d, problem.intercept) for d in (problem.target, *problem.sources)
+        )
+        problem = replace(problem, target=own, sources=tuple(others))
     x, y, centre = problem.target.x, problem.target.y, problem.intercept
     weights, drop_aliased = problem.target.weights, settings.penalty == "none"
     means = _mean(x, weights) * centre
@@ -62,6 +80,7 @@ def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]
     spreads[constant | vanished] = 1.0
     response_mean = float(_mean(y, weights) * centre)
     response_spread = float(_root_mean_square(y - response_mean, weights))
+    weight = 1.0 if weights is None else float(weights.mean())
 
     x = (x - means) / spreads * ~(constant | vanished)
     aliased = dependent_columns(x) & ~constant if drop_aliased else vanished
@@ -85,16 +104,24 @@ def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]
         response = (domain.y - domain.y.mean() * centre) / response_spread
         domain = replace(domain, x=filled(domain.x, centre), y=response)
         # A source has its own noise variance, and so its own unit of weight, unless it is pooled.
-        unit = weights if settings.method == "pooled" else domain.weights
-        domain = _weighted(domain, 1.0 if unit is None else float(unit.mean()), centre)
+        # Events and counts have the same unit everywhere.
+        unit = 1.0 if domain.weights is None else float(domain.weights.mean())
+        unit = weight if settings.method == "pooled" or outcome is not None else unit
+        domain = _weighted(domain, unit, centre)
+        if domain.outcome is not None:
+            domain = replace(
+                domain, outcome=replace(domain.outcome, unit=unit, spread=response_spread)
+            )
         return replace(domain, design_effect=design_effect(domain, settings.cov_type))
 
     scaled = replace(
         ordered, target=finished(ordered.target), sources=tuple(map(finished, ordered.sources))
     )
+    variance = 1.0 if outcome is None else weight / float(outcome.weights.mean())
     return scaled, Scaling(
-        basis, means, spreads, response_mean, response_spread, columns, constant, aliased
-    )
+        basis, means, spreads, response_mean, response_spread, weight, variance, columns, constant,
+        aliased,
+    )  # fmt: skip
 
 
 def _in_basis(problem: Problem, basis: Basis) -> Problem:

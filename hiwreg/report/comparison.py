@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,12 +21,18 @@ if TYPE_CHECKING:
 
 
 class Comparison:
-    """Held-out mean squared errors of the four methods, over the same splits of the target."""
+    """Held-out errors of the four methods, over the same splits of the target."""
+
+    #: The error's name, and any further scores. Pickles of the first release have neither.
+    _measure = "mse"
+    _others: Mapping[str, Matrix] = MappingProxyType({})
 
     def __init__(
-        self, errors: Matrix, rows: int, held: int, formula: str, preset: str, notes: list[str]
-    ) -> None:
-        self._errors, self._rows, self._held = errors, rows, held
+        self, scores: Mapping[str, Matrix], rows: int, held: int, formula: str, preset: str,
+        notes: list[str],
+    ) -> None:  # fmt: skip
+        (self._measure, self._errors), *others = scores.items()
+        self._others, self._rows, self._held = dict(others), rows, held
         self._formula, self._preset, self._notes = formula, preset, notes
 
     @property
@@ -37,14 +45,19 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """By method: `mse`, its `ratio` to and `difference` from the target's, and the paired `se`.
 
-        Splits share rows, so `se` has Nadeau and Bengio's correction: more splits do not
-        drive it to zero.
+        For events and counts the mean `deviance` stands in for `mse`, and events also have `auc`
+        and `brier`. Splits share rows, so `se` has Nadeau and Bengio's correction: more
+        splits do not drive it to zero.
         """
         errors = self.errors
         gaps, mse = errors.sub(errors["target"], axis=0), errors.mean()
         inflation = 1 / len(errors) + self._held / (self._rows - self._held)
-        columns = {"mse": mse, "ratio": mse / mse["target"], "difference": gaps.mean()}
-        return pd.DataFrame({**columns, "se": np.sqrt(gaps.var() * inflation)})
+        columns = {self._measure: mse, "ratio": mse / mse["target"], "difference": gaps.mean()}
+        others = {
+            name: pd.DataFrame(found, columns=errors.columns).mean()
+            for name, found in self._others.items()
+        }
+        return pd.DataFrame({**columns, "se": np.sqrt(gaps.var() * inflation), **others})
 
     @property
     def _margins(self) -> pd.Series:
@@ -70,12 +83,14 @@ class Comparison:
         figures = Table(
             ("method", *table.columns),
             list(table.itertuples(name=None)),
-            [number, share, number, number],
+            [number, share, number, number, *[share] * len(self._others)],
         )
         notes = [
             verdict,
             "se is that of the paired difference, and allows for splits that share rows.",
         ]
+        if "auc" in table and table["auc"].isna().any():
+            notes.append("There is no AUC, as no split held out both outcomes.")
         return Summary(
             "Held-out error on the target", [Table((), header), figures], notes + self._notes
         )

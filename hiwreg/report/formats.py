@@ -33,12 +33,12 @@ KINDS = {
     "record": Kind.of(
         Record,
         """design method preset penalty params target_params borrowed sizes sources nobs rows
-        rsquared basis means spreads workings working_columns uncertainty sampling differences
-        cv_error tuning chosen notes disclosure has_covariances statistics""",
+        rsquared deviance events basis means spreads workings working_columns uncertainty sampling
+        differences cv_error tuning chosen notes disclosure has_covariances statistics""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid statistics weights"),
     "source": Kind.of(
-        SourceRecord, "name rows_used rows selected effective observed tau projection"
+        SourceRecord, "name rows_used rows selected effective observed tau dispersion projection"
     ),
     "source_rows": Kind.of(SourceRows, "index weights"),
     "disclosure": Kind.of(Disclosure, "target sources lone_columns terms rare_labels"),
@@ -50,7 +50,7 @@ KINDS = {
     "statistics": Kind.of(Statistics, "estimates offsets errors df modes shares"),
     "sampling": Kind.of(Sampling, "weights groups"),
     "design": Kind.of(
-        Design, "formula intercept response offsets factors blocks levels unused types"
+        Design, "formula intercept response offsets factors blocks levels unused types family"
     ),
     "factor": Kind.of(Factor, "atom memory levels suffixes contrasts logical"),
     "memory": Kind.of(Memory, "states levels"),

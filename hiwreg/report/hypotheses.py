@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
+from scipy.special import chdtrc
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from hiwreg.arrays import Matrix, Vector
@@ -25,7 +26,11 @@ class TTestResults(ContrastResults):
     def __init__(self, found: Statistics, null: Vector) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
             t = (found.estimates - null) / found.errors
-        super().__init__(t=t, sd=found.errors, effect=found.estimates, df_denom=found.df)
+        if np.isinf(found.df):
+            given = {"statistic": t, "distribution": "norm", "df_denom": found.df}
+        else:
+            given = {"t": t, "df_denom": found.df}
+        super().__init__(sd=found.errors, effect=found.estimates, **given)
         self.pvalue, self._found = np.squeeze(found.p_values(null)), found
 
     def conf_int(self, alpha: float = 0.05) -> Matrix:
@@ -56,7 +61,7 @@ def t_test(record: Record, given: Any) -> ContrastResults:
     return TTestResults(Contrasts.of(record, matrix).statistics, null)
 
 
-def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool) -> ContrastResults:
+def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) -> ContrastResults:
     """On the estimate behind the intervals. One constraint alone gets the p-value of `t_test`."""
     contrasts, statistic = Contrasts.of(record, matrix), np.nan
     found = contrasts.statistics
@@ -68,15 +73,20 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool) -> Cont
         scores = (found.estimates + found.offsets - null) / found.errors @ vectors
         if values[-rank] > 1e-12:  # or else there are more constraints than clusters
             statistic = float(scores[-rank:] ** 2 @ (1 / values[-rank:]))
-    if not use_f:
+    if not (np.isfinite(found.df) if use_f is None else use_f):
         chi2 = {"statistic": statistic, "distribution": "chi2", "dist_args": (rank,)}
-        return ContrastResults(df_denom=rank, **chi2)
+        result = ContrastResults(df_denom=rank, **chi2)
+        if rank == 1 and np.isinf(found.df):
+            result.pvalue = found.p_values(null)[0]
+        return result
     # A covariance from few clusters is noisy, and Hotelling's T² allows for that. Plain least
     # squares goes without, as it does in statsmodels.
     df, uncertainty = found.df, record.uncertainty
     if uncertainty.cov_type == "cluster" and uncertainty.kind == "safe" and rank <= df:
         df, statistic = df - rank + 1, statistic * (df - rank + 1) / df
     result = ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
+    if np.isinf(df):
+        result.pvalue = chdtrc(rank, statistic)
     if rank == 1:
         result.pvalue = found.p_values(null)[0]
     return result
@@ -120,4 +130,7 @@ def wald_test_terms(
         [name for name, _ in hypotheses],
         ["statistic", "pvalue", "df_constraint", "df_denom"],
     )
-    return WaldTestResults(None, "F", None, table=table)
+    if np.isfinite(record.uncertainty.df):
+        return WaldTestResults(None, "F", None, table=table)
+    table = table.assign(statistic=table["statistic"] * table["df_constraint"])
+    return WaldTestResults(None, "chi2", None, table=table.drop(columns="df_denom"))

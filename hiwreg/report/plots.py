@@ -14,7 +14,9 @@ from matplotlib.patches import Patch
 from hiwreg.arrays import Index
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.estimator.inference.statistics import critical_value
+from hiwreg.families import BINOMIAL
 from hiwreg.report import tables
+from hiwreg.report.calibration import calibration
 from hiwreg.report.record import Record
 from hiwreg.report.render import visible
 
@@ -78,6 +80,11 @@ def _shown(record: Record) -> tuple[Index, str]:
     return np.arange(MOST_LABELS), f": the first {MOST_LABELS} of {width:,} slopes, all 0"
 
 
+def _linear_scale(record: Record) -> str:
+    label = visible(record.design.response.atom.label)
+    return label if record.family.linear else f"{record.family.link_name} of {label}"
+
+
 def _coef(record: Record, ax: Axes | None) -> Axes:
     shown, rest = _shown(record)
     tidy = tables.tidy(record, 0.05).iloc[shown + record.design.intercept]
@@ -88,9 +95,7 @@ def _coef(record: Record, ax: Axes | None) -> Axes:
         ax.hlines(y - 0.12, tidy["conf_low"], tidy["conf_high"], color=BLUE, label="95% interval")
     ax.plot(tidy["estimate"], y - 0.12, "o", color=BLUE, markersize=5, label=label)
     ax.plot(tidy["target_estimate"], y + 0.18, "D", color=ORANGE, markersize=4, label="target only")
-    ax.set_xlabel(
-        f"Coefficient (response: {visible(record.design.response.atom.label)})", **_AS_TEXT
-    )
+    ax.set_xlabel(f"Coefficient (response: {_linear_scale(record)})", **_AS_TEXT)
     ax.set(title=f"Coefficients{rest}", ylabel="Covariate")
     _legend(ax)
     return ax
@@ -116,8 +121,7 @@ def _differences(record: Record, ax: Axes | None) -> Axes:
             ax.errorbar(gaps[rows], y[rows], xerr=half[rows], fmt=marker, color=colour, label=label)
     rest = f": the {len(shown)} clearest of {len(table):,}" * (len(shown) < len(table))
     ax.set(title=f"Where the sources differ{rest}", ylabel="Covariate")
-    response = visible(record.design.response.atom.label)
-    ax.set_xlabel(f"Sources' slope less the target's, {response} per s.d.", **_AS_TEXT)
+    ax.set_xlabel(f"Sources' slope less the target's, {_linear_scale(record)} per s.d.", **_AS_TEXT)
     _legend(ax, title="95% intervals")
     return ax
 
@@ -177,25 +181,45 @@ def _tuning(record: Record, ax: Axes | None) -> Axes:
     for border in y[1:][shown["stage"].to_numpy()[1:] != shown["stage"].to_numpy()[:-1]]:
         ax.axhline(border - 0.5, color=GREY, linewidth=0.6)
     rest = f": the best {len(shown)} of {len(table):,}" * (len(shown) < len(table))
-    ax.set(title=f"Fits tried{rest}", xlabel="Cross-validated MSE on the target", ylabel="Fit")
+    ax.set(title=f"Fits tried{rest}", ylabel="Fit")
+    ax.set_xlabel(f"Cross-validated {'MSE' if record.family.linear else 'deviance'} on the target")
     _legend(ax)
     return ax
 
 
 def _resid(record: Record, ax: Axes | None) -> Axes:
-    ax = _axes(ax)
+    rows, ax = record.fitted_rows, _axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.scatter(
-        record.fitted_rows.fitted, record.fitted_rows.resid, 14, BLUE, alpha=0.7, linewidths=0
-    )
+    sizes, kind = rows.resid, "Residual"
+    if not record.family.linear:
+        variances = np.maximum(record.family.variance(rows.statistics.estimates), 1e-300)
+        sizes, kind = sizes * np.sqrt(rows.all_weights / variances), "Pearson residual"
+    ax.scatter(rows.fitted, sizes, 14, BLUE, alpha=0.7, linewidths=0)
     ax.set_xlabel(f"Fitted {visible(record.design.response.atom.label)}", **_AS_TEXT)
-    ax.set(title="Residuals of the target rows", ylabel="Residual")
+    ax.set(title="Residuals of the target rows", ylabel=kind)
+    return ax
+
+
+def _calibration(record: Record, ax: Axes | None) -> Axes:
+    table, ax = calibration(record), _axes(ax, 14)
+    label = visible(record.design.response.atom.label)
+    ends = [
+        table[["fitted", "observed"]].min(axis=None),
+        table[["fitted", "observed"]].max(axis=None),
+    ]
+    ax.plot(ends, ends, color=GREY, linewidth=0.8, label="calibrated")
+    ax.vlines(table["fitted"], table["lower"], table["upper"], color=BLUE, label="95% interval")
+    ax.plot(table["fitted"], table["observed"], "o", color=BLUE, label="a group of rows")
+    what = "share with the event" if record.family is BINOMIAL else "mean"
+    ax.set_xlabel(f"Fitted {what} ({label})", **_AS_TEXT)
+    ax.set(title="Calibration on the target rows that were fitted", ylabel=f"Observed {what}")
+    _legend(ax)
     return ax
 
 
 _KINDS: dict[str, Callable[[Record, Axes | None], Axes]] = {
     "coef": _coef, "differences": _differences, "n_eff": _n_eff, "selection": _selection,
-    "observed": _observed, "tuning": _tuning, "resid": _resid,
+    "observed": _observed, "tuning": _tuning, "resid": _resid, "calibration": _calibration,
 }  # fmt: skip
 
 
@@ -211,6 +235,8 @@ def plot_comparison(
         table["difference"], y, xerr=margins, fmt="o", color=BLUE, label="mean, 95% interval"
     )
     ax.set(title="Did transfer help? Left of 0 is better", ylabel="Method")
-    ax.set_xlabel("Held-out MSE, less that of the target alone")
+    ax.set_xlabel(
+        f"Held-out {'MSE' if 'mse' in table else 'deviance'}, less that of the target alone"
+    )
     _legend(ax)
     return ax

@@ -6,28 +6,40 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.statistics import Statistics
-
-_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
+from hiwreg.families import Family
 
 
 class Prediction:
-    """`predicted_mean`, its standard error `se_mean`, and that of a new observation, `se_obs`."""
+    """`predicted_mean`, its standard error `se_mean`, and that of a new observation, `se_obs`.
 
-    def __init__(self, means: Statistics, variances: Vector | float, index: pd.Index) -> None:
-        self.predicted_mean, self.se_mean = means.estimates.copy(), means.errors.copy()
-        self.se_obs = np.sqrt(means.errors**2 + variances)
-        self._means, self._index = means, index
+    An event or a count has no `se_obs`. Its intervals are made on the scale of the link.
+    """
+
+    def __init__(
+        self, linear: Statistics, variances: Vector | float | None, index: pd.Index, scale: Family
+    ) -> None:
+        """`scale` is the family whose mean is wanted."""
+        self.predicted_mean = np.array(scale.mean(linear.estimates))
+        self.se_mean = linear.errors * scale.variance(linear.estimates)
+        self.se_obs = None if variances is None else np.sqrt(linear.errors**2 + variances)
+        self._linear, self._index, self._scale = linear, index, scale
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Matrix:
         """Limits for the mean, or with `obs` for a new observation."""
-        means = self._means
+        linear = self._linear
         if obs:
-            means = Statistics.even(means.estimates, means.offsets, self.se_obs, means.df)
-        return means.limits(alpha)
+            if self.se_obs is None:
+                raise HIWError("A new event or count has no interval. Drop obs=, for its mean's.")
+            linear = Statistics.even(linear.estimates, linear.offsets, self.se_obs, linear.df)
+        limits = linear.limits(alpha)
+        return np.where(limits == np.inf, self._scale.most, self._scale.mean(limits))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean, its standard error, and both intervals at level 1 − `alpha`."""
-        limits = [self.conf_int(obs, alpha) for obs in (False, True)]
-        values = np.column_stack([self.predicted_mean, self.se_mean, *limits])
-        return pd.DataFrame(values, self._index, _COLUMNS)
+        """The mean, its standard error, and the intervals at level 1 − `alpha`."""
+        columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
+        for kind in ("mean", "obs")[: 1 + (self.se_obs is not None)]:
+            lower, upper = self.conf_int(kind == "obs", alpha).T
+            columns |= {f"{kind}_ci_lower": lower, f"{kind}_ci_upper": upper}
+        return pd.DataFrame(columns, self._index, copy=True)

@@ -13,13 +13,16 @@ from hiwreg.design.disclosure import Disclosure, disclosure
 from hiwreg.design.encoding import INTERCEPT, Design
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.study import Study
-from hiwreg.errors import HIWError, quoted
+from hiwreg.errors import HIWError
 from hiwreg.estimator.basis import Basis
 from hiwreg.estimator.fitting import Differences, Fit
 from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.linearising import level
 from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.estimator.projection import project
+from hiwreg.families import FAMILIES, Family
+from hiwreg.report.notes import fit_notes
 from hiwreg.threads import filters_held
 
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
@@ -32,9 +35,13 @@ class TargetRows:
     index: pd.Index
     fitted: Vector
     resid: Vector
-    #: Of the mean response at each.
+    #: Of the linear predictor at each.
     statistics: Statistics
     weights: Vector | None
+
+    @property
+    def all_weights(self) -> Vector:
+        return np.ones(len(self.fitted)) if self.weights is None else self.weights
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,8 @@ class SourceRecord:
     effective: float
     observed: Index
     tau: Vector
+    #: For counts; and else NaN.
+    dispersion: float
     #: The user's own G, if one was given.
     projection: Matrix | None
 
@@ -79,7 +88,11 @@ class Record:
     sources: list[SourceRecord]
     nobs: int
     rows: TargetRows | None
+    #: The share of the deviance that is explained, which for a numeric response is R².
     rsquared: float
+    deviance: float
+    #: The target's events or total count; NaN for a numeric response.
+    events: float
     #: The target's standardisation, which `workings` and `uncertainty` are in.
     basis: Basis
     means: Vector
@@ -98,6 +111,10 @@ class Record:
     #: `remove_data` may take out the covariances, so it stores each coefficient's statistics.
     has_covariances: bool = True
     statistics: Statistics | None = None
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.design.family]
 
     @property
     def fitted_rows(self) -> TargetRows:
@@ -123,7 +140,7 @@ class Record:
         return np.sort(np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))])
 
     def mean_statistics(self, x: Matrix, estimates: Vector) -> Statistics:
-        """For the mean responses at these rows of the design. A row with a gap gets NaN."""
+        """For the linear predictors at these rows of the design. A row with a gap gets NaN."""
         self.require_covariances()
         gaps = np.isnan(estimates)
         x = _standardised(np.where(gaps[:, None], 0, x), self.basis, self.means, self.spreads)
@@ -165,23 +182,27 @@ def record_of(
         if (k := usable.get(name, -1)) >= 0:
             weights[source.rows], selected = fit.weights[k], float((fit.weights[k] > 0).sum())
             tau = fit.taus[k]
+        dispersion = fit.dispersions[k] if k >= 0 and design.family == "poisson" else np.nan
         rows, given = len(source.y), problem.projections.get(k)
         used, summed = SourceRows(source.index, weights), float(weights.sum())
         sources.append(
-            SourceRecord(name, used, rows, selected, summed, source.observed, tau, given)
+            SourceRecord(
+                name, used, rows, selected, summed, source.observed, tau, dispersion, given
+            )
         )
 
-    first = 0 if design.intercept else 1
-    explained = fit.params[0] + target.x @ fit.params[1:]
-    response = problem.target.y
-    resid, total = response - explained, response - fit.scaling.response_mean
-    squares = np.average([resid**2, total**2], 1, target.weights)
-    fitted, scaling = explained + target.offset, fit.scaling
+    first, family, scaling = int(not design.intercept), FAMILIES[design.family], fit.scaling
+    linear = fit.params[0] + target.x @ fit.params[1:] + target.offset
+    fitted = family.mean(linear)
+    given = np.ones(len(linear)) if target.weights is None else target.weights
+    deviance, null = (
+        float(given @ family.deviance(target.y, eta))
+        for eta in (linear, target.offset + _null_intercept(problem, fit))
+    )
     standardised = _standardised(target.x, scaling.basis, scaling.means, scaling.spreads)
-    means = fit.uncertainty.of_rows(standardised, fitted)
+    means = fit.uncertainty.of_rows(standardised, linear)
     with filters_held():
-        risks = disclosure(study)
-    variance = fit.scaling.response_spread**2
+        risks = disclosure(study, given * family.variance(linear))
     return Record(
         design=design,
         method=settings.method,
@@ -193,59 +214,39 @@ def record_of(
         sizes="information" if settings.preset == "default" else "rows",
         sources=sources,
         nobs=len(fitted),
-        rows=TargetRows(target.index, fitted, resid, means, target.weights),
-        rsquared=float(1 - squares[0] / squares[1]),
+        rows=TargetRows(target.index, fitted, target.y - fitted, means, target.weights),
+        rsquared=1 - deviance / null,
+        deviance=deviance,
+        events=float(given @ target.y) if not family.linear else np.nan,
         basis=fit.scaling.basis,
         means=fit.scaling.means,
         spreads=fit.scaling.spreads,
         workings=list(estimate.workings),
         working_columns=fit.scaling.columns[estimate.columns],
-        uncertainty=fit.uncertainty,
+        uncertainty=fit.uncertainty
+        if family.free_dispersion
+        else replace(fit.uncertainty, variance=1.0),
         sampling=study.sampling,
         differences=fit.differences,
-        cv_error=estimate.error * variance,
+        cv_error=estimate.error * scaling.error_unit,
         tuning=[_in_units(row, estimate.penalty_name, fit) for row in estimate.tuning],
         chosen=_in_units(estimate.chosen, estimate.penalty_name, fit),
-        notes=[*notes, *_fit_notes(study, fit), *study.notes],
+        notes=[*notes, *fit_notes(study, problem, fit), *study.notes],
         disclosure=risks,
     )
 
 
+def _null_intercept(problem: Problem, fit: Fit) -> float:
+    if (outcome := problem.target.outcome) is None:
+        return fit.scaling.response_mean
+    return level(outcome, outcome.offset) if problem.intercept else 0.0
+
+
 def _in_units(row: dict[str, Any], penalty: str, fit: Fit) -> dict[str, Any]:
     """Errors and the lasso's λ in the response's units. One M for each source shows as NaN."""
-    unit = fit.scaling.response_spread
-    scales = {"cv_error": unit**2, "lam": unit if "lasso" in row.get("penalty", penalty) else 1.0}
+    lam = fit.scaling.penalty_unit(row.get("penalty", penalty))
+    scales = {"cv_error": fit.scaling.error_unit, "lam": lam}
     return {
         key: np.nan if isinstance(value, tuple) else value * scales[key] if key in scales else value
         for key, value in row.items()
     }
-
-
-def _fit_notes(study: Study, fit: Fit) -> list[str]:
-    names, notes = np.array(study.target.design.names, object), []
-    rows, scaling, narrowed = len(study.target.y), fit.scaling, fit.estimate.narrowed
-    if narrowed is not None and narrowed[0] == "columns":
-        notes.append(
-            f"Screened {len(names):,} columns down to {narrowed[1]:,}, using the target and the "
-            "sources. The others are 0, and are not imputed."
-        )
-    elif narrowed is not None:
-        notes.append(
-            f"Fitted {len(names):,} columns in a low-rank form: {narrowed[1]:,} directions from "
-            "the target and the sources. Nothing is imputed."
-        )
-    if scaling.constant.any():
-        notes.append(f"Constant in the target, so set to 0: {quoted(names[scaling.constant])}.")
-    if scaling.aliased.any():
-        notes.append(
-            "Aliased (collinear with earlier columns in the target), so set to 0: "
-            f"{quoted(names[scaling.aliased])}."
-        )
-    if len(scaling.columns) >= rows:
-        notes.append("The target has more columns than rows.")
-    elif fit.collinear.any():
-        notes.append(
-            "Collinear with other columns in the target, which alone cannot tell their effects "
-            f"apart: {quoted(names[fit.collinear])}."
-        )
-    return notes

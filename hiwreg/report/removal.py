@@ -22,7 +22,7 @@ def without_rows(record: Record) -> Record:
     if risks.terms:
         warn(
             f"Not removed, as the model needs them: {abridged(risks.terms)} may hold a level, a "
-            "knot or a limit that belongs to one target row. Before you share the file, merge "
+            "knot or a value that belongs to one target row. Before you share the file, merge "
             "rare levels, give knots= and Boundary.knots= yourself, and fit again."
         )
     spreads = record.spreads.copy()

@@ -14,7 +14,8 @@ from hiwreg.arrays import Matrix
 from hiwreg.design.calls.library import Context
 from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
-from hiwreg.errors import HIWError
+from hiwreg.errors import HIWError, require_choice
+from hiwreg.families import GAUSSIAN
 from hiwreg.report import storage, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
@@ -105,7 +106,8 @@ class HIWResults:
         """By source: `rows`, `covariates`, `selected`, `proportion`, `mean_weight`, `effective`.
 
         `selected` counts the rows with any weight, and `mean_weight` is their mean weight, a
-        target row being 1. `effective` is the product of the two.
+        target row being 1. `effective` is the product of the two. Counts also have each
+        source's `dispersion`.
         """
         return tables.selection(self._record)
 
@@ -159,18 +161,23 @@ class HIWResults:
 
     @property
     def resid(self) -> pd.Series:
-        """Their residuals."""
+        """Their responses less those."""
         rows = self._record.fitted_rows
         return pd.Series(rows.resid, rows.index, copy=True)
 
     @property
     def rsquared(self) -> float:
-        """R² on those rows; uncentred if there is no intercept."""
+        """R² on those rows, uncentred with no intercept; or the share of the deviance explained."""
         return self._record.rsquared
 
     @property
+    def deviance(self) -> float:
+        """On those rows. For a numeric response it is the residual sum of squares."""
+        return self._record.deviance
+
+    @property
     def scale(self) -> float:
-        """The estimated variance of the target's noise."""
+        """The variance of the target's noise: 1 for events, and the dispersion for counts."""
         return self._record.uncertainty.variance
 
     @property
@@ -233,7 +240,7 @@ class HIWResults:
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
         """Test some linear hypotheses jointly. `r_matrix` is as in `t_test`."""
-        return self.wald_test(r_matrix)
+        return self.wald_test(r_matrix, use_f=True)
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
@@ -245,14 +252,14 @@ class HIWResults:
         r_matrix : str, array or (array, array)
             As in `t_test`.
         use_f : bool, optional
-            False refers the statistic to χ², and not to F.
+            False refers the statistic to χ², and not to F. That is the default for events.
         scalar : bool
             Taken for statsmodels' sake. The statistic is always a scalar.
         """
         from hiwreg.report import hypotheses
 
         given = hypotheses.constraints(self._record, r_matrix)
-        return hypotheses.wald_test(self._record, *given, use_f is None or use_f)
+        return hypotheses.wald_test(self._record, *given, use_f)
 
     def wald_test_terms(
         self,
@@ -293,25 +300,37 @@ class HIWResults:
         mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
         return x, pd.Series(np.where(np.isnan(x).any(axis=1), np.nan, mean), index)
 
-    def predict(self, exog: Any = None) -> pd.Series:
+    def predict(self, exog: Any = None, which: str = "mean") -> pd.Series:
         """Predict new target rows, on their own index. A row with a gap gets NaN.
 
         Parameters
         ----------
         exog : DataFrame, Series or dict, optional
             The rows. The default gives `fittedvalues`.
+        which : {"mean", "linear"}
+            The probability or expected count, or its logit or log. Both include the offset.
         """
-        return self.fittedvalues if exog is None else self._predictions(exog)[1]
+        require_choice("which", which, ("mean", "linear"))
+        if exog is None:
+            rows = self._record.fitted_rows
+            linear = pd.Series(rows.statistics.estimates, rows.index, copy=True)
+        else:
+            linear = self._predictions(exog)[1]
+        mean = self._record.family.mean(linear.to_numpy())
+        return linear if which == "linear" else pd.Series(mean, linear.index, copy=True)
 
-    def get_prediction(self, exog: Any = None) -> Prediction:
-        """Predictions with standard errors; its `summary_frame()` has both kinds of interval.
+    def get_prediction(self, exog: Any = None, which: str = "mean") -> Prediction:
+        """Predictions with standard errors; its `summary_frame()` has their intervals.
 
         Parameters
         ----------
         exog : DataFrame, Series or dict, optional
             The rows. The default is the fitted target rows. In a weighted fit, a new row's
             noise follows its weight, which is 1 unless it has the column of weights.
+        which : {"mean", "linear"}
+            As in `predict`.
         """
+        require_choice("which", which, ("mean", "linear"))
         record = self._record
         if exog is None:
             rows = record.fitted_rows
@@ -319,21 +338,30 @@ class HIWResults:
         else:
             x, mean = self._predictions(exog)
             means, index = record.mean_statistics(x, mean.to_numpy()), mean.index
+        if not record.family.linear:
+            return Prediction(means, None, index, record.family if which == "mean" else GAUSSIAN)
+        if exog is not None:
             with filters_held():
                 weights = new_weights(record.design.new_frame(exog), record.sampling)
         with np.errstate(divide="ignore"):
             noise = (self.scale + record.uncertainty.tails) / (1.0 if weights is None else weights)
-        return Prediction(means, noise, index)
+        return Prediction(means, noise, index, GAUSSIAN)
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`."""
-        return tables.tidy(self._record, alpha)
+    def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+        """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`.
+
+        `exponentiate` gives the estimates and limits as odds or rate ratios. As in broom,
+        `std_error` stays that of the coefficient.
+        """
+        return tables.tidy(self._record, alpha, exponentiate)
 
     def glance(self) -> pd.DataFrame:
         """One row for the whole fit, as from R's broom."""
         return tables.glance(self._record)
 
-    def summary(self, alpha: float = 0.05, *, show_all: bool = False) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, *, show_all: bool = False, exponentiate: bool = False
+    ) -> Summary:
         """The report, as text, HTML, LaTeX or CSV.
 
         Parameters
@@ -342,15 +370,19 @@ class HIWResults:
             The intervals have level 1 − `alpha`.
         show_all : bool
             List every coefficient. Otherwise a fit with over 40 lists the non-zero ones.
+        exponentiate : bool
+            Show odds ratios or rate ratios.
         """
-        return summarise(self._record, alpha, show_all)
+        return summarise(self._record, alpha, show_all, exponentiate)
 
     def plot(self, kind: str = "coef", ax: Axes | None = None) -> Axes:
         """Draw one view of the fit, and return the axes.
 
         Parameters
         ----------
-        kind : {"coef", "differences", "n_eff", "selection", "observed", "tuning", "resid"}
+        kind : str
+            "coef", "differences", "n_eff", "selection", "observed", "tuning", "resid" or
+            "calibration".
         ax : matplotlib Axes, optional
         """
         from hiwreg.report.plots import plot

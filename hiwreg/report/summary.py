@@ -7,7 +7,9 @@ import textwrap
 import numpy as np
 
 from hiwreg.arrays import Index
+from hiwreg.design.response import event_of
 from hiwreg.errors import abridged, counted
+from hiwreg.families import BINOMIAL, POISSON
 from hiwreg.report import tables
 from hiwreg.report.document import Summary
 from hiwreg.report.record import Record
@@ -33,7 +35,13 @@ INTERVALS = {
 }
 
 
-def summarise(record: Record, alpha: float, show_all: bool) -> Summary:
+QUASI_POISSON = (
+    "Standard errors are quasi-Poisson. They are too small if large counts are more overdispersed "
+    "than small ones, which cov_type='HC3' allows for."
+)
+
+
+def summarise(record: Record, alpha: float, show_all: bool, exponentiate: bool) -> Summary:
     slopes = record.slopes
     shown, notes = np.arange(len(slopes)), []
     if len(slopes) > FEW and not show_all:
@@ -42,10 +50,13 @@ def summarise(record: Record, alpha: float, show_all: bool) -> Summary:
         hidden = [f"{zero:,} equal to 0"] * bool(zero) + [f"the {small:,} smallest"] * bool(small)
         if hidden:
             notes.append(f"Slopes not shown: {' and '.join(hidden)}. Use summary(show_all=True).")
-    parts = [_header(record), _coefficients(record, shown, alpha)]
+    parts = [_header(record), _coefficients(record, shown, alpha, exponentiate)]
     if record.sources:
         parts.append(_sources(record))
-    notes += [*_difference_notes(record), _size_note(record)]
+    notes += [*_difference_notes(record, exponentiate), _size_note(record)]
+    if exponentiate and record.design.intercept and not record.family.linear:
+        base = record.family.ratio_name.split()[0]
+        notes.append(f"The intercept is no ratio, but the {base} where every column is 0.")
     return Summary(TITLES[record.method], parts, [*notes, *_interval_notes(record), *record.notes])
 
 
@@ -59,6 +70,7 @@ def _header(record: Record) -> Table:
         tuning = "; ".join(filter(None, ["learnt from the data", tuning]))
     rows = {
         "Formula": _formula(record),
+        **_family(record),
         "Method": f"{record.method}, preset {record.preset}",
         "Penalty": record.penalty,
         "Target": f"{counted(record.nobs, 'row')}, {counted(glance['n_slopes'], 'slope')} "
@@ -67,10 +79,33 @@ def _header(record: Record) -> Table:
         "Sources": f"{glance['n_sources']:,}, with {counted(glance['source_rows'], 'row')} "
         f"({glance['selected_rows']:,.0f} selected)",
         "Tuning": tuning or "none",
-        "Fit": f"R-squared {record.rsquared:.3f}, residual s.d. {number(glance['sigma'])}, "
-        f"cross-validated MSE {number(record.cv_error)}",
+        "Fit": _goodness(record),
     }
     return Table((), list(rows.items()))
+
+
+def _family(record: Record) -> dict[str, str]:
+    family, events = record.family, f"{record.events:,.10g}"
+    if family.linear:
+        return {}
+    rows = {"Family": f"{family.name}, {family.link_name} link"}
+    if family is BINOMIAL:
+        return rows | {"Event": f"{event_of(record.design)}; {events} in the target"}
+    dispersion = number(record.uncertainty.variance) or "unknown"
+    return rows | {"Counts": f"{events} in the target, with dispersion {dispersion}"}
+
+
+def _goodness(record: Record) -> str:
+    error = number(record.cv_error)
+    if record.family.linear:
+        sigma = number(np.sqrt(record.uncertainty.variance))
+        return (
+            f"R-squared {record.rsquared:.3f}, residual s.d. {sigma}, cross-validated MSE {error}"
+        )
+    return (
+        f"deviance {number(record.deviance)} ({record.rsquared:.1%} explained), "
+        f"cross-validated mean deviance {error}"
+    )
 
 
 def _formula(record: Record) -> str:
@@ -95,14 +130,14 @@ def _sampling(record: Record) -> dict[str, str]:
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 
 
-def _coefficients(record: Record, shown: Index, alpha: float) -> Table:
-    tidy = tables.tidy(record, alpha)
+def _coefficients(record: Record, shown: Index, alpha: float, exponentiate: bool) -> Table:
+    tidy = tables.tidy(record, alpha, exponentiate)
     sizes = tables.effective_sizes(record).reindex(tidy["term"])
-    columns = [("coef", tidy["estimate"], number)]
+    columns = [(record.family.ratio_name if exponentiate else "coef", tidy["estimate"], number)]
     if record.uncertainty.kind != "none":
         columns += [
-            ("std err", tidy["std_error"], number),
-            ("P>|t|", tidy["p_value"], share),
+            ("std err (log)" if exponentiate else "std err", tidy["std_error"], number),
+            ("P>|z|" if np.isinf(record.uncertainty.df) else "P>|t|", tidy["p_value"], share),
             (f"[{alpha / 2:.4g}", tidy["conf_low"], number),
             (f"{1 - alpha / 2:.4g}]", tidy["conf_high"], number),
         ]
@@ -117,14 +152,16 @@ def _coefficients(record: Record, shown: Index, alpha: float) -> Table:
 def _sources(record: Record) -> Table:
     table = tables.selection(record).rename(columns={"mean_weight": "mean weight"})
     formats = [count, count, "{:.1f}".format, share, number, "{:.1f}".format]
+    formats += [number] * ("dispersion" in table)
     if record.method == "ahiw" and record.preset == "default":
         table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
         formats.append(number)
     return Table(("source", *table.columns), list(table.itertuples(name=None)), formats)
 
 
-def _difference_notes(record: Record) -> list[str]:
-    clear = tables.clear_differences(record)
+def _difference_notes(record: Record, exponentiate: bool) -> list[str]:
+    clear = tables.clear_differences(record)[["sources", "target"]]
+    clear = np.exp(clear.clip(upper=700)) if exponentiate else clear
     cases = [
         f"{name} ({number(row.sources)} against {number(row.target)})"
         for name, row in clear.iterrows()
@@ -145,7 +182,10 @@ def _interval_notes(record: Record) -> list[str]:
     if kind not in INTERVALS:
         return _other_interval_notes(record)
     narrower = kind != "borrowed" and record.preset == "default" and record.borrowed.any()
-    return [INTERVALS[kind] + " For narrower ones, pass inference='borrowed'." * bool(narrower)]
+    opening = INTERVALS[kind]
+    if kind == "safe" and not record.family.linear:
+        opening = f"{opening[:-1]}, as far as the target's own large-sample ones do."
+    return [opening + " For narrower ones, pass inference='borrowed'." * bool(narrower)]
 
 
 def _other_interval_notes(record: Record) -> list[str]:
@@ -153,13 +193,18 @@ def _other_interval_notes(record: Record) -> list[str]:
     kind = record.uncertainty.kind
     if kind == "none":
         why = "the target has no rows to spare"
+        if not record.family.linear and record.nobs > len(record.params):
+            why = "the target is separated"
         if record.uncertainty.df > 0:
             why = (
                 "method='pooled' has none" if record.method == "pooled" else "this preset has none"
             )
         return [f"No calibrated interval is available ({why}), so none is shown."]
     if kind == "exact":
-        return ["Standard errors are those of least squares."]
+        if record.family is POISSON and record.uncertainty.cov_type == "nonrobust":
+            return [QUASI_POISSON]
+        fitted_by = "least squares" if record.family.linear else "maximum likelihood"
+        return [f"Standard errors are those of {fitted_by}."]
     note = (
         "Standard errors allow for bias. Intervals reach their level on average over "
         "coefficients, not for each one."

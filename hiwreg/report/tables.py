@@ -7,6 +7,7 @@ import pandas as pd
 
 from hiwreg.arrays import Vector
 from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.families import POISSON
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 
@@ -39,7 +40,10 @@ def selection(record: Record) -> pd.DataFrame:
     kinds = dict.fromkeys(["rows", "covariates"], int) | dict.fromkeys(
         ["selected", "proportion", "mean_weight", "effective"], float
     )
-    return pd.DataFrame(rows, _source_names(record), list(kinds)).astype(kinds)
+    table = pd.DataFrame(rows, _source_names(record), list(kinds)).astype(kinds)
+    if record.family is POISSON:
+        table["dispersion"] = np.array([source.dispersion for source in record.sources], float)
+    return table
 
 
 def observed(record: Record) -> pd.DataFrame:
@@ -70,7 +74,7 @@ def tuning(record: Record) -> pd.DataFrame:
     return table[[*table.columns.drop(last), *last]].assign(chosen=table["weight"] > 0)
 
 
-def tidy(record: Record, alpha: float) -> pd.DataFrame:
+def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
     found = statistics(record)
     lower, upper = found.limits(alpha).T
     columns = {
@@ -84,7 +88,12 @@ def tidy(record: Record, alpha: float) -> pd.DataFrame:
         "target_estimate": record.target_params,
         "n_eff": np.r_[[np.nan] * record.design.intercept, effective_sizes(record)["total"]],
     }
-    return pd.DataFrame(columns, copy=True)
+    table = pd.DataFrame(columns, copy=True)
+    if exponentiate:
+        ratios = ["estimate", "conf_low", "conf_high", "target_estimate"]
+        with np.errstate(over="ignore"):
+            table[ratios] = np.exp(table[ratios].to_numpy())
+    return table
 
 
 def glance(record: Record) -> pd.DataFrame:
@@ -102,4 +111,7 @@ def glance(record: Record) -> pd.DataFrame:
         "sigma": np.sqrt(record.uncertainty.variance),
         "cv_error": record.cv_error,
     }
+    if not record.family.linear:
+        row |= {"sigma": np.nan, "family": record.family.name, "events": record.events}
+        row |= {"deviance": record.deviance, "dispersion": record.uncertainty.variance}
     return pd.DataFrame([row])

@@ -44,8 +44,9 @@ def check(record: Any) -> None:
         (slopes,), uncertainty.unknown, differences.target, differences.sources, differences.errors
     )
     _require((record.spreads > 0).all() and 0 < record.nobs < 1e12, "a size")
-    _require(np.isfinite([record.rsquared, uncertainty.df, uncertainty.df_resid]).all(), "a figure")
-    variances = [record.cv_error, uncertainty.variance, uncertainty.tails, uncertainty.df]
+    _require(np.isfinite([record.rsquared, uncertainty.df_resid]).all(), "a figure")
+    _require(uncertainty.df >= 0 and record.deviance >= 0, "a figure")
+    variances = [record.cv_error, uncertainty.variance, uncertainty.tails]
     _require(not (np.array([*variances, *differences.errors], float) < 0).any(), "a variance")
     _places(record.working_columns, slopes)
     _places(record.disclosure.lone_columns, slopes)

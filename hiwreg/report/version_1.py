@@ -50,12 +50,15 @@ def record(fit: Any) -> Record:
         _design(old.pop("design")),
     )
     means = Statistics.even(fitted, 0 * fitted, intervals.pop("fitted_errors"), intervals["df"])
+    resid = old.pop("resid")
     return Record(
         design=design,
         sizes="rows",
         sources=[_source(**source) for source in old.pop("sources")],
         nobs=len(fitted),
-        rows=TargetRows(old.pop("index"), fitted, old.pop("resid"), means, None),
+        rows=TargetRows(old.pop("index"), fitted, resid, means, None),
+        deviance=float(resid @ resid),
+        events=np.nan,
         basis=Basis(),
         uncertainty=_intervals(**intervals),
         sampling=Sampling(),
@@ -66,7 +69,8 @@ def record(fit: Any) -> Record:
 
 
 def _source(index: Any, weights: Vector, **others: Any) -> SourceRecord:
-    return SourceRecord(rows_used=SourceRows(index, weights), effective=weights.sum(), **others)
+    used = SourceRows(index, weights)
+    return SourceRecord(rows_used=used, effective=weights.sum(), dispersion=np.nan, **others)
 
 
 def _design(old: dict[str, Any]) -> Design:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.evidence import LEAST_NOISE, Sources
-from hiwreg.estimator.default.learning import Learnt, information
+from hiwreg.estimator.default.learning import Learnt
 from hiwreg.estimator.default.model import Model
 from hiwreg.estimator.default.posterior import Information, posterior
 from hiwreg.estimator.default.priors import Penalties
@@ -24,7 +24,7 @@ _ROUNDS = 5
 
 def slope_covariance(model: Model, penalty: str) -> SlopeCovariance:
     """Under the penalties that give each coefficient its posterior variance, not its mean."""
-    learnt, space, own = model.learnt, model.space, information(model.target, model.learnt.noise)
+    learnt, space, own = model.learnt, model.space, model.learnt.own
     kappa, lent = _local(learnt.kappa) * (1e-8 if penalty == "none" else 1), learnt.lent
     if learnt.gamma is not None and model.sources is not None:
         sources = model.sources.divided(learnt.units)
@@ -32,7 +32,7 @@ def slope_covariance(model: Model, penalty: str) -> SlopeCovariance:
         lent = posterior(own, pooled, learnt.scale, kappa, _local(learnt.gamma)).lent
         lent = lent.scaled(learnt.scale)
     covariance = (own + lent).normal(kappa).covariance
-    df = max(model.target.df - float(np.vdot(own.matrix, covariance)), 1.0)
+    df = max(learnt.target.df - float(np.vdot(own.matrix, covariance)), 1.0)
     covariance = model.levels.contrasts(model.levels.contrasts(covariance).T)
 
     columns = space.projected_columns

@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.estimator.default.learning import information
 from hiwreg.estimator.default.model import Model
 from hiwreg.estimator.default.posterior import Information
-from hiwreg.estimator.inference.sandwich import LeastSquares, degrees_of_freedom
+from hiwreg.estimator.inference.sandwich import LeastSquares, can_judge, degrees_of_freedom
+from hiwreg.estimator.likelihood import at_own_fit
 from hiwreg.estimator.problem import Gaps, Problem
 from hiwreg.solvers.paths import square_root
 
 
 def gaps(model: Model, cov_type: str) -> Gaps | None:
-    """None if no source has any weight, or the design is in low-rank form."""
+    """None if no source has weight, the design is in low-rank form, or the target is separated."""
     problem, learnt = model.problem, model.learnt
     if model.sources is None or model.space.reduced is not None or not learnt.weights.any():
         return None
@@ -23,16 +23,19 @@ def gaps(model: Model, cov_type: str) -> Gaps | None:
     for source, weight in zip(problem.sources, learnt.weights, strict=True):
         observed[source.observed] |= (weight > 0) & source.x.any(axis=0)
     if problem.has_room and model.space.label is None:
-        return _by_least_squares(model.problem, sources, observed, cov_type)
+        return _by_least_squares(problem, sources, observed, cov_type)
     return _debiased(model, sources, observed)
 
 
 def _by_least_squares(
     problem: Problem, sources: Information, observed: Mask, cov_type: str
-) -> Gaps:
+) -> Gaps | None:
     """A slope that no source observes stands, in their consensus, at the target's estimate."""
-    target, first = problem.target, int(problem.intercept)
+    target, _ = at_own_fit(problem.target, problem.intercept, np.zeros(problem.width))
+    first = int(problem.intercept)
     own = LeastSquares.of(np.c_[target.constant, target.x][:, 1 - first :])
+    if not (len(target.y) and can_judge(target, own, cov_type)):
+        return None
     slopes, collinear = (own.solver @ target.y)[first:], own.collinear[first:]
 
     block = sources.matrix[np.ix_(observed, observed)]
@@ -56,10 +59,10 @@ def _debiased(model: Model, sources: Information, observed: Mask) -> Gaps:
     theirs = learnt.scale**2 * prior
     if learnt.gamma is not None and learnt.gamma.shrinkage is not None:
         theirs += learnt.gamma.shrinkage.prior_variances[:width]
-    target = information(model.target, learnt.noise).leading(width)
+    target = learnt.own.leading(width)
     (own, own_variances), (other, variances) = _freed(target, prior), _freed(sources, theirs)
     covariance: Matrix = np.diag(own_variances + variances)
-    return Gaps(own, np.where(observed, other - own, 0), covariance, observed, model.target.df)
+    return Gaps(own, np.where(observed, other - own, 0), covariance, observed, learnt.target.df)
 
 
 def _freed(given: Information, prior_variances: Vector) -> tuple[Vector, Vector]:

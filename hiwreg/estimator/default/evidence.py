@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.linearising import linearised, losses, step
 from hiwreg.estimator.moments import moments
 from hiwreg.estimator.problem import Domain
 from hiwreg.solvers.paths import square_root
@@ -26,22 +27,54 @@ class Target:
     cross: Vector
     squares: float
     df: int
-    design_effect: float = 1.0
+    domain: Domain
+    intercept: bool
+    #: For a binary or count response: the slopes at which its likelihood is approximated, and
+    #: whether those still fall short of the fit's.
+    point: Vector
+    lagging: bool = False
 
     @classmethod
-    def of(cls, domain: Domain, intercept: bool) -> Target:
-        x, y = domain.x, domain.y
-        return cls(x.T @ x, y @ x, float(y @ y), max(len(y) - intercept, 1), domain.design_effect)
+    def of(cls, domain: Domain, intercept: bool, point: Vector | None = None) -> Target:
+        point = np.zeros(domain.x.shape[1]) if point is None else point
+        rows = linearised(domain, point, intercept)
+        x, y = rows.x, rows.y
+        return cls(
+            x.T @ x, y @ x, float(y @ y), max(len(y) - intercept, 1), domain, intercept, point
+        )
+
+    @property
+    def rows(self) -> Domain:
+        """Those that have these moments."""
+        return linearised(self.domain, self.point, self.intercept)
+
+    def toward(self, slopes: Vector, gain: float = 1.0) -> Target:
+        """Approximated nearer to these slopes, by at most this share of the way."""
+        if self.domain.outcome is None:
+            return self
+        share, _ = step(self.domain, self.point, slopes, self.intercept)
+        point = self.point + min(share, gain) * (slopes - self.point)
+        return replace(Target.of(self.domain, self.intercept, point), lagging=share < gain)
+
+    def deviance(self, slopes: Vector, noise: float) -> float:
+        """−2 log likelihood but for a constant, of a fit that leaves this noise variance."""
+        if self.domain.outcome is None:
+            return float(self.df * np.log(noise))
+        rows, known = linearised(self.domain, slopes, self.intercept), self.domain.known_noise
+        total = max(float(losses(rows, rows.y - rows.x @ slopes).sum()), 1e-100)
+        return total / noise if known else float(self.df * np.log(total))
 
     def noise(self, slopes: Vector, covariance: Matrix, previous: float) -> float:
         """σ²: the residual sum of squares, over the degrees of freedom that the fit leaves.
 
         It includes the design effect, so that clustered rows count for less.
         """
+        if (known := self.domain.known_noise) is not None:
+            return known * self.domain.design_effect
         residual = self.squares - float(slopes @ (2 * self.cross - self.gram @ slopes))
         left = max(1 - float(np.vdot(self.gram, covariance)) / previous / self.df, 1e-3)
-        prediction_error = self.design_effect * residual / self.df / left**2
-        return max(prediction_error * max(left, NOISE_SHARE), LEAST_NOISE)
+        prediction_error = self.domain.design_effect * residual / self.df / left**2
+        return max(prediction_error * max(left, NOISE_SHARE), self.domain.least_noise, LEAST_NOISE)
 
 
 @dataclass(frozen=True)
@@ -80,11 +113,18 @@ class Sources:
             y = domain.less_mean(domain.y, w) if intercept and w.any() else domain.y
             totals[k], rows[k] = w @ y**2, np.count_nonzero(w)
         residual, df = np.maximum(totals - explained, 0), np.maximum(rows - intercept - ranks, 0)
+        if (known := domains[0].known_noise) is not None:
+            residual = known * df
         effects = np.array([domain.design_effect for domain in domains])
         return cls(grams, crosses, explained, ranks, residual, df, effects)
 
     def __len__(self) -> int:
         return len(self.grams)
+
+    @property
+    def variances(self) -> Vector:
+        """Each one's residual variance, or NaN if it has no rows to spare."""
+        return self.residual / np.where(self.df > 0, self.df, np.nan)
 
     def divided(self, units: Vector) -> Sources:
         """With each response divided by its unit."""

@@ -44,7 +44,7 @@ def fit_default(runner: Runner[Problem], settings: Settings) -> Estimate:
         chosen=tuning.chosen(model, settings, choice, lam),
         narrowed=model.space.label,
         posterior=slope_covariance(model, settings.penalty) if borrowed else None,
-        converged=model.learnt.converged,
+        converged=model.learnt.converged and found.converged,
     )
     if model.working is None or model.sources is None:
         return estimate
@@ -54,7 +54,7 @@ def fit_default(runner: Runner[Problem], settings: Settings) -> Estimate:
     taus = learnt.units * (learnt.scale if settings.method == "ahiw" else 1.0)
     return replace(
         estimate,
-        borrowings=tuple(map(Borrowing, model.row_weights, taus)),
+        borrowings=tuple(map(Borrowing, model.row_weights, taus, model.sources.variances)),
         borrowed=lent_rows(problem, model),
         columns=columns,
         gaps=gaps(model, settings.cov_type),

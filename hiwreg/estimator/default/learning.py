@@ -27,6 +27,9 @@ TOLERANCE = 0.03
 MOST_ROUNDS = 300
 #: The rounds that hold δ = 0, while the weights and τ find their level.
 WARM_UP = 4
+#: After these, a binary or count response is approximated at the running mean of the fits. The
+#: effect of a level with no events looks less sure the larger it gets, and would swing for ever.
+FREE_ROUNDS = 20
 #: If no source is likelier than this to be related, there is nothing to learn.
 UNRELATED = 0.01
 #: A second start is tried if |log τ| and the target's loss in deviance are both above these.
@@ -37,6 +40,7 @@ SUSPECT_SCALE, SUSPECT_LOSS = 0.25, 30.0
 class Learnt:
     """The variances, and the slopes under them."""
 
+    target: Target
     #: σ² and κ.
     noise: float
     kappa: Penalties
@@ -50,6 +54,11 @@ class Learnt:
     units: Vector
     scale: float = 1.0
     gamma: Penalties | None = None
+
+    @property
+    def own(self) -> Information:
+        """What the target says of β."""
+        return information(self.target, self.noise)
 
     @property
     def row_weights(self) -> Vector:
@@ -74,47 +83,46 @@ def learn_alone(target: Target, prior: Prior, room: bool) -> Learnt:
     width, none = len(target.cross), np.zeros(0)
     kappa = Penalties(prior, np.full(width, 1e-8 if room else 2.0 * width))
     start, nothing = Normal(0 * target.cross, 0 * target.gram), information(target, np.inf)
-    state = Learnt(0.5, kappa, start, nothing, 0, False, none, none)
+    state = Learnt(target, 0.5, kappa, start, nothing, 0, False, none, none)
     if room:
         fit = information(target, state.noise).normal(kappa.ridge)
         state = replace(state, noise=target.noise(fit.mean, fit.covariance, state.noise))
     while not state.finished:
-        slopes = information(target, state.noise).normal(state.kappa.ridge)
-        state = _next_round(state, target, slopes, nothing)
+        state = _next_round(state, state.own.normal(state.kappa.ridge), nothing)
     return state
 
 
-def learn_pooled(target: Target, sources: Sources, alone: Learnt) -> Learnt:
+def learn_pooled(sources: Sources, alone: Learnt) -> Learnt:
     """The comparator: every source row counts as a target row."""
     ones = np.ones(len(sources))
     state, rows = replace(alone, rounds=0, converged=False, units=ones), sources.pooled(ones)
     while not state.finished:
         lent = Information(rows[0] / state.noise, rows[1] / state.noise)
-        slopes = (information(target, state.noise) + lent).normal(state.kappa.ridge)
-        state = _next_round(state, target, slopes, lent)
+        state = _next_round(state, (state.own + lent).normal(state.kappa.ridge), lent)
     lent = Information(rows[0] / state.noise, rows[1] / state.noise)
     return replace(state, lent=lent, weights=ones / state.noise)
 
 
-def learn(target: Target, given: Sources, alone: Learnt, adaptive: bool) -> Learnt:
+def learn(given: Sources, alone: Learnt, adaptive: bool) -> Learnt:
     """HIW or, if `adaptive`, AHIW.
 
     While δ = 0, effects that only the sources have can settle in β, with τ making up for them.
     The target then fits far worse than it did alone, and a start with δ free is tried too.
     """
-    found = _learn(target, given, alone, adaptive, WARM_UP)
-    if abs(np.log(found.scale)) < SUSPECT_SCALE or _loss(target, found, alone) < SUSPECT_LOSS:
+    found = _learn(given, alone, adaptive, WARM_UP)
+    if abs(np.log(found.scale)) < SUSPECT_SCALE or _loss(found, alone) < SUSPECT_LOSS:
         return found
-    other = _learn(target, given, alone, adaptive, 0)
-    return other if _loss(target, found, other) > SUSPECT_LOSS / 2 else found
+    other = _learn(given, alone, adaptive, 0)
+    return other if _loss(found, other) > SUSPECT_LOSS / 2 else found
 
 
-def _loss(target: Target, fit: Learnt, other: Learnt) -> float:
+def _loss(fit: Learnt, other: Learnt) -> float:
     """The target's deviance under one fit, less that under another."""
-    return float(target.df * np.log(fit.noise / other.noise))
+    deviances = [state.target.deviance(state.slopes.mean, state.noise) for state in (fit, other)]
+    return deviances[0] - deviances[1]
 
 
-def _learn(target: Target, given: Sources, alone: Learnt, adaptive: bool, warm_up: int) -> Learnt:
+def _learn(given: Sources, alone: Learnt, adaptive: bool, warm_up: int) -> Learnt:
     units = own_scales(given, alone.slopes) if adaptive else np.ones(len(given))
     sources = given.divided(units)
     related = relatedness(sources, alone.slopes, noise_variances(sources, alone.noise))
@@ -127,22 +135,21 @@ def _learn(target: Target, given: Sources, alone: Learnt, adaptive: bool, warm_u
             units = refined_scales(given, consensus, units)
             sources = given.divided(units)
         if state.rounds == warm_up:
-            gamma = _first_gamma(len(target.cross))
+            gamma = _first_gamma(len(alone.slopes.mean))
         weights = source_weights(sources, consensus, noise_variances(sources, state.noise), related)
         settled = state.rounds >= max(warm_up, 1)
         settled = settled and np.allclose(weights, state.weights, TOLERANCE, 0)
         state = replace(state, weights=weights, units=units, scale=scale.tau, gamma=gamma)
 
-        own = information(target, state.noise)
-        found = _posterior(state, own, sources)
+        found = _posterior(state, sources)
         if gamma is not None:
-            gamma = gamma.updated(*found.differences, _unit(target, state))
+            gamma = gamma.updated(*found.differences, _unit(state))
             settled = settled and gamma.imbalance < TOLERANCE
         if state.rounds:
-            scale = scale.updated(own, found.lent, state.kappa.ridge)
-        state = _next_round(state, target, found.slopes, found.lent.scaled(state.scale), settled)
+            scale = scale.updated(state.own, found.lent, state.kappa.ridge)
+        state = _next_round(state, found.slopes, found.lent.scaled(state.scale), settled)
         consensus = found.consensus
-    return _without_negligible(state, alone, target, sources)
+    return _without_negligible(state, alone, sources)
 
 
 def _first_gamma(width: int) -> Penalties:
@@ -150,41 +157,41 @@ def _first_gamma(width: int) -> Penalties:
     return Penalties(Prior(DIFFERENCES, np.ones(width)), np.full(width, 100.0 * width))
 
 
-def _unit(target: Target, state: Learnt) -> float:
-    return state.noise / max(target.df, len(target.cross))
+def _unit(state: Learnt) -> float:
+    return state.noise / max(state.target.df, len(state.target.cross))
 
 
-def _next_round(
-    state: Learnt, target: Target, slopes: Normal, lent: Information, settled: bool = True
-) -> Learnt:
+def _next_round(state: Learnt, slopes: Normal, lent: Information, settled: bool = True) -> Learnt:
     """Update κ and σ², and test for convergence. `settled` says whether all else has."""
     variances = slopes.covariance.diagonal()
-    kappa = state.kappa.updated(slopes.mean, variances, _unit(target, state))
-    noise = target.noise(slopes.mean, slopes.covariance, state.noise)
+    kappa = state.kappa.updated(slopes.mean, variances, _unit(state))
+    noise = state.target.noise(slopes.mean, slopes.covariance, state.noise)
     assert kappa.shrinkage is not None
     moved = np.abs(slopes.mean - state.slopes.mean) * np.sqrt(kappa.shrinkage.precisions)
     changes = kappa.imbalance, moved.max(), abs(np.log(noise / state.noise))
+    target = state.target.toward(slopes.mean, 1 / max(state.rounds - FREE_ROUNDS, 1))
     return replace(
         state,
+        target=target,
         noise=noise,
         kappa=kappa,
         slopes=slopes,
         lent=lent,
         rounds=state.rounds + 1,
-        converged=settled and max(changes) < TOLERANCE,
+        converged=settled and max(changes) < TOLERANCE and not target.lagging,
     )
 
 
-def _posterior(state: Learnt, target: Information, sources: Sources) -> Posterior:
+def _posterior(state: Learnt, sources: Sources) -> Posterior:
     pooled = Information(*sources.pooled(state.weights))
     gamma = None if state.gamma is None else state.gamma.ridge
-    return posterior(target, pooled, state.scale, state.kappa.ridge, gamma)
+    return posterior(state.own, pooled, state.scale, state.kappa.ridge, gamma)
 
 
-def _without_negligible(state: Learnt, alone: Learnt, target: Target, sources: Sources) -> Learnt:
-    dropped = negligible(sources, state.row_weights, target.df)
+def _without_negligible(state: Learnt, alone: Learnt, sources: Sources) -> Learnt:
+    dropped = negligible(sources, state.row_weights, state.target.df)
     if dropped.all():
         return alone.beside(sources)
     state = replace(state, weights=state.weights * ~dropped)
-    found = _posterior(state, information(target, state.noise), sources)
+    found = _posterior(state, sources)
     return replace(state, slopes=found.slopes, lent=found.lent.scaled(state.scale))

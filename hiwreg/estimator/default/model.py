@@ -11,11 +11,13 @@ from hiwreg.estimator.default import paper_rows, priors
 from hiwreg.estimator.default.evidence import Sources, Target
 from hiwreg.estimator.default.learning import Learnt, learn, learn_alone, learn_pooled
 from hiwreg.estimator.default.levels import AllLevels
-from hiwreg.estimator.default.low_rank import learn_low_rank, low_rank_alone
+from hiwreg.estimator.default.low_rank import learn_low_rank, low_rank_alone, passes
 from hiwreg.estimator.default.penalty import Solution, fixed_solution, solution
 from hiwreg.estimator.default.rows import ordinary_residual, selected_rows
 from hiwreg.estimator.default.scale import own_scales
 from hiwreg.estimator.default.working import working_matrix
+from hiwreg.estimator.likelihood import EXACT, lightly_penalised, own_fit, with_firths_rows
+from hiwreg.estimator.linearising import linearised, newton
 from hiwreg.estimator.narrowing import Space
 from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.estimator.projection import projections
@@ -39,7 +41,6 @@ class Model:
     #: In the coordinates of `space`.
     problem: Problem
     levels: AllLevels
-    target: Target
     alone: Learnt
     learnt: Learnt
     sources: Sources | None = None
@@ -53,16 +54,44 @@ class Model:
         return [rows * w for rows, w in zip(self.rows, self.learnt.row_weights, strict=True)]
 
     def without_sources(self) -> Model:
-        return Model(self.space, self.problem, self.levels, self.target, self.alone, self.alone)
+        return Model(self.space, self.problem, self.levels, self.alone, self.alone)
 
     def solve(self, penalty: str, lam: float | None) -> Solution:
         """The slopes, on the columns of the whole design."""
-        if penalty == "none" or lam is not None:
-            weight = len(self.problem.target.y) + sum(w.sum() for w in self.row_weights)
-            found = fixed_solution(self.problem, self.learnt, penalty, lam or 0.0, weight)
+        if self.problem.target.outcome is None:
+            found = self._solve(self.problem, self.learnt, penalty, lam)
         else:
-            found = solution(self.problem, self.levels, self.target, self.learnt, penalty)
+            found = self._solve_by_newton(penalty, lam)
         return replace(found, slopes=self.space.lift(found.slopes))
+
+    def _solve(self, problem: Problem, learnt: Learnt, penalty: str, lam: float | None) -> Solution:
+        if penalty == "none" or lam is not None:
+            weight = len(problem.target.y) + sum(w.sum() for w in self.row_weights)
+            return fixed_solution(problem, learnt, penalty, lam or 0.0, weight)
+        return solution(problem, self.levels, learnt, penalty)
+
+    def _solve_by_newton(self, penalty: str, lam: float | None) -> Solution:
+        """With the variances held. Where no penalty would leave no maximum, Firth's takes over."""
+        domain, intercept, found = self.problem.target, self.problem.intercept, []
+        given, firth = domain, penalty == "none" and own_fit(domain, intercept)[1].any()
+
+        def solve(slopes: Vector) -> Vector:
+            nonlocal given
+            given = with_firths_rows(domain, given, slopes, intercept) if firth else domain
+            rows = linearised(given, slopes, intercept)
+            plain = replace(rows, x=self.levels.extended(rows.x), outcome=None)
+            learnt = replace(self.learnt, target=Target.of(plain, intercept))
+            found.append(self._solve(replace(self.problem, target=rows), learnt, penalty, lam))
+            return found[-1].slopes
+
+        fixed, start = (
+            penalty == "none" or lam is not None,
+            self.levels.contrasts(self.learnt.slopes.mean),
+        )
+        converged = newton(
+            domain, intercept, start, solve, *((EXACT, 300) if fixed else (1e-3, 50))
+        )[1]
+        return replace(found[-1], converged=converged)
 
 
 def fit_model(whole: Problem, space: Space, settings: Settings, choice: Choice) -> Model:
@@ -74,20 +103,28 @@ def fit_model(whole: Problem, space: Space, settings: Settings, choice: Choice) 
         alone = low_rank_alone(problem, target)
     else:
         alone = learn_alone(target, _prior(space, levels, settings), whole.has_room)
-    model = Model(space, problem, levels, target, alone, alone)
+    model = Model(space, problem, levels, alone, alone)
     if not problem.sources:
         return model
 
     working = working_matrix(problem, choice.rho)
     maps = [levels.extended(g) for g in projections(problem, working)]
     rows = _select_rows(model, maps, settings, choice)
-    sources = Sources.of(problem.sources, rows, maps, problem.intercept)
     if space.reduced is not None:
-        learnt = learn_low_rank(problem, target, sources, alone, settings.method)
-    elif settings.method == "pooled":
-        learnt = learn_pooled(target, sources, alone)
+        learnt = alone
+        for _ in range(passes(problem)):  # they would overfit their own directions
+            domains = [
+                linearised(s, learnt.slopes.mean, problem.intercept) for s in problem.sources
+            ]
+            sources = Sources.of(domains, rows, maps, problem.intercept)
+            learnt = learn_low_rank(learnt.target, sources, alone, settings.method)
     else:
-        learnt = learn(target, sources, alone, adaptive=settings.method == "ahiw")
+        domains = [lightly_penalised(source, problem.intercept) for source in problem.sources]
+        sources = Sources.of(domains, rows, maps, problem.intercept)
+        if settings.method == "pooled":
+            learnt = learn_pooled(sources, alone)
+        else:
+            learnt = learn(sources, alone, adaptive=settings.method == "ahiw")
     return replace(model, learnt=learnt, sources=sources, working=working, rows=tuple(rows))
 
 
@@ -100,7 +137,8 @@ def _select_rows(
     model: Model, maps: list[Matrix], settings: Settings, choice: Choice
 ) -> list[Vector]:
     problem, alone, intercept = model.problem, model.alone, model.problem.intercept
-    if settings.method == "pooled":
+    # No event is an outlier, and wild counts show in a source's dispersion.
+    if settings.method == "pooled" or problem.target.outcome is not None:
         return [np.ones(len(source.y)) for source in problem.sources]
     slopes = model.levels.contrasts(alone.slopes.mean)
     ordinary = ordinary_residual(problem.target.y - problem.target.x @ slopes)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.default.evidence import Target
-from hiwreg.estimator.default.learning import Learnt, information
+from hiwreg.estimator.default.learning import Learnt
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.posterior import Information
 from hiwreg.estimator.default.priors import Prior, Shrinkage
+from hiwreg.estimator.linearising import losses
 from hiwreg.estimator.problem import Problem
 from hiwreg.solvers.paths import gram_lasso, square_root
 from hiwreg.solvers.symmetric import inverse
@@ -30,15 +30,14 @@ GROUPING = 15.0
 class Solution:
     slopes: Vector
     penalty: str
-    #: The mean squared error of leaving out one target row at a time.
+    #: The mean squared error, or deviance, of leaving out one target row at a time.
     error: float
+    converged: bool = True
 
 
-def solution(
-    problem: Problem, levels: AllLevels, target: Target, learnt: Learnt, penalty: str
-) -> Solution:
+def solution(problem: Problem, levels: AllLevels, learnt: Learnt, penalty: str) -> Solution:
     """The fit under the learnt penalty. `auto` is sparse only where the target has no room."""
-    total = information(target, learnt.noise) + learnt.lent
+    total = learnt.own + learnt.lent
     prior, shrinkage = learnt.kappa.prior, learnt.kappa.shrinkage
     if shrinkage is None:  # the ridge was chosen, and not learnt
         lam = learnt.kappa.ridge[0] * learnt.noise / problem.factors[0]
@@ -124,7 +123,7 @@ def _leverages(x: Matrix, gram: Matrix, ridge: Vector) -> Vector:
 
 def _leave_one_out(problem: Problem, slopes: Vector, leverages: Vector) -> float:
     """A row that nothing else can predict, such as the only one of its level, gets the mean."""
-    y = problem.target.y
-    left = 1 - leverages - problem.level_leverages
-    residuals = (y - problem.target.x @ slopes) / np.maximum(left, 1e-6)
-    return float(np.mean(np.where(left > 1e-6, residuals, y) ** 2))
+    target = problem.target
+    left = 1 - leverages - problem.intercept * target.level_leverages
+    residuals = (target.y - target.x @ slopes) / np.maximum(left, 1e-6)
+    return float(np.mean(losses(target, np.where(left > 1e-6, residuals, target.y))))

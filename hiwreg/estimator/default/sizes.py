@@ -23,6 +23,8 @@ def lent_rows(whole: Problem, model: Model) -> Matrix:
             row[source.observed] = True
         parts = np.array([(squares * observed).sum(axis=0), (squares * ~observed).sum(axis=0)])
         lent = learnt.noise * np.maximum(learnt.lent.matrix.diagonal()[: len(columns)], 0)
+        if whole.target.outcome is not None:  # a row's information depends on its fitted mean
+            lent *= len(whole.target.y) / learnt.target.gram.diagonal()[: len(columns)]
         sizes[:, columns] = lent * parts / np.maximum(parts.sum(axis=0), 1e-300)
     return sizes
 

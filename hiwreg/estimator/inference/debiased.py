@@ -83,10 +83,12 @@ class _MixedModel:
         kernel = rest @ rest.T / problem.width - self.free.basis @ self.free.basis.T
         values, vectors = (part[..., -self.free.df :] for part in np.linalg.eigh(kernel))
         values = np.maximum(values, 0)
-        noise, signal = _variances(values, self.residuals @ vectors)
+        noise, signal = _variances(values, self.residuals @ vectors, self.target.known_noise)
         # Picking the core flatters its residuals, and rows that were left out do not.
         least = estimate.error * self.free.df / rows * (len(self.core) > 0)
-        self.noise, self.each = max(noise, least - signal * values.mean()), signal / problem.width
+        least *= self.target.known_noise is None
+        self.noise = max(noise, least - signal * values.mean(), self.target.least_noise)
+        self.each = signal / problem.width
 
         self.whitener = vectors / np.sqrt(self.noise + signal * values)
         self.whitened = self.whitener.T @ rest
@@ -124,10 +126,11 @@ class _MixedModel:
         return found
 
 
-def _variances(values: Vector, scores: Vector) -> tuple[float, float]:
+def _variances(values: Vector, scores: Vector, known: float | None) -> tuple[float, float]:
     """Of the noise and of the other columns together: means over `RATIOS`, by likelihood."""
     totals = 1 + RATIOS[:, None] * values
-    noise = np.maximum((scores**2 / totals).mean(axis=1), 1e-30)
-    log_likelihood = -(len(values) * np.log(noise) + np.log(totals).sum(axis=1)) / 2
+    squares = np.maximum((scores**2 / totals).mean(axis=1), 1e-30)
+    noise = squares if known is None else np.full(len(RATIOS), known)
+    log_likelihood = -(len(values) * (np.log(noise) + squares / noise) + np.log(totals).sum(1)) / 2
     weights = np.exp(log_likelihood - log_likelihood.max())
     return float(np.average(noise, 0, weights)), float(np.average(RATIOS * noise, 0, weights))

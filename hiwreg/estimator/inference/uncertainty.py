@@ -9,9 +9,16 @@ import numpy as np
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.inference.debiased import debiased
 from hiwreg.estimator.inference.reference import Reference
-from hiwreg.estimator.inference.sandwich import LeastSquares, degrees_of_freedom, inflations
+from hiwreg.estimator.inference.sandwich import (
+    LeastSquares,
+    can_judge,
+    degrees_of_freedom,
+    inflations,
+)
 from hiwreg.estimator.inference.statistics import Statistics, critical_value
 from hiwreg.estimator.inference.tails import Guide
+from hiwreg.estimator.likelihood import at_own_fit, separating_columns
+from hiwreg.estimator.linearising import linearised
 from hiwreg.estimator.problem import Estimate, Problem, Settings
 from hiwreg.estimator.scaling import Scaling
 
@@ -22,7 +29,7 @@ class Uncertainty:
     #: "borrowed"; or "none". A version 1 fit may have "all", "selected" or "dense".
     kind: str
     cov_type: str
-    #: The noise variance of a row of weight 1, and its degrees of freedom.
+    #: The noise variance of a row of weight 1, or the dispersion; and its degrees of freedom.
     variance: float
     df_resid: float
     #: The degrees of freedom of the intervals.
@@ -44,9 +51,9 @@ class Uncertainty:
         found = self.of_means.statistics(np.c_[np.ones(len(x)), x], estimates, self.df)
         return replace(found, errors=found.errors * np.nan) if self.kind == "none" else found
 
-    def on_design(self, scaling: Scaling, weight: float) -> Uncertainty:
-        """In the response's units, on the design's own columns. `weight` is the mean weight."""
-        unit, width = scaling.response_spread, len(scaling.means)
+    def on_design(self, scaling: Scaling) -> Uncertainty:
+        """In the response's units, on the design's own columns."""
+        unit, weight, width = scaling.response_spread, scaling.weight, len(scaling.means)
         unknown, places = np.ones(width, bool), np.r_[0, 1 + scaling.columns]
         unknown[scaling.columns] = self.unknown
         return replace(
@@ -61,7 +68,7 @@ class Uncertainty:
 
 def uncertainty(problem: Problem, estimate: Estimate, settings: Settings) -> Uncertainty:
     found = _by_kind(problem, estimate, settings)
-    if found.kind in ("exact", "none"):
+    if found.kind in ("exact", "none") or problem.target.outcome is not None:
         return found
     return replace(found, tails=_tails(problem, estimate, found))
 
@@ -80,37 +87,55 @@ def _tails(problem: Problem, estimate: Estimate, found: Uncertainty) -> float:
 
 
 def _by_kind(problem: Problem, estimate: Estimate, settings: Settings) -> Uncertainty:
-    unpenalised = estimate.penalty_name == "none"
-    if estimate.posterior is not None and (estimate.borrowed.any() or not unpenalised):
-        return _borrowed(problem, estimate, settings.cov_type)
-    if problem.has_room:
-        return _least_squares(problem, estimate, settings.cov_type)
-    size, unknown = 1 + problem.width, np.ones(problem.width, bool)
-    if unpenalised:
-        nothing = Reference(np.zeros(size), np.arange(0), np.zeros((0, 0)), np.zeros(size))
-        return Uncertainty("none", settings.cov_type, np.nan, 0.0, 0.0, nothing, None, unknown)
-    found = debiased(problem, estimate, settings.cov_type)
-    df = degrees_of_freedom(problem.target, settings.cov_type, found.df)
+    unpenalised, cov_type = estimate.penalty_name == "none", settings.cov_type
+    borrowed = estimate.posterior is not None and (estimate.borrowed.any() or not unpenalised)
+    if problem.has_room and not borrowed:
+        return _least_squares(problem, estimate, cov_type)
+    if unpenalised and not borrowed:
+        return _none(problem, cov_type)
+    target = linearised(problem.target, estimate.slopes, problem.intercept, centre=False)
+    problem = replace(problem, target=target)
+    if borrowed:
+        return _borrowed(problem, estimate, cov_type)
+    found = debiased(problem, estimate, cov_type)
+    unknown = (
+        found.unknown if target.outcome is None else found.unknown | separating_columns(problem)
+    )
+    df = degrees_of_freedom(target, cov_type, found.df)
     return Uncertainty(
-        "approximate", settings.cov_type, found.noise, float(found.df), df, found.slopes,
-        found.means, found.unknown,
+        "approximate", cov_type, found.noise, float(found.df), df, found.slopes, found.means,
+        unknown,
     )  # fmt: skip
 
 
+def _none(problem: Problem, cov_type: str) -> Uncertainty:
+    size, unknown = 1 + problem.width, np.ones(problem.width, bool)
+    nothing = Reference(np.zeros(size), np.arange(0), np.zeros((0, 0)), np.zeros(size))
+    noise = problem.target.known_noise or np.nan
+    return Uncertainty("none", cov_type, noise, 0.0, 0.0, nothing, None, unknown)
+
+
 def _least_squares(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
-    target, block = problem.target, np.arange(1 - problem.intercept, 1 + problem.width)
+    """For a binary or count response, that is maximum likelihood."""
+    target, _ = at_own_fit(problem.target, problem.intercept, estimate.slopes)
+    block = np.arange(1 - problem.intercept, 1 + problem.width)
     fit = LeastSquares.of(np.c_[target.constant, target.x][:, block])
-    estimates, covariance = fit.solver @ target.y, fit.covariance(target, cov_type)
+    if not (len(target.y) and can_judge(target, fit, cov_type)):
+        return _none(problem, cov_type)
     offsets, guide = np.zeros(1 + problem.width), None
+    estimates = fit.solver @ target.y
     offsets[block] = estimates - np.r_[0, estimate.slopes][block]
-    same = estimate.penalty_name == "none" and np.allclose(offsets, 0, atol=1e-9)
+    rounding = 1e-9 if target.outcome is None else 1e-6
+    plain = estimate.penalty_name == "none" and estimate.sources_alone is None
+    plain = plain and np.allclose(offsets, 0, atol=rounding)
+    covariance = fit.covariance(target, cov_type, plain)
     if estimate.sources_alone is not None:
         gram, cross = (np.pad(part, (int(problem.intercept), 0)) for part in estimate.sources_alone)
         guide = Guide.of(estimates, covariance, gram, cross)
     return Uncertainty(
-        "exact" if same and guide is None else "safe",
+        "exact" if plain else "safe",
         cov_type,
-        float(np.sum(fit.residuals(target.y) ** 2) / fit.df),
+        fit.noise(target),
         float(fit.df),
         degrees_of_freedom(target, cov_type, fit.df),
         Reference(offsets, block, covariance, np.zeros(len(offsets)), fit.null_space, guide),
@@ -126,7 +151,12 @@ def _borrowed(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertaint
     residuals = target.y - target.x @ estimate.slopes
     inflation = max(inflations(constant[:, None], residuals, target, cov_type)[0], 1.0)
     level = problem.intercept * noise * inflation / (constant @ constant)
-    variances = np.r_[level, posterior.variances]
-    reference = Reference(0 * variances, 1 + posterior.block, posterior.covariance, variances)
+    # The level is independent of the slopes at the rows' weighted mean, which for a binary or
+    # count response is not the origin.
+    centre = problem.intercept * constant @ target.x / (constant @ constant)
+    lift = np.vstack([-centre[posterior.block], np.eye(len(posterior.block))])
+    variances = np.r_[level + centre**2 @ posterior.variances, posterior.variances]
+    block, covariance = np.r_[0, 1 + posterior.block], lift @ posterior.covariance @ lift.T
+    reference = Reference(0 * variances, block, covariance, variances)
     df, unknown = degrees_of_freedom(target, cov_type, posterior.df), np.zeros(problem.width, bool)
     return Uncertainty("borrowed", cov_type, noise, posterior.df, df, reference, None, unknown)
