@@ -42,8 +42,8 @@ def _by_noise_alone(sources: Any, consensus: Any, noise: np.ndarray, related: np
     return related**2 / noise
 
 
-def _no_difference(width: int) -> priors.Penalties:
-    return _Fixed(priors.Prior(priors.DIFFERENCES, np.ones(width)), np.full(width, 1e9))
+def _no_difference(width: int, family: priors.Family) -> priors.Penalties:
+    return _Fixed(priors.Prior(family, np.ones(width)), np.full(width, 1e9))
 
 
 class _Fixed(priors.Penalties):

@@ -91,7 +91,8 @@ def _family(record: Record) -> dict[str, str]:
     rows = {"Family": f"{family.name}, {family.link_name} link"}
     if family is BINOMIAL:
         return rows | {"Event": f"{event_of(record.design)}; {events} in the target"}
-    dispersion = number(record.uncertainty.variance) or "unknown"
+    variance = record.uncertainty.variance
+    dispersion = "unknown" if np.isnan(variance) else number(variance)
     return rows | {"Counts": f"{events} in the target, with dispersion {dispersion}"}
 
 

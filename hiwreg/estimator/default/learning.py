@@ -13,8 +13,14 @@ import numpy as np
 from hiwreg.arrays import Vector
 from hiwreg.estimator.default.evidence import Sources, Target
 from hiwreg.estimator.default.posterior import Information, Normal, Posterior, posterior
-from hiwreg.estimator.default.priors import DIFFERENCES, Penalties, Prior
-from hiwreg.estimator.default.scale import CommonScale, own_scales, refined_scales
+from hiwreg.estimator.default.priors import DIFFERENCES, LINK_DIFFERENCES, Family, Penalties, Prior
+from hiwreg.estimator.default.scale import (
+    LINK_ODDS,
+    LINK_SPREAD,
+    CommonScale,
+    own_scales,
+    refined_scales,
+)
 from hiwreg.estimator.default.source_weights import (
     negligible,
     noise_variances,
@@ -129,13 +135,17 @@ def _learn(given: Sources, alone: Learnt, adaptive: bool, warm_up: int) -> Learn
     if related.max() < UNRELATED:
         return alone.beside(given)
     state = replace(alone, rounds=0, converged=False)
-    consensus, scale, gamma = alone.slopes, CommonScale(), None
+    linear = alone.target.domain.outcome is None
+    scale = CommonScale() if linear else CommonScale(LINK_ODDS, LINK_SPREAD)
+    consensus, gamma = alone.slopes, None
     while not state.finished:
         if adaptive and 0 < state.rounds <= warm_up:
             units = refined_scales(given, consensus, units)
             sources = given.divided(units)
         if state.rounds == warm_up:
-            gamma = _first_gamma(len(alone.slopes.mean))
+            gamma = _first_gamma(
+                len(alone.slopes.mean), DIFFERENCES if linear else LINK_DIFFERENCES
+            )
         weights = source_weights(sources, consensus, noise_variances(sources, state.noise), related)
         settled = state.rounds >= max(warm_up, 1)
         settled = settled and np.allclose(weights, state.weights, TOLERANCE, 0)
@@ -152,9 +162,9 @@ def _learn(given: Sources, alone: Learnt, adaptive: bool, warm_up: int) -> Learn
     return _without_negligible(state, alone, sources)
 
 
-def _first_gamma(width: int) -> Penalties:
+def _first_gamma(width: int, family: Family) -> Penalties:
     """δ starts near 0: its prior explains a hundredth of the response's variance."""
-    return Penalties(Prior(DIFFERENCES, np.ones(width)), np.full(width, 100.0 * width))
+    return Penalties(Prior(family, np.ones(width)), np.full(width, 100.0 * width))
 
 
 def _unit(state: Learnt) -> float:

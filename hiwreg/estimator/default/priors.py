@@ -41,6 +41,8 @@ SLOPES = Family(narrowest=0.25, widest=0.6, single=0.2, spiked=1.5)
 RIDGE = replace(SLOPES, spiked=0.0)
 #: Sources more often get a few slopes wrong than all by the same amount.
 DIFFERENCES = Family(narrowest=0.06, widest=2.0, single=0.04, spiked=6.0)
+#: Events say so little that a fraction of the target's standard error is still a large difference.
+LINK_DIFFERENCES = replace(DIFFERENCES, narrowest=0.015)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from hiwreg.solvers.symmetric import cholesky
 
 #: Beforehand the common τ is exactly 1 with these odds, and else log τ has this standard deviation.
 COMMON_ODDS, COMMON_SPREAD = 2.0, 0.5
+#: The same on the scale of a link, which has no units for a source to differ in.
+LINK_ODDS, LINK_SPREAD = 6.0, 0.35
 #: The same for one source's own τ under AHIW, which may also be negative.
 OWN_ODDS, OWN_SPREAD = 4.0, 1.5
 #: A source is rescaled only if its slope on the prediction is this many standard errors from 0.
@@ -30,6 +32,8 @@ _SPACING, _LONGEST = 0.02, 0.4
 class CommonScale:
     """log τ, and the search for its posterior mode supposing that τ is not 1."""
 
+    odds: float = COMMON_ODDS
+    spread: float = COMMON_SPREAD
     log: float = 0.0
     mode: float = 0.0
     error: Vector = field(default_factory=lambda: np.zeros(1))
@@ -46,17 +50,18 @@ class CommonScale:
             _log_marginal(target + lent.scaled(np.exp(log)), kappa)
             for log in (self.mode - self.spacing, self.mode, self.mode + self.spacing, 0.0)
         )
-        prior = COMMON_SPREAD**-2
+        prior = self.spread**-2
         score = (right - left) / (2 * self.spacing) - prior * self.mode
         curvature = max((2 * middle - left - right) / self.spacing**2, 0) + prior
         move = float(np.clip(score / curvature, -_LONGEST, _LONGEST))
         peak = middle - prior * self.mode**2 / 2 + score * move - curvature * move**2 / 2
-        log_odds = peak - np.log(curvature / prior) / 2 - at_one - np.log(COMMON_ODDS)
+        log_odds = peak - np.log(curvature / prior) / 2 - at_one - np.log(self.odds)
         probability = (1 + np.tanh(log_odds / 2)) / 2
         error = np.array([probability * (self.mode + move) - self.log])
         step = aitken_step(self.step, self.error, error)
         spacing = min(curvature**-0.5, _SPACING)
-        return CommonScale(self.log + step * error[0], self.mode + move, error, step, spacing)
+        log, mode = self.log + step * error[0], self.mode + move
+        return CommonScale(self.odds, self.spread, log, mode, error, step, spacing)
 
 
 def _log_marginal(information: Information, kappa: Vector) -> float:
