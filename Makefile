@@ -7,7 +7,7 @@ demo: .venv-demo/ready
 	print(hiw('log(wage) ~ .', *datasets.load_wages()).summary())"
 
 test: .venv/ready
-	.venv/bin/python -m pytest -q
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 2
 
 lint: .venv/ready
 	.venv/bin/ruff check .
