@@ -13,12 +13,12 @@ from hiwreg.arrays import Mask, Matrix
 from hiwreg.design.atoms import Atom
 from hiwreg.design.calls.application import Memory
 from hiwreg.design.calls.categories import Coded, find_level
-from hiwreg.design.calls.library import Context
+from hiwreg.design.calls.library import Context, taken_from
 from hiwreg.design.calls.outcome import Outcome, evaluate, not_row_wise
 from hiwreg.design.calls.vectors import kind_of, numbers
 from hiwreg.design.levels import level_places
 from hiwreg.design.limits import check_cells, check_width
-from hiwreg.design.log import Log
+from hiwreg.design.log import Log, sentence
 from hiwreg.design.table import Table
 from hiwreg.design.values import label_of, read_labels
 from hiwreg.errors import HIWError, quoted
@@ -37,6 +37,8 @@ class Factor:
     contrasts: int | Matrix = 0
     #: It is 0 or 1, but as in R it has a column for each value where a factor would.
     logical: bool = False
+    #: The names that came from `context=`. No built-in one may stand in for them.
+    given: tuple[str, ...] = ()
 
     @property
     def plain(self) -> bool:
@@ -60,7 +62,7 @@ class Factor:
         out = np.full((len(table.values), 1 if self.levels else len(self.suffixes)), np.nan)
         if not len(out):
             return out
-        found = evaluate(self.atom, table, context, copy.deepcopy(self.memory), log, strict)
+        found = self._evaluated(table, context, log, strict)
         if found.gaps.all():
             return out
         if self.levels is not None:
@@ -73,6 +75,17 @@ class Factor:
         if self.atom.old:  # no term could handle a gap
             out[np.any(list(found.reader.missing.values()), axis=0)] = np.nan
         return out
+
+    def _evaluated(self, table: Table, context: Context, log: Log, strict: bool) -> Outcome:
+        """With the functions that it was fitted with, and with nothing learnt afresh."""
+        opening, memory = f"{sentence(table.where)}: {self.atom.label}", copy.deepcopy(self.memory)
+        if lacking := [name for name in self.given if name not in context]:
+            raise HIWError(f"{opening} needs {quoted(lacking)}. Pass it in context=.")
+        own = context if self.atom.old else {name: context[name] for name in self.given}
+        found = evaluate(self.atom, table, own, memory, log, strict)
+        if [*map(set, memory.states)] != [*map(set, self.memory.states)]:
+            raise HIWError(f"{opening} was fitted with other functions. Pass those in context=.")
+        return found
 
     def coded(self, values: Matrix, full: bool) -> Matrix:
         """The design columns for these `values`."""
@@ -93,9 +106,11 @@ def of_column(atom: Atom, target: Table, logical: bool) -> Factor:
     return _with_contrasts(Factor(atom), levels, None, len(target.values))
 
 
-def of_call(atom: Atom, found: Outcome, fitted: Mask) -> Factor:
+def of_call(atom: Atom, found: Outcome, fitted: Mask, context: Context) -> Factor:
     """From its outcome on the target, of which these rows are fitted."""
-    factor, result = Factor(atom, found.application.memory), found.result
+    assert atom.tree is not None
+    factor = Factor(atom, found.application.memory, given=taken_from(context, atom.tree))
+    result = found.result
     if isinstance(result, pd.DataFrame):
         return replace(factor, suffixes=tuple(f"[{key}]" for key in result.columns))
     if not isinstance(result, Coded):

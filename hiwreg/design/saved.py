@@ -14,6 +14,7 @@ from hiwreg.design.calls.application import leaves
 from hiwreg.design.calls.library import built_in
 from hiwreg.design.calls.transforms import EVERY_ROW
 from hiwreg.design.calls.tree import VERSION_1, Node, R
+from hiwreg.design.calls.version_1 import surely_from_context
 from hiwreg.design.encoding import Design
 from hiwreg.design.factors import Factor
 from hiwreg.design.formula import Formula
@@ -61,7 +62,8 @@ def with_todays_code(design: Design) -> Design:
             return factor
         own = Atom.call(calls[atom])
         found = by_code.get((own.names, _plain(own.code or "")), own)
-        return replace(factor, atom=replace(found, label=atom.label, old=True))
+        given = surely_from_context(found.tree or calls[atom])
+        return replace(factor, atom=replace(found, label=atom.label, old=True), given=given)
 
     response, offsets = updated(design.response), [*map(updated, design.offsets)]
     return replace(
@@ -93,9 +95,8 @@ def check(design: Design) -> None:
     for i, full in (part for block in design.blocks for part in block):
         if not 0 <= i < len(design.factors) or not design.factors[i].width(full):
             raise ValueError("a term has no columns")
-    if not all(design.blocks) or {i for b in design.blocks for i, _ in b} != {
-        *range(len(design.factors))
-    }:
+    used = {i for block in design.blocks for i, _ in block}
+    if not all(design.blocks) or len(used) < len(design.factors):
         raise ValueError("a term is missing")
     if any(levels == () and name not in design.types for name, levels in design.levels.items()):
         raise ValueError("a factor has no levels")
@@ -130,15 +131,18 @@ def _check_factor(factor: Factor, design: Design) -> None:
 
 
 def _whole_memory(factor: Factor) -> bool:
-    """A state that lacks a part would be learnt afresh from the rows to predict."""
+    """Whether each state has the parts that its function fills in, as far as those are known."""
     assert factor.atom.tree is not None
-    nodes = list(factor.atom.tree.walk())
-    if any(node.kind == "name" and node.value not in built_in() for node in nodes):
-        return True  # a function from the context may keep any state
-    functions = [built_in().get(node.function) for node in nodes]
-    keys = [set(f.keys) for f in functions if f is not None and getattr(f, "learns", "") == "state"]
-    states = factor.memory.states
-    if not keys and not states:
+    nodes, states = list(factor.atom.tree.walk()), factor.memory.states
+    names = [node.value for node in nodes if node.kind == "name"]
+    keeping = {
+        name: f.keys for name, f in built_in().items() if getattr(f, "learns", "") == "state"
+    }
+    keys = [set(keeping[node.function]) for node in nodes if node.function in keeping]
+    foreign = factor.given or any(name not in built_in() for name in names)
+    # Version 1 does not say if the context overrode a function that keeps a state.
+    overridden = factor.atom.old and len(states) < len(keys)
+    if foreign or overridden or len(keys) < sum(name in keeping for name in names):
         return True
     raw = any(node.function == "poly" and len(node.parts) > 2 for node in nodes)
     return len(keys) == len(states) and all(

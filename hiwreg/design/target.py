@@ -200,7 +200,7 @@ def _factor(
     if atom.code is None:
         return of_column(atom, table, atom.names[0] in columns.logical)
     found = rows.outcomes[atom]
-    factor = of_call(atom, found, rows.fitted[rows.learnt])
+    factor = of_call(atom, found, rows.fitted[rows.learnt], context)
     if found.application.opaque:
         probe(factor, table, context)
     if factor.logical and found.rows.nunique() == 1:

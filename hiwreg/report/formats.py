@@ -52,7 +52,7 @@ KINDS = {
     "design": Kind.of(
         Design, "formula intercept response offsets factors blocks levels unused types family"
     ),
-    "factor": Kind.of(Factor, "atom memory levels suffixes contrasts logical"),
+    "factor": Kind.of(Factor, "atom memory levels suffixes contrasts logical given"),
     "memory": Kind.of(Memory, "states levels"),
     "atom": Kind.of(Atom, "names code label old"),
     "type": Kind.of(ColumnType, "kind levels ordered"),

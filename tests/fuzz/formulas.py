@@ -32,7 +32,7 @@ TARGET, SOURCE = frame(0), frame(1)
 COLUMNS = [*"xxxzzukkghg", "flag", "code", "grade", "stay", "date", "`a b`"]
 _CONSTANTS = """0 1 2 3 -1 0.5 1e9 1e308 99999999999999999999 TRUE FALSE NA NULL Inf 'a' '' '2'
     'b-c' '%m' '2020-03-01' 'D' c(1,2) c('a','b-c') [0,1,3] [[1,0],[0,1],[2,2]] {1:2} {'a':1}
-    1:3 () float str contr.sum"""
+    1:3 () float str contr.sum scale log"""
 _KEYWORDS = """df degree knots levels labels na.rm axis ref right sep raw center na regex format
     fill_value intercept Boundary.knots constraints expand contrasts N"""
 CONSTANTS, KEYWORDS = _CONSTANTS.split(), _KEYWORDS.split()

@@ -92,6 +92,28 @@ def test_functions_of_the_context_are_given_again(frames, tmp_path):
     assert_whole(pickle.loads(pickle.dumps(fit)), fit, frames[0])
 
 
+def test_a_built_in_function_never_stands_in_for_ones_own_nor_the_reverse(frames, tmp_path):
+    context, path = {"scale": np.tanh, "np": np, "exp": np.exp}, tmp_path / "fit.json"
+    fit = hiw("y ~ scale(x1) + np.abs(x2) + exp(x3) + I(x3.pipe(center))", *frames, context=context)
+    fit.save(path)
+    assert_whole(load(path, context={"scale": np.tanh, "center": np.cos}), fit, frames[0])
+    with pytest.raises(HIWError, match="needs 'scale'"):
+        load(path).predict(frames[0])
+
+
+@pytest.mark.parametrize("name, message", [("cut", "needs 'cut'"), ("scale", "other functions")])
+def test_version_1_may_have_had_its_own_function_under_a_built_in_name(tmp_path, name, message):
+    text = (DATA / "misread_v1.json").read_text().replace("I(w.fillna(0))", f"{name}(w)")
+    (path := tmp_path / "fit.json").write_text(text.replace("I(_v0.fillna(0))", f"{name}(_v0)"))
+    frame = pd.DataFrame(json.loads((DATA / "misread_v1_expected.json").read_text())["frame"])
+    frame = frame.astype({"stage": "category", "dose": "float32"})
+    with pytest.warns(HIWWarning, match="fit it again"):
+        fit = load(path, context={name: lambda w: w})
+        np.testing.assert_allclose(fit.predict(frame), fit.fittedvalues)
+    with pytest.raises(HIWError, match=message):
+        load(path).predict(frame)
+
+
 def test_the_file_holds_no_covariate_rows(frames, tmp_path):
     target = frames[0].eval("x1 = x1 + 0.000123456")
     hiw("y ~ .", target, frames[1]).save(tmp_path / "fit.json")

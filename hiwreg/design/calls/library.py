@@ -14,6 +14,7 @@ from hiwreg.design.calls.categories import CATEGORIES
 from hiwreg.design.calls.numpy_functions import CASTS, NUMPY
 from hiwreg.design.calls.r_functions import R_FUNCTIONS, TRANSPARENT
 from hiwreg.design.calls.transforms import TRANSFORMS
+from hiwreg.design.calls.tree import Node
 from hiwreg.design.calls.vectors import Foreign
 from hiwreg.errors import suggestion
 
@@ -44,6 +45,19 @@ def built_in() -> dict[str, Any]:
         **{name: Foreign(FORMULAIC[name]) for name in patsy},
         "np.vectorize": Foreign(np.vectorize),
     }  # fmt: skip
+
+
+def taken_from(context: Context, tree: Node) -> tuple[str, ...]:
+    """The context's names that a call uses, but for those that only repeat numpy's own."""
+    used = (node.value for node in tree.walk() if node.kind == "name")
+    keys = (name if name in context else name.partition(".")[0] for name in used)
+
+    def repeats(key: str) -> bool:
+        value = context[key]
+        same = isinstance(value, np.ufunc) and key in built_in() and value.__name__ == key
+        return same or (key == "np" and value is np)
+
+    return tuple(dict.fromkeys(key for key in keys if key in context and not repeats(key)))
 
 
 def named(name: str, context: Context) -> Any:

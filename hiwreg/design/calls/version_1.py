@@ -16,15 +16,30 @@ from hiwreg.design.calls.application import Application
 from hiwreg.design.calls.categories import CATEGORIES
 from hiwreg.design.calls.columns import Reader
 from hiwreg.design.calls.function import Function, Use
+from hiwreg.design.calls.library import built_in
 from hiwreg.design.calls.methods import COLUMN
 from hiwreg.design.calls.numpy_functions import NUMPY
 from hiwreg.design.calls.operators import INFIX
 from hiwreg.design.calls.r_functions import R_FUNCTIONS
+from hiwreg.design.calls.tree import Node
 from hiwreg.design.calls.vectors import kind_of
 from hiwreg.design.values import number_of
 
 _SUMS = (INFIX["+"], COLUMN["add"].function, COLUMN["radd"].function)
 _OF_TWO = (R_FUNCTIONS["pmin"], R_FUNCTIONS["pmax"], NUMPY["minimum"], NUMPY["maximum"])
+
+
+_BUILT_IN = """np contr log log10 log2 log1p exp exp2 expm1 sqrt abs sin cos tan tanh sign floor
+    ceiling round pi cc cr cs bs ns poly center scale standardize Treatment Poly Sum Helmert Diff
+    I offset factor as.factor C relevel c ifelse pmin pmax mean median min max sd TRUE FALSE T F
+    NULL int float"""
+
+
+def surely_from_context(tree: Node) -> tuple[str, ...]:
+    """The names that were not built in then. Today's `cut` is not the one that it was given."""
+    names, known = (node.value for node in tree.walk() if node.kind == "name"), _BUILT_IN.split()
+    today = (name for name in names if name in built_in())
+    return tuple(dict.fromkeys(n for n in today if n not in known and n.split(".")[0] not in known))
 
 
 def read_as_numbers(levels: Sequence[str]) -> bool:

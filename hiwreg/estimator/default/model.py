@@ -84,13 +84,9 @@ class Model:
             found.append(self._solve(replace(self.problem, target=rows), learnt, penalty, lam))
             return found[-1].slopes
 
-        fixed, start = (
-            penalty == "none" or lam is not None,
-            self.levels.contrasts(self.learnt.slopes.mean),
-        )
-        converged = newton(
-            domain, intercept, start, solve, *((EXACT, 300) if fixed else (1e-3, 50))
-        )[1]
+        tolerance, most = (EXACT, 300) if penalty == "none" or lam is not None else (1e-3, 50)
+        start = self.levels.contrasts(self.learnt.slopes.mean)
+        _, converged = newton(domain, intercept, start, solve, tolerance, most)
         return replace(found[-1], converged=converged)
 
 
