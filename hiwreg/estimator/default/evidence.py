@@ -91,6 +91,8 @@ class Sources:
     residual: Vector
     df: Vector
     design_effects: Vector
+    #: The family fixes their noise, so it is no estimate.
+    known_noise: bool = False
 
     @classmethod
     def of(
@@ -116,7 +118,7 @@ class Sources:
         if (known := domains[0].known_noise) is not None:
             residual = known * df
         effects = np.array([domain.design_effect for domain in domains])
-        return cls(grams, crosses, explained, ranks, residual, df, effects)
+        return cls(grams, crosses, explained, ranks, residual, df, effects, known is not None)
 
     def __len__(self) -> int:
         return len(self.grams)

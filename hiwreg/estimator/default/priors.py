@@ -35,14 +35,17 @@ class Family:
     single: float
     #: The weight of a mixture with the spike, beside one of two slabs. 0 offers no mixture.
     spiked: float
+    #: The spike by itself, which holds every coefficient at 0, has this many times `single`.
+    null: float = 1.0
 
 
 SLOPES = Family(narrowest=0.25, widest=0.6, single=0.2, spiked=1.5)
 RIDGE = replace(SLOPES, spiked=0.0)
 #: Sources more often get a few slopes wrong than all by the same amount.
 DIFFERENCES = Family(narrowest=0.06, widest=2.0, single=0.04, spiked=6.0)
-#: Events say so little that a fraction of the target's standard error is still a large difference.
-LINK_DIFFERENCES = replace(DIFFERENCES, narrowest=0.015)
+#: Events say so little that a fraction of the target's standard error is still a large difference,
+#: and that this prior mostly stands as it is. So "no difference" is as likely as all the mixtures.
+LINK_DIFFERENCES = replace(DIFFERENCES, narrowest=0.015, null=25.0)
 
 
 @dataclass(frozen=True)
@@ -165,6 +168,7 @@ def _mixtures(family: Family, count: int, screened: int) -> tuple[Matrix, Vector
     mixtures = np.vstack([single, *((1 - s) * single[i] + s * single[j] for i, j, s in pairs)])
     weights = np.array([1.0 if narrow else family.spiked for narrow, _, _ in pairs])
     log_weights = np.log(np.r_[np.full(SLABS + 1, family.single), weights / weights.sum()])
+    log_weights[0] += np.log(family.null)
     if screened and family.spiked:
         log_weights += screened * np.log(np.maximum(mixtures[:, 0], 1e-300))
     return mixtures, log_weights

@@ -14,6 +14,8 @@ RELATED_SPREAD = 0.3
 RELATED_SHARE, BELIEF = 0.85, 2.0
 #: A source's noise variance leans on the target's as on this many more degrees of freedom.
 NOISE_DF = 3.0
+#: A misfit leans on the noise as on this many more directions: if that is estimated, or known.
+MISFIT_DF = 1, 8
 #: A source is left out if a row weighs under the first, and all of them under the second × n₀.
 NEGLIGIBLE = 0.01, 0.05
 
@@ -63,7 +65,8 @@ def source_weights(sources: Sources, consensus: Normal, noise: Vector, related: 
     mean, grams = consensus.mean, sources.grams
     misfit = np.maximum(sources.explained - (2 * sources.crosses - grams @ mean) @ mean, 0)
     misfit += grams.reshape(len(sources), -1) @ consensus.covariance.ravel()
-    weights = related**2 / np.maximum((misfit + noise) / (sources.ranks + 1), noise)
+    more = MISFIT_DF[sources.known_noise]
+    weights = related**2 / np.maximum((misfit + more * noise) / (sources.ranks + more), noise)
     return weights * (sources.ranks > 0)
 
 
