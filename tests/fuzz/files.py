@@ -45,6 +45,8 @@ def originals():
             {"preset": "paper"},
         ),
         ("y ~ 0 + ill + cr(x, df=3) + I(w - mean(w)) + C(g, Sum)", {"inference": "borrowed"}),
+        ("ill ~ x + g", {"family": "binomial"}),
+        ("flag ~ x + offset(w / 9)", {"family": "poisson"}),
     ]:
         fit = hiw(formula, target, [frame(1, 30)], **options)
         for remove_data in (False, True):

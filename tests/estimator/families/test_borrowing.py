@@ -86,7 +86,7 @@ def test_safe_intervals_allow_for_large_counts_being_more_overdispersed():
         target = events(rng, 100, beta, "poisson", 1, shape=1.5)
         lower, upper = hiw("y ~ .", target, family="poisson", method="target").conf_int().loc["x1"]
         covered.append(lower < 1 < upper)
-    assert np.mean(covered) > 0.9  # quasi-Poisson's cover about 0.75
+    assert np.mean(covered) > 0.9
 
 
 @pytest.mark.parametrize("family", FAMILIES)
