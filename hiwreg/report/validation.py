@@ -71,7 +71,8 @@ def check(record: Any) -> None:
         )
         _statistics(rows.statistics, record.nobs)
     _tuning(record)
-    tables.tuning(record), tables.observed(record)  # pandas refuses some text, such as surrogates
+    for table in (tables.tuning, tables.observed, tables.glance):
+        table(record)  # pandas refuses some text, such as surrogates
 
 
 def _require(holds: Any, what: str) -> None:

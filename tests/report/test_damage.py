@@ -47,10 +47,10 @@ def test_any_change_to_a_file_is_found_but_its_layout_is_free(frames, tmp_path):
 
 
 @pytest.mark.skipif(pd.Index(["a"]).dtype == object, reason="this pandas takes any text")
-def test_text_that_pandas_cannot_hold_is_damage(tmp_path):
-    (tmp_path / "fit.json").write_text(
-        (DATA / "fit_v1.json").read_text().replace("T.low", "\\ud800low")
-    )
+@pytest.mark.parametrize("opening", ["[T.", '"penalty":"'])
+def test_text_that_pandas_cannot_hold_is_damage(tmp_path, opening):
+    text = (DATA / "fit_v1.json").read_text()
+    (tmp_path / "fit.json").write_text(text.replace(opening, opening + "\\ud800"))
     with pytest.raises(HIWError, match="damaged"):
         load(tmp_path / "fit.json")
 

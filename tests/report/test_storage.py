@@ -45,6 +45,7 @@ def assert_whole(copied, fit, new):
         ),
         ("y ~ 0 + .", {"control": Control(max_columns=3, M={"a": np.inf, "b": 1})}),
         ("y ~ x1", {"method": "target", "penalty": "none"}),
+        ("y ~ x1 + scale(x2, 1, scale=99999999999999999999)", {}),
         ("y ~ x1 + g", {"inference": "borrowed", "weights": "flag", "cov_type": "HC3"}),
     ],
 )

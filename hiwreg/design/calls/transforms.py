@@ -66,12 +66,19 @@ def _whole(count: Any) -> Any:
     return int(count) if isinstance(count, float) and count.is_integer() else count
 
 
+def _floats(value: Any) -> Any:
+    """A centre or a scale, unless it only says whether to have one."""
+    return value if isinstance(value, bool) else numbers(value)
+
+
 def _scaling(name: str) -> Function:
     def run(x: Any, *args: Any, **options: Any) -> Any:
         from formulaic.transforms import TRANSFORMS
 
         if any(np.size(value) != np.prod(x.shape[1:]) > 0 < np.ndim(value) for value in args):
             raise ValueError("it takes one centre and one scale for each column")
+        args = tuple(map(_floats, args))
+        options = {key: v if key == "_state" else _floats(v) for key, v in options.items()}
         return TRANSFORMS[name](numbers(x), *args, **options)
 
     return Function(run, (0, "x", "data"), learns="state", keys=["ddof", "center", "scale"])
