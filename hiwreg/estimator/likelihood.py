@@ -91,21 +91,21 @@ def own_fit(domain: Domain, intercept: bool) -> tuple[Vector, Mask]:
     return maximum_likelihood(domain.take(~separated), intercept)[0], separated
 
 
-def at_own_fit(domain: Domain, intercept: bool, reported: Vector) -> tuple[Domain, Mask]:
+def at_own_fit(domain: Domain, intercept: bool, reported: Vector) -> Domain:
     """Rows whose least squares, with the intercept's column, is the maximum likelihood fit.
 
-    Its intercept is measured from that at the `reported` slopes. The separated rows, which are
-    also given, are left out: they say only that some combination is infinite.
+    Its intercept is measured from that at the `reported` slopes. The separated rows are left
+    out: they say only that some combination is infinite.
     """
     if (outcome := domain.outcome) is None:
-        return domain, np.zeros(len(domain.y), bool)
+        return domain
     slopes, separated = own_fit(domain, intercept)
     kept = domain.take(~separated)
     if separated.all():
-        return kept, separated
+        return kept
     rows = linearised(kept, slopes, intercept, centre=False)
     shift = intercept_at(kept, slopes, intercept) - intercept_at(domain, reported, intercept)
-    return replace(rows, y=rows.y + shift / outcome.spread * rows.constant), separated
+    return replace(rows, y=rows.y + shift / outcome.spread * rows.constant)
 
 
 def with_firths_rows(domain: Domain, before: Domain, slopes: Vector, intercept: bool) -> Domain:

@@ -26,7 +26,8 @@ def without_rows(record: Record) -> Record:
             "rare levels, give knots= and Boundary.knots= yourself, and fit again."
         )
     spreads = record.spreads.copy()
-    spreads[risks.lone_columns] = 1.0 if risks.target else spreads[risks.lone_columns]
+    if risks.target:
+        spreads[risks.lone_columns] = 1.0
     record = replace(
         record,
         design=_without_labels(record.design, risks.rare_labels),
@@ -48,11 +49,10 @@ def _without_sums(record: Record, risks: Disclosure) -> Record:
     if not risks.target and uncertainty.kind != "borrowed":
         slopes = replace(uncertainty.slopes, guide=None)
         return replace(record, uncertainty=replace(uncertainty, slopes=slopes))
-    nothing = Reference(np.zeros(size), np.arange(0), np.zeros((0, 0)), np.zeros(size))
     return replace(
         record,
         has_covariances=False,
-        uncertainty=replace(uncertainty, slopes=nothing, means=None),
+        uncertainty=replace(uncertainty, slopes=Reference.empty(size), means=None),
         basis=Basis(),
         means=np.zeros(size - 1),
     )

@@ -31,7 +31,7 @@ def _by_least_squares(
     problem: Problem, sources: Information, observed: Mask, cov_type: str
 ) -> Gaps | None:
     """A slope that no source observes stands, in their consensus, at the target's estimate."""
-    target, _ = at_own_fit(problem.target, problem.intercept, np.zeros(problem.width))
+    target = at_own_fit(problem.target, problem.intercept, np.zeros(problem.width))
     first = int(problem.intercept)
     own = LeastSquares.of(np.c_[target.constant, target.x][:, 1 - first :])
     if not (len(target.y) and can_judge(target, own, cov_type)):

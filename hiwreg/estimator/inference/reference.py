@@ -26,6 +26,11 @@ class Reference:
     null_space: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
     guide: Guide | None = None
 
+    @classmethod
+    def empty(cls, size: int) -> Reference:
+        """One that holds no estimate and no covariance."""
+        return cls(np.zeros(size), np.arange(0), np.zeros((0, 0)), np.zeros(size))
+
     def placed(self, places: Index, size: int, unit: float) -> Reference:
         """With each coordinate at its place among `size`, and the response in this unit."""
         offsets, variances = np.zeros((2, size))

@@ -109,15 +109,14 @@ def _by_kind(problem: Problem, estimate: Estimate, settings: Settings) -> Uncert
 
 
 def _none(problem: Problem, cov_type: str) -> Uncertainty:
-    size, unknown = 1 + problem.width, np.ones(problem.width, bool)
-    nothing = Reference(np.zeros(size), np.arange(0), np.zeros((0, 0)), np.zeros(size))
+    nothing, unknown = Reference.empty(1 + problem.width), np.ones(problem.width, bool)
     noise = problem.target.known_noise or np.nan
     return Uncertainty("none", cov_type, noise, 0.0, 0.0, nothing, None, unknown)
 
 
 def _least_squares(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
     """For a binary or count response, that is maximum likelihood."""
-    target, _ = at_own_fit(problem.target, problem.intercept, estimate.slopes)
+    target = at_own_fit(problem.target, problem.intercept, estimate.slopes)
     block = np.arange(1 - problem.intercept, 1 + problem.width)
     fit = LeastSquares.of(np.c_[target.constant, target.x][:, block])
     if not (len(target.y) and can_judge(target, fit, cov_type)):
