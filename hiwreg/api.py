@@ -50,8 +50,9 @@ def hiw(
         As in R, such as ``"log(wage) ~ . - age"``.
     target : DataFrame, or a value of `by`
         The data that the model is for. It has every column in the formula.
-    sources : DataFrame, or a list, dict or groupby of them
-        Related data, each with the response and some of the target's columns.
+    sources : DataFrame, model or Published, or a list, dict or groupby of them
+        Related data, each with the response and some of the target's columns. A source may also
+        be a fitted statsmodels model, or a table of coefficients as `Published`.
     data : DataFrame, optional
         One long frame, in place of separate ones.
     by : str, optional

@@ -146,13 +146,20 @@ def _as_grid(value: Any) -> tuple[float, ...] | None:
 def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Problem, Settings]:
     """The arrays, with whatever `control` gave by name put in its place."""
     target, sources, names = study.target, study.usable, study.target.design.names
+    reported = [name for name, source in study.sources.items() if source.reported is not None]
+    if reported and settings.preset == "paper":
+        raise HIWError(
+            f"preset='paper' selects and weights rows, so it needs them, and {quoted(reported)} "
+            "came as coefficients. Use the default preset, or give the rows."
+        )
     if isinstance(control.M, Mapping):
         _require_known("M", "source", control.M, study.sources)
-        if lacking := [name for name in sources if name not in control.M]:
+        if lacking := [name for name in sources if name not in (*control.M, *reported)]:
             raise HIWError(
                 f"Control: M has no value for {quoted(lacking)}. Give one for each source."
             )
-        settings = replace(settings, discrepancy_bounds=(tuple(control.M[n] for n in sources),))
+        bounds = tuple(control.M.get(name, np.inf) for name in sources)
+        settings = replace(settings, discrepancy_bounds=(bounds,))
     given, family = control.G or {}, FAMILIES[target.design.family]
     _require_known("G", "source", given, study.sources)
     problem = Problem(
@@ -173,6 +180,8 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
 
 
 def _domain(rows: Target | Source, observed: Index, family: Family) -> Domain:
+    if isinstance(rows, Source) and rows.reported is not None:
+        return Domain(rows.x, rows.y, observed, reported=rows.reported)
     if family.linear:
         return Domain(rows.x, rows.y - rows.offset, observed, rows.weights, rows.groups)
     weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights

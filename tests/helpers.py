@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hiwreg import hiw
+from hiwreg import Published, hiw
 from hiwreg.design.study import read_study
 
 BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
@@ -94,3 +94,27 @@ def imputed_rows(fit, name, source):
     """A source's centred rows, mapped onto the target's columns by the reported G."""
     g = fit.projections[name]
     return (source[g.index] - source[g.index].mean()).to_numpy() @ g.to_numpy()
+
+
+def patients(rng, rows, regions=("Bern", "Genève", "Zürich")):
+    """A number, a count and an event, with the columns and effects of tests/data/published.R."""
+    frame = pd.DataFrame({
+        "age": rng.normal(55, 10, rows).round(),
+        "sex": rng.choice(["female", "male"], rows),
+        "region": rng.choice(regions, rows),
+        "dose": np.exp(rng.normal(1, 0.5, rows)).round(2),
+        "smoker": rng.random(rows) < 0.4,
+    })  # fmt: skip
+    male, age = frame["sex"] == "male", frame["age"] - 55
+    effect = 0.04 * age + 0.5 * male + 0.6 * (frame["region"] == "Bern") + 0.02 * age * male
+    effect += 0.4 * frame["smoker"] - 0.7 * np.log(frame["dose"])
+    return frame.assign(
+        sbp=130 + 10 * effect + 8 * rng.uniform(-1.7, 1.7, rows),
+        event=rng.binomial(1, 1 / (1 + np.exp(-effect))),
+        visits=rng.poisson(np.exp(0.5 + effect / 2)),
+    )
+
+
+def table_of(result, **changes):
+    """A statsmodels result as a paper would print it."""
+    return Published(**{"params": result.params, "bse": result.bse, "nobs": result.nobs} | changes)

@@ -80,6 +80,8 @@ def _has_leverage(target: Target, weights: Vector) -> bool:
 def _is_telling(source: Source, references: list[Index]) -> bool:
     """A source's sums are kept only in a mixture, so it takes few rows, or a lone one."""
     rows, width = source.x.shape
+    if source.reported is not None:
+        return bool(width + 1 >= _TELLING_LEVERAGE * source.reported.nobs)
     if width + 1 >= _TELLING_LEVERAGE * rows:
         return True
     sums = [source.x[:, np.isin(source.observed, columns)].sum(axis=1) for columns in references]

@@ -71,6 +71,12 @@ class Design:
         ]
 
     @cached_property
+    def variables(self) -> list[frozenset[str]]:
+        """Those that each slope's column is made of."""
+        made = [frozenset(n for i, _ in b for n in self.factors[i].atom.names) for b in self.blocks]
+        return [own for own, names in zip(made, self._block_names, strict=True) for _ in names]
+
+    @cached_property
     def spans(self) -> list[tuple[Block, range]]:
         """Each block, with the places of its columns."""
         ends = accumulate(map(len, self._block_names), initial=0)

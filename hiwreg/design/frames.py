@@ -22,6 +22,14 @@ TARGET = "the target"
 
 
 @dataclass(frozen=True)
+class Coefficients:
+    """A source without rows: a `Published`, or something of statsmodels'."""
+
+    given: Any
+    where: str
+
+
+@dataclass(frozen=True)
 class Frame:
     """A caller's frame, which is only ever read, with its column labels as text."""
 
@@ -103,7 +111,7 @@ def _from_polars(column: Any) -> Any:
 
 def gather(
     target: Any, sources: Any, data: Any, by: Any, log: Log
-) -> tuple[Frame, dict[str, Frame]]:
+) -> tuple[Frame, dict[str, Frame | Coefficients]]:
     """The target, and the sources by name, from any of the forms that `hiw` takes."""
     if data is not None or by is not None:
         if data is None or by is None or sources is not None or not pd.api.types.is_scalar(target):
@@ -119,7 +127,7 @@ def gather(
     elif type(sources).__name__ in ("DataFrameGroupBy", "GroupBy"):
         pairs = _groups(sources, log)
     else:
-        if hasattr(sources, "columns"):
+        if hasattr(sources, "columns") or _has_no_rows(sources):
             sources = [sources]
         if sources is not None and (isinstance(sources, str) or not np.iterable(sources)):
             raise HIWError("sources must be a frame, a list of frames, or a dict of them by name.")
@@ -129,10 +137,25 @@ def gather(
     if len(dict(pairs)) < len(pairs):
         raise HIWError("Two sources have the same name when written as text. Rename one.")
 
-    def where(name: str) -> str:
-        return name if re.fullmatch(r"source \d+", name) else f"source {name!r}"
+    return as_frame(target, TARGET), {name: _as_source(name, given) for name, given in pairs}
 
-    return as_frame(target, TARGET), {name: as_frame(frame, where(name)) for name, frame in pairs}
+
+def _has_no_rows(given: Any) -> bool:
+    """A `Published` is told by its name, since it reads its tables through this module."""
+    kinds = (f"{kind.__module__}.{kind.__name__}" for kind in type(given).__mro__)
+    return any(
+        k.startswith(("statsmodels.", "hiwreg.Published", "hiwreg.HIWResults")) for k in kinds
+    )
+
+
+def _as_source(name: str, given: Any) -> Frame | Coefficients:
+    where = name if re.fullmatch(r"source \d+", name) else f"source {name!r}"
+    if isinstance(given, Mapping | pd.Series):
+        raise HIWError(
+            f"{sentence(where)} must be a pandas or polars DataFrame, not {type(given).__name__}. "
+            "Give coefficients as Published(...)."
+        )
+    return Coefficients(given, where) if _has_no_rows(given) else as_frame(given, where)
 
 
 def _groups(grouped: Any, log: Log) -> list[tuple[str, Any]]:

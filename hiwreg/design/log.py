@@ -26,6 +26,27 @@ class Event(Enum):
     NEW_LEVELS = "Treated levels that the target lacks as gaps (recode them to use them)", True
     LEFT_OUT = "Left out sources that cannot be used", True
     UNITS = "Check the units: the spread is over 10 times, or under a tenth of, the target's", True
+    REPORTED_UNITS = (
+        "Check the units: coefficients or standard errors are over 5 times, or under a fifth of, "
+        "what the target's units would give",
+        True,
+    )
+    OTHER_LEVELS = (
+        "Passed over the coefficients of levels that the target lacks (rename any that is one of "
+        "its levels; if one is another covariate, the slopes related to it may be biased)",
+        True,
+    )
+    ADJUSTED = (
+        "Used coefficients that are adjusted for terms which the target's formula lacks, so the "
+        "slopes of covariates related to those may be biased (give cov= to convert them)",
+        True,
+    )
+    OTHER_FORM = (
+        "Borrowed less or nothing for variables that a source's model has in another form (write "
+        "its terms in the formula to use them)",
+        True,
+    )
+    DOUBTFUL_MODEL = "Used a fitted model whose slopes may be biased", True
     REPEATED = (
         "Most target rows are repeated in a source, so cross-validation will flatter the transfer "
         "(remove them from the source)",
@@ -60,13 +81,21 @@ class Event(Enum):
     GAP_MARKS = "Read as gaps", False
     EMPTY = "Left empty columns out of '.'", False
     EXTRA = "Ignored columns that the target lacks", False
+    CONVERTED = "Converted to the model without terms that the target's formula lacks", False
     MOSTLY_EMPTY = "Unobserved, being empty in most rows", False
     CONSTANT = "Constant, so adding nothing directly", False
     FILLED = "Filled gaps from each row's other columns", False
 
 
 #: The events whose lines quote the values in cells.
-QUOTING_VALUES = (Event.RELABELLED, Event.ALIKE, Event.PADDED, Event.STRAY_WORDS, Event.NEW_LEVELS)
+QUOTING_VALUES = (
+    Event.RELABELLED,
+    Event.ALIKE,
+    Event.PADDED,
+    Event.STRAY_WORDS,
+    Event.NEW_LEVELS,
+    Event.OTHER_LEVELS,
+)
 
 
 class Log:

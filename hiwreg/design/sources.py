@@ -15,6 +15,7 @@ from hiwreg.design.frames import Frame
 from hiwreg.design.levels import respelt
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.names import match_columns
+from hiwreg.design.published.tables import has_estimates
 from hiwreg.design.response import is_constant, read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.table import Table, read_like
@@ -22,13 +23,14 @@ from hiwreg.design.target import Target
 from hiwreg.design.values import read_labels, without_gap_marks
 from hiwreg.errors import HIWError, counted, quoted, suggestion
 from hiwreg.families import BINOMIAL, FAMILIES
+from hiwreg.reported import Reported
 
 
 @dataclass(frozen=True)
 class Source:
     """A source's rows that have a response and a weight above 0.
 
-    `x` has NaN for a gap.
+    `x` has NaN for a gap. One that is `reported` has no `index` and no `rows`.
     """
 
     index: pd.Index
@@ -40,6 +42,7 @@ class Source:
     usable: bool
     weights: Vector | None = None
     groups: Index | None = None
+    reported: Reported | None = None
 
 
 def read_source(
@@ -50,6 +53,9 @@ def read_source(
     for name in design.response.atom.names:
         if name not in names:
             hint = frame.misread_hint() or f"{suggestion(name, extra)} Add it, or drop the source."
+            hint += " If it is a table of coefficients, give Published(table)." * has_estimates(
+                frame
+            )
             raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
     log.add(Event.EXTRA, where, map(repr, extra))
     if design.response.levels is not None and design.response.atom.code is None:

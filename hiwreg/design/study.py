@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from hiwreg.design.calls.library import Context
-from hiwreg.design.frames import gather
+from hiwreg.design.frames import Frame, gather
 from hiwreg.design.log import Log
+from hiwreg.design.published.source import read_coefficients
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families import GAUSSIAN, Family
-from hiwreg.threads import filters_held
+from hiwreg.threads import filters_held, one_thread
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,17 @@ def read_study(
     """Read everything, and raise the grouped warnings."""
     require_choice("missing", missing, ("drop", "raise"))
     context, log = checked_context(context), Log()
-    with filters_held():
+    with filters_held(), one_thread():
         frame, frames = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
-        source_rows = sum(len(source.data) for source in frames.values())
+        source_rows = sum(
+            len(source.data) for source in frames.values() if isinstance(source, Frame)
+        )
         own = read_target(formula, family, frame, missing, sampling, context, log, source_rows)
         others = {
             name: read_source(source, own, sampling, context, log)
+            if isinstance(source, Frame)
+            else read_coefficients(source, own, context, log)
             for name, source in frames.items()
         }
     return Study(own, others, sampling, context, log.close())

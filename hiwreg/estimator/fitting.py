@@ -43,8 +43,9 @@ class Fit:
     params: Vector
     target_params: Vector
     borrowed: Matrix
-    #: By source, each row's weight and each observed column's τ.
+    #: By source: each row's weight, the number of observations, and each observed column's τ.
     weights: list[Vector]
+    sizes: list[float]
     taus: list[Vector]
     #: For counts, each source's dispersion.
     dispersions: list[float]
@@ -74,6 +75,7 @@ def fit(problem: Problem, settings: Settings, n_jobs: int | None, progress: bool
             _coefficients(scaled, scaling, estimate.target_slopes),
             borrowed,
             [lent.weights * _given_weights(source, scaling) for lent, source in pairs],
+            [source.nobs for source in scaled.sources],
             _taus(problem, scaled, scaling, estimate),
             [
                 lent.noise * scaling.response_spread**2 * scaling.weight
@@ -104,6 +106,8 @@ def _coefficients(scaled: Problem, scaling: Scaling, slopes: Vector) -> Vector:
 
 def _given_weights(source: Domain, scaling: Scaling) -> Vector:
     """The user's, in the unit that `Borrowing` counts in."""
+    if source.unlisted is not None:
+        return np.full(len(source.y), source.unlisted.weight)
     if source.outcome is None:
         return source.constant**2
     return source.outcome.weights * scaling.variance / scaling.weight

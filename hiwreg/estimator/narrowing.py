@@ -64,7 +64,7 @@ class Space:
 
 def _scores(domain: Domain) -> Vector:
     """Each column's correlation with the response, as a z-score."""
-    size = np.sqrt(np.einsum("ij,ij->j", domain.x, domain.x) * np.mean(domain.y**2))
+    size = np.sqrt(np.einsum("ij,ij->j", domain.x, domain.x) * domain.mean_square)
     return domain.y @ domain.x / np.maximum(size, 1e-300)
 
 
@@ -131,7 +131,7 @@ def _joint_directions(problem: Problem) -> Matrix:
     for _ in range(_KRYLOV_STEPS):
         step = np.zeros(problem.width)
         for source, response in zip(problem.sources, responses, strict=True):
-            step[source.observed] += response @ source.x / max(float(np.mean(source.y**2)), 1.0)
+            step[source.observed] += response @ source.x / max(source.mean_square, 1.0)
         fresh = step - (found @ step) @ found
         if (size := np.linalg.norm(fresh)) <= 1e-8 * np.linalg.norm(step):
             break

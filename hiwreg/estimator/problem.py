@@ -11,6 +11,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.families import Family
+from hiwreg.reported import Reported
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,21 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Unlisted:
+    """The observations behind a domain whose few rows only stand in for their moments."""
+
+    #: Their number, the degrees of freedom that the rows leave out, and the variance in those.
+    nobs: float
+    df: float
+    noise: float
+    #: The weight that the user's units give to one of them.
+    weight: float
+    #: The rows have the covariates' own correlations, and not borrowed ones.
+    has_correlations: bool
+    fixed_noise: bool
+
+
+@dataclass(frozen=True)
 class Domain:
     """The rows of the target or of one source. Column i of `x` is covariate `observed[i]`.
 
@@ -59,6 +75,20 @@ class Domain:
     #: How many of these rows carry the information of one independent row.
     design_effect: float = 1.0
     outcome: Outcome | None = None
+    #: For a source that came as coefficients: before it is standardised, and after.
+    reported: Reported | None = None
+    unlisted: Unlisted | None = None
+
+    @property
+    def nobs(self) -> float:
+        return len(self.y) if self.unlisted is None else self.unlisted.nobs
+
+    @property
+    def mean_square(self) -> float:
+        """Of the response."""
+        if (unlisted := self.unlisted) is None:
+            return float(np.mean(self.y**2))
+        return float(self.y @ self.y + unlisted.df * unlisted.noise) / unlisted.nobs
 
     @property
     def least_noise(self) -> float:
@@ -70,6 +100,8 @@ class Domain:
     def known_noise(self) -> float | None:
         """The standardised noise variance, if the family fixes it."""
         outcome = self.outcome
+        if self.unlisted is not None and self.unlisted.fixed_noise:
+            return self.unlisted.noise
         return None if outcome is None or outcome.family.free_dispersion else outcome.unit_noise
 
     @property
@@ -108,7 +140,7 @@ class Domain:
         return values - (means if self.weights is None else np.multiply.outer(constant, means))
 
     def centred(self, centre: bool = True, shares: Vector | Mask | None = None) -> Domain:
-        if not centre:
+        if not centre or self.unlisted is not None:
             return self
         return replace(self, x=self.less_mean(self.x, shares), y=self.less_mean(self.y, shares))
 

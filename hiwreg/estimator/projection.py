@@ -66,15 +66,17 @@ def covariances(target: Domain, sources: Sequence[Domain], unit: bool = False) -
     own = target.x.T @ target.x
     total, counts = own.copy(), np.full(own.shape, float(len(target.y)))
     for source in sources:
+        if source.unlisted is not None and not source.unlisted.has_correlations:
+            continue
         gram, observed = source.x.T @ source.x, source.observed
         if unit:
-            spread = np.sqrt(gram.diagonal() / len(source.y))
+            spread = np.sqrt(gram.diagonal() / source.nobs)
             varies = spread > 1e-9
             observed, spread = observed[varies], spread[varies]
             gram = gram[np.ix_(varies, varies)] / spread / spread[:, None]
         block = np.ix_(observed, observed)
         total[block] += gram
-        counts[block] += len(source.y)
+        counts[block] += source.nobs
     return Covariances(own / len(target.y), total / counts, counts)
 
 

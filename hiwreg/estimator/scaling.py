@@ -12,6 +12,7 @@ from hiwreg.estimator.gaps import filled
 from hiwreg.estimator.inference.sandwich import design_effect
 from hiwreg.estimator.linearising import at_no_slopes
 from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.estimator.published import with_rows
 
 #: Variation below this share of a column's size is rounding.
 _FLAT = 1e-14
@@ -69,7 +70,8 @@ def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]
     problem, outcome = _in_basis(problem, basis), problem.target.outcome
     if outcome is not None:
         own, *others = (
-            at_no_slopes(d, problem.intercept) for d in (problem.target, *problem.sources)
+            d if d.reported else at_no_slopes(d, problem.intercept)
+            for d in (problem.target, *problem.sources)
         )
         problem = replace(problem, target=own, sources=tuple(others))
     x, y, centre = problem.target.x, problem.target.y, problem.intercept
@@ -98,9 +100,12 @@ def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]
     problem = replace(problem, working=working, projections=given, references=references)
     ordered = problem.restricted(columns)
     for domain in (ordered.target, *ordered.sources):  # `restricted` made these copies
-        _standardise_in_place(domain.x, spreads[columns][domain.observed], centre)
+        own_spreads = spreads[columns][domain.observed]
+        _standardise_in_place(domain.x, own_spreads, centre and not domain.reported)
 
     def finished(domain: Domain) -> Domain:
+        if domain.reported is not None:
+            return _reported(domain, response_spread, 1.0 if outcome is None else weight)
         response = (domain.y - domain.y.mean() * centre) / response_spread
         domain = replace(domain, x=filled(domain.x, centre), y=response)
         # A source has its own noise variance, and so its own unit of weight, unless it is pooled.
@@ -118,6 +123,8 @@ def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]
         ordered, target=finished(ordered.target), sources=tuple(map(finished, ordered.sources))
     )
     variance = 1.0 if outcome is None else weight / float(outcome.weights.mean())
+    shared = settings.method == "pooled" or outcome is not None
+    scaled = with_rows(scaled, variance / weight if shared else 1.0)
     return scaled, Scaling(
         basis, means, spreads, response_mean, response_spread, weight, variance, columns, constant,
         aliased,
@@ -139,6 +146,17 @@ def _in_basis(problem: Problem, basis: Basis) -> Problem:
         working=None if problem.working is None else t.T @ problem.working @ t,
         projections={k: basis.projection_in(g, problem.sources[k].observed) for k, g in given},
     )
+
+
+def _reported(domain: Domain, spread: float, unit: float) -> Domain:
+    """For a response with this spread, and working weights in this unit."""
+    given = domain.reported
+    assert given is not None
+    given = replace(given, noise=given.noise / spread**2 / unit)
+    if given.whitened:
+        return replace(domain, x=domain.x * spread, reported=given)
+    errors = None if given.errors is None else given.errors / spread
+    return replace(domain, y=domain.y / spread, reported=replace(given, errors=errors))
 
 
 def _weighted(domain: Domain, unit: float, centre: bool) -> Domain:

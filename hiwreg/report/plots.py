@@ -143,10 +143,13 @@ def _n_eff(record: Record, ax: Axes | None) -> Axes:
 def _selection(record: Record, ax: Axes | None) -> Axes:
     selection = tables.selection(record)
     ax, y = _rows(ax, selection.index)
-    bars = ax.barh(y, selection["proportion"], color=BLUE)
+    bars = ax.barh(y, selection["proportion"].fillna(0), color=BLUE)
     if len(y) <= MOST_LABELS:
         labels = [
-            f"{s.selected:,.0f} of {s.rows:,}" + f", weight {s.mean_weight:.2g}" * (s.selected > 0)
+            f"no rows: coefficients worth {s.effective:,.0f} target rows"
+            if np.isnan(s.selected)
+            else f"{s.selected:,.0f} of {s.rows:,.0f}"
+            + f", weight {s.mean_weight:.2g}" * (s.selected > 0)
             for s in selection.itertuples()
         ]
         ax.bar_label(bars, labels, padding=3, fontsize="small")

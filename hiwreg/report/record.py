@@ -12,6 +12,7 @@ from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.disclosure import Disclosure, disclosure
 from hiwreg.design.encoding import INTERCEPT, Design
 from hiwreg.design.sampling import Sampling
+from hiwreg.design.sources import Source
 from hiwreg.design.study import Study
 from hiwreg.errors import HIWError
 from hiwreg.estimator.basis import Basis
@@ -21,7 +22,7 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.linearising import level
 from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.estimator.projection import project
-from hiwreg.families import FAMILIES, Family
+from hiwreg.families import FAMILIES, POISSON, Family
 from hiwreg.report.notes import fit_notes
 from hiwreg.threads import filters_held
 
@@ -55,7 +56,8 @@ class SourceRecord:
     name: str
     rows_used: SourceRows | None
     #: The rows that have a response, how many of them are selected, and their total weight.
-    rows: int
+    #: A source that came as coefficients has NaN selected, and NaN rows unless it stated them.
+    rows: float
     selected: float
     effective: float
     observed: Index
@@ -64,6 +66,10 @@ class SourceRecord:
     dispersion: float
     #: The user's own G, if one was given.
     projection: Matrix | None
+
+    @property
+    def has_rows(self) -> bool:
+        return not np.isnan(self.selected)
 
     @property
     def weights(self) -> pd.Series:
@@ -175,22 +181,11 @@ def record_of(
     study: Study, problem: Problem, settings: Settings, fit: Fit, notes: list[str]
 ) -> Record:
     target, design, estimate = study.target, study.target.design, fit.estimate
-    usable, sources = {name: k for k, name in enumerate(study.usable)}, []
-    for name, source in study.sources.items():
-        weights, selected = np.zeros(len(source.index)), 0.0
-        tau: Vector = np.ones(len(source.observed))
-        if (k := usable.get(name, -1)) >= 0:
-            weights[source.rows], selected = fit.weights[k], float((fit.weights[k] > 0).sum())
-            tau = fit.taus[k]
-        dispersion = fit.dispersions[k] if k >= 0 and design.family == "poisson" else np.nan
-        rows, given = len(source.y), problem.projections.get(k)
-        used, summed = SourceRows(source.index, weights), float(weights.sum())
-        sources.append(
-            SourceRecord(
-                name, used, rows, selected, summed, source.observed, tau, dispersion, given
-            )
-        )
-
+    usable = {name: k for k, name in enumerate(study.usable)}
+    sources = [
+        _source_record(name, source, usable.get(name), problem, fit)
+        for name, source in study.sources.items()
+    ]
     first, family, scaling = int(not design.intercept), FAMILIES[design.family], fit.scaling
     linear = fit.params[0] + target.x @ fit.params[1:] + target.offset
     fitted = family.mean(linear)
@@ -233,6 +228,29 @@ def record_of(
         chosen=_in_units(estimate.chosen, estimate.penalty_name, fit),
         notes=[*notes, *fit_notes(study, problem, fit), *study.notes],
         disclosure=risks,
+    )
+
+
+def _source_record(
+    name: str, source: Source, k: int | None, problem: Problem, fit: Fit
+) -> SourceRecord:
+    """`k` is its place among those that could be used."""
+    weights, dispersion, given = np.zeros(len(source.index)), np.nan, None
+    tau: Vector = np.ones(len(source.observed))
+    if k is not None:
+        tau, given, outcome = fit.taus[k], problem.projections.get(k), problem.target.outcome
+        dispersion = fit.dispersions[k] if outcome and outcome.family is POISSON else np.nan
+    if (reported := source.reported) is None:
+        weights[source.rows] = 0.0 if k is None else fit.weights[k]
+        rows: float = len(source.y)
+        selected, effective = float((weights > 0).sum()), float(weights.sum())
+    else:
+        effective = 0.0 if k is None else float(fit.weights[k].mean() * fit.sizes[k])
+        rows, selected = reported.nobs, np.nan
+        dispersion = np.nan if np.isnan(reported.noise) else dispersion
+    used = SourceRows(source.index, weights)
+    return SourceRecord(
+        name, used, rows, selected, effective, source.observed, tau, dispersion, given
     )
 
 

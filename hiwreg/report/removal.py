@@ -32,7 +32,7 @@ def without_rows(record: Record) -> Record:
         record,
         design=_without_labels(record.design, risks.rare_labels),
         rows=None,
-        sources=[replace(source, rows_used=None) for source in record.sources],
+        sources=[replace(s, rows_used=None) if s.has_rows else s for s in record.sources],
         statistics=tables.statistics(record),
         spreads=spreads,
         disclosure=replace(risks, rare_labels={}),

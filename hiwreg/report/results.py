@@ -107,7 +107,7 @@ class HIWResults:
 
         `selected` counts the rows with any weight, and `mean_weight` is their mean weight, a
         target row being 1. `effective` is the product of the two. Counts also have each
-        source's `dispersion`.
+        source's `dispersion`. A source that came as coefficients has NaN for what it cannot say.
         """
         return tables.selection(self._record)
 

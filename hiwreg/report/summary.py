@@ -8,7 +8,7 @@ import numpy as np
 
 from hiwreg.arrays import Index
 from hiwreg.design.response import event_of
-from hiwreg.errors import abridged, counted
+from hiwreg.errors import abridged, counted, quoted
 from hiwreg.families import BINOMIAL, POISSON
 from hiwreg.report import tables
 from hiwreg.report.document import Summary
@@ -54,6 +54,8 @@ def summarise(record: Record, alpha: float, show_all: bool, exponentiate: bool) 
     if record.sources:
         parts.append(_sources(record))
     notes += [*_difference_notes(record, exponentiate), _size_note(record)]
+    if reported := [source.name for source in record.sources if not source.has_rows]:
+        notes.append(f"Given as coefficients, with no rows to select: {quoted(reported)}.")
     if exponentiate and record.design.intercept and not record.family.linear:
         base = record.family.ratio_name.split()[0]
         notes.append(f"The intercept is no ratio, but the {base} where every column is 0.")
@@ -76,12 +78,21 @@ def _header(record: Record) -> Table:
         "Target": f"{counted(record.nobs, 'row')}, {counted(glance['n_slopes'], 'slope')} "
         f"({glance['n_nonzero']:,} non-zero)",
         **_sampling(record),
-        "Sources": f"{glance['n_sources']:,}, with {counted(glance['source_rows'], 'row')} "
-        f"({glance['selected_rows']:,.0f} selected)",
+        "Sources": _source_count(record, glance["source_rows"], glance["selected_rows"]),
         "Tuning": tuning or "none",
         "Fit": _goodness(record),
     }
     return Table((), list(rows.items()))
+
+
+def _source_count(record: Record, rows: int, selected: float) -> str:
+    total, reported = len(record.sources), sum(not s.has_rows for s in record.sources)
+    with_rows = f"with {counted(rows, 'row')} ({selected:,.0f} selected)"
+    if not reported:
+        return f"{total:,}, {with_rows}"
+    if reported == total:
+        return f"{total:,}, as coefficients"
+    return f"{total - reported:,} {with_rows}, and {reported:,} as coefficients"
 
 
 def _family(record: Record) -> dict[str, str]:

@@ -34,13 +34,13 @@ def _source_names(record: Record) -> pd.Index:
 def selection(record: Record) -> pd.DataFrame:
     rows = [
         (s.rows, len(s.observed), s.selected, s.selected / max(s.rows, 1),
-         s.effective / s.selected if s.selected else 0.0, s.effective)
+         s.effective / weighed if (weighed := s.selected if s.has_rows else s.rows) else 0.0,
+         s.effective)
         for s in record.sources
     ]  # fmt: skip
-    kinds = dict.fromkeys(["rows", "covariates"], int) | dict.fromkeys(
-        ["selected", "proportion", "mean_weight", "effective"], float
-    )
-    table = pd.DataFrame(rows, _source_names(record), list(kinds)).astype(kinds)
+    columns = ["rows", "covariates", "selected", "proportion", "mean_weight", "effective"]
+    table = pd.DataFrame(rows, _source_names(record), columns, float)
+    table = table.astype({name: int for name in columns[:2] if table[name].notna().all()})
     if record.family is POISSON:
         table["dispersion"] = np.array([source.dispersion for source in record.sources], float)
     return table
@@ -97,14 +97,15 @@ def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFra
 
 
 def glance(record: Record) -> pd.DataFrame:
+    with_rows = [source for source in record.sources if source.has_rows]
     row = {
         "method": record.method,
         "preset": record.preset,
         "penalty": record.penalty,
         "nobs": record.nobs,
         "n_sources": len(record.sources),
-        "source_rows": sum(source.rows for source in record.sources),
-        "selected_rows": float(sum(source.selected for source in record.sources)),
+        "source_rows": int(sum(source.rows for source in with_rows)),
+        "selected_rows": float(sum(source.selected for source in with_rows)),
         "n_slopes": len(record.design.names),
         "n_nonzero": np.count_nonzero(record.slopes),
         "r_squared": record.rsquared,

@@ -120,15 +120,15 @@ def _statistics(found: Statistics, count: int) -> None:
 def _source(source: SourceRecord, slopes: int) -> None:
     _places(source.observed, slopes)
     _finite(source.observed.shape, source.tau)
-    _require(
-        0 <= source.selected <= source.rows + 1e-6 < 1e12 and source.effective >= 0,
-        "a source's size",
-    )
+    selected = source.selected if source.has_rows else 0
+    rows_given = 0 if np.isnan(source.rows) and not source.has_rows else source.rows
+    _require(0 <= selected <= rows_given + 1e-6 < 1e12 and source.effective >= 0, "a source's size")
     if source.projection is not None:
         _finite((len(source.observed), slopes), source.projection)
     if (rows := source.rows_used) is not None:
         _finite((len(rows.index),), rows.weights)
-        _require(source.rows <= len(rows.index) and (rows.weights >= 0).all(), "a source's weight")
+        listed = source.rows <= len(rows.index) or not source.has_rows
+        _require(listed and (rows.weights >= 0).all(), "a source's weight")
 
 
 def _tuning(record: Record) -> None:

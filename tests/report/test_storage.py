@@ -156,7 +156,7 @@ def test_a_failed_save_leaves_the_old_file(clean, tmp_path, monkeypatch):
     assert path.read_text() == "old" and os.listdir(tmp_path) == ["fit.json"]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, "2_events"])
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("kind", ["json", "pickle"])
 def test_every_version_still_opens_whole(version, kind, saved_again, tmp_path):

@@ -112,9 +112,8 @@ class Sources:
             imputed = root @ g
             grams[k], crosses[k] = imputed.T @ imputed, own.cross @ g
             explained[k], ranks[k] = response @ response, len(root)
-            y = domain.less_mean(domain.y, w) if intercept and w.any() else domain.y
-            totals[k], rows[k] = w @ y**2, np.count_nonzero(w)
-        residual, df = np.maximum(totals - explained, 0), np.maximum(rows - intercept - ranks, 0)
+            totals[k], rows[k] = _totals(domain, w, intercept)
+        residual, df = np.maximum(totals - explained, 0), np.maximum(rows - ranks, 0)
         if (known := domains[0].known_noise) is not None:
             residual = known * df
         effects = np.array([domain.design_effect for domain in domains])
@@ -151,3 +150,11 @@ class Sources:
         squares = np.maximum(products @ slopes, 1e-100)
         variances = ((products @ covariance) * products).sum(axis=1) / squares**2
         return self.crosses @ slopes / squares, squares, np.maximum(variances, 0)
+
+
+def _totals(domain: Domain, weights: Vector, intercept: bool) -> tuple[float, float]:
+    """The response's sum of squares, and its degrees of freedom."""
+    if (unlisted := domain.unlisted) is not None:
+        return domain.mean_square * unlisted.nobs, len(domain.y) + unlisted.df
+    y = domain.less_mean(domain.y, weights) if intercept and weights.any() else domain.y
+    return float(weights @ y**2), int(np.count_nonzero(weights)) - intercept

@@ -66,7 +66,8 @@ class Model:
 
     def _solve(self, problem: Problem, learnt: Learnt, penalty: str, lam: float | None) -> Solution:
         if penalty == "none" or lam is not None:
-            weight = len(problem.target.y) + sum(w.sum() for w in self.row_weights)
+            pairs = zip(self.row_weights, problem.sources, strict=False)
+            weight = len(problem.target.y) + sum(w.mean() * source.nobs for w, source in pairs)
             return fixed_solution(problem, learnt, penalty, lam or 0.0, weight)
         return solution(problem, self.levels, learnt, penalty)
 
@@ -148,6 +149,8 @@ def _select_rows(
         units = own_scales(Sources.of(problem.sources, weights, maps, intercept), alone.slopes)
     gaps = np.inf if choice.discrepancy_bound is None else choice.discrepancy_bound
     for k, source in enumerate(problem.sources):
+        if source.unlisted is not None:
+            continue
         rescaled, initial = replace(source, y=source.y / units[k]), maps[k] @ alone.slopes.mean
         rows = paper_rows.source_rows(rescaled, kept[k], initial, np.sqrt(alone.noise), intercept)
         bounds = choice.residual_bound, bound_for(gaps, k)

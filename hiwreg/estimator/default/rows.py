@@ -30,6 +30,8 @@ def ordinary_residual(target_residuals: Vector) -> float:
 def selected_rows(source: Domain, intercept: bool, ordinary: float) -> Mask:
     """All but the outliers, of which none has a residual under `ordinary`."""
     rows, width = source.x.shape
+    if source.unlisted is not None:
+        return np.ones(rows, bool)
     if rows >= ROWS_PER_COLUMN * (width + intercept):
         residuals, selected = _mixture(source, intercept)
     else:

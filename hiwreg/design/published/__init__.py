@@ -1,0 +1,1 @@
+"""Sources that come as coefficients: a published table, or a fitted statsmodels model."""

@@ -1,0 +1,79 @@
+"""A source's coefficients under its own names, on the scale of the link."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.names import folded
+from hiwreg.errors import HIWError, quoted
+
+_INTERCEPTS = {"intercept", "(intercept)", "x.intercept.", "const", "constant", "_cons", "1"}
+#: Variation below this share is rounding.
+ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """With a whole covariance V, or standard errors, or neither."""
+
+    names: Sequence[str]
+    #: NaN for one that the model could not estimate.
+    values: Vector
+    #: R, with RᵀR = V⁻¹. It has a column of zeros for a NaN.
+    root: Matrix | None = None
+    errors: Vector | None = None
+    #: The terms that are listed only to show a factor's reference level.
+    references: Sequence[str] = ()
+    #: All the levels of each factor, where a fitted model knows them.
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    #: As in `Reported`.
+    nobs: float = np.nan
+    noise: float = np.nan
+    df: float = np.nan
+    design_effect: float = 1.0
+
+    def without(self, terms: Mask) -> Estimates:
+        """The other estimates, which stay adjusted for these terms."""
+        root = self.root
+        return replace(
+            self,
+            names=[name for name, out in zip(self.names, terms, strict=True) if not out],
+            values=self.values[~terms],
+            root=None if root is None else beyond(root[:, ~terms], root[:, terms]),
+            errors=None if self.errors is None else self.errors[~terms],
+        )
+
+
+def is_intercept(name: str) -> bool:
+    return folded(name) in _INTERCEPTS
+
+
+def beyond(x: Matrix, others: Matrix) -> Matrix:
+    """x on an orthonormal basis of the directions that the other columns do not span."""
+    sizes = np.linalg.norm(others, axis=0)
+    if not sizes.any():
+        return x
+    basis, values, _ = np.linalg.svd(others[:, sizes > 0] / sizes[sizes > 0])
+    rest = basis[:, (values > ROUNDING).sum() :].T @ x
+    return rest * (np.linalg.norm(rest, axis=0) > ROUNDING**1.5 * np.linalg.norm(x, axis=0))
+
+
+def precision_root(
+    covariance: Matrix, names: Sequence[str], opening: str, cure: str, rounding: float = 0.0
+) -> Matrix:
+    """R. Eigenvalues of the correlations that are within `rounding` of 0 are raised to it."""
+    spreads = np.sqrt(np.abs(covariance.diagonal()))
+    values, vectors = np.linalg.eigh(covariance / spreads / spreads[:, None])
+    if len(values) and values[0] <= (-rounding if rounding else 1e-15 * len(values)):
+        share = np.abs(vectors[:, 0])
+        culprits = [names[j] for j in np.argsort(-share)[: (share > share.max() / 3).sum()]]
+        raise HIWError(
+            f"{opening}: its covariance is not positive definite, in {quoted(culprits, 3)}. {cure}"
+        )
+    return (
+        vectors / np.sqrt(np.maximum(values, max(rounding, -2 * values.min(initial=0))))
+    ).T / spreads

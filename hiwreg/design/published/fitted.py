@@ -1,0 +1,159 @@
+"""Reads a fitted statsmodels model. None of its rows is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Matrix
+from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.published.estimates import ROUNDING, Estimates, is_intercept, precision_root
+from hiwreg.design.values import label_of
+from hiwreg.errors import HIWError, quoted
+from hiwreg.families import POISSON, Family
+from hiwreg.threads import quietly
+
+AS_TABLE = "give Published(result.params, cov=result.cov_params(), nobs=result.nobs)"
+
+_MODELS = {
+    "OLS": ("gaussian", "identity"), "WLS": ("gaussian", "identity"),
+    "Logit": ("binomial", "logit"), "Poisson": ("poisson", "log"),
+}  # fmt: skip
+
+
+def of_result(
+    result: Any, family: Family, columns: Collection[str], where: str, log: Log
+) -> Estimates:
+    """`columns` are the target's."""
+    opening = sentence(where)
+    _check_model(result, family, opening)
+    model, names = result.model, _names(result.model, opening)
+    with quietly():
+        try:
+            plain, reported = np.array(result.normalized_cov_params, float), result.cov_params()
+        except (AttributeError, ValueError, TypeError):
+            plain = reported = np.full((len(names),) * 2, np.nan)
+        values, variances = np.array(result.params, float), np.diagonal(reported)
+        lacking = ~np.isfinite(values + variances)
+        penalised = "Regularized" in type(result).__name__ or hasattr(result, "trimmed")
+        if getattr(result, "regularized", False):
+            penalised, lacking = True, lacking | (variances == 0)
+        if lacking.any() or not np.isfinite(plain).all():
+            why = "is a penalised model, and " if penalised else ""
+            raise HIWError(
+                f"{opening} {why}has no covariance for {quoted(np.array(names)[lacking])}. Fit it "
+                + ("without a penalty" if penalised else "to more rows or fewer terms")
+                + ", or give Published(result.params, nobs=...)."
+            )
+        noise = _noise(result, family)
+    if not noise > 0:
+        raise HIWError(f"{opening} has standard errors of 0: it fits its rows exactly. Drop it.")
+
+    if getattr(result, "converged", True) is False:
+        log.add(Event.DOUBTFUL_MODEL, where, ["it did not converge"])
+    if not model.k_constant:
+        log.add(Event.DOUBTFUL_MODEL, where, ["it has no intercept"])
+    slopes = np.array([name in columns or not is_intercept(name) for name in names])
+    root = _root(plain, int(result.df_model) + int(model.k_constant), names, opening)
+    varies = slopes & root.any(axis=0)
+    effects = variances[varies] / plain.diagonal()[varies] / noise
+    robust = getattr(result, "cov_type", "nonrobust") != "nonrobust" or not family.linear
+    found = Estimates(
+        names, values, root / np.sqrt(noise), levels=_levels(model),
+        nobs=float(getattr(model, "wnobs", result.nobs)), df=float(result.df_resid),
+        noise=noise / _mean_weight(model) if family.linear else noise,
+        design_effect=max(float(effects.mean()), 1.0) if robust and len(effects) else 1.0,
+    )  # fmt: skip
+    return found.without(~slopes)
+
+
+def _check_model(result: Any, family: Family, opening: str) -> None:
+    if type(result).__module__ == "hiwreg":
+        raise HIWError(
+            f"{opening} is a fit of hiwreg's. Give Published(fit.tidy(), nobs=fit.nobs)."
+        )
+    if not hasattr(result, "params") or not hasattr(result, "model"):
+        cure = "Call its fit()" if hasattr(result, "fit") else "For a table, give Published(table)"
+        raise HIWError(f"{opening} is no fitted model, but a {type(result).__name__}. {cure}.")
+    model, kind = result.model, type(result.model).__name__
+    if kind == "GLM":
+        own = tuple(type(part).__name__.lower() for part in (model.family, model.family.link))
+    elif kind in _MODELS:
+        own = _MODELS[kind]
+    else:
+        raise HIWError(
+            f"{opening} is a {kind} model, and only OLS, WLS, GLM, Logit and Poisson are read. If "
+            f"its slopes mean the same as those of family={family.name!r}, {AS_TABLE}."
+        )
+    if own != (family.name, family.link_name):
+        raise HIWError(
+            f"{opening} is of another family: {own[0]} with the {own[1]} link, where this fit is "
+            f"{family.name} with the {family.link_name} link. Change family=, or drop the source."
+        )
+
+
+def _names(model: Any, opening: str) -> list[str]:
+    names = [str(name) for name in model.exog_names]
+    numbered = {"const", *(f"x{j + 1}" for j in range(len(names)))}
+    if type(model.data).__name__ == "ModelData" and numbered.issuperset(names):
+        raise HIWError(
+            f"{opening} was fitted to arrays, so its terms ({quoted(names, 3)}) have no names of "
+            "their own. Fit it to a DataFrame, or with a formula."
+        )
+    return names
+
+
+def response_of(result: Any) -> str | None:
+    """Of two columns, statsmodels takes the first for the events. None if it has no name."""
+    names = result.model.endog_names
+    name = str(names[0] if isinstance(names, list) else names)
+    unnamed = name in ("y", "y1") and getattr(result.model, "formula", None) is None
+    return None if unnamed else name
+
+
+def has_offset(result: Any) -> bool:
+    """`remove_data` empties a discrete model's offset, which it has only if one was given."""
+    model = result.model
+    if type(model).__name__ != "GLM":
+        return hasattr(model, "offset") or hasattr(model, "exposure")
+    return model.endog is None or model.offset is not None or model.exposure is not None
+
+
+def _noise(result: Any, family: Family) -> float:
+    """Counts have their own dispersion, as a source's rows do, whatever the model assumed."""
+    if family is POISSON:
+        with suppress(AttributeError, TypeError, ValueError):  # its rows have been removed
+            glm = hasattr(type(getattr(result, "_results", result)), "pearson_chi2")
+            squares = result.pearson_chi2 if glm else np.sum(result.resid_pearson**2)
+            return max(float(squares / result.df_resid), 1e-3)
+    return float(result.scale) if family.free_dispersion else 1.0
+
+
+def _mean_weight(model: Any) -> float:
+    weights = getattr(model, "var_weights" if type(model).__name__ == "GLM" else "weights", None)
+    return np.nan if weights is None else float(np.mean(weights))
+
+
+def _root(covariance: Matrix, rank: int, names: list[str], opening: str) -> Matrix:
+    """With collinear columns, statsmodels' covariance is a pseudo-inverse."""
+    if rank >= len(names) and (covariance.diagonal() > 0).all():
+        cure = "Fit it without the terms that are collinear or separated."
+        return precision_root(covariance, names, opening, cure, rounding=1e-13)
+    values, vectors = np.linalg.eigh(covariance)
+    kept = (np.arange(len(names)) >= len(names) - rank) & (values > 0)
+    vectors = vectors[:, kept] * (np.linalg.norm(vectors[:, kept], axis=1) > ROUNDING)[:, None]
+    return (vectors / np.sqrt(values[kept])).T
+
+
+def _levels(model: Any) -> dict[str, list[str]]:
+    """From patsy's or formulaic's record of the design."""
+    spec: Any = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
+    if hasattr(spec, "factor_infos"):
+        found = {factor.name(): info.categories for factor, info in spec.factor_infos.items()}
+    else:
+        states = getattr(spec, "factor_contrasts", {})
+        found = {str(factor): state.levels for factor, state in states.items()}
+    return {name: list(map(label_of, own)) for name, own in found.items() if own is not None}

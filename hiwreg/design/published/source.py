@@ -1,0 +1,196 @@
+"""Turns a source's coefficients into statements about the target's slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.calls.library import Context
+from hiwreg.design.frames import Coefficients
+from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.published import fitted
+from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond
+from hiwreg.design.published.factor_levels import check_whole, refuse_twins, unestimated
+from hiwreg.design.published.given import Published
+from hiwreg.design.published.matching import Match, match
+from hiwreg.design.published.precision import of_published
+from hiwreg.design.published.response import in_target_response, is_logged
+from hiwreg.design.published.terms import Term, TermReader, learnt_by
+from hiwreg.design.published.units import comparable, odd_units
+from hiwreg.design.sources import Source
+from hiwreg.design.target import Target
+from hiwreg.errors import HIWError, quoted, suggestion
+from hiwreg.families import FAMILIES
+from hiwreg.reported import Reported
+
+MOST_TERMS = 1_000
+#: Between the estimates for two levels, as it is if those and the reference are equally common.
+_LEVELS_CORRELATION = 0.5
+
+
+def read_coefficients(source: Coefficients, target: Target, context: Context, log: Log) -> Source:
+    estimates = _estimates(source, target, context, log)
+    reader = TermReader(estimates.names, target, context, source.where, log)
+    terms = reader.terms(estimates.names)
+    _refuse_unusable(terms, target, source.where)
+    # A number that was not estimated is not in the model. A level is, with an unknown effect.
+    plain = np.array([all(part.level is None for part in t.parts) for t in terms], bool)
+    absent = np.isnan(estimates.values) & plain
+    terms, estimates = _picked(terms, ~absent), estimates.without(absent)
+    everything = [*terms, *unestimated(terms, estimates, reader)]
+    check_whole(everything, reader)
+    found = match(everything, target.design, reader.probe, context)
+    if not len(found.observed):
+        raise _no_match(estimates.names, target, source.where)
+    return _converted(terms, estimates, found, target, source.where, log)
+
+
+def _picked(terms: Sequence[Term], which: Mask) -> list[Term]:
+    return [term for term, picked in zip(terms, which, strict=True) if picked]
+
+
+def _estimates(source: Coefficients, target: Target, context: Context, log: Log) -> Estimates:
+    design, given, where = target.design, source.given, source.where
+    family = FAMILIES[design.family]
+    if isinstance(given, Published):
+        found = of_published(given, family, is_logged(design), design.levels, sentence(where))
+    else:
+        found = fitted.of_result(given, family, design.levels, where, log)
+        found = in_target_response(found, given, target, context, where, log)
+    if len(found.names) > MOST_TERMS:
+        raise HIWError(
+            f"{sentence(where)} has {len(found.names):,} coefficients, and the limit is "
+            f"{MOST_TERMS:,}. Give a smaller model."
+        )
+    return found
+
+
+def _refuse_unusable(terms: Sequence[Term], target: Target, where: str) -> None:
+    design, opening = target.design, sentence(where)
+    refuse_twins(terms, where)
+    for term in terms:
+        if term.variables and term.values is None and (function := learnt_by(term.name)):
+            raise HIWError(
+                f"{opening}: {term.name!r} depends on what {function}() took from the source's own "
+                "rows, which is unknown. Give the model in plain terms, such as I(x^2) or "
+                "I((x - 50) / 10), or leave those terms out."
+            )
+        if _is_garbled(term.name) and (term.values is None or not term.values.any()):
+            raise HIWError(
+                f"{opening}: {term.name!r} seems to have been read in the wrong encoding. Give "
+                "pd.read_csv the file's own, such as encoding='utf-8' or encoding='cp1252'."
+            )
+        if term.variables.issuperset(design.response.atom.names):
+            raise HIWError(
+                f"{opening} has the target's response among its terms, in {term.name!r}, so it is "
+                "a model of another response. Drop the source."
+            )
+
+
+def _is_garbled(name: str) -> bool:
+    """UTF-8 that was read as a Western code page, or the reverse."""
+    for code_page in ("latin-1", "cp1252"):
+        with suppress(UnicodeError):
+            return name.encode(code_page).decode() != name
+    return "\ufffd" in name
+
+
+def _no_match(names: Sequence[str], target: Target, where: str) -> HIWError:
+    own = target.design.names
+    hint = next(filter(None, (suggestion(name, own[:2000]) for name in names[:3])), "")
+    return HIWError(
+        f"{sentence(where)}: no term matches the target's. It has {quoted(names) or 'no slope'}, "
+        f"and the target has {quoted(own) or 'none'}.{hint} Rename its terms, or drop the source."
+    )
+
+
+def _converted(
+    terms: Sequence[Term], estimates: Estimates, found: Match, target: Target, where: str, log: Log
+) -> Source:
+    count, known = len(terms), ~np.isnan(estimates.values)
+    matched, observed = found.matched[:count], found.observed
+    combinations, free, values = found.combinations[:count], found.free[:count], estimates.values
+    extra = _picked(terms, known & ~matched)
+    shared = {term.variables for term in extra if term.variables}
+    variables = target.design.variables
+
+    if (root := estimates.root) is not None:
+        # Leaving a column out of these rows is leaving it out of the regression.
+        log.add(Event.CONVERTED, where, (repr(term.name) for term in extra))
+        seen = frozenset().union(*(variables[j] for j in observed.tolist()))
+        log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables - seen))
+        rows = beyond(np.c_[root @ combinations, root @ np.nan_to_num(values)], root @ free)
+        x, y, errors, used = rows[:, :-1], rows[:, -1], None, known & matched
+    else:
+        # Beside a:z, the coefficient of a is for z = 0. Such a variable is adjusted for, no more.
+        log.add(Event.ADJUSTED, where, (repr(t.name) for t in extra if not _is_of_target(t)))
+        log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables))
+        used = known & matched & [not any(t.variables <= own for own in shared) for t in terms]
+        adjusted = [j for j, v in enumerate(variables) if any(v <= own for own in shared)]
+        observed = np.union1d(observed, np.array(adjusted, int))
+        x = np.zeros((used.sum(), len(observed)))
+        x[:, np.searchsorted(observed, found.observed)] = combinations[used]
+        errors = None if estimates.errors is None else estimates.errors[used]
+        x, y, errors = _contrasts(x, values[used], errors, free[used])
+
+    if usable := bool(x.any()):
+        own = _errors(estimates, used)
+        shown = used & combinations.any(axis=1) & (root is None or ~np.isnan(own))
+        shown &= comparable(terms, len(target.y), whole=bool(shown.all()) and not free.any())
+        odd = odd_units(_picked(terms, shown), values[shown], own[shown], estimates.nobs, target)
+        log.add(Event.REPORTED_UNITS, where, odd)
+    else:
+        log.add(Event.LEFT_OUT, where, ["no coefficient that can be used"])
+        x, observed = x[:, :0], observed[:0]
+    reported = Reported(
+        root is not None, errors, estimates.nobs, estimates.noise, estimates.df,
+        estimates.design_effect,
+    )  # fmt: skip
+    none = pd.RangeIndex(0), np.zeros(0, bool)
+    return Source(*none, x, y, 0 * y, observed, usable, reported=reported)
+
+
+def _is_of_target(term: Term) -> bool:
+    return all(part.variables for part in term.parts)
+
+
+def _errors(estimates: Estimates, used: Mask) -> Vector:
+    """Each term's standard error in the model that is used, or NaN."""
+    errors = np.full(len(used), np.nan)
+    if estimates.root is None:
+        return errors if estimates.errors is None else estimates.errors
+    sizes = np.maximum(np.linalg.norm(root := estimates.root[:, used], axis=0), 1e-300)
+    variances = np.linalg.inv(
+        (root / sizes).T @ (root / sizes) + 1e-12 * np.eye(len(sizes))
+    ).diagonal()
+    errors[used] = np.where(variances < 1e10, np.sqrt(np.abs(variances)), np.nan) / sizes
+    return errors
+
+
+def _contrasts(
+    x: Matrix, y: Vector, errors: Vector | None, free: Matrix
+) -> tuple[Matrix, Vector, Vector | None]:
+    """The differences between estimates that nothing `free` can move.
+
+    If the source's reference is a level that the target lacks, its best known level stands in.
+    """
+    from scipy.linalg import qr
+
+    if not free.any():
+        return x, y, errors
+    spreads = np.ones(len(y)) if errors is None else errors
+    free = free[:, free.any(axis=0)] / spreads[:, None]
+    _, triangle, order = qr((free / np.linalg.norm(free, axis=0)).T, mode="economic", pivoting=True)
+    rank = int((np.abs(triangle.diagonal()) > ROUNDING).sum())
+    pivots, rest = order[:rank], order[rank:]
+    shares = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:]).T
+    shares *= np.abs(shares) > ROUNDING
+    scaled = np.c_[x, y] / spreads[:, None]
+    rows = (scaled[rest] - shares @ scaled[pivots]) * spreads[rest, None]
+    squares, sums = 1 + (shares**2).sum(axis=1), 1 - shares.sum(axis=1)
+    variances = (1 - _LEVELS_CORRELATION) * squares + _LEVELS_CORRELATION * sums**2
+    return rows[:, :-1], rows[:, -1], None if errors is None else errors[rest] * np.sqrt(variances)

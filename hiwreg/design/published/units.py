@@ -1,0 +1,88 @@
+"""Looks for signs that a source's coefficients are in other units than the target's."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.published.terms import Term
+from hiwreg.design.target import Target
+from hiwreg.families import FAMILIES
+
+#: Less than for rows, since tables often count in tens. `Event.REPORTED_UNITS` states it.
+FACTOR = 5.0
+
+
+def comparable(terms: Sequence[Term], rows: int, whole: bool) -> Mask:
+    """Terms that share a variable are collinear, so the target must fit them all to judge any."""
+    uses = Counter(name for term in terms for name in term.variables)
+    alone = [len(t.parts) == 1 and all(uses[name] == 1 for name in t.variables) for t in terms]
+    return np.array(alone, bool) | (whole and rows >= 4 * len(terms) + 10)
+
+
+def odd_units(
+    terms: Sequence[Term], values: Vector, errors: Vector, nobs: float, target: Target
+) -> list[str]:
+    """Each doubtful term, or else the response, with its size over what was expected.
+
+    An error is set beside the one that `nobs` rows like the target's would give. Without those,
+    it is set beside the source's other errors, and the coefficient beside the target's own.
+    """
+    if not terms:
+        return []
+    rows, linear = len(target.y), target.design.family == "gaussian"
+    z = np.column_stack([np.asarray(term.values)[:rows] for term in terms])
+    own, own_errors = _own_fit(z, target)
+    with np.errstate(all="ignore"):
+        ratios = errors / own_errors * np.sqrt(nobs / rows if nobs > 0 else 1.0)
+        if not np.isnan(ratios).all():
+            # Where most errors are off alike, the source only has other noise or other rates.
+            relative = ratios / np.nanmedian(ratios) if len(terms) > 2 else np.nan * ratios
+            if not nobs > 0:
+                ratios = relative
+            elif not (linear and _is_odd(ratios).all()):
+                ratios = np.where(_is_odd(relative) | np.isnan(relative), ratios, 1.0)
+        if np.isnan(nobs * errors).any():
+            ratios = np.where(_is_odd(ratios), ratios, _sizes(values, errors, own, own_errors))
+    odd = _is_odd(ratios)
+    unitless = np.array([len(np.unique(column)) <= 2 for column in z.T])
+    alike = abs(np.sign(np.log(ratios[odd])).sum()) == odd.sum()
+    if linear and odd.all() and alike and (len(terms) > 1 or unitless.all()):
+        return [f"the response (×{np.median(ratios):.2g})"]
+    shown = odd & (~unitless | (linear and np.isnan(nobs * errors).any()))
+    return [f"{terms[j].name!r} (×{ratios[j]:.2g})" for j in np.flatnonzero(shown).tolist()]
+
+
+def _is_odd(ratios: Vector) -> Mask:
+    return (ratios > FACTOR) | (ratios < 1 / FACTOR)
+
+
+def _sizes(values: Vector, errors: Vector, own: Vector, own_errors: Vector) -> Vector:
+    """A coefficient over the target's, where that is far from 1 even after allowing for noise."""
+    size, slack = np.abs(values), 2 * np.nan_to_num(errors)
+    large = size - slack > 2 * FACTOR * (np.abs(own) + 2 * own_errors)
+    small = (size > slack) & (2 * FACTOR * (size + slack) < np.abs(own) - 2 * own_errors)
+    return np.where(large | small, size / np.maximum(np.abs(own), own_errors), 1.0)
+
+
+def _own_fit(z: Matrix, target: Target) -> tuple[Vector, Vector]:
+    """Least squares on these terms, to first order on the link's scale. One at a time if wide."""
+    family, weights = FAMILIES[target.design.family], target.weights
+    weights = np.ones(len(z)) if weights is None else weights
+    y = target.y - target.offset if family.linear else target.y
+    mean = np.average(y, weights=weights)
+    slope = 1.0 if family.linear else float(family.variance(family.link(np.array(mean))))
+    root = np.sqrt(weights)
+    z, y = (z - np.average(z, axis=0, weights=weights)) * root[:, None], (y - mean) * root / slope
+    sizes = np.linalg.norm(z, axis=0)
+    z = z / (sizes := np.where(sizes > 0, sizes, np.nan))
+    z, left = np.nan_to_num(z), len(z) - z.shape[1] - 1
+    if left < max(z.shape[1], 5):
+        return y @ z / sizes, np.sqrt(y @ y / len(y)) / sizes
+    inverse = np.linalg.inv(z.T @ z + 1e-12 * np.eye(z.shape[1]))
+    slopes = inverse @ (y @ z)
+    errors = np.sqrt(np.sum((y - z @ slopes) ** 2) / left * np.abs(inverse.diagonal()))
+    return slopes / sizes, np.where(inverse.diagonal() < 1e10, errors, np.nan) / sizes

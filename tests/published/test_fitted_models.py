@@ -1,0 +1,261 @@
+"""A statsmodels result is a source as it is, and says what its rows would say."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from helpers import assert_same_fit, draw, listed, patients, study, text_of
+
+from hiwreg import Control, HIWError, HIWWarning, Published, compare, hiw
+
+TERMS = "age + sex + region + log(dose) + smoker"
+THEIRS = "age + sex + region + np.log(dose) + smoker"
+BINOMIAL, POISSON = sm.families.Binomial(), sm.families.Poisson()
+
+
+def assert_as_rows(formula, target, rows, result, **options):
+    expected = hiw(formula, target, [rows], **options)
+    found = hiw(formula, target, [result], **options)
+    assert expected.selection["proportion"].item() == 1
+    assert_same_fit(found, expected)
+    np.testing.assert_allclose(found.conf_int(), expected.conf_int(), rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(found.differences, expected.differences, rtol=1e-5, atol=1e-7)
+    sizes = ["rows", "covariates", "mean_weight", "effective"]
+    np.testing.assert_allclose(found.selection[sizes], expected.selection[sizes], rtol=1e-6)
+    return found
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"control": Control(B=0.4 ** np.abs(np.subtract.outer(range(6), range(6))))},
+        {"method": "ahiw"},
+        {"method": "pooled"},
+        {"inference": "borrowed"},
+        {"penalty": "none"},
+        {"control": Control(lam=0.05)},
+    ],
+)
+def test_rows_and_their_least_squares_give_the_same_fit(options):
+    target, sources = study(3)
+    results = [smf.ols("y ~ " + "+".join(s.columns[1:]), s).fit() for s in sources]
+    expected, found = (hiw("y ~ .", target, given, **options) for given in (sources, results))
+    assert (expected.selection["proportion"] == 1).all()
+    assert_same_fit(found, expected)
+    np.testing.assert_allclose(found.conf_int(), expected.conf_int(), rtol=1e-5)
+    np.testing.assert_allclose(found.selection["effective"], expected.selection["effective"])
+
+
+@pytest.mark.parametrize(
+    ("own", "other"),
+    [
+        pair.split(" | ")
+        for pair in listed(f"""
+            {TERMS} | {THEIRS}
+            age * region + dose | C(region, Treatment('Zürich')) * age + dose
+            sex * region | 0 + sex:region
+            region / age | region * I(age - 50)
+            scale(age) + log2(dose) | I(age / 10) + np.log(dose)
+            poly(age, 2) + sex | age + I(age ** 2) + C(sex)
+            C(region, Sum) + age | region + age
+            I(age > 55) + dose | I(age <= 55) + dose
+            age:dose + age + dose | age + dose + I(dose * age)
+            factor(smoker) + age | I(1.0 * smoker) + Q('age')
+        """)
+    ],
+)
+def test_any_coding_of_the_same_model_gives_the_same_fit(ours, theirs, own, other):
+    assert_as_rows(f"sbp ~ {own}", ours, theirs, smf.ols(f"sbp ~ {other}", theirs).fit())
+
+
+def test_covariates_that_the_target_lacks_are_taken_out_exactly(ours, theirs):
+    theirs["bmi"] = theirs["age"] / 5 + theirs["sbp"] / 20 + theirs["visits"]
+    result = smf.ols("sbp ~ age * sex + bmi + bs(dose, 4)", theirs).fit()
+    fit = assert_as_rows("sbp ~ age + sex + region", ours, theirs[["sbp", "age", "sex"]], result)
+    assert "Converted to the model without terms" in text_of(fit)
+
+
+def test_a_level_that_the_source_lacks_is_not_taken_for_its_reference(ours):
+    for regions in (["Genève", "Zürich"], ["Bern", "Zürich"]):
+        rows = patients(np.random.default_rng(3), 400, regions)
+        result = smf.ols("sbp ~ age * region", rows).fit()
+        expected = hiw("sbp ~ age * region", ours, [rows], control=Control(B=np.eye(5)))
+        found = hiw("sbp ~ age * region", ours, [result], control=Control(B=np.eye(5)))
+        assert_same_fit(found, expected)
+
+
+def test_an_empty_level_of_a_category_does_no_harm(ours):
+    rows = patients(np.random.default_rng(3), 400, ["Bern", "Zürich"])
+    declared = rows.assign(region=pd.Categorical(rows["region"], ["Bern", "Genève", "Zürich"]))
+    with warnings.catch_warnings(action="ignore"):  # that the design is singular
+        result = smf.ols("sbp ~ age + region", declared).fit()
+    assert_same_fit(*(hiw("sbp ~ age + region", ours, [s]) for s in (result, rows)))
+
+
+@pytest.mark.parametrize("other", ["Aarau", "Zug"])
+def test_a_level_that_the_target_lacks_leaves_the_contrasts_among_its_own(ours, other):
+    rows = patients(np.random.default_rng(4), 600, [other, "Bern", "Genève", "Zürich"])
+    rows["sbp"] += 40 * (rows["region"] == other)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = hiw("sbp ~ region", ours, [smf.ols("sbp ~ region", rows).fit()])
+    assert ["'Zug' of 'region'" in str(w.message) for w in caught] == [True] * (other == "Zug")
+    means = rows.groupby("region")["sbp"].mean()
+    np.testing.assert_allclose(
+        fit.differences["sources"], means[["Genève", "Zürich"]] - means["Bern"]
+    )
+
+
+def test_weights_and_robust_errors_count_as_those_of_rows_do(ours, theirs):
+    ours["w"], theirs["w"] = 1.0, np.linspace(20, 24, len(theirs))
+    weighted = smf.wls("sbp ~ age + sex", theirs, weights=theirs["w"]).fit()
+    rows, fixed = theirs[["sbp", "age", "sex", "w"]], Control(B=np.eye(2))
+    fits = [hiw("sbp ~ age + sex", ours, [s], weights="w", control=fixed) for s in (weighted, rows)]
+    assert_same_fit(*fits)
+
+    copies = theirs[:60].loc[np.repeat(range(60), 8)]
+    model = smf.ols("sbp ~ age + sex", copies)
+    clustered = model.fit(cov_type="cluster", cov_kwds={"groups": copies.index.to_numpy()})
+    naive, robust = (hiw("sbp ~ age + sex", ours, [r]) for r in (model.fit(), clustered))
+    assert robust.selection["effective"].item() < naive.selection["effective"].item() / 2
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "models"),
+    [("event", BINOMIAL, smf.logit), ("visits", POISSON, smf.poisson)],
+)
+def test_events_and_counts_are_close_to_their_rows(ours, theirs, response, family, models):
+    formula = f"{response} ~ {THEIRS}"
+    results = smf.glm(formula, theirs, family=family).fit(), models(formula, theirs).fit(disp=0)
+    rows, glm, discrete = (hiw(formula, ours, [s], family=family) for s in (theirs, *results))
+    np.testing.assert_allclose(glm.params, discrete.params, atol=1e-4)
+    np.testing.assert_allclose(
+        glm.differences["sources"],
+        results[0].params[glm.n_eff.index.str.replace("smoker", "smoker[T.True]")],
+    )
+    assert (np.abs(glm.params - rows.params) < 0.15 * rows.bse).all()
+    np.testing.assert_allclose(glm.n_eff["total"], rows.n_eff["total"], rtol=0.15)
+
+
+def test_overdispersed_counts_weigh_less_than_their_poisson_model_claims(ours, theirs):
+    theirs["visits"] *= 1 + np.random.default_rng(0).poisson(0.1, len(theirs)) * 6
+    result = smf.poisson("visits ~ age + sex", theirs).fit(disp=0)
+    fit = hiw("visits ~ age + sex", ours, [result], family="poisson")
+    expected = np.sum(result.resid_pearson**2) / result.df_resid
+    assert expected > 3
+    assert fit.selection["dispersion"].item() == pytest.approx(expected)
+
+
+def test_the_event_is_the_targets_though_statsmodels_takes_the_first_level(ours, theirs):
+    for frame in (ours, theirs):
+        frame["died"] = np.where(frame["event"], "yes", "no")
+    fits = [
+        hiw(formula, ours, [smf.glm(formula, theirs, family=BINOMIAL).fit()], family="binomial")
+        for formula in ("died ~ age + sex", "event ~ age + sex")
+    ]
+    assert_same_fit(*fits)
+
+
+def test_a_response_in_known_other_units_is_converted(ours, theirs):
+    result = smf.ols("np.log10(sbp) ~ age + sex", theirs).fit()
+    assert_as_rows("log(sbp) ~ age + sex", ours, theirs, result)
+
+
+def test_a_result_needs_none_of_its_rows(ours, theirs):
+    for y, family in (("sbp", sm.families.Gaussian()), ("event", BINOMIAL), ("visits", POISSON)):
+        for model in (smf.glm(f"{y} ~ age + region", theirs, family=family), None):
+            other = {"sbp": smf.ols, "event": smf.logit, "visits": smf.poisson}[y]
+            result = model.fit() if model else other(f"{y} ~ age + region", theirs).fit(disp=0)
+            before = hiw(f"{y} ~ age + region", ours, [result], family=family)
+            result.remove_data()
+            after = hiw(f"{y} ~ age + region", ours, result, family=family)
+            assert (np.abs(after.params - before.params) < 0.1 * before.bse).all()
+
+
+def test_a_model_of_dummies_in_a_frame(ours, theirs):
+    x = sm.add_constant(pd.get_dummies(theirs[["age", "region"]], drop_first=True, dtype=float))
+    assert_as_rows("sbp ~ age + region", ours, theirs, sm.OLS(theirs["sbp"], x).fit())
+    with pytest.warns(HIWWarning, match="may be biased: it has no intercept in source 1"):
+        hiw("sbp ~ age + region", ours, [sm.OLS(theirs["sbp"], x.iloc[:, 1:2]).fit()])
+
+
+def test_a_target_without_an_intercept_borrows_only_the_contrasts(ours, theirs):
+    result = smf.ols("sbp ~ region + age", theirs.assign(sbp=theirs["sbp"] + 500)).fit()
+    fit = hiw("sbp ~ 0 + region + age", ours, [result], penalty="none")
+    assert abs(fit.resid.mean()) < 1
+    assert fit.n_eff.loc["age", "total"] > 100
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "ridge"])
+def test_a_narrowed_design_borrows_from_a_model(penalty):
+    rng, beta = np.random.default_rng(0), np.r_[np.ones(6), np.zeros(54)]
+    target, rows = draw(rng, 25, beta), draw(rng, 500, beta, np.arange(15))
+    result = smf.ols("y ~ " + "+".join(rows.columns[1:]), rows).fit()
+    table = Published(result.params, bse=result.bse)
+    options = {"penalty": penalty, "control": Control(max_columns=30)}
+    fits = [hiw("y ~ .", target, [s], **options) for s in (rows, result, table)]
+    errors = [np.linalg.norm(fit.params[1:] - beta) for fit in fits]
+    assert max(errors) < min(errors[0] + 0.2, np.linalg.norm(fits[0].target_params[1:] - beta))
+
+
+def test_compare_takes_models(ours, theirs):
+    sources = [theirs], [smf.ols(f"sbp ~ {THEIRS}", theirs).fit()]
+    rows, model = (compare(f"sbp ~ {TERMS}", ours, s, splits=2, n_jobs=1) for s in sources)
+    np.testing.assert_allclose(model.errors, rows.errors, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda d: smf.logit("event ~ age", d).fit(disp=0), "of another family: binomial"),
+        (
+            lambda d: smf.glm(
+                "sbp ~ age", d, family=sm.families.Gaussian(sm.families.links.Log())
+            ).fit(),
+            "with the log link",
+        ),
+        (lambda d: smf.rlm("sbp ~ age", d).fit(), "is a RLM model.*give Published"),
+        (lambda d: smf.ols("sbp ~ age", d), r"no fitted model.*fit\(\)"),
+        (lambda d: smf.ols("np.log(sbp) ~ age", d).fit(), "another response: 'np.log.sbp.'"),
+        (lambda d: smf.ols("visits ~ age", d).fit(), "another response: 'visits'"),
+        (
+            lambda d: smf.ols("sbp ~ age", d).fit_regularized(alpha=1),
+            "penalised model, and has no covariance for.*'age'.*nobs=",
+        ),
+        (lambda d: smf.ols("sbp ~ bs(age, 4)", d).fit(), r"'bs\(age, 4\)\[0\]' depends on what bs"),
+        (lambda d: smf.ols("sbp ~ standardize(age)", d).fit(), "depends on what standardize"),
+        (lambda d: smf.ols("sbp ~ C(sex, Sum)", d).fit(), "treatment contrasts"),
+        (lambda d: smf.ols("sbp ~ dose", d).fit(), "no term matches.*'dose'.*Rename"),
+        (lambda d: smf.ols("sbp ~ 1", d).fit(), "no term matches.*no slope"),
+        (
+            lambda d: smf.ols("sbp ~ age + sex", d.replace({"male": "M", "female": "F"})).fit(),
+            "levels of 'sex' are 'M', but the target's",
+        ),
+        (lambda d: sm.OLS(d["sbp"].to_numpy(), d[["age"]].to_numpy()).fit(), "fitted to arrays"),
+        (lambda d: hiw("sbp ~ age", d, method="target"), r"Published\(fit.tidy\(\)"),
+        (lambda d: {"age": 0.4}, r"as Published\("),
+        (lambda d: pd.DataFrame({"term": ["age"], "estimate": [0.4]}), r"give Published\(table\)"),
+    ],
+)
+def test_what_cannot_be_used_is_named(ours, theirs, make, message):
+    with pytest.raises(HIWError, match=f"^Source 'theirs'.*{message}"):
+        hiw("sbp ~ age + sex", ours, {"theirs": make(theirs)})
+
+
+def test_a_model_of_counts_is_no_model_of_rates(ours, theirs):
+    formula, exposure = "visits ~ age + offset(log(dose))", theirs["dose"]
+    for model in (smf.poisson, lambda *a, **k: smf.glm(*a, family=POISSON, **k)):
+        with pytest.raises(HIWError, match="has no offset"):
+            hiw(formula, ours, [model("visits ~ age", theirs).fit(disp=0)], family="poisson")
+        result = model("visits ~ age", theirs, exposure=exposure).fit(disp=0)
+        fit = hiw(formula, ours, [result], family="poisson")
+        assert fit.differences.loc["age", "sources"] == pytest.approx(result.params["age"])
+
+
+def test_the_papers_preset_needs_rows(ours, theirs):
+    result = smf.ols("sbp ~ age", theirs).fit()
+    with pytest.raises(HIWError, match=r"preset='paper'.*needs them, and 'registry' came as"):
+        hiw("sbp ~ age", ours, {"cohort": theirs, "registry": result}, preset="paper")
