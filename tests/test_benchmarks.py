@@ -46,6 +46,11 @@ def test_the_simulation_resumes_and_reports_the_fits_own_error(tmp_path):
     assert cell["l2"].item() == pytest.approx(error, abs=1e-4)
 
 
+def test_the_study_of_published_sources_has_a_row_for_each_form():
+    lines = run("published.py", "--reps", 2).splitlines()
+    assert [line.split("|")[1].strip() for line in lines[2:4]] == ["Rows", "Fitted models"]
+
+
 def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(tmp_path):
     rng, ids = np.random.default_rng(0), [f"ENSG{j:011d}.1" for j in range(5)]
     for folder in ("bed", "csv"):
