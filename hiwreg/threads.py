@@ -49,7 +49,7 @@ def quietly(message: str = "") -> Iterator[None]:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """BLAS uses one thread, until the last of those who asked for that has left."""
-    with _shared.blas:
+    with _setting_blas():
         # Each thread asks, as some builds of BLAS keep a count for each.
         limit = _thread_pools().limit(limits=1, user_api="blas")
         _shared.limit = _shared.limit if _shared.users else limit
@@ -57,10 +57,18 @@ def one_thread() -> Iterator[None]:
     try:
         yield
     finally:
-        with _shared.blas:
+        with _setting_blas():
             _shared.users -= 1
             if not _shared.users:
                 _shared.limit.restore_original_limits()
+
+
+@contextmanager
+def _setting_blas() -> Iterator[None]:
+    """threadpoolctl 3.8 ignores every thread but the first to set a limit, until that one leaves
+    a `with` block. So each setting is made inside a block that limits nothing."""
+    with _shared.blas, _thread_pools().select(user_api=[]).limit():
+        yield
 
 
 @cache

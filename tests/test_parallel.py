@@ -17,6 +17,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from hiwreg import Control, compare, hiw
 from hiwreg.estimator.problem import Problem
 from hiwreg.runner import running
+from hiwreg.threads import one_thread
+
+
+def blas_threads(*_):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
@@ -35,21 +40,43 @@ def test_compare_matches_a_serial_run(frames):
 
 @pytest.mark.parametrize("prefer", ["threads", "processes"])
 def test_blas_is_not_oversubscribed(prefer):
-    def blas_threads(*_):
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
     before = blas_threads()
     with running(None, 2, prefer=prefer) as runner:
         assert set().union(*runner.map(blas_threads, [(), ()])) <= {1}
     assert blas_threads() == before
 
 
-def test_fits_in_several_threads_leave_the_shared_settings_alone(frames):
+@pytest.fixture
+def two_blas_threads():
+    """Set from a thread that ends, so that no live one has threadpoolctl's sole control."""
+
+    def elsewhere(*call):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(*call).result()
+
+    with one_thread():  # loads scipy's BLAS
+        pass
+    limit = elsewhere(threadpool_limits, 2, "blas")
+    yield
+    elsewhere(limit.restore_original_limits)
+
+
+def test_the_last_thread_to_leave_restores_blas(two_blas_threads):
+    with ThreadPoolExecutor(1) as pool:
+        other = one_thread()
+        with one_thread():
+            pool.submit(other.__enter__).result()
+        assert blas_threads() == {1}
+        pool.submit(other.__exit__, None, None, None).result()
+        assert blas_threads() == {2}
+
+
+def test_fits_in_several_threads_leave_the_shared_settings_alone(frames, two_blas_threads):
     def fit(_):
         return hiw("y ~ ns(x1, 3) + I(x2 > 0):g", *frames).predict(frames[0])
 
     expected, interval = fit(0), sys.getswitchinterval()
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(4) as pool:
         before = list(warnings.filters), threadpool_info()
         sys.setswitchinterval(1e-5)
         try:

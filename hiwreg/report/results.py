@@ -23,7 +23,7 @@ from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
 from hiwreg.report.removal import without_rows
 from hiwreg.report.summary import summarise
-from hiwreg.threads import filters_held
+from hiwreg.threads import filters_held, one_thread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -295,9 +295,9 @@ class HIWResults:
 
     def _predictions(self, exog: Any) -> tuple[Matrix, pd.Series]:
         design, params = self._record.design, self._record.params
-        with filters_held():
+        with filters_held(), one_thread():
             x, offset, index = design.new_rows(exog, self._context)
-        mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
+            mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
         return x, pd.Series(np.where(np.isnan(x).any(axis=1), np.nan, mean), index)
 
     def predict(self, exog: Any = None, which: str = "mean") -> pd.Series:
