@@ -15,11 +15,13 @@ from hiwreg.design.study import read_study
 from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.estimator.fitting import fit
 from hiwreg.estimator.holdout import held_out_scores
+from hiwreg.keywords import hinting
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.record import record_of
 from hiwreg.report.results import HIWResults
 
 
+@hinting
 def hiw(
     formula: str,
     target: Any = None,
@@ -54,7 +56,7 @@ def hiw(
         Related data, each with the response and some of the target's columns. A source may also
         be a fitted statsmodels model, or a table of coefficients as `Published`.
     data : DataFrame, optional
-        One long frame, in place of separate ones.
+        With `by`, one long frame in place of separate ones. Alone it is the target, as in R.
     by : str, optional
         Its column that tells the target and the sources apart.
     family : {"gaussian", "binomial", "poisson"} or statsmodels family
@@ -145,6 +147,7 @@ def hiw(
     return HIWResults(record_of(study, problem, settings, result, notes), study.context)
 
 
+@hinting
 def compare(
     formula: str,
     target: Any = None,

@@ -124,3 +124,33 @@ def test_importing_loads_nothing_heavy():
     )
     heavy = {"glmnet", "matplotlib", "statsmodels", "formulaic", "sklearn", "scipy", "joblib"}
     assert not heavy & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("call", [hiw, compare])
+@pytest.mark.parametrize(
+    "keyword, hint",
+    [
+        ("source", "Did you mean 'sources'"),
+        ("lam", r"control=Control\(lam="),
+        ("lambda_", r"control=Control\(lam="),
+        ("seed", "Did you mean 'random_state'"),
+        ("offset", "to the formula"),
+        ("alpha", "penalty="),
+        ("zzz", r"argument 'zzz'\.$"),
+    ],
+)
+def test_an_unknown_keyword_gets_a_hint(call, keyword, hint):
+    with pytest.raises(TypeError, match=hint):
+        call("y ~ .", None, **{keyword: 1})
+
+
+def test_rs_names_for_the_target_and_for_new_rows(frames, clean):
+    target, sources = frames
+    assert hiw("y ~ .", data=target, sources=sources).params.equals(clean.params)
+    assert clean.predict(newdata=target[:3]).equals(clean.predict(target[:3]))
+    bands = clean.get_prediction(newdata=target[:3]).summary_frame()
+    assert bands.equals(clean.get_prediction(target[:3]).summary_frame())
+    with pytest.raises(HIWError, match="only one"):
+        clean.predict(target, newdata=target)
+    with pytest.raises(HIWError, match="target frame once"):
+        hiw("y ~ .", sources, data=target)

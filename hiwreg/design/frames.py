@@ -113,11 +113,14 @@ def gather(
     target: Any, sources: Any, data: Any, by: Any, log: Log
 ) -> tuple[Frame, dict[str, Frame | Coefficients]]:
     """The target, and the sources by name, from any of the forms that `hiw` takes."""
+    if target is None and by is None:
+        target, data = data, None
     if data is not None or by is not None:
         if data is None or by is None or sources is not None or not pd.api.types.is_scalar(target):
             raise HIWError(
-                "Give either target= and sources= as frames, or one long frame as data=, with "
-                "by= naming its grouping column and target= the target's value in that column."
+                "Give the target frame once, as either target= or data=, and the others as "
+                "sources=. Or give one long frame as data=, with by= naming its grouping column "
+                "and target= the target's value in that column."
             )
         target, pairs = _split_long(as_frame(data, "the data"), str(by), target, log)
     elif target is None:

@@ -300,7 +300,7 @@ class HIWResults:
             mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
         return x, pd.Series(np.where(np.isnan(x).any(axis=1), np.nan, mean), index)
 
-    def predict(self, exog: Any = None, which: str = "mean") -> pd.Series:
+    def predict(self, exog: Any = None, which: str = "mean", *, newdata: Any = None) -> pd.Series:
         """Predict new target rows, on their own index. A row with a gap gets NaN.
 
         Parameters
@@ -309,8 +309,10 @@ class HIWResults:
             The rows. The default gives `fittedvalues`.
         which : {"mean", "linear"}
             The probability or expected count, or its logit or log. Both include the offset.
+        newdata : optional
+            R's name for `exog`.
         """
-        require_choice("which", which, ("mean", "linear"))
+        exog = _new_rows(exog, newdata, which)
         if exog is None:
             rows = self._record.fitted_rows
             linear = pd.Series(rows.statistics.estimates, rows.index, copy=True)
@@ -319,7 +321,9 @@ class HIWResults:
         mean = self._record.family.mean(linear.to_numpy())
         return linear if which == "linear" else pd.Series(mean, linear.index, copy=True)
 
-    def get_prediction(self, exog: Any = None, which: str = "mean") -> Prediction:
+    def get_prediction(
+        self, exog: Any = None, which: str = "mean", *, newdata: Any = None
+    ) -> Prediction:
         """Predictions with standard errors; its `summary_frame()` has their intervals.
 
         Parameters
@@ -327,11 +331,10 @@ class HIWResults:
         exog : DataFrame, Series or dict, optional
             The rows. The default is the fitted target rows. In a weighted fit, a new row's
             noise follows its weight, which is 1 unless it has the column of weights.
-        which : {"mean", "linear"}
+        which, newdata
             As in `predict`.
         """
-        require_choice("which", which, ("mean", "linear"))
-        record = self._record
+        exog, record = _new_rows(exog, newdata, which), self._record
         if exog is None:
             rows = record.fitted_rows
             means, weights, index = rows.statistics, rows.weights, rows.index
@@ -420,6 +423,13 @@ class HIWResults:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _new_rows(exog: Any, newdata: Any, which: str) -> Any:
+    require_choice("which", which, ("mean", "linear"))
+    if exog is not None and newdata is not None:
+        raise HIWError("exog and newdata are two names for the new rows. Give only one.")
+    return newdata if exog is None else exog
 
 
 def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None) -> HIWResults:
