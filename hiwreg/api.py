@@ -112,14 +112,15 @@ def hiw(
     settings = request.with_inference(settings, cov_type, inference, groups)
     request.check_running(n_jobs, progress)
     family = request.checked_family(family, settings)
+    borrowing = method != "target"
     study = read_study(
-        formula, target, sources, data, by, missing, context, weights, groups, family
+        formula, target, sources, data, by, missing, context, weights, groups, family, borrowing
     )
     problem, settings = request.problem_of(study, control, settings)
     notes = request.cluster_notes(study, settings)
     for note in notes:
         warn(note)
-    if not problem.sources and method != "target":
+    if borrowing and not problem.sources:
         settings = replace(settings, method="target")
         usable = "usable " * bool(study.sources)
         notes.append(f"There are no {usable}sources, so this is the target-only fit.")

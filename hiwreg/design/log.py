@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from enum import Enum
 
 from hiwreg.errors import abridged, warn
@@ -111,11 +111,17 @@ class Log:
     def items(self, event: Event, where: str) -> list[str]:
         return list(self._events.get(event, {}).get(where, ()))
 
+    def forget_notes(self, wheres: Collection[str]) -> None:
+        """Of these frames, keep only what deserves a warning."""
+        for event, found in self._events.items():
+            for where in () if event.value[1] else wheres:
+                found.pop(where, None)
+
     def close(self) -> list[str]:
         """Raise the warnings, and give every line."""
         lines = []
         for event in Event:
-            if event not in self._events:
+            if not self._events.get(event):
                 continue
             places: dict[str, list[str]] = {}
             for where, items in self._events[event].items():

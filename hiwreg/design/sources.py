@@ -57,7 +57,8 @@ def read_source(
                 frame
             )
             raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
-    log.add(Event.EXTRA, where, map(repr, extra))
+    if any(name not in names for name in design.covariates):  # which an extra one may stand for
+        log.add(Event.EXTRA, where, map(repr, extra))
     if design.response.levels is not None and design.response.atom.code is None:
         _check_outcomes(frame, names[design.response.atom.names[0]], design.response.levels)
     table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)

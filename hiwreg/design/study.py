@@ -50,6 +50,7 @@ def read_study(
     weights: Any,
     groups: Any,
     family: Family = GAUSSIAN,
+    borrowing: bool = True,
 ) -> Study:
     """Read everything, and raise the grouped warnings."""
     require_choice("missing", missing, ("drop", "raise"))
@@ -67,4 +68,6 @@ def read_study(
             else read_coefficients(source, own, context, log)
             for name, source in frames.items()
         }
+    if not borrowing:
+        log.forget_notes([source.where for source in frames.values()])
     return Study(own, others, sampling, context, log.close())

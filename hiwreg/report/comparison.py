@@ -14,7 +14,8 @@ from hiwreg.arrays import Matrix
 from hiwreg.estimator.holdout import METHODS
 from hiwreg.estimator.inference.statistics import critical_value
 from hiwreg.report.document import Summary
-from hiwreg.report.render import Table, number, share
+from hiwreg.report.figures import share, shared
+from hiwreg.report.render import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,6 +81,7 @@ class Comparison:
         if abs(gap) > margin:
             effect = "helped" if gap < 0 else "hurt"
             verdict = f"Transfer {effect}: HIW differs from the target alone at the 5% level."
+        number = shared(np.r_[table[self._measure], 10 * table["se"]])
         figures = Table(
             ("method", *table.columns),
             list(table.itertuples(name=None)),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from hiwreg.report import render
+from hiwreg.report import latex, render
 from hiwreg.report.render import Table
 
 
@@ -42,11 +42,11 @@ class Summary:
     def as_latex(self) -> str:
         """A fragment of LaTeX that needs no package."""
         parts = [
-            rf"\textbf{{{render.latex_text(self._title)}}}",
-            *map(render.latex_table, self._tables),
-            "\\par\n".join(map(render.latex_text, self._notes)),
+            rf"\textbf{{{latex.latex_text(self._title)}}}",
+            *map(latex.latex_table, self._tables),
+            "\\par\n".join(map(latex.latex_text, self._notes)),
         ]
-        opening = "\\begin{flushleft}\\scriptsize\\setlength{\\tabcolsep}{2pt}\n"
+        opening = f"\\begin{{flushleft}}{latex.SMALL_TYPE}\n"
         return opening + "\n\\par\\medskip\n".join(parts) + "\n\\end{flushleft}\n"
 
     def as_csv(self) -> str:

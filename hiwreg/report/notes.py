@@ -38,9 +38,9 @@ def _column_notes(names: np.ndarray, rows: int, fit: Fit) -> list[str]:
             "Aliased (collinear with earlier columns in the target), so set to 0: "
             f"{quoted(names[scaling.aliased])}."
         )
-    if len(scaling.columns) >= rows:
+    if len(scaling.columns) >= rows and fit.uncertainty.kind != "approximate":
         notes.append("The target has more columns than rows.")
-    elif fit.collinear.any():
+    if fit.collinear.any():
         notes.append(
             "Collinear with other columns in the target, which alone cannot tell their effects "
             f"apart: {quoted(names[fit.collinear])}."

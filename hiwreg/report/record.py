@@ -141,9 +141,9 @@ class Record:
         return self.params[self.design.intercept :]
 
     def leading_slopes(self, most: int) -> Index:
-        """The non-zero slopes that are largest in target standard deviations, in their order."""
+        """The non-zero slopes that are largest in target standard deviations, largest first."""
         size = np.abs(self.slopes * self.spreads)
-        return np.sort(np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))])
+        return np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))]
 
     def mean_statistics(self, x: Matrix, estimates: Vector) -> Statistics:
         """For the linear predictors at these rows of the design. A row with a gap gets NaN."""

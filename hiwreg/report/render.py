@@ -1,4 +1,4 @@
-"""Tables as text, HTML, LaTeX and CSV. Whatever a user named stays text in each."""
+"""Tables as text, HTML and CSV. Whatever a user named stays text in each."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ import csv
 import html
 import io
 import math
+import re
 import textwrap
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hiwreg.report.figures import Format
+
 WIDTH = 100
+#: Stands for the spaces that tabulate would strip. `visible` spells it out in a user's text.
+_KEPT_SPACE = "\ue000"
 
 
 @dataclass(frozen=True)
@@ -20,7 +25,7 @@ class Table:
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str | float]]
-    formats: Sequence[Callable[[float], str]] = ()
+    formats: Sequence[Format] = ()
 
     def cells(self) -> list[list[str]]:
         def shown(value: str | float, column: int) -> str:
@@ -30,23 +35,18 @@ class Table:
 
         return [[shown(value, j) for j, value in enumerate(row)] for row in self.rows]
 
-
-def number(value: float) -> str:
-    """At least three significant digits in at most ten characters, at any size."""
-    size = float(f"{abs(value):.3e}")
-    if size == 0:
-        return "0"
-    if not 1e-3 <= size < 1e6:
-        return f"{value:.2e}"
-    return f"{value:.{min(5, max(0, 3 - math.floor(math.log10(size))))}f}"
-
-
-def count(value: float) -> str:
-    return f"{value:.0f}" if value < 1e7 else f"{value:.1e}"
-
-
-def share(value: float) -> str:
-    return f"{value:.3f}"
+    def padded_cells(self) -> list[list[tuple[str, str]]]:
+        """Each with the text whose width, left blank after it, lines up its column's decimals."""
+        cells = self.cells()
+        tails = [["", *(re.sub(r"^-?\w*?(?=[.e]|$)", "", c) for c in row[1:])] for row in cells]
+        longest = [max(column, key=len) for column in zip(*tails, strict=True)]
+        return [
+            [
+                (cell, most[len(tail) :] if cell and self.headers else "")
+                for cell, tail, most in zip(row, own, longest, strict=True)
+            ]
+            for row, own in zip(cells, tails, strict=True)
+        ]
 
 
 def visible(text: str) -> str:
@@ -71,7 +71,7 @@ def text_table(table: Table) -> str:
     """Within `WIDTH` columns. A label too long for its column gets lines of its own."""
     from tabulate import simple_separated_format, tabulate
 
-    cells = table.cells()
+    cells = [[text + _KEPT_SPACE * len(pad) for text, pad in row] for row in table.padded_cells()]
     if not table.headers:
         indent = max(len(label) for label, _ in cells) + 2
         gap = "\n" + " " * indent
@@ -95,7 +95,7 @@ def text_table(table: Table) -> str:
     out = [head, "-" * len(head)]
     for line, row, cut in zip(body, cells, long, strict=True):
         out += [*(_wrapped(row[0], WIDTH) if cut else []), line]
-    return "\n".join(line.rstrip() for line in out)
+    return "\n".join(line.replace(_KEPT_SPACE, " ").rstrip() for line in out)
 
 
 def text_notes(notes: Sequence[str]) -> str:
@@ -111,78 +111,27 @@ def html_text(text: str) -> str:
 def html_table(table: Table) -> str:
     """No colour is set, so the page's own theme shows through."""
 
-    def row(cells: Sequence[str], tag: str) -> str:
+    def row(cells: Sequence[tuple[str, str]], tag: str) -> str:
         parts = []
-        for j, cell in enumerate(cells):
-            side = "right;white-space:nowrap" if j and table.headers else "left"
+        for j, (cell, pad) in enumerate(cells):
+            side = (
+                "right;white-space:nowrap" if j and table.headers else "left;overflow-wrap:anywhere"
+            )
             kind = tag if j or table.headers else "th"
             style = f"padding:0.15em 0.7em;text-align:{side}"
-            parts.append(f'<{kind} style="{style}">{html_text(cell)}</{kind}>')
+            # A punctuation space is as wide as a point, and a figure space as a digit.
+            blank = "".join("&#x2008;" if c == "." else "&#x2007;" for c in pad)
+            parts.append(f'<{kind} style="{style}">{html_text(cell)}{blank}</{kind}>')
         return f"<tr>{''.join(parts)}</tr>"
 
     head = ""
     if table.headers:
-        head = f'<thead style="border-bottom:1px solid">{row(table.headers, "th")}</thead>'
-    body = "\n".join(row(cells, "td") for cells in table.cells())
+        names = row([(header, "") for header in table.headers], "th")
+        head = f'<thead style="border-bottom:1px solid">{names}</thead>'
+    body = "\n".join(row(cells, "td") for cells in table.padded_cells())
     style = "color:inherit;font-size:inherit;border-collapse:collapse;margin:0 0 1em 0"
+    style += ";font-variant-numeric:tabular-nums"
     return f'<table style="{style}">{head}<tbody>\n{body}\n</tbody></table>'
-
-
-_LATEX = {
-    **{c: "\\" + c for c in "&%$#_{}"}, **{c: f"{{{c}}}" for c in "[]*-"},
-    "\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
-    "'": r"\textquotesingle{}", '"': r'\texttt{"}', "×": r"$\times$", "²": r"$^2$", "−": "$-$",
-    "±": r"$\pm$", "µ": r"$\mu$", "°": r"$^\circ$", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}",
-    "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}", "–": "--", "—": "---", "’": "'",
-    "≤": r"$\le$", "≥": r"$\ge$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",
-}  # fmt: skip
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
-_GREEK = "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
-
-
-def latex_text(text: str) -> str:
-    """ASCII that plain pdflatex accepts. A script that it lacks appears as its code point."""
-
-    def escaped(c: str) -> str:
-        if c in _LATEX or c.isascii():
-            return _LATEX.get(c, c)
-        if c in _GREEK:
-            name = unicodedata.name(c).split()[-1]
-            return f"$\\{name.lower() if c.islower() else name.title()}$"
-        base, *marks = list(unicodedata.normalize("NFD", c))
-        if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-            return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-        return f"{{[U+{ord(c):04X}]}}"
-
-    return "".join(map(escaped, visible(text)))
-
-
-def latex_table(table: Table) -> str:
-    def row(cells: Sequence[str], numeric: bool) -> str:
-        parts = [
-            cell.replace("-", "$-$") if numeric and j else latex_text(cell)
-            for j, cell in enumerate(cells)
-        ]
-        return " & ".join(parts) + r" \\"
-
-    body = [row(cells, bool(table.headers)) for cells in table.cells()]
-    if table.headers:
-        columns, body = (
-            "l" + "r" * (len(table.headers) - 1),
-            [row(table.headers, False), r"\hline", *body],
-        )
-    else:
-        columns = r"lp{0.75\linewidth}"
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", *body, r"\hline", r"\end{tabular}"]
-    )
 
 
 def csv_table(table: Table) -> str:

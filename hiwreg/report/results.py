@@ -363,7 +363,12 @@ class HIWResults:
         return tables.glance(self._record)
 
     def summary(
-        self, alpha: float = 0.05, *, show_all: bool = False, exponentiate: bool = False
+        self,
+        alpha: float = 0.05,
+        *,
+        show_all: bool = False,
+        exponentiate: bool = False,
+        digits: int | None = None,
     ) -> Summary:
         """The report, as text, HTML, LaTeX or CSV.
 
@@ -372,11 +377,14 @@ class HIWResults:
         alpha : float
             The intervals have level 1 − `alpha`.
         show_all : bool
-            List every coefficient. Otherwise a fit with over 40 lists the non-zero ones.
+            List every coefficient. Otherwise a fit with over 40 lists the non-zero ones, by size.
         exponentiate : bool
             Show odds ratios or rate ratios.
+        digits : int, optional
+            The decimals of the estimates, their errors and their limits. The default is enough
+            for three significant digits.
         """
-        return summarise(self._record, alpha, show_all, exponentiate)
+        return summarise(self._record, alpha, show_all, exponentiate, digits)
 
     def plot(self, kind: str = "coef", ax: Axes | None = None) -> Axes:
         """Draw one view of the fit, and return the axes.

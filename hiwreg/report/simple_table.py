@@ -6,7 +6,7 @@ from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
 
-from hiwreg.report import render
+from hiwreg.report import latex, render
 
 
 class EscapedTable(SimpleTable):
@@ -23,7 +23,7 @@ class EscapedTable(SimpleTable):
         return render.html_table(self._table)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        tabular = render.latex_table(self._table)
+        tabular = f"{{{latex.SMALL_TYPE}\n{latex.latex_table(self._table)}\n}}"
         return f"\\begin{{center}}\n{tabular}\n\\end{{center}}" if center else tabular
 
     def as_csv(self, **_: Any) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 
 import numpy as np
+import pandas as pd
 
 from hiwreg.arrays import Index
 from hiwreg.design.response import event_of
@@ -12,8 +13,9 @@ from hiwreg.errors import abridged, counted, quoted
 from hiwreg.families import BINOMIAL, POISSON
 from hiwreg.report import tables
 from hiwreg.report.document import Summary
+from hiwreg.report.figures import Format, count, fixed, number, share, shared
 from hiwreg.report.record import Record
-from hiwreg.report.render import Table, count, number, share
+from hiwreg.report.render import Table
 
 #: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
 FEW, MANY = 40, 100
@@ -26,7 +28,7 @@ TITLES = {
 }
 
 INTERVALS = {
-    "safe": "Safe intervals and p-values: each holds whatever the sources are.",
+    "safe": "Safe intervals and p-values: each holds whatever the sources are",
     "approximate": "Safe intervals and p-values, but only approximate: the target has no room "
     "for least squares.",
     "borrowed": "Borrowed intervals and p-values: they hold only on average, and an effect that "
@@ -34,26 +36,29 @@ INTERVALS = {
     "inference='safe'.",
 }
 
-
+BY_SIZE = "Slopes are listed by size per standard deviation, a choice that no p-value allows for. "
 QUASI_POISSON = (
     "Standard errors are quasi-Poisson. They are too small if large counts are more overdispersed "
     "than small ones, which cov_type='HC3' allows for."
 )
 
 
-def summarise(record: Record, alpha: float, show_all: bool, exponentiate: bool) -> Summary:
+def summarise(
+    record: Record, alpha: float, show_all: bool, exponentiate: bool, digits: int | None
+) -> Summary:
     slopes = record.slopes
     shown, notes = np.arange(len(slopes)), []
     if len(slopes) > FEW and not show_all:
         shown, zero = record.leading_slopes(MANY), int((slopes == 0).sum())
         small = len(slopes) - zero - len(shown)
         hidden = [f"{zero:,} equal to 0"] * bool(zero) + [f"the {small:,} smallest"] * bool(small)
-        if hidden:
-            notes.append(f"Slopes not shown: {' and '.join(hidden)}. Use summary(show_all=True).")
-    parts = [_header(record), _coefficients(record, shown, alpha, exponentiate)]
+        order = BY_SIZE * bool(len(shown))
+        rest = f"Slopes not shown: {' and '.join(hidden)}. " * bool(hidden)
+        notes.append(f"{order}{rest}summary(show_all=True) lists all, in the formula's order.")
+    parts = [_header(record), _coefficients(record, shown, alpha, exponentiate, digits)]
     if record.sources:
         parts.append(_sources(record))
-    notes += [*_difference_notes(record, exponentiate), _size_note(record)]
+    notes += [*_difference_notes(record, exponentiate), *_size_notes(record)]
     if reported := [source.name for source in record.sources if not source.has_rows]:
         notes.append(f"Given as coefficients, with no rows to select: {quoted(reported)}.")
     if exponentiate and record.design.intercept and not record.family.linear:
@@ -88,6 +93,8 @@ def _header(record: Record) -> Table:
 def _source_count(record: Record, rows: int, selected: float) -> str:
     total, reported = len(record.sources), sum(not s.has_rows for s in record.sources)
     with_rows = f"with {counted(rows, 'row')} ({selected:,.0f} selected)"
+    if not total:
+        return "none"
     if not reported:
         return f"{total:,}, {with_rows}"
     if reported == total:
@@ -142,32 +149,42 @@ def _sampling(record: Record) -> dict[str, str]:
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 
 
-def _coefficients(record: Record, shown: Index, alpha: float, exponentiate: bool) -> Table:
-    tidy = tables.tidy(record, alpha, exponentiate)
+def _coefficients(
+    record: Record, shown: Index, alpha: float, exponentiate: bool, digits: int | None
+) -> Table:
+    first = int(record.design.intercept)
+    tidy = tables.tidy(record, alpha, exponentiate).iloc[np.r_[:first, shown + first]]
     sizes = tables.effective_sizes(record).reindex(tidy["term"])
-    columns = [(record.family.ratio_name if exponentiate else "coef", tidy["estimate"], number)]
+    figure = _decimals(tidy, exponentiate) if digits is None else fixed(digits)
+    columns = [(record.family.ratio_name if exponentiate else "coef", tidy["estimate"], figure)]
     if record.uncertainty.kind != "none":
         columns += [
-            ("std err (log)" if exponentiate else "std err", tidy["std_error"], number),
+            ("std err (log)" if exponentiate else "std err", tidy["std_error"], figure),
             ("P>|z|" if np.isinf(record.uncertainty.df) else "P>|t|", tidy["p_value"], share),
-            (f"[{alpha / 2:.4g}", tidy["conf_low"], number),
-            (f"{1 - alpha / 2:.4g}]", tidy["conf_high"], number),
+            (f"[{alpha / 2:.4g}", tidy["conf_low"], figure),
+            (f"{1 - alpha / 2:.4g}]", tidy["conf_high"], figure),
         ]
-    columns += [("target only", tidy["target_estimate"], number), ("N_j", sizes["total"], count)]
+    columns += [("target only", tidy["target_estimate"], figure), ("N_j", sizes["total"], count)]
     columns += [(name, sizes[name], count) for name in ("direct", "imputed")]
     headers, values, formats = zip(*columns, strict=True)
-    rows = list(zip(tidy["term"], *values, strict=True))
-    first = int(record.design.intercept)
-    return Table(("", *headers), rows[:first] + [rows[j + first] for j in shown], formats)
+    return Table(("", *headers), list(zip(tidy["term"], *values, strict=True)), formats)
+
+
+def _decimals(tidy: pd.DataFrame, exponentiate: bool) -> Format:
+    """Three digits of each estimate, unless it is lost in its error; and two of each error."""
+    sizes, errors = np.abs(tidy["estimate"].to_numpy()), tidy["std_error"].to_numpy()
+    return shared(np.r_[sizes if exponentiate else np.fmax(sizes, errors), 10 * errors])
 
 
 def _sources(record: Record) -> Table:
     table = tables.selection(record).rename(columns={"mean_weight": "mean weight"})
-    formats = [count, count, "{:.1f}".format, share, number, "{:.1f}".format]
-    formats += [number] * ("dispersion" in table)
+    whole = (table["selected"].dropna() % 1 == 0).all()
+    formats: list[Format] = [count, count, count if whole else "{:.1f}".format, share]
+    formats += [shared(table["mean weight"].to_numpy()), "{:.1f}".format]
+    formats += ["{:.2f}".format] * ("dispersion" in table)
     if record.method == "ahiw" and record.preset == "default":
         table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
-        formats.append(number)
+        formats.append(shared(table["tau"].abs().to_numpy()))
     return Table(("source", *table.columns), list(table.itertuples(name=None)), formats)
 
 
@@ -182,22 +199,28 @@ def _difference_notes(record: Record, exponentiate: bool) -> list[str]:
     return [note] * bool(cases)
 
 
-def _size_note(record: Record) -> str:
+def _size_notes(record: Record) -> list[str]:
+    if not record.borrowed.any():
+        return ["Nothing was borrowed from the sources."] * (record.method != "target")
     opening = f"N_j = {record.nobs:,} target rows + direct + imputed."
     if record.sizes == "information":
-        return f"{opening} It is the information on that slope, counted in target rows."
-    return f"{opening} It counts rows borrowed, and is not a promise of precision."
+        return [f"{opening} It is the information on that slope, counted in target rows."]
+    return [f"{opening} It counts rows borrowed, and is not a promise of precision."]
 
 
 def _interval_notes(record: Record) -> list[str]:
     kind = record.uncertainty.kind
     if kind not in INTERVALS:
         return _other_interval_notes(record)
+    own = "least squares" if record.family.linear else "maximum likelihood"
+    if kind == "safe" and record.method == "target":
+        return [f"Errors and intervals are those of {own}, widened to hold the penalised estimate."]
     narrower = kind != "borrowed" and record.preset == "default" and record.borrowed.any()
-    opening = INTERVALS[kind]
-    if kind == "safe" and not record.family.linear:
-        opening = f"{opening[:-1]}, as far as the target's own large-sample ones do."
-    return [opening + " For narrower ones, pass inference='borrowed'." * bool(narrower)]
+    note = INTERVALS[kind]
+    if kind == "safe":
+        note += ", as far as the target's own large-sample ones do" * (not record.family.linear)
+        note += f". Like std err, they rest on the target's own {own}."
+    return [note + " For narrower ones, pass inference='borrowed'." * bool(narrower)]
 
 
 def _other_interval_notes(record: Record) -> list[str]:

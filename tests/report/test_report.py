@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import shutil
 import subprocess
 import xml.etree.ElementTree as ET
@@ -15,7 +16,7 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 
 from hiwreg import HIWError, compare, hiw
-from hiwreg.report.render import latex_text
+from hiwreg.report.latex import latex_text
 
 ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]
 KINDS = ["coef", "differences", "n_eff", "selection", "observed", "tuning", "resid"]
@@ -79,11 +80,44 @@ def test_text_fits_whatever_the_names_and_sizes(frames):
     assert "long" * 40 in text.replace("\n", "")
 
 
-def test_a_wide_summary_lists_the_non_zero_slopes(wide):
+def test_a_wide_summary_lists_the_non_zero_slopes_by_size(wide):
     listed = [row[0] for row in wide.summary().tables[1].data[1:]]
-    assert listed == list(wide.params.index[wide.params != 0])
+    sizes = (wide.params * draw(np.random.default_rng(0), 50, np.zeros(200)).std()).abs()
+    assert listed == ["Intercept", *sizes[sizes > 0].sort_values(ascending=False).index]
     assert f"{(wide.params == 0).sum()} equal to 0" in text_of(wide)
     assert len(wide.summary(show_all=True).tables[1].data) == 202
+
+
+def test_decimals_line_up_whatever_the_sizes(frames):
+    target = frames[0].eval("x1 = x1 * 1e7").eval("x2 = x2 / 1e4")
+    summary = hiw("y ~ .", target, method="target").summary()
+    lines = summary.as_text().split("\n\n")[1].splitlines()[2:]
+    points = {tuple(m.start() for m in re.finditer(r"(?<=\d)\.", line)) for line in lines}
+    assert len(lines) == 7 and len(points) == 1 and len(points.pop()) == 6
+    table = list(ET.fromstring(summary.as_html()).iter("tbody"))[1]
+    assert len({len(row[1].text.split(".")[1]) for row in table}) == 1
+
+
+def test_digits_are_the_decimals_of_estimates_errors_and_limits(clean):
+    row = clean.summary(digits=2).tables[1].data[2]
+    found = [clean.params["x1"], clean.bse["x1"], *clean.conf_int().loc["x1"]]
+    assert [*row[1:3], *row[4:6]] == [f"{value:.2f}" for value in found]
+    for digits in (-1, 2.5, True, 11):
+        with pytest.raises(HIWError, match="digits must"):
+            clean.summary(digits=digits)
+
+
+def test_notes_bear_on_the_fit(frames):
+    target, sources = frames
+    sources["a"] = sources["a"].assign(extra=1.0, x1=sources["a"]["x1"].mask(lambda x: x > 1))
+    notes = "N_j =", "whatever the sources", "Filled gaps", "'extra'"
+    for formula, method, expected in [
+        ("y ~ .", "hiw", notes),
+        ("y ~ x1 + x2", "hiw", notes[:3]),
+        ("y ~ .", "target", ()),
+    ]:
+        text = text_of(hiw(formula, target, sources, method=method))
+        assert tuple(note for note in notes if note in text) == expected
 
 
 def test_no_interval_is_printed_for_a_saturated_fit(frames):
@@ -114,14 +148,29 @@ def test_latex_is_escaped():
     assert latex_text("<β>é") == r"\textless{}$\beta$\textgreater{}\'{e}"
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(odd, tmp_path):
-    body = odd.summary().as_latex() + latex_text("".join([*ODD, *map(chr, range(32, 1000))]))
-    (tmp_path / "a.tex").write_text(
-        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
-    )
-    run = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True)
+def pdflatex(body, folder):
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex")
+    page = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (folder / "a.tex").write_text(page)
+    run = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=folder, capture_output=True)
     assert run.returncode == 0, run.stdout[-600:]
+    return run.stdout.decode(errors="replace")
+
+
+def test_latex_compiles(odd, tmp_path):
+    every = latex_text("".join([*ODD, *map(chr, range(32, 1000))]))
+    pdflatex(odd.summary().as_latex() + every, tmp_path)
+
+
+@pytest.mark.parametrize("stem", ["blood_pressure_", "WM", "0", "中"])
+def test_latex_fits_the_page_whatever_the_names(stem, tmp_path):
+    rng, beta = np.random.default_rng(0), np.full(70, 300.0)
+    names = {f"x{j}": (stem * 150)[: 2 * j] + str(j) for j in range(1, 71)}
+    target, source = (draw(rng, rows, beta).rename(columns=names) for rows in (90, 200))
+    summary = hiw(f"y ~ `{names['x70']}` + .", target, {stem * 60: source}).summary()
+    body = summary.as_latex() + summary.tables[1].as_latex_tabular()
+    assert "Overfull" not in pdflatex(body, tmp_path)
 
 
 def test_summary_col_sets_it_beside_ols(frames, clean):
