@@ -17,7 +17,7 @@ from hiwreg.estimator.fitting import fit
 from hiwreg.estimator.holdout import held_out_scores
 from hiwreg.keywords import hinting
 from hiwreg.report.comparison import Comparison
-from hiwreg.report.record import record_of
+from hiwreg.report.recording import record_of
 from hiwreg.report.results import HIWResults
 
 

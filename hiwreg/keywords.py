@@ -39,6 +39,8 @@ def hinting(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 def _hint(name: str, known: Collection[str]) -> str:
     meant = _OTHER_NAMES.get(name, name)
+    if "control" not in known:
+        return suggestion(name, known)
     if meant in {field.name for field in fields(Control)}:
         return f" Tuning values go in a Control: write control=Control({meant}=...)."
     if name in _IN_FORMULA:

@@ -7,6 +7,7 @@ from hiwreg import Published, hiw
 from hiwreg.design.study import read_study
 
 BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
+ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]
 
 
 def draw(rng, rows, beta, observed=None, correlation=0.4, noise=1.0):

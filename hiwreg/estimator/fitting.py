@@ -50,6 +50,7 @@ class Fit:
     #: For counts, each source's dispersion.
     dispersions: list[float]
     uncertainty: Uncertainty
+    target_uncertainty: Uncertainty
     collinear: Mask
     #: The slopes that the target's own likelihood would take to infinity.
     separated: Mask
@@ -82,6 +83,7 @@ def fit(problem: Problem, settings: Settings, n_jobs: int | None, progress: bool
                 for lent in estimate.borrowings
             ],
             spread.on_design(scaling),
+            uncertainty(scaled, estimate.alone(scaled), settings).on_design(scaling),
             collinear,
             separated & ~collinear,
             _differences(scaling, estimate),

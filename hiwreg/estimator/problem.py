@@ -263,8 +263,9 @@ class Estimate:
     """A fit on the standardised scale."""
 
     slopes: Vector
-    #: The fit to the target alone.
+    #: The fit to the target alone, and its `error`.
     target_slopes: Vector
+    target_error: float
     penalty_name: str
     borrowings: tuple[Borrowing, ...]
     #: N_j less n₀, in rows: direct, imputed.
@@ -287,6 +288,10 @@ class Estimate:
     posterior: SlopeCovariance | None = None
     converged: bool = True
 
+    def alone(self, problem: Problem) -> Estimate:
+        """The fit to the target alone."""
+        return self.of_target(problem, self.target_slopes, self.penalty_name, self.target_error, [])
+
     @classmethod
     def of_target(
         cls,
@@ -299,4 +304,6 @@ class Estimate:
         """A fit that borrows nothing."""
         none = tuple(Borrowing(np.zeros(len(s.y))) for s in problem.sources)
         sizes = np.zeros((2, problem.width))
-        return cls(slopes, slopes, penalty_name, none, sizes, np.arange(0), (), error, tuning)
+        return cls(
+            slopes, slopes, error, penalty_name, none, sizes, np.arange(0), (), error, tuning
+        )

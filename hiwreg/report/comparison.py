@@ -99,9 +99,9 @@ class Comparison:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each method's difference from the target alone, and return the axes."""
-        from hiwreg.report.plots import plot_comparison
+        from hiwreg.report.plots.choices import comparison
 
-        return plot_comparison(self.errors, self.table, self._margins, ax)
+        return comparison(self.errors, self.table, self._margins, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -34,7 +34,8 @@ KINDS = {
         Record,
         """design method preset penalty params target_params borrowed sizes sources nobs rows
         rsquared deviance events basis means spreads workings working_columns uncertainty sampling
-        differences cv_error tuning chosen notes disclosure has_covariances statistics""",
+        differences cv_error tuning chosen notes disclosure has_covariances statistics
+        target_statistics""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid statistics weights"),
     "source": Kind.of(

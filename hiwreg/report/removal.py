@@ -27,7 +27,8 @@ def without_rows(record: Record) -> Record:
         )
     spreads = record.spreads.copy()
     if risks.target:
-        spreads[risks.lone_columns] = 1.0
+        # That of a level with one row, whatever value the row really has.
+        spreads[risks.lone_columns] = np.sqrt(record.nobs - 1) / record.nobs
     record = replace(
         record,
         design=_without_labels(record.design, risks.rare_labels),

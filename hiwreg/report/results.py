@@ -16,6 +16,7 @@ from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families import GAUSSIAN
+from hiwreg.keywords import hinting
 from hiwreg.report import storage, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
@@ -386,19 +387,44 @@ class HIWResults:
         """
         return summarise(self._record, alpha, show_all, exponentiate, digits)
 
-    def plot(self, kind: str = "coef", ax: Axes | None = None) -> Axes:
+    @hinting
+    def plot(
+        self,
+        kind: str = "coef",
+        ax: Axes | None = None,
+        *,
+        terms: str | Iterable[str] | None = None,
+        sort: bool = False,
+        standardize: bool = True,
+    ) -> Axes:
         """Draw one view of the fit, and return the axes.
 
         Parameters
         ----------
         kind : str
-            "coef", "differences", "n_eff", "selection", "observed", "tuning", "resid" or
-            "calibration".
+            By slope: "coef", "differences", "n_eff" or "observed". Otherwise "selection",
+            "tuning", "resid", "qq" or "calibration".
         ax : matplotlib Axes, optional
+        terms : str or list of str, optional
+            The slopes to show, by their own names or their terms'. The default is all, or the 30
+            largest.
+        sort : bool
+            Put the largest first.
+        standardize : bool
+            Show each slope per standard deviation of its column in the target, and not per unit.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ .", *datasets.load_wages())
+        >>> ax = fit.plot("coef", Figure().subplots(), terms=["gender", "education"], sort=True)
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['education', 'gender[T.male]']
         """
         from hiwreg.report.plots import plot
 
-        return plot(self._record, kind, ax)
+        return plot(self._record, kind, ax, terms, sort, standardize)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the fit as versioned JSON, which `hiwreg.load` opens. The write is atomic.

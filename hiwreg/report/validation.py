@@ -62,8 +62,8 @@ def check(record: Any) -> None:
     for source in record.sources:
         _source(source, slopes)
     _require(record.has_covariances or record.statistics is not None, "the statistics")
-    if record.statistics is not None:
-        _statistics(record.statistics, len(record.params))
+    for found in filter(None, (record.statistics, record.target_statistics)):
+        _statistics(found, len(record.params))
     if (rows := record.rows) is not None:
         _require(len(rows.index) == record.nobs, "the index")
         _finite(

@@ -1,4 +1,4 @@
-"""Summaries, tidy frames and plots."""
+"""Summaries and tidy frames."""
 
 import csv
 import io
@@ -7,43 +7,14 @@ import shutil
 import subprocess
 import xml.etree.ElementTree as ET
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import clinic, draw, text_of
-from scipy import stats
+from helpers import ODD, draw, text_of
 from statsmodels.iolib.summary2 import summary_col
 
-from hiwreg import HIWError, compare, hiw
+from hiwreg import HIWError, hiw
 from hiwreg.report.latex import latex_text
-
-ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]
-KINDS = ["coef", "differences", "n_eff", "selection", "observed", "tuning", "resid"]
-
-
-@pytest.fixture(scope="module")
-def odd():
-    target, sources = clinic()
-    names = dict(zip(["x1", "x2", "x3", "flag", "y"], [*ODD[:4], "$y^$"], strict=True))
-    sources = {ODD[3]: sources["a"], ODD[2]: sources["b"]}
-    return hiw(
-        "`$y^$` ~ .",
-        target.rename(columns=names),
-        {k: s.rename(columns=names) for k, s in sources.items()},
-    )
-
-
-@pytest.fixture(scope="module")
-def wide():
-    rng, beta = np.random.default_rng(0), np.r_[np.full(4, 2.0), np.zeros(196)]
-    return hiw("y ~ .", draw(rng, 50, beta), draw(rng, 200, beta, np.arange(30)), penalty="lasso")
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_the_summary_shows_the_fits_own_numbers(clean):
@@ -163,7 +134,7 @@ def test_latex_compiles(odd, tmp_path):
     pdflatex(odd.summary().as_latex() + every, tmp_path)
 
 
-@pytest.mark.parametrize("stem", ["blood_pressure_", "WM", "0", "中"])
+@pytest.mark.parametrize("stem", ["blood_pressure_", "WM", "0", "genes中"])
 def test_latex_fits_the_page_whatever_the_names(stem, tmp_path):
     rng, beta = np.random.default_rng(0), np.full(70, 300.0)
     names = {f"x{j}": (stem * 150)[: 2 * j] + str(j) for j in range(1, 71)}
@@ -196,31 +167,3 @@ def test_changing_an_output_does_not_change_the_fit(clean):
     for output in (clean.params, clean.weights["a"], clean.n_eff, clean.resid):
         output.iloc[:] = 0.0
     assert str(clean) == before and clean.resid.any()
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_plots_are_labelled_and_readable(odd, wide, kind):
-    for fit in (odd, wide):
-        ax = fit.plot(kind)
-        ax.figure.canvas.draw()  # fails if a name is parsed as mathematics
-        assert ax.get_title() and ax.get_xlabel() and ax.get_ylabel()
-        assert max(len(ax.get_xticks()), len(ax.get_yticks())) <= 30
-    own = plt.subplots()[1]
-    assert odd.plot(kind, ax=own) is own
-
-
-def test_plots_draw_the_fits_numbers(clean, frames):
-    assert [bar.get_width() for bar in clean.plot("selection").patches] == clean.selection[
-        "proportion"
-    ].tolist()
-    lines = {line.get_label(): line.get_xdata() for line in clean.plot("coef").lines}
-    np.testing.assert_array_equal(lines["HIW"], clean.params[1:])
-    result = compare("y ~ x1", *frames, splits=2, penalty="none")
-    np.testing.assert_array_equal(
-        result.plot().containers[0][0].get_xdata(), result.table["difference"]
-    )
-    (bars,) = result.plot().containers[0][2]
-    half = np.ptp(bars.get_segments()[2][:, 0]) / 2
-    assert half == pytest.approx(stats.t.ppf(0.975, 1) * result.table.loc["hiw", "se"])
-    with pytest.raises(HIWError, match="'coef', 'differences', 'n_eff'"):
-        clean.plot("pie")

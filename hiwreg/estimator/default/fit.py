@@ -41,6 +41,7 @@ def fit_default(runner: Runner[Problem], settings: Settings) -> Estimate:
     estimate = replace(
         Estimate.of_target(runner.shared, found.slopes, found.penalty, errors.min(), table),
         target_slopes=alone.slopes,
+        target_error=(own_errors[best] if problem.sources else errors).min(),
         chosen=tuning.chosen(model, settings, choice, lam),
         narrowed=model.space.label,
         posterior=slope_covariance(model, settings.penalty) if borrowed else None,

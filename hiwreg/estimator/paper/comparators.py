@@ -52,9 +52,11 @@ def fit_comparator(whole: Problem, settings: Settings) -> Estimate:
         return estimate
     ones: list[Vector] = [np.ones(len(source.y)) for source in problem.sources]
     sizes = borrowed_sizes(pooling.view.width, pooling.view.sources, ones, pooling.projections)
+    alone = fit_comparator(whole, replace(settings, method="target"))
     return replace(
         estimate,
-        target_slopes=fit_comparator(whole, replace(settings, method="target")).slopes,
+        target_slopes=alone.slopes,
+        target_error=alone.error,
         borrowings=tuple(map(Borrowing, ones)),
         borrowed=on_all_columns(sizes, space.projected_columns, problem, ones),
         columns=space.projected_columns,

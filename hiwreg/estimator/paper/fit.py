@@ -63,7 +63,7 @@ def fit_paper(runner: Runner[Problem], settings: Settings) -> Estimate:
 def _transfer(runner: Runner[Problem], settings: Settings) -> Estimate:
     """HIW, and for AHIW a second run with each projection rescaled by τ."""
     problem, adaptive = runner.shared, settings.method == "ahiw"
-    alone = fit_comparator(problem, replace(settings, method="target")).slopes
+    alone = fit_comparator(problem, replace(settings, method="target"))
     rows, rng = len(problem.target.y), np.random.default_rng(settings.seed)
     kind = settings.penalty
     whole = initial_fit(problem.target, kind != "none", problem.intercept, rng, problem.factors)
@@ -141,7 +141,7 @@ def _final(
     point: Point,
     step: int,
     table: list[dict[str, Any]],
-    alone: Vector,
+    alone: Estimate,
 ) -> Estimate:
     """Algorithm 1 on all the rows. Each source row is transferred in one of the two halves."""
     problem, strength = fold.space.view(whole), float(recipe.penalties.steps[step])
@@ -169,7 +169,8 @@ def _final(
     shown = ("R", "M", "rho1", "rho2") if needs_working(problem) else ("R", "M")
     return Estimate(
         fold.space.lift(slopes),
-        alone,
+        alone.slopes,
+        alone.error,
         recipe.penalties.kind,
         tuple(borrowings),
         on_all_columns(borrowed, columns, whole, shares),

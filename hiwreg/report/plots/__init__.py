@@ -1,0 +1,46 @@
+"""The pictures of a fit, by their kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hiwreg.errors import HIWError, quoted, require_choice
+from hiwreg.report.plots import choices, rows, slopes
+from hiwreg.report.record import Record
+
+_BY_SLOPE = {
+    "coef": slopes.coef, "differences": slopes.differences, "n_eff": slopes.n_eff,
+    "observed": slopes.observed,
+}  # fmt: skip
+_OTHERS = {
+    "selection": choices.selection, "tuning": choices.tuning, "resid": rows.resid, "qq": rows.qq,
+    "calibration": rows.calibrated,
+}  # fmt: skip
+
+
+def plot(
+    record: Record,
+    kind: str,
+    ax: Axes | None,
+    terms: str | Iterable[str] | None,
+    sort: bool,
+    standardize: bool,
+) -> Axes:
+    require_choice("kind", kind, [*_BY_SLOPE, *_OTHERS])
+    for name, value in (("sort", sort), ("standardize", standardize)):
+        if not isinstance(value, bool | np.bool_):
+            raise HIWError(f"{name} must be True or False, not {value!r}.")
+    if kind in ("selection", "observed") and not record.sources:
+        raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
+    if kind in _OTHERS and (terms is not None or sort or not standardize):
+        raise HIWError(
+            f"terms, sort and standardize are for the plots {quoted(_BY_SLOPE)}, not for {kind!r}."
+        )
+    if kind in _OTHERS:
+        return _OTHERS[kind](record, ax)
+    if not record.design.names:
+        raise HIWError(f"The fit has no slopes, so there is no {kind!r} plot.")
+    return _BY_SLOPE[kind](record, ax, slopes.Options(terms, sort, standardize))

@@ -1,0 +1,53 @@
+"""The axes, labels and colours that all plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hiwreg.arrays import Index
+from hiwreg.errors import HIWError
+from hiwreg.report.render import visible
+
+# From Okabe and Ito's palette for colour-blind readers.
+BLUE, ORANGE, GREY, PALE = "#0072B2", "#E69F00", "#777777", "#E6E6E6"
+
+#: The most names that one axis carries.
+MOST_LABELS = 30
+#: Keeps a user's text from being read as mathematics.
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def new_axes(ax: Axes | None, rows: int = 12) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        height = 1.6 + 0.25 * min(max(rows, 4), MOST_LABELS)
+        return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise HIWError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
+    return ax
+
+
+def name_axis(axis: Any, names: Sequence[str], **style: Any) -> None:
+    """Label every place, or evenly spaced ones if there are many."""
+    places = np.arange(0, len(names), -(-len(names) // MOST_LABELS))
+    texts = [visible(names[j]) for j in places.tolist()]
+    short = [text if len(text) <= 36 else f"{text[:20]}…{text[-15:]}" for text in texts]
+    axis.set_ticks(places, short, **AS_TEXT, **style)
+
+
+def named_rows(ax: Axes | None, names: Iterable[str]) -> tuple[Axes, Index]:
+    """Axes with one named row for each item, from the top."""
+    names = list(names)
+    ax = new_axes(ax, len(names))
+    name_axis(ax.yaxis, names)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    return ax, np.arange(len(names))
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **options)

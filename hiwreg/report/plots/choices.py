@@ -1,0 +1,73 @@
+"""Plots of what a fit chose, and of how the methods compare."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hiwreg.report import tables
+from hiwreg.report.plots.axes import (
+    BLUE,
+    GREY,
+    MOST_LABELS,
+    ORANGE,
+    legend,
+    named_rows,
+)
+from hiwreg.report.record import Record
+
+
+def selection(record: Record, ax: Axes | None) -> Axes:
+    table = tables.selection(record)
+    ax, y = named_rows(ax, table.index)
+    bars = ax.barh(y, table["proportion"].fillna(0), color=BLUE)
+    if len(y) <= MOST_LABELS:
+        labels = [
+            f"no rows: coefficients worth {s.effective:,.0f} target rows"
+            if np.isnan(s.selected)
+            else f"{s.selected:,.0f} of {s.rows:,.0f}"
+            + f", weight {s.mean_weight:.2g}" * (s.selected > 0)
+            for s in table.itertuples()
+        ]
+        ax.bar_label(bars, labels, padding=3, fontsize="small")
+    ax.set(title="Rows selected from each source", xlabel="Selection proportion", ylabel="Source")
+    ax.set(xlim=(0, 1.7), xticks=np.linspace(0, 1, 6))
+    return ax
+
+
+def tuning(record: Record, ax: Axes | None) -> Axes:
+    table = tables.tuning(record)
+    best = table.sort_values(["chosen", "cv_error"], ascending=[False, True], kind="stable")
+    shown = table.loc[best.index[:MOST_LABELS].sort_values()]
+    ax, y = named_rows(ax, shown["candidate"])
+    for chosen, colour, marker in ((False, ORANGE, "x"), (True, BLUE, "o")):
+        if (rows := (shown["chosen"] == chosen).to_numpy()).any():
+            label = "used" if chosen else "not used"
+            ax.scatter(shown["cv_error"][rows], y[rows], 60, colour, marker=marker, label=label)
+    for border in y[1:][shown["stage"].to_numpy()[1:] != shown["stage"].to_numpy()[:-1]]:
+        ax.axhline(border - 0.5, color=GREY, linewidth=0.6)
+    rest = f": the best {len(shown)} of {len(table):,}" * (len(shown) < len(table))
+    ax.set(title=f"Fits tried{rest}", ylabel="Fit")
+    ax.set_xlabel(f"Cross-validated {'MSE' if record.family.linear else 'deviance'} on the target")
+    legend(ax)
+    return ax
+
+
+def comparison(
+    errors: pd.DataFrame, table: pd.DataFrame, margins: pd.Series, ax: Axes | None
+) -> Axes:
+    """Each method's error less the target's, split by split and on average."""
+    ax, y = named_rows(ax, table.index)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    gaps = errors.sub(errors["target"], axis=0).to_numpy()
+    ax.plot(gaps.ravel(), np.tile(y + 0.2, len(gaps)), "|", color=ORANGE, label="one split")
+    ax.errorbar(
+        table["difference"], y, xerr=margins, fmt="o", color=BLUE, label="mean, 95% interval"
+    )
+    ax.set(title="Did transfer help? Left of 0 is better", ylabel="Method")
+    ax.set_xlabel(
+        f"Held-out {'MSE' if 'mse' in table else 'deviance'}, less that of the target alone"
+    )
+    legend(ax)
+    return ax
