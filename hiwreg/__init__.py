@@ -1,4 +1,7 @@
-"""Linear regression that borrows from related data sets with fewer columns."""
+"""Regression that borrows from related data sets with fewer columns."""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 from hiwreg import datasets
 from hiwreg.api import compare, hiw
@@ -6,6 +9,10 @@ from hiwreg.control import Control
 from hiwreg.design.published.given import Published
 from hiwreg.errors import HIWError, HIWWarning
 from hiwreg.report.results import HIWResults, load
+
+if TYPE_CHECKING:
+    from hiwreg.scikit_learn import HIWClassifier as HIWClassifier
+    from hiwreg.scikit_learn import HIWRegressor as HIWRegressor
 
 __version__ = "0.1.0"
 
@@ -20,3 +27,18 @@ __all__ = [
     "hiw",
     "load",
 ]
+
+#: Public too. They are left out of `__all__` so that `import *` needs no scikit-learn.
+_ESTIMATORS = ["HIWClassifier", "HIWRegressor"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ESTIMATORS:
+        raise AttributeError(f"module 'hiwreg' has no attribute {name!r}")
+    from hiwreg import scikit_learn
+
+    return getattr(scikit_learn, name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *(_ESTIMATORS if find_spec("sklearn") else [])]

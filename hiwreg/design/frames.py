@@ -151,8 +151,13 @@ def _has_no_rows(given: Any) -> bool:
     )
 
 
+def source_label(name: str) -> str:
+    """How messages call it."""
+    return name if re.fullmatch(r"source \d+", name) else f"source {name!r}"
+
+
 def _as_source(name: str, given: Any) -> Frame | Coefficients:
-    where = name if re.fullmatch(r"source \d+", name) else f"source {name!r}"
+    where = source_label(name)
     if isinstance(given, Mapping | pd.Series):
         raise HIWError(
             f"{sentence(where)} must be a pandas or polars DataFrame, not {type(given).__name__}. "

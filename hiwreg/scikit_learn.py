@@ -1,0 +1,244 @@
+"""`hiw` as scikit-learn's estimators. Imported on first use, since scikit-learn is optional."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.api import hiw
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.control import Control
+from hiwreg.design.fitted_rows import FEWEST_ROWS
+from hiwreg.design.frames import as_frame
+from hiwreg.design.joining import joined
+from hiwreg.errors import HIWError, counted, quoted
+from hiwreg.families import BINOMIAL
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import check_array, check_consistent_length, check_random_state
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+except ImportError as error:
+    raise ImportError(
+        "HIWRegressor and HIWClassifier need scikit-learn 1.6 or later. Install it, or hiwreg's "
+        "extra 'sklearn'."
+    ) from error
+
+
+class _Estimator(BaseEstimator):
+    def _rows(self, x: Any, fitting: bool) -> pd.DataFrame:
+        """A frame keeps its text and its gaps. An array's columns are called x0, x1, …"""
+        if hasattr(x, "columns"):
+            validate_data(self, x, reset=fitting, skip_check_array=True)
+            frame = as_frame(x, "X")
+            rows, names = frame.data, list(frame.positions)
+        else:
+            least = FEWEST_ROWS if fitting else 1
+            rows = pd.DataFrame(validate_data(self, x, reset=fitting, ensure_min_samples=least))
+            names = [f"x{j}" for j in rows]
+        if fitting:
+            self._columns = names
+        return rows.set_axis(self._columns, axis=1).reset_index(drop=True)
+
+    def _response(self, y: Any, dtype: Any) -> pd.Series:
+        if y is None:
+            raise HIWError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        values = column_or_1d(
+            check_array(y, ensure_2d=False, dtype=dtype, input_name="y"), warn=True
+        )
+        if isinstance(y, pd.Series) and dtype is None:
+            return y.reset_index(drop=True)
+        return pd.Series(values, name=getattr(y, "name", None) or None)
+
+    def _fit(self, rows: pd.DataFrame, y: pd.Series, **fixed: Any) -> tuple[Index, Vector]:
+        """The rows that were fitted, and their response as the formula has it."""
+        check_consistent_length(rows, y)
+        options = self.get_params(deep=False) | fixed
+        formula, target, sources = joined(options.pop("formula"), rows, y, options.pop("sources"))
+        if sources is None:
+            options["method"] = "target"
+        if isinstance(seed := options["random_state"], np.random.RandomState | None):
+            options["random_state"] = check_random_state(seed).randint(2**31)
+        self.result_ = hiw(formula, target, sources, **options)
+        modelled = self.result_.fittedvalues + self.result_.resid
+        return modelled.index.to_numpy(), modelled.to_numpy()
+
+    def _another_response(self) -> HIWError:
+        label = self.result_.model.endog_names
+        del self.result_
+        return HIWError(
+            f"y is not {label}, as X has it, so predictions would be scored against something "
+            f"else. Pass {label} as y, or give a formula whose left side is y."
+        )
+
+    def _coefficients(self) -> tuple[float, Vector]:
+        params = self.result_.params
+        slopes = params.drop("Intercept", errors="ignore")
+        return float(params.get("Intercept", 0.0)), slopes.to_numpy(copy=True)
+
+    def _predicted(self, x: Any, which: str) -> Vector:
+        check_is_fitted(self, "result_")
+        return self.result_.predict(self._rows(x, False), which).to_numpy(copy=True)
+
+
+class HIWRegressor(RegressorMixin, _Estimator):
+    """`hiw` as a scikit-learn regressor. `X` and `y` are the target, and only they are split.
+
+    Parameters
+    ----------
+    formula : str, optional
+        The default uses every column of `X`. The left side, which may be left out, names `y`
+        as the sources have it. If it is a call, such as ``log(wage)``, then `X` must hold its
+        columns and `y` its value.
+    sources : optional
+        As in `hiw`. A source may also be a pair ``(X, y)``; an array has the target's columns,
+        with NaN for those that it lacks. A pipeline does not transform the sources. None gives
+        the target-only fit.
+    family, method, preset, penalty, weights, groups, cov_type, inference, missing
+        As in `hiw`. `weights` and `groups` name columns of `X`.
+    control, context, random_state, n_jobs, progress
+        As in `hiw`.
+
+    Attributes
+    ----------
+    result_ : HIWResults
+        The whole fit, with its summary.
+    coef_ : ndarray
+        The slopes, in the order of ``result_.params``.
+    intercept_ : float
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from hiwreg import datasets
+    >>> target, sources, _ = datasets.simulate("low", K0=10)
+    >>> X, y = target.drop(columns="y"), target["y"]
+    >>> cross_val_score(HIWRegressor(sources=sources), X, y, cv=2).shape
+    (2,)
+    """
+
+    # Pickles name the class by its public path, which does not move.
+    __module__ = "hiwreg"
+
+    def __init__(
+        self, formula: str | None = None, sources: Any = None, *, family: Any = "gaussian",
+        method: str = "hiw", preset: str = "default", penalty: str = "auto",
+        weights: str | None = None, groups: str | None = None, cov_type: str | None = None,
+        inference: str = "safe", missing: str = "drop", control: Control | None = None,
+        context: Mapping[str, Any] | None = None, random_state: Any = 0,
+        n_jobs: int | None = None, progress: bool | None = None,
+    ) -> None:  # fmt: skip
+        _keep(self, locals())
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the target's rows, borrowing from the sources."""
+        rows, y = self._rows(X, True), self._response(y, float)
+        fitted, modelled = self._fit(rows, y)
+        if np.abs(modelled - y.to_numpy()[fitted]).max() > 1e-6 * np.abs(modelled).max():
+            raise self._another_response()
+        self.intercept_, self.coef_ = self._coefficients()
+        return self
+
+    def predict(self, X: Any) -> Vector:
+        """The mean response of each row, or NaN if it has a gap."""
+        return self._predicted(X, "mean")
+
+
+class HIWClassifier(ClassifierMixin, _Estimator):
+    """`hiw` with ``family="binomial"``, as a scikit-learn classifier of two classes.
+
+    Parameters
+    ----------
+    formula, sources
+        As in `HIWRegressor`.
+    method, preset, penalty, weights, groups, cov_type, inference, missing
+        As in `hiw`. `weights` and `groups` name columns of `X`.
+    control, context, random_state, n_jobs, progress
+        As in `hiw`.
+
+    Attributes
+    ----------
+    result_ : HIWResults
+        The whole fit. Its summary names the class that it takes for the event.
+    classes_ : ndarray
+    coef_, intercept_ : ndarray
+        Of the log odds of ``classes_[1]``, shaped as in scikit-learn.
+
+    Examples
+    --------
+    >>> from hiwreg import datasets
+    >>> target, sources = datasets.load_breast_cancer()
+    >>> X, y = target.drop(columns="relapse"), target["relapse"]
+    >>> HIWClassifier(sources=sources).fit(X, y).predict_proba(X[:3]).shape
+    (3, 2)
+    """
+
+    __module__ = "hiwreg"
+
+    def __init__(
+        self, formula: str | None = None, sources: Any = None, *, method: str = "hiw",
+        preset: str = "default", penalty: str = "auto", weights: str | None = None,
+        groups: str | None = None, cov_type: str | None = None, inference: str = "safe",
+        missing: str = "drop", control: Control | None = None,
+        context: Mapping[str, Any] | None = None, random_state: Any = 0,
+        n_jobs: int | None = None, progress: bool | None = None,
+    ) -> None:  # fmt: skip
+        _keep(self, locals())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the target's rows, borrowing from the sources."""
+        rows, y = self._rows(X, True), self._response(y, None)
+        check_classification_targets(labels := np.asarray(y))
+        classes, second = np.unique(labels, return_inverse=True)
+        if len(classes) != 2:
+            raise HIWError(
+                f"Only binary classification is supported, and y has {len(classes)} class labels "
+                f"({quoted(classes)}). Recode it as two."
+            )
+        if y.dtype.kind in "iuf" and classes.tolist() != [0, 1]:
+            y = y.astype("category")
+        fitted, events = self._fit(rows, y, family="binomial")
+        agrees = (events > 0.5) == second[fitted]
+        if agrees.any() and not agrees.all():
+            raise self._another_response()
+        # A category's own order, and not the sorted one, makes the fit's event.
+        self._sign, self.classes_ = 1 if agrees.all() else -1, classes
+        intercept, slopes = self._coefficients()
+        self.intercept_, self.coef_ = self._sign * np.array([intercept]), self._sign * slopes[None]
+        return self
+
+    def decision_function(self, X: Any) -> Vector:
+        """The log odds of ``classes_[1]`` in each row, or NaN if it has a gap."""
+        return self._predicted(X, "linear") * self._sign
+
+    def predict_proba(self, X: Any) -> Matrix:
+        """Each row's probability of each of `classes_`."""
+        odds = self.decision_function(X)
+        return np.c_[BINOMIAL.mean(-odds), BINOMIAL.mean(odds)]
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's likelier class."""
+        odds = self.decision_function(X)
+        if np.isnan(odds).any():
+            raise HIWError(
+                f"X has gaps in {counted(int(np.isnan(odds).sum()), 'row')}, which get no class. "
+                "Fill them in or drop them, or use predict_proba, which gives NaN."
+            )
+        return self.classes_[(odds > 0).astype(int)]
+
+
+def _keep(estimator: _Estimator, arguments: dict[str, Any]) -> None:
+    """Each argument becomes an attribute as it is, which is how scikit-learn reads them."""
+    for name in arguments.keys() - {"self"}:
+        setattr(estimator, name, arguments[name])

@@ -1,0 +1,128 @@
+"""The estimators pass scikit-learn's checks, and give `hiw`'s own numbers."""
+
+import inspect
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from hiwreg import HIWClassifier, HIWError, HIWRegressor, Published, hiw
+
+
+def apart(frame, name="y"):
+    return frame.drop(columns=name), frame[name]
+
+
+@pytest.mark.filterwarnings("ignore::hiwreg.HIWWarning")
+@parametrize_with_checks([HIWRegressor(), HIWClassifier()])
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+def test_they_take_every_option_of_hiw():
+    options = {name: p.default for name, p in inspect.signature(hiw).parameters.items()}
+    options = {k: v for k, v in options.items() if k not in ("target", "data", "by")}
+    assert HIWRegressor().get_params() == options | {"formula": None}
+    assert HIWClassifier().get_params() | {"family": "gaussian"} == options | {"formula": None}
+
+
+@pytest.mark.parametrize("formula", [None, "y ~ .", "~ .", "x1 + x2 + x3 + g + flag"])
+def test_the_regressor_is_hiw(frames, clean, formula):
+    x, y = apart(frames[0].set_axis([7] * 60))
+    model = pickle.loads(pickle.dumps(HIWRegressor(formula, frames[1]).fit(x, y)))
+    np.testing.assert_array_equal(np.r_[model.intercept_, model.coef_], clean.params)
+    np.testing.assert_array_equal(model.predict(x), clean.predict(x))
+    assert model.score(x, y) == pytest.approx(clean.rsquared)
+
+
+def test_without_sources_or_a_penalty_they_are_scikit_learns(frames):
+    x, y = frames[0][["x1", "x2"]].to_numpy(), frames[0]["y"].to_numpy()
+    own = HIWRegressor(penalty="none").fit(x, y)
+    np.testing.assert_allclose(own.coef_, LinearRegression().fit(x, y).coef_)
+    labels = np.where(y > 0, 3, -1)
+    own, theirs = HIWClassifier(penalty="none"), LogisticRegression(C=1e12, tol=1e-10)
+    own, theirs = own.fit(x, labels), theirs.fit(x, labels)
+    np.testing.assert_allclose(own.coef_, theirs.coef_, rtol=1e-5)
+    np.testing.assert_allclose(own.predict_proba(x), theirs.predict_proba(x), atol=1e-6)
+
+
+def test_cross_validation_splits_only_the_target(frames):
+    target, sources = frames
+    sources["model"] = smf.ols("y ~ x1 + g", sources.pop("b")).fit()
+    sources["table"] = Published({"x1": 0.8}, bse=[0.1])
+    scoring, folds = "neg_mean_squared_error", KFold(3)
+    scores = cross_val_score(
+        HIWRegressor(sources=sources), *apart(target), scoring=scoring, cv=folds
+    )
+    for score, (kept, held) in zip(scores, folds.split(target), strict=True):
+        errors = hiw("y ~ .", target.iloc[kept], sources).predict(target) - target["y"]
+        assert -score == pytest.approx((errors.iloc[held] ** 2).mean())
+    grid = {"formula": ["y ~ x1 + g", None], "method": ["target", "hiw"]}
+    search = GridSearchCV(HIWRegressor(sources=sources), grid, scoring=scoring, cv=folds)
+    assert search.fit(*apart(target)).best_params_ == {"formula": None, "method": "hiw"}
+    assert search.best_score_ == pytest.approx(scores.mean())
+
+
+def test_sources_may_be_pairs_of_arrays(frames):
+    names = ["x1", "x2", "x3"]
+    target, *sources = (f.reindex(columns=[*names, "y"]) for f in (frames[0], *frames[1].values()))
+    x, *pairs = ((f[names].to_numpy(), f["y"].to_numpy()) for f in (target, *sources))
+    expected = hiw("y ~ .", target, sources).params[1:]
+    np.testing.assert_allclose(HIWRegressor(sources=pairs).fit(*x).coef_, expected)
+    with pytest.raises(HIWError, match=r"Source 1: its X has shape \(90, 2\)"):
+        HIWRegressor(sources=(pairs[0][0][:, :2], pairs[0][1])).fit(*x)
+
+
+def test_y_must_be_what_the_formula_predicts(frames):
+    target, sources = frames
+    model = HIWRegressor("exp(y) ~ x1", sources)
+    expected = hiw("exp(y) ~ x1", *frames).predict(target)
+    np.testing.assert_allclose(model.fit(target, np.exp(target["y"])).predict(target), expected)
+    with pytest.raises(HIWError, match=r"Pass exp\(y\) as y"):
+        model.fit(target, target["y"])
+    with pytest.raises(HIWError, match="columns that X lacks"):
+        model.fit(*apart(target))
+    with pytest.raises(HIWError, match="y is not y, as X has it"):
+        HIWRegressor(sources=sources).fit(target, 2 * target["y"])
+    with pytest.raises(HIWError, match="y has no name"):
+        HIWRegressor(sources=sources["a"].drop(columns="y")).fit(target[["x1"]], [*target["y"]])
+
+
+@pytest.mark.parametrize(
+    "coded",
+    [
+        lambda event: event,
+        lambda event: event + 1,
+        lambda event: event.map({False: "no", True: "yes"}),
+        lambda event: pd.Categorical(event.map({False: "no", True: "yes"}), ["yes", "no"]),
+    ],
+)
+def test_the_classifier_is_hiw_however_the_event_is_coded(frames, coded):
+    def events(code):
+        return [f.assign(y=code(f["y"] > 0.5)) for f in (frames[0], *frames[1].values())]
+
+    (plain, *others), (target, *sources) = events(lambda event: event), events(coded)
+    expected, (x, y) = hiw("y ~ .", plain, others, family="binomial"), apart(target)
+    model = HIWClassifier(sources=sources).fit(x, y)
+    np.testing.assert_allclose(model.predict_proba(x)[:, 1], expected.predict(), atol=1e-6)
+    np.testing.assert_allclose(model.coef_[0], expected.params[1:], atol=1e-6)
+    assert model.predict(x).tolist() == list(coded(expected.predict() > 0.5))
+    assert cross_val_score(model, x, y, scoring="roc_auc", cv=2).min() > 0.7
+    with pytest.raises(HIWError, match="gaps in 60 rows"):
+        model.predict(x.assign(x1=np.nan))
+
+
+def test_scikit_learn_is_optional():
+    code = """import sys; sys.modules["sklearn"] = None
+from hiwreg import *
+print(hiw("wage ~ education", *datasets.load_wages()).nobs)
+from hiwreg import HIWRegressor"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.stdout == "534\n" and "need scikit-learn 1.6" in run.stderr
