@@ -172,6 +172,12 @@ class HIWResults:
         return self._record.rsquared
 
     @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for `df_resid`."""
+        rows = self.nobs - self._record.design.intercept
+        return 1 - (1 - self.rsquared) * rows / (self.df_resid or np.nan)
+
+    @property
     def deviance(self) -> float:
         """On those rows. For a numeric response it is the residual sum of squares."""
         return self._record.deviance
@@ -425,6 +431,30 @@ class HIWResults:
         from hiwreg.report.plots import plot
 
         return plot(self._record, kind, ax, terms, sort, standardize)
+
+    def for_marginaleffects(self, data: Any) -> Any:
+        """The fit as a model for the functions of the marginaleffects package.
+
+        Its intervals are symmetric, by the delta method. Under safe inference their covariance is
+        `cov_params()` plus the squared distance of the fit from the target's own estimate.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The rows to average over, usually the target. A fit does not keep them.
+
+        Examples
+        --------
+        >>> from marginaleffects import avg_slopes
+        >>> from hiwreg import datasets, hiw
+        >>> target, sources = datasets.load_breast_cancer()
+        >>> fit = hiw("relapse ~ ns(age, 2) + nodes", target, sources, family="binomial")
+        >>> avg_slopes(fit.for_marginaleffects(target))["term"].to_list()
+        ['age', 'nodes']
+        """
+        from hiwreg.report.marginal_effects import MarginalEffectsModel
+
+        return MarginalEffectsModel(self._record, self._context, data)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the fit as versioned JSON, which `hiwreg.load` opens. The write is atomic.

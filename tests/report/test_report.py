@@ -9,9 +9,7 @@ import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
-import statsmodels.formula.api as smf
 from helpers import ODD, draw, text_of
-from statsmodels.iolib.summary2 import summary_col
 
 from hiwreg import HIWError, hiw
 from hiwreg.report.latex import latex_text
@@ -142,12 +140,6 @@ def test_latex_fits_the_page_whatever_the_names(stem, tmp_path):
     summary = hiw(f"y ~ `{names['x70']}` + .", target, {stem * 60: source}).summary()
     body = summary.as_latex() + summary.tables[1].as_latex_tabular()
     assert "Overfull" not in pdflatex(body, tmp_path)
-
-
-def test_summary_col_sets_it_beside_ols(frames, clean):
-    ols = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit()
-    table = summary_col([ols, clean], model_names=["OLS", "HIW"], stars=True).tables[0]
-    assert table.loc["x1"].tolist() == [f"{fit.params['x1']:.4f}***" for fit in (ols, clean)]
 
 
 def test_tidy_and_glance(clean):

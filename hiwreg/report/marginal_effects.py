@@ -1,0 +1,142 @@
+"""A fit as a model of the marginaleffects package. Imported on first use, as that is optional."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.design.calls.library import Context
+from hiwreg.design.encoding import Design
+from hiwreg.design.frames import as_frame
+from hiwreg.design.values import is_plain_number, read_labels, read_numbers
+from hiwreg.errors import HIWError, quoted, warn
+from hiwreg.report import tables
+from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.record import Record
+from hiwreg.threads import filters_held
+
+try:
+    import polars as pl
+    from marginaleffects.classes import ModelAbstract, ModelVault
+except ImportError as error:
+    raise ImportError(
+        "This needs marginaleffects 0.6 or later. Install it, or hiwreg's extra 'marginaleffects'."
+    ) from error
+
+
+class MarginalEffectsModel(ModelAbstract):
+    def __init__(self, record: Record, context: Context, data: Any) -> None:
+        design = record.design
+        self._record, self._context = record, context
+        #: marginaleffects takes its intervals from a t distribution on this many.
+        self.df_resid = float(record.uncertainty.df)
+        response, covariates = design.response.atom.names[0], list(design.covariates)
+        vault = ModelVault(
+            coef=record.params.copy(),
+            coefnames=np.array(record.coefficient_names),
+            # It only reads the variables off this. Our own formula is beyond its parser.
+            formula=" + ".join([f"`{response}` ~ 1", *(f"`{name}`" for name in covariates)]),
+            variable_names=[response, *covariates],
+            modeldata=_typed(data, design, context),
+            package="hiwreg",
+        )
+        super().__init__(None, vault)
+        _check_steps(record, self.get_exog(vault.modeldata))
+
+    def get_df(self) -> float:
+        return self.df_resid
+
+    def get_vcov(self, vcov: Any = True) -> Matrix | None:
+        if not isinstance(vcov, bool):
+            raise HIWError(f"vcov={vcov!r} cannot be set here. Fit again with hiw(cov_type=...).")
+        return _error_matrix(self._record) if vcov else None
+
+    def get_exog(self, newdata: pl.DataFrame) -> Matrix:
+        """The design, with any offset as its last column."""
+        design = self._record.design
+        with filters_held():
+            x, offset, _ = design.new_rows(newdata, self._context)
+        ones = np.ones((len(x), int(design.intercept)))
+        return np.c_[ones, x, offset] if design.offsets else np.c_[ones, x]
+
+    def get_predict(self, params: Vector, newdata: Matrix) -> pl.DataFrame:
+        linear = newdata[:, : len(params)] @ params + newdata[:, len(params) :].sum(axis=1)
+        places = np.arange(len(linear), dtype=np.int32)
+        return pl.DataFrame({"rowid": places, "estimate": self._record.family.mean(linear)})
+
+    def get_autodiff_args(self) -> dict[str, str] | str:
+        family = self._record.family
+        if self._record.design.offsets:
+            return "models with an offset"
+        return {"model_type": "glm", "family": family.name, "link": family.link_name}
+
+
+def _error_matrix(record: Record) -> Matrix | None:
+    """`cov_params()` plus ddᵀ, where d is the way from the fit to the estimate behind its tests.
+
+    marginaleffects centres its intervals on the fit, and safe inference takes nothing about the
+    sources on trust, so whatever they moved counts as error.
+    """
+    contrasts = Contrasts.of(record)
+    found = contrasts.statistics
+    if record.uncertainty.kind == "approximate" or np.isnan(found.errors).any():
+        warn(
+            "There are no standard errors, as the target alone cannot estimate every coefficient. "
+            "Fit with inference='borrowed' or fewer terms, or pass vcov=False."
+        )
+        return None
+    return contrasts.covariance + np.outer(found.offsets, found.offsets)
+
+
+def _check_steps(record: Record, x: Matrix) -> None:
+    """marginaleffects differentiates a slope twice by finite steps. That of a coefficient is a
+    share of its size, so near 0, where a penalty puts some, it can be lost in rounding."""
+    params, precision = record.params, np.finfo(float).eps
+    x, errors = x[:, : len(params)], tables.statistics(record).errors
+    steps = np.maximum(np.abs(params) * np.sqrt(precision), 1e-10) * 1e-4 * np.ptp(x, axis=0)
+    rounding = precision * np.abs(x) @ np.abs(params)
+    lost = (steps > 0) & (steps < 20 * rounding.mean() / np.sqrt(len(x))) & (errors > 0)
+    if names := quoted(np.array(record.coefficient_names)[lost]):
+        warn(
+            f"The coefficients of {names} are too near 0 for marginaleffects' default steps, which "
+            "spoils the standard errors of slopes. "
+            f"Pass eps_vcov={np.nanmin(errors) / 1000:.0e} to its functions."
+        )
+
+
+def _typed(data: Any, design: Design, context: Context) -> pl.DataFrame:
+    """The complete rows, in the types that marginaleffects tells factors and numbers by."""
+    frame = as_frame(data, "the data")
+    if lacking := [name for name in design.covariates if name not in frame.positions]:
+        raise HIWError(f"The data lacks columns that the fit needs: {quoted(lacking)}. Add them.")
+    with filters_held():
+        x, offset, _ = design.new_rows(frame.data, context)
+    complete = ~np.isnan(x.sum(axis=1) + offset)
+    for name in frame.positions.keys() & design.response.atom.names:
+        complete &= frame.column(name).notna().to_numpy()
+    levels = {f.atom.names[0]: f.levels for f in design.factors if f.levels is not None}
+    return pl.DataFrame(
+        [
+            _column(name, frame.column(name)[complete], levels.get(name, ()), design)
+            for name in frame.positions
+        ]
+    )
+
+
+def _column(name: str, column: pd.Series, levels: tuple[str, ...], design: Design) -> pl.Series:
+    """A variable is a factor if it is text, or if its values are the levels of one in the fit."""
+    numeric = is_plain_number(column.dtype)
+    if levels or not numeric:
+        labels = read_labels(column)
+        order = [level for level in levels if level in labels.labels]
+        if len(order) == len(labels.labels) or design.levels.get(name, ()) is not None:
+            order += [label for label in labels.labels if label not in order]
+            texts = np.array([*labels.labels, None], object)[labels.codes]
+            return pl.Series(name, texts.tolist(), pl.Enum(order))
+        if not numeric:
+            return pl.Series(name, read_numbers(labels).numbers, nan_to_null=True)
+    plain = isinstance(column.dtype, np.dtype)
+    return pl.Series(name, column.to_numpy(None if plain else float), nan_to_null=True)
