@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from cases import CASES, reps_for
 from joblib import Parallel, delayed
+from ratios import ratios
 
 from hiwreg import Control, HIWWarning, hiw
 from hiwreg.estimator.default import learning, model, penalty, priors, scale
@@ -91,10 +92,7 @@ def main() -> None:
     for case in SHOWN:
         jobs = (delayed(errors)(case, seed) for seed in range(reps_for(case, args.reps)))
         runs = pd.DataFrame(Parallel(args.jobs)(jobs))
-        whole = runs.pop("Nothing")
-        ratios = runs.mean() / whole.mean()
-        spread = (runs - np.outer(whole, ratios)).sem() / whole.mean()
-        table[case] = ratios.map("{:.2f}".format) + spread.map(" ({:.2f})".format)
+        table[case] = ratios(runs, "Nothing")
     print(pd.DataFrame(table).rename_axis("Without").to_markdown())
 
 

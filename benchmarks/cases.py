@@ -61,6 +61,12 @@ def one_far_source(seed: int) -> Data:
     return target, sources, truth
 
 
+def unrelated(seed: int) -> Data:
+    """The sources' slopes are as large as those of the 40 target rows, but drawn afresh."""
+    rng, beta = np.random.default_rng(seed), np.array([0, 1.0, -1.0, 0.5, -0.5, 0.5])
+    return linear(rng, beta, rng.normal(0, 0.7, 6) - beta, 40, 1.0)
+
+
 def one_slope_off(errors: float, seed: int) -> Data:
     """The sources agree with 40 target rows, but for a slope that is 0 in the target.
 

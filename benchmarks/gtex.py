@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from ratios import ratios
 
 from hiwreg import HIWError, datasets, hiw
 
@@ -49,20 +50,44 @@ def replicate(
         gone = rng.choice(genes, round(removed * len(genes)), replace=False)
         thinned[name] = source[[response, *genes.drop(gone)]]
     runs = []
-    for preset, method in [("paper", "target"), *product(presets, ("hiw", "ahiw"))]:
+    comparators = [("paper", "target"), ("default", "target"), ("default", "pooled")]
+    for preset, method in [*comparators, *product(presets, ("hiw", "ahiw"))]:
         options: dict[str, Any] = {"method": method, "preset": preset, "random_state": seed}
         fit = hiw(f"`{response}` ~ .", train, thinned, progress=False, **options)
         bands, y = fit.get_prediction(test).summary_frame(), test[response]
         covered = y.between(bands["obs_ci_lower"], bands["obs_ci_upper"]).mean()
         runs.append(
             {
-                "method": "target lasso" if method == "target" else f"{method}, {preset}",
+                "removed": removed,
+                "seed": seed,
+                "method": f"{method}, {preset}",
                 "mse": np.mean((y - bands["mean"]) ** 2),
                 "covered": covered if bands["mean_se"].notna().all() else np.nan,
-                **fit.selection["proportion"],
+                "selected": fit.selection["proportion"].mean(),
             }
         )
     return runs
+
+
+def errors(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each method's mean squared error over that of the target's lasso, on the same splits."""
+    table = {}
+    for (target, removed), case in runs.groupby(["target", "removed"], sort=False):
+        mse = case.pivot_table("mse", "seed", "method", sort=False)
+        base = pd.Series({"target, paper": f"MSE {mse['target, paper'].mean():.3f}"})
+        table[f"{target}, {removed:.0%}"] = pd.concat([base, ratios(mse, "target, paper")])
+    covered = runs.groupby("method")["covered"].mean().map("{:.2f}".format)
+    return pd.DataFrame(table).assign(**{"95% coverage": covered}).rename_axis("Method, preset")
+
+
+def selectivity(runs: pd.DataFrame) -> pd.DataFrame:
+    """The share of source rows that AHIW selects, and its change when genes are removed."""
+    adaptive = runs[runs["method"].str.startswith("ahiw")]
+    shares = adaptive.pivot_table("selected", ["target", "method", "seed"], "removed", sort=False)
+    cases = shares.assign(change=shares[0.3] - shares[0.0]).groupby(level=[0, 1], sort=False)
+    table = cases.mean().assign(error=cases["change"].sem()).reset_index()
+    names = ["Target", "Method, preset", "Selected, 0%", "Selected, 30%", "Change", "s.e."]
+    return table.set_axis(names, axis=1)
 
 
 def main() -> None:
@@ -93,27 +118,14 @@ def main() -> None:
         f"{args.response} on {len(shared) - 1} genes, {len(sources)} sources, {args.reps} splits\n"
     )
 
-    errors, proportions = [], {}
+    scores = []
     for (name, target), removed in product(targets.items(), (0.0, 0.3)):
         given = target[shared], sources, args.response, removed, args.presets
         splits = Parallel(args.jobs)(delayed(replicate)(*given, seed) for seed in range(args.reps))
-        runs = pd.DataFrame([run for split in splits for run in split]).groupby(
-            "method", sort=False
-        )
-        base, case = runs.get_group("target lasso")["mse"].to_numpy(), f"{name}, {removed:.0%}"
-        for method, run in runs:
-            ratio = run["mse"].mean() / base.mean()
-            spread = (run["mse"] - ratio * base).sem() / base.mean()
-            errors.append((case, method, run["mse"].mean(), ratio, spread, run["covered"].mean()))
-            if method != "target lasso":
-                proportions[f"{case}, {method}"] = run[list(sources)].mean()
-    columns = ["Target, removed", "Method", "MSE", "Ratio", "s.e.", "95% prediction coverage"]
-    print(
-        pd.DataFrame(errors, columns=columns).to_markdown(index=False, floatfmt=".3f"), end="\n\n"
-    )
-    print(
-        pd.DataFrame(proportions).T.rename_axis("Selection proportion").to_markdown(floatfmt=".2f")
-    )
+        scores += [{"target": name, **run} for split in splits for run in split]
+    runs = pd.DataFrame(scores)
+    print(errors(runs).to_markdown(disable_numparse=True), end="\n\n")
+    print(selectivity(runs).to_markdown(index=False, floatfmt=".2f"))
 
 
 if __name__ == "__main__":

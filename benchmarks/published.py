@@ -10,6 +10,7 @@ import pandas as pd
 import statsmodels.formula.api as smf
 from cases import CASES
 from joblib import Parallel, delayed
+from ratios import ratios
 
 from hiwreg import HIWWarning, Published, hiw
 
@@ -29,7 +30,7 @@ def errors(case: str, seed: int) -> dict[str, float]:
         "Only nobs": [Published(m.params, nobs=m.nobs) for m in models],
     }
     fits = {name: hiw("y ~ .", target, given, progress=False) for name, given in forms.items()}
-    found = {name: fit.params for name, fit in fits.items()} | {"": fits["Rows"].target_params}
+    found = {name: fit.params for name, fit in fits.items()} | {"Alone": fits["Rows"].target_params}
     return {name: float(np.linalg.norm(own[beta.index] - beta)) for name, own in found.items()}
 
 
@@ -40,10 +41,7 @@ def main() -> None:
     args, table = parser.parse_args(), {}
     for case in SHOWN:
         runs = pd.DataFrame(Parallel(args.jobs)(delayed(errors)(case, s) for s in range(args.reps)))
-        alone = runs.pop("")
-        ratios = runs.mean() / alone.mean()
-        spread = (runs - np.outer(alone, ratios)).sem() / alone.mean()
-        table[case] = ratios.map("{:.2f}".format) + spread.map(" ({:.2f})".format)
+        table[case] = ratios(runs, "Alone")
     print(pd.DataFrame(table).rename_axis("Sources as").to_markdown())
 
 

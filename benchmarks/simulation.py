@@ -3,7 +3,8 @@
     python benchmarks/simulation.py --low 500 --high 500 --jobs 2
 
 Each finished fit is appended to benchmarks/runs/, so a stopped run goes on where it was.
-Delete that folder after a change to the estimator. The tables and figures go to docs/results/.
+Delete that folder after a change to the estimator. The full table and the figures go to
+docs/results/. The overview and the paper's claims are printed.
 """
 
 from __future__ import annotations
@@ -37,11 +38,11 @@ def fits(data: Any, preset: str, seed: int) -> Iterator[tuple[str, HIWResults]]:
         return hiw("y ~ .", data.target, data.sources, method=method, progress=False, **options)
 
     yield "target", fit("target")
+    yield "pooled", fit("pooled")
     yield "ahiw", (adaptive := fit("ahiw"))
     if preset == "default":
         yield "hiw", fit("hiw")
         return
-    yield "pooled", fit("pooled")
     # AHIW's pilot is the HIW fit, so its grid need not be searched again.
     pilot = adaptive.tuning.query("stage == 'pilot' and chosen").iloc[0]
     yield "hiw", fit("hiw", Control(R=pilot.R, M=pilot.M, rho=(pilot.rho1, pilot.rho2)))
@@ -49,7 +50,10 @@ def fits(data: Any, preset: str, seed: int) -> Iterator[tuple[str, HIWResults]]:
 
 def replicate(job: Job) -> dict[str, Any]:
     setting, near, h, seed, preset = job
-    data = datasets.simulate(setting, K0=near, h=h, random_state=seed)
+    # Cells that shared their targets would all repeat the same luck.
+    cell = [list(H).index(setting), near, H[setting].index(h)]
+    rng = np.random.default_rng([*cell, seed])
+    data = datasets.simulate(setting, K0=near, h=h, random_state=rng)
     support, methods = data.beta != 0, {}
     for method, fit in fits(data, preset, seed):
         error = fit.params.drop("Intercept") - data.beta
@@ -57,7 +61,6 @@ def replicate(job: Job) -> dict[str, Any]:
             "l2": float(np.linalg.norm(error)),
             "nonzero": int(fit.glance()["n_nonzero"].iloc[0]),
             "errors": error[support].tolist(),
-            "sizes": fit.n_eff["total"][support].tolist(),
         }
     return {"job": job, "methods": methods}
 

@@ -7,14 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from ratios import ratios
+from simulation_claims import claims
 
 TRUE_SLOPE = 0.5
 STYLES = {
     ("paper", "target"): ("target OLS or lasso", "#000000", ":", "s"),
-    ("paper", "pooled"): ("pooled", "#CC79A7", ":", "v"),
+    ("paper", "pooled"): ("pooled, paper", "#CC79A7", "--", "v"),
     ("paper", "hiw"): ("HIW, paper", "#E69F00", "--", "o"),
     ("paper", "ahiw"): ("AHIW, paper", "#D55E00", "--", "^"),
     ("default", "target"): ("target, default penalty", "#777777", "-", "s"),
+    ("default", "pooled"): ("pooled, default", "#009E73", "-", "v"),
     ("default", "hiw"): ("HIW, default", "#56B4E9", "-", "o"),
     ("default", "ahiw"): ("AHIW, default", "#0072B2", "-", "^"),
 }
@@ -29,30 +32,25 @@ def report(runs: pd.DataFrame, out: Path) -> None:
     for measure in ("l2", "rae_first", "rae_last"):
         table[measure], table[f"{measure}_se"] = cells[measure].mean(), cells[measure].sem()
     table.round(4).to_csv(out / "simulation.csv")
-    scaling(runs).round(2).to_csv(out / "scaling.csv")
+    if "paper" in set(runs["preset"]):  # which has the baselines
+        print(overview(runs).to_markdown(), claims(runs).to_markdown(), sep="\n\n")
     for setting, part in table.reset_index().groupby("setting"):
         figure(part, 5 if setting == "low" else 10).savefig(
             out / f"simulation_{setting}.png", dpi=100
         )
 
 
-def scaling(runs: pd.DataFrame) -> pd.DataFrame:
-    """The slope of log mean squared error on log mean N_j, which 1/N_j would make −1.
-
-    The points are the non-zero coefficients of every cell that has a near source.
-    """
-    transfers = runs[runs["method"].str.contains("hiw") & (runs["K0"] > 0)]
-    slopes = {}
-    for key, part in transfers.groupby(["setting", "preset", "method"]):
-        cells = [cell for _, cell in part.groupby(["h", "K0"])]
-        sizes = np.log([np.mean(cell["sizes"].tolist(), axis=0) for cell in cells])
-        errors = np.log([np.mean(np.square(cell["errors"].tolist()), axis=0) for cell in cells])
-        within = sizes - sizes.mean(axis=1, keepdims=True)
-        slopes[key] = {
-            "overall": np.polyfit(sizes.ravel(), errors.ravel(), 1)[0],
-            "within_cells": (within * errors).sum() / (within**2).sum(),
-        }
-    return pd.DataFrame(slopes).T.rename_axis(["setting", "preset", "method"])
+def overview(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each method's error over that of OLS or the lasso, in the cells of the smaller h."""
+    runs = runs.assign(call=runs["method"] + ", " + runs["preset"])
+    nearest = runs[runs["h"] == runs.groupby("setting")["h"].transform("min")]
+    table = {
+        f"p = {5 if setting == 'low' else 300}, K0 = {near}": ratios(
+            cell.pivot_table("l2", "seed", "call", sort=False), "target, paper"
+        )
+        for (setting, near), cell in nearest.groupby(["setting", "K0"], sort=False)
+    }
+    return pd.DataFrame(table).T.rename_axis("Cell")
 
 
 def figure(table: pd.DataFrame, last: int) -> Figure:

@@ -40,10 +40,34 @@ def test_the_simulation_resumes_and_reports_the_fits_own_error(tmp_path):
     run("simulation.py", *arguments)
     assert pd.read_csv(tmp_path / "simulation.csv").equals(table)
     assert len(log.read_text().strip().splitlines()) == 11 + 1
-    target, sources, beta = datasets.simulate("low", K0=4, h=1)
+    cell_seed = np.random.default_rng([0, 4, 1, 0])
+    target, sources, beta = datasets.simulate("low", K0=4, h=1, random_state=cell_seed)
     error = np.linalg.norm(hiw("y ~ .", target, sources).params[1:] - beta)
     cell = table.query("K0 == 4 and h == 1 and method == 'hiw'")
     assert cell["l2"].item() == pytest.approx(error, abs=1e-4)
+
+
+def test_the_claims_are_judged_on_known_differences(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    from simulation_claims import claims
+
+    errors = {"target": 1.0, "pooled": 0.2, "hiw": 0.5, "ahiw": 0.75}
+    levels = [range(50), list(errors), (0.6, 1.0), range(0, 11, 2)]
+    runs = pd.MultiIndex.from_product(levels, names=["seed", "method", "h", "K0"]).to_frame(False)
+    noise = np.random.default_rng(0).normal(0, 1e-4, len(runs))
+    runs["l2"] = runs["method"].map(errors) - runs["K0"] / 100 + runs["h"] + noise
+    runs = runs.assign(setting="low", preset="paper", rae_first=0.1, rae_last=0.3 + noise)
+    found = claims(runs)["paper, p = 5"].tolist()
+    assert found[0] == "0.500 (0.000); 11 for, 0 against, of 11"
+    assert found[2] == "-0.250 (0.000); 0 for, 11 against, of 11"
+    assert found[3] == "0.020 (0.000); 10 for, 0 against, of 10"
+    assert found[4] == "0.400 (0.000); 5 for, 0 against, of 5"
+    assert found[5].startswith("0.200") and found[7].startswith("-0.300")
+
+
+def test_the_everyday_study_has_a_ratio_for_each_method():
+    header, _, *rows = run("everyday.py", "--reps", 2).splitlines()
+    assert header.split()[3::2] == ["hiw", "pooled"] and "nan" not in "".join(rows)
 
 
 def test_the_study_of_published_sources_has_a_row_for_each_form():
