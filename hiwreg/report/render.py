@@ -114,11 +114,13 @@ def html_table(table: Table) -> str:
     def row(cells: Sequence[tuple[str, str]], tag: str) -> str:
         parts = []
         for j, (cell, pad) in enumerate(cells):
-            side = (
-                "right;white-space:nowrap" if j and table.headers else "left;overflow-wrap:anywhere"
-            )
+            side = "right" if j and table.headers else "left"
+            if side == "right" and tag == "td":
+                side += ";white-space:nowrap"
+            elif re.search(r"\S{30}", cell):  # or it would push the figures out of sight
+                side += ";overflow-wrap:anywhere;min-width:14em"
             kind = tag if j or table.headers else "th"
-            style = f"padding:0.15em 0.7em;text-align:{side}"
+            style = f"padding:0.15em 0.5em;text-align:{side}"
             # A punctuation space is as wide as a point, and a figure space as a digit.
             blank = "".join("&#x2008;" if c == "." else "&#x2007;" for c in pad)
             parts.append(f'<{kind} style="{style}">{html_text(cell)}{blank}</{kind}>')
