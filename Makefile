@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint vignettes
+.PHONY: demo test lint docs vignettes
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -c "from hiwreg import datasets, hiw; \
@@ -14,6 +14,13 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
+# The site opens at build/site/index.html. Any warning, such as a broken link, fails the build.
+docs: .venv/ready
+	rm -rf build/source build/site && mkdir -p build/source/docs
+	cp -R vignettes build/source && cp -R docs/*.md docs/results build/source/docs
+	cat README.md docs/site/contents.txt > build/source/index.md
+	.venv/bin/sphinx-build -q -W -c docs/site -d build/doctrees -E build/source build/site
+
 # Runs the notebooks again and stores their output. `make test` only checks that they run.
 vignettes: .venv/ready
 	PATH="$(CURDIR)/.venv/bin:$$PATH" jupyter-execute --inplace vignettes/*.ipynb
@@ -25,5 +32,5 @@ vignettes: .venv/ready
 
 .venv/ready: setup.cfg pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install -q -e ".[test,lint]"
+	.venv/bin/python -m pip install -q -e ".[test,lint,docs]"
 	touch $@

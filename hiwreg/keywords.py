@@ -8,7 +8,7 @@ from dataclasses import fields
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from hiwreg.control import Control
+from hiwreg.control import Control, UnknownOption
 from hiwreg.errors import suggestion
 
 Arguments = ParamSpec("Arguments")
@@ -23,7 +23,7 @@ _IN_FORMULA = {"offset": "offset(column)", "exposure": "offset(log(column))"}
 
 
 def hinting(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Python's own `TypeError` for an unknown keyword, with what to write instead."""
+    """A `TypeError` for an unknown keyword, with what to write instead."""
     known = list(inspect.signature(function).parameters)
 
     @wraps(function)
@@ -31,7 +31,7 @@ def hinting(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
         for name in kwargs:
             if name not in known:
                 opening = f"{function.__name__}() got an unexpected keyword argument {name!r}."
-                raise TypeError(opening + _hint(name, known))
+                raise UnknownOption(opening + _hint(name, known))
         return function(*args, **kwargs)
 
     return checked
