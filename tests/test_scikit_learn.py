@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -42,15 +42,15 @@ def test_the_regressor_is_hiw(frames, clean, formula):
     assert model.score(x, y) == pytest.approx(clean.rsquared)
 
 
-def test_without_sources_or_a_penalty_they_are_scikit_learns(frames):
+def test_without_sources_or_a_penalty_they_are_the_plain_models(frames):
     x, y = frames[0][["x1", "x2"]].to_numpy(), frames[0]["y"].to_numpy()
     own = HIWRegressor(penalty="none").fit(x, y)
     np.testing.assert_allclose(own.coef_, LinearRegression().fit(x, y).coef_)
     labels = np.where(y > 0, 3, -1)
-    own, theirs = HIWClassifier(penalty="none"), LogisticRegression(C=1e12, tol=1e-10)
-    own, theirs = own.fit(x, labels), theirs.fit(x, labels)
-    np.testing.assert_allclose(own.coef_, theirs.coef_, rtol=1e-5)
-    np.testing.assert_allclose(own.predict_proba(x), theirs.predict_proba(x), atol=1e-6)
+    own = HIWClassifier(penalty="none").fit(x, labels)
+    theirs = smf.logit("event ~ x1 + x2", frames[0].assign(event=1 * (y > 0))).fit(disp=False)
+    np.testing.assert_allclose(np.r_[own.intercept_, own.coef_[0]], theirs.params, rtol=1e-5)
+    np.testing.assert_allclose(own.predict_proba(x)[:, 1], theirs.predict(), atol=1e-6)
 
 
 def test_cross_validation_splits_only_the_target(frames):
