@@ -119,7 +119,8 @@ def has_offset(result: Any) -> bool:
     model = result.model
     if type(model).__name__ != "GLM":
         return hasattr(model, "offset") or hasattr(model, "exposure")
-    return model.endog is None or model.offset is not None or model.exposure is not None
+    given = (getattr(model, name, None) for name in ("offset", "exposure"))
+    return model.endog is None or any(values is not None for values in given)
 
 
 def _noise(result: Any, family: Family) -> float:
