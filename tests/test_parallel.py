@@ -164,3 +164,16 @@ def test_dask_survives_a_worker_that_dies(cluster, frames, tmp_path):
         errors = compare("y ~ .", *frames, n_jobs=-1, **options).errors
     assert (tmp_path / "died").exists()
     np.testing.assert_array_equal(errors, serial)
+
+
+def test_a_classifier_starts_no_tasks_that_could_wait_for_ours(frames):
+    jobs = []
+
+    class Counting(LogisticRegression):
+        def fit(self, x, y):
+            jobs.append(joblib.effective_n_jobs(None))
+            return super().fit(x, y)
+
+    with joblib.parallel_config("threading", n_jobs=2):
+        hiw("y ~ x1", *frames, control=Control(classifier=Counting(), folds=2), n_jobs=1)
+    assert set(jobs) == {1}

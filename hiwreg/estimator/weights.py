@@ -77,13 +77,15 @@ def importance(pseudo: Rows, real: Rows, rows: Rows, classifier: Any, sparse: bo
 
 
 def _foreign_log_odds(classifier: Any, x: Matrix, labels: Vector, new: Matrix) -> Vector:
+    from joblib import parallel_config
     from sklearn.base import clone
 
     try:
         model = clone(classifier)
         unseeded = [k for k, v in model.get_params().items() if "random_state" in k and v is None]
         model.set_params(**dict.fromkeys(unseeded, 0))
-        with quietly():
+        # Tasks of its own would queue behind ours, which wait for the lock that `quietly` holds.
+        with quietly(), parallel_config("sequential"):
             probability = model.fit(x, labels.astype(int)).predict_proba(new)[:, 1]
     except Exception as error:
         raise HIWError(
