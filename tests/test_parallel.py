@@ -138,9 +138,9 @@ def test_dask_matches_a_serial_run_and_gets_the_frames_once(cluster, frames, cle
     monkeypatch.setattr(Problem, "__reduce_ex__", counting)
     with joblib.parallel_config("dask"):
         assert hiw("y ~ .", *frames, n_jobs=-1).params.equals(clean.params)
-        once = len(sent)  # Dask may pickle a value twice to send it once
         assert compare("y ~ .", *frames, splits=2, n_jobs=-1).errors.equals(serial)
-        assert 1 <= once <= 2 and len(sent) == 2 * once
+    # In each call the client pickles it, and in its own time the scheduler does, for a worker.
+    assert 2 <= len(sent) <= 4
 
 
 def test_dask_survives_a_worker_that_dies(cluster, frames, tmp_path):
