@@ -54,7 +54,8 @@ class _Estimator(BaseEstimator):
         )
         if isinstance(y, pd.Series) and dtype is None:
             return y.reset_index(drop=True)
-        return pd.Series(values, name=getattr(y, "name", None) or None)
+        name = y.columns[0] if hasattr(y, "columns") else getattr(y, "name", None)
+        return pd.Series(values, name=None if name == "" else name)
 
     def _fit(self, rows: pd.DataFrame, y: pd.Series, **fixed: Any) -> tuple[Index, Vector]:
         """The rows that were fitted, and their response as the formula has it."""

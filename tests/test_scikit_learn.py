@@ -42,6 +42,13 @@ def test_the_regressor_is_hiw(frames, clean, formula):
     assert model.score(x, y) == pytest.approx(clean.rsquared)
 
 
+@pytest.mark.filterwarnings("ignore:A column-vector y")
+def test_a_frame_of_one_column_names_the_response(frames):
+    target, source = (f.rename(columns={"y": "my y"}) for f in (frames[0], frames[1]["a"]))
+    model = HIWRegressor(sources=source).fit(target[["x1"]], target[["my y"]])
+    assert model.coef_[0] == hiw("y ~ x1", frames[0], frames[1]["a"]).params["x1"]
+
+
 def test_without_sources_or_a_penalty_they_are_the_plain_models(frames):
     x, y = frames[0][["x1", "x2"]].to_numpy(), frames[0]["y"].to_numpy()
     own = HIWRegressor(penalty="none").fit(x, y)
