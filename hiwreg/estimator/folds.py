@@ -78,9 +78,8 @@ def held_out(domain: Domain, rows: int, fewest: int, rng: np.random.Generator) -
     ):
         before = count
         for cluster in stratum[int(high.any() and len(sizes) > 2) :].tolist():
-            if (count < wanted or count == before) and len(clusters) - count - sizes[
-                cluster
-            ] >= fewest:
+            left = len(clusters) - count - sizes[cluster]
+            if (count < wanted or count == before) and left >= fewest:
                 chosen[cluster], count = True, count + sizes[cluster]
     return Split(np.flatnonzero(~chosen[clusters]), np.flatnonzero(chosen[clusters]))
 

@@ -14,7 +14,7 @@ from hiwreg import Control, datasets, hiw
 from hiwreg.estimator.moments import moments
 from hiwreg.estimator.paper.adapt import covariate_tau
 from hiwreg.estimator.paper.fit import RHOS
-from hiwreg.estimator.paper.penalty import Penalty, penalty_path, solve
+from hiwreg.estimator.paper.penalty import penalty_path
 from hiwreg.estimator.problem import Domain
 from hiwreg.estimator.projection import covariances, project, repaired
 from hiwreg.estimator.selection import borrowed_sizes, select
@@ -116,11 +116,11 @@ def test_effective_sizes_by_hand():
 
 
 def test_the_papers_lambda_is_common_to_slopes_of_any_effective_size():
-    x = np.array([[1.0, 2.0]] * 4)
-    penalty = penalty_path("lasso", 1.0, 4, 2).penalty(
-        1.5, moments(Domain(x, x[:, 0], np.arange(2))), np.ones(2)
-    )
-    np.testing.assert_allclose(penalty.lasso, [1.5 * 2, 1.5 * 2])
+    """On orthogonal columns, each cross-product is lowered by step · σ · √N."""
+    x = np.array([[1.0, 2], [1, -2], [-1, 2], [-1, -2]])
+    pooled = moments(Domain(x, x @ [2, 1], np.arange(2)))
+    slopes = penalty_path("lasso", 1.0, 4, 2).fit(1.5, pooled, np.ones(2))
+    np.testing.assert_allclose(slopes, [(8 - 1.5 * 2) / 4, (16 - 1.5 * 2) / 16])
 
 
 def test_selection_needs_both_bounds():
@@ -142,7 +142,7 @@ def test_true_weights_recover_beta_from_a_far_source(seed):
 
     def estimate(w):
         pooled = target + moments(Domain(z, y, observed), w).projected(g)
-        return solve(pooled, Penalty(np.zeros(3), np.zeros(3)))
+        return penalty_path("none", 1.0, len(x), 3).fit(0.0, pooled, np.ones(3))
 
     assert np.abs(estimate(weights) - beta).max() < 0.03
     assert np.abs(estimate(None) - beta).max() > 0.5

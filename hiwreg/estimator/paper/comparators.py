@@ -12,7 +12,7 @@ from hiwreg.estimator.folds import Split, splits
 from hiwreg.estimator.moments import Moments, moments
 from hiwreg.estimator.narrowing import Space, column_limit, screened, source_rankings
 from hiwreg.estimator.paper.initial import best_initial, residual_sd
-from hiwreg.estimator.paper.penalty import penalty_path, solve
+from hiwreg.estimator.paper.penalty import penalty_path
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
 from hiwreg.estimator.projection import needs_working, projections
 from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
@@ -37,7 +37,7 @@ def fit_comparator(whole: Problem, settings: Settings) -> Estimate:
     best, step = np.unravel_index(errors.argmin(), errors.shape)
     pooling, strength = _Pooling(problem, rhos[best], rankings, limit), float(steps.steps[step])
     pooled, space = pooling.on(Split.whole(rows)), pooling.space
-    slopes = space.lift(solve(pooled, steps.penalty(strength, pooled, pooling.view.factors)))
+    slopes = space.lift(steps.fit(strength, pooled, pooling.view.factors))
 
     lam, error = float(steps.lam(strength, pooled.mass)), float(errors.min())
     row = {"stage": "penalty", "candidate": steps.kind, "penalty": steps.kind, "lam": lam}

@@ -28,7 +28,7 @@ from hiwreg.estimator.paper.algorithms import (
     with_taus,
 )
 from hiwreg.estimator.paper.comparators import fit_comparator
-from hiwreg.estimator.paper.penalty import penalty_path, solve
+from hiwreg.estimator.paper.penalty import penalty_path
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
 from hiwreg.estimator.projection import needs_working, projections
 from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
@@ -151,8 +151,7 @@ def _final(
     ways, lam = [Transfer(problem, recipe, fold, way, point[:2]) for way in (0, 1)], 0.0
     for way in ways:
         pooled, selected = way.pooled(point), way.shares(point)
-        penalty = recipe.penalties.penalty(strength, pooled, problem.factors)
-        slopes += solve(pooled, penalty) / 2
+        slopes += recipe.penalties.fit(strength, pooled, problem.factors) / 2
         lam += float(recipe.penalties.lam(strength, pooled.mass)) / 2
         borrowed += borrowed_sizes(problem.width, way.sources, selected, way.projections)
         for k, (half, share) in enumerate(zip(way.halves, selected, strict=True)):

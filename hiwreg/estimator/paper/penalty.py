@@ -12,14 +12,6 @@ from hiwreg.solvers.paths import gram_lasso, gram_lasso_path, gram_ridge_path
 
 
 @dataclass(frozen=True)
-class Penalty:
-    """Σ lasso_j |β_j| + ½ Σ ridge_j β_j², added to half the weighted sum of squares."""
-
-    lasso: Vector
-    ridge: Vector
-
-
-@dataclass(frozen=True)
 class PenaltyPath:
     """Decreasing strengths of one kind of penalty, comparable across folds and candidates.
 
@@ -46,10 +38,12 @@ class PenaltyPath:
             return gram_lasso_path(pooled.gram, pooled.cross, lambdas, profile)
         return gram_ridge_path(pooled.gram, pooled.cross, lambdas, profile)
 
-    def penalty(self, step: float, pooled: Moments, factors: Vector) -> Penalty:
+    def fit(self, step: float, pooled: Moments, factors: Vector) -> Vector:
+        """The fit at one step, to a standard fit to report."""
         amounts = self.lam(step, pooled.mass) * pooled.mass * factors
-        none = np.zeros_like(amounts)
-        return Penalty(amounts, none) if self.kind == "lasso" else Penalty(none, amounts)
+        if self.kind == "lasso" and amounts.any():
+            return gram_lasso(pooled.gram, pooled.cross, amounts)
+        return gram_ridge_path(pooled.gram, pooled.cross, np.ones(1), amounts)[0]
 
 
 def penalty_path(
@@ -69,10 +63,3 @@ def penalty_path(
     usual = min(sigma, 1.0) ** 2 * width
     steps = usual * 2.0 ** np.arange(int(np.log2(50 * max(rows, width) / usual)), -3, -1)
     return PenaltyPath(kind, np.r_[steps, usual / np.array([15, 300])], sigma)
-
-
-def solve(pooled: Moments, penalty: Penalty) -> Vector:
-    """Minimise half the weighted sum of squares plus the penalty."""
-    if not penalty.lasso.any():
-        return gram_ridge_path(pooled.gram, pooled.cross, np.ones(1), penalty.ridge)[0]
-    return gram_lasso(pooled.gram + np.diag(penalty.ridge), pooled.cross, penalty.lasso)
