@@ -98,7 +98,7 @@ CASES: dict[str, tuple[str, Callable[[], float]]] = {
     "glmnet": ("R's cv.glmnet, stacked rows", cv_glmnet),
     "wages": ("Wages", partial(fitting, datasets.load_wages, 3, "log(wage) ~ .")),
     "fit": ("p = 300, 10 sources", partial(fitting, usual, 3)),
-    "ahiw": ("The same, AHIW", partial(fitting, usual, method="ahiw")),
+    "ahiw": ("The same, AHIW", partial(fitting, usual, 3, method="ahiw")),
     "paper": ("The same, the paper's preset", partial(fitting, usual, preset="paper")),
     "rows": ("300,000 source rows", partial(fitting, partial(large, 300, 30_000, 60))),
     "columns": ("p = 3,000", partial(fitting, partial(large, 3_000, 300, 60))),
