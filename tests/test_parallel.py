@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 import threading
 import warnings
@@ -27,10 +28,28 @@ def blas_threads(*_):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_threads_and_processes_match_a_serial_fit(frames, preset):
     serial = hiw("y ~ .", *frames, preset=preset, method="ahiw")
-    for backend in ("threading", "loky", "multiprocessing", "sequential"):
+    for backend in ("threading", "loky", "sequential"):
         with joblib.parallel_config(backend):
             fit = hiw("y ~ .", *frames, preset=preset, method="ahiw", n_jobs=2)
         assert fit.params.equals(serial.params) and fit.tuning.equals(serial.tuning)
+
+
+def test_forked_processes_match_a_serial_fit():
+    """In a new interpreter: a fork of this one could deadlock on threads that other tests began."""
+    code = """if True:
+        import joblib
+        from helpers import clinic
+        from hiwreg import hiw
+
+        serial = hiw("y ~ .", *clinic(), preset="paper", method="ahiw")
+        with joblib.parallel_config("multiprocessing"):
+            fit = hiw("y ~ .", *clinic(), preset="paper", method="ahiw", n_jobs=2)
+        print(fit.params.equals(serial.params), fit.tuning.equals(serial.tuning))
+    """
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, text=True
+    )
+    assert run.stdout.split() == ["True", "True"], run.stderr
 
 
 def test_compare_matches_a_serial_run(frames):
