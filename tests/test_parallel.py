@@ -20,6 +20,9 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.runner import running
 from hiwreg.threads import one_thread
 
+# Unless folds are asked for, a small default fit has no tasks to share out.
+FOLDED = Control(folds=3)
+
 
 def blas_threads(*_):
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
@@ -27,10 +30,11 @@ def blas_threads(*_):
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_threads_and_processes_match_a_serial_fit(frames, preset):
-    serial = hiw("y ~ .", *frames, preset=preset, method="ahiw")
+    options = {"preset": preset, "method": "ahiw", "control": FOLDED}
+    serial = hiw("y ~ .", *frames, **options)
     for backend in ("threading", "loky", "sequential"):
         with joblib.parallel_config(backend):
-            fit = hiw("y ~ .", *frames, preset=preset, method="ahiw", n_jobs=2)
+            fit = hiw("y ~ .", *frames, **options, n_jobs=2)
         assert fit.params.equals(serial.params) and fit.tuning.equals(serial.tuning)
 
 
@@ -116,7 +120,8 @@ def test_one_bar_when_asked_and_none_when_nobody_watches(frames, capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_an_interrupt_leaves_the_session_usable(frames, clean, n_jobs):
+def test_an_interrupt_leaves_the_session_usable(frames, n_jobs):
+    before = hiw("y ~ .", *frames, control=FOLDED)
     timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -126,7 +131,7 @@ def test_an_interrupt_leaves_the_session_usable(frames, clean, n_jobs):
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
-    assert hiw("y ~ .", *frames, n_jobs=n_jobs).params.equals(clean.params)
+    assert hiw("y ~ .", *frames, control=FOLDED, n_jobs=n_jobs).params.equals(before.params)
 
 
 @pytest.fixture(scope="module")
@@ -146,7 +151,7 @@ def cluster():
         yield client
 
 
-def test_dask_matches_a_serial_run_and_gets_the_frames_once(cluster, frames, clean, monkeypatch):
+def test_dask_matches_a_serial_run_and_gets_the_frames_once(cluster, frames, monkeypatch):
     sent = set()
 
     def counting(self, protocol):
@@ -154,9 +159,10 @@ def test_dask_matches_a_serial_run_and_gets_the_frames_once(cluster, frames, cle
         return object.__reduce_ex__(self, protocol)
 
     serial = compare("y ~ .", *frames, splits=2).errors
+    params = hiw("y ~ .", *frames, control=FOLDED).params
     monkeypatch.setattr(Problem, "__reduce_ex__", counting)
     with joblib.parallel_config("dask"):
-        assert hiw("y ~ .", *frames, n_jobs=-1).params.equals(clean.params)
+        assert hiw("y ~ .", *frames, control=FOLDED, n_jobs=-1).params.equals(params)
         assert compare("y ~ .", *frames, splits=2, n_jobs=-1).errors.equals(serial)
     # In each call the client pickles it, and in its own time the scheduler does, for a worker.
     assert 2 <= len(sent) <= 4
