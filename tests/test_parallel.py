@@ -38,16 +38,18 @@ def test_threads_and_processes_match_a_serial_fit(frames, preset):
         assert fit.params.equals(serial.params) and fit.tuning.equals(serial.tuning)
 
 
-def test_forked_processes_match_a_serial_fit():
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_forked_processes_match_a_serial_fit(preset):
     """In a new interpreter: a fork of this one could deadlock on threads that other tests began."""
-    code = """if True:
+    code = f"""if True:
         import joblib
         from helpers import clinic
-        from hiwreg import hiw
+        from hiwreg import Control, hiw
 
-        serial = hiw("y ~ .", *clinic(), preset="paper", method="ahiw")
+        options = dict(preset={preset!r}, method="ahiw", control=Control(folds={FOLDED.folds}))
+        serial = hiw("y ~ .", *clinic(), **options)
         with joblib.parallel_config("multiprocessing"):
-            fit = hiw("y ~ .", *clinic(), preset="paper", method="ahiw", n_jobs=2)
+            fit = hiw("y ~ .", *clinic(), **options, n_jobs=2)
         print(fit.params.equals(serial.params), fit.tuning.equals(serial.tuning))
     """
     run = subprocess.run(
