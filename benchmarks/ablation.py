@@ -18,7 +18,8 @@ from joblib import Parallel, delayed
 from ratios import ratios
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.default import learning, model, penalty, priors, scale
+from hiwreg.estimator.default import learning, model, penalty, priors
+from hiwreg.estimator.default import tau as scale
 
 SHOWN = [
     "p = 5, K0 = 4",

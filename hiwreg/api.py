@@ -13,8 +13,8 @@ from hiwreg.control import Control
 from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.study import read_study
 from hiwreg.errors import HIWError, quoted, warn
+from hiwreg.estimator.crossval.holdout import held_out_scores
 from hiwreg.estimator.fitting import fit
-from hiwreg.estimator.holdout import held_out_scores
 from hiwreg.keywords import hinting
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.recording import record_of

@@ -11,13 +11,13 @@ import numpy as np
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import Control, is_whole_number, seed_of
 from hiwreg.design.fitted_rows import FEWEST_ROWS
+from hiwreg.design.formula.structure import margins, reference_levels
 from hiwreg.design.sources import Source
-from hiwreg.design.structure import margins, reference_levels
 from hiwreg.design.study import Study
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted, require_choice, suggestion
+from hiwreg.estimator.crossval.holdout import METHODS
 from hiwreg.estimator.default import paper_rows
-from hiwreg.estimator.holdout import METHODS
 from hiwreg.estimator.problem import Domain, Outcome, Problem, Settings
 from hiwreg.families import FAMILIES, Family, family_of
 

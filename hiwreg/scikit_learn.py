@@ -12,7 +12,7 @@ from hiwreg.api import hiw
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import Control
 from hiwreg.design.fitted_rows import FEWEST_ROWS
-from hiwreg.design.frames import as_frame
+from hiwreg.design.frames.gathering import as_frame
 from hiwreg.design.joining import joined
 from hiwreg.errors import HIWError, counted, quoted
 from hiwreg.families import BINOMIAL

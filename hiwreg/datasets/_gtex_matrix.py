@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.design.limits import MOST_CELLS
+from hiwreg.design.formula.limits import MOST_CELLS
 from hiwreg.errors import HIWError
 
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.design.formula.structure import reference_levels
+from hiwreg.design.frames.values import read_labels
 from hiwreg.design.sources import Source
-from hiwreg.design.structure import reference_levels
 from hiwreg.design.study import Study
 from hiwreg.design.target import Target
-from hiwreg.design.values import read_labels
 
 #: At leverage 1, the cross-products of the columns give the row back exactly.
 _TELLING_LEVERAGE = 0.9

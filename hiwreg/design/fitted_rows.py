@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Mask
-from hiwreg.design.atoms import Atom
-from hiwreg.design.calls.application import Memory
-from hiwreg.design.calls.library import Context
-from hiwreg.design.calls.outcome import Outcome, attempt, evaluate
-from hiwreg.design.calls.transforms import EVERY_ROW
+from hiwreg.design.formula.atoms import Atom
+from hiwreg.design.formula.calls.application import Memory
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.calls.running import Outcome, attempt, evaluate
+from hiwreg.design.formula.calls.transforms import EVERY_ROW
+from hiwreg.design.formula.variables import Table
 from hiwreg.design.log import Event, Log
-from hiwreg.design.table import Table
 from hiwreg.errors import HIWError, abridged
 
 FEWEST_ROWS = 4

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.design.calls.tokens import tokenise
-from hiwreg.design.frames import as_frame, source_label
+from hiwreg.design.formula.calls.tokens import tokenise
+from hiwreg.design.frames.gathering import as_frame, source_label
 from hiwreg.design.log import sentence
 from hiwreg.errors import HIWError
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Mask, Vector
-from hiwreg.design.calls.library import Context
-from hiwreg.design.encoding import Design
-from hiwreg.design.factors import Factor
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.factors import Factor
+from hiwreg.design.formula.variables import Table
 from hiwreg.design.log import Log, sentence
-from hiwreg.design.table import Table
 from hiwreg.errors import HIWError, counted, quoted
 from hiwreg.families import BINOMIAL, FAMILIES, GAUSSIAN, POISSON, Family
 

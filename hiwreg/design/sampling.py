@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Vector
-from hiwreg.design.frames import TARGET, Frame
+from hiwreg.design.frames.gathering import TARGET, Frame
+from hiwreg.design.frames.names import match_columns
+from hiwreg.design.frames.values import is_plain_number, read_labels, read_numbers
 from hiwreg.design.log import Log, sentence
-from hiwreg.design.names import match_columns
-from hiwreg.design.values import is_plain_number, read_labels, read_numbers
 from hiwreg.errors import HIWError, counted, suggestion
 
 

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.design.calls.library import Context
-from hiwreg.design.encoding import refuse_infinity
 from hiwreg.design.fitted_rows import FEWEST_ROWS
-from hiwreg.design.frames import Frame
-from hiwreg.design.levels import respelt
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.design import refuse_infinity
+from hiwreg.design.formula.variables import Table, read_like
+from hiwreg.design.frames.gathering import Frame
+from hiwreg.design.frames.levels import respelt
+from hiwreg.design.frames.names import match_columns
+from hiwreg.design.frames.values import read_labels, without_gap_marks
 from hiwreg.design.log import Event, Log, sentence
-from hiwreg.design.names import match_columns
 from hiwreg.design.published.tables import has_estimates
 from hiwreg.design.response import is_constant, read_response
 from hiwreg.design.sampling import Sampling
-from hiwreg.design.table import Table, read_like
 from hiwreg.design.target import Target
-from hiwreg.design.values import read_labels, without_gap_marks
 from hiwreg.errors import HIWError, counted, quoted, suggestion
 from hiwreg.families import BINOMIAL, FAMILIES
 from hiwreg.reported import Reported

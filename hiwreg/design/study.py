@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hiwreg.design.calls.library import Context
-from hiwreg.design.frames import Frame, gather
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.frames.gathering import Frame, gather
 from hiwreg.design.log import Log
 from hiwreg.design.published.source import read_coefficients
 from hiwreg.design.sampling import Sampling

@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.atoms import Atom
-from hiwreg.design.calls.categories import CATEGORIES
-from hiwreg.design.calls.columns import ColumnType
-from hiwreg.design.calls.library import Context
-from hiwreg.design.coding import code_terms
-from hiwreg.design.encoding import Design, refuse_infinity
-from hiwreg.design.factors import Factor, of_call, of_column, probe
 from hiwreg.design.fitted_rows import FEWEST_ROWS, FittedRows, fitted_rows
-from hiwreg.design.formula import Formula, Model
-from hiwreg.design.frames import Frame
-from hiwreg.design.limits import MOST_COLUMNS, check_width
+from hiwreg.design.formula.algebra import Formula, Model
+from hiwreg.design.formula.atoms import Atom
+from hiwreg.design.formula.calls.categories import CATEGORIES
+from hiwreg.design.formula.calls.columns import ColumnType
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.contrasts import code_terms
+from hiwreg.design.formula.design import Design, refuse_infinity
+from hiwreg.design.formula.factors import Factor, of_call, of_column, probe
+from hiwreg.design.formula.limits import MOST_COLUMNS, check_width
+from hiwreg.design.formula.scanner import Scanner, UnknownName
+from hiwreg.design.formula.variables import Survey, Table, survey
+from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.log import Event, Log
 from hiwreg.design.response import check_form, is_constant, one_outcome, read_response
 from hiwreg.design.sampling import Sampling
-from hiwreg.design.scanner import Scanner, UnknownName
-from hiwreg.design.table import Survey, Table, survey
 from hiwreg.errors import HIWError, quoted
 from hiwreg.families import BINOMIAL, Family
 

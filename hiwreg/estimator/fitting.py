@@ -13,8 +13,8 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty, uncertainty
 from hiwreg.estimator.likelihood import own_fit, separating_columns
 from hiwreg.estimator.linearising import intercept_at, linearised, losses
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
+from hiwreg.estimator.prepare.scaling import Scaling, standardise
 from hiwreg.estimator.problem import Domain, Estimate, Problem, Settings
-from hiwreg.estimator.scaling import Scaling, standardise
 from hiwreg.runner import running
 from hiwreg.threads import one_thread
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.borrowing.importance import Rows
 from hiwreg.estimator.moments import moments
 from hiwreg.estimator.problem import Domain, Problem
-from hiwreg.estimator.weights import Rows
 
 Bound = float | tuple[float, ...]
 

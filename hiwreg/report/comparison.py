@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
-from hiwreg.estimator.holdout import METHODS
+from hiwreg.estimator.crossval.holdout import METHODS
 from hiwreg.estimator.inference.statistics import critical_value
 from hiwreg.report.document import Summary
-from hiwreg.report.figures import share, shared
-from hiwreg.report.render import Table
+from hiwreg.report.text.numbers import share, shared
+from hiwreg.report.text.render import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

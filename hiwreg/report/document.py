@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from hiwreg.report import latex, render
-from hiwreg.report.render import Table
+from hiwreg.report.text import latex, render
+from hiwreg.report.text.render import Table
 
 
 class Summary:
@@ -18,7 +18,7 @@ class Summary:
     @property
     def tables(self) -> list[Any]:
         """Each table as a statsmodels `SimpleTable`: the header first, then the figures."""
-        from hiwreg.report.simple_table import EscapedTable
+        from hiwreg.report.text.simple_table import EscapedTable
 
         return [EscapedTable(table) for table in self._tables]
 

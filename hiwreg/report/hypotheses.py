@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.encoding import INTERCEPT
+from hiwreg.design.formula.design import INTERCEPT
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.report.contrasts import Contrasts

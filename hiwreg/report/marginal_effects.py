@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.calls.library import Context
-from hiwreg.design.encoding import Design
-from hiwreg.design.frames import as_frame
-from hiwreg.design.values import is_plain_number, read_labels, read_numbers
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.design import Design
+from hiwreg.design.frames.gathering import as_frame
+from hiwreg.design.frames.values import is_plain_number, read_labels, read_numbers
 from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts

@@ -10,14 +10,14 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.disclosure import Disclosure
-from hiwreg.design.encoding import INTERCEPT, Design
+from hiwreg.design.formula.design import INTERCEPT, Design
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError
-from hiwreg.estimator.basis import Basis
+from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.fitting import Differences
 from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.estimator.inference.uncertainty import Uncertainty
-from hiwreg.estimator.projection import project
+from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.families import FAMILIES, Family
 
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."

@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
-from hiwreg.design.calls.library import Context
+from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families import GAUSSIAN
 from hiwreg.keywords import hinting
-from hiwreg.report import storage, tables
+from hiwreg.persistence import storage
+from hiwreg.persistence.removal import without_rows
+from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
-from hiwreg.report.removal import without_rows
 from hiwreg.report.summary import summarise
 from hiwreg.threads import filters_held, one_thread
 

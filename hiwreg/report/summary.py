@@ -13,9 +13,9 @@ from hiwreg.errors import abridged, counted, quoted
 from hiwreg.families import BINOMIAL, POISSON
 from hiwreg.report import tables
 from hiwreg.report.document import Summary
-from hiwreg.report.figures import Format, count, fixed, number, share, shared
 from hiwreg.report.record import Record
-from hiwreg.report.render import Table
+from hiwreg.report.text.numbers import Format, count, fixed, number, share, shared
+from hiwreg.report.text.render import Table
 
 #: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
 FEW, MANY = 40, 100

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from hiwreg import Published, hiw
-from hiwreg.report.formats import VERSION
+from hiwreg.persistence.schema import VERSION
 
 HERE = Path(__file__).parent
 FORMULA = "log(y + 20) ~ scale(x1) * g + x2 + I(x2^2) + ns(x3, 2) + offset(flag / 9)"

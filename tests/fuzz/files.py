@@ -16,7 +16,7 @@ import pandas as pd
 from running import run
 
 from hiwreg import HIWError, hiw, load
-from hiwreg.report.storage import checksum
+from hiwreg.persistence.storage import checksum
 
 DATA = Path(__file__).parents[1] / "data"
 FILE = Path(tempfile.mkdtemp(), "fit.json")

@@ -12,9 +12,9 @@ import pandas as pd
 from running import run
 
 from hiwreg import HIWError, hiw
-from hiwreg.design.calls.library import built_in
-from hiwreg.design.calls.methods import ACCESSORS, COLUMN
-from hiwreg.design.calls.operators import INFIX, PREFIX
+from hiwreg.design.formula.calls.library import built_in
+from hiwreg.design.formula.calls.methods import ACCESSORS, COLUMN
+from hiwreg.design.formula.calls.operators import INFIX, PREFIX
 
 
 def frame(seed, rows=24):

@@ -12,7 +12,7 @@ import pytest
 from helpers import ODD, draw, text_of
 
 from hiwreg import HIWError, hiw
-from hiwreg.report.latex import latex_text
+from hiwreg.report.text.latex import latex_text
 
 
 def test_the_summary_shows_the_fits_own_numbers(clean):

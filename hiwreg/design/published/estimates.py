@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.design.names import folded
+from hiwreg.design.frames.names import folded
 from hiwreg.errors import HIWError, quoted
 
 _INTERCEPTS = {"intercept", "(intercept)", "x.intercept.", "const", "constant", "_cons", "1"}

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from hiwreg.design.atoms import Atom
+from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.log import Event, sentence
 from hiwreg.design.published.estimates import Estimates
 from hiwreg.design.published.terms import Part, Term, TermReader

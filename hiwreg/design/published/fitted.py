@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Matrix
+from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.estimates import ROUNDING, Estimates, is_intercept, precision_root
-from hiwreg.design.values import label_of
 from hiwreg.errors import HIWError, quoted
 from hiwreg.families import POISSON, Family
 from hiwreg.threads import quietly

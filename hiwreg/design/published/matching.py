@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix
-from hiwreg.design.calls.library import Context
-from hiwreg.design.encoding import Design
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.structure import margins
 from hiwreg.design.log import Log
 from hiwreg.design.published.estimates import ROUNDING
 from hiwreg.design.published.probe import Probe, joined
 from hiwreg.design.published.terms import Term
-from hiwreg.design.structure import margins
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index
-from hiwreg.design.calls.columns import ColumnType
-from hiwreg.design.table import Table
+from hiwreg.design.formula.calls.columns import ColumnType
+from hiwreg.design.formula.variables import Table
+from hiwreg.design.frames.values import read_labels
 from hiwreg.design.target import Target
-from hiwreg.design.values import read_labels
 
 
 class Probe:

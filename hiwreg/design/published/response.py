@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.design.calls.library import Context
-from hiwreg.design.encoding import Design
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.design import Design
+from hiwreg.design.frames.names import Spellings
 from hiwreg.design.log import Log, sentence
-from hiwreg.design.names import Spellings
 from hiwreg.design.published.estimates import ROUNDING, Estimates
 from hiwreg.design.published.fitted import AS_TABLE, has_offset, response_of
 from hiwreg.design.published.terms import TermReader

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.design.calls.library import Context
-from hiwreg.design.frames import Coefficients
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.frames.gathering import Coefficients
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
 from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond

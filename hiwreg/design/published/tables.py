@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
-from hiwreg.design.frames import Frame, as_frame
-from hiwreg.design.names import folded, trimmed
-from hiwreg.design.values import is_plain_number, read_labels, read_numbers
+from hiwreg.design.frames.gathering import Frame, as_frame
+from hiwreg.design.frames.names import folded, trimmed
+from hiwreg.design.frames.values import is_plain_number, read_labels, read_numbers
 from hiwreg.errors import HIWError, quoted
 
 #: What R, broom, statsmodels and hiwreg call each column, in letters and digits alone.

@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
-from hiwreg.design.atoms import Atom
-from hiwreg.design.calls import tree as trees
-from hiwreg.design.calls.application import Memory
-from hiwreg.design.calls.categories import Coded, find_level
-from hiwreg.design.calls.library import Context
-from hiwreg.design.calls.outcome import attempt
-from hiwreg.design.calls.tokens import tokenise
-from hiwreg.design.calls.transforms import TRANSFORMS
-from hiwreg.design.calls.vectors import numbers
+from hiwreg.design.formula.atoms import Atom
+from hiwreg.design.formula.calls import tree as trees
+from hiwreg.design.formula.calls.application import Memory
+from hiwreg.design.formula.calls.categories import Coded, find_level
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.calls.running import attempt
+from hiwreg.design.formula.calls.tokens import tokenise
+from hiwreg.design.formula.calls.transforms import TRANSFORMS
+from hiwreg.design.formula.calls.vectors import numbers
+from hiwreg.design.formula.scanner import Scanner
+from hiwreg.design.frames.names import Spellings
+from hiwreg.design.frames.values import Labels, number_of, read_labels
 from hiwreg.design.log import Event, Log, sentence
-from hiwreg.design.names import Spellings
 from hiwreg.design.published.probe import Probe
-from hiwreg.design.scanner import Scanner
 from hiwreg.design.target import Target
-from hiwreg.design.values import Labels, number_of, read_labels
 from hiwreg.errors import HIWError, quoted
 
 #: These only choose a factor's coding, which the names of its coefficients show anyway.

@@ -14,18 +14,18 @@ from hiwreg.arrays import Vector
 from hiwreg.estimator.default.evidence import Sources, Target
 from hiwreg.estimator.default.posterior import Information, Normal, Posterior, posterior
 from hiwreg.estimator.default.priors import DIFFERENCES, LINK_DIFFERENCES, Family, Penalties, Prior
-from hiwreg.estimator.default.scale import (
-    LINK_ODDS,
-    LINK_SPREAD,
-    CommonScale,
-    own_scales,
-    refined_scales,
-)
 from hiwreg.estimator.default.source_weights import (
     negligible,
     noise_variances,
     relatedness,
     source_weights,
+)
+from hiwreg.estimator.default.tau import (
+    LINK_ODDS,
+    LINK_SPREAD,
+    CommonScale,
+    own_scales,
+    refined_scales,
 )
 
 #: It has converged once no slope or difference would move by this many standard errors.

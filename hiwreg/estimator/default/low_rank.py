@@ -15,8 +15,8 @@ from hiwreg.estimator.default.evidence import Sources, Target
 from hiwreg.estimator.default.learning import Learnt, information
 from hiwreg.estimator.default.posterior import Information, Normal
 from hiwreg.estimator.default.priors import RIDGE, Penalties, Prior
-from hiwreg.estimator.default.scale import own_scales
 from hiwreg.estimator.default.source_weights import negligible, relatedness
+from hiwreg.estimator.default.tau import own_scales
 from hiwreg.estimator.linearising import losses
 from hiwreg.estimator.problem import Problem
 

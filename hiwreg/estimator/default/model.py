@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.borrowing.narrowing import Space
+from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.default import paper_rows, priors
 from hiwreg.estimator.default.evidence import Sources, Target
 from hiwreg.estimator.default.learning import Learnt, learn, learn_alone, learn_pooled
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.low_rank import learn_low_rank, low_rank_alone, passes
+from hiwreg.estimator.default.outliers import ordinary_residual, selected_rows
 from hiwreg.estimator.default.penalty import Solution, fixed_solution, solution
-from hiwreg.estimator.default.rows import ordinary_residual, selected_rows
-from hiwreg.estimator.default.scale import own_scales
+from hiwreg.estimator.default.tau import own_scales
 from hiwreg.estimator.default.working import working_matrix
 from hiwreg.estimator.likelihood import EXACT, lightly_penalised, own_fit, with_firths_rows
 from hiwreg.estimator.linearising import linearised, newton
-from hiwreg.estimator.narrowing import Space
 from hiwreg.estimator.problem import Problem, Settings
-from hiwreg.estimator.projection import projections
 from hiwreg.estimator.selection import Bound, bound_for
 
 

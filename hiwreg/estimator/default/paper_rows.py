@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hiwreg.arrays import Mask, Vector
+from hiwreg.estimator.borrowing.importance import Rows, importance
 from hiwreg.estimator.problem import Domain, Settings
 from hiwreg.estimator.selection import select
-from hiwreg.estimator.weights import Rows, importance
 from hiwreg.solvers.symmetric import ridge_fit
 
 #: The classifier's weights are raised to this power. Exact ones would make every source follow

@@ -12,13 +12,13 @@ import numpy as np
 
 from hiwreg.arrays import Matrix
 from hiwreg.errors import NotConverged
-from hiwreg.estimator import narrowing
+from hiwreg.estimator.borrowing import narrowing
+from hiwreg.estimator.borrowing.narrowing import Space
+from hiwreg.estimator.borrowing.projection import needs_working
+from hiwreg.estimator.crossval.folds import Split, dealt
 from hiwreg.estimator.default import paper_rows
 from hiwreg.estimator.default.model import Choice, fit_model
-from hiwreg.estimator.folds import Split, dealt
-from hiwreg.estimator.narrowing import Space
 from hiwreg.estimator.problem import Problem, Settings
-from hiwreg.estimator.projection import needs_working
 from hiwreg.runner import Runner
 
 #: A learnt sparse fit is the same on this many screened columns as on more, so the folds keep no

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.borrowing.projection import needs_working
 from hiwreg.estimator.default import paper_rows
 from hiwreg.estimator.default.model import Choice, Model
 from hiwreg.estimator.default.search import Form, lambdas
 from hiwreg.estimator.problem import Problem, Settings
-from hiwreg.estimator.projection import needs_working
 
 Row = dict[str, Any]
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.borrowing.projection import Covariances, covariances, needs_working, repaired
 from hiwreg.estimator.problem import Problem
-from hiwreg.estimator.projection import Covariances, covariances, needs_working, repaired
 
 #: The prior of a correlation, on Fisher's scale, is a mixture of normals with these variances.
 VARIANCES = np.r_[0.0, np.geomspace(1e-3, 1, 7)]

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.borrowing.narrowing import MOST_COLUMNS
 from hiwreg.estimator.inference.reference import Reference
 from hiwreg.estimator.inference.sandwich import LeastSquares, inflations
-from hiwreg.estimator.narrowing import MOST_COLUMNS
 from hiwreg.estimator.problem import Estimate, Problem
 
 #: The core has at most this many columns for each target row.

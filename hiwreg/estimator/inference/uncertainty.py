@@ -19,8 +19,8 @@ from hiwreg.estimator.inference.statistics import Statistics, critical_value
 from hiwreg.estimator.inference.tails import Guide
 from hiwreg.estimator.likelihood import at_own_fit, separating_columns
 from hiwreg.estimator.linearising import linearised
+from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem, Settings
-from hiwreg.estimator.scaling import Scaling
 
 
 @dataclass(frozen=True)

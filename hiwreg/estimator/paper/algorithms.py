@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.estimator.folds import Split
+from hiwreg.estimator.borrowing.importance import Rows, importance, reference_errors
+from hiwreg.estimator.borrowing.narrowing import Space, column_limit, screened
+from hiwreg.estimator.borrowing.projection import Covariances, covariances, projections
+from hiwreg.estimator.crossval.folds import Split
 from hiwreg.estimator.moments import Moments, moments
-from hiwreg.estimator.narrowing import Space, column_limit, screened
 from hiwreg.estimator.paper import initial
 from hiwreg.estimator.paper.adapt import covariate_tau
 from hiwreg.estimator.paper.penalty import PenaltyPath
 from hiwreg.estimator.problem import Domain, Problem, Settings
-from hiwreg.estimator.projection import Covariances, covariances, projections
 from hiwreg.estimator.selection import Bound, bound_for, bounds_label, select
-from hiwreg.estimator.weights import Rows, importance, reference_errors
 from hiwreg.solvers.paths import converged
 
 

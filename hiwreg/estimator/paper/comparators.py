@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.borrowing.narrowing import Space, column_limit, screened, source_rankings
+from hiwreg.estimator.borrowing.projection import needs_working, projections
+from hiwreg.estimator.crossval.folds import Split, splits
 from hiwreg.estimator.default.working import working_matrix
-from hiwreg.estimator.folds import Split, splits
 from hiwreg.estimator.moments import Moments, moments
-from hiwreg.estimator.narrowing import Space, column_limit, screened, source_rankings
 from hiwreg.estimator.paper.initial import best_initial, residual_sd
 from hiwreg.estimator.paper.penalty import penalty_path
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
-from hiwreg.estimator.projection import needs_working, projections
 from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
 
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.borrowing.narrowing import column_limit, source_rankings
+from hiwreg.estimator.borrowing.projection import needs_working, projections
+from hiwreg.estimator.crossval.folds import Split, splits
 from hiwreg.estimator.default.borrowed import sources_alone
 from hiwreg.estimator.default.evidence import Sources
 from hiwreg.estimator.default.working import working_matrix
-from hiwreg.estimator.folds import Split, splits
-from hiwreg.estimator.narrowing import column_limit, source_rankings
 from hiwreg.estimator.paper import initial
 from hiwreg.estimator.paper.algorithms import (
     Fold,
@@ -30,7 +31,6 @@ from hiwreg.estimator.paper.algorithms import (
 from hiwreg.estimator.paper.comparators import fit_comparator
 from hiwreg.estimator.paper.penalty import penalty_path
 from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
-from hiwreg.estimator.projection import needs_working, projections
 from hiwreg.estimator.selection import borrowed_sizes, on_all_columns
 from hiwreg.runner import Runner
 

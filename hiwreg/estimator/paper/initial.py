@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.estimator.folds import splits
+from hiwreg.estimator.crossval.folds import splits
 from hiwreg.estimator.problem import Domain
 from hiwreg.solvers.paths import converged, gram_ridge_path, lasso_path
 

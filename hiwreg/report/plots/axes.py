@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from hiwreg.arrays import Index
 from hiwreg.errors import HIWError
-from hiwreg.report.render import visible
+from hiwreg.report.text.render import visible
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, ORANGE, GREY, PALE = "#0072B2", "#E69F00", "#777777", "#E6E6E6"

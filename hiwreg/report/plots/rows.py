@@ -15,8 +15,8 @@ from hiwreg.report.plots.axes import (
     new_axes,
 )
 from hiwreg.report.record import Record
-from hiwreg.report.render import visible
 from hiwreg.report.residuals import pearson_residuals, quantile_residuals
+from hiwreg.report.text.render import visible
 
 
 def resid(record: Record, ax: Axes | None) -> Axes:

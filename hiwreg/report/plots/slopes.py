@@ -28,7 +28,7 @@ from hiwreg.report.plots.axes import (
     new_axes,
 )
 from hiwreg.report.record import Record
-from hiwreg.report.render import visible
+from hiwreg.report.text.render import visible
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal, norm
 
 from hiwreg import Control, HIWWarning, hiw
+from hiwreg.estimator.borrowing.narrowing import Space
+from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.default import learning, priors
 from hiwreg.estimator.default.evidence import Sources
 from hiwreg.estimator.default.model import Choice, fit_model
 from hiwreg.estimator.default.posterior import Information, posterior
-from hiwreg.estimator.default.scale import COMMON_ODDS, COMMON_SPREAD, CommonScale
 from hiwreg.estimator.default.sizes import lent_rows
-from hiwreg.estimator.narrowing import Space
+from hiwreg.estimator.default.tau import COMMON_ODDS, COMMON_SPREAD, CommonScale
 from hiwreg.estimator.problem import Domain, Problem, Settings
-from hiwreg.estimator.projection import projections
 
 
 def arrays(frame):

@@ -8,7 +8,7 @@ from helpers import BETA, assert_same_fit, draw, study, text_of
 from scipy import stats
 
 from hiwreg import Control, HIWError, HIWWarning, compare, hiw
-from hiwreg.estimator.folds import dealt, held_out, splits
+from hiwreg.estimator.crossval.folds import dealt, held_out, splits
 from hiwreg.estimator.problem import Domain
 
 

@@ -1,0 +1,1 @@
+"""A formula becomes a design: its terms, their coding, and their columns on any frame."""

@@ -1,0 +1,181 @@
+"""R's term algebra, with a limit on its size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain, combinations, product
+
+from hiwreg.design.formula.atoms import Atom
+from hiwreg.design.formula.calls.parser import Unreadable, parse
+from hiwreg.design.formula.calls.tokens import Token
+from hiwreg.design.formula.calls.tree import POWERS, Node
+from hiwreg.design.formula.limits import MOST_COLUMNS, MOST_STEPS, check_width
+from hiwreg.design.formula.scanner import DOT, Scanner
+from hiwreg.design.log import Event
+
+Term = tuple[Atom, ...]
+#: Terms in order, as tuples of atom numbers, by their sets. The empty one is the intercept.
+_Terms = dict[frozenset[int], tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a formula asks for."""
+
+    terms: list[Term]
+    offsets: list[Atom]
+    intercept: bool
+
+
+class Formula:
+    """A formula whose names are checked, and whose `.` is yet to be spelt out."""
+
+    def __init__(self, scanner: Scanner) -> None:
+        self._scanner = scanner
+        algebra = scanner.algebra()
+        tilde = algebra.index("~") if algebra.count("~") == 1 else len(algebra)
+        if not (right := algebra[tilde + 1 :]):
+            raise scanner.error("it must be 'response ~ terms', such as 'y ~ x1 + x2' or 'y ~ .'.")
+        left = [word for word in algebra[:tilde] if word not in "()"]
+        if len(left) != 1 or left[0] not in scanner.atoms:
+            raise scanner.error(
+                "the left side must be one column or one call, such as log(y) or I(a - b)."
+            )
+        self.response = scanner.atoms[left[0]]
+        self.has_dot = DOT in right
+        self.atoms = list(scanner.atoms.values())
+        try:
+            self._tree = parse(_tokens(right), lambda token, _: (Node("column", token.text), []))
+        except Unreadable:
+            raise self._unreadable() from None
+        self._numbers: dict[Atom, int] = {}
+        self._atoms: list[Atom] = []
+        self._dot: _Terms = {}
+        self._steps = 0
+
+    def _unreadable(self) -> Exception:
+        return self._scanner.error("cannot read its right side. Check its operators and brackets.")
+
+    def expand(self, dot: Sequence[str]) -> Model:
+        """The terms in order of degree, with `.` standing for these columns."""
+        self._dot = self._gathered((self._number(Atom.column(name)),) for name in dot)
+        found = self._terms(self._tree)
+        atoms = self._atoms
+        terms = [tuple(atoms[i] for i in term) for term in sorted(found.values(), key=len) if term]
+        offsets = {atom for atom in atoms if atom.function == "offset"}
+        if offsets and any(len(term) > 1 and offsets.intersection(term) for term in terms):
+            raise self._scanner.error("an offset cannot be part of an interaction.")
+        return Model(
+            [term for term in terms if term[0] not in offsets] if offsets else terms,
+            [term[0] for term in terms if term[0] in offsets] if offsets else [],
+            frozenset() in found,
+        )
+
+    def _number(self, atom: Atom) -> int:
+        if atom not in self._numbers:
+            self._numbers[atom] = len(self._atoms)
+            self._atoms.append(atom)
+        return self._numbers[atom]
+
+    def _terms(self, node: Node) -> _Terms:
+        if node.kind == "chain":
+            terms = self._terms(node.parts[0])
+            for symbol, right in zip(node.value, node.parts[1:], strict=True):
+                terms = self._apply(symbol, terms, right)
+                check_width(len(terms) - 1, at_least=True)
+            return terms
+        if node.kind == "prefix" and node.value == "+":
+            return self._terms(node.parts[0])
+        if node.kind == "prefix":
+            raise self._scanner.error("write '- term', '- 1' or '+ 0' outside all brackets.")
+        if node.kind == "constant" and node.value != 1:
+            raise self._scanner.error(
+                f"the number {node.value:.15g} is no term. Put arithmetic inside I(...)."
+            )
+        if node.kind not in ("column", "constant"):
+            raise self._unreadable()
+        if node.value == DOT:
+            self._count(len(self._dot))
+            return dict(self._dot)
+        named = node.kind == "column"
+        return self._gathered([(self._number(self._scanner.atoms[node.value]),) if named else ()])
+
+    def _count(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > MOST_STEPS:
+            raise self._scanner.error(
+                f"it takes over {MOST_STEPS:,} steps to spell out. Write it without repeats."
+            )
+
+    def _apply(self, symbol: str, left: _Terms, node: Node) -> _Terms:
+        if symbol in POWERS:
+            return self._power(left, node.value if node.kind == "constant" else 0)
+        right = self._terms(node)
+        if symbol == "+":
+            left.update({key: term for key, term in right.items() if key not in left})
+            return left
+        if symbol == "-":
+            return self._less(left, right)
+        if symbol == "%in%":
+            symbol, right = ":", self._gathered([tuple(chain(*right.values()))])
+        nesting = [tuple(chain(*left.values()))] if symbol == "/" else list(left.values())
+        check_width(len(nesting) * len(right) // 4, at_least=True)
+        products = (a + b for a, b in product(nesting, right.values()))
+        margins = {":": [], "/": [*left.values()], "*": [*left.values(), *right.values()]}[symbol]
+        return self._gathered(chain(margins, products))
+
+    def _less(self, left: _Terms, right: _Terms) -> _Terms:
+        """`- c(a, b)` removes both columns, as those who write it mean."""
+        atoms = [self._atoms[i] for term in right.values() for i in term]
+        if len(atoms) == 1 and atoms[0].function == "c" and _lists_columns(atoms[0]):
+            atoms = [Atom.column(name) for name in atoms[0].names]
+            right = self._gathered((self._number(atom),) for atom in atoms)
+        removed = [left.pop(key) for key in right if key in left]
+        # `.` may have left a column out by itself.
+        harmless = self.has_dot and len(atoms) == len(right) and not any(a.code for a in atoms)
+        if atoms and not (removed or harmless):
+            labels = (":".join(self._atoms[i].label for i in term) for term in right.values())
+            self._scanner.log.add(Event.NOT_REMOVED, "the formula", labels)
+        return left
+
+    def _power(self, terms: _Terms, exponent: float) -> _Terms:
+        if exponent < 1:
+            raise self._scanner.error("^ takes a positive whole number. For a power use I(x^2).")
+        if len(terms) == 1 and exponent > 1:
+            labels = [self._atoms[i].label for i in sorted(next(iter(terms)))]
+            self._scanner.log.add(Event.POWER, "the formula", [f"{':'.join(labels)}^{exponent}"])
+        orders, count = range(1, int(min(exponent, len(terms))) + 1), 0
+        for order in orders:
+            count += math.comb(len(terms), order)
+            check_width(count, at_least=True)
+        chosen = chain.from_iterable(combinations(terms.values(), order) for order in orders)
+        return self._gathered(tuple(chain(*group)) for group in chosen)
+
+    def _gathered(self, terms: Iterable[tuple[int, ...]]) -> _Terms:
+        found: _Terms = {}
+        for term in terms:
+            self._count(len(term))
+            if (key := frozenset(term)) not in found:
+                found[key] = term if len(key) == len(term) else tuple(dict.fromkeys(term))
+                if len(found) > MOST_COLUMNS + 1:
+                    check_width(len(found), at_least=True)
+        return found
+
+
+def _tokens(words: list[str]) -> list[Token]:
+    """A leading 1 is R's implied intercept. 0 is -1, and a run of signs is one sign."""
+    found = ["1", "+"]
+    for word in words:
+        for part in ["-", "1"] if word == "0" and found[-1] not in POWERS else [word]:
+            if part in ("+", "-") and found[-1] in ("+", "-"):
+                found[-1] = "+" if part == found[-1] else "-"
+            else:
+                found.append(part)
+    kinds = ("number" if w.isdigit() else "name" if w.isalnum() else "sign" for w in found)
+    return [Token(kind, word, 0, 0) for kind, word in zip(kinds, found, strict=True)]
+
+
+def _lists_columns(call: Atom) -> bool:
+    return call.tree is not None and all(part.kind == "column" for part in call.tree.parts[1:])

@@ -1,0 +1,52 @@
+"""The columns and the calls that a formula's terms are made of."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from hiwreg.design.formula.calls import tree as trees
+from hiwreg.design.formula.calls.parser import parse
+from hiwreg.design.formula.calls.tokens import Token, tokenise
+from hiwreg.design.formula.calls.tree import Node, Precedence, R
+
+
+@dataclass(frozen=True)
+class Atom:
+    """A column; or a call, in whose `code` `_v0`, `_v1`, … stand for the columns in `names`."""
+
+    names: tuple[str, ...]
+    code: str | None = None
+    label: str = field(default="", compare=False)
+    #: It was fitted by the release that wrote format version 1, and keeps that meaning.
+    old: bool = field(default=False, compare=False)
+
+    @classmethod
+    def column(cls, name: str) -> Atom:
+        return cls((name,), None, name)
+
+    @classmethod
+    def call(cls, tree: Node) -> Atom:
+        names = tuple(dict.fromkeys(tree.columns))
+        return cls(names, trees.code(tree, names), trees.label(tree))
+
+    @cached_property
+    def tree(self) -> Node | None:
+        return None if self.code is None else read_code(self.code, self.names)
+
+    @property
+    def function(self) -> str:
+        """The outermost function's name, if it has one."""
+        return "" if self.tree is None else self.tree.function
+
+
+def read_code(code: str, names: Sequence[str], precedence: Precedence = R) -> Node:
+    def resolve(token: Token, called: bool) -> tuple[Node, list[str]]:
+        head, *attributes = token.text.split(".")
+        if re.fullmatch(r"_v[0-9]+", head):
+            return Node("column", names[int(head[2:])], spelling=head), attributes
+        return Node("name", token.text, spelling=token.text), []
+
+    return parse(tokenise(code), resolve, precedence)

@@ -1,0 +1,49 @@
+"""Cuts the text of a formula into names, numbers, strings and signs."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from hiwreg.design.formula.limits import MOST_CHARACTERS, MOST_TOKENS
+from hiwreg.errors import HIWError
+
+_TOKEN = re.compile(
+    r"""(?P<quoted>`[^`]*`|\bQ\(\s*(?:"[^"]*"|'[^']*')\s*\))
+      | (?P<string>[rR]?(?:"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'))
+      | (?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?(?![\w.]))
+      | (?P<name>[\w.][\w.\u0300-\u036f]*)
+      | (?P<space>\s+)
+      | (?P<sign>%in%|%[/*]?%|\*\*|//|&&|\|\||[=!<>]=|.)""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+    end: int
+
+    @property
+    def name(self) -> str:
+        """Without its backticks or its `Q("...")`."""
+        if self.kind != "quoted":
+            return self.text
+        return self.text[1:-1] if self.text[0] == "`" else self.text[2:-1].strip()[1:-1]
+
+
+def tokenise(text: str) -> list[Token]:
+    """It stops at a quote that is never closed, which no reader accepts."""
+    tokens: list[Token] = []
+    for match in _TOKEN.finditer(text):
+        if len(tokens) == MOST_TOKENS or len(text) > MOST_CHARACTERS:
+            raise HIWError(
+                f"Formula: it is too long. The limits are {MOST_CHARACTERS:,} characters, and "
+                f"{MOST_TOKENS:,} names, numbers and signs. Use '.' for the columns."
+            )
+        if match.lastgroup != "space":
+            tokens.append(Token(str(match.lastgroup), match[0], *match.span()))
+        if match[0] in ("'", '"', "`"):
+            break
+    return tokens

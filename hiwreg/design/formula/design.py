@@ -1,0 +1,210 @@
+"""The design that the target fixes, and its columns on any frame."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import accumulate, pairwise, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.design.formula.calls.columns import ColumnType
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.contrasts import Block
+from hiwreg.design.formula.factors import Factor
+from hiwreg.design.formula.limits import check_cells, check_width
+from hiwreg.design.formula.variables import Levels, Table, read_like
+from hiwreg.design.frames.gathering import Frame, as_frame
+from hiwreg.design.frames.names import match_columns
+from hiwreg.design.log import Log, sentence
+from hiwreg.errors import HIWError, quoted
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that is needed to code new rows as the target's were."""
+
+    formula: str
+    intercept: bool
+    response: Factor
+    offsets: list[Factor]
+    factors: list[Factor]
+    blocks: list[Block]
+    #: The variables that the formula uses, and the target's other columns.
+    levels: dict[str, Levels]
+    unused: list[str]
+    #: Of the variables in calls.
+    types: dict[str, ColumnType]
+    family: str = "gaussian"
+
+    @property
+    def all_factors(self) -> list[Factor]:
+        return [self.response, *self.offsets, *self.factors]
+
+    @cached_property
+    def _block_names(self) -> list[list[str]]:
+        def names(block: Block) -> list[str]:
+            parts = [self.factors[i].names(full) for i, full in reversed(block)]
+            return [":".join(reversed(choice)) for choice in product(*parts)]
+
+        return [names(block) for block in self.blocks]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The slopes' names. In an interaction the first factor varies fastest."""
+        return [name for names in self._block_names for name in names]
+
+    @property
+    def terms(self) -> list[str]:
+        """The term that each slope belongs to."""
+        labels = (":".join(self.factors[i].atom.label for i, _ in block) for block in self.blocks)
+        return [
+            label for label, names in zip(labels, self._block_names, strict=True) for _ in names
+        ]
+
+    @cached_property
+    def variables(self) -> list[frozenset[str]]:
+        """Those that each slope's column is made of."""
+        made = [frozenset(n for i, _ in b for n in self.factors[i].atom.names) for b in self.blocks]
+        return [own for own, names in zip(made, self._block_names, strict=True) for _ in names]
+
+    @cached_property
+    def spans(self) -> list[tuple[Block, range]]:
+        """Each block, with the places of its columns."""
+        ends = accumulate(map(len, self._block_names), initial=0)
+        return [(b, range(*pair)) for b, pair in zip(self.blocks, pairwise(ends), strict=True)]
+
+    @cached_property
+    def _layout(self) -> tuple[dict[int, str], dict[range, Block]]:
+        """The variable in each plain numeric column, and the block in each other span."""
+        plain, others = {}, {}
+        for block, span in self.spans:
+            if len(block) == 1 and (factor := self.factors[block[0][0]]).plain and len(span) == 1:
+                plain[span.start] = factor.atom.names[0]
+            else:
+                others[span] = block
+        return plain, others
+
+    @cached_property
+    def covariates(self) -> dict[str, None]:
+        """The variables on the right side, in order."""
+        return dict.fromkeys(n for f in (*self.factors, *self.offsets) for n in f.atom.names)
+
+    @cached_property
+    def bare(self) -> set[str]:
+        """The variables whose type alone makes them a number or a factor."""
+        return {f.atom.names[0] for f in self.factors if f.atom.code is None}
+
+    @cached_property
+    def _widths(self) -> list[int]:
+        return [math.prod(self.factors[i].width(full) for i, full in b) for b in self.blocks]
+
+    def check_size(self, rows: int) -> None:
+        """Refuse a design that is too wide, or too large for this many rows."""
+        if self.blocks:
+            widest = self.blocks[max(range(len(self.blocks)), key=self._widths.__getitem__)]
+            term = ":".join(self.factors[i].atom.label for i, _ in widest)
+            check_width(max(self._widths), term=term)
+            check_width(sum(self._widths))
+            check_cells(rows, sum(self._widths), term)
+
+    def check_names(self) -> None:
+        """Refuse columns that cannot be told apart by name."""
+        if twice := [n for n, count in Counter([INTERCEPT, *self.names]).items() if count > 1]:
+            raise HIWError(
+                f"The target: two coefficients would be named {quoted(twice)}. Rename the column."
+            )
+
+    def matrix(
+        self, table: Table, variables: Collection[str], context: Context, log: Log, strict: bool
+    ) -> tuple[Matrix, Index]:
+        """The design columns that these variables allow, and their places Θ among all."""
+        # Plain numeric columns, which may be 20,000, are copied in one step.
+        plain, others = self._layout
+        copied = {j: table.places[name] for j, name in plain.items() if name in variables}
+        coded = {
+            span: block
+            for span, block in others.items()
+            if all(name in variables for i, _ in block for name in self.factors[i].atom.names)
+        }
+        values = {
+            i: self.factors[i].values(table, context, log, strict)
+            for i in dict.fromkeys(i for block in coded.values() for i, _ in block)
+        }
+        observed = np.array(sorted([*copied, *(j for span in coded for j in span)]), int)
+        x = np.empty((len(table.values), len(observed)), order="F")
+        x[:, np.searchsorted(observed, list(copied))] = table.values[:, list(copied.values())]
+        with np.errstate(all="ignore"):
+            for span, block in coded.items():
+                parts = (self.factors[i].coded(values[i], full) for i, full in block)
+                x[:, np.searchsorted(observed, span)] = reduce(_interaction, parts)
+        refuse_infinity(x, [self.names[j] for j in observed.tolist()], table.where)
+        return x, observed
+
+    def offset(self, table: Table, context: Context) -> Vector:
+        total = np.zeros(len(table.values))
+        for factor in self.offsets:
+            total += factor.values(table, context, Log(), True)[:, 0]
+        return total
+
+    def new_rows(self, data: Any, context: Context) -> tuple[Matrix, Vector, pd.Index]:
+        """The design, offset and index of rows to predict. A row with a gap has NaN."""
+        frame, log = self.new_frame(data), Log()
+        others = [*self.unused, *(name for name in self.levels if name not in self.covariates)]
+        names, _ = match_columns(frame.positions, self.covariates, others, frame.where, log)
+        if lacking := [name for name in self.covariates if name not in names]:
+            raise HIWError(
+                f"The new data lacks columns that the fit needs: {quoted(lacking)}."
+                + (frame.misread_hint() or " Add them.")
+            )
+        self.check_size(len(frame.data))
+        table = read_like(frame, names, self.levels, self.types, (), log, strict=True)
+        refuse_infinity(table.values, list(names), table.where)
+        x, _ = self.matrix(table, names, context, log, strict=True)
+        offset = self.offset(table, context)
+        log.close()
+        return x, offset, frame.data.index
+
+    def new_frame(self, data: Any) -> Frame:
+        """A Series is a column if it bears the name of the only covariate, and else a row."""
+        if hasattr(data, "to_frame") and np.ndim(data) == 1:
+            named = [*self.covariates] == [str(data.name)]
+            if not isinstance(data, pd.Series) or (named and data.name not in data.index):
+                data = data.to_frame()
+        return as_frame(_as_rows(data), "the new data")
+
+
+def _as_rows(data: Any) -> Any:
+    """One row as a Series or a dict of values, or a dict of columns, becomes a frame."""
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+    if isinstance(data, dict):
+        try:
+            return pd.DataFrame([data] if all(np.ndim(v) == 0 for v in data.values()) else data)
+        except ValueError as error:
+            raise HIWError(f"The new data cannot be made a frame: {error}.") from None
+    return data
+
+
+def _interaction(first: Matrix, second: Matrix) -> Matrix:
+    width = first.shape[1] * second.shape[1]
+    return (second[:, :, None] * first[:, None, :]).reshape(len(first), width)
+
+
+def refuse_infinity(x: Matrix, names: Sequence[str], where: str) -> None:
+    """Refuse infinite values, and those so large that their squares would be."""
+    top = np.fmax(np.fmax.reduce(x, initial=0), -np.fmin.reduce(x, initial=0))
+    if (bad := np.flatnonzero(top > 1e100)).size:
+        what = "infinite values" if np.isinf(top).any() else "values beyond 1e100"
+        raise HIWError(
+            f"{sentence(where)}: {quoted(names[j] for j in bad.tolist())} holds {what}. "
+            "Replace them with NaN, or drop those rows."
+        )

@@ -1,0 +1,169 @@
+"""One atom of a formula: learnt on the target, then evaluated and coded on any frame."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Mask, Matrix
+from hiwreg.design.formula.atoms import Atom
+from hiwreg.design.formula.calls.application import Memory
+from hiwreg.design.formula.calls.categories import Coded, find_level
+from hiwreg.design.formula.calls.library import Context, taken_from
+from hiwreg.design.formula.calls.running import Outcome, evaluate, not_row_wise
+from hiwreg.design.formula.calls.vectors import kind_of, numbers
+from hiwreg.design.formula.limits import check_cells, check_width
+from hiwreg.design.formula.variables import Table
+from hiwreg.design.frames.levels import level_places
+from hiwreg.design.frames.values import label_of, read_labels
+from hiwreg.design.log import Log, sentence
+from hiwreg.errors import HIWError, quoted
+
+
+@dataclass(frozen=True)
+class Factor:
+    """An atom with what the target fixed for it."""
+
+    atom: Atom
+    memory: Memory = field(default_factory=Memory)
+    levels: tuple[str, ...] | None = None
+    #: What follows the label in each column's name; for a factor, when it has contrasts.
+    suffixes: tuple[str, ...] = ("",)
+    #: The contrasts: the place of a treatment coding's reference level, or a matrix.
+    contrasts: int | Matrix = 0
+    #: It is 0 or 1, but as in R it has a column for each value where a factor would.
+    logical: bool = False
+    #: The names that came from `context=`. No built-in one may stand in for them.
+    given: tuple[str, ...] = ()
+
+    @property
+    def plain(self) -> bool:
+        return self.atom.code is None and self.levels is None
+
+    @property
+    def categories(self) -> tuple[str, ...] | None:
+        return ("False", "True") if self.logical else self.levels
+
+    def width(self, full: bool) -> int:
+        return len(self.categories or ()) if full else len(self.suffixes)
+
+    def names(self, full: bool) -> list[str]:
+        suffixes = [f"[{level}]" for level in self.categories or ()] if full else self.suffixes
+        return [self.atom.label + suffix for suffix in suffixes]
+
+    def values(self, table: Table, context: Context, log: Log, strict: bool) -> Matrix:
+        """Its numbers, or each row's level, with NaN for a gap."""
+        if self.atom.code is None:
+            return table.select(self.atom.names)
+        out = np.full((len(table.values), 1 if self.levels else len(self.suffixes)), np.nan)
+        if not len(out):
+            return out
+        found = self._evaluated(table, context, log, strict)
+        if found.gaps.all():
+            return out
+        if self.levels is not None:
+            labels = replace(read_labels(found.rows), textual=False)
+            out[:, 0] = level_places(labels, self.levels, self.atom.label, table.where, log, strict)
+        elif isinstance(found.result, Coded) or found.rows.size != out.size:
+            raise not_row_wise(self.atom)
+        else:
+            out[:] = np.reshape(numbers(found.result).to_numpy(), out.shape)
+        if self.atom.old:  # no term could handle a gap
+            out[np.any(list(found.reader.missing.values()), axis=0)] = np.nan
+        return out
+
+    def _evaluated(self, table: Table, context: Context, log: Log, strict: bool) -> Outcome:
+        """With the functions that it was fitted with, and with nothing learnt afresh."""
+        opening, memory = f"{sentence(table.where)}: {self.atom.label}", copy.deepcopy(self.memory)
+        if lacking := [name for name in self.given if name not in context]:
+            raise HIWError(f"{opening} needs {quoted(lacking)}. Pass it in context=.")
+        own = context if self.atom.old else {name: context[name] for name in self.given}
+        found = evaluate(self.atom, table, own, memory, log, strict)
+        if [*map(set, memory.states)] != [*map(set, self.memory.states)]:
+            raise HIWError(f"{opening} was fitted with other functions. Pass those in context=.")
+        return found
+
+    def coded(self, values: Matrix, full: bool) -> Matrix:
+        """The design columns for these `values`."""
+        if self.levels is None:
+            return np.hstack([1 - values, values]) if full else values
+        if full or isinstance(self.contrasts, int):
+            kept = np.arange(len(self.levels))
+            columns = (values == (kept if full else kept[kept != self.contrasts])).astype(float)
+        else:
+            columns = self.contrasts[np.nan_to_num(values[:, 0]).astype(int)]
+        columns[np.isnan(values[:, 0])] = np.nan
+        return columns
+
+
+def of_column(atom: Atom, target: Table, logical: bool) -> Factor:
+    if (levels := target.levels[atom.names[0]]) is None:
+        return Factor(atom, logical=logical)
+    return _with_contrasts(Factor(atom), levels, None, len(target.values))
+
+
+def of_call(atom: Atom, found: Outcome, fitted: Mask, context: Context) -> Factor:
+    """From its outcome on the target, of which these rows are fitted."""
+    assert atom.tree is not None
+    factor = Factor(atom, found.application.memory, given=taken_from(context, atom.tree))
+    result = found.result
+    if isinstance(result, pd.DataFrame):
+        return replace(factor, suffixes=tuple(f"[{key}]" for key in result.columns))
+    if not isinstance(result, Coded):
+        return replace(factor, logical=kind_of(result) == "logical")
+    values = result.values[fitted]
+    levels = values.cat.categories if result.listed else read_labels(values).labels
+    return _with_contrasts(factor, tuple(levels), result.contrasts, len(values))
+
+
+def _with_contrasts(factor: Factor, levels: tuple[str, ...], contrasts: Any, rows: int) -> Factor:
+    from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+
+    label = factor.atom.label
+    check_width(len(levels) - 1, term=label)
+    check_cells(max(rows, len(levels)), len(levels) - 1, label)
+    contrasts = TreatmentContrasts if contrasts is None else contrasts
+    try:
+        contrasts = contrasts() if isinstance(contrasts, type) else contrasts
+        if not isinstance(contrasts, Contrasts):
+            contrasts = CustomContrasts(contrasts)
+        base = getattr(contrasts, "base", None)
+        if isinstance(base, str | int | float) and isinstance(contrasts, TreatmentContrasts):
+            contrasts = replace(contrasts, base=find_level(base, levels) or label_of(base))
+        fields = list(contrasts.get_coding_column_names(levels, reduced_rank=True))
+        coding: int | Matrix
+        if isinstance(contrasts, TreatmentContrasts):
+            coding = levels.index(set(levels).difference(fields).pop())
+        else:
+            with np.errstate(all="ignore"):
+                coding = contrasts.get_coding_matrix(list(levels)).to_numpy(float)
+    except Exception as error:
+        raise HIWError(
+            f"The target: cannot code {label}, whose levels are {quoted(levels)}: {error}"
+        ) from None
+    template = contrasts.get_factor_format(levels, reduced_rank=True)
+    suffixes = tuple(template.format(name="", field=name) for name in fields)
+    return replace(factor, levels=levels, suffixes=suffixes, contrasts=coding)
+
+
+def probe(factor: Factor, target: Table, context: Context) -> None:
+    """Refuse a function from the context whose value in one row depends on the others.
+
+    It is run again on parts of the rows, in another order, and on the most unusual rows alone.
+    """
+    whole = factor.values(target, context, Log(), False)
+    order = np.random.default_rng(0).permutation(len(whole))
+    both = np.nan_to_num(np.c_[whole[:, :1], target.select(factor.atom.names[:3])])
+    alone = {*both.argmin(axis=0), *both.argmax(axis=0), 0, len(whole) - 1, *order[:2]}
+    slack = 1e-9 * np.nan_to_num(np.abs(whole)).max(initial=0)
+    for part in (order[::2], order[1::2], *np.array(sorted(alone))[:, None]):
+        try:
+            again = factor.values(target.take(part), context, Log(), False)
+        except HIWError:
+            raise not_row_wise(factor.atom) from None
+        if not np.allclose(again, whole[part], rtol=0, atol=slack, equal_nan=True):
+            raise not_row_wise(factor.atom)

@@ -1,0 +1,191 @@
+"""A frame's variables as floats, with factors held as their place among the target's levels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.design.formula.calls.columns import ColumnType
+from hiwreg.design.frames.gathering import Frame
+from hiwreg.design.frames.levels import doubts, level_places
+from hiwreg.design.frames.names import folded
+from hiwreg.design.frames.values import (
+    Labels,
+    is_plain_number,
+    read_labels,
+    read_numbers,
+    without_gap_marks,
+)
+from hiwreg.design.log import Event, Log, sentence
+from hiwreg.errors import HIWError, quoted
+
+#: The levels of a factor, or None for a number. A variable that only calls read, and not as a
+#: number, has no levels: its values then only show its gaps.
+Levels = tuple[str, ...] | None
+
+_ROW_NUMBER = re.compile(
+    r"unnamed: \d+(\.\d+)?|index|level_0|row(names?|_?n(r|o|um|umber))?|\.{3}1|"
+)
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[_. ])?id|id[_. ].*|seqn|(patient|subject|sample)(id)?)|.*[a-z]I[dD]"
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One column for each variable, with NaN for a gap."""
+
+    values: Matrix
+    places: dict[str, int]
+    levels: Mapping[str, Levels]
+    where: str
+    #: The frame's own columns for the variables in calls, and their types in the target.
+    columns: Mapping[str, pd.Series] = field(default_factory=dict)
+    types: Mapping[str, ColumnType] = field(default_factory=dict)
+
+    def select(self, names: Iterable[str]) -> Matrix:
+        return self.values[:, [self.places[name] for name in names]]
+
+    def take(self, rows: Index | Mask) -> Table:
+        columns = {name: column.iloc[rows] for name, column in self.columns.items()}
+        return replace(self, values=self.values[rows], columns=columns)
+
+
+def _numeric_columns(frame: Frame, names: Mapping[str, str]) -> tuple[Matrix, set[str]]:
+    """All the columns of a numeric dtype in one step, and the names of the others."""
+    dtypes, own = frame.data.dtypes.tolist(), [frame.positions[name] for name in names.values()]
+    plain = np.array([is_plain_number(dtypes[j]) for j in own], bool)
+    block = frame.data.iloc[:, np.array(own, int)[plain]]
+    values = np.full((len(block), len(own)), np.nan, order="F")
+    native = all(isinstance(dtypes[j], np.dtype) for j in own)
+    values[:, plain] = block.to_numpy(float) if native else block.astype("float64").to_numpy()
+    return values, {name for name, done in zip(names, plain, strict=True) if not done}
+
+
+@dataclass
+class Survey:
+    """Every target column, read once. Its faults count only if the formula uses it."""
+
+    table: Table
+    complaints: dict[str, str] = field(default_factory=dict)
+    dates: set[str] = field(default_factory=set)
+    logical: set[str] = field(default_factory=set)
+    events: dict[str, list[tuple[Event, list[str]]]] = field(default_factory=dict)
+
+    def not_covariates(self) -> tuple[set[str], dict[str, str]]:
+        """What `.` leaves out: the empty columns, and others with the reason."""
+        table, reasons = self.table, dict.fromkeys(self.dates, "dates")
+        counts = (~np.isnan(table.values)).sum(axis=0)
+        empty = {n for n, j in table.places.items() if not counts[j] and n not in self.complaints}
+        for name, j in table.places.items():
+            levels = table.levels[name]
+            if name in empty or name in reasons or name in self.complaints:
+                continue
+            if levels is not None:
+                if len(levels) == counts[j] > 4 or len(levels) > max(20, counts[j] / 2):
+                    reasons[name] = "an identifier"
+            elif name == "X" and (np.diff(table.values[:, j], prepend=0) == 1).all():
+                reasons[name] = "row numbers"  # as R's read.csv names them
+            elif (numbered := _ROW_NUMBER.fullmatch(folded(name))) or _IDENTIFIER.fullmatch(name):
+                values = table.values[:, j][np.isfinite(table.values[:, j])]
+                if (values % 1 == 0).all() and len(np.unique(values)) > max(2, len(values) / 4):
+                    reasons[name] = "row numbers" if numbered else "an identifier"
+        return empty, reasons
+
+    def accept(self, names: Iterable[str], log: Log) -> None:
+        """Raise or log what reading these columns met. They stand outside any call."""
+        for name in names:
+            if name in self.complaints:
+                raise HIWError(f"The target: column {name!r} {self.complaints[name]}")
+            if name in self.dates:
+                raise HIWError(
+                    f"The target: column {name!r} holds dates. Convert it to a number, such as "
+                    "days with as.numeric(), or wrap it in C() to make it a factor."
+                )
+            for event, items in self.events.get(name, ()):
+                log.add(event, self.table.where, items)
+
+
+def survey(target: Frame) -> Survey:
+    """Decide, for each target column, between a number and a factor."""
+    values, others = _numeric_columns(target, {name: name for name in target.positions})
+    levels: dict[str, Levels] = dict.fromkeys(target.positions)
+    found = Survey(Table(values, target.positions, levels, target.where))
+    kinds = zip(target.positions, target.data.dtypes.tolist(), strict=True)
+    found.logical = {name for name, dtype in kinds if getattr(dtype, "kind", "") == "b"}
+    for name in others:
+        column, j = read_labels(target.column(name)), target.positions[name]
+        reading = read_numbers(column)
+        if reading.numbers is not None and not column.declared:
+            values[:, j] = reading.numbers
+            found.events[name] = _number_events(name, column, reading.gap_marks)
+            found.logical |= {name} if reading.logical else set()
+        elif column.declared or column.dates or reading.wordy:
+            column, marks = without_gap_marks(column, column.labels * column.declared)
+            values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
+            levels[name] = tuple(column.labels)
+            found.events[name] = [(Event.GAP_MARKS, [*map(repr, marks)]), *doubts(column, name)]
+            if column.dates:
+                found.dates.add(name)
+        else:
+            found.complaints[name] = reading.complaint
+    return found
+
+
+def _number_events(name: str, column: Labels, marks: list[str]) -> list[tuple[Event, list[str]]]:
+    return [(Event.NUMBERS, [repr(name)] * column.textual), (Event.GAP_MARKS, [*map(repr, marks)])]
+
+
+def _declared(own: ColumnType) -> tuple[str, ...]:
+    return own.levels if own.declared else ()
+
+
+def read_like(
+    frame: Frame,
+    names: Mapping[str, str],
+    levels: Mapping[str, Levels],
+    types: Mapping[str, ColumnType],
+    bare: Collection[str],
+    log: Log,
+    strict: bool,
+) -> Table:
+    """Read the frame's columns as the target's were read. `names` maps those to its own.
+
+    A `bare` variable must be declared alike in both. `strict` refuses a new level.
+    """
+    values, others = _numeric_columns(frame, names)
+    for j, (name, own) in enumerate(names.items()):
+        known = levels[name]
+        if known is None and name not in others:
+            continue
+        column, opening = read_labels(frame.column(own)), f"{sentence(frame.where)}: column {own!r}"
+        if known is not None:
+            column, marks = without_gap_marks(column, known or _declared(types[name]))
+            if not known:
+                values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
+                continue
+            log.add(Event.GAP_MARKS, frame.where, map(repr, marks))
+            if name not in others and column.labels and name in bare:
+                raise HIWError(
+                    f"{opening} holds numbers, but is a factor in the target ({quoted(known, 3)}). "
+                    "Give it the same coding and type in both."
+                )
+            values[:, j] = level_places(column, known, own, frame.where, log, strict)
+            continue
+        reading = read_numbers(column)
+        if column.labels and (reading.wordy or (column.declared and name in bare)):
+            detail = reading.complaint or "is a category. Give it the same type in both."
+            raise HIWError(f"{opening} is a number in the target, but here a factor: it {detail}")
+        if reading.numbers is None:
+            raise HIWError(f"{opening} {reading.complaint}")
+        values[:, j] = reading.numbers
+        for event, items in _number_events(own, column, reading.gap_marks):
+            log.add(event, frame.where, items)
+    places = {name: j for j, name in enumerate(names)}
+    columns = {name: frame.column(own) for name, own in names.items() if name in types}
+    return Table(values, places, levels, frame.where, columns, types)

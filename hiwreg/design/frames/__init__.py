@@ -1,0 +1,1 @@
+"""The user's frames, and their columns read as numbers or as levels."""

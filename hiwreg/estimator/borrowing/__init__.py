@@ -1,0 +1,1 @@
+"""The steps of borrowing that both presets take."""

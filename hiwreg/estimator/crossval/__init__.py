@@ -1,0 +1,1 @@
+"""Errors on target rows that are held out."""

@@ -1,0 +1,69 @@
+"""The four methods' error on target rows that no part of their fitting has seen."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.crossval.folds import Split, held_out
+from hiwreg.estimator.fitting import coefficients
+from hiwreg.estimator.linearising import level
+from hiwreg.estimator.problem import Outcome, Problem, Settings
+from hiwreg.families import BINOMIAL
+from hiwreg.runner import running
+
+METHODS = ("target", "pooled", "hiw", "ahiw")
+
+
+def held_out_scores(
+    problem: Problem,
+    settings: Settings,
+    splits: int,
+    held: int,
+    fewest: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[dict[str, Matrix], int]:
+    """Each score by name, as splits × `METHODS`; and the mean number of rows held out.
+
+    The first is the error: "mse" or "deviance". In a split, all methods share rows and seed.
+    """
+    rng, jobs = np.random.default_rng(settings.seed), []
+    for _ in range(splits):
+        split, seed = held_out(problem.target, held, fewest, rng), int(rng.integers(2**32))
+        jobs += [(split, replace(settings, method=method, seed=seed)) for method in METHODS]
+    with running(problem, n_jobs, progress, "compare", prefer="processes") as runner:
+        runner.expect(len(jobs))
+        found = runner.map(_scores, jobs)
+    scores = {name: np.reshape([each[name] for each in found], (splits, -1)) for name in found[0]}
+    return scores, round(np.mean([len(split.test) for split, _ in jobs]))
+
+
+def _scores(problem: Problem, split: Split, settings: Settings) -> dict[str, float]:
+    train, test = problem.target.take(split.train), problem.target.take(split.test)
+    if np.ptp(train.y) > 0:
+        params = coefficients(replace(problem, target=train), settings)
+        linear = params[0] + test.x @ params[1:]
+    else:
+        base = train.y[0] if train.outcome is None else level(train.outcome, train.outcome.offset)
+        linear = np.full(len(test.y), base)
+    if (outcome := test.outcome) is None:
+        return {"mse": float(np.average((test.y - linear) ** 2, weights=test.weights))}
+    family, y, linear = outcome.family, outcome.y, linear + outcome.offset
+    found = {"deviance": float(np.average(family.deviance(y, linear), weights=outcome.weights))}
+    if family is BINOMIAL:
+        risks = family.mean(linear)
+        squares = y * (1 - risks) ** 2 + (1 - y) * risks**2
+        found["auc"] = _auc(outcome, linear)
+        found["brier"] = float(np.average(squares, weights=outcome.weights))
+    return found
+
+
+def _auc(outcome: Outcome, linear: Vector) -> float:
+    """The chance that an event ranks above a non-event, a tie counting half. NaN without both."""
+    ranks = np.unique(linear.round(10), return_inverse=True)[1]
+    events, others = (np.bincount(ranks, outcome.weights * y) for y in (outcome.y, 1 - outcome.y))
+    pairs = events.sum() * others.sum()
+    return float(events @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan

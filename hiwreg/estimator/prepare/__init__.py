@@ -1,0 +1,1 @@
+"""From the user's columns to the standardised ones that both presets fit."""

@@ -1,0 +1,1 @@
+"""Saved fits: one versioned state, for JSON files and for pickles."""

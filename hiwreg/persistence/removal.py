@@ -1,0 +1,74 @@
+"""A record with nothing about any single row, for `save(remove_data=True)`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiwreg.design.disclosure import Disclosure
+from hiwreg.design.formula.design import Design
+from hiwreg.design.log import QUOTING_VALUES
+from hiwreg.errors import abridged, warn
+from hiwreg.estimator.inference.reference import Reference
+from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.report import tables
+from hiwreg.report.record import Record
+
+
+def without_rows(record: Record) -> Record:
+    """Each coefficient keeps its statistics, even where the matrices behind them must go."""
+    risks = record.disclosure
+    if risks.terms:
+        warn(
+            f"Not removed, as the model needs them: {abridged(risks.terms)} may hold a level, a "
+            "knot or a value that belongs to one target row. Before you share the file, merge "
+            "rare levels, give knots= and Boundary.knots= yourself, and fit again."
+        )
+    spreads = record.spreads.copy()
+    if risks.target:
+        # That of a level with one row, whatever value the row really has.
+        spreads[risks.lone_columns] = np.sqrt(record.nobs - 1) / record.nobs
+    record = replace(
+        record,
+        design=_without_labels(record.design, risks.rare_labels),
+        rows=None,
+        sources=[replace(s, rows_used=None) if s.has_rows else s for s in record.sources],
+        statistics=tables.statistics(record),
+        spreads=spreads,
+        disclosure=replace(risks, rare_labels={}),
+        notes=[_without_values(note) for note in record.notes],
+    )
+    return _without_sums(record, risks)
+
+
+def _without_sums(record: Record, risks: Disclosure) -> Record:
+    if not (risks.target or risks.sources):
+        return record
+    uncertainty, size = record.uncertainty, 1 + len(record.means)
+    record = replace(record, workings=None, working_columns=np.arange(0))
+    if not risks.target and uncertainty.kind != "borrowed":
+        slopes = replace(uncertainty.slopes, guide=None)
+        return replace(record, uncertainty=replace(uncertainty, slopes=slopes))
+    return replace(
+        record,
+        has_covariances=False,
+        uncertainty=replace(uncertainty, slopes=Reference.empty(size), means=None),
+        basis=Basis(),
+        means=np.zeros(size - 1),
+    )
+
+
+def _without_labels(design: Design, rare: dict[str, list[str]]) -> Design:
+    types = dict(design.types)
+    for name, labels in rare.items():
+        dropped = set(labels)
+        types[name] = replace(
+            types[name], levels=tuple(v for v in types[name].levels if v not in dropped)
+        )
+    return replace(design, types=types)
+
+
+def _without_values(note: str) -> str:
+    openings = (event.value[0] for event in QUOTING_VALUES)
+    return next((f"{opening}." for opening in openings if note.startswith(opening)), note)

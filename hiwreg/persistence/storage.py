@@ -1,0 +1,119 @@
+"""Saved fits: one versioned state, for JSON files and for pickles. `formats` has the versions."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import pickle
+import re
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.errors import HIWError
+from hiwreg.persistence import validation
+from hiwreg.persistence.codec import decode, encode
+from hiwreg.persistence.schema import KINDS, UPGRADES, VERSION
+from hiwreg.report.record import Record
+from hiwreg.threads import filters_held
+
+FORMAT = "hiwreg fit"
+
+
+def state_of(record: Record, context: Context) -> dict[str, Any]:
+    """The fit, with those values of the context that its formula uses and JSON can hold."""
+    constants = {}
+    for name, value in _used(record, context).items():
+        with contextlib.suppress(TypeError):
+            constants[name] = encode(value, {})
+    try:
+        fit = encode(record, KINDS)
+    except TypeError as error:
+        raise HIWError(
+            f"A transform in the formula keeps a state that JSON lacks: {error}."
+        ) from None
+    content = {"constants": constants, "fit": fit}
+    return {"format": FORMAT, "version": VERSION, "checksum": checksum(content), **content}
+
+
+def picklable(record: Record, context: Context) -> dict[str, Any]:
+    """The context that the formula uses, less what cannot be pickled, such as a lambda."""
+    kept = {}
+    for name, value in _used(record, context).items():
+        with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+            pickle.dumps(value)
+            kept[name] = value
+    return kept
+
+
+def _used(record: Record, context: Context) -> dict[str, Any]:
+    words = set(re.findall(r"[\w.]+", record.design.formula))
+    words |= {word.partition(".")[0] for word in words}
+    return {name: value for name, value in context.items() if name in words}
+
+
+def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
+    """The record and the saved constants."""
+    if not isinstance(state, dict) or state.get("format") != FORMAT:
+        raise HIWError(f"{where} is not a saved hiwreg fit. Open a file that fit.save() wrote.")
+    version = state.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise HIWError(
+            f"{where} has format version {version}, from a newer hiwreg; this one reads up to "
+            f"version {VERSION}. Upgrade hiwreg."
+        )
+    try:
+        if type(version) is not int or version < 1:
+            raise ValueError(f"its version is {version!r}")
+        if version > 1 and state["checksum"] != checksum(state):
+            raise ValueError("it was changed after it was saved")
+        with filters_held(), np.errstate(all="ignore"):
+            record = decode(
+                UPGRADES[version](state["fit"]) if version < VERSION else state["fit"], KINDS
+            )
+            validation.check(record)
+        return record, {name: decode(value, {}) for name, value in state["constants"].items()}
+    except Exception as error:
+        cause = str(error) if type(error) is ValueError else repr(error)
+        raise HIWError(
+            f"{where} is damaged ({cause[:200]}). Restore a copy, or fit again."
+        ) from error
+
+
+def checksum(state: dict[str, Any]) -> str:
+    """Of the values, so that other spacing or another order of keys does no harm."""
+    content = json.dumps([state["constants"], state["fit"]], sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
+def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write beside the file and rename, so that a failure leaves the old file whole."""
+    final = Path(path).expanduser().resolve()
+    draft = final.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(json.dumps(state, allow_nan=False, separators=(",", ":")) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        if final.is_file():
+            draft.chmod(final.stat().st_mode)
+        os.replace(draft, final)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    content = Path(path).expanduser().read_bytes()
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        ours = FORMAT.encode() in content[:100]
+        fault = "is cut off or damaged" if ours else "is not a saved hiwreg fit, or is cut off"
+        raise HIWError(f"{os.fspath(path)!r} {fault}. Restore a copy, or fit again.") from error

@@ -1,0 +1,175 @@
+"""Checks a record that was read from a file, so that damage shows at `load` and not later."""
+
+from __future__ import annotations
+
+import typing
+from functools import cache
+from types import UnionType
+from typing import Any, Literal
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Vector
+from hiwreg.estimator.inference.reference import Reference
+from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
+from hiwreg.persistence import design_validation as saved
+from hiwreg.report import tables
+from hiwreg.report.record import Record, SourceRecord
+
+_ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
+_CHOICES = {
+    "method": ("hiw", "ahiw", "target", "pooled"),
+    "preset": ("default", "paper"),
+    "sizes": ("information", "rows"),
+    "cov_type": ("nonrobust", "HC1", "HC3", "cluster"),
+    "kind": ("safe", "exact", "approximate", "borrowed", "none", "all", "selected", "dense"),
+}
+
+
+def check(record: Any) -> None:
+    """Raise ValueError if a value has the wrong type, shape or range."""
+    _require(_is(record, Record), "a value has the wrong type")
+    saved.check(record.design)
+    slopes, uncertainty, differences = (
+        len(record.design.names),
+        record.uncertainty,
+        record.differences,
+    )
+    for name, choices in _CHOICES.items():
+        _require(getattr(record if hasattr(record, name) else uncertainty, name) in choices, name)
+    _finite((slopes + record.design.intercept,), record.params, record.target_params)
+    _finite((slopes,), record.means, record.spreads)
+    _finite((2, slopes), record.borrowed)
+    _shaped(
+        (slopes,), uncertainty.unknown, differences.target, differences.sources, differences.errors
+    )
+    _require((record.spreads > 0).all() and 0 < record.nobs < 1e12, "a size")
+    _require(np.isfinite([record.rsquared, uncertainty.df_resid]).all(), "a figure")
+    _require(uncertainty.df >= 0 and record.deviance >= 0, "a figure")
+    variances = [record.cv_error, uncertainty.variance, uncertainty.tails]
+    _require(not (np.array([*variances, *differences.errors], float) < 0).any(), "a variance")
+    _places(record.working_columns, slopes)
+    _places(record.disclosure.lone_columns, slopes)
+    _require(set(record.disclosure.rare_labels) <= set(record.design.types), "a variable")
+    _finite((len(record.working_columns),) * 2, *record.workings or ())
+    _require(bool(record.workings) or not len(record.working_columns), "the working matrix")
+    _finite(record.basis.margins.shape, record.basis.products, record.basis.multiples)
+    if record.basis:
+        record.basis.check(slopes)
+    for reference in (uncertainty.slopes, uncertainty.of_means):
+        _reference(reference, 1 + slopes)
+    _require(len({source.name for source in record.sources}) == len(record.sources), "a source")
+    for source in record.sources:
+        _source(source, slopes)
+    _require(record.has_covariances or record.statistics is not None, "the statistics")
+    for found in filter(None, (record.statistics, record.target_statistics)):
+        _statistics(found, len(record.params))
+    if (rows := record.rows) is not None:
+        _require(len(rows.index) == record.nobs, "the index")
+        _finite(
+            (record.nobs,), rows.fitted, rows.resid, *[rows.weights] * (rows.weights is not None)
+        )
+        _statistics(rows.statistics, record.nobs)
+    _tuning(record)
+    for table in (tables.tuning, tables.observed, tables.glance):
+        table(record)  # pandas refuses some text, such as surrogates
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(what if " has " in what else f"{what} is out of range")
+
+
+def _shaped(shape: tuple[int, ...], *arrays: Any) -> None:
+    _require(all(array.shape == shape for array in arrays), "an array has the wrong shape")
+
+
+def _finite(shape: tuple[int, ...], *arrays: Any) -> None:
+    _shaped(shape, *arrays)
+    _require(all((np.abs(array) < 1e250).all() for array in arrays), "a number")
+
+
+def _places(places: Any, size: int) -> None:
+    inside = places.ndim == 1 and ((places >= 0) & (places < size)).all()
+    _require(inside and len(np.unique(places)) == len(places), "a column's place")
+
+
+def _reference(reference: Reference, size: int) -> None:
+    _places(reference.block, size)
+    block, guide = len(reference.block), reference.guide
+    _shaped((size,), reference.offsets, reference.variances)
+    _shaped((block, block), reference.covariance)
+    _require(
+        not (np.r_[reference.variances, reference.covariance.diagonal()] < -1e-9).any(),
+        "a variance",
+    )
+    if len(reference.null_space):
+        _finite((min(len(reference.null_space), block), block), reference.null_space)
+    if guide is not None:
+        _finite((len(guide.gaps),), guide.gaps, guide.precisions)
+        _finite((block, len(guide.gaps)), guide.root)
+        _require((guide.precisions > 0).all(), "a precision")
+
+
+def _statistics(found: Statistics, count: int) -> None:
+    _shaped((count,), found.estimates, found.offsets, found.errors, found.modes)
+    _shaped((count, (len(DISTANCES) - 1) * bool(found.shares.size)), found.shares)
+    _require(not (found.errors < 0).any(), "a standard error")
+
+
+def _source(source: SourceRecord, slopes: int) -> None:
+    _places(source.observed, slopes)
+    _finite(source.observed.shape, source.tau)
+    selected = source.selected if source.has_rows else 0
+    rows_given = 0 if np.isnan(source.rows) and not source.has_rows else source.rows
+    _require(0 <= selected <= rows_given + 1e-6 < 1e12 and source.effective >= 0, "a source's size")
+    if source.projection is not None:
+        _finite((len(source.observed), slopes), source.projection)
+    if (rows := source.rows_used) is not None:
+        _finite((len(rows.index),), rows.weights)
+        listed = source.rows <= len(rows.index) or not source.has_rows
+        _require(listed and (rows.weights >= 0).all(), "a source's weight")
+
+
+def _tuning(record: Record) -> None:
+    words = ("stage", "candidate", "penalty")
+    _require(
+        record.tuning and all(_is(value, float) for value in record.chosen.values()), "the tuning"
+    )
+    for row in record.tuning:
+        _require({"stage", "candidate", "cv_error", "weight"} <= set(row), "the tuning")
+        _require(
+            all(_is(v, str if key in words else float) for key, v in row.items()), "the tuning"
+        )
+
+
+@cache
+def _fields(cls: type) -> dict[str, Any]:
+    return typing.get_type_hints(cls)
+
+
+def _is(value: Any, annotation: Any) -> bool:
+    """Whether a value is of this annotated type, through all its parts."""
+    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    if annotation is Any:
+        return True
+    if origin in (UnionType, typing.Union):
+        return any(_is(value, part) for part in parts)
+    if origin is Literal:
+        return isinstance(value, str) and value in parts
+    if annotation in _ARRAYS:
+        return isinstance(value, np.ndarray) and value.dtype.kind in _ARRAYS[annotation]
+    if origin is dict:
+        return type(value) is dict and all(
+            _is(k, parts[0]) and _is(v, parts[1]) for k, v in value.items()
+        )
+    if origin is tuple and parts[-1] is not ...:
+        return type(value) is tuple and len(value) == len(parts) and all(map(_is, value, parts))
+    if origin in (list, tuple):
+        return type(value) is origin and all(_is(item, parts[0]) for item in value)
+    if hasattr(annotation, "__dataclass_fields__"):
+        fields = _fields(annotation).items()
+        return type(value) is annotation and all(_is(getattr(value, n), own) for n, own in fields)
+    if annotation in (int, float):
+        return type(value) in (int, annotation) and not (type(value) is int and abs(value) > 1e18)
+    return isinstance(value, annotation)

@@ -1,0 +1,150 @@
+"""Tables as text, HTML and CSV. Whatever a user named stays text in each."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+import re
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hiwreg.report.text.numbers import Format
+
+WIDTH = 100
+#: Stands for the spaces that tabulate would strip. `visible` spells it out in a user's text.
+_KEPT_SPACE = "\ue000"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A label and then numbers in each row; or, without headers, labels and text."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str | float]]
+    formats: Sequence[Format] = ()
+
+    def cells(self) -> list[list[str]]:
+        def shown(value: str | float, column: int) -> str:
+            if isinstance(value, str):
+                return visible(value)
+            return "" if math.isnan(value) else self.formats[column - 1](value)
+
+        return [[shown(value, j) for j, value in enumerate(row)] for row in self.rows]
+
+    def padded_cells(self) -> list[list[tuple[str, str]]]:
+        """Each with the text whose width, left blank after it, lines up its column's decimals."""
+        cells = self.cells()
+        tails = [["", *(re.sub(r"^-?\w*?(?=[.e]|$)", "", c) for c in row[1:])] for row in cells]
+        longest = [max(column, key=len) for column in zip(*tails, strict=True)]
+        return [
+            [
+                (cell, most[len(tail) :] if cell and self.headers else "")
+                for cell, tail, most in zip(row, own, longest, strict=True)
+            ]
+            for row, own in zip(cells, tails, strict=True)
+        ]
+
+
+def visible(text: str) -> str:
+    """With line breaks and other control characters spelt out."""
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    )
+
+
+def _display_width(text: str) -> int:
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    width = width if _display_width(text) == len(text) else width // 2
+    return textwrap.wrap(text, max(width, 1), break_on_hyphens=False) or [""]
+
+
+def text_table(table: Table) -> str:
+    """Within `WIDTH` columns. A label too long for its column gets lines of its own."""
+    from tabulate import simple_separated_format, tabulate
+
+    cells = [[text + _KEPT_SPACE * len(pad) for text, pad in row] for row in table.padded_cells()]
+    if not table.headers:
+        indent = max(len(label) for label, _ in cells) + 2
+        gap = "\n" + " " * indent
+        return "\n".join(
+            f"{k + ':':{indent}}{gap.join(_wrapped(v, WIDTH - indent))}" for k, v in cells
+        )
+
+    def lines(rows: list[list[str]], gap: str) -> list[str]:
+        # The headers go in as a row, since tabulate would pad them.
+        align = ["left"] + ["right"] * (len(table.headers) - 1)
+        style = simple_separated_format(gap)
+        text = tabulate([table.headers, *rows], (), style, disable_numparse=True, colalign=align)
+        return list(text.split("\n"))
+
+    for gap in ("  ", " "):
+        figures = len(lines([["", *row[1:]] for row in cells], gap)[0]) - len(table.headers[0])
+        if not any(long := [_display_width(row[0]) > WIDTH - figures for row in cells]):
+            break
+    labelled = [["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)]
+    head, *body = lines(labelled, gap)
+    out = [head, "-" * len(head)]
+    for line, row, cut in zip(body, cells, long, strict=True):
+        out += [*(_wrapped(row[0], WIDTH) if cut else []), line]
+    return "\n".join(line.replace(_KEPT_SPACE, " ").rstrip() for line in out)
+
+
+def text_notes(notes: Sequence[str]) -> str:
+    return "\n".join("- " + "\n  ".join(_wrapped(visible(note), WIDTH - 2)) for note in notes)
+
+
+def html_text(text: str) -> str:
+    # An element around each delimiter keeps MathJax from pairing them.
+    escaped = html.escape(visible(text))
+    return escaped.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def html_table(table: Table) -> str:
+    """No colour is set, so the page's own theme shows through."""
+
+    def row(cells: Sequence[tuple[str, str]], tag: str) -> str:
+        parts = []
+        for j, (cell, pad) in enumerate(cells):
+            side = "right" if j and table.headers else "left"
+            if side == "right" and tag == "td":
+                side += ";white-space:nowrap"
+            elif re.search(r"\S{30}", cell):  # or it would push the figures out of sight
+                side += ";overflow-wrap:anywhere;min-width:14em"
+            kind = tag if j or table.headers else "th"
+            style = f"padding:0.15em 0.5em;text-align:{side}"
+            # A punctuation space is as wide as a point, and a figure space as a digit.
+            blank = "".join("&#x2008;" if c == "." else "&#x2007;" for c in pad)
+            parts.append(f'<{kind} style="{style}">{html_text(cell)}{blank}</{kind}>')
+        return f"<tr>{''.join(parts)}</tr>"
+
+    head = ""
+    if table.headers:
+        names = row([(header, "") for header in table.headers], "th")
+        head = f'<thead style="border-bottom:1px solid">{names}</thead>'
+    body = "\n".join(row(cells, "td") for cells in table.padded_cells())
+    style = "color:inherit;font-size:inherit;border-collapse:collapse;margin:0 0 1em 0"
+    style += ";font-variant-numeric:tabular-nums"
+    return f'<table style="{style}">{head}<tbody>\n{body}\n</tbody></table>'
+
+
+def csv_table(table: Table) -> str:
+    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading quote."""
+
+    def cell(value: str | float) -> str:
+        if isinstance(value, str):
+            return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + visible(value)
+        return "" if math.isnan(value) else repr(float(value))
+
+    out = io.StringIO()
+    rows = [table.headers] * bool(table.headers) + list(table.rows)
+    csv.writer(out, lineterminator="\n").writerows([map(cell, row) for row in rows])
+    return out.getvalue()
