@@ -82,7 +82,7 @@ class Comparison:
             effect = "helped" if gap < 0 else "hurt"
             verdict = f"Transfer {effect}: HIW differs from the target alone at the 5% level."
         number = shared(np.r_[table[self._measure], 10 * table["se"]])
-        figures = Table(
+        figures = Table.of(
             ("method", *table.columns),
             list(table.itertuples(name=None)),
             [number, share, number, number, *[share] * len(self._others)],
@@ -94,7 +94,7 @@ class Comparison:
         if "auc" in table and table["auc"].isna().any():
             notes.append("There is no AUC, as no split held out both outcomes.")
         return Summary(
-            "Held-out error on the target", [Table((), header), figures], notes + self._notes
+            "Held-out error on the target", [Table.of((), header), figures], notes + self._notes
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:

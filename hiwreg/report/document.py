@@ -51,7 +51,7 @@ class Summary:
 
     def as_csv(self) -> str:
         """The tables and the notes, parted by blank lines, with numbers in full."""
-        notes = Table((), [("Note", note) for note in self._notes])
+        notes = Table.of((), [("Note", note) for note in self._notes])
         return "\n".join(map(render.csv_table, [*self._tables, notes]))
 
     __str__ = __repr__ = as_text

@@ -16,6 +16,7 @@ from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
+from hiwreg.report.results import HIWResults
 from hiwreg.threads import filters_held
 
 try:
@@ -28,9 +29,10 @@ except ImportError as error:
 
 
 class MarginalEffectsModel(ModelAbstract):
-    def __init__(self, record: Record, context: Context, data: Any) -> None:
+    def __init__(self, fit: HIWResults, data: Any) -> None:
+        self._fit = fit  # and not its record, so that it is pickled in the saved format
+        record = fit._record
         design = record.design
-        self._record, self._context = record, context
         #: marginaleffects takes its intervals from a t distribution on this many.
         self.df_resid = float(record.uncertainty.df)
         response, covariates = design.response.atom.names[0], list(design.covariates)
@@ -40,11 +42,15 @@ class MarginalEffectsModel(ModelAbstract):
             # It only reads the variables off this. Our own formula is beyond its parser.
             formula=" + ".join([f"`{response}` ~ 1", *(f"`{name}`" for name in covariates)]),
             variable_names=[response, *covariates],
-            modeldata=_typed(data, design, context),
+            modeldata=_typed(data, design, fit._context),
             package="hiwreg",
         )
         super().__init__(None, vault)
         _check_steps(record, self.get_exog(vault.modeldata))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Without this, the base class's `__getattr__` recurses as a pickle is opened."""
+        vars(self).update(state)
 
     def get_df(self) -> float:
         return self.df_resid
@@ -52,24 +58,24 @@ class MarginalEffectsModel(ModelAbstract):
     def get_vcov(self, vcov: Any = True) -> Matrix | None:
         if not isinstance(vcov, bool):
             raise HIWError(f"vcov={vcov!r} cannot be set here. Fit again with hiw(cov_type=...).")
-        return _error_matrix(self._record) if vcov else None
+        return _error_matrix(self._fit._record) if vcov else None
 
     def get_exog(self, newdata: pl.DataFrame) -> Matrix:
         """The design, with any offset as its last column."""
-        design = self._record.design
+        design = self._fit._record.design
         with filters_held():
-            x, offset, _ = design.new_rows(newdata, self._context)
+            x, offset, _ = design.new_rows(newdata, self._fit._context)
         ones = np.ones((len(x), int(design.intercept)))
         return np.c_[ones, x, offset] if design.offsets else np.c_[ones, x]
 
     def get_predict(self, params: Vector, newdata: Matrix) -> pl.DataFrame:
         linear = newdata[:, : len(params)] @ params + newdata[:, len(params) :].sum(axis=1)
         places = np.arange(len(linear), dtype=np.int32)
-        return pl.DataFrame({"rowid": places, "estimate": self._record.family.mean(linear)})
+        return pl.DataFrame({"rowid": places, "estimate": self._fit._record.family.mean(linear)})
 
     def get_autodiff_args(self) -> dict[str, str] | str:
-        family = self._record.family
-        if self._record.design.offsets:
+        family = self._fit._record.family
+        if self._fit._record.design.offsets:
             return "models with an offset"
         return {"model_type": "glm", "family": family.name, "link": family.link_name}
 

@@ -44,16 +44,17 @@ class Model:
 
 
 class _Projections(Mapping[str, pd.DataFrame]):
-    """Each source's G, built when it is asked for."""
+    """Each source's G, built when it is asked for. It is pickled as its fit is."""
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        self._sources = {source.name: source for source in record.sources}
+    def __init__(self, fit: HIWResults) -> None:
+        self._fit = fit
+        self._sources = {source.name: k for k, source in enumerate(fit._record.sources)}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        source, names = self._sources[name], pd.Index(self._record.design.names)
-        g = self._record.projection(source)
-        return pd.DataFrame(g, names[source.observed], names, copy=False)
+        record = self._fit._record
+        source = record.sources[self._sources[name]]
+        names = pd.Index(record.design.names)
+        return pd.DataFrame(record.projection(source), names[source.observed], names, copy=False)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._sources)
@@ -143,7 +144,7 @@ class HIWResults:
     @property
     def projections(self) -> Mapping[str, pd.DataFrame]:
         """By source, the projection G from its observed columns (rows) to all columns."""
-        return _Projections(self._record)
+        return _Projections(self)
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -455,7 +456,7 @@ class HIWResults:
         """
         from hiwreg.report.marginal_effects import MarginalEffectsModel
 
-        return MarginalEffectsModel(self._record, self._context, data)
+        return MarginalEffectsModel(self, data)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the fit as versioned JSON, which `hiwreg.load` opens. The write is atomic.

@@ -87,7 +87,7 @@ def _header(record: Record) -> Table:
         "Tuning": tuning or "none",
         "Fit": _goodness(record),
     }
-    return Table((), list(rows.items()))
+    return Table.of((), list(rows.items()))
 
 
 def _source_count(record: Record, rows: int, selected: float) -> str:
@@ -167,7 +167,7 @@ def _coefficients(
     columns += [("target only", tidy["target_estimate"], figure), ("N_j", sizes["total"], count)]
     columns += [(name, sizes[name], count) for name in ("direct", "imputed")]
     headers, values, formats = zip(*columns, strict=True)
-    return Table(("", *headers), list(zip(tidy["term"], *values, strict=True)), formats)
+    return Table.of(("", *headers), list(zip(tidy["term"], *values, strict=True)), formats)
 
 
 def _decimals(tidy: pd.DataFrame, exponentiate: bool) -> Format:
@@ -185,7 +185,7 @@ def _sources(record: Record) -> Table:
     if record.method == "ahiw" and record.preset == "default":
         table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
         formats.append(shared(table["tau"].abs().to_numpy()))
-    return Table(("source", *table.columns), list(table.itertuples(name=None)), formats)
+    return Table.of(("source", *table.columns), list(table.itertuples(name=None)), formats)
 
 
 def _difference_notes(record: Record, exponentiate: bool) -> list[str]:

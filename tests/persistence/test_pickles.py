@@ -7,6 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+
+from hiwreg import Control, HIWError, compare, datasets, hiw
 
 DATA = Path(__file__).parents[1] / "data"
 EXPECTED = json.loads((DATA / "objects_v2_expected.json").read_text())
@@ -22,3 +25,56 @@ def test_a_released_versions_pickle_shows_what_it_showed_then(name, frames):
         assert figures == EXPECTED[name]
     else:
         np.testing.assert_allclose(figures, EXPECTED[name], rtol=1e-9, atol=1e-12)
+
+
+def returned_by(fit, target):
+    """By name, what each public attribute and method of a fit gives."""
+    calls = {
+        "t_test": ["x1 = 0"],
+        "f_test": ["x1 = 0, x2 = 0"],
+        "wald_test": ["x1 = 0"],
+        "for_marginaleffects": [target],
+        "plot": ["coef", Figure().subplots()],
+    }
+    members = {name: getattr(fit, name) for name in dir(fit) if name[0] != "_" and name != "save"}
+    return {
+        name: member(*calls.get(name, [])) if callable(member) else member
+        for name, member in members.items()
+    }
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_everything_that_a_fit_returns_can_be_pickled(frames, family):
+    target, *sources = (f.assign(y=1.0 * (f["y"] > 0.5)) for f in (frames[0], *frames[1].values()))
+    context = {"half": lambda x: x / 2}
+    fit = hiw("y ~ x1 + x2 + half(x3) + g", target, sources, family=family, context=context)
+    returned = returned_by(fit, target)
+    copies = pickle.loads(pickle.dumps(returned))
+    assert len(copies) > 30
+    for name in returned.keys() - {"get_prediction", "for_marginaleffects", "wald_test_terms"}:
+        assert str(copies[name]) == str(returned[name])
+    for name in ("get_prediction", "wald_test_terms"):
+        assert copies[name].summary_frame().equals(returned[name].summary_frame())
+    assert copies["projections"]["source 1"].equals(fit.projections["source 1"])
+    np.testing.assert_array_equal(
+        *(r["for_marginaleffects"].get_vcov() for r in (copies, returned))
+    )
+
+
+def test_a_pickled_summary_keeps_every_form(frames, clean):
+    comparison = compare("y ~ .", *frames, splits=2)
+    for summary in (clean.summary(), clean.summary(digits=5), comparison.summary()):
+        copied, tables = pickle.loads(pickle.dumps((summary, summary.tables)))
+        for form in ("as_text", "as_html", "as_latex", "as_csv"):
+            assert getattr(copied, form)() == getattr(summary, form)()
+        assert [(t.data, t.as_html()) for t in tables] == [
+            (t.data, t.as_html()) for t in summary.tables
+        ]
+
+
+def test_built_in_data_and_errors_can_be_pickled():
+    for data in (datasets.load_wages(), datasets.load_breast_cancer(), datasets.simulate()):
+        assert pickle.loads(pickle.dumps(data)).target.equals(data.target)
+    with pytest.raises(HIWError, match="no option") as raised:
+        Control(lamda=1)
+    assert repr(pickle.loads(pickle.dumps(raised.value))) == repr(raised.value)

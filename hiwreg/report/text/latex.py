@@ -83,7 +83,7 @@ def _tabular(columns: str, lines: Sequence[str]) -> str:
 def latex_table(table: Table) -> str:
     """If it is too wide, its headers take two lines, and then its labels wrap."""
     if not table.headers:
-        pairs = (map(latex_text, row) for row in table.cells())
+        pairs = (map(latex_text, row) for row in table.cells)
         rows = [rf"{label} & \raggedright {text}\tabularnewline" for label, text in pairs]
         return _tabular(r"lp{0.8\linewidth}", rows)
     cells, headers = table.padded_cells(), [list(table.headers)]

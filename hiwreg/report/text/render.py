@@ -21,31 +21,44 @@ _KEPT_SPACE = "\ue000"
 
 @dataclass(frozen=True)
 class Table:
-    """A label and then numbers in each row; or, without headers, labels and text."""
+    """A label and then numbers in each row; or, without headers, labels and text.
+
+    Pickles of a summary name this class, and hold these fields.
+    """
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str | float]]
-    formats: Sequence[Format] = ()
+    #: The rows as they are shown.
+    cells: list[list[str]]
 
-    def cells(self) -> list[list[str]]:
+    @classmethod
+    def of(
+        cls,
+        headers: Sequence[str],
+        rows: Sequence[Sequence[str | float]],
+        formats: Sequence[Format] = (),
+    ) -> Table:
+        """With a format for each column of numbers."""
+
         def shown(value: str | float, column: int) -> str:
             if isinstance(value, str):
                 return visible(value)
-            return "" if math.isnan(value) else self.formats[column - 1](value)
+            return "" if math.isnan(value) else formats[column - 1](value)
 
-        return [[shown(value, j) for j, value in enumerate(row)] for row in self.rows]
+        cells = [[shown(value, j) for j, value in enumerate(row)] for row in rows]
+        return cls(headers=headers, rows=rows, cells=cells)
 
     def padded_cells(self) -> list[list[tuple[str, str]]]:
         """Each with the text whose width, left blank after it, lines up its column's decimals."""
-        cells = self.cells()
-        tails = [["", *(re.sub(r"^-?\w*?(?=[.e]|$)", "", c) for c in row[1:])] for row in cells]
-        longest = [max(column, key=len) for column in zip(*tails, strict=True)]
+        whole_part = re.compile(r"^-?\w*?(?=[.e]|$)")
+        decimals = [["", *(whole_part.sub("", cell) for cell in row[1:])] for row in self.cells]
+        longest = [max(column, key=len) for column in zip(*decimals, strict=True)]
         return [
             [
-                (cell, most[len(tail) :] if cell and self.headers else "")
-                for cell, tail, most in zip(row, own, longest, strict=True)
+                (cell, most[len(ending) :] if cell and self.headers else "")
+                for cell, ending, most in zip(row, endings, longest, strict=True)
             ]
-            for row, own in zip(cells, tails, strict=True)
+            for row, endings in zip(self.cells, decimals, strict=True)
         ]
 
 

@@ -13,8 +13,11 @@ class EscapedTable(SimpleTable):
     """Has the cells of a `SimpleTable`, but writes them as the summary does, escaped."""
 
     def __init__(self, table: render.Table) -> None:
-        super().__init__(table.cells() or [[""] * len(table.headers)], list(table.headers) or None)
+        super().__init__(table.cells or [[""] * len(table.headers)], list(table.headers) or None)
         self._table = table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EscapedTable, (self._table,)
 
     def as_text(self, **_: Any) -> str:
         return render.text_table(self._table)
