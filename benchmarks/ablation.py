@@ -44,7 +44,7 @@ def _by_noise_alone(sources: Any, consensus: Any, noise: np.ndarray, related: np
     return related**2 / noise
 
 
-def _no_difference(width: int, family: priors.Family) -> priors.Penalties:
+def _no_difference(width: int, family: priors.PriorGrid) -> priors.Penalties:
     return _Fixed(priors.Prior(family, np.ones(width)), np.full(width, 1e9))
 
 

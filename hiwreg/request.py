@@ -19,7 +19,8 @@ from hiwreg.errors import HIWError, quoted, require_choice, suggestion
 from hiwreg.estimator.crossval.holdout import METHODS
 from hiwreg.estimator.default import paper_rows
 from hiwreg.estimator.problem import Domain, Outcome, Problem, Settings
-from hiwreg.families import FAMILIES, Family, family_of
+from hiwreg.families import family_of
+from hiwreg.families.base import Family
 
 FEW_CLUSTERS = 20
 
@@ -94,12 +95,12 @@ def settings_of(
 
 def checked_family(given: Any, settings: Settings) -> Family:
     family = family_of(given)
-    if not family.linear and settings.preset == "paper":
+    if not family.has_units and settings.preset == "paper":
         raise HIWError(
             f"preset='paper' is linear only, as the paper is. For family={family.name!r}, use the "
             "default preset."
         )
-    if not family.linear and paper_rows.is_requested(settings):
+    if not family.has_units and paper_rows.is_requested(settings):
         raise HIWError(
             "Control: R, M, classifier and reference belong to the paper's row step, which is "
             f"linear only. For family={family.name!r}, drop them."
@@ -160,7 +161,7 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
             )
         bounds = tuple(control.M.get(name, np.inf) for name in sources)
         settings = replace(settings, discrepancy_bounds=(bounds,))
-    given, family = control.G or {}, FAMILIES[target.design.family]
+    given, family = control.G or {}, target.design.family
     _require_known("G", "source", given, study.sources)
     problem = Problem(
         _domain(target, np.arange(len(names)), family),
@@ -182,7 +183,7 @@ def problem_of(study: Study, control: Control, settings: Settings) -> tuple[Prob
 def _domain(rows: Target | Source, observed: Index, family: Family) -> Domain:
     if isinstance(rows, Source) and rows.reported is not None:
         return Domain(rows.x, rows.y, observed, reported=rows.reported)
-    if family.linear:
+    if family.has_units:
         return Domain(rows.x, rows.y - rows.offset, observed, rows.weights, rows.groups)
     weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
     outcome = Outcome(family, rows.y, rows.offset, weights)

@@ -15,7 +15,7 @@ from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.frames.gathering import as_frame
 from hiwreg.design.joining import joined
 from hiwreg.errors import HIWError, counted, quoted
-from hiwreg.families import BINOMIAL
+from hiwreg.families.binomial import BINOMIAL
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

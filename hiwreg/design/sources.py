@@ -18,11 +18,10 @@ from hiwreg.design.frames.names import match_columns
 from hiwreg.design.frames.values import read_labels, without_gap_marks
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.tables import has_estimates
-from hiwreg.design.response import is_constant, read_response
+from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, counted, quoted, suggestion
-from hiwreg.families import BINOMIAL, FAMILIES
 from hiwreg.reported import Reported
 
 
@@ -64,10 +63,7 @@ def read_source(
     table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)
     refuse_infinity(table.values, list(names.values()), where)
 
-    own, family = (
-        sampling.read(frame, [*design.levels, *design.unused], log),
-        FAMILIES[design.family],
-    )
+    own = sampling.read(frame, [*design.levels, *design.unused], log)
     weighted = own.weights is not None and not np.isnan(own.weights).all()
     response = read_response(design, table, weighted, context, log)
     if len(response.y) >= FEWEST_ROWS and np.isnan(response.y).all():
@@ -93,8 +89,8 @@ def read_source(
         return left_out("no column for the offset")
     if len(y) < FEWEST_ROWS:
         return left_out(f"too few rows (under {FEWEST_ROWS})")
-    if is_constant(y, offset, family):
-        return left_out("one outcome only" if family is BINOMIAL else "a constant response")
+    if design.family.is_constant(y, offset):
+        return left_out(design.family.constant_name)
     x, observed = design.matrix(table, _observed_variables(table, target, log), context, log, False)
     gaps = np.isnan(x)
     if (hollow := 2 * gaps.sum(axis=0) > len(y)).any():
@@ -158,7 +154,7 @@ def _check_units(table: Table, target: Target, log: Log) -> None:
     same_two = (np.fmin.reduce(table.values) == low) & (np.fmax.reduce(table.values) == high)
     odd = ((own > 10 * expected) | (own < expected / 10)) & (own > 0) & (expected > 0) & ~same_two
     design = target.design  # events, counts and exposures have no units, but rates of their own
-    rates = [] if design.family == "gaussian" else [design.response, *design.offsets]
+    rates = [] if design.family.has_units else [design.response, *design.offsets]
     exempt = {name for factor in rates for name in factor.atom.names}
     numeric = [
         j for j in np.flatnonzero(odd) if table.levels[names[j]] is None and names[j] not in exempt

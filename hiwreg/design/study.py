@@ -14,7 +14,8 @@ from hiwreg.design.sampling import Sampling
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
 from hiwreg.errors import HIWError, require_choice
-from hiwreg.families import GAUSSIAN, Family
+from hiwreg.families.base import Family
+from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.threads import filters_held, one_thread
 
 

@@ -25,10 +25,10 @@ from hiwreg.design.formula.scanner import Scanner, UnknownName
 from hiwreg.design.formula.variables import Survey, Table, survey
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.log import Event, Log
-from hiwreg.design.response import check_form, is_constant, one_outcome, read_response
+from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError, quoted
-from hiwreg.families import BINOMIAL, Family
+from hiwreg.families.base import Family
 
 
 @dataclass(frozen=True)
@@ -88,10 +88,8 @@ def read_target(
     table = _on_fitted_rows(whole, rows, bare)
     factors = {atom: _factor(atom, table, rows, columns, context, log) for atom in used}
 
-    check_form(factors[formula.response], family)
-    design = replace(
-        _design(text, formula.response, model, factors, table, frame), family=family.name
-    )
+    family.check_form(factors[formula.response].form)
+    design = _design(text, family, formula.response, model, factors, table, frame)
     design.check_size(len(table.values) + source_rows)
     design.check_names()
     response = read_response(design, table, own.weights is not None, context, log)
@@ -106,14 +104,9 @@ def read_target(
         complete[complete] = tried
     x, _ = design.matrix(table, table.places, context, log, strict=True)
     y, offset = response.y, design.offset(table, context)
-    if is_constant(y, offset, family):
-        if family is BINOMIAL and y[0] in (0, 1):
-            raise one_outcome(formula.response.label)
-        raise HIWError(
-            f"The target: the response {formula.response.label!r} is constant, so there is nothing "
-            "to explain. Choose another response."
-        )
-    if family.linear and np.isin(y, (0, 1)).all():
+    if family.is_constant(y, offset):
+        raise family.constant_error(formula.response.label, y[0])
+    if family.looks_binary(y):
         log.add(Event.YES_NO, frame.where, [repr(formula.response.label)])
     if np.isnan(x).any():
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
@@ -209,10 +202,16 @@ def _factor(
 
 
 def _design(
-    text: str, response: Atom, model: Model, known: dict[Atom, Factor], table: Table, frame: Frame
+    text: str,
+    family: Family,
+    response: Atom,
+    model: Model,
+    known: dict[Atom, Factor],
+    table: Table,
+    frame: Frame,
 ) -> Design:
-    numeric = [known[atom] for atom in (response, *model.offsets)]
-    for factor in numeric[1:]:
+    offsets = [known[atom] for atom in model.offsets]
+    for factor in offsets:
         if factor.levels is not None or len(factor.suffixes) != 1:
             holds = f", but it holds {quoted(factor.levels, 3)}" if factor.levels else ""
             raise HIWError(
@@ -228,10 +227,17 @@ def _design(
         for block in code_terms(terms, factors, model.intercept)
     ]
     return Design(
-        text, model.intercept, numeric[0], numeric[1:], factors, list(dict.fromkeys(blocks)),
-        dict(table.levels), [name for name in frame.positions if name not in table.places],
-        dict(table.types),
-    )  # fmt: skip
+        formula=text,
+        family_name=family.name,
+        intercept=model.intercept,
+        response=known[response],
+        offsets=offsets,
+        factors=factors,
+        blocks=list(dict.fromkeys(blocks)),
+        levels=dict(table.levels),
+        unused=[name for name in frame.positions if name not in table.places],
+        types=dict(table.types),
+    )
 
 
 def _copies(x: Matrix, y: Vector) -> Any:

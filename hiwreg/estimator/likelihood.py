@@ -42,7 +42,7 @@ def separated_rows(domain: Domain, intercept: bool) -> Mask:
 
     outcome = domain.outcome
     assert outcome is not None
-    sides = 1.0 * (outcome.y == outcome.family.most) - (outcome.y == 0)
+    sides = 1.0 * (outcome.y == outcome.family.max_mean) - (outcome.y == 0)
     edge, found = sides != 0, np.zeros(len(sides), bool)
     if not edge.any():
         return found
@@ -72,7 +72,7 @@ def separating_columns(problem: Problem) -> Mask:
     x = target.x / target.constant[:, None]
     levels = [x[:, columns] @ multiples for columns, multiples in problem.references]
     x = np.column_stack([x, *levels])
-    low, high = x[outcome.y < outcome.family.most], x[outcome.y > 0]
+    low, high = x[outcome.y < outcome.family.max_mean], x[outcome.y > 0]
     found = (low.max(0) <= high.min(0) + 1e-9) | (high.max(0) <= low.min(0) + 1e-9)
     for (columns, _), separates in zip(problem.references, found[problem.width :], strict=True):
         found[columns] |= separates
@@ -118,7 +118,7 @@ def with_firths_rows(domain: Domain, before: Domain, slopes: Vector, intercept: 
     x = np.c_[intercept * rows.constant, rows.x]
     x *= np.sqrt(outcome.weights / before.outcome.weights)[:, None]
     leverages = (LeastSquares.of(x).basis ** 2).sum(axis=1)
-    weights = outcome.weights + leverages * (outcome.family.most == 1)
+    weights = outcome.weights + leverages * (outcome.family.max_mean == 1)
     y = (outcome.weights * outcome.y + leverages / 2) / weights
     return replace(domain, outcome=replace(outcome, y=y, weights=weights))
 

@@ -28,7 +28,7 @@ def level(outcome: Outcome, eta: Vector) -> float:
     family, weights = outcome.family, outcome.weights
     half, total = min(float(weights.min()), 1.0) / 2, float(weights.sum())
     observed = float(weights @ outcome.y) or half
-    observed = total - half if observed >= family.most * total else observed
+    observed = total - half if observed >= family.max_mean * total else observed
     start = float(family.link(observed / total))
     low, high, found = start - eta.max(), start - eta.min(), start - float(weights @ eta) / total
     for _ in range(200):  # Newton's method on the log of the total, kept inside a bracket

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.families import Family
+from hiwreg.families.base import Family
 from hiwreg.reported import Reported
 
 
@@ -102,7 +102,9 @@ class Domain:
         outcome = self.outcome
         if self.unlisted is not None and self.unlisted.fixed_noise:
             return self.unlisted.noise
-        return None if outcome is None or outcome.family.free_dispersion else outcome.unit_noise
+        return (
+            None if outcome is None or not outcome.family.fixed_dispersion else outcome.unit_noise
+        )
 
     @property
     def constant(self) -> Vector:

@@ -20,8 +20,6 @@ from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.scanner import Scanner
 from hiwreg.design.log import Log
-from hiwreg.design.response import check_form
-from hiwreg.families import FAMILIES
 
 
 class _Rescanner(Scanner):
@@ -89,7 +87,7 @@ def check(design: Design) -> None:
         raise ValueError("its response or an offset is not what its formula shows")
     for factor in factors:
         _check_factor(factor, design)
-    check_form(design.response, FAMILIES[design.family])
+    design.family.check_form(design.response.form)
     if any(factor.levels is not None or len(factor.suffixes) != 1 for factor in design.offsets):
         raise ValueError("an offset is not one number")
     for i, full in (part for block in design.blocks for part in block):

@@ -51,7 +51,9 @@ KINDS = {
     "statistics": Kind.of(Statistics, "estimates offsets errors df modes shares"),
     "sampling": Kind.of(Sampling, "weights groups"),
     "design": Kind.of(
-        Design, "formula intercept response offsets factors blocks levels unused types family"
+        Design,
+        "formula intercept response offsets factors blocks levels unused types family",
+        family="family_name",
     ),
     "factor": Kind.of(Factor, "atom memory levels suffixes contrasts logical given"),
     "memory": Kind.of(Memory, "states levels"),

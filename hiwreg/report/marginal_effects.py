@@ -50,7 +50,7 @@ class MarginalEffectsModel(ModelAbstract):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Without this, the base class's `__getattr__` recurses as a pickle is opened."""
-        vars(self).update(state)
+        self.__dict__ = state
 
     def get_df(self) -> float:
         return self.df_resid

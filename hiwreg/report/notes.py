@@ -8,7 +8,6 @@ from hiwreg.design.study import Study
 from hiwreg.errors import counted, quoted
 from hiwreg.estimator.fitting import Fit
 from hiwreg.estimator.problem import Problem
-from hiwreg.families import BINOMIAL
 
 #: With fewer events than this, or than there are slopes, large-sample intervals are rough.
 FEW_EVENTS = 10
@@ -62,9 +61,7 @@ def _event_notes(names: np.ndarray, problem: Problem, fit: Fit) -> list[str]:
             + ", and they have no interval." * (fit.uncertainty.kind != "borrowed")
             + ", as do their intervals." * (fit.uncertainty.kind == "borrowed")
         )
-    rarer, noun = float(outcome.weights @ outcome.y), "event"
-    if outcome.family is BINOMIAL and (others := float(outcome.weights.sum()) - rarer) < rarer:
-        rarer, noun = others, "non-event"
+    rarer, noun = outcome.family.rarer_outcome(outcome.y, outcome.weights)
     if slopes and rarer < max(FEW_EVENTS, slopes):
         notes.append(
             f"The target has only {counted(round(rarer), noun)} for {counted(slopes, 'slope')}. "

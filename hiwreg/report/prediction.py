@@ -8,7 +8,7 @@ import pandas as pd
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.statistics import Statistics
-from hiwreg.families import Family
+from hiwreg.families.base import Family
 
 
 class Prediction:
@@ -34,7 +34,7 @@ class Prediction:
                 raise HIWError("A new event or count has no interval. Drop obs=, for its mean's.")
             linear = Statistics.even(linear.estimates, linear.offsets, self.se_obs, linear.df)
         limits = linear.limits(alpha)
-        return np.where(limits == np.inf, self._scale.most, self._scale.mean(limits))
+        return np.where(limits == np.inf, self._scale.max_mean, self._scale.mean(limits))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, its standard error, and the intervals at level 1 − `alpha`."""

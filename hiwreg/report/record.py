@@ -18,7 +18,7 @@ from hiwreg.estimator.fitting import Differences
 from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.basis import Basis
-from hiwreg.families import FAMILIES, Family
+from hiwreg.families.base import Family
 
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
 
@@ -116,7 +116,7 @@ class Record:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.design.family]
+        return self.design.family
 
     @property
     def fitted_rows(self) -> TargetRows:

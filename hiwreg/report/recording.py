@@ -14,7 +14,6 @@ from hiwreg.design.study import Study
 from hiwreg.estimator.fitting import Fit
 from hiwreg.estimator.linearising import level
 from hiwreg.estimator.problem import Problem, Settings
-from hiwreg.families import FAMILIES, POISSON
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.notes import fit_notes
 from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows, standardised_rows
@@ -30,7 +29,7 @@ def record_of(
         _source_record(name, source, usable.get(name), problem, fit)
         for name, source in study.sources.items()
     ]
-    first, family, scaling = int(not design.intercept), FAMILIES[design.family], fit.scaling
+    first, family, scaling = int(not design.intercept), design.family, fit.scaling
     linear = fit.params[0] + target.x @ fit.params[1:] + target.offset
     fitted = family.mean(linear)
     given = np.ones(len(linear)) if target.weights is None else target.weights
@@ -56,15 +55,15 @@ def record_of(
         rows=TargetRows(target.index, fitted, target.y - fitted, means, target.weights),
         rsquared=1 - deviance / null,
         deviance=deviance,
-        events=float(given @ target.y) if not family.linear else np.nan,
+        events=family.events(target.y, given),
         basis=fit.scaling.basis,
         means=fit.scaling.means,
         spreads=fit.scaling.spreads,
         workings=list(estimate.workings),
         working_columns=fit.scaling.columns[estimate.columns],
-        uncertainty=fit.uncertainty
-        if family.free_dispersion
-        else replace(fit.uncertainty, variance=1.0),
+        uncertainty=replace(fit.uncertainty, variance=1.0)
+        if family.fixed_dispersion
+        else fit.uncertainty,
         sampling=study.sampling,
         differences=fit.differences,
         cv_error=estimate.error * scaling.error_unit,
@@ -85,7 +84,7 @@ def _source_record(
     tau: Vector = np.ones(len(source.observed))
     if k is not None:
         tau, given, outcome = fit.taus[k], problem.projections.get(k), problem.target.outcome
-        dispersion = fit.dispersions[k] if outcome and outcome.family is POISSON else np.nan
+        dispersion = fit.dispersions[k] if outcome and outcome.family.overdispersed else np.nan
     if (reported := source.reported) is None:
         weights[source.rows] = 0.0 if k is None else fit.weights[k]
         rows: float = len(source.y)

@@ -15,7 +15,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
 from hiwreg.errors import HIWError, require_choice
-from hiwreg.families import GAUSSIAN
+from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.removal import without_rows
@@ -350,7 +350,7 @@ class HIWResults:
         else:
             x, mean = self._predictions(exog)
             means, index = record.mean_statistics(x, mean.to_numpy()), mean.index
-        if not record.family.linear:
+        if not record.family.has_units:
             return Prediction(means, None, index, record.family if which == "mean" else GAUSSIAN)
         if exog is not None:
             with filters_held():

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index
-from hiwreg.design.response import event_of
 from hiwreg.errors import abridged, counted, quoted
-from hiwreg.families import BINOMIAL, POISSON
 from hiwreg.report import tables
 from hiwreg.report.document import Summary
 from hiwreg.report.record import Record
@@ -37,10 +35,6 @@ INTERVALS = {
 }
 
 BY_SIZE = "Slopes are listed by size per standard deviation, a choice that no p-value allows for. "
-QUASI_POISSON = (
-    "Standard errors are quasi-Poisson. They are too small if large counts are more overdispersed "
-    "than small ones, which cov_type='HC3' allows for."
-)
 
 
 def summarise(
@@ -61,8 +55,7 @@ def summarise(
     notes += [*_difference_notes(record, exponentiate), *_size_notes(record)]
     if reported := [source.name for source in record.sources if not source.has_rows]:
         notes.append(f"Given as coefficients, with no rows to select: {quoted(reported)}.")
-    if exponentiate and record.design.intercept and not record.family.linear:
-        base = record.family.ratio_name.split()[0]
+    if exponentiate and record.design.intercept and (base := record.family.baseline_name):
         notes.append(f"The intercept is no ratio, but the {base} where every column is 0.")
     return Summary(TITLES[record.method], parts, [*notes, *_interval_notes(record), *record.notes])
 
@@ -103,27 +96,18 @@ def _source_count(record: Record, rows: int, selected: float) -> str:
 
 
 def _family(record: Record) -> dict[str, str]:
-    family, events = record.family, f"{record.events:,.10g}"
-    if family.linear:
-        return {}
-    rows = {"Family": f"{family.name}, {family.link_name} link"}
-    if family is BINOMIAL:
-        return rows | {"Event": f"{event_of(record.design)}; {events} in the target"}
     variance = record.uncertainty.variance
     dispersion = "unknown" if np.isnan(variance) else number(variance)
-    return rows | {"Counts": f"{events} in the target, with dispersion {dispersion}"}
+    form = record.design.response.form
+    return record.family.summary_rows(form, f"{record.events:,.10g}", dispersion)
 
 
 def _goodness(record: Record) -> str:
-    error = number(record.cv_error)
-    if record.family.linear:
-        sigma = number(np.sqrt(record.uncertainty.variance))
-        return (
-            f"R-squared {record.rsquared:.3f}, residual s.d. {sigma}, cross-validated MSE {error}"
-        )
-    return (
-        f"deviance {number(record.deviance)} ({record.rsquared:.1%} explained), "
-        f"cross-validated mean deviance {error}"
+    return record.family.fit_template.format(
+        rsquared=record.rsquared,
+        sigma=number(np.sqrt(record.uncertainty.variance)),
+        deviance=number(record.deviance),
+        cv_error=number(record.cv_error),
     )
 
 
@@ -212,13 +196,13 @@ def _interval_notes(record: Record) -> list[str]:
     kind = record.uncertainty.kind
     if kind not in INTERVALS:
         return _other_interval_notes(record)
-    own = "least squares" if record.family.linear else "maximum likelihood"
+    own = record.family.estimator_name
     if kind == "safe" and record.method == "target":
         return [f"Errors and intervals are those of {own}, widened to hold the penalised estimate."]
     narrower = kind != "borrowed" and record.preset == "default" and record.borrowed.any()
     note = INTERVALS[kind]
     if kind == "safe":
-        note += ", as far as the target's own large-sample ones do" * (not record.family.linear)
+        note += record.family.safe_caveat
         note += f". Like std err, they rest on the target's own {own}."
     return [note + " For narrower ones, pass inference='borrowed'." * bool(narrower)]
 
@@ -228,7 +212,7 @@ def _other_interval_notes(record: Record) -> list[str]:
     kind = record.uncertainty.kind
     if kind == "none":
         why = "the target has no rows to spare"
-        if not record.family.linear and record.nobs > len(record.params):
+        if record.nobs > len(record.params):
             why = "the target is separated"
         if record.uncertainty.df > 0:
             why = (
@@ -236,10 +220,7 @@ def _other_interval_notes(record: Record) -> list[str]:
             )
         return [f"No calibrated interval is available ({why}), so none is shown."]
     if kind == "exact":
-        if record.family is POISSON and record.uncertainty.cov_type == "nonrobust":
-            return [QUASI_POISSON]
-        fitted_by = "least squares" if record.family.linear else "maximum likelihood"
-        return [f"Standard errors are those of {fitted_by}."]
+        return [record.family.plain_errors_note(record.uncertainty.cov_type)]
     note = (
         "Standard errors allow for bias. Intervals reach their level on average over "
         "coefficients, not for each one."

@@ -7,7 +7,6 @@ import pandas as pd
 
 from hiwreg.arrays import Vector
 from hiwreg.estimator.inference.statistics import Statistics
-from hiwreg.families import POISSON
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 
@@ -41,7 +40,7 @@ def selection(record: Record) -> pd.DataFrame:
     columns = ["rows", "covariates", "selected", "proportion", "mean_weight", "effective"]
     table = pd.DataFrame(rows, _source_names(record), columns, float)
     table = table.astype({name: int for name in columns[:2] if table[name].notna().all()})
-    if record.family is POISSON:
+    if record.family.overdispersed:
         table["dispersion"] = np.array([source.dispersion for source in record.sources], float)
     return table
 
@@ -112,7 +111,5 @@ def glance(record: Record) -> pd.DataFrame:
         "sigma": np.sqrt(record.uncertainty.variance),
         "cv_error": record.cv_error,
     }
-    if not record.family.linear:
-        row |= {"sigma": np.nan, "family": record.family.name, "events": record.events}
-        row |= {"deviance": record.deviance, "dispersion": record.uncertainty.variance}
+    row |= record.family.glance(record.events, record.deviance, record.uncertainty.variance)
     return pd.DataFrame([row])

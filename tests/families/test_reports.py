@@ -13,8 +13,8 @@ from statsmodels.stats.proportion import proportion_confint
 from hiwreg import HIWError, compare, hiw, load
 from hiwreg.estimator.crossval.folds import held_out
 from hiwreg.estimator.problem import Domain, Outcome
-from hiwreg.families import BINOMIAL
-from hiwreg.report.calibration import calibration
+from hiwreg.families.binomial import BINOMIAL
+from hiwreg.report.plots.rows import calibration_table
 
 
 @pytest.fixture(scope="module", params=["binomial", "poisson"])
@@ -69,7 +69,7 @@ def test_calibration_groups_rows_by_their_risk():
     target, sources = events_study(0, "binomial")
     fit = hiw("y ~ .", target, sources, family="binomial")
     groups = target["y"].groupby(pd.qcut(fit.fittedvalues, 5), observed=True)
-    table = calibration(fit._record)
+    table = calibration_table(fit._record)
     np.testing.assert_allclose(table["observed"], groups.mean(), atol=1e-12)
     limits = proportion_confint(groups.sum(), groups.size(), method="wilson")
     np.testing.assert_allclose(table[["lower", "upper"]].T, limits, atol=1e-7)

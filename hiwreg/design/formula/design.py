@@ -24,6 +24,8 @@ from hiwreg.design.frames.gathering import Frame, as_frame
 from hiwreg.design.frames.names import match_columns
 from hiwreg.design.log import Log, sentence
 from hiwreg.errors import HIWError, quoted
+from hiwreg.families import FAMILIES
+from hiwreg.families.base import Family
 
 INTERCEPT = "Intercept"
 
@@ -43,7 +45,11 @@ class Design:
     unused: list[str]
     #: Of the variables in calls.
     types: dict[str, ColumnType]
-    family: str = "gaussian"
+    family_name: str
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.family_name]
 
     @property
     def all_factors(self) -> list[Factor]:

@@ -22,6 +22,7 @@ from hiwreg.design.frames.levels import level_places
 from hiwreg.design.frames.values import label_of, read_labels
 from hiwreg.design.log import Log, sentence
 from hiwreg.errors import HIWError, quoted
+from hiwreg.families.base import ResponseForm
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,16 @@ class Factor:
     @property
     def categories(self) -> tuple[str, ...] | None:
         return ("False", "True") if self.logical else self.levels
+
+    @property
+    def form(self) -> ResponseForm:
+        return ResponseForm(
+            label=self.atom.label,
+            levels=self.levels,
+            width=len(self.suffixes),
+            function=self.atom.function,
+            logical=self.logical,
+        )
 
     def width(self, full: bool) -> int:
         return len(self.categories or ()) if full else len(self.suffixes)

@@ -13,7 +13,7 @@ from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.estimates import ROUNDING, Estimates, is_intercept, precision_root
 from hiwreg.errors import HIWError, quoted
-from hiwreg.families import POISSON, Family
+from hiwreg.families.base import Family
 from hiwreg.threads import quietly
 
 AS_TABLE = "give Published(result.params, cov=result.cov_params(), nobs=result.nobs)"
@@ -60,12 +60,11 @@ def of_result(
     root = _root(plain, int(result.df_model) + int(model.k_constant), names, opening)
     varies = slopes & root.any(axis=0)
     effects = variances[varies] / plain.diagonal()[varies] / noise
-    robust = getattr(result, "cov_type", "nonrobust") != "nonrobust" or not family.linear
     found = Estimates(
         names, values, root / np.sqrt(noise), levels=_levels(model),
         nobs=float(getattr(model, "wnobs", result.nobs)), df=float(result.df_resid),
-        noise=noise / _mean_weight(model) if family.linear else noise,
-        design_effect=max(float(effects.mean()), 1.0) if robust and len(effects) else 1.0,
+        noise=noise / _mean_weight(model) if family.has_units else noise,
+        design_effect=max(float(effects.mean()), 1.0) if len(effects) else 1.0,
     )  # fmt: skip
     return found.without(~slopes)
 
@@ -125,12 +124,12 @@ def has_offset(result: Any) -> bool:
 
 def _noise(result: Any, family: Family) -> float:
     """Counts have their own dispersion, as a source's rows do, whatever the model assumed."""
-    if family is POISSON:
+    if family.overdispersed:
         with suppress(AttributeError, TypeError, ValueError):  # its rows have been removed
             glm = hasattr(type(getattr(result, "_results", result)), "pearson_chi2")
             squares = result.pearson_chi2 if glm else np.sum(result.resid_pearson**2)
             return max(float(squares / result.df_resid), 1e-3)
-    return float(result.scale) if family.free_dispersion else 1.0
+    return 1.0 if family.fixed_dispersion else float(result.scale)
 
 
 def _mean_weight(model: Any) -> float:

@@ -12,7 +12,7 @@ from hiwreg.arrays import Matrix
 from hiwreg.design.published.estimates import Estimates, is_intercept, precision_root
 from hiwreg.design.published.given import Published
 from hiwreg.errors import HIWError, counted, quoted
-from hiwreg.families import Family
+from hiwreg.families.base import Family
 
 
 def of_published(
@@ -25,7 +25,7 @@ def of_published(
     table, check = table[slopes], _Check(opening)
     covariance = None if given._cov is None else np.array(given._cov)[np.ix_(slopes, slopes)]
     check(table["estimate"].abs() > 1e100, "an infinite coefficient", "Make it NaN.")
-    if given._exponentiated and family.linear and not logged:
+    if given._exponentiated and family.has_units and not logged:
         raise HIWError(
             f"{opening} holds odds or rate ratios, but the family is 'gaussian'. Pass the family "
             "of its model, or drop the source."
@@ -43,7 +43,7 @@ def of_published(
     if covariance is not None:
         errors = _errors_in(covariance, errors, check)
     elif errors.isna().all():
-        errors = _half_widths(table) / _quantile(given._level, df if family.linear else np.inf)
+        errors = _half_widths(table) / _quantile(given._level, df if family.has_units else np.inf)
     sized = covariance is not None or errors.notna().any() or given._nobs is None
     reference = ((table["estimate"] == 0) & errors.isna() & sized).to_numpy()
     known = table["estimate"].notna().to_numpy() & ~reference

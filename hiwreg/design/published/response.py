@@ -29,14 +29,13 @@ def in_target_response(
 ) -> Estimates:
     design, name = target.design, response_of(result)
     opening, cure = sentence(where), f"If the two do mean the same, {AS_TABLE}."
-    if design.offsets and design.family != "gaussian" and not has_offset(result):
+    if design.offsets and not design.family.has_units and not has_offset(result):
         raise HIWError(
             f"{opening} has no offset, and the target has {design.offsets[0].atom.label}, so its "
             f"response is another one. Fit it with the offset. {cure}"
         )
     multiple = 1.0 if name is None else _multiple(name, target, context, where, log)
-    allowed = {"gaussian": abs(multiple), "binomial": 1, "poisson": np.sign(multiple)}
-    if not np.isclose(abs(multiple), allowed[design.family]):
+    if not design.family.allows_multiple(multiple):
         raise HIWError(
             f"{opening} is a model of another response: {name!r}, where the target's is "
             f"{design.response.atom.label!r}. {cure}"

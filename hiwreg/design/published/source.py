@@ -24,7 +24,6 @@ from hiwreg.design.published.units import comparable, odd_units
 from hiwreg.design.sources import Source
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted, suggestion
-from hiwreg.families import FAMILIES
 from hiwreg.reported import Reported
 
 MOST_TERMS = 1_000
@@ -55,11 +54,12 @@ def _picked(terms: Sequence[Term], which: Mask) -> list[Term]:
 
 def _estimates(source: Coefficients, target: Target, context: Context, log: Log) -> Estimates:
     design, given, where = target.design, source.given, source.where
-    family = FAMILIES[design.family]
     if isinstance(given, Published):
-        found = of_published(given, family, is_logged(design), design.levels, sentence(where))
+        found = of_published(
+            given, design.family, is_logged(design), design.levels, sentence(where)
+        )
     else:
-        found = fitted.of_result(given, family, design.levels, where, log)
+        found = fitted.of_result(given, design.family, design.levels, where, log)
         found = in_target_response(found, given, target, context, where, log)
     if len(found.names) > MOST_TERMS:
         raise HIWError(

@@ -10,7 +10,6 @@ import numpy as np
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.published.terms import Term
 from hiwreg.design.target import Target
-from hiwreg.families import FAMILIES
 
 #: Less than for rows, since tables often count in tens. `Event.REPORTED_UNITS` states it.
 FACTOR = 5.0
@@ -33,7 +32,7 @@ def odd_units(
     """
     if not terms:
         return []
-    rows, linear = len(target.y), target.design.family == "gaussian"
+    rows, linear = len(target.y), target.design.family.has_units
     z = np.column_stack([np.asarray(term.values)[:rows] for term in terms])
     own, own_errors = _own_fit(z, target)
     with np.errstate(all="ignore"):
@@ -70,11 +69,11 @@ def _sizes(values: Vector, errors: Vector, own: Vector, own_errors: Vector) -> V
 
 def _own_fit(z: Matrix, target: Target) -> tuple[Vector, Vector]:
     """Least squares on these terms, to first order on the link's scale. One at a time if wide."""
-    family, weights = FAMILIES[target.design.family], target.weights
+    family, weights = target.design.family, target.weights
     weights = np.ones(len(z)) if weights is None else weights
-    y = target.y - target.offset if family.linear else target.y
+    y = target.y - target.offset if family.has_units else target.y
     mean = np.average(y, weights=weights)
-    slope = 1.0 if family.linear else float(family.variance(family.link(np.array(mean))))
+    slope = float(family.variance(family.link(mean)))
     root = np.sqrt(weights)
     z, y = (z - np.average(z, axis=0, weights=weights)) * root[:, None], (y - mean) * root / slope
     sizes = np.linalg.norm(z, axis=0)

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Matrix
 from hiwreg.estimator.crossval.folds import Split, held_out
 from hiwreg.estimator.fitting import coefficients
 from hiwreg.estimator.linearising import level
-from hiwreg.estimator.problem import Outcome, Problem, Settings
-from hiwreg.families import BINOMIAL
+from hiwreg.estimator.problem import Problem, Settings
 from hiwreg.runner import running
 
 METHODS = ("target", "pooled", "hiw", "ahiw")
@@ -51,19 +50,4 @@ def _scores(problem: Problem, split: Split, settings: Settings) -> dict[str, flo
         linear = np.full(len(test.y), base)
     if (outcome := test.outcome) is None:
         return {"mse": float(np.average((test.y - linear) ** 2, weights=test.weights))}
-    family, y, linear = outcome.family, outcome.y, linear + outcome.offset
-    found = {"deviance": float(np.average(family.deviance(y, linear), weights=outcome.weights))}
-    if family is BINOMIAL:
-        risks = family.mean(linear)
-        squares = y * (1 - risks) ** 2 + (1 - y) * risks**2
-        found["auc"] = _auc(outcome, linear)
-        found["brier"] = float(np.average(squares, weights=outcome.weights))
-    return found
-
-
-def _auc(outcome: Outcome, linear: Vector) -> float:
-    """The chance that an event ranks above a non-event, a tie counting half. NaN without both."""
-    ranks = np.unique(linear.round(10), return_inverse=True)[1]
-    events, others = (np.bincount(ranks, outcome.weights * y) for y in (outcome.y, 1 - outcome.y))
-    pairs = events.sum() * others.sum()
-    return float(events @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
+    return outcome.family.held_out_scores(outcome.y, linear + outcome.offset, outcome.weights)

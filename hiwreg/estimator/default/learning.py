@@ -13,7 +13,13 @@ import numpy as np
 from hiwreg.arrays import Vector
 from hiwreg.estimator.default.evidence import Sources, Target
 from hiwreg.estimator.default.posterior import Information, Normal, Posterior, posterior
-from hiwreg.estimator.default.priors import DIFFERENCES, LINK_DIFFERENCES, Family, Penalties, Prior
+from hiwreg.estimator.default.priors import (
+    DIFFERENCES,
+    LINK_DIFFERENCES,
+    Penalties,
+    Prior,
+    PriorGrid,
+)
 from hiwreg.estimator.default.source_weights import (
     negligible,
     noise_variances,
@@ -162,7 +168,7 @@ def _learn(given: Sources, alone: Learnt, adaptive: bool, warm_up: int) -> Learn
     return _without_negligible(state, alone, sources)
 
 
-def _first_gamma(width: int, family: Family) -> Penalties:
+def _first_gamma(width: int, family: PriorGrid) -> Penalties:
     """δ starts near 0: its prior explains a hundredth of the response's variance."""
     return Penalties(Prior(family, np.ones(width)), np.full(width, 100.0 * width))
 

@@ -24,7 +24,7 @@ STEPS = 0.1, 0.8
 
 
 @dataclass(frozen=True)
-class Family:
+class PriorGrid:
     """The priors on offer for a standardised problem, and their weights beforehand."""
 
     #: The narrowest slab, in units of σ² / max(n₀, p); anything less cannot be told from 0.
@@ -39,10 +39,10 @@ class Family:
     null: float = 1.0
 
 
-SLOPES = Family(narrowest=0.25, widest=0.6, single=0.2, spiked=1.5)
+SLOPES = PriorGrid(narrowest=0.25, widest=0.6, single=0.2, spiked=1.5)
 RIDGE = replace(SLOPES, spiked=0.0)
 #: Sources more often get a few slopes wrong than all by the same amount.
-DIFFERENCES = Family(narrowest=0.06, widest=2.0, single=0.04, spiked=6.0)
+DIFFERENCES = PriorGrid(narrowest=0.06, widest=2.0, single=0.04, spiked=6.0)
 #: Events say so little that a fraction of the target's standard error is still a large difference,
 #: and that this prior mostly stands as it is. So "no difference" is as likely as all the mixtures.
 LINK_DIFFERENCES = replace(DIFFERENCES, narrowest=0.015, null=25.0)
@@ -50,7 +50,7 @@ LINK_DIFFERENCES = replace(DIFFERENCES, narrowest=0.015, null=25.0)
 
 @dataclass(frozen=True)
 class Prior:
-    family: Family
+    family: PriorGrid
     #: Each coefficient's prior variance is divided by its factor. 0 leaves it unpenalised.
     factors: Vector
     #: The number of further coefficients that screening has set to 0.
@@ -154,7 +154,7 @@ def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float)
 
 
 @lru_cache(maxsize=64)
-def _mixtures(family: Family, count: int, screened: int) -> tuple[Matrix, Vector]:
+def _mixtures(family: PriorGrid, count: int, screened: int) -> tuple[Matrix, Vector]:
     """Each prior's shares of the variances on offer, and its log weight beforehand."""
     single = np.eye(SLABS + 1)
     shares = WIDEST_SHARE / 3.0 ** np.arange(12)

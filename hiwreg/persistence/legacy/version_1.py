@@ -81,7 +81,7 @@ def _design(old: dict[str, Any]) -> Design:
 
     old["response"] = factor(old["response"])
     old |= {name: [*map(factor, old[name])] for name in ("offsets", "factors")}
-    design = Design(types={}, **old)
+    design = Design(types={}, family_name="gaussian", **old)
     for name in (name for f in design.all_factors if f.atom.code for name in f.atom.names):
         if (levels := design.levels[name]) is None:
             design.types[name] = ColumnType("number")

@@ -49,7 +49,7 @@ def tuning(record: Record, ax: Axes | None) -> Axes:
         ax.axhline(border - 0.5, color=GREY, linewidth=0.6)
     rest = f": the best {len(shown)} of {len(table):,}" * (len(shown) < len(table))
     ax.set(title=f"Fits tried{rest}", ylabel="Fit")
-    ax.set_xlabel(f"Cross-validated {'MSE' if record.family.linear else 'deviance'} on the target")
+    ax.set_xlabel(f"Cross-validated {record.family.error_name} on the target")
     legend(ax)
     return ax
 

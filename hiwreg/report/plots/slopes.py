@@ -53,8 +53,7 @@ class Options:
 
     def units(self, record: Record) -> tuple[Vector, str]:
         """What multiplies each slope, and the label of the result."""
-        label = visible(record.design.response.atom.label)
-        label = label if record.family.linear else f"{record.family.link_name} of {label}"
+        label = record.family.link_label(visible(record.design.response.atom.label))
         if self.standardize:
             return record.spreads, f"{label} per s.d. of the covariate"
         return np.ones(len(record.spreads)), f"{label} per unit of the covariate"

@@ -1,0 +1,29 @@
+"""The kinds of response. docs/development.md says how to add one."""
+
+from typing import Any
+
+from hiwreg.errors import HIWError, quoted, suggestion
+from hiwreg.families.base import Family
+from hiwreg.families.binomial import BINOMIAL
+from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.families.poisson import POISSON
+
+FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}
+
+
+def family_of(given: Any) -> Family:
+    """By its name, or from statsmodels' family or its class. Pickles name this function."""
+    name = given
+    if getattr(given, "__module__", "").startswith("statsmodels.genmod.families.family"):
+        name = (given if isinstance(given, type) else type(given)).__name__.lower()
+        link = "" if isinstance(given, type) else type(given.link).__name__.lower()
+        if name in FAMILIES and link not in ("", FAMILIES[name].link_name):
+            raise HIWError(
+                f"family: the {name} family is fitted only with the {FAMILIES[name].link_name} "
+                f"link, not with {link}. Pass family={name!r}."
+            )
+    if not isinstance(name, str) or name not in FAMILIES:
+        counts = str(name).lower() in ("negativebinomial", "quasipoisson")
+        hint = " 'poisson' allows for overdispersion." if counts else suggestion(name, FAMILIES)
+        raise HIWError(f"family must be one of {quoted(FAMILIES)}, not {name!r}.{hint}")
+    return FAMILIES[name]

@@ -1,0 +1,208 @@
+"""`Family`: what the rest of the package may ask of a kind of response."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.errors import HIWError, quoted
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResponseForm:
+    """The left side of a formula, as the target has it."""
+
+    label: str
+    #: None unless it is a factor.
+    levels: tuple[str, ...] | None
+    #: Its number of columns, and the outermost function that makes them.
+    width: int
+    function: str
+    logical: bool
+
+    @property
+    def has_two_outcomes(self) -> bool:
+        """It is a factor of two levels, or cbind(events, others)."""
+        if self.levels is not None:
+            return len(self.levels) == 2
+        return self.width == 2 and self.function == "cbind"
+
+
+class Family(ABC):
+    """A kind of response with its canonical link. The defaults suit events and counts."""
+
+    name: str
+    link_name: str
+    #: The response is continuous, in units of its own in which a source may differ. Its
+    #: likelihood is then least squares, and a weight's unit means nothing.
+    has_units = False
+    #: The dispersion is 1; or it is estimated, although the family's own distribution fixes it.
+    fixed_dispersion = False
+    overdispersed = False
+    max_mean = np.inf
+
+    #: What exp(slope) is, and exp(intercept) if that has a name.
+    ratio_name: str
+    baseline_name = ""
+    mean_name = "mean"
+    error_name = "deviance"
+    estimator_name = "maximum likelihood"
+    residual_name = "Pearson residual"
+    quantile_residual_name = "Randomised quantile residual"
+    #: What a source has, if it has nothing to explain.
+    constant_name = "a constant response"
+    #: What limits the promise of safe intervals.
+    safe_caveat = ", as far as the target's own large-sample ones do"
+    #: The summary's Fit line.
+    fit_template = (
+        "deviance {deviance} ({rsquared:.1%} explained), cross-validated mean deviance {cv_error}"
+    )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from hiwreg.families import family_of
+
+        return family_of, (self.name,)
+
+    # The distribution
+
+    @abstractmethod
+    def link(self, mean: Any) -> Any: ...
+
+    @abstractmethod
+    def mean(self, eta: Any) -> Any:
+        """At the linear predictor η."""
+
+    @abstractmethod
+    def variance(self, eta: Any) -> Any:
+        """With a canonical link, this is also the slope of the mean in η."""
+
+    @abstractmethod
+    def deviance(self, y: Any, eta: Any) -> Any:
+        """Of each response, at weight 1."""
+
+    # The response
+
+    def check_form(self, form: ResponseForm) -> None:
+        """Refuse a left side of the wrong kind."""
+        if form.levels is None and form.width == 1:
+            return
+        holds = f", but it holds {quoted(form.levels, 3)}" if form.levels else ""
+        cure = (
+            "For an event, pass family='binomial'."
+            if form.has_two_outcomes
+            else "Convert it to numbers."
+        )
+        raise HIWError(
+            f"The target: the response {form.label!r} must be one numeric column{holds}. {cure}"
+        )
+
+    def faults(self, values: Matrix, label: str, weighted: bool) -> Iterator[tuple[Mask, str]]:
+        """For each rule, the values that break it, and the rule. `weighted` rows may be means."""
+        return iter(())
+
+    def response(self, values: Matrix) -> tuple[Vector, Vector | None]:
+        """Each row's response, and its number of trials if it has one."""
+        return values[:, 0], None
+
+    def looks_binary(self, y: Vector) -> bool:
+        """Whether the user may have meant a logistic fit."""
+        return False
+
+    def is_constant(self, y: Vector, offset: Vector) -> bool:
+        """Whether the intercept and the offset leave nothing to explain."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rest = self.link(y) - offset
+        if np.isinf(rest).any():
+            return bool(np.ptp(y) == 0)
+        return bool(np.ptp(rest) <= max(1e-14 * np.abs(rest).max(), 1e-100))
+
+    def constant_error(self, label: str, value: float) -> HIWError:
+        return HIWError(
+            f"The target: the response {label!r} is constant, so there is nothing to explain. "
+            "Choose another response."
+        )
+
+    @abstractmethod
+    def allows_multiple(self, multiple: float) -> bool:
+        """Whether a model of this multiple of the response, plus a constant, says the same."""
+
+    def events(self, y: Vector, weights: Vector) -> float:
+        """The number of events, or the total count."""
+        return float(weights @ y)
+
+    def rarer_outcome(self, y: Vector, weights: Vector) -> tuple[float, str]:
+        """The number that limits what the rows can tell, and what it counts."""
+        return self.events(y, weights), "event"
+
+    # Reports
+
+    def link_label(self, label: str) -> str:
+        return f"{self.link_name} of {label}"
+
+    def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
+        """For the summary's header."""
+        return {"Family": f"{self.name}, {self.link_name} link"}
+
+    def glance(self, events: float, deviance: float, dispersion: float) -> dict[str, Any]:
+        """Its own columns of `HIWResults.glance`."""
+        return {
+            "sigma": np.nan,
+            "family": self.name,
+            "events": events,
+            "deviance": deviance,
+            "dispersion": dispersion,
+        }
+
+    def plain_errors_note(self, cov_type: str) -> str:
+        """For an unpenalised fit to the target alone."""
+        return f"Standard errors are those of {self.estimator_name}."
+
+    def pearson_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
+        return resid * np.sqrt(weights / np.maximum(self.variance(eta), 1e-300))
+
+    def plotted_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
+        """Those that `residual_name` names."""
+        return self.pearson_residuals(resid, eta, weights)
+
+    @abstractmethod
+    def quantile_residuals(
+        self, resid: Vector, eta: Vector, weights: Vector, dispersion: float
+    ) -> Vector:
+        """Standard normal if the model is right."""
+
+    @abstractmethod
+    def score_interval(self, observed: Vector, k: Vector) -> tuple[Vector, Vector]:
+        """The centre and half width for a mean, where k = z² × dispersion / total weight."""
+
+    def held_out_scores(self, y: Vector, eta: Vector, weights: Vector) -> dict[str, float]:
+        """By name. The first is the error."""
+        return {self.error_name.lower(): float(np.average(self.deviance(y, eta), weights=weights))}
+
+
+def x_log_x(x: Vector) -> Vector:
+    return x * np.log(np.where(x > 0, x, 1.0))
+
+
+def whole_counts(counts: Vector) -> Vector:
+    if np.abs(counts - counts.round()).max() > 1e-6:
+        raise HIWError(
+            "These weights do not make whole counts of the response, so there is no 'qq' plot. "
+            "Use 'calibration' or 'resid'."
+        )
+    return counts.round()
+
+
+def randomised_quantiles(counts: Vector, distribution: Any) -> Vector:
+    """Dunn and Smyth's (1996) residuals: each is placed within its count's own probability.
+
+    The places are random, but always the same.
+    """
+    from scipy.special import ndtri
+
+    places = np.random.default_rng(0).random(len(counts))
+    below = distribution.cdf(counts - 1) + places * distribution.pmf(counts)
+    above = distribution.sf(counts) + (1 - places) * distribution.pmf(counts)
+    return np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), 1e-300))

@@ -1,0 +1,122 @@
+"""Events among trials, by logistic regression."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.errors import HIWError, quoted
+from hiwreg.families.base import Family, ResponseForm, randomised_quantiles, whole_counts, x_log_x
+
+
+class Binomial(Family):
+    name = "binomial"
+    link_name = "logit"
+    fixed_dispersion = True
+    max_mean = 1.0
+    ratio_name = "odds ratio"
+    baseline_name = "odds"
+    mean_name = "share with the event"
+    constant_name = "one outcome only"
+
+    def link(self, mean: Any) -> Any:
+        return np.log(mean / (1 - mean))
+
+    def mean(self, eta: Any) -> Any:
+        small = np.exp(-np.abs(eta))
+        return np.where(eta > 0, 1, small) / (1 + small)
+
+    def variance(self, eta: Any) -> Any:
+        return self.mean(eta) * self.mean(-eta)
+
+    def deviance(self, y: Any, eta: Any) -> Any:
+        fitted = y * np.logaddexp(0, -eta) + (1 - y) * np.logaddexp(0, eta)
+        return 2 * np.maximum(fitted + x_log_x(y) + x_log_x(1 - y), 0)
+
+    def check_form(self, form: ResponseForm) -> None:
+        if form.has_two_outcomes or (form.levels is None and form.width == 1):
+            return
+        opening = f"The target: the response {form.label!r}"
+        if form.levels is None:
+            raise HIWError(f"{opening} must be one column, or cbind(events, others).")
+        if len(form.levels) == 1:
+            raise self.constant_error(form.label, 0)
+        raise HIWError(
+            f"{opening} has {len(form.levels)} levels ({quoted(form.levels, 4)}), and an event "
+            f"needs two. Name the event, as in I({form.label} == {form.levels[-1]!r})."
+        )
+
+    def faults(self, values: Matrix, label: str, weighted: bool) -> Iterator[tuple[Mask, str]]:
+        if values.shape[1] == 2:
+            yield values < 0, "is cbind(events, others), and neither can be negative"
+            return
+        example = f"I({label} == {np.nanmax(values, initial=1):g})"
+        yield (values < 0) | (values > 1), f"is 0 or 1. Name the event, as in {example}"
+        if not weighted:
+            yield values % 1 > 0, "is 0 or 1. A share needs its trials in weights="
+
+    def response(self, values: Matrix) -> tuple[Vector, Vector | None]:
+        if values.shape[1] == 1:
+            return values[:, 0], None
+        trials = values.sum(axis=1)
+        return values[:, 0] / np.where(trials > 0, trials, np.nan), trials
+
+    def constant_error(self, label: str, value: float) -> HIWError:
+        if value not in (0, 1):
+            return super().constant_error(label, value)
+        return HIWError(
+            f"The target: the response {label!r} has the same outcome in every row, so no effect "
+            "on it can be estimated. Add rows, or choose another response."
+        )
+
+    def allows_multiple(self, multiple: float) -> bool:
+        """−1 is the other outcome."""
+        return bool(np.isclose(abs(multiple), 1))
+
+    def rarer_outcome(self, y: Vector, weights: Vector) -> tuple[float, str]:
+        events = self.events(y, weights)
+        return min((events, "event"), (float(weights.sum()) - events, "non-event"))
+
+    def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
+        """Of two levels, the event is the second, as in R."""
+        if form.levels is not None:
+            event = f"{form.label} = {form.levels[1]} (not {form.levels[0]})"
+        elif form.width == 2:
+            event = f"the first count in {form.label}"
+        else:
+            event = f"{form.label} {'is true' if form.logical else '= 1'}"
+        rows = super().summary_rows(form, events, dispersion)
+        return rows | {"Event": f"{event}; {events} in the target"}
+
+    def quantile_residuals(
+        self, resid: Vector, eta: Vector, weights: Vector, dispersion: float
+    ) -> Vector:
+        from scipy.stats import binom
+
+        risks = self.mean(eta)
+        events = whole_counts(weights * (risks + resid))
+        return randomised_quantiles(events, binom(whole_counts(weights), risks))
+
+    def score_interval(self, observed: Vector, k: Vector) -> tuple[Vector, Vector]:
+        """Wilson's."""
+        half_width = np.sqrt(k * np.maximum(observed * (1 - observed), 0) + k**2 / 4)
+        return (observed + k / 2) / (1 + k), half_width / (1 + k)
+
+    def held_out_scores(self, y: Vector, eta: Vector, weights: Vector) -> dict[str, float]:
+        risks = self.mean(eta)
+        brier = float(np.average(y * (1 - risks) ** 2 + (1 - y) * risks**2, weights=weights))
+        scores = super().held_out_scores(y, eta, weights)
+        return scores | {"auc": _auc(y, eta, weights), "brier": brier}
+
+
+def _auc(y: Vector, eta: Vector, weights: Vector) -> float:
+    """The chance that an event ranks above a non-event, a tie counting half. NaN without both."""
+    ranks = np.unique(eta.round(10), return_inverse=True)[1]
+    events = np.bincount(ranks, weights * y)
+    others = np.bincount(ranks, weights * (1 - y))
+    pairs = events.sum() * others.sum()
+    return float(events @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
+
+
+BINOMIAL = Binomial()

@@ -1,0 +1,66 @@
+"""Numbers, by least squares."""
+
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Vector
+from hiwreg.families.base import Family, ResponseForm
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    link_name = "identity"
+    has_units = True
+    ratio_name = "exp(coef)"
+    error_name = "MSE"
+    estimator_name = "least squares"
+    residual_name = "Residual"
+    quantile_residual_name = "Standardised residual"
+    safe_caveat = ""
+    fit_template = "R-squared {rsquared:.3f}, residual s.d. {sigma}, cross-validated MSE {cv_error}"
+
+    def link(self, mean: Any) -> Any:
+        return mean
+
+    def mean(self, eta: Any) -> Any:
+        return eta
+
+    def variance(self, eta: Any) -> Any:
+        return np.ones_like(eta)
+
+    def deviance(self, y: Any, eta: Any) -> Any:
+        return (y - eta) ** 2
+
+    def looks_binary(self, y: Vector) -> bool:
+        return bool(np.isin(y, (0, 1)).all())
+
+    def allows_multiple(self, multiple: float) -> bool:
+        return not np.isnan(multiple)
+
+    def events(self, y: Vector, weights: Vector) -> float:
+        return np.nan
+
+    def link_label(self, label: str) -> str:
+        return label
+
+    def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
+        return {}
+
+    def glance(self, events: float, deviance: float, dispersion: float) -> dict[str, Any]:
+        return {}
+
+    def plotted_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
+        return resid
+
+    def quantile_residuals(
+        self, resid: Vector, eta: Vector, weights: Vector, dispersion: float
+    ) -> Vector:
+        pearson = self.pearson_residuals(resid, eta, weights)
+        return pearson / max(np.sqrt(np.mean(pearson**2)), 1e-300)
+
+    def score_interval(self, observed: Vector, k: Vector) -> tuple[Vector, Vector]:
+        return observed, np.sqrt(k)
+
+
+GAUSSIAN = Gaussian()

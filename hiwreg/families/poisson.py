@@ -1,0 +1,68 @@
+"""Counts, by log-linear regression with an estimated dispersion."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.families.base import Family, ResponseForm, randomised_quantiles, whole_counts, x_log_x
+
+
+class Poisson(Family):
+    name = "poisson"
+    link_name = "log"
+    overdispersed = True
+    ratio_name = "rate ratio"
+    baseline_name = "rate"
+
+    def link(self, mean: Any) -> Any:
+        return np.log(mean)
+
+    def mean(self, eta: Any) -> Any:
+        return np.exp(np.minimum(eta, 230))  # so that its square is finite
+
+    def variance(self, eta: Any) -> Any:
+        return self.mean(eta)
+
+    def deviance(self, y: Any, eta: Any) -> Any:
+        return 2 * np.maximum(x_log_x(y) - y * eta - y + self.mean(eta), 0)
+
+    def faults(self, values: Matrix, label: str, weighted: bool) -> Iterator[tuple[Mask, str]]:
+        yield values < 0, "is a count, which cannot be negative. Correct it"
+        if not weighted:
+            fractional = np.abs(values - values.round()) > 1e-6
+            yield fractional, "is a count. For a rate, use offset(log(exposure))"
+
+    def allows_multiple(self, multiple: float) -> bool:
+        return bool(np.isclose(multiple, 1))
+
+    def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
+        rows = super().summary_rows(form, events, dispersion)
+        return rows | {"Counts": f"{events} in the target, with dispersion {dispersion}"}
+
+    def plain_errors_note(self, cov_type: str) -> str:
+        if cov_type != "nonrobust":
+            return super().plain_errors_note(cov_type)
+        return (
+            "Standard errors are quasi-Poisson. They are too small if large counts are more "
+            "overdispersed than small ones, which cov_type='HC3' allows for."
+        )
+
+    def quantile_residuals(
+        self, resid: Vector, eta: Vector, weights: Vector, dispersion: float
+    ) -> Vector:
+        """Overdispersed counts are taken as negative binomial, with the fit's variance."""
+        from scipy.stats import nbinom, poisson
+
+        means = weights * self.mean(eta)
+        counts = whole_counts(means + weights * resid)
+        if dispersion > 1:
+            return randomised_quantiles(counts, nbinom(means / (dispersion - 1), 1 / dispersion))
+        return randomised_quantiles(counts, poisson(means))
+
+    def score_interval(self, observed: Vector, k: Vector) -> tuple[Vector, Vector]:
+        return observed + k / 2, np.sqrt(k * np.maximum(observed, 0) + k**2 / 4)
+
+
+POISSON = Poisson()
