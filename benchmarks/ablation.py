@@ -18,8 +18,9 @@ from joblib import Parallel, delayed
 from ratios import ratios
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.default import learning, model, penalty, priors
-from hiwreg.estimator.default import tau as scale
+from hiwreg.estimator.default import learning, model, priors
+from hiwreg.estimator.default.hyperparameters import HYPER, PriorGrid
+from hiwreg.estimator.default.tau import CommonTau
 
 SHOWN = [
     "p = 5, K0 = 4",
@@ -44,8 +45,8 @@ def _by_noise_alone(sources: Any, consensus: Any, noise: np.ndarray, related: np
     return related**2 / noise
 
 
-def _no_difference(width: int, family: priors.PriorGrid) -> priors.Penalties:
-    return _Fixed(priors.Prior(family, np.ones(width)), np.full(width, 1e9))
+def _no_difference(width: int, grid: PriorGrid) -> priors.Penalties:
+    return _Fixed(priors.Prior(grid, np.ones(width)), np.full(width, 1e9))
 
 
 class _Fixed(priors.Penalties):
@@ -63,11 +64,11 @@ VARIANTS: dict[str, Any] = {
     "Selecting rows": (model, "selected_rows", _every_row),
     "Selecting sources": (learning, "relatedness", _all_related),
     "Weighing by misfit": (learning, "source_weights", _by_noise_alone),
-    "Differences δ": (learning, "_first_gamma", _no_difference),
-    "The common τ": (scale.CommonScale, "updated", lambda self, *_: self),
+    "Differences δ": (learning, "_first_difference_penalties", _no_difference),
+    "The common τ": (CommonTau, "updated", lambda self, *_: self),
     "The mixture prior on β": {"penalty": "ridge"},
-    "The sparse solve": (penalty, "SPARSE", (0.0, 0.0)),
-    "Its ridge": (penalty, "GROUPING", 1.0),
+    "The sparse solve": (HYPER, "sparse_shares", (0.0, 0.0)),
+    "Its ridge": (HYPER, "grouping_ridge", 1.0),
 }
 
 
@@ -77,7 +78,9 @@ def errors(case: str, seed: int) -> dict[str, float]:
     found = {}
     for name, change in VARIANTS.items():
         with ExitStack() as stack:
-            if isinstance(change, tuple):
+            if isinstance(change, tuple) and change[0] is HYPER:  # which is frozen
+                stack.enter_context(patch.dict(vars(HYPER), [change[1:]]))
+            elif isinstance(change, tuple):
                 stack.enter_context(patch.object(*change))
             options = change if isinstance(change, dict) else {}
             fit = hiw("y ~ .", target, sources, progress=False, **options)

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hiwreg import request
 from hiwreg.control import Control
-from hiwreg.design.fitted_rows import FEWEST_ROWS
 from hiwreg.design.study import read_study
-from hiwreg.errors import HIWError, quoted, warn
-from hiwreg.estimator.crossval.holdout import held_out_scores
-from hiwreg.estimator.fitting import fit
+from hiwreg.errors import HIWError
+from hiwreg.estimator.crossval.holdout import check_splits, held_out_scores
+from hiwreg.estimator.fit import fit
+from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.keywords import hinting
+from hiwreg.options import Options
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.recording import record_of
 from hiwreg.report.results import HIWResults
+from hiwreg.threads import one_thread
 
 
 @hinting
@@ -107,45 +107,35 @@ def hiw(
     >>> fit.observed["union[T.yes]"].to_dict()
     {'cps1976': False, 'cps1978': True, 'cps2008': False}
     """
-    control = request.checked_control(control)
-    settings = request.settings_of(method, preset, penalty, control, random_state)
-    settings = request.with_inference(settings, cov_type, inference, groups)
-    request.check_running(n_jobs, progress)
-    family = request.checked_family(family, settings)
-    borrowing = method != "target"
-    study = read_study(
-        formula, target, sources, data, by, missing, context, weights, groups, family, borrowing
+    options = Options.checked(
+        family=family,
+        method=method,
+        preset=preset,
+        penalty=penalty,
+        cov_type=cov_type,
+        inference=inference,
+        missing=missing,
+        groups=groups,
+        control=control,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
     )
-    problem, settings = request.problem_of(study, control, settings)
-    notes = request.cluster_notes(study, settings)
-    for note in notes:
-        warn(note)
-    if borrowing and not problem.sources:
-        settings = replace(settings, method="target")
-        usable = "usable " * bool(study.sources)
-        notes.append(f"There are no {usable}sources, so this is the target-only fit.")
-        warn(notes[-1])
-    result = fit(problem, settings, n_jobs, progress)
-    if not result.estimate.converged:
-        notes.append(
-            "The fit did not converge: its learnt variances were still moving at the last round. "
-            "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
-        )
-        warn(notes[-1])
-    if result.separated.any() and result.estimate.penalty_name == "none":
-        names = quoted(study.target.design.names[j] for j in np.flatnonzero(result.separated))
-        warn(
-            f"The target: separation leaves {names} without a finite maximum likelihood estimate, "
-            "so Firth's penalty was used. Merge rare levels, or use penalty='auto'."
-        )
-    if (aliased := np.flatnonzero(result.scaling.aliased)).size:
-        names = quoted(study.target.design.names[j] for j in aliased)
-        cure = ", or use a penalty" if result.estimate.penalty_name == "none" else ""
-        warn(
-            "The target: columns that are collinear with earlier ones are aliased, and set to 0: "
-            f"{names}. Remove them{cure}."
-        )
-    return HIWResults(record_of(study, problem, settings, result, notes), study.context)
+    study = read_study(
+        formula,
+        options,
+        target=target,
+        sources=sources,
+        data=data,
+        by=by,
+        weights=weights,
+        groups=groups,
+        context=context,
+    )
+    problem, options = problem_of(study, options)
+    with one_thread():
+        record = record_of(study, options, problem, *fit(problem, options))
+    return HIWResults(record, study.context)
 
 
 @hinting
@@ -200,19 +190,31 @@ def compare(
     >>> list(compare("y ~ .", target, sources, splits=2).table.index)
     ['target', 'pooled', 'hiw', 'ahiw']
     """
-    control = request.checked_control(control)
-    settings = request.settings_of("hiw", preset, penalty, control, random_state)
-    settings = request.with_inference(settings, None, "safe", groups)
-    request.check_running(n_jobs, progress)
-    request.check_splits(splits, test_size)
-    family = request.checked_family(family, settings)
-    study = read_study(
-        formula, target, sources, data, by, missing, context, weights, groups, family
+    options = Options.checked(
+        family=family,
+        preset=preset,
+        penalty=penalty,
+        missing=missing,
+        groups=groups,
+        control=control,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
     )
-    problem, settings = request.problem_of(study, control, settings)
+    check_splits(splits, test_size)
+    study = read_study(
+        formula,
+        options,
+        target=target,
+        sources=sources,
+        data=data,
+        by=by,
+        weights=weights,
+        groups=groups,
+        context=context,
+    )
+    problem, options = problem_of(study, options)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")
-    request.cluster_notes(study, settings)
-    held = request.held_out_rows(problem.target, test_size)
-    scores, held = held_out_scores(problem, settings, splits, held, FEWEST_ROWS, n_jobs, progress)
+    scores, held = held_out_scores(problem, options, splits, test_size)
     return Comparison(scores, len(problem.target.y), held, formula, preset, study.notes)

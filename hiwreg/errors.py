@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+from typing import NamedTuple
 
 from hiwreg.threads import filters_held
 
@@ -34,6 +35,26 @@ def warn(message: str) -> None:
         frame, level = frame.f_back, level + 1
     with filters_held():  # or another thread's filters might swallow it
         warnings.warn(message, HIWWarning, stacklevel=level)
+
+
+class Note(NamedTuple):
+    """A line for a summary's notes, a warning, or both."""
+
+    text: str
+    warning: str = ""
+
+    @classmethod
+    def warned(cls, text: str) -> Note:
+        return cls(text, warning=text)
+
+
+def issue(notes: Iterable[Note]) -> list[str]:
+    """Raise the warnings, and give the lines."""
+    notes = list(notes)
+    for note in notes:
+        if note.warning:
+            warn(note.warning)
+    return [note.text for note in notes if note.text]
 
 
 def abridged(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:

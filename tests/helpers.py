@@ -5,6 +5,7 @@ import pandas as pd
 
 from hiwreg import Published, hiw
 from hiwreg.design.study import read_study
+from hiwreg.options import Options
 
 BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
 ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]
@@ -67,7 +68,7 @@ def ols(formula, target, **options):
 
 def target_of(formula, frame, **context):
     """Its design, with no fit."""
-    return read_study(formula, frame, None, None, None, "drop", context, None, None).target
+    return read_study(formula, Options(), target=frame, context=context).target
 
 
 def listed(text):

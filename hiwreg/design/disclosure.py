@@ -9,9 +9,10 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.formula.structure import reference_levels
 from hiwreg.design.frames.values import read_labels
-from hiwreg.design.sources import Source
 from hiwreg.design.study import Study
 from hiwreg.design.target import Target
+from hiwreg.likelihood.domain import Domain
+from hiwreg.solvers.rank import principal_axes
 
 #: At leverage 1, the cross-products of the columns give the row back exactly.
 _TELLING_LEVERAGE = 0.9
@@ -47,11 +48,11 @@ def disclosure(study: Study, weights: Vector) -> Disclosure:
             elif not any(factor.memory.levels for factor in calls):
                 rare[name] = labels
     return Disclosure(
-        _has_leverage(target, weights),
-        any(_is_telling(source, references) for source in study.usable.values()),
-        lone,
-        list(dict.fromkeys(terms)),
-        rare,
+        target=_has_leverage(target, weights),
+        sources=any(_is_telling(source, references) for source in study.usable.values()),
+        lone_columns=lone,
+        terms=list(dict.fromkeys(terms)),
+        rare_labels=rare,
     )
 
 
@@ -72,18 +73,16 @@ def _has_leverage(target: Target, weights: Vector) -> bool:
     x = np.c_[np.ones(rows), target.x - target.x.mean(axis=0)]
     x *= np.sqrt(weights)[:, None]
     x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    values, vectors = np.linalg.eigh(x.T @ x)
-    kept = values > 1e-12 * values[-1]
-    return bool((((x @ vectors[:, kept]) ** 2) @ (1 / values[kept])).max() > _TELLING_LEVERAGE)
+    values, vectors = principal_axes(x.T @ x)
+    return bool(((x @ vectors) ** 2 @ (1 / values)).max() > _TELLING_LEVERAGE)
 
 
-def _is_telling(source: Source, references: list[Index]) -> bool:
+def _is_telling(source: Domain, references: list[Index]) -> bool:
     """A source's sums are kept only in a mixture, so it takes few rows, or a lone one."""
-    rows, width = source.x.shape
-    if source.reported is not None:
-        return bool(width + 1 >= _TELLING_LEVERAGE * source.reported.nobs)
-    if width + 1 >= _TELLING_LEVERAGE * rows:
+    if source.width + 1 >= _TELLING_LEVERAGE * source.nobs:
         return True
+    if not source.has_rows:
+        return False
     sums = [source.x[:, np.isin(source.observed, columns)].sum(axis=1) for columns in references]
     return bool(_lone(source.x).any() or (sums and _lone(np.column_stack(sums)).any()))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from enum import Enum
 
-from hiwreg.errors import abridged, warn
+from hiwreg.errors import Note, abridged, issue
 
 
 class Event(Enum):
@@ -119,7 +119,7 @@ class Log:
 
     def close(self) -> list[str]:
         """Raise the warnings, and give every line."""
-        lines = []
+        notes = []
         for event in Event:
             if not self._events.get(event):
                 continue
@@ -127,11 +127,10 @@ class Log:
             for where, items in self._events[event].items():
                 places.setdefault(abridged(items, 3), []).append(where)
             parts = (f"{what} in {abridged(wheres, 3)}" for what, wheres in places.items())
-            opening, loud = event.value
-            lines.append(f"{opening}: {abridged(parts, 4, '; ')}.")
-            if loud:
-                warn(lines[-1])
-        return lines
+            opening, warns = event.value
+            text = f"{opening}: {abridged(parts, 4, '; ')}."
+            notes.append(Note.warned(text) if warns else Note(text))
+        return issue(notes)
 
 
 def sentence(where: str) -> str:

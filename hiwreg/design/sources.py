@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,26 +23,17 @@ from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, counted, quoted, suggestion
-from hiwreg.reported import Reported
+from hiwreg.likelihood import domain_of
+from hiwreg.likelihood.domain import Domain
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Source:
-    """A source's rows that have a response and a weight above 0.
-
-    `x` has NaN for a gap. One that is `reported` has no `index` and no `rows`.
-    """
-
-    index: pd.Index
-    rows: Mask
-    x: Matrix
-    y: Vector
-    offset: Vector
-    observed: Index
-    usable: bool
-    weights: Vector | None = None
-    groups: Index | None = None
-    reported: Reported | None = None
+    #: Its `x` has NaN for a gap, and no column if the source cannot be used.
+    domain: Domain
+    #: The frame's rows, and those with a response and a weight above 0.
+    index: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
+    rows: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
 
 def read_source(
@@ -81,9 +73,15 @@ def read_source(
         table, response, offset = table.take(rows), response.take(rows), offset[rows]
     y = response.y
 
+    def source(weights: Vector | None, **columns: Any) -> Source:
+        domain = domain_of(
+            design.family, y, offset, weights, has_intercept=design.intercept, **columns
+        )
+        return Source(domain=domain, index=frame.data.index, rows=rows)
+
     def left_out(reason: str) -> Source:
         log.add(Event.LEFT_OUT, where, [reason])
-        return Source(frame.data.index, rows, np.empty((len(y), 0)), y, offset, np.arange(0), False)
+        return source(None, x=np.empty((len(y), 0)), observed=np.arange(0))
 
     if not has_offsets:
         return left_out("no column for the offset")
@@ -104,9 +102,7 @@ def read_source(
     if _repeats_target(x, y - offset, target, observed):
         log.add(Event.REPEATED, where, ["found"])
     weights, groups = own.of_rows(rows)
-    return Source(
-        frame.data.index, rows, x, y, offset, observed, True, response.weights(weights), groups
-    )
+    return source(response.weights(weights), x=x, observed=observed, groups=groups)
 
 
 def _check_outcomes(frame: Frame, name: str, levels: tuple[str, ...]) -> None:

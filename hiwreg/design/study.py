@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.frames.gathering import Frame, gather
+from hiwreg.design.frames.gathering import Frame, gather, source_label
 from hiwreg.design.log import Log
 from hiwreg.design.published.source import read_coefficients
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
-from hiwreg.errors import HIWError, require_choice
-from hiwreg.families.base import Family
-from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.errors import HIWError
+from hiwreg.likelihood.domain import Domain
+from hiwreg.options import Options
 from hiwreg.threads import filters_held, one_thread
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Study:
     target: Target
     sources: dict[str, Source]
@@ -28,8 +28,8 @@ class Study:
     notes: list[str]
 
     @property
-    def usable(self) -> dict[str, Source]:
-        return {name: source for name, source in self.sources.items() if source.usable}
+    def usable(self) -> dict[str, Domain]:
+        return {name: s.domain for name, s in self.sources.items() if s.domain.width}
 
 
 def checked_context(context: Any) -> Context:
@@ -42,33 +42,32 @@ def checked_context(context: Any) -> Context:
 
 def read_study(
     formula: str,
+    options: Options,
+    *,
     target: Any,
-    sources: Any,
-    data: Any,
-    by: Any,
-    missing: str,
-    context: Any,
-    weights: Any,
-    groups: Any,
-    family: Family = GAUSSIAN,
-    borrowing: bool = True,
+    sources: Any = None,
+    data: Any = None,
+    by: Any = None,
+    weights: Any = None,
+    groups: Any = None,
+    context: Any = None,
 ) -> Study:
     """Read everything, and raise the grouped warnings."""
-    require_choice("missing", missing, ("drop", "raise"))
-    context, log = checked_context(context), Log()
+    context = checked_context(context)
+    log = Log()
     with filters_held(), one_thread():
-        frame, frames = gather(target, sources, data, by, log)
+        frame, given = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
-        source_rows = sum(
-            len(source.data) for source in frames.values() if isinstance(source, Frame)
-        )
-        own = read_target(formula, family, frame, missing, sampling, context, log, source_rows)
-        others = {
-            name: read_source(source, own, sampling, context, log)
-            if isinstance(source, Frame)
-            else read_coefficients(source, own, context, log)
-            for name, source in frames.items()
+        source_rows = sum(len(each.data) for each in given.values() if isinstance(each, Frame))
+        target = read_target(formula, options, frame, sampling, context, log, source_rows)
+        sources = {
+            name: read_source(each, target, sampling, context, log)
+            if isinstance(each, Frame)
+            else read_coefficients(each, source_label(name), target, context, log)
+            for name, each in given.items()
         }
-    if not borrowing:
-        log.forget_notes([source.where for source in frames.values()])
-    return Study(own, others, sampling, context, log.close())
+    if options.method == "target":
+        log.forget_notes([*map(source_label, given)])
+    return Study(
+        target=target, sources=sources, sampling=sampling, context=context, notes=log.close()
+    )

@@ -29,9 +29,12 @@ from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError, quoted
 from hiwreg.families.base import Family
+from hiwreg.likelihood import domain_of
+from hiwreg.likelihood.domain import Domain
+from hiwreg.options import Options
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Target:
     """The target's complete rows."""
 
@@ -47,17 +50,30 @@ class Target:
     #: The calls that learnt something which belongs to one row.
     telling: list[str]
 
+    @property
+    def domain(self) -> Domain:
+        return domain_of(
+            self.design.family,
+            self.y,
+            self.offset,
+            self.weights,
+            x=self.x,
+            observed=np.arange(self.x.shape[1]),
+            groups=self.groups,
+            has_intercept=self.design.intercept,
+        )
+
 
 def read_target(
     text: Any,
-    family: Family,
+    options: Options,
     frame: Frame,
-    missing: str,
     sampling: Sampling,
     context: Context,
     log: Log,
     source_rows: int,
 ) -> Target:
+    family = options.family
     own = sampling.read(frame, list(frame.positions), log)
     if own.weightless.any():
         log.add(Event.WEIGHTLESS, frame.where, [f"{own.weightless.sum():,}"])
@@ -83,7 +99,7 @@ def read_target(
     bare = dict.fromkeys(atom.names[0] for atom in used if atom.code is None)
     columns.accept(bare, log)
     whole = _variables(used, frame, columns.table)
-    rows = fitted_rows(used, whole, context, missing, log)
+    rows = fitted_rows(used, whole, context, options.missing, log)
     complete = rows.fitted
     table = _on_fitted_rows(whole, rows, bare)
     factors = {atom: _factor(atom, table, rows, columns, context, log) for atom in used}
@@ -121,7 +137,17 @@ def read_target(
     telling = [atom.label for atom, found in rows.outcomes.items() if found.application.telling]
     index = frame.data.index[complete]
     weights, groups = own.of_rows(complete)
-    return Target(design, table, x, y, offset, index, response.weights(weights), groups, telling)
+    return Target(
+        design=design,
+        table=table,
+        x=x,
+        y=y,
+        offset=offset,
+        index=index,
+        weights=response.weights(weights),
+        groups=groups,
+        telling=telling,
+    )
 
 
 def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formula:

@@ -10,7 +10,7 @@ from hiwreg.design.disclosure import Disclosure
 from hiwreg.design.formula.design import Design
 from hiwreg.design.log import QUOTING_VALUES
 from hiwreg.errors import abridged, warn
-from hiwreg.estimator.inference.reference import Reference
+from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.report import tables
 from hiwreg.report.record import Record
@@ -48,12 +48,12 @@ def _without_sums(record: Record, risks: Disclosure) -> Record:
     uncertainty, size = record.uncertainty, 1 + len(record.means)
     record = replace(record, workings=None, working_columns=np.arange(0))
     if not risks.target and uncertainty.kind != "borrowed":
-        slopes = replace(uncertainty.slopes, guide=None)
+        slopes = replace(uncertainty.slopes, tail_prior=None)
         return replace(record, uncertainty=replace(uncertainty, slopes=slopes))
     return replace(
         record,
         has_covariances=False,
-        uncertainty=replace(uncertainty, slopes=Reference.empty(size), means=None),
+        uncertainty=replace(uncertainty, slopes=JointEstimate.empty(size), means=None),
         basis=Basis(),
         means=np.zeros(size - 1),
     )

@@ -17,12 +17,12 @@ from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.sampling import Sampling
-from hiwreg.estimator.fitting import Differences
-from hiwreg.estimator.inference.reference import Reference
+from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.statistics import Statistics
-from hiwreg.estimator.inference.tails import Guide
+from hiwreg.estimator.inference.tails import TailPrior
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.estimator.problem import Differences
 from hiwreg.persistence.codec import Kind, encode
 from hiwreg.persistence.legacy import version_1
 from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows
@@ -44,10 +44,14 @@ KINDS = {
     "source_rows": Kind.of(SourceRows, "index weights"),
     "disclosure": Kind.of(Disclosure, "target sources lone_columns terms rare_labels"),
     "uncertainty": Kind.of(
-        Uncertainty, "kind cov_type variance df_resid df slopes means unknown tails"
+        Uncertainty,
+        "kind cov_type variance df_resid df slopes means unknown tails",
+        tails="excess_variance",
     ),
-    "reference": Kind.of(Reference, "offsets block covariance variances null_space guide"),
-    "guide": Kind.of(Guide, "root precisions gaps"),
+    "reference": Kind.of(
+        JointEstimate, "offsets block covariance variances null_space guide", guide="tail_prior"
+    ),
+    "guide": Kind.of(TailPrior, "root precisions gaps"),
     "statistics": Kind.of(Statistics, "estimates offsets errors df modes shares"),
     "sampling": Kind.of(Sampling, "weights groups"),
     "design": Kind.of(

@@ -10,20 +10,16 @@ from typing import Any, Literal
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Vector
-from hiwreg.estimator.inference.reference import Reference
+from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
+from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
+from hiwreg.options import CHOICES
 from hiwreg.persistence import design_validation as saved
+from hiwreg.persistence.legacy.intervals import VERSION_1_KINDS
 from hiwreg.report import tables
 from hiwreg.report.record import Record, SourceRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
-_CHOICES = {
-    "method": ("hiw", "ahiw", "target", "pooled"),
-    "preset": ("default", "paper"),
-    "sizes": ("information", "rows"),
-    "cov_type": ("nonrobust", "HC1", "HC3", "cluster"),
-    "kind": ("safe", "exact", "approximate", "borrowed", "none", "all", "selected", "dense"),
-}
 
 
 def check(record: Any) -> None:
@@ -35,8 +31,9 @@ def check(record: Any) -> None:
         record.uncertainty,
         record.differences,
     )
-    for name, choices in _CHOICES.items():
-        _require(getattr(record if hasattr(record, name) else uncertainty, name) in choices, name)
+    _require(record.method in CHOICES["method"] and record.preset in CHOICES["preset"], "a choice")
+    _require(uncertainty.cov_type in CHOICES["cov_type"], "cov_type")
+    _require(uncertainty.kind in (*INTERVAL_KINDS, *VERSION_1_KINDS), "the kind of interval")
     _finite((slopes + record.design.intercept,), record.params, record.target_params)
     _finite((slopes,), record.means, record.spreads)
     _finite((2, slopes), record.borrowed)
@@ -46,7 +43,7 @@ def check(record: Any) -> None:
     _require((record.spreads > 0).all() and 0 < record.nobs < 1e12, "a size")
     _require(np.isfinite([record.rsquared, uncertainty.df_resid]).all(), "a figure")
     _require(uncertainty.df >= 0 and record.deviance >= 0, "a figure")
-    variances = [record.cv_error, uncertainty.variance, uncertainty.tails]
+    variances = [record.cv_error, uncertainty.variance, uncertainty.excess_variance]
     _require(not (np.array([*variances, *differences.errors], float) < 0).any(), "a variance")
     _places(record.working_columns, slopes)
     _places(record.disclosure.lone_columns, slopes)
@@ -94,9 +91,9 @@ def _places(places: Any, size: int) -> None:
     _require(inside and len(np.unique(places)) == len(places), "a column's place")
 
 
-def _reference(reference: Reference, size: int) -> None:
+def _reference(reference: JointEstimate, size: int) -> None:
     _places(reference.block, size)
-    block, guide = len(reference.block), reference.guide
+    block, tail_prior = len(reference.block), reference.tail_prior
     _shaped((size,), reference.offsets, reference.variances)
     _shaped((block, block), reference.covariance)
     _require(
@@ -105,10 +102,10 @@ def _reference(reference: Reference, size: int) -> None:
     )
     if len(reference.null_space):
         _finite((min(len(reference.null_space), block), block), reference.null_space)
-    if guide is not None:
-        _finite((len(guide.gaps),), guide.gaps, guide.precisions)
-        _finite((block, len(guide.gaps)), guide.root)
-        _require((guide.precisions > 0).all(), "a precision")
+    if tail_prior is not None:
+        _finite((len(tail_prior.gaps),), tail_prior.gaps, tail_prior.precisions)
+        _finite((block, len(tail_prior.gaps)), tail_prior.root)
+        _require((tail_prior.precisions > 0).all(), "a precision")
 
 
 def _statistics(found: Statistics, count: int) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
-from hiwreg.estimator.crossval.holdout import METHODS
 from hiwreg.estimator.inference.statistics import critical_value
+from hiwreg.options import CHOICES
 from hiwreg.report.document import Summary
 from hiwreg.report.text.numbers import share, shared
 from hiwreg.report.text.render import Table
@@ -40,7 +40,9 @@ class Comparison:
     def errors(self) -> pd.DataFrame:
         """One row for each split, and one column for each method."""
         splits = pd.RangeIndex(len(self._errors), name="split")
-        return pd.DataFrame(self._errors, splits, pd.Index(METHODS, name="method"), copy=True)
+        return pd.DataFrame(
+            self._errors, splits, pd.Index(CHOICES["method"], name="method"), copy=True
+        )
 
     @property
     def table(self) -> pd.DataFrame:

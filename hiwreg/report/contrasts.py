@@ -14,7 +14,7 @@ from hiwreg.report.record import Record
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Combinations of the coefficients, as sparse rows in the coordinates of a `Reference`."""
+    """Combinations of the coefficients, as sparse rows in the coordinates of a `JointEstimate`."""
 
     record: Record
     rows: Any

@@ -1,70 +1,179 @@
-"""What a reader must know of one fit: how it was narrowed, and what the target cannot tell."""
+"""The notes under a fit's summary, and the warnings that go with them.
 
-from __future__ import annotations
+`fit_notes` need the rows, and are saved with the fit. The others are written from its record.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from hiwreg.arrays import Vector
 from hiwreg.design.study import Study
-from hiwreg.errors import counted, quoted
-from hiwreg.estimator.fitting import Fit
-from hiwreg.estimator.problem import Problem
+from hiwreg.errors import Note, abridged, counted, quoted
+from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.options import Options
+from hiwreg.persistence.legacy.intervals import version_1_note
+from hiwreg.report import tables
+from hiwreg.report.record import Record
+from hiwreg.report.text.numbers import number
 
+FEW_CLUSTERS = 20
 #: With fewer events than this, or than there are slopes, large-sample intervals are rough.
 FEW_EVENTS = 10
 
 
-def fit_notes(study: Study, problem: Problem, fit: Fit) -> list[str]:
+def fit_notes(
+    study: Study,
+    options: Options,
+    problem: Problem,
+    scaling: Scaling,
+    estimate: Estimate,
+    kind: str,
+) -> Iterator[Note]:
+    """`kind` is that of the intervals."""
     names = np.array(study.target.design.names, object)
-    return [*_column_notes(names, len(study.target.y), fit), *_event_notes(names, problem, fit)]
+    target = problem.target
+    unpenalised = estimate.penalty == "none"
+    collinear = collinear_slopes(target, scaling)
+    separated = quoted(names[unbounded_slopes(problem, scaling) & ~collinear])
+
+    if options.cov_type == "cluster" and (clusters := target.clusters.max() + 1) < FEW_CLUSTERS:
+        yield Note.warned(
+            f"The target has only {clusters} clusters in column {study.sampling.groups!r}. With "
+            f"under {FEW_CLUSTERS}, cluster-robust intervals tend to be too narrow."
+        )
+    if options.method != "target" and not problem.sources:
+        sources = "usable sources" if study.sources else "sources"
+        yield Note.warned(f"There are no {sources}, so this is the target-only fit.")
+    if not estimate.converged:
+        yield Note.warned(
+            "The fit did not converge: its learnt variances were still moving at the last round. "
+            "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
+        )
+    if separated and unpenalised:
+        yield Note(
+            "",
+            f"The target: separation leaves {separated} without a finite maximum likelihood "
+            "estimate, so Firth's penalty was used. Merge rare levels, or use penalty='auto'.",
+        )
+    yield from _column_notes(names, scaling, estimate)
+    if target.width >= len(target.y) and kind != "approximate":
+        yield Note("The target has more columns than rows.")
+    if collinear.any():
+        yield Note(
+            "Collinear with other columns in the target, which alone cannot tell their effects "
+            f"apart: {quoted(names[collinear])}."
+        )
+    if separated:
+        basis = "the sources and the penalty" if estimate.borrows else "the penalty"
+        if unpenalised:
+            basis += ", which is Firth's"
+        intervals = "as do their intervals" if kind == "borrowed" else "and they have no interval"
+        yield Note(
+            "Separation: the target has rows whose outcome its columns predict perfectly, as at a "
+            f"level with no events, so alone it sets no bound on {separated}. The size of those "
+            f"effects rests on {basis}, {intervals}."
+        )
+    rarer, noun = target.family.rarer_outcome(study.target.y, study.target.domain.all_weights)
+    if target.width and rarer < max(FEW_EVENTS, target.width):
+        yield Note(
+            f"The target has only {counted(round(rarer), noun)} for "
+            f"{counted(target.width, 'slope')}. Alone it can tell little of them or of the base "
+            "rate, and every interval is rough."
+        )
 
 
-def _column_notes(names: np.ndarray, rows: int, fit: Fit) -> list[str]:
-    notes, scaling, narrowed = [], fit.scaling, fit.estimate.narrowed
-    if narrowed is not None and narrowed[0] == "columns":
-        notes.append(
-            f"Screened {len(names):,} columns down to {narrowed[1]:,}, using the target and the "
+def _column_notes(names: np.ndarray, scaling: Scaling, estimate: Estimate) -> Iterator[Note]:
+    narrowing = estimate.narrowing
+    if narrowing and narrowing.form == "screened":
+        yield Note(
+            f"Screened {len(names):,} columns down to {narrowing.size:,}, using the target and the "
             "sources. The others are 0, and are not imputed."
         )
-    elif narrowed is not None:
-        notes.append(
-            f"Fitted {len(names):,} columns in a low-rank form: {narrowed[1]:,} directions from "
+    if narrowing and narrowing.form == "low-rank":
+        yield Note(
+            f"Fitted {len(names):,} columns in a low-rank form: {narrowing.size:,} directions from "
             "the target and the sources. Nothing is imputed."
         )
-    if scaling.constant.any():
-        notes.append(f"Constant in the target, so set to 0: {quoted(names[scaling.constant])}.")
-    if scaling.aliased.any():
-        notes.append(
-            "Aliased (collinear with earlier columns in the target), so set to 0: "
-            f"{quoted(names[scaling.aliased])}."
+    if constant := quoted(names[scaling.constant]):
+        yield Note(f"Constant in the target, so set to 0: {constant}.")
+    if aliased := quoted(names[scaling.aliased]):
+        cure = "Remove them, or use a penalty" if estimate.penalty == "none" else "Remove them"
+        yield Note(
+            f"Aliased (collinear with earlier columns in the target), so set to 0: {aliased}.",
+            "The target: columns that are collinear with earlier ones are aliased, and set to 0: "
+            f"{aliased}. {cure}.",
         )
-    if len(scaling.columns) >= rows and fit.uncertainty.kind != "approximate":
-        notes.append("The target has more columns than rows.")
-    if fit.collinear.any():
-        notes.append(
-            "Collinear with other columns in the target, which alone cannot tell their effects "
-            f"apart: {quoted(names[fit.collinear])}."
-        )
-    return notes
 
 
-def _event_notes(names: np.ndarray, problem: Problem, fit: Fit) -> list[str]:
-    if (outcome := problem.target.outcome) is None:
-        return []
-    notes, slopes = [], len(fit.scaling.columns)
-    if fit.separated.any():
-        rests = "the sources and the penalty" if fit.borrowed.any() else "the penalty"
-        rests += ", which is Firth's" * (fit.estimate.penalty_name == "none")
-        notes.append(
-            "Separation: the target has rows whose outcome its columns predict perfectly, as at a "
-            f"level with no events, so alone it sets no bound on {quoted(names[fit.separated])}. "
-            f"The size of those effects rests on {rests}"
-            + ", and they have no interval." * (fit.uncertainty.kind != "borrowed")
-            + ", as do their intervals." * (fit.uncertainty.kind == "borrowed")
+def shortened_note(slopes: Vector, shown: int) -> str:
+    """For a summary that lists only the largest slopes."""
+    zeros = int((slopes == 0).sum())
+    counts = {"{:,} equal to 0": zeros, "the {:,} smallest": len(slopes) - zeros - shown}
+    note = "summary(show_all=True) lists all, in the formula's order."
+    if hidden := [form.format(count) for form, count in counts.items() if count]:
+        note = f"Slopes not shown: {' and '.join(hidden)}. {note}"
+    by_size = (
+        "Slopes are listed by size per standard deviation, a choice that no p-value allows for."
+    )
+    return f"{by_size} {note}" if shown else note
+
+
+def reading_notes(record: Record, exponentiate: bool) -> Iterator[str]:
+    """How to read the summary's tables."""
+    clear = tables.clear_differences(record)[["sources", "target"]]
+    clear = np.exp(clear.clip(upper=700)) if exponentiate else clear
+    if len(clear):
+        cases = (f"{name} ({number(a)} against {number(b)})" for name, a, b in clear.itertuples())
+        yield (
+            f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
         )
-    rarer, noun = outcome.family.rarer_outcome(outcome.y, outcome.weights)
-    if slopes and rarer < max(FEW_EVENTS, slopes):
-        notes.append(
-            f"The target has only {counted(round(rarer), noun)} for {counted(slopes, 'slope')}. "
-            "Alone it can tell little of them or of the base rate, and every interval is rough."
+    sizes = f"N_j = {record.nobs:,} target rows + direct + imputed."
+    if record.borrowed.any() and record.sizes == "information":
+        yield f"{sizes} It is the information on that slope, counted in target rows."
+    elif record.borrowed.any():
+        yield f"{sizes} It counts rows borrowed, and is not a promise of precision."
+    elif record.method != "target":
+        yield "Nothing was borrowed from the sources."
+    if without_rows := [source.name for source in record.sources if not source.has_rows]:
+        yield f"Given as coefficients, with no rows to select: {quoted(without_rows)}."
+    if exponentiate and record.design.intercept and (baseline := record.family.baseline_name):
+        yield f"The intercept is no ratio, but the {baseline} where every column is 0."
+    yield version_1_note(record) or _interval_note(record)
+
+
+def _interval_note(record: Record) -> str:
+    family, kind = record.family, record.uncertainty.kind
+    if kind == "exact":
+        return family.plain_errors_note(record.uncertainty.cov_type)
+    if kind == "none":
+        separated = record.nobs > len(record.params)
+        why = "the target is separated" if separated else "the target has no rows to spare"
+        return f"No calibrated interval is available ({why}), so none is shown."
+    if kind == "borrowed":
+        return (
+            "Borrowed intervals and p-values: they hold only on average, and an effect that only "
+            "the sources have can pass for the target's. For ones that always hold, pass "
+            "inference='safe'."
         )
-    return notes
+    if kind == "approximate":
+        note = (
+            "Safe intervals and p-values, but only approximate: the target has no room for least "
+            "squares."
+        )
+    elif record.method == "target":
+        return (
+            f"Errors and intervals are those of {family.estimator_name}, widened to hold the "
+            "penalised estimate."
+        )
+    else:
+        note = (
+            "Safe intervals and p-values: each holds whatever the sources "
+            f"are{family.safe_caveat}. "
+            f"Like std err, they rest on the target's own {family.estimator_name}."
+        )
+    if record.preset == "default" and record.borrowed.any():
+        note += " For narrower ones, pass inference='borrowed'."
+    return note

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,10 @@ from hiwreg.design.formula.design import INTERCEPT, Design
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError
 from hiwreg.estimator.borrowing.projection import project
-from hiwreg.estimator.fitting import Differences
 from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.estimator.problem import Differences
 from hiwreg.families.base import Family
 
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
@@ -45,7 +45,7 @@ class SourceRows:
     weights: Vector
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SourceRecord:
     name: str
     rows_used: SourceRows | None
@@ -72,7 +72,7 @@ class SourceRecord:
         return pd.Series(self.rows_used.weights, self.rows_used.index, name="weight", copy=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Record:
     design: Design
     method: str
@@ -84,7 +84,7 @@ class Record:
     #: N_j less n₀, in rows: direct, imputed.
     borrowed: Matrix
     #: What N_j measures: "information", or "rows" as in the paper.
-    sizes: str
+    sizes: Literal["information", "rows"]
     sources: list[SourceRecord]
     nobs: int
     rows: TargetRows | None

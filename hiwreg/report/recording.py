@@ -1,19 +1,19 @@
-"""Makes the record of a fit that has just run."""
+"""Makes the record of a fit that has just run, in the user's units and column order."""
 
-from __future__ import annotations
-
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Vector
+from hiwreg.arrays import Matrix, Vector
 from hiwreg.design.disclosure import disclosure
-from hiwreg.design.sources import Source
 from hiwreg.design.study import Study
-from hiwreg.estimator.fitting import Fit
-from hiwreg.estimator.linearising import level
-from hiwreg.estimator.problem import Problem, Settings
+from hiwreg.errors import issue
+from hiwreg.estimator.inference.safe import safe_uncertainty, with_heavy_tails
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Differences, Estimate, Problem, TuningRow
+from hiwreg.likelihood.coefficients import CoefficientDomain
+from hiwreg.options import Options
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.notes import fit_notes
 from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows, standardised_rows
@@ -21,95 +21,135 @@ from hiwreg.threads import filters_held
 
 
 def record_of(
-    study: Study, problem: Problem, settings: Settings, fit: Fit, notes: list[str]
+    study: Study,
+    options: Options,
+    given: Problem,
+    problem: Problem,
+    scaling: Scaling,
+    estimate: Estimate,
 ) -> Record:
-    target, design, estimate = study.target, study.target.design, fit.estimate
-    usable = {name: k for k, name in enumerate(study.usable)}
-    sources = [
-        _source_record(name, source, usable.get(name), problem, fit)
-        for name, source in study.sources.items()
-    ]
-    first, family, scaling = int(not design.intercept), design.family, fit.scaling
-    linear = fit.params[0] + target.x @ fit.params[1:] + target.offset
-    fitted = family.mean(linear)
-    given = np.ones(len(linear)) if target.weights is None else target.weights
-    deviance, null = (
-        float(given @ family.deviance(target.y, eta))
-        for eta in (linear, target.offset + _null_intercept(problem, fit))
-    )
+    """`problem` is the `given` one, standardised."""
+    target = study.target
+    design, family = target.design, target.design.family
+    first = int(not design.intercept)
+
+    def coefficients(slopes: Vector) -> Vector:
+        return scaling.coefficients(slopes, problem.target.intercept_at(slopes))
+
+    safe = None if estimate.posterior else safe_uncertainty(problem, estimate, options.cov_type)
+    uncertainty = estimate.posterior or safe
+    assert uncertainty is not None
+    uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
+    if family.fixed_dispersion:
+        uncertainty = replace(uncertainty, variance=1.0)
+    alone = estimate.target_only or estimate
+    if safe is None or alone is not estimate:
+        safe = safe_uncertainty(problem, alone, options.cov_type)
+
+    params = coefficients(estimate.slopes)
+    eta = params[0] + target.x @ params[1:] + target.offset
+    null_eta = target.offset + coefficients(np.zeros(problem.width))[0]
+    weights = np.ones(len(eta)) if target.weights is None else target.weights
+    deviance = float(weights @ family.deviance(target.y, eta))
+    fitted = family.mean(eta)
     standardised = standardised_rows(target.x, scaling.basis, scaling.means, scaling.spreads)
-    means = fit.uncertainty.of_rows(standardised, linear)
+    statistics = uncertainty.of_rows(standardised, eta)
     with filters_held():
-        risks = disclosure(study, given * family.variance(linear))
+        risks = disclosure(study, weights * family.variance(eta))
+    borrowed = (
+        np.zeros((2, problem.width)) if estimate.borrowed_rows is None else estimate.borrowed_rows
+    )
+    imputed = (
+        estimate.narrowing.columns if estimate.narrowing and estimate.workings else np.arange(0)
+    )
     record = Record(
         design=design,
-        method=settings.method,
-        preset=settings.preset,
-        penalty=estimate.penalty_name,
-        params=fit.params[first:],
-        target_params=fit.target_params[first:],
-        borrowed=fit.borrowed,
-        sizes="information" if settings.preset == "default" else "rows",
-        sources=sources,
+        method=options.method if problem.sources else "target",
+        preset=options.preset,
+        penalty=estimate.penalty,
+        params=params[first:],
+        target_params=coefficients(alone.slopes)[first:],
+        borrowed=scaling.on_design(borrowed, 0),
+        sizes="information" if options.preset == "default" else "rows",
+        sources=list(_source_records(study, given.projections, problem, scaling, estimate)),
         nobs=len(fitted),
-        rows=TargetRows(target.index, fitted, target.y - fitted, means, target.weights),
-        rsquared=1 - deviance / null,
+        rows=TargetRows(
+            index=target.index,
+            fitted=fitted,
+            resid=target.y - fitted,
+            statistics=statistics,
+            weights=target.weights,
+        ),
+        rsquared=1 - deviance / float(weights @ family.deviance(target.y, null_eta)),
         deviance=deviance,
-        events=family.events(target.y, given),
-        basis=fit.scaling.basis,
-        means=fit.scaling.means,
-        spreads=fit.scaling.spreads,
+        events=family.events(target.y, weights),
+        basis=scaling.basis,
+        means=scaling.means,
+        spreads=scaling.spreads,
         workings=list(estimate.workings),
-        working_columns=fit.scaling.columns[estimate.columns],
-        uncertainty=replace(fit.uncertainty, variance=1.0)
-        if family.fixed_dispersion
-        else fit.uncertainty,
+        working_columns=scaling.columns[imputed],
+        uncertainty=uncertainty,
         sampling=study.sampling,
-        differences=fit.differences,
-        cv_error=estimate.error * scaling.error_unit,
-        tuning=[_in_units(row, estimate.penalty_name, fit) for row in estimate.tuning],
-        chosen=_in_units(estimate.chosen, estimate.penalty_name, fit),
-        notes=[*notes, *fit_notes(study, problem, fit), *study.notes],
+        differences=estimate.differences or Differences.unknown(len(design.names)),
+        cv_error=estimate.cv_error * scaling.error_unit,
+        tuning=[_in_units(row, estimate.penalty, scaling) for row in estimate.tuning],
+        chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
+        notes=[
+            *issue(fit_notes(study, options, problem, scaling, estimate, uncertainty.kind)),
+            *study.notes,
+        ],
         disclosure=risks,
     )
-    alone = replace(record, params=record.target_params, uncertainty=fit.target_uncertainty)
-    return replace(record, target_statistics=Contrasts.of(alone).statistics)
+    of_target = replace(record, params=record.target_params, uncertainty=safe.on_design(scaling))
+    return replace(record, target_statistics=Contrasts.of(of_target).statistics)
 
 
-def _source_record(
-    name: str, source: Source, k: int | None, problem: Problem, fit: Fit
-) -> SourceRecord:
-    """`k` is its place among those that could be used."""
-    weights, dispersion, given = np.zeros(len(source.index)), np.nan, None
-    tau: Vector = np.ones(len(source.observed))
-    if k is not None:
-        tau, given, outcome = fit.taus[k], problem.projections.get(k), problem.target.outcome
-        dispersion = fit.dispersions[k] if outcome and outcome.family.overdispersed else np.nan
-    if (reported := source.reported) is None:
-        weights[source.rows] = 0.0 if k is None else fit.weights[k]
-        rows: float = len(source.y)
-        selected, effective = float((weights > 0).sum()), float(weights.sum())
-    else:
-        effective = 0.0 if k is None else float(fit.weights[k].mean() * fit.sizes[k])
-        rows, selected = reported.nobs, np.nan
-        dispersion = np.nan if np.isnan(reported.noise) else dispersion
-    used = SourceRows(source.index, weights)
-    return SourceRecord(
-        name, used, rows, selected, effective, source.observed, tau, dispersion, given
-    )
+def _source_records(
+    study: Study,
+    given: Mapping[int, Matrix],
+    problem: Problem,
+    scaling: Scaling,
+    estimate: Estimate,
+) -> Iterator[SourceRecord]:
+    places = {name: k for k, name in enumerate(study.usable)}
+    for name, source in study.sources.items():
+        domain = source.domain
+        k = places.get(name)
+        weights: Vector = np.zeros(len(domain.y))
+        effective = 0.0
+        tau = np.ones(len(scaling.means))
+        dispersion = np.nan
+        if k is not None and estimate.row_weights:
+            weights = estimate.row_weights[k] * scaling.relative_weights(domain)
+            effective = float(weights.mean() * problem.sources[k].nobs)
+        if k is not None and estimate.taus:
+            tau *= 1.0 if np.ndim(estimate.taus[k]) else estimate.taus[k]
+            tau[scaling.columns[problem.sources[k].observed]] = estimate.taus[k]
+        unstated = isinstance(domain, CoefficientDomain) and np.isnan(domain.noise)
+        if k is not None and estimate.source_noise and domain.family.overdispersed and not unstated:
+            dispersion = estimate.source_noise[k] * scaling.noise_unit
+        by_row = np.zeros(len(source.index))
+        by_row[source.rows] = weights if domain.has_rows else []
+        yield SourceRecord(
+            name=name,
+            rows_used=SourceRows(source.index, by_row),
+            rows=domain.nobs,
+            selected=float((by_row > 0).sum()) if domain.has_rows else np.nan,
+            effective=effective,
+            observed=domain.observed,
+            tau=tau[domain.observed],
+            dispersion=dispersion,
+            projection=None if k is None else given.get(k),
+        )
 
 
-def _null_intercept(problem: Problem, fit: Fit) -> float:
-    if (outcome := problem.target.outcome) is None:
-        return fit.scaling.response_mean
-    return level(outcome, outcome.offset) if problem.intercept else 0.0
-
-
-def _in_units(row: dict[str, Any], penalty: str, fit: Fit) -> dict[str, Any]:
+def _in_units(row: TuningRow, penalty: str, scaling: Scaling) -> TuningRow:
     """Errors and the lasso's λ in the response's units. One M for each source shows as NaN."""
-    lam = fit.scaling.penalty_unit(row.get("penalty", penalty))
-    scales = {"cv_error": fit.scaling.error_unit, "lam": lam}
+    units = {
+        "cv_error": scaling.error_unit,
+        "lam": scaling.penalty_unit(row.get("penalty", penalty)),
+    }
     return {
-        key: np.nan if isinstance(value, tuple) else value * scales[key] if key in scales else value
+        key: np.nan if isinstance(value, tuple) else value * units[key] if key in units else value
         for key, value in row.items()
     }

@@ -356,7 +356,9 @@ class HIWResults:
             with filters_held():
                 weights = new_weights(record.design.new_frame(exog), record.sampling)
         with np.errstate(divide="ignore"):
-            noise = (self.scale + record.uncertainty.tails) / (1.0 if weights is None else weights)
+            noise = (self.scale + record.uncertainty.excess_variance) / (
+                1.0 if weights is None else weights
+            )
         return Prediction(means, noise, index, GAUSSIAN)
 
     def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:

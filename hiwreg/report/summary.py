@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index
-from hiwreg.errors import abridged, counted, quoted
+from hiwreg.errors import counted
 from hiwreg.report import tables
 from hiwreg.report.document import Summary
+from hiwreg.report.notes import reading_notes, shortened_note
 from hiwreg.report.record import Record
 from hiwreg.report.text.numbers import Format, count, fixed, number, share, shared
 from hiwreg.report.text.render import Table
@@ -25,39 +26,19 @@ TITLES = {
     "pooled": "Pooled regression",
 }
 
-INTERVALS = {
-    "safe": "Safe intervals and p-values: each holds whatever the sources are",
-    "approximate": "Safe intervals and p-values, but only approximate: the target has no room "
-    "for least squares.",
-    "borrowed": "Borrowed intervals and p-values: they hold only on average, and an effect that "
-    "only the sources have can pass for the target's. For ones that always hold, pass "
-    "inference='safe'.",
-}
-
-BY_SIZE = "Slopes are listed by size per standard deviation, a choice that no p-value allows for. "
-
 
 def summarise(
     record: Record, alpha: float, show_all: bool, exponentiate: bool, digits: int | None
 ) -> Summary:
-    slopes = record.slopes
-    shown, notes = np.arange(len(slopes)), []
-    if len(slopes) > FEW and not show_all:
-        shown, zero = record.leading_slopes(MANY), int((slopes == 0).sum())
-        small = len(slopes) - zero - len(shown)
-        hidden = [f"{zero:,} equal to 0"] * bool(zero) + [f"the {small:,} smallest"] * bool(small)
-        order = BY_SIZE * bool(len(shown))
-        rest = f"Slopes not shown: {' and '.join(hidden)}. " * bool(hidden)
-        notes.append(f"{order}{rest}summary(show_all=True) lists all, in the formula's order.")
+    shown = np.arange(len(record.slopes))
+    notes = [*reading_notes(record, exponentiate), *record.notes]
+    if len(shown) > FEW and not show_all:
+        shown = record.leading_slopes(MANY)
+        notes.insert(0, shortened_note(record.slopes, len(shown)))
     parts = [_header(record), _coefficients(record, shown, alpha, exponentiate, digits)]
     if record.sources:
         parts.append(_sources(record))
-    notes += [*_difference_notes(record, exponentiate), *_size_notes(record)]
-    if reported := [source.name for source in record.sources if not source.has_rows]:
-        notes.append(f"Given as coefficients, with no rows to select: {quoted(reported)}.")
-    if exponentiate and record.design.intercept and (base := record.family.baseline_name):
-        notes.append(f"The intercept is no ratio, but the {base} where every column is 0.")
-    return Summary(TITLES[record.method], parts, [*notes, *_interval_notes(record), *record.notes])
+    return Summary(TITLES[record.method], parts, notes)
 
 
 def _header(record: Record) -> Table:
@@ -170,63 +151,3 @@ def _sources(record: Record) -> Table:
         table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
         formats.append(shared(table["tau"].abs().to_numpy()))
     return Table.of(("source", *table.columns), list(table.itertuples(name=None)), formats)
-
-
-def _difference_notes(record: Record, exponentiate: bool) -> list[str]:
-    clear = tables.clear_differences(record)[["sources", "target"]]
-    clear = np.exp(clear.clip(upper=700)) if exponentiate else clear
-    cases = [
-        f"{name} ({number(row.sources)} against {number(row.target)})"
-        for name, row in clear.iterrows()
-    ]
-    note = f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
-    return [note] * bool(cases)
-
-
-def _size_notes(record: Record) -> list[str]:
-    if not record.borrowed.any():
-        return ["Nothing was borrowed from the sources."] * (record.method != "target")
-    opening = f"N_j = {record.nobs:,} target rows + direct + imputed."
-    if record.sizes == "information":
-        return [f"{opening} It is the information on that slope, counted in target rows."]
-    return [f"{opening} It counts rows borrowed, and is not a promise of precision."]
-
-
-def _interval_notes(record: Record) -> list[str]:
-    kind = record.uncertainty.kind
-    if kind not in INTERVALS:
-        return _other_interval_notes(record)
-    own = record.family.estimator_name
-    if kind == "safe" and record.method == "target":
-        return [f"Errors and intervals are those of {own}, widened to hold the penalised estimate."]
-    narrower = kind != "borrowed" and record.preset == "default" and record.borrowed.any()
-    note = INTERVALS[kind]
-    if kind == "safe":
-        note += record.family.safe_caveat
-        note += f". Like std err, they rest on the target's own {own}."
-    return [note + " For narrower ones, pass inference='borrowed'." * bool(narrower)]
-
-
-def _other_interval_notes(record: Record) -> list[str]:
-    """For plain least squares, for a fit without intervals, and for those of version 1."""
-    kind = record.uncertainty.kind
-    if kind == "none":
-        why = "the target has no rows to spare"
-        if record.nobs > len(record.params):
-            why = "the target is separated"
-        if record.uncertainty.df > 0:
-            why = (
-                "method='pooled' has none" if record.method == "pooled" else "this preset has none"
-            )
-        return [f"No calibrated interval is available ({why}), so none is shown."]
-    if kind == "exact":
-        return [record.family.plain_errors_note(record.uncertainty.cov_type)]
-    note = (
-        "Standard errors allow for bias. Intervals reach their level on average over "
-        "coefficients, not for each one."
-    )
-    if record.borrowed.any():
-        note += " An effect that only the sources have can pass for the target's."
-    if kind == "selected":
-        note += " P-values are optimistic for weak covariates that the lasso picked."
-    return [note]

@@ -7,11 +7,11 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import NotConverged
 from hiwreg.solvers import bindings
+from hiwreg.solvers.rank import PIVOT_TOLERANCE, gram_tolerance, principal_axes
 
 #: glmnet thresholds: enough to rank candidates, and enough to report.
 LOOSE, TIGHT = 1e-7, 1e-16
 
-_RANK_TOLERANCE = 1e-11
 #: A short path down to the wanted penalty, since glmnet is surest from warm starts.
 _APPROACH = np.array([8.0, 4.0, 2.0, 1.0])
 
@@ -59,7 +59,7 @@ def square_root(gram: Matrix, cross: Vector) -> tuple[Matrix, Vector]:
     if not gram.diagonal().max(initial=0) > 0:
         return np.zeros((0, len(cross))), np.zeros(0)
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.diagonal().max()))
-    root, pivots, rank, _ = lapack.dpstrf(gram / scale / scale[:, None], tol=_RANK_TOLERANCE)
+    root, pivots, rank, _ = lapack.dpstrf(gram / scale / scale[:, None], tol=PIVOT_TOLERANCE)
     root, order = np.triu(root[:rank]), pivots - 1
     y = lapack.dtrtrs(root[:, :rank], (cross / scale)[order[:rank]], trans=1)[0]
     # Back in the caller's order: rounding decides the pivots, and must not steer the descent.
@@ -103,7 +103,8 @@ def gram_ridge_path(gram: Matrix, cross: Vector, lambdas: Vector, factors: Vecto
     free = factors == 0
     if free.any():
         held = ~free
-        inverse = np.linalg.pinv(gram[np.ix_(free, free)], rcond=_RANK_TOLERANCE, hermitian=True)
+        block = gram[np.ix_(free, free)]
+        inverse = np.linalg.pinv(block, rcond=gram_tolerance(len(block)), hermitian=True)
         link = gram[np.ix_(free, held)]
         path = np.zeros((len(lambdas), len(cross)))
         path[:, held] = gram_ridge_path(
@@ -115,9 +116,7 @@ def gram_ridge_path(gram: Matrix, cross: Vector, lambdas: Vector, factors: Vecto
         path[:, free] = (cross[free] - path[:, held] @ link.T) @ inverse
         return path
     scale = np.sqrt(factors)
-    values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
-    kept = values > 1e-14 * len(values) * values.max(initial=0)
-    values, vectors = values[kept], vectors[:, kept]
+    values, vectors = principal_axes(gram / scale / scale[:, None])
     return ((cross / scale) @ vectors / (values + lambdas[:, None])) @ vectors.T / scale
 
 

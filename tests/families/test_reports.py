@@ -12,8 +12,8 @@ from statsmodels.stats.proportion import proportion_confint
 
 from hiwreg import HIWError, compare, hiw, load
 from hiwreg.estimator.crossval.folds import held_out
-from hiwreg.estimator.problem import Domain, Outcome
 from hiwreg.families.binomial import BINOMIAL
+from hiwreg.likelihood import domain_of
 from hiwreg.report.plots.rows import calibration_table
 
 
@@ -75,16 +75,16 @@ def test_calibration_groups_rows_by_their_risk():
     np.testing.assert_allclose(table[["lower", "upper"]].T, limits, atol=1e-7)
 
 
-def domain_of(y, groups=None):
-    outcome = Outcome(BINOMIAL, np.asarray(y, float), np.zeros(len(y)), np.ones(len(y)))
-    return Domain(np.zeros((len(y), 1)), outcome.y, np.arange(1), None, groups, outcome=outcome)
+def events_of(y, groups=None):
+    columns = {"x": np.zeros((len(y), 1)), "observed": np.arange(1), "groups": groups}
+    return domain_of(BINOMIAL, np.asarray(y, float), np.zeros(len(y)), None, **columns)
 
 
 @pytest.mark.parametrize("events, held", [(1, 0), (2, 1), (10, 2), (48, 9)])
 def test_splits_hold_out_their_share_of_the_events(events, held):
     y, rng = np.arange(50) < events, np.random.default_rng(0)
     for _ in range(10):
-        test = held_out(domain_of(y), 10, 4, rng).test
+        test = held_out(events_of(y), 10, 4, rng).test
         assert (len(test), y[test].sum()) == (10, held)
 
 
@@ -93,7 +93,7 @@ def test_compare_scores_events_as_scikit_learn_does():
     result = compare("y ~ .", target, sources, family="binomial", splits=2)
     rng, scores = np.random.default_rng(0), []
     for _ in range(2):
-        split, _ = held_out(domain_of(target["y"]), 20, 4, rng), rng.integers(2**32)
+        split, _ = held_out(events_of(target["y"]), 20, 4, rng), rng.integers(2**32)
         test = target.iloc[split.test]
         fit = hiw("y ~ .", target.iloc[split.train], sources, family="binomial")
         scores.append(

@@ -22,14 +22,6 @@ TARGET = "the target"
 
 
 @dataclass(frozen=True)
-class Coefficients:
-    """A source without rows: a `Published`, or something of statsmodels'."""
-
-    given: Any
-    where: str
-
-
-@dataclass(frozen=True)
 class Frame:
     """A caller's frame, which is only ever read, with its column labels as text."""
 
@@ -109,10 +101,11 @@ def _from_polars(column: Any) -> Any:
     return pd.Series(column.to_list(), dtype=object)
 
 
-def gather(
-    target: Any, sources: Any, data: Any, by: Any, log: Log
-) -> tuple[Frame, dict[str, Frame | Coefficients]]:
-    """The target, and the sources by name, from any of the forms that `hiw` takes."""
+def gather(target: Any, sources: Any, data: Any, by: Any, log: Log) -> tuple[Frame, dict[str, Any]]:
+    """The target, and the sources by name, from any of the forms that `hiw` takes.
+
+    A source with rows is a `Frame`, and any other is left as it was given.
+    """
     if target is None and by is None:
         target, data = data, None
     if data is not None or by is not None:
@@ -156,14 +149,14 @@ def source_label(name: str) -> str:
     return name if re.fullmatch(r"source \d+", name) else f"source {name!r}"
 
 
-def _as_source(name: str, given: Any) -> Frame | Coefficients:
+def _as_source(name: str, given: Any) -> Any:
     where = source_label(name)
     if isinstance(given, Mapping | pd.Series):
         raise HIWError(
             f"{sentence(where)} must be a pandas or polars DataFrame, not {type(given).__name__}. "
             "Give coefficients as Published(...)."
         )
-    return Coefficients(given, where) if _has_no_rows(given) else as_frame(given, where)
+    return given if _has_no_rows(given) else as_frame(given, where)
 
 
 def _groups(grouped: Any, log: Log) -> list[tuple[str, Any]]:

@@ -30,7 +30,7 @@ class Estimates:
     references: Sequence[str] = ()
     #: All the levels of each factor, where a fitted model knows them.
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    #: As in `Reported`.
+    #: As in `CoefficientDomain`.
     nobs: float = np.nan
     noise: float = np.nan
     df: float = np.nan

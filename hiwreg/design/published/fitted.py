@@ -60,11 +60,12 @@ def of_result(
     root = _root(plain, int(result.df_model) + int(model.k_constant), names, opening)
     varies = slopes & root.any(axis=0)
     effects = variances[varies] / plain.diagonal()[varies] / noise
+    robust = getattr(result, "cov_type", "nonrobust") != "nonrobust" or not family.has_units
     found = Estimates(
         names, values, root / np.sqrt(noise), levels=_levels(model),
         nobs=float(getattr(model, "wnobs", result.nobs)), df=float(result.df_resid),
         noise=noise / _mean_weight(model) if family.has_units else noise,
-        design_effect=max(float(effects.mean()), 1.0) if len(effects) else 1.0,
+        design_effect=max(float(effects.mean()), 1.0) if robust and len(effects) else 1.0,
     )  # fmt: skip
     return found.without(~slopes)
 

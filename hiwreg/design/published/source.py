@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.frames.gathering import Coefficients
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
 from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond
@@ -24,18 +23,19 @@ from hiwreg.design.published.units import comparable, odd_units
 from hiwreg.design.sources import Source
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted, suggestion
-from hiwreg.reported import Reported
+from hiwreg.likelihood.coefficients import CoefficientDomain
 
 MOST_TERMS = 1_000
 #: Between the estimates for two levels, as it is if those and the reference are equally common.
 _LEVELS_CORRELATION = 0.5
 
 
-def read_coefficients(source: Coefficients, target: Target, context: Context, log: Log) -> Source:
-    estimates = _estimates(source, target, context, log)
-    reader = TermReader(estimates.names, target, context, source.where, log)
+def read_coefficients(given: Any, where: str, target: Target, context: Context, log: Log) -> Source:
+    """From a `Published`, or from something of statsmodels'."""
+    estimates = _estimates(given, where, target, context, log)
+    reader = TermReader(estimates.names, target, context, where, log)
     terms = reader.terms(estimates.names)
-    _refuse_unusable(terms, target, source.where)
+    _refuse_unusable(terms, target, where)
     # A number that was not estimated is not in the model. A level is, with an unknown effect.
     plain = np.array([all(part.level is None for part in t.parts) for t in terms], bool)
     absent = np.isnan(estimates.values) & plain
@@ -44,16 +44,16 @@ def read_coefficients(source: Coefficients, target: Target, context: Context, lo
     check_whole(everything, reader)
     found = match(everything, target.design, reader.probe, context)
     if not len(found.observed):
-        raise _no_match(estimates.names, target, source.where)
-    return _converted(terms, estimates, found, target, source.where, log)
+        raise _no_match(estimates.names, target, where)
+    return _converted(terms, estimates, found, target, where, log)
 
 
 def _picked(terms: Sequence[Term], which: Mask) -> list[Term]:
     return [term for term, picked in zip(terms, which, strict=True) if picked]
 
 
-def _estimates(source: Coefficients, target: Target, context: Context, log: Log) -> Estimates:
-    design, given, where = target.design, source.given, source.where
+def _estimates(given: Any, where: str, target: Target, context: Context, log: Log) -> Estimates:
+    design = target.design
     if isinstance(given, Published):
         found = of_published(
             given, design.family, is_logged(design), design.levels, sentence(where)
@@ -137,7 +137,7 @@ def _converted(
         errors = None if estimates.errors is None else estimates.errors[used]
         x, y, errors = _contrasts(x, values[used], errors, free[used])
 
-    if usable := bool(x.any()):
+    if x.any():
         own = _errors(estimates, used)
         shown = used & combinations.any(axis=1) & (root is None or ~np.isnan(own))
         shown &= comparable(terms, len(target.y), whole=bool(shown.all()) and not free.any())
@@ -146,12 +146,19 @@ def _converted(
     else:
         log.add(Event.LEFT_OUT, where, ["no coefficient that can be used"])
         x, observed = x[:, :0], observed[:0]
-    reported = Reported(
-        root is not None, errors, estimates.nobs, estimates.noise, estimates.df,
-        estimates.design_effect,
-    )  # fmt: skip
-    none = pd.RangeIndex(0), np.zeros(0, bool)
-    return Source(*none, x, y, 0 * y, observed, usable, reported=reported)
+    domain = CoefficientDomain(
+        family=target.design.family,
+        x=x,
+        y=y,
+        observed=observed,
+        whitened=root is not None,
+        errors=errors,
+        sample_size=estimates.nobs,
+        noise=estimates.noise,
+        noise_df=estimates.df,
+        design_effect=estimates.design_effect,
+    )
+    return Source(domain=domain)
 
 
 def _is_of_target(term: Term) -> bool:

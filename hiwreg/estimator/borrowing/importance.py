@@ -1,23 +1,24 @@
-"""Importance weights from a classifier that tells pseudo-responses from real ones."""
+"""The paper's row step: selection by R and M, and importance weights from a classifier."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.errors import HIWError
+from hiwreg.options import Bound
 from hiwreg.solvers.paths import logistic
 from hiwreg.threads import quietly
 
 #: Odds from a small sample can overflow, so weights stay within this factor of 1.
-CAP = 20.0
+MAX_WEIGHT = 20.0
 
 
-@dataclass(frozen=True)
-class Rows:
+@dataclass(frozen=True, kw_only=True)
+class PredictedRows:
     """Source rows with their two predictions, in target residual standard deviations."""
 
     x: Matrix
@@ -25,27 +26,38 @@ class Rows:
     #: xᵀGβ, from the target's initial estimate.
     transferred: Vector
     #: xᵀθ, from the source's own.
-    own: Vector
+    source_fitted: Vector
 
-    def take(self, rows: Any) -> Rows:
-        return Rows(self.x[rows], self.y[rows], self.transferred[rows], self.own[rows])
+    def take(self, rows: Any) -> PredictedRows:
+        return PredictedRows(**{name: values[rows] for name, values in vars(self).items()})
 
-    def with_pseudo_responses(self, noise: Vector) -> Rows:
+    def with_pseudo_responses(self, noise: Vector) -> PredictedRows:
         """y⁽ᵏ⁰⁾ = xᵀGβ + ν in place of y."""
-        return Rows(self.x, self.transferred + noise, self.transferred, self.own)
+        return replace(self, y=self.transferred + noise)
 
 
-def reference_errors(rng: np.random.Generator, size: int, df: float | None) -> Vector:
-    """Draws of ν: standard normal, or t."""
-    return rng.standard_normal(size) if df is None else rng.standard_t(df, size)
+def select(rows: PredictedRows, residual_bound: float, discrepancy_bound: float) -> Mask:
+    """The set I_k: |y − xᵀGβ| ≤ R and |η| = |xᵀ(Gβ − θ)| ≤ M. R = 0 selects nothing."""
+    close = np.abs(rows.y - rows.transferred) <= residual_bound
+    agreed = np.abs(rows.transferred - rows.source_fitted) <= discrepancy_bound
+    return close & agreed & (residual_bound > 0)
 
 
-def features(rows: Rows, classifier: Any) -> Matrix:
+def bound_for(bound: Bound, source: int) -> float:
+    """M_k, from one M for all sources or one for each."""
+    return bound[source] if isinstance(bound, tuple) else bound
+
+
+def bound_label(name: str, bound: Bound) -> str:
+    return f"{name}=by source" if isinstance(bound, tuple) else f"{name}={bound:g}"
+
+
+def features(rows: PredictedRows, classifier: Any) -> Matrix:
     """What the classifier sees.
 
     For normal errors the log density ratio is linear in the two squared residuals.
     """
-    residuals = np.column_stack([rows.y - rows.transferred, rows.y - rows.own])
+    residuals = np.column_stack([rows.y - rows.transferred, rows.y - rows.source_fitted])
     if classifier == "quadratic":
         return residuals**2
     if classifier == "linear":
@@ -53,7 +65,9 @@ def features(rows: Rows, classifier: Any) -> Matrix:
     return np.column_stack([residuals, residuals**2, rows.y, rows.x])
 
 
-def importance(pseudo: Rows, real: Rows, rows: Rows, classifier: Any, sparse: bool) -> Vector:
+def importance(
+    pseudo: PredictedRows, real: PredictedRows, rows: PredictedRows, classifier: Any, sparse: bool
+) -> Vector:
     """ω = D / (1 − D) at `rows`, where D is trained on `pseudo` (L = 1) and `real` (L = 0)."""
     if classifier == "none" or min(len(pseudo.y), len(real.y)) < 2:
         return np.ones(len(rows.y))
@@ -73,7 +87,7 @@ def importance(pseudo: Rows, real: Rows, rows: Rows, classifier: Any, sparse: bo
     else:
         log_odds = _foreign_log_odds(classifier, x, labels, new)
     log_odds += np.log(len(real.y) / len(pseudo.y))
-    return np.exp(np.clip(log_odds, -np.log(CAP), np.log(CAP)))
+    return np.exp(np.clip(log_odds, -np.log(MAX_WEIGHT), np.log(MAX_WEIGHT)))
 
 
 def _foreign_log_odds(classifier: Any, x: Matrix, labels: Vector, new: Matrix) -> Vector:

@@ -1,167 +1,127 @@
-"""Stand-ins for a design too wide for p × p matrices: fewer columns, or fewer directions.
-
-Both are chosen from the target's training rows and the sources, never from held-out rows.
-"""
+"""A design too wide for p × p matrices is fitted in fewer columns, or in fewer directions."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.estimator.crossval.folds import Split
-from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.options import Options
 from hiwreg.solvers.paths import converged, lasso_path
 
-MOST_COLUMNS = 500
-_KRYLOV_STEPS = 12
 
-
-def column_limit(problem: Problem, settings: Settings) -> int:
-    """The widest design that is fitted whole."""
-    if settings.penalty == "none":
-        return problem.width
-    return settings.max_columns or max(MOST_COLUMNS, len(problem.target.y))
-
-
-@dataclass(frozen=True)
-class Space:
+@dataclass(frozen=True, kw_only=True)
+class Narrowing:
     """The coordinates of a fit: all covariates, some of them, or an orthonormal basis."""
 
+    form: Literal["whole", "screened", "low-rank"]
     width: int
-    columns: Index | None = None
+    #: The covariates that stand as they are, and are imputed where a source lacks them.
+    columns: Index
+    #: Of the low-rank form, which has no such columns.
     basis: Matrix | None = None
-    reduced: Problem | None = None
+
+    @classmethod
+    def whole(cls, width: int) -> Narrowing:
+        return cls(form="whole", width=width, columns=np.arange(width))
+
+    @property
+    def size(self) -> int:
+        return len(self.columns) if self.basis is None else self.basis.shape[1]
 
     def view(self, problem: Problem) -> Problem:
-        """The problem in these coordinates."""
-        if self.reduced is not None:
-            return self.reduced
-        return problem if self.columns is None else problem.restricted(self.columns)
+        """The problem in these coordinates. In low-rank form, absent covariates count as 0."""
+        if (basis := self.basis) is None:
+            return problem if self.form == "whole" else problem.restricted(self.columns)
 
-    def lift(self, values: Vector) -> Vector:
-        """Coefficients in these coordinates, back on the covariates."""
+        def rotated(domain: Domain) -> Domain:
+            return replace(
+                domain, x=domain.x @ basis[domain.observed], observed=np.arange(self.size)
+            )
+
+        factors = np.full(self.size, problem.penalty_factors[0])
+        return replace(problem.mapped(rotated), penalty_factors=factors, references=())
+
+    def lift(self, slopes: Vector) -> Vector:
+        """Slopes in these coordinates, back on the covariates."""
         if self.basis is not None:
-            return self.basis @ values
-        full = np.zeros((*values.shape[:-1], self.width))
-        full[..., self.projected_columns] = values
-        return full
-
-    @property
-    def projected_columns(self) -> Index:
-        """The covariates that are imputed where a source lacks them."""
-        if self.reduced is not None:
-            return np.arange(0)
-        return np.arange(self.width) if self.columns is None else self.columns
-
-    @property
-    def label(self) -> tuple[str, int] | None:
-        if self.reduced is not None:
-            return "directions", self.reduced.width
-        return None if self.columns is None else ("columns", len(self.columns))
+            return self.basis @ slopes
+        lifted = np.zeros(self.width)
+        lifted[self.columns] = slopes
+        return lifted
 
 
-def _scores(domain: Domain) -> Vector:
-    """Each column's correlation with the response, as a z-score."""
+def column_limit(problem: Problem, options: Options, usual: int) -> int:
+    """The widest design that is fitted whole."""
+    if options.penalty == "none":
+        return problem.width
+    return options.control.max_columns or max(usual, len(problem.target.y))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Screen:
+    """The rule that keeps at most `limit` columns, by the sources and the training rows."""
+
+    form: Literal["whole", "screened"]
+    limit: int
+    #: The lassos that rank the columns take these shares of the λ at which none enters.
+    path: tuple[float, ...]
+    #: The sources' two orders of the columns: by pooled correlations, and by their own lassos.
+    rankings: list[Index]
+
+    @classmethod
+    def of(cls, problem: Problem, limit: int, path: tuple[float, ...]) -> Screen:
+        wide = problem.width > limit
+        screen = cls(form="screened" if wide else "whole", limit=limit, path=path, rankings=[])
+        if not (wide and problem.sources):
+            return screen
+        total, observers, votes = np.zeros((3, problem.width))
+        for source in problem.sources:
+            total[source.observed] += _z_scores(source)
+            observers[source.observed] += 1
+            entered = screen._entry_order(source)[:limit]
+            votes[entered] += 1 / np.sqrt(1 + np.arange(len(entered)))
+        pooled = np.abs(total) / np.sqrt(np.maximum(observers, 1))
+        rankings = [np.argsort(-by, kind="stable")[: (by > 0).sum()] for by in (pooled, votes)]
+        return replace(screen, rankings=rankings)
+
+    def narrowing(self, problem: Problem, train: Index | None = None) -> Narrowing:
+        """Keep unpenalised columns, the target's lasso's, then the best of each ranking in turn."""
+        if self.form == "whole":
+            return Narrowing.whole(problem.width)
+        target = problem.target if train is None else problem.target.take(train).centred()
+        place = np.full(problem.width, np.inf)
+        for ranking in (np.argsort(-np.abs(_z_scores(target)), kind="stable"), *self.rankings):
+            place[ranking] = np.minimum(place[ranking], np.arange(len(ranking)))
+        place[self._entry_order(target)[: self.limit // 2 if self.rankings else self.limit]] = -1
+        unpenalised = problem.penalty_factors == 0
+        place[unpenalised] = -2
+        kept = np.argsort(place, kind="stable")[: max(self.limit, int(unpenalised.sum()))]
+        return Narrowing(form="screened", width=problem.width, columns=np.sort(kept))
+
+    def _entry_order(self, domain: Domain) -> Index:
+        """Covariates in the order that they enter the domain's lasso path."""
+        lambdas = np.abs(domain.y @ domain.x).max(initial=0) * np.array(self.path)
+        path = converged(lasso_path(domain.x, domain.y, lambdas, np.ones(domain.width), 1e-5))
+        lasting = (path != 0).sum(axis=0)
+        order = np.lexsort((-np.abs(path[-1]), -lasting))
+        return domain.observed[order[lasting[order] > 0]]
+
+
+def _z_scores(domain: Domain) -> Vector:
+    """Of each column's correlation with the response."""
     size = np.sqrt(np.einsum("ij,ij->j", domain.x, domain.x) * domain.mean_square)
     return domain.y @ domain.x / np.maximum(size, 1e-300)
 
 
-def _entry_order(domain: Domain, most: int) -> Index:
-    """Covariates in the order that they enter the domain's lasso path."""
-    top = np.abs(domain.y @ domain.x).max(initial=0)
-    lambdas, factors = top * np.geomspace(1, 0.03, 12), np.ones(domain.x.shape[1])
-    path = converged(lasso_path(domain.x, domain.y, lambdas, factors, 1e-5))
-    lasting = (path != 0).sum(axis=0)
-    order = np.lexsort((-np.abs(path[-1]), -lasting))
-    return domain.observed[order[lasting[order] > 0][:most]]
-
-
-def source_rankings(problem: Problem, limit: int) -> list[Index]:
-    """The sources' two opinions of the covariates: pooled correlations, and their own lassos."""
-    if not problem.sources:
-        return []
-    total, seen = np.zeros(problem.width), np.zeros(problem.width)
-    votes = np.zeros(problem.width)
-    for source in problem.sources:
-        total[source.observed] += _scores(source)
-        seen[source.observed] += 1
-        entered = _entry_order(source, limit)
-        votes[entered] += 1 / np.sqrt(1 + np.arange(len(entered)))
-    pooled = np.abs(total) / np.sqrt(np.maximum(seen, 1))
-    return [np.argsort(-score, kind="stable")[: (score > 0).sum()] for score in (pooled, votes)]
-
-
-def screened(
-    problem: Problem, rankings: list[Index], limit: int, split: Split | None = None
-) -> Space:
-    """Keep unpenalised columns, the target's lasso's, then the best of each ranking in turn."""
-    target = problem.target
-    if split is not None:
-        target = target.take(split.train).centred(problem.intercept)
-    place = np.full(problem.width, np.inf)
-    for ranking in (np.argsort(-np.abs(_scores(target)), kind="stable"), *rankings):
-        place[ranking] = np.minimum(place[ranking], np.arange(len(ranking)))
-    place[_entry_order(target, limit // 2 if rankings else limit)] = -1
-    place[problem.factors == 0] = -2
-    kept = max(limit, int((problem.factors == 0).sum()))
-    return Space(problem.width, np.sort(np.argsort(place, kind="stable")[:kept]))
-
-
-def source_directions(problem: Problem, limit: int) -> Matrix:
-    """Rows that span ridge fits to the sources, each and together; about `limit` at most."""
-    directions = []
-    for source in problem.sources:
-        x, wide = source.x, source.x.shape[1] > len(source.y)
-        values, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-        scores = (source.y if wide else source.y @ x) @ vectors
-        for strength in (0.1, 1.0, 10.0):
-            fit = vectors @ (scores / (values + strength * values.mean() + 1e-12))
-            direction = np.zeros(problem.width)
-            direction[source.observed] = fit @ x if wide else fit
-            directions.append(direction / max(float(np.linalg.norm(direction)), 1e-300))
-    each = _orthonormal(np.reshape(directions, (-1, problem.width)))[:limit]
-    return np.vstack([each, _joint_directions(problem)])
-
-
-def _joint_directions(problem: Problem) -> Matrix:
-    """The Krylov space of the stacked sources, which nearly holds their ridge fit at any λ."""
-    found, responses = np.empty((0, problem.width)), [source.y for source in problem.sources]
-    for _ in range(_KRYLOV_STEPS):
-        step = np.zeros(problem.width)
-        for source, response in zip(problem.sources, responses, strict=True):
-            step[source.observed] += response @ source.x / max(source.mean_square, 1.0)
-        fresh = step - (found @ step) @ found
-        if (size := np.linalg.norm(fresh)) <= 1e-8 * np.linalg.norm(step):
-            break
-        found = np.vstack([found, fresh / size])
-        responses = [source.x @ found[-1, source.observed] for source in problem.sources]
-    return found
-
-
-def spanned(problem: Problem, directions: Matrix) -> Space:
-    """The span of the target's rows and the sources' directions, for a ridge fit.
-
-    The target's own ridge fit lies in it exactly. Absent covariates count as zero (B = I).
-    """
-    target = problem.target
-    basis = _orthonormal(
-        np.vstack([*target.x / np.sqrt(problem.width), *directions, np.eye(1, problem.width)])
-    ).T
-    everything = np.arange(basis.shape[1])
-
-    def rotated(domain: Domain) -> Domain:
-        return replace(domain, x=domain.x @ basis[domain.observed], observed=everything)
-
-    factors = np.full(len(everything), problem.factors[0])
-    sources = tuple(map(rotated, problem.sources))
-    reduced = Problem(rotated(problem.target), sources, problem.intercept, factors)
-    return Space(problem.width, basis=basis, reduced=reduced)
-
-
-def _orthonormal(rows: Matrix) -> Matrix:
-    """An orthonormal basis of the rows' span, leading directions first."""
-    values, vectors = np.linalg.eigh(rows @ rows.T)
-    kept = np.flatnonzero(values > 1e-9 * values.max(initial=0))[::-1]
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
+def direct_squares(problem: Problem, weights: Sequence[Vector]) -> Vector:
+    """Each covariate's weighted sum of squares, over the source rows that observe it."""
+    squares = np.zeros(problem.width)
+    for source, row_weights in zip(problem.sources, weights, strict=True):
+        squares[source.observed] += np.einsum("i,ij,ij->j", row_weights, source.x, source.x)
+    return squares

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix
-from hiwreg.estimator.problem import Domain, Problem
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
 
 
 def project(working: Matrix, observed: Index) -> Matrix:
@@ -63,12 +64,14 @@ def covariances(target: Domain, sources: Sequence[Domain], unit: bool = False) -
 
     With `unit`, correlations are pooled, so that a source in other units spoils no other's G.
     """
-    own = target.x.T @ target.x
-    total, counts = own.copy(), np.full(own.shape, float(len(target.y)))
+    target_gram = target.x.T @ target.x
+    total = target_gram.copy()
+    counts = np.full(total.shape, float(len(target.y)))
     for source in sources:
-        if source.unlisted is not None and not source.unlisted.has_correlations:
+        if not source.has_correlations:
             continue
-        gram, observed = source.x.T @ source.x, source.observed
+        gram = source.x.T @ source.x
+        observed = source.observed
         if unit:
             spread = np.sqrt(gram.diagonal() / source.nobs)
             varies = spread > 1e-9
@@ -77,7 +80,7 @@ def covariances(target: Domain, sources: Sequence[Domain], unit: bool = False) -
         block = np.ix_(observed, observed)
         total[block] += gram
         counts[block] += source.nobs
-    return Covariances(own / len(target.y), total / counts, counts)
+    return Covariances(target=target_gram / len(target.y), entrywise=total / counts, counts=counts)
 
 
 def repaired(matrix: Matrix) -> Matrix:
@@ -88,3 +91,47 @@ def repaired(matrix: Matrix) -> Matrix:
     nearest = (vectors * np.maximum(values, 0)) @ vectors.T
     scale = np.sqrt(matrix.diagonal() / np.maximum(nearest.diagonal(), 1e-300))
     return nearest * scale * scale[:, None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorrelationPrior:
+    """On Fisher's scale, a mixture of normals whose shares are learnt from all the correlations.
+
+    Weak ones then vanish among columns that are mostly independent, and stay among columns that
+    are mostly correlated.
+    """
+
+    variances: tuple[float, ...]
+    #: B keeps at least this much of the identity, so that it can always be inverted.
+    min_ridge: float
+    #: The shares are fitted by this many steps of EM.
+    steps: int
+
+    def working_matrix(self, problem: Problem, rho: tuple[float, float] | None) -> Matrix:
+        """The user's own B; the paper's, at the user's ρ; or else the shrunk correlations."""
+        if problem.working is not None:
+            return problem.working
+        if not needs_working(problem):
+            return np.eye(problem.width)
+        pooled = covariances(problem.target, problem.sources, unit=True)
+        return self.shrunk(pooled) if rho is None else pooled.fused(rho)
+
+    def shrunk(self, pooled: Covariances) -> Matrix:
+        """Each correlation's posterior mean, plus a ridge as large as the noise left in them."""
+        width = len(pooled.entrywise)
+        pairs = np.triu_indices(width, 1)
+        correlations = pooled.entrywise[pairs]
+        errors = 1 / np.maximum(pooled.counts[pairs] - 3, 1)
+        totals = errors[:, None] + self.variances
+        scores = np.arctanh(np.clip(correlations, -0.999, 0.999))
+        densities = np.exp(-(scores[:, None] ** 2) / (2 * totals)) / np.sqrt(totals)
+        count, parts = densities.shape
+        shares = np.full(parts, 1 / parts)
+        for _ in range(self.steps):  # with a tenth of an observation given to each part
+            members = shares * ((1 / (densities @ shares)) @ densities)
+            shares = (members + 0.1) / (count + 0.1 * parts)
+        kept = (densities / totals) @ (shares * self.variances) / (densities @ shares)
+        upper = np.zeros((width, width))
+        upper[pairs] = kept * correlations
+        noise = np.sqrt(2 * (kept**2 @ errors) / width)
+        return repaired(upper + upper.T + np.eye(width)) + (noise + self.min_ridge) * np.eye(width)

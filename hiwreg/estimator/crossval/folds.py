@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.estimator.linearising import effects, intercept_at
-from hiwreg.estimator.problem import Domain
+from hiwreg.likelihood.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -21,28 +20,10 @@ class Split:
         """Every row trains: the split of the final fit."""
         return cls(np.arange(rows), np.arange(0))
 
-    def errors(self, domain: Domain, path: Matrix, intercept: bool) -> Vector:
-        """The held-out sum of squares, or deviance, of each fit, with the training rows' intercept.
-
-        It is infinite for a fit that did not converge, which is then never chosen.
-        """
-        if domain.outcome is not None:
-            return np.apply_along_axis(self._deviance, -1, path, domain, intercept)
-        residuals = domain.y - path @ domain.x.T
-        if intercept:
-            constant = domain.constant[self.train]
-            levels = residuals[..., self.train] @ constant / (constant @ constant)
-            residuals = residuals - levels[..., None] * domain.constant
-        squares = (residuals[..., self.test] ** 2).sum(axis=-1)
-        return np.where(np.isnan(squares), np.inf, squares)
-
-    def _deviance(self, slopes: Vector, domain: Domain, intercept: bool) -> float:
-        assert domain.outcome is not None
-        if np.isnan(slopes).any():
-            return np.inf
-        eta = domain.outcome.offset + effects(domain, slopes)
-        eta += intercept_at(domain.take(self.train), slopes, intercept)
-        return float(domain.outcome.deviances(eta)[self.test].sum())
+    def errors(self, domain: Domain, path: Matrix) -> Vector:
+        """Each fit's held-out deviance. It is infinite for one that did not converge."""
+        deviances = domain.held_out_deviance(path, self.train, self.test)
+        return np.where(np.isnan(deviances), np.inf, deviances)
 
 
 def splits(domain: Domain, folds: int, rng: np.random.Generator) -> list[Split]:
@@ -58,30 +39,39 @@ def dealt(domain: Domain, folds: int) -> list[Split]:
     return _by_fold((np.argsort(np.lexsort(totals)) % folds)[clusters])
 
 
-def held_out(domain: Domain, rows: int, fewest: int, rng: np.random.Generator) -> Split:
-    """About this many random rows, in whole clusters, but leaving the `fewest` to train on.
+def held_out(domain: Domain, rows: int, min_train: int, rng: np.random.Generator) -> Split:
+    """About this many random rows, in whole clusters, but leaving `min_train`.
 
     Events and counts are stratified: the clusters above the mean give their share of the rows,
     as do the others. Each kind gives one cluster and keeps one, if it has two.
     """
     clusters = domain.clusters
-    sizes, order = np.bincount(clusters), rng.permutation(clusters.max() + 1)
-    high = np.zeros(len(sizes), bool)
-    if (outcome := domain.outcome) is not None:
-        excess = outcome.y - np.average(outcome.y, weights=outcome.weights)
-        high = np.bincount(clusters, outcome.weights * excess) > 0
-    chosen, count = np.zeros(len(sizes), bool), 0
+    sizes = np.bincount(clusters)
+    order = rng.permutation(len(sizes))
+    high = np.bincount(clusters, domain.excess_events()) > 0
     rare, common = sorted((order[high[order]], order[~high[order]]), key=len)
-    for stratum, wanted in (
-        (rare, round(rows * sizes[rare].sum() / len(clusters))),
-        (common, rows),
-    ):
+    rare_rows = round(rows * sizes[rare].sum() / len(clusters))
+    chosen = np.zeros(len(sizes), bool)
+    count = 0
+    for stratum, wanted in ((rare, rare_rows), (common, rows)):
         before = count
         for cluster in stratum[int(high.any() and len(sizes) > 2) :].tolist():
             left = len(clusters) - count - sizes[cluster]
-            if (count < wanted or count == before) and left >= fewest:
-                chosen[cluster], count = True, count + sizes[cluster]
+            if (count < wanted or count == before) and left >= min_train:
+                chosen[cluster] = True
+                count += sizes[cluster]
     return Split(np.flatnonzero(~chosen[clusters]), np.flatnonzero(chosen[clusters]))
+
+
+def leave_one_out(rows: Domain, residuals: Matrix, leverages: Matrix) -> Vector:
+    """The mean loss of leaving out one row at a time, in closed form, along the last axis.
+
+    The leverages are those of the slopes. A row that nothing else can predict, such as the only
+    one of its level, gets the mean.
+    """
+    left = 1 - leverages - rows.intercept_df * rows.all_weights / rows.all_weights.sum()
+    held_out = np.where(left > 1e-6, residuals / np.maximum(left, 1e-6), rows.y)
+    return rows.losses(held_out).mean(axis=-1)
 
 
 def _by_fold(fold: Index) -> list[Split]:

@@ -1,53 +1,61 @@
 """The four methods' error on target rows that no part of their fitting has seen."""
 
-from __future__ import annotations
-
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hiwreg.arrays import Matrix
+from hiwreg.control import is_whole_number
+from hiwreg.design.fitted_rows import FEWEST_ROWS
+from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import Split, held_out
-from hiwreg.estimator.fitting import coefficients
-from hiwreg.estimator.linearising import level
-from hiwreg.estimator.problem import Problem, Settings
+from hiwreg.estimator.fit import fit
+from hiwreg.estimator.problem import Problem
+from hiwreg.options import CHOICES, Options
 from hiwreg.runner import running
 
-METHODS = ("target", "pooled", "hiw", "ahiw")
+
+def check_splits(splits: Any, test_size: Any) -> None:
+    if not is_whole_number(splits) or splits < 2:
+        raise HIWError(f"splits must be a whole number of 2 or more, not {splits!r}.")
+    if not isinstance(test_size, float | np.floating) or not 0 < test_size < 1:
+        raise HIWError(
+            f"test_size must be a share between 0 and 1, such as 0.2, not {test_size!r}."
+        )
 
 
 def held_out_scores(
-    problem: Problem,
-    settings: Settings,
-    splits: int,
-    held: int,
-    fewest: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    problem: Problem, options: Options, splits: int, test_size: float
 ) -> tuple[dict[str, Matrix], int]:
-    """Each score by name, as splits × `METHODS`; and the mean number of rows held out.
+    """Each score by name, as splits × methods; and the mean number of rows held out.
 
-    The first is the error: "mse" or "deviance". In a split, all methods share rows and seed.
+    In a split, all methods share rows and seed.
     """
-    rng, jobs = np.random.default_rng(settings.seed), []
+    rows = len(problem.target.y)
+    held = max(1, round(test_size * rows))
+    if rows - (least := max(held, np.bincount(problem.target.clusters).min())) < FEWEST_ROWS:
+        raise HIWError(
+            f"The target has {rows} rows, and holding out {least} leaves fewer than the "
+            f"{FEWEST_ROWS} that a fit needs. Lower test_size, or add rows."
+        )
+    rng = np.random.default_rng(options.seed)
+    jobs = []
     for _ in range(splits):
-        split, seed = held_out(problem.target, held, fewest, rng), int(rng.integers(2**32))
-        jobs += [(split, replace(settings, method=method, seed=seed)) for method in METHODS]
-    with running(problem, n_jobs, progress, "compare", prefer="processes") as runner:
+        split = held_out(problem.target, held, FEWEST_ROWS, rng)
+        serial = replace(options, seed=int(rng.integers(2**32)), n_jobs=1, progress=False)
+        jobs += [(split, replace(serial, method=method)) for method in CHOICES["method"]]
+    with running(problem, options.n_jobs, options.progress, "compare", "processes") as runner:
         runner.expect(len(jobs))
-        found = runner.map(_scores, jobs)
-    scores = {name: np.reshape([each[name] for each in found], (splits, -1)) for name in found[0]}
+        fits = runner.map(_scores, jobs)
+    scores = {name: np.reshape([each[name] for each in fits], (splits, -1)) for name in fits[0]}
     return scores, round(np.mean([len(split.test) for split, _ in jobs]))
 
 
-def _scores(problem: Problem, split: Split, settings: Settings) -> dict[str, float]:
+def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float]:
     train, test = problem.target.take(split.train), problem.target.take(split.test)
-    if np.ptp(train.y) > 0:
-        params = coefficients(replace(problem, target=train), settings)
-        linear = params[0] + test.x @ params[1:]
-    else:
-        base = train.y[0] if train.outcome is None else level(train.outcome, train.outcome.offset)
-        linear = np.full(len(test.y), base)
-    if (outcome := test.outcome) is None:
-        return {"mse": float(np.average((test.y - linear) ** 2, weights=test.weights))}
-    return outcome.family.held_out_scores(outcome.y, linear + outcome.offset, outcome.weights)
+    if np.ptp(train.y) == 0:
+        return test.held_out_scores(np.full(len(test.y), train.null_intercept()))
+    scaled, scaling, estimate = fit(replace(problem, target=train), options)
+    params = scaling.coefficients(estimate.slopes, scaled.target.intercept_at(estimate.slopes))
+    return test.held_out_scores(params[0] + test.x @ params[1:])

@@ -1,6 +1,4 @@
-"""A source that came as coefficients, as the fewest rows that have its moments."""
-
-from __future__ import annotations
+"""A source that came as coefficients, as the fewest rows that have its cross-products."""
 
 from dataclasses import replace
 
@@ -8,83 +6,87 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.projection import covariances
-from hiwreg.estimator.default.working import shrunk_correlations
-from hiwreg.estimator.inference.sandwich import LeastSquares
-from hiwreg.estimator.linearising import linearised
-from hiwreg.estimator.problem import Domain, Problem, Unlisted
-
-#: Correlations that are borrowed keep this share of the identity. Otherwise an error in them, or
-#: a rounded coefficient, would be taken for a precise statement.
-DOUBT = 0.02
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.coefficients import CoefficientDomain
+from hiwreg.likelihood.domain import Domain
 
 
-def with_rows(problem: Problem, weight: float) -> Problem:
-    """All else in the problem is standardised. A source's row has this `weight` in the target's."""
-    sources = list(problem.sources)
+def with_coefficients_as_rows(problem: Problem, scaling: Scaling) -> Problem:
+    """All else in the problem is standardised, as are these sources' columns."""
+    ready = {k: source for k, source in enumerate(problem.sources) if source.has_rows}
     for whitened in (True, False):  # a whole covariance tells of the covariates, as rows do
-        known = replace(problem, sources=tuple(s for s in sources if s.reported is None))
-        for k, source in enumerate(sources):
-            if source.reported is not None and source.reported.whitened == whitened:
-                sources[k] = _as_rows(source, known, weight)
-    return replace(problem, sources=tuple(sources))
+        known = replace(problem, sources=tuple(ready[k] for k in sorted(ready)))
+        for k, source in enumerate(problem.sources):
+            if isinstance(source, CoefficientDomain) and source.whitened == whitened:
+                ready[k] = _as_rows(source, known, scaling)
+    return replace(problem, sources=tuple(ready[k] for k in sorted(ready)))
 
 
-def _as_rows(source: Domain, known: Problem, weight: float) -> Domain:
+def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> CoefficientDomain:
     """Its noise variance is split from V, so that it is weighed as its rows would be."""
-    given, outcome = source.reported, known.target.outcome
-    assert given is not None
-    x, y, noise, nobs, errors = source.x, source.y, given.noise, given.nobs, given.errors
-    if outcome is not None and np.isnan(noise):
-        noise = outcome.unit_noise
-    per_row = 1.0 if outcome is None else weight  # a target row may stand for many trials
+    target = known.target
+    nobs = source.sample_size
+    # One of its rows has this weight in the target's unit.
+    weight = float(scaling.relative_weights(source)[0])
+    if target.family.has_units:  # so its own weights, in any unit, are part of its noise
+        row_weight, noise_weight = 1.0, weight
+        noise = source.noise / target.spread**2
+    else:  # a target row may stand for many trials
+        row_weight, noise_weight = weight, 1.0
+        noise = source.noise / target.spread**2 / target.weight_unit
+        noise = target.min_noise if np.isnan(noise) else noise
 
-    if given.whitened:
+    if source.whitened:
+        x, y = source.x * target.spread, source.y
         sizes = np.einsum("ij,ij->j", x, x)
     else:
-        variances, correlations = _implied(source, known, errors is None and outcome is not None)
-        if errors is None:
-            noise = _own_noise(known) if np.isnan(noise) else noise
-            errors = np.sqrt(np.where(variances > 0, variances, 1.0) * noise / nobs / per_row)
+        y = source.y / target.spread
+        variances, correlations = _implied(source, y, known)
+        if source.errors is None:
+            noise = _target_noise(target) if np.isnan(noise) else noise
+            errors = np.sqrt(np.where(variances > 0, variances, 1.0) * noise / nobs / row_weight)
+        else:
+            errors = source.errors / target.spread
         whitener = np.linalg.inv(np.linalg.cholesky(correlations)) / errors
-        x, y, sizes = whitener @ x, whitener @ y, variances / errors**2
+        x, y = whitener @ source.x, whitener @ y
+        sizes = variances / errors**2
     # Each size is about nobs / noise, if the covariates vary as much as they do in the target.
-    size = float(np.exp(np.median(np.log(sizes[sizes > 0])))) / per_row if sizes.any() else 1.0
+    size = float(np.exp(np.median(np.log(sizes[sizes > 0])))) / row_weight if sizes.any() else 1.0
     if np.isnan(noise):
-        noise = nobs / size if nobs > 0 else _own_noise(known)
+        noise = nobs / size if nobs > 0 else _target_noise(target)
     if np.isnan(nobs):
         nobs = max(size * noise, len(y) + 2)
-    df = given.df if given.df >= 0 else nobs - len(y) - 1
-    noise *= weight if outcome is None else 1.0
-    fixed, root = known.target.known_noise is not None, np.sqrt(noise)
-    unlisted = Unlisted(nobs, df, noise, weight, given.whitened, fixed)
-    return Domain(
-        x * root, y * root, source.observed, design_effect=given.design_effect, unlisted=unlisted
+    noise *= noise_weight
+    df = source.noise_df if source.noise_df >= 0 else nobs - len(y) - 1
+    root = np.sqrt(noise)
+    return replace(
+        source, x=x * root, y=y * root, errors=None, sample_size=nobs, noise=noise, noise_df=df
     )
 
 
-def _implied(source: Domain, known: Problem, at_estimates: bool) -> tuple[Vector, Matrix]:
+def _implied(source: CoefficientDomain, estimates: Vector, known: Problem) -> tuple[Vector, Matrix]:
     """The estimates' variances from one row of unit noise, and their correlations, under B."""
-    own, x = known.restricted(source.observed), source.x
-    if not own.width:
+    x = source.x
+    known = known.restricted(source.observed)
+    if not known.width:
         return np.zeros(len(x)), np.eye(len(x))
-    working = own.working
+    working = known.working
     if working is None:
-        working = shrunk_correlations(covariances(own.target, own.sources, unit=True))
-    if at_estimates:  # a large effect leaves few events, or few others, to tell of it
-        rows = linearised(own.target, np.linalg.lstsq(x, source.y)[0], own.intercept).x
+        working = HYPER.correlations.shrunk(covariances(known.target, known.sources, unit=True))
+    if source.errors is None and not known.target.is_quadratic:
+        # A large effect leaves few events, or few others, to tell of it.
+        rows = known.target.linearised(np.linalg.lstsq(x, estimates)[0]).x
         x = x / np.sqrt(np.clip(np.mean(rows**2, axis=0), 1e-12, 1))
     covariance = x @ np.linalg.solve(working, x.T)
     variances = covariance.diagonal()
     spreads = np.sqrt(np.where(variances > 0, variances, 1.0))
-    correlations = (1 - DOUBT) * covariance / spreads / spreads[:, None]
+    correlations = (1 - HYPER.borrowed_correlation_ridge) * covariance / spreads / spreads[:, None]
     np.fill_diagonal(correlations, 1.0)
     return variances, correlations
 
 
-def _own_noise(known: Problem) -> float:
+def _target_noise(target: Domain) -> float:
     """That of least squares, which is independent of its slopes; or else the whole variance."""
-    target = known.target
-    if not known.has_room:
-        return 1.0
-    fit = LeastSquares.of(np.c_[known.intercept * target.constant, target.x])
-    return max(fit.noise(target), 1e-8)
+    return max(target.own_fit.noise, HYPER.min_noise) if target.residual_df > 0 else 1.0

@@ -1,74 +1,96 @@
 """Where the sources differ from the target: each side's own estimate of a slope, compared."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.estimator.default.model import Model
-from hiwreg.estimator.default.posterior import Information
-from hiwreg.estimator.inference.sandwich import LeastSquares, can_judge, degrees_of_freedom
-from hiwreg.estimator.likelihood import at_own_fit
-from hiwreg.estimator.problem import Gaps, Problem
+from hiwreg.arrays import Mask, Vector
+from hiwreg.estimator.default.learning import Variances
+from hiwreg.estimator.default.model import BorrowingModel
+from hiwreg.estimator.default.priors import unpenalised
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Differences
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.solvers.paths import square_root
+from hiwreg.solvers.rank import Decomposition
 
 
-def gaps(model: Model, cov_type: str) -> Gaps | None:
+def slope_differences(model: BorrowingModel, scaling: Scaling, cov_type: str) -> Differences | None:
     """None if no source has weight, the design is in low-rank form, or the target is separated."""
     problem, learnt = model.problem, model.learnt
-    if model.sources is None or model.space.reduced is not None or not learnt.weights.any():
+    if model.sources is None or model.narrowing.form == "low-rank" or not learnt.weights.any():
         return None
-    pooled = model.sources.divided(learnt.units).pooled(learnt.weights)
-    sources, observed = Information(*pooled).leading(problem.width), np.zeros(problem.width, bool)
+    sources = (
+        model.sources.divided(learnt.source_taus).pooled(learnt.weights).leading(problem.width)
+    )
+    compared = np.zeros(problem.width, bool)
     for source, weight in zip(problem.sources, learnt.weights, strict=True):
-        observed[source.observed] |= (weight > 0) & source.x.any(axis=0)
-    if problem.has_room and model.space.label is None:
-        return _by_least_squares(problem, sources, observed, cov_type)
-    return _debiased(model, sources, observed)
-
-
-def _by_least_squares(
-    problem: Problem, sources: Information, observed: Mask, cov_type: str
-) -> Gaps | None:
-    """A slope that no source observes stands, in their consensus, at the target's estimate."""
-    target = at_own_fit(problem.target, problem.intercept, np.zeros(problem.width))
-    first = int(problem.intercept)
-    own = LeastSquares.of(np.c_[target.constant, target.x][:, 1 - first :])
-    if not (len(target.y) and can_judge(target, own, cov_type)):
+        compared[source.observed] |= (weight > 0) & source.x.any(axis=0)
+    df: float
+    if problem.target.residual_df <= 0 or model.narrowing.form != "whole":
+        target, differences = _debiased(learnt, sources, compared)
+        df = learnt.target.df
+    elif problem.target.own_fit.has_covariance(cov_type):
+        target, differences, compared = _by_own_fit(problem.target, sources, compared, cov_type)
+        df = problem.target.own_fit.degrees_of_freedom(cov_type)
+    else:
         return None
-    slopes, collinear = (own.solver @ target.y)[first:], own.collinear[first:]
 
-    block = sources.matrix[np.ix_(observed, observed)]
-    theirs = LeastSquares.of(square_root(block, sources.vector[observed])[0])
-    inverse = np.zeros(sources.matrix.shape)
-    inverse[np.ix_(observed, observed)] = theirs.directions.T / theirs.values**2 @ theirs.directions
-    passed = inverse @ sources.matrix
+    lift = model.narrowing.lift
+    errors = lift(np.sqrt(differences.covariance.diagonal()))
+    errors = scaling.errors(errors, model.narrowing.columns, differences.covariance)
+    fitted = scaling.on_design(lift(np.ones(problem.width)) > 0, False)
+    compared = scaling.on_design(lift(1.0 * compared) > 0, False)
+    return Differences(
+        target=np.where(fitted, scaling.coefficients(lift(target))[1:], np.nan),
+        sources=np.where(
+            compared, scaling.coefficients(lift(target + differences.mean))[1:], np.nan
+        ),
+        errors=np.where(compared, errors, np.nan),
+        df=float(df),
+    )
+
+
+def _by_own_fit(
+    target: Domain, sources: Quadratic, observed: Mask, cov_type: str
+) -> tuple[Vector, Normal, Mask]:
+    """Its slopes, their differences, and those that both sides can estimate.
+
+    A slope that no source observes stands, in their consensus, at the target's estimate.
+    """
+    fit = target.own_fit
+    first = int(target.has_intercept)
+    slopes = fit.coefficients(target.intercept_at(np.zeros(target.width)))[first:]
+    collinear = fit.decomposition.collinear[first:]
+
+    block = np.ix_(observed, observed)
+    theirs = Decomposition.of(square_root(sources.information[block], sources.score[observed])[0])
+    inverse = np.zeros(sources.information.shape)
+    inverse[block] = theirs.directions.T / theirs.values**2 @ theirs.directions
+    passed = inverse @ sources.information
     compared = observed & ~collinear
     compared[observed] &= ~theirs.collinear
-    gap = inverse @ (sources.vector - sources.matrix @ slopes)
-    covariance = inverse + passed @ own.covariance(target, cov_type)[first:, first:] @ passed.T
-    df = degrees_of_freedom(target, cov_type, own.df)
-    return Gaps(np.where(collinear, np.nan, slopes), gap, covariance, compared, df)
+    differences = Normal(
+        inverse @ (sources.score - sources.information @ slopes),
+        inverse + passed @ fit.covariance(cov_type)[first:, first:] @ passed.T,
+    )
+    return np.where(collinear, np.nan, slopes), differences, compared
 
 
-def _debiased(model: Model, sources: Information, observed: Mask) -> Gaps:
-    """With no room for least squares, each slope in turn is freed while the rest are shrunk."""
-    learnt, width = model.learnt, model.problem.width
-    assert learnt.kappa.shrinkage is not None
-    prior = learnt.kappa.shrinkage.prior_variances[:width]
-    theirs = learnt.scale**2 * prior
-    if learnt.gamma is not None and learnt.gamma.shrinkage is not None:
-        theirs += learnt.gamma.shrinkage.prior_variances[:width]
-    target = learnt.own.leading(width)
-    (own, own_variances), (other, variances) = _freed(target, prior), _freed(sources, theirs)
-    covariance: Matrix = np.diag(own_variances + variances)
-    return Gaps(own, np.where(observed, other - own, 0), covariance, observed, learnt.target.df)
+def _debiased(learnt: Variances, sources: Quadratic, observed: Mask) -> tuple[Vector, Normal]:
+    """Where least squares is impossible, each slope in turn is freed while the rest are shrunk."""
+    width = len(observed)
+    kappa, gamma = learnt.slope_penalties, learnt.difference_penalties
+    assert kappa.shrinkage is not None
+    target_prior = kappa.shrinkage.prior_variances[:width]
+    source_prior = learnt.tau**2 * target_prior
+    if gamma is not None and gamma.shrinkage is not None:
+        source_prior += gamma.shrinkage.prior_variances[:width]
+    slopes, precisions = _freed(learnt.from_target.leading(width), 1 / target_prior)
+    theirs, their_precisions = _freed(sources, 1 / source_prior)
+    covariance = np.diag(1 / precisions + 1 / their_precisions)
+    return slopes, Normal(np.where(observed, theirs - slopes, 0), covariance)
 
 
-def _freed(given: Information, prior_variances: Vector) -> tuple[Vector, Vector]:
-    """Each slope's estimate and its variance, with its own penalty taken off."""
-    ridge = 1 / prior_variances
-    fit = given.normal(ridge)
-    variances = fit.covariance.diagonal()
-    precisions = np.maximum(1 / variances - ridge, 1e-8 * ridge)
-    return fit.mean / variances / precisions, 1 / precisions
+def _freed(likelihood: Quadratic, ridge: Vector) -> tuple[Vector, Vector]:
+    fit = likelihood.posterior(ridge)
+    return unpenalised(fit.mean, fit.covariance.diagonal(), ridge)

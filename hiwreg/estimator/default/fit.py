@@ -1,64 +1,83 @@
 """The default preset's entrance: choose what is left to choose, fit the model, and report."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Matrix
-from hiwreg.estimator.default import paper_rows, search, tuning
-from hiwreg.estimator.default.borrowed import slope_covariance, sources_alone
-from hiwreg.estimator.default.differences import gaps
-from hiwreg.estimator.default.model import fit_model
-from hiwreg.estimator.default.sizes import lent_rows
-from hiwreg.estimator.problem import Borrowing, Estimate, Problem, Settings
+from hiwreg.estimator.default.differences import slope_differences
+from hiwreg.estimator.default.information import borrowed_rows, borrowed_uncertainty
+from hiwreg.estimator.default.model import BorrowingModel, fit_model
+from hiwreg.estimator.default.search import (
+    candidates,
+    chosen_values,
+    cross_validate,
+    lambda_grid,
+    needs_folds,
+    tuning_table,
+)
+from hiwreg.estimator.inference.tails import sources_alone
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.options import Options
 from hiwreg.runner import Runner
 
 
-def fit_default(runner: Runner[Problem], settings: Settings) -> Estimate:
+def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> Estimate:
     """Also the target-only and pooled comparators."""
     problem = runner.shared
-    if settings.method == "target":
+    if options.method == "target":
         problem = replace(problem, sources=())
-    tried, lambdas = search.candidates(problem, settings), search.lambdas(settings)
-    errors: Matrix = np.zeros((1, 1))
-    own_errors = errors.copy()
-    if folded := search.needs_folds(problem, tried, settings):
-        errors, own_errors = search.cross_validate(runner, tried, settings)
+    tried = candidates(problem, options)
+    lambdas = lambda_grid(options)
+    errors, alone_errors = np.full((2, 1, 1), np.inf)
+    if needs_folds(problem, tried, options):
+        errors, alone_errors = cross_validate(runner, tried, options)
     best = int(errors.min(axis=1).argmin())
-    (form, choice), lam = tried[best], lambdas[errors[best].argmin()]
+    lam = lambdas[errors[best].argmin()]
 
-    model = fit_model(problem, form.space(problem), settings, choice)
-    found = alone = model.solve(settings.penalty, lam)
+    model = fit_model(problem, tried[best], options)
+    estimate = alone = model.solve(options.penalty, lam)
     if problem.sources:
-        alone = model.without_sources().solve(settings.penalty, lambdas[own_errors[best].argmin()])
-    if not folded or np.isinf(errors[best].min()):  # or no fold could be fitted
-        errors[best, 0], own_errors[best, 0] = found.error, alone.error
-
-    table = tuning.table(problem, settings, tried, errors, own_errors[best].min(), found.penalty)
-    borrowed = settings.inference == "borrowed"
+        alone = model.without_sources().solve(options.penalty, lambdas[alone_errors[best].argmin()])
+    if np.isinf(errors[best].min()):  # there were no folds, or none could be fitted
+        errors[best, 0] = estimate.cv_error
+        alone_errors[best, 0] = alone.cv_error
+    chosen = chosen_values(tried[best], lam, options)
+    if options.method == "hiw" and model.learnt.weights.any():
+        chosen["size of the sources' effects over the target's"] = model.learnt.tau
+    converged = model.learnt.converged and estimate.converged
     estimate = replace(
-        Estimate.of_target(runner.shared, found.slopes, found.penalty, errors.min(), table),
-        target_slopes=alone.slopes,
-        target_error=(own_errors[best] if problem.sources else errors).min(),
-        chosen=tuning.chosen(model, settings, choice, lam),
-        narrowed=model.space.label,
-        posterior=slope_covariance(model, settings.penalty) if borrowed else None,
-        converged=model.learnt.converged and found.converged,
+        estimate,
+        cv_error=errors.min(),
+        chosen=chosen,
+        narrowing=model.narrowing,
+        converged=converged,
     )
-    if model.working is None or model.sources is None:
-        return estimate
+    if problem.sources:
+        alone = replace(alone, cv_error=alone_errors[best].min())
+        estimate = _with_sources(
+            replace(estimate, target_only=alone), problem, model, options, scaling
+        )
+    if options.inference == "borrowed" and (estimate.borrows or estimate.penalty != "none"):
+        posterior = borrowed_uncertainty(problem.target, model, estimate, options.cov_type)
+        estimate = replace(estimate, posterior=posterior)
+    return replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
+
+
+def _with_sources(
+    estimate: Estimate, whole: Problem, model: BorrowingModel, options: Options, scaling: Scaling
+) -> Estimate:
+    assert model.sources is not None and model.working is not None
     # Rows that the paper's step has picked for following the target are not independent of it.
-    guides = problem.has_room and not form.name and not paper_rows.is_requested(settings)
-    learnt, columns = model.learnt, model.space.projected_columns
-    taus = learnt.units * (learnt.scale if settings.method == "ahiw" else 1.0)
+    independent = model.narrowing.form == "whole" and not options.asks_for_paper_rows
+    splits_tails = independent and whole.target.residual_df > 0
     return replace(
         estimate,
-        borrowings=tuple(map(Borrowing, model.row_weights, taus, model.sources.variances)),
-        borrowed=lent_rows(problem, model),
-        columns=columns,
-        gaps=gaps(model, settings.cov_type),
-        workings=(model.working,) if len(columns) else (),
-        sources_alone=sources_alone(model.sources, problem.width) if guides else None,
+        row_weights=model.row_weights,
+        taus=list(model.learnt.source_taus * (model.learnt.tau if options.method == "ahiw" else 1)),
+        source_noise=list(model.sources.residual_variances),
+        borrowed_rows=borrowed_rows(whole, model),
+        workings=[model.working] if len(model.narrowing.columns) else [],
+        differences=slope_differences(model, scaling, options.cov_type),
+        sources_alone=sources_alone(model.sources, whole.width) if splits_tails else None,
     )

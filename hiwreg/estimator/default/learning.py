@@ -6,208 +6,204 @@ a majority of far sources would outvote the near ones.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.estimator.default.evidence import Sources, Target
-from hiwreg.estimator.default.posterior import Information, Normal, Posterior, posterior
-from hiwreg.estimator.default.priors import (
-    DIFFERENCES,
-    LINK_DIFFERENCES,
-    Penalties,
-    Prior,
-    PriorGrid,
-)
+from hiwreg.estimator.borrowing.source_moments import SourceMoments
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, PriorGrid
+from hiwreg.estimator.default.posterior import Posterior, posterior
+from hiwreg.estimator.default.priors import Penalties, Prior
 from hiwreg.estimator.default.source_weights import (
     negligible,
     noise_variances,
     relatedness,
     source_weights,
 )
-from hiwreg.estimator.default.tau import (
-    LINK_ODDS,
-    LINK_SPREAD,
-    CommonScale,
-    own_scales,
-    refined_scales,
-)
-
-#: It has converged once no slope or difference would move by this many standard errors.
-TOLERANCE = 0.03
-MOST_ROUNDS = 300
-#: The rounds that hold δ = 0, while the weights and τ find their level.
-WARM_UP = 4
-#: After these, a binary or count response is approximated at the running mean of the fits. The
-#: effect of a level with no events looks less sure the larger it gets, and would swing for ever.
-FREE_ROUNDS = 20
-#: If no source is likelier than this to be related, there is nothing to learn.
-UNRELATED = 0.01
-#: A second start is tried if |log τ| and the target's loss in deviance are both above these.
-SUSPECT_SCALE, SUSPECT_LOSS = 0.25, 30.0
+from hiwreg.estimator.default.tau import CommonTau, refined_taus, source_taus
+from hiwreg.likelihood.newton import Expansion
+from hiwreg.likelihood.quadratic import Normal, Quadratic
 
 
-@dataclass(frozen=True)
-class Learnt:
-    """The variances, and the slopes under them."""
+@dataclass(frozen=True, kw_only=True)
+class Variances:
+    """The model's variances after some rounds, and the slopes under them."""
 
-    target: Target
-    #: σ² and κ.
+    target: Expansion
+    #: σ² and κ; and γ, if δ is free.
     noise: float
-    kappa: Penalties
+    slope_penalties: Penalties
+    difference_penalties: Penalties | None = None
     slopes: Normal
-    #: What the sources say of β: τ²Q, with its vector.
-    lent: Information
-    rounds: int
-    converged: bool
-    #: w_k and AHIW's τ_k, for each source; the common τ; and γ, if δ is free.
-    weights: Vector
-    units: Vector
-    scale: float = 1.0
-    gamma: Penalties | None = None
+    #: What the sources say of β. Its information is τ²Q.
+    from_sources: Quadratic
+    #: w_k and AHIW's τ_k, for each source; and the common τ.
+    weights: Vector = field(default_factory=lambda: np.zeros(0))
+    source_taus: Vector = field(default_factory=lambda: np.zeros(0))
+    tau: float = 1.0
+    rounds: int = 0
+    converged: bool = False
 
     @property
-    def own(self) -> Information:
-        """What the target says of β."""
-        return information(self.target, self.noise)
+    def from_target(self) -> Quadratic:
+        return self.target.quadratic / self.noise
 
     @property
     def row_weights(self) -> Vector:
         """The weight of one row of each source, a target row being 1."""
-        return self.weights * self.noise * self.scale**2
+        return self.weights * self.noise * self.tau**2
 
     @property
     def finished(self) -> bool:
-        return self.converged or self.rounds == MOST_ROUNDS
+        return self.converged or self.rounds == LIMITS.max_rounds
 
-    def beside(self, sources: Sources) -> Learnt:
+    @property
+    def prior_unit(self) -> float:
+        """σ² / max(n₀, p)."""
+        return self.noise / max(self.target.df, len(self.slopes.mean))
+
+    def beside(self, sources: SourceMoments) -> Variances:
         """This fit to the target alone, with sources that all have weight 0."""
-        return replace(self, weights=np.zeros(len(sources)), units=np.ones(len(sources)))
+        return replace(self, weights=np.zeros(len(sources)), source_taus=np.ones(len(sources)))
+
+    def posterior(self, pooled: Quadratic) -> Posterior:
+        gamma = None if self.difference_penalties is None else self.difference_penalties.ridge
+        return posterior(self.from_target, pooled, self.tau, self.slope_penalties.ridge, gamma)
 
 
-def information(target: Target, noise: float) -> Information:
-    return Information(target.gram / noise, target.cross / noise)
+def noise_variance(target: Expansion, slopes: Normal, previous: float) -> float:
+    """σ²: the residual sum of squares, over the degrees of freedom that the fit leaves.
+
+    It includes the design effect, so that clustered rows count for less.
+    """
+    rows = target.rows
+    if (known := rows.known_noise) is not None:
+        return known * rows.design_effect
+    information, score = target.quadratic.information, target.quadratic.score
+    residual = float(rows.y @ rows.y - slopes.mean @ (2 * score - information @ slopes.mean))
+    left = max(1 - float(np.vdot(information, slopes.covariance)) / previous / target.df, 1e-3)
+    prediction_error = rows.design_effect * residual / target.df / left**2
+    return max(prediction_error * max(left, HYPER.min_noise_share), rows.min_noise, HYPER.min_noise)
 
 
-def learn_alone(target: Target, prior: Prior, room: bool) -> Learnt:
-    """From least squares if the target has room for it, so that collinear effects are seen."""
-    width, none = len(target.cross), np.zeros(0)
-    kappa = Penalties(prior, np.full(width, 1e-8 if room else 2.0 * width))
-    start, nothing = Normal(0 * target.cross, 0 * target.gram), information(target, np.inf)
-    state = Learnt(target, 0.5, kappa, start, nothing, 0, False, none, none)
-    if room:
-        fit = information(target, state.noise).normal(kappa.ridge)
-        state = replace(state, noise=target.noise(fit.mean, fit.covariance, state.noise))
+def learn_alone(target: Expansion, prior: Prior, from_least_squares: bool) -> Variances:
+    """A start from least squares, where that is possible, lets collinear effects be seen."""
+    width = target.rows.width
+    explained = HYPER.start_shares[0]
+    ridge = np.full(width, 1e-8 if from_least_squares else width / explained)
+    noise = 1 - explained
+    if from_least_squares:
+        noise = noise_variance(target, (target.quadratic / noise).posterior(ridge), noise)
+    state = Variances(
+        target=target,
+        noise=noise,
+        slope_penalties=Penalties(prior, ridge),
+        slopes=Normal(np.zeros(width), np.zeros((width, width))),
+        from_sources=Quadratic.zero(width),
+    )
     while not state.finished:
-        state = _next_round(state, state.own.normal(state.kappa.ridge), nothing)
+        state = _next_round(state, state.from_target.posterior(state.slope_penalties.ridge))
     return state
 
 
-def learn_pooled(sources: Sources, alone: Learnt) -> Learnt:
+def learn_pooled(sources: SourceMoments, alone: Variances) -> Variances:
     """The comparator: every source row counts as a target row."""
     ones = np.ones(len(sources))
-    state, rows = replace(alone, rounds=0, converged=False, units=ones), sources.pooled(ones)
+    pooled = sources.pooled(ones)
+    state = replace(alone, rounds=0, converged=False, source_taus=ones)
     while not state.finished:
-        lent = Information(rows[0] / state.noise, rows[1] / state.noise)
-        state = _next_round(state, (state.own + lent).normal(state.kappa.ridge), lent)
-    lent = Information(rows[0] / state.noise, rows[1] / state.noise)
-    return replace(state, lent=lent, weights=ones / state.noise)
+        state = _next_round(state, state.posterior(pooled / state.noise).slopes)
+    return replace(state, from_sources=pooled / state.noise, weights=ones / state.noise)
 
 
-def learn(given: Sources, alone: Learnt, adaptive: bool) -> Learnt:
+def learn(sources: SourceMoments, alone: Variances, adaptive: bool) -> Variances:
     """HIW or, if `adaptive`, AHIW.
 
-    While δ = 0, effects that only the sources have can settle in β, with τ making up for them.
-    The target then fits far worse than it did alone, and a start with δ free is tried too.
+    If the target then fits far worse than it did alone, a start with δ free is tried too.
     """
-    found = _learn(given, alone, adaptive, WARM_UP)
-    if abs(np.log(found.scale)) < SUSPECT_SCALE or _loss(found, alone) < SUSPECT_LOSS:
-        return found
-    other = _learn(given, alone, adaptive, 0)
-    return other if _loss(found, other) > SUSPECT_LOSS / 2 else found
+    first = _learn(sources, alone, adaptive, LIMITS.warm_up_rounds)
+    if abs(np.log(first.tau)) < HYPER.suspect_log_tau:
+        return first
+    if _deviance(first) - _deviance(alone) < HYPER.suspect_deviance:
+        return first
+    second = _learn(sources, alone, adaptive, 0)
+    return second if _deviance(first) - _deviance(second) > HYPER.suspect_deviance / 2 else first
 
 
-def _loss(fit: Learnt, other: Learnt) -> float:
-    """The target's deviance under one fit, less that under another."""
-    deviances = [state.target.deviance(state.slopes.mean, state.noise) for state in (fit, other)]
-    return deviances[0] - deviances[1]
+def _deviance(state: Variances) -> float:
+    """The target's −2 log likelihood, but for a constant."""
+    domain = state.target.domain
+    if domain.is_quadratic:
+        return float(state.target.df * np.log(state.noise))
+    total = max(domain.deviance(state.slopes.mean), 1e-100)
+    return total / state.noise if domain.known_noise else float(state.target.df * np.log(total))
 
 
-def _learn(given: Sources, alone: Learnt, adaptive: bool, warm_up: int) -> Learnt:
-    units = own_scales(given, alone.slopes) if adaptive else np.ones(len(given))
-    sources = given.divided(units)
+def _learn(given: SourceMoments, alone: Variances, adaptive: bool, warm_up: int) -> Variances:
+    taus = source_taus(given, alone.slopes) if adaptive else np.ones(len(given))
+    sources = given.divided(taus)
     related = relatedness(sources, alone.slopes, noise_variances(sources, alone.noise))
-    if related.max() < UNRELATED:
+    if related.max() < HYPER.min_related:
         return alone.beside(given)
+    has_units = alone.target.domain.family.has_units
+    tau = CommonTau(prior=HYPER.tau if has_units else HYPER.link_tau)
     state = replace(alone, rounds=0, converged=False)
-    linear = alone.target.domain.outcome is None
-    scale = CommonScale() if linear else CommonScale(LINK_ODDS, LINK_SPREAD)
-    consensus, gamma = alone.slopes, None
+    consensus = alone.slopes
+    gamma = None
     while not state.finished:
         if adaptive and 0 < state.rounds <= warm_up:
-            units = refined_scales(given, consensus, units)
-            sources = given.divided(units)
+            taus = refined_taus(given, consensus, taus)
+            sources = given.divided(taus)
         if state.rounds == warm_up:
-            gamma = _first_gamma(
-                len(alone.slopes.mean), DIFFERENCES if linear else LINK_DIFFERENCES
-            )
+            grid = HYPER.differences if has_units else HYPER.link_differences
+            gamma = _first_difference_penalties(len(consensus.mean), grid)
         weights = source_weights(sources, consensus, noise_variances(sources, state.noise), related)
         settled = state.rounds >= max(warm_up, 1)
-        settled = settled and np.allclose(weights, state.weights, TOLERANCE, 0)
-        state = replace(state, weights=weights, units=units, scale=scale.tau, gamma=gamma)
+        settled = settled and np.allclose(weights, state.weights, LIMITS.tolerance, 0)
+        state = replace(
+            state, weights=weights, source_taus=taus, tau=tau.value, difference_penalties=gamma
+        )
 
-        found = _posterior(state, sources)
+        fit = state.posterior(sources.pooled(weights))
         if gamma is not None:
-            gamma = gamma.updated(*found.differences, _unit(state))
-            settled = settled and gamma.imbalance < TOLERANCE
+            gamma = gamma.updated(*fit.differences, state.prior_unit)
+            settled = settled and gamma.imbalance < LIMITS.tolerance
         if state.rounds:
-            scale = scale.updated(state.own, found.lent, state.kappa.ridge)
-        state = _next_round(state, found.slopes, found.lent.scaled(state.scale), settled)
-        consensus = found.consensus
-    return _without_negligible(state, alone, sources)
+            tau = tau.updated(state.from_target, fit.sources, state.slope_penalties.ridge)
+        state = _next_round(state, fit.slopes, settled)
+        consensus = fit.consensus
+
+    dropped = negligible(sources, state.row_weights, state.target.df)
+    if dropped.all():
+        return alone.beside(sources)
+    weights = state.weights * ~dropped
+    fit = state.posterior(sources.pooled(weights))
+    return replace(
+        state, weights=weights, slopes=fit.slopes, from_sources=fit.sources.scaled(state.tau)
+    )
 
 
-def _first_gamma(width: int, family: PriorGrid) -> Penalties:
-    """δ starts near 0: its prior explains a hundredth of the response's variance."""
-    return Penalties(Prior(family, np.ones(width)), np.full(width, 100.0 * width))
+def _first_difference_penalties(width: int, grid: PriorGrid) -> Penalties:
+    return Penalties(Prior(grid, np.ones(width)), np.full(width, 1 / HYPER.start_shares[1] * width))
 
 
-def _unit(state: Learnt) -> float:
-    return state.noise / max(state.target.df, len(state.target.cross))
-
-
-def _next_round(state: Learnt, slopes: Normal, lent: Information, settled: bool = True) -> Learnt:
+def _next_round(state: Variances, slopes: Normal, settled: bool = True) -> Variances:
     """Update κ and σ², and test for convergence. `settled` says whether all else has."""
-    variances = slopes.covariance.diagonal()
-    kappa = state.kappa.updated(slopes.mean, variances, _unit(state))
-    noise = state.target.noise(slopes.mean, slopes.covariance, state.noise)
+    kappa = state.slope_penalties.updated(
+        slopes.mean, slopes.covariance.diagonal(), state.prior_unit
+    )
+    noise = noise_variance(state.target, slopes, state.noise)
     assert kappa.shrinkage is not None
     moved = np.abs(slopes.mean - state.slopes.mean) * np.sqrt(kappa.shrinkage.precisions)
-    changes = kappa.imbalance, moved.max(), abs(np.log(noise / state.noise))
-    target = state.target.toward(slopes.mean, 1 / max(state.rounds - FREE_ROUNDS, 1))
+    change = max(kappa.imbalance, moved.max(), abs(np.log(noise / state.noise)))
+    target = state.target.toward(slopes.mean, 1 / max(state.rounds - LIMITS.undamped_rounds, 1))
     return replace(
         state,
         target=target,
         noise=noise,
-        kappa=kappa,
+        slope_penalties=kappa,
         slopes=slopes,
-        lent=lent,
         rounds=state.rounds + 1,
-        converged=settled and max(changes) < TOLERANCE and not target.lagging,
+        converged=settled and change < LIMITS.tolerance and not target.lagging,
     )
-
-
-def _posterior(state: Learnt, sources: Sources) -> Posterior:
-    pooled = Information(*sources.pooled(state.weights))
-    gamma = None if state.gamma is None else state.gamma.ridge
-    return posterior(state.own, pooled, state.scale, state.kappa.ridge, gamma)
-
-
-def _without_negligible(state: Learnt, alone: Learnt, sources: Sources) -> Learnt:
-    dropped = negligible(sources, state.row_weights, state.target.df)
-    if dropped.all():
-        return alone.beside(sources)
-    state = replace(state, weights=state.weights * ~dropped)
-    found = _posterior(state, sources)
-    return replace(state, slopes=found.slopes, lent=found.lent.scaled(state.scale))

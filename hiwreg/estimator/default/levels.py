@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,21 @@ class AllLevels:
     @classmethod
     def of(cls, problem: Problem) -> AllLevels:
         """A factor whose levels have penalty factors of their own is left as it is coded."""
-        added, factors = [], list(problem.factors)
+        added = []
+        factors = list(problem.penalty_factors)
         for columns, multiples in problem.references:
-            own, values = problem.factors[columns], problem.target.x[:, columns] @ multiples
-            spread = np.sqrt(np.mean(values**2))
-            if own.min() == own.max() > 0 and spread > 1e-6 * np.abs(multiples).max():
+            given = problem.penalty_factors[columns]
+            spread = np.sqrt(np.mean((problem.target.x[:, columns] @ multiples) ** 2))
+            if given.min() == given.max() > 0 and spread > 1e-6 * np.abs(multiples).max():
                 added.append(np.bincount(columns, multiples / spread, problem.width))
-                factors.append(own[0])
+                factors.append(given[0])
         return cls(np.array(added, float).reshape(-1, problem.width).T, np.array(factors))
 
     def extended(self, x: Matrix) -> Matrix:
         return np.hstack([x, x @ self.combinations]) if self.combinations.size else x
+
+    def extended_domain(self, domain: Domain) -> Domain:
+        return replace(domain, x=self.extended(domain.x), observed=np.arange(len(self.factors)))
 
     def contrasts(self, slopes: Vector) -> Vector:
         """Slopes on all the columns, along the first axis, as slopes on the problem's own."""

@@ -1,158 +1,168 @@
-"""The steps of docs/method.md, in order, for one choice of whatever the user left to choose."""
+"""The steps of docs/method.md, in order, for one candidate of whatever is left to choose."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.borrowing.narrowing import Space
+from hiwreg.estimator.borrowing.importance import bound_for
+from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
-from hiwreg.estimator.default import paper_rows, priors
-from hiwreg.estimator.default.evidence import Sources, Target
-from hiwreg.estimator.default.learning import Learnt, learn, learn_alone, learn_pooled
+from hiwreg.estimator.borrowing.source_moments import SourceMoments
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.learning import Variances, learn, learn_alone, learn_pooled
 from hiwreg.estimator.default.levels import AllLevels
-from hiwreg.estimator.default.low_rank import learn_low_rank, low_rank_alone, passes
-from hiwreg.estimator.default.outliers import ordinary_residual, selected_rows
-from hiwreg.estimator.default.penalty import Solution, fixed_solution, solution
-from hiwreg.estimator.default.tau import own_scales
-from hiwreg.estimator.default.working import working_matrix
-from hiwreg.estimator.likelihood import EXACT, lightly_penalised, own_fit, with_firths_rows
-from hiwreg.estimator.linearising import linearised, newton
-from hiwreg.estimator.problem import Problem, Settings
-from hiwreg.estimator.selection import Bound, bound_for
+from hiwreg.estimator.default.low_rank import LowRank, learn_low_rank, low_rank_alone
+from hiwreg.estimator.default.outliers import selected_rows
+from hiwreg.estimator.default.paper_rows import paper_weights, predicted_rows
+from hiwreg.estimator.default.penalty import fixed_fit, learnt_fit
+from hiwreg.estimator.default.priors import Prior
+from hiwreg.estimator.default.tau import source_taus
+from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.newton import Expansion, newton
+from hiwreg.options import Bound, Options
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The user's own ρ, R and M, where given."""
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """The rule that narrows the design; and the user's own ρ, R and M, where given."""
 
+    rule: Screen | LowRank
     rho: tuple[float, float] | None = None
     residual_bound: float | None = None
     discrepancy_bound: Bound | None = None
 
 
-@dataclass(frozen=True)
-class Model:
+@dataclass(frozen=True, kw_only=True)
+class BorrowingModel:
     """All that has been learnt, short of the last solve."""
 
-    space: Space
-    #: In the coordinates of `space`.
+    narrowing: Narrowing
+    #: In the coordinates of the narrowing.
     problem: Problem
     levels: AllLevels
-    alone: Learnt
-    learnt: Learnt
-    sources: Sources | None = None
+    alone: Variances
+    learnt: Variances
+    sources: SourceMoments | None = None
     working: Matrix | None = None
     #: Each source row's weight within its source: 0 if it is left out, and 1 on average if not.
-    rows: tuple[Vector, ...] = ()
+    row_shares: Sequence[Vector] = ()
 
     @property
     def row_weights(self) -> list[Vector]:
         """Each source row's weight, a target row being 1."""
-        return [rows * w for rows, w in zip(self.rows, self.learnt.row_weights, strict=True)]
+        return [rows * w for rows, w in zip(self.row_shares, self.learnt.row_weights, strict=True)]
 
-    def without_sources(self) -> Model:
-        return Model(self.space, self.problem, self.levels, self.alone, self.alone)
+    def without_sources(self) -> Self:
+        return replace(self, learnt=self.alone, sources=None, working=None, row_shares=())
 
-    def solve(self, penalty: str, lam: float | None) -> Solution:
-        """The slopes, on the columns of the whole design."""
-        if self.problem.target.outcome is None:
-            found = self._solve(self.problem, self.learnt, penalty, lam)
-        else:
-            found = self._solve_by_newton(penalty, lam)
-        return replace(found, slopes=self.space.lift(found.slopes))
-
-    def _solve(self, problem: Problem, learnt: Learnt, penalty: str, lam: float | None) -> Solution:
-        if penalty == "none" or lam is not None:
-            pairs = zip(self.row_weights, problem.sources, strict=False)
-            weight = len(problem.target.y) + sum(w.mean() * source.nobs for w, source in pairs)
-            return fixed_solution(problem, learnt, penalty, lam or 0.0, weight)
-        return solution(problem, self.levels, learnt, penalty)
-
-    def _solve_by_newton(self, penalty: str, lam: float | None) -> Solution:
+    def solve(self, penalty: str, lam: float | None) -> Estimate:
         """With the variances held. Where no penalty would leave no maximum, Firth's takes over."""
-        domain, intercept, found = self.problem.target, self.problem.intercept, []
-        given, firth = domain, penalty == "none" and own_fit(domain, intercept)[1].any()
+        target = augmented = self.problem.target
+        fixed = penalty == "none" or lam is not None
+        needs_firth = penalty == "none" and target.own_fit.separated.any()
+        # λ is on glmnet's scale, which divides the loss by the total weight.
+        pairs = zip(self.row_weights, self.problem.sources, strict=False)
+        total_weight = len(target.y) + sum(w.mean() * source.nobs for w, source in pairs)
+        amounts = (lam or 0.0) * total_weight * self.problem.penalty_factors
+        fits = []
 
-        def solve(slopes: Vector) -> Vector:
-            nonlocal given
-            given = with_firths_rows(domain, given, slopes, intercept) if firth else domain
-            rows = linearised(given, slopes, intercept)
-            plain = replace(rows, x=self.levels.extended(rows.x), outcome=None)
-            learnt = replace(self.learnt, target=Target.of(plain, intercept))
-            found.append(self._solve(replace(self.problem, target=rows), learnt, penalty, lam))
-            return found[-1].slopes
+        def fit_at(slopes: Vector) -> Vector:
+            nonlocal augmented
+            if needs_firth:
+                augmented = target.with_firths_penalty(augmented, slopes)
+            rows = augmented.linearised(slopes)
+            if fixed:
+                fits.append(fixed_fit(rows, self.learnt, penalty, amounts))
+            else:
+                fits.append(learnt_fit(rows, self.levels, self.learnt, penalty))
+            return fits[-1].slopes
 
-        tolerance, most = (EXACT, 300) if penalty == "none" or lam is not None else (1e-3, 50)
         start = self.levels.contrasts(self.learnt.slopes.mean)
-        _, converged = newton(domain, intercept, start, solve, tolerance, most)
-        return replace(found[-1], converged=converged)
+        limits = LIMITS.fixed_newton if fixed else LIMITS.learnt_newton
+        _, converged = newton(target, fit_at, start, *limits)
+        return replace(fits[-1], slopes=self.narrowing.lift(fits[-1].slopes), converged=converged)
 
 
-def fit_model(whole: Problem, space: Space, settings: Settings, choice: Choice) -> Model:
-    problem = space.view(whole)
+def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
+    narrowing = candidate.rule.narrowing(whole)
+    problem = narrowing.view(whole)
     levels = AllLevels.of(problem)
-    extended = replace(problem.target, x=levels.extended(problem.target.x))
-    target = Target.of(extended, problem.intercept)
-    if space.reduced is not None:
-        alone = low_rank_alone(problem, target)
+    target = Expansion.at(levels.extended_domain(problem.target), np.zeros(len(levels.factors)))
+    grid = replace(HYPER.slopes, spiked=0.0) if options.penalty == "ridge" else HYPER.slopes
+    prior = Prior(grid, levels.factors, screened=narrowing.width - narrowing.size)
+    if narrowing.form == "low-rank":
+        alone = low_rank_alone(target, prior)
     else:
-        alone = learn_alone(target, _prior(space, levels, settings), whole.has_room)
-    model = Model(space, problem, levels, alone, alone)
+        alone = learn_alone(target, prior, from_least_squares=whole.target.residual_df > 0)
+    model = BorrowingModel(
+        narrowing=narrowing, problem=problem, levels=levels, alone=alone, learnt=alone
+    )
     if not problem.sources:
         return model
 
-    working = working_matrix(problem, choice.rho)
+    working = HYPER.correlations.working_matrix(problem, candidate.rho)
     maps = [levels.extended(g) for g in projections(problem, working)]
-    rows = _select_rows(model, maps, settings, choice)
-    if space.reduced is not None:
-        learnt = alone
-        for _ in range(passes(problem)):  # they would overfit their own directions
-            domains = [
-                linearised(s, learnt.slopes.mean, problem.intercept) for s in problem.sources
-            ]
-            sources = Sources.of(domains, rows, maps, problem.intercept)
-            learnt = learn_low_rank(learnt.target, sources, alone, settings.method)
+    shares = _select_rows(model, maps, candidate, options)
+
+    def moments_at(slopes: Vector) -> SourceMoments:
+        return SourceMoments.of([s.linearised(slopes) for s in problem.sources], shares, maps)
+
+    if narrowing.form == "low-rank":
+        sources, learnt = learn_low_rank(moments_at, alone, options.method)
     else:
-        domains = [lightly_penalised(source, problem.intercept) for source in problem.sources]
-        sources = Sources.of(domains, rows, maps, problem.intercept)
-        if settings.method == "pooled":
+        sources = SourceMoments.of([*map(_at_ridge_fit, problem.sources)], shares, maps)
+        if options.method == "pooled":
             learnt = learn_pooled(sources, alone)
         else:
-            learnt = learn(sources, alone, adaptive=settings.method == "ahiw")
-    return replace(model, learnt=learnt, sources=sources, working=working, rows=tuple(rows))
+            learnt = learn(sources, alone, adaptive=options.method == "ahiw")
+    return replace(model, learnt=learnt, sources=sources, working=working, row_shares=shares)
 
 
-def _prior(space: Space, levels: AllLevels, settings: Settings) -> priors.Prior:
-    family = priors.RIDGE if settings.penalty == "ridge" else priors.SLOPES
-    return priors.Prior(family, levels.factors, space.width - len(space.projected_columns))
+def _at_ridge_fit(source: Domain) -> Domain:
+    """A source, approximated at a ridge fit whose penalty is learnt as it goes (MacKay's rule)."""
+    if source.is_quadratic:
+        return source
+    ridge = least = HYPER.source_ridges[0] / source.weight_unit
+    most = HYPER.source_ridges[1] * source.width / source.weight_unit
+
+    def fit_at(slopes: Vector) -> Vector:
+        nonlocal ridge
+        fit = source.linearised(slopes).quadratic().posterior(np.full(source.width, ridge))
+        used_df = source.width - ridge * fit.covariance.trace()
+        wanted = source.min_noise * used_df / max(fit.mean @ fit.mean, 1e-12)
+        ridge = max(min(wanted, most), least)
+        return fit.mean
+
+    slopes, _ = newton(source, fit_at, np.zeros(source.width), *LIMITS.source_newton)
+    return source.linearised(slopes)
 
 
 def _select_rows(
-    model: Model, maps: list[Matrix], settings: Settings, choice: Choice
+    model: BorrowingModel, maps: list[Matrix], candidate: Candidate, options: Options
 ) -> list[Vector]:
-    problem, alone, intercept = model.problem, model.alone, model.problem.intercept
+    target, sources = model.problem.target, model.problem.sources
     # No event is an outlier, and wild counts show in a source's dispersion.
-    if settings.method == "pooled" or problem.target.outcome is not None:
-        return [np.ones(len(source.y)) for source in problem.sources]
-    slopes = model.levels.contrasts(alone.slopes.mean)
-    ordinary = ordinary_residual(problem.target.y - problem.target.x @ slopes)
-    kept = [selected_rows(source, intercept, ordinary) for source in problem.sources]
-    weights = [rows.astype(float) for rows in kept]
-    if not paper_rows.is_requested(settings):
-        return weights
+    if not (options.selects_rows and target.family.has_units):
+        return [np.ones(len(source.y)) for source in sources]
+    alone = model.alone
+    residuals = target.y - target.x @ model.levels.contrasts(alone.slopes.mean)
+    kept = [selected_rows(source, residuals) for source in sources]
+    shares = [rows.astype(float) for rows in kept]
+    if not options.asks_for_paper_rows:
+        return shares
 
-    units: Vector = np.ones(len(kept))
-    if settings.method == "ahiw":
-        units = own_scales(Sources.of(problem.sources, weights, maps, intercept), alone.slopes)
-    gaps = np.inf if choice.discrepancy_bound is None else choice.discrepancy_bound
-    for k, source in enumerate(problem.sources):
-        if source.unlisted is not None:
-            continue
-        rescaled, initial = replace(source, y=source.y / units[k]), maps[k] @ alone.slopes.mean
-        rows = paper_rows.source_rows(rescaled, kept[k], initial, np.sqrt(alone.noise), intercept)
-        bounds = choice.residual_bound, bound_for(gaps, k)
-        weights[k] = paper_rows.row_weights(rows, kept[k], bounds, settings)
-    return weights
+    taus: Vector = np.ones(len(kept))
+    if options.method == "ahiw":
+        taus = source_taus(SourceMoments.of(sources, shares, maps), alone.slopes)
+    discrepancy = np.inf if candidate.discrepancy_bound is None else candidate.discrepancy_bound
+    for k, source in enumerate(sources):
+        if source.has_rows:
+            rescaled = replace(source, y=source.y / taus[k])
+            rows = predicted_rows(rescaled, kept[k], maps[k] @ alone.slopes.mean, alone.noise**0.5)
+            bounds = candidate.residual_bound, bound_for(discrepancy, k)
+            shares[k] = paper_weights(rows, kept[k], bounds, options)
+    return shares

@@ -1,95 +1,79 @@
-"""The last step: one penalised fit to the target and to what the sources lend."""
-
-from __future__ import annotations
-
-from dataclasses import dataclass
+"""The last step: one penalised fit to the target's rows and to the sources' information."""
 
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.default.learning import Learnt
+from hiwreg.estimator.crossval.folds import leave_one_out
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.default.learning import Variances
 from hiwreg.estimator.default.levels import AllLevels
-from hiwreg.estimator.default.posterior import Information
 from hiwreg.estimator.default.priors import Prior, Shrinkage
-from hiwreg.estimator.linearising import losses
-from hiwreg.estimator.problem import Problem
+from hiwreg.estimator.problem import Estimate
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.quadratic import Quadratic
 from hiwreg.solvers.paths import gram_lasso, square_root
 from hiwreg.solvers.symmetric import inverse
 
-#: A part of the prior is null if it would keep under this share of a slope's estimate.
-NULL = 0.25
-#: A fit is sparse if the null parts hold under the first share of Σβ², and the others hold
-#: fewer slopes than the second share of the target's rows.
-SPARSE = 0.25, 0.25
-#: A sparse fit's ridge is this many times the slab's. With the shrinkage then undone, it only
-#: evens out the slopes of correlated columns, where the lasso would pick one of them.
-GROUPING = 15.0
 
-
-@dataclass(frozen=True)
-class Solution:
-    slopes: Vector
-    penalty: str
-    #: The mean squared error, or deviance, of leaving out one target row at a time.
-    error: float
-    converged: bool = True
-
-
-def solution(problem: Problem, levels: AllLevels, learnt: Learnt, penalty: str) -> Solution:
-    """The fit under the learnt penalty. `auto` is sparse only where the target has no room."""
-    total = learnt.own + learnt.lent
-    prior, shrinkage = learnt.kappa.prior, learnt.kappa.shrinkage
-    if shrinkage is None:  # the ridge was chosen, and not learnt
-        lam = learnt.kappa.ridge[0] * learnt.noise / problem.factors[0]
-        return fixed_solution(problem, learnt, "ridge", lam, 1.0)
+def learnt_fit(rows: Domain, levels: AllLevels, state: Variances, penalty: str) -> Estimate:
+    """Under the learnt penalty. `auto` is sparse only where least squares is impossible."""
+    kappa = state.slope_penalties
+    if (shrinkage := kappa.shrinkage) is None:  # the ridge was chosen, and not learnt
+        return fixed_fit(rows, state, "ridge", kappa.ridge * state.noise)
+    extended = levels.extended_domain(rows)
+    total = extended.quadratic() / state.noise + state.from_sources
     if penalty == "lasso":
-        slopes = _adaptive_lasso(total, shrinkage, prior)
-    elif penalty == "auto" and _is_sparse(problem, shrinkage, prior):
-        slopes, penalty = _elastic_net(total, shrinkage, prior), "lasso + ridge"
+        slopes = _adaptive_lasso(total, shrinkage, kappa.prior)
+    elif penalty == "auto" and _is_sparse(rows, shrinkage, kappa.prior):
+        penalty = "lasso + ridge"
+        slopes = _elastic_net(total, shrinkage, kappa.prior)
     else:
-        slopes, penalty = total.normal(learnt.kappa.ridge).mean, "ridge"
+        penalty = "ridge"
+        slopes = total.posterior(kappa.ridge).mean
     # The learnt penalties follow the target's rows too, and the local ridge allows for that.
-    x = levels.extended(problem.target.x)
-    leverages = _leverages(x, total.matrix, shrinkage.local_ridge) / learnt.noise
-    slopes = levels.contrasts(slopes)
-    return Solution(slopes, penalty, _leave_one_out(problem, slopes, leverages))
+    leverages = _leverages(extended.x, total.information, shrinkage.local_ridge) / state.noise
+    return _estimate(rows, levels.contrasts(slopes), penalty, leverages)
 
 
-def fixed_solution(
-    problem: Problem, learnt: Learnt, penalty: str, lam: float, total_weight: float
-) -> Solution:
-    """No penalty, or the user's λ on glmnet's scale, where the rows weigh `total_weight`."""
-    x, y, lent = problem.target.x, problem.target.y, learnt.lent.leading(problem.width)
-    lent_gram, lent_cross = learnt.noise * lent.matrix, learnt.noise * lent.vector
-    gram, amounts = x.T @ x + lent_gram, lam * total_weight * problem.factors
-    ridge: Vector
+def fixed_fit(rows: Domain, state: Variances, penalty: str, amounts: Vector) -> Estimate:
+    """With these amounts of the penalty on each slope, beside half the residual sum of squares."""
+    sources = state.from_sources.leading(rows.width) * state.noise
+    total = rows.quadratic() + sources
     if penalty == "lasso" and amounts.any():
-        slopes = gram_lasso(gram, y @ x + lent_cross, amounts)
-        active, ridge = slopes != 0, np.zeros(problem.width)
+        slopes = gram_lasso(total.information, total.score, amounts)
+        active = slopes != 0
+        gram = total.information[np.ix_(active, active)]
+        leverages = _leverages(rows.x[:, active], gram, np.zeros(len(gram)))
     else:
         # From rows and not from their Gram matrix, which would square its condition number.
-        root, response = square_root(lent_gram + np.diag(amounts), lent_cross)
-        slopes = np.linalg.lstsq(np.vstack([x, root]), np.r_[y, response])[0]
-        active, ridge = np.ones(problem.width, bool), amounts
-    leverages = _leverages(x[:, active], gram[np.ix_(active, active)], ridge[active])
-    return Solution(slopes, penalty, _leave_one_out(problem, slopes, leverages))
+        root, response = square_root(sources.information + np.diag(amounts), sources.score)
+        slopes = np.linalg.lstsq(np.vstack([rows.x, root]), np.r_[rows.y, response])[0]
+        leverages = _leverages(rows.x, total.information, amounts)
+    return _estimate(rows, slopes, penalty, leverages)
+
+
+def _estimate(rows: Domain, slopes: Vector, penalty: str, leverages: Vector) -> Estimate:
+    error = leave_one_out(rows, rows.y - rows.x @ slopes, leverages)
+    return Estimate(slopes=slopes, penalty=penalty, cv_error=float(error))
 
 
 def _null_parts(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, float, float]:
     """Each slope's probability of being null; and Σβ² in the null parts, and in the others."""
-    kept, chances = shrinkage.kept, shrinkage.probabilities
+    kept = shrinkage.kept
+    chances = shrinkage.probabilities
     squares = kept**2 * shrinkage.estimates[:, None] ** 2 + kept / shrinkage.precisions[:, None]
     squares *= chances * prior.factors[:, None]
-    null = kept < NULL
+    null = kept < HYPER.null_share
     return (chances * null).sum(axis=1), float(squares[null].sum()), float(squares[~null].sum())
 
 
-def _is_sparse(problem: Problem, shrinkage: Shrinkage, prior: Prior) -> bool:
-    if prior.screened or problem.has_room:
+def _is_sparse(rows: Domain, shrinkage: Shrinkage, prior: Prior) -> bool:
+    if prior.screened or rows.residual_df > 0:
         return bool(prior.screened)
     null, small, large = _null_parts(shrinkage, prior)
-    few = ((null < 0.5) & (prior.factors > 0)).sum() < SPARSE[1] * len(problem.target.y)
-    return bool(few and small < SPARSE[0] * (small + large))
+    of_squares, of_rows = HYPER.sparse_shares
+    few = ((null < 0.5) & (prior.factors > 0)).sum() < of_rows * len(rows.y)
+    return bool(few and small < of_squares * (small + large))
 
 
 def _sparse_penalties(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, Vector]:
@@ -101,29 +85,23 @@ def _sparse_penalties(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, Vecto
     return universal * null * prior.factors, slab * prior.factors
 
 
-def _adaptive_lasso(total: Information, shrinkage: Shrinkage, prior: Prior) -> Vector:
+def _adaptive_lasso(total: Quadratic, shrinkage: Shrinkage, prior: Prior) -> Vector:
     """No slope's λ is under that of a Laplace prior as wide as the slab."""
     lasso, ridge = _sparse_penalties(shrinkage, prior)
-    return gram_lasso(total.matrix, total.vector, np.maximum(lasso, np.sqrt(2 * ridge)))
+    return gram_lasso(total.information, total.score, np.maximum(lasso, np.sqrt(2 * ridge)))
 
 
-def _elastic_net(total: Information, shrinkage: Shrinkage, prior: Prior) -> Vector:
+def _elastic_net(total: Quadratic, shrinkage: Shrinkage, prior: Prior) -> Vector:
     """The penalised slopes are then scaled, by one factor, to the size that the slab gives them."""
     lasso, ridge = _sparse_penalties(shrinkage, prior)
-    slopes = gram_lasso(total.matrix + np.diag(GROUPING * ridge), total.vector, lasso)
+    slopes = gram_lasso(
+        total.information + np.diag(HYPER.grouping_ridge * ridge), total.score, lasso
+    )
     free = prior.factors == 0
     directions = np.column_stack([np.where(free, 0, slopes), np.eye(len(slopes))[:, free]])
-    gram = directions.T @ (total.matrix + np.diag(ridge)) @ directions
-    return directions @ np.linalg.lstsq(gram, total.vector @ directions)[0]
+    gram = directions.T @ (total.information + np.diag(ridge)) @ directions
+    return directions @ np.linalg.lstsq(gram, total.score @ directions)[0]
 
 
 def _leverages(x: Matrix, gram: Matrix, ridge: Vector) -> Vector:
     return ((x @ inverse(gram, ridge)) * x).sum(axis=1)
-
-
-def _leave_one_out(problem: Problem, slopes: Vector, leverages: Vector) -> float:
-    """A row that nothing else can predict, such as the only one of its level, gets the mean."""
-    target = problem.target
-    left = 1 - leverages - problem.intercept * target.level_leverages
-    residuals = (target.y - target.x @ slopes) / np.maximum(left, 1e-6)
-    return float(np.mean(losses(target, np.where(left > 1e-6, residuals, target.y))))

@@ -12,45 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-
-#: The variances on offer: a spike at next to 0, and this many more in a geometric series.
-SLABS = 9
-#: The spike's variance, as a share of the narrowest slab's.
-SPIKE = 1e-4
-#: A mixture's wider part holds this share of the coefficients, or a third, a ninth, … of it.
-WIDEST_SHARE = 0.45
-#: The least and the most of the way that one round goes toward the penalties that it asks for.
-STEPS = 0.1, 0.8
-
-
-@dataclass(frozen=True)
-class PriorGrid:
-    """The priors on offer for a standardised problem, and their weights beforehand."""
-
-    #: The narrowest slab, in units of σ² / max(n₀, p); anything less cannot be told from 0.
-    narrowest: float
-    #: The widest slab, unless a coefficient is clearly larger.
-    widest: float
-    #: The weight of each single normal. The mixtures together have weight 1.
-    single: float
-    #: The weight of a mixture with the spike, beside one of two slabs. 0 offers no mixture.
-    spiked: float
-    #: The spike by itself, which holds every coefficient at 0, has this many times `single`.
-    null: float = 1.0
-
-
-SLOPES = PriorGrid(narrowest=0.25, widest=0.6, single=0.2, spiked=1.5)
-RIDGE = replace(SLOPES, spiked=0.0)
-#: Sources more often get a few slopes wrong than all by the same amount.
-DIFFERENCES = PriorGrid(narrowest=0.06, widest=2.0, single=0.04, spiked=6.0)
-#: Events say so little that a fraction of the target's standard error is still a large difference,
-#: and that this prior mostly stands as it is. So "no difference" is as likely as all the mixtures.
-LINK_DIFFERENCES = replace(DIFFERENCES, narrowest=0.015, null=25.0)
+from hiwreg.estimator.default.hyperparameters import LIMITS, PriorGrid
 
 
 @dataclass(frozen=True)
 class Prior:
-    family: PriorGrid
+    grid: PriorGrid
     #: Each coefficient's prior variance is divided by its factor. 0 leaves it unpenalised.
     factors: Vector
     #: The number of further coefficients that screening has set to 0.
@@ -106,7 +73,7 @@ class Penalties:
     shrinkage: Shrinkage | None = None
     #: By how much each coefficient's share of its z was wrong, and the step that was then taken.
     error: Vector | None = None
-    step: float = STEPS[1]
+    step: float = LIMITS.steps[1]
 
     @property
     def imbalance(self) -> float:
@@ -118,57 +85,68 @@ class Penalties:
 
     def updated(self, means: Vector, variances: Vector, unit: float) -> Penalties:
         """One round, given the posterior under the present penalties. `unit` is σ² / max(n₀, p)."""
-        precisions = np.maximum(1 / variances - self.ridge, 1e-8 * self.ridge)
-        shrinkage = _shrinkage(means / variances / precisions, precisions, self.prior, unit)
+        estimates, precisions = unpenalised(means, variances, self.ridge)
+        shrinkage = _shrinkage(estimates, precisions, self.prior, unit)
         error = shrinkage.mean_kept - precisions / (precisions + self.ridge)
-        step = STEPS[1] if self.error is None else aitken_step(self.step, self.error, error)
+        step = LIMITS.steps[1] if self.error is None else aitken_step(self.step, self.error, error)
         ridge = self.ridge ** (1 - step) * shrinkage.ridge**step
-        return Penalties(self.prior, ridge, shrinkage, error, step)
+        return replace(self, ridge=ridge, shrinkage=shrinkage, error=error, step=step)
+
+
+def unpenalised(means: Vector, variances: Vector, ridge: Vector) -> tuple[Vector, Vector]:
+    """From its posterior, each coefficient's estimate and precision without its own penalty."""
+    precisions = np.maximum(1 / variances - ridge, 1e-8 * ridge)
+    return means / variances / precisions, precisions
 
 
 def aitken_step(step: float, before: Vector, now: Vector) -> float:
     """The step that would have cancelled the last error. It damps an iteration that overshoots."""
     change = now - before
     if (gain := -float(before @ change)) <= 0:
-        return STEPS[1]
-    return float(np.clip(step * gain / (change @ change), *STEPS))
+        return LIMITS.steps[1]
+    return float(np.clip(step * gain / (change @ change), *LIMITS.steps))
 
 
 def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float) -> Shrinkage:
     """Weigh the priors by how well they explain all the estimates, and average over them."""
-    held, family = prior.factors > 0, prior.family
-    clear = (prior.factors * (estimates**2 - 9 / precisions)).max()
-    slabs = np.geomspace(family.narrowest * unit, max(family.widest, clear), SLABS)
-    variances = np.r_[SPIKE * slabs[0], slabs] / np.where(held, prior.factors, 1.0)[:, None]
-    variances[~held] = 1e8 * slabs[-1]
+    penalised = prior.factors > 0
+    grid = prior.grid
+    clear = (prior.factors * (estimates**2 - grid.clear_z**2 / precisions)).max()
+    slabs = np.geomspace(grid.narrowest * unit, max(grid.widest, clear), grid.slabs)
+    variances = (
+        np.r_[grid.spike * slabs[0], slabs] / np.where(penalised, prior.factors, 1.0)[:, None]
+    )
+    variances[~penalised] = 1e8 * slabs[-1]
     totals = variances + 1 / precisions[:, None]
     log_densities = -0.5 * (estimates[:, None] ** 2 / totals + np.log(totals))
     densities = np.exp(log_densities - log_densities.max(axis=1, keepdims=True)) + 1e-300
 
-    mixtures, log_weights = _mixtures(family, int(held.sum()), prior.screened)
+    mixtures, log_weights = _mixtures(grid, int(penalised.sum()), prior.screened)
     marginals = densities @ mixtures.T
     log_posterior = log_weights + np.log(marginals).sum(axis=0)
     posterior = np.exp(log_posterior - log_posterior.max())
     probabilities = densities * (posterior / posterior.sum() / marginals @ mixtures)
-    return Shrinkage(estimates, precisions, variances, probabilities)
+    return Shrinkage(
+        estimates=estimates, precisions=precisions, variances=variances, probabilities=probabilities
+    )
 
 
 @lru_cache(maxsize=64)
-def _mixtures(family: PriorGrid, count: int, screened: int) -> tuple[Matrix, Vector]:
+def _mixtures(grid: PriorGrid, count: int, screened: int) -> tuple[Matrix, Vector]:
     """Each prior's shares of the variances on offer, and its log weight beforehand."""
-    single = np.eye(SLABS + 1)
-    shares = WIDEST_SHARE / 3.0 ** np.arange(12)
+    single = np.eye(grid.slabs + 1)
+    shares = grid.widest_share / 3.0 ** np.arange(12)
     pairs = [
         (narrow, wide, share)
-        for narrow in range(SLABS + 1)
-        for wide in range(narrow + 2, SLABS + 1)
-        for share in shares[shares * (count + screened) >= 0.7]  # about one coefficient, at least
-        if family.spiked
+        for narrow in range(grid.slabs + 1)
+        for wide in range(narrow + 2, grid.slabs + 1)
+        for share in shares[shares * (count + screened) >= grid.min_members]
+        if grid.spiked
     ]
     mixtures = np.vstack([single, *((1 - s) * single[i] + s * single[j] for i, j, s in pairs)])
-    weights = np.array([1.0 if narrow else family.spiked for narrow, _, _ in pairs])
-    log_weights = np.log(np.r_[np.full(SLABS + 1, family.single), weights / weights.sum()])
-    log_weights[0] += np.log(family.null)
-    if screened and family.spiked:
+    weights = np.array([1.0 if narrow else grid.spiked for narrow, _, _ in pairs])
+    log_weights = np.log(np.r_[np.full(grid.slabs + 1, grid.single), weights / weights.sum()])
+    log_weights[0] += np.log(grid.null)
+    if screened and grid.spiked:
         log_weights += screened * np.log(np.maximum(mixtures[:, 0], 1e-300))
     return mixtures, log_weights

@@ -1,118 +1,170 @@
 """What is left to choose by cross-validation: a wide design's form, and the user's own grids."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from hiwreg.arrays import Matrix
+from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import NotConverged
-from hiwreg.estimator.borrowing import narrowing
-from hiwreg.estimator.borrowing.narrowing import Space
+from hiwreg.estimator.borrowing.importance import bound_label
+from hiwreg.estimator.borrowing.narrowing import Screen, column_limit
 from hiwreg.estimator.borrowing.projection import needs_working
 from hiwreg.estimator.crossval.folds import Split, dealt
-from hiwreg.estimator.default import paper_rows
-from hiwreg.estimator.default.model import Choice, fit_model
-from hiwreg.estimator.problem import Problem, Settings
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.default.low_rank import LowRank
+from hiwreg.estimator.default.model import Candidate, fit_model
+from hiwreg.estimator.problem import Estimate, Problem, TuningRow
+from hiwreg.options import Options
 from hiwreg.runner import Runner
 
-#: A learnt sparse fit is the same on this many screened columns as on more, so the folds keep no
-#: more, unless the target has more rows.
-FOLD_COLUMNS = 100
+#: Released programs may read any of these columns, so each is there even when it is empty.
+_COLUMNS = dict.fromkeys(["rho1", "rho2", "R", "M", "strength", "focus", "budget", "lam"], np.nan)
 
 
-@dataclass(frozen=True)
-class Form:
-    """A way to fit the design: the coordinates that it gives all the rows, and a fold's."""
-
-    name: str
-    space: Callable[[Problem], Space]
-    fold_space: Callable[[Problem], Space]
-    #: The kind of penalty, where the form decides it.
-    penalty: str = ""
-
-
-def candidates(problem: Problem, settings: Settings) -> list[tuple[Form, Choice]]:
-    rhos = settings.rhos if needs_working(problem) else None
-    borrows = settings.method in ("hiw", "ahiw")
-    residual = settings.residual_bounds if borrows else None
-    discrepancy = settings.discrepancy_bounds if borrows else None
-    grid = product(rhos or [None], residual or [None], discrepancy or [None])
-    return list(product(_forms(problem, settings), [Choice(*values) for values in grid]))
+def candidates(problem: Problem, options: Options) -> list[Candidate]:
+    rhos = options.rhos if needs_working(problem) else ()
+    residual = options.residual_bounds if options.selects_rows else ()
+    discrepancy = options.discrepancy_bounds if options.selects_rows else ()
+    grid = product(
+        _rules(problem, options), rhos or [None], residual or [None], discrepancy or [None]
+    )
+    return [
+        Candidate(rule=rule, rho=rho, residual_bound=r, discrepancy_bound=m)
+        for rule, rho, r, m in grid
+    ]
 
 
-def lambdas(settings: Settings) -> list[float | None]:
-    return [*sorted(settings.lambdas, reverse=True)] if settings.lambdas else [None]
+def lambda_grid(options: Options) -> Sequence[float | None]:
+    return options.lambdas or [None]
 
 
-def _whole(problem: Problem) -> Space:
-    return Space(problem.width)
-
-
-def _forms(problem: Problem, settings: Settings) -> list[Form]:
+def _rules(problem: Problem, options: Options) -> Iterator[Screen | LowRank]:
     """A design too wide to fit whole is screened for the lasso, and of low rank for ridge."""
-    limit, rows = narrowing.column_limit(problem, settings), len(problem.target.y)
-    if problem.width <= limit:
-        return [Form("", _whole, _whole)]
-    # A change of basis has no place for the user's own B, G or penalty factors.
-    uniform = problem.working is None and not problem.projections
-    uniform &= bool(problem.factors.min() == problem.factors.max() > 0)
-    forms = []
-    if settings.penalty != "ridge" or not uniform:
-        rankings, learnt = narrowing.source_rankings(problem, limit), not settings.lambdas
-        few = min(limit, max(FOLD_COLUMNS, rows)) if learnt and uniform else limit
-        screen = partial(narrowing.screened, rankings=rankings)
-        spaces = partial(screen, limit=limit), partial(screen, limit=few)
-        forms.append(Form("screened", *spaces, "lasso + ridge" * (settings.penalty == "auto")))
-    if settings.penalty != "lasso" and uniform:
-        span = partial(narrowing.spanned, directions=narrowing.source_directions(problem, limit))
-        forms.append(Form("low-rank", span, span, "ridge"))
-    return forms
+    limit = column_limit(problem, options, HYPER.max_columns)
+    can_rotate = problem.width > limit and _is_uniform(problem)
+    if options.penalty != "ridge" or not can_rotate:
+        yield Screen.of(problem, limit, HYPER.screening_path)
+    if options.penalty != "lasso" and can_rotate:
+        yield LowRank.of(problem, limit)
 
 
-def needs_folds(problem: Problem, tried: list[tuple[Form, Choice]], settings: Settings) -> bool:
-    """Leaving one row out in closed form misses a choice, screening, clusters and the row step."""
+def _is_uniform(problem: Problem) -> bool:
+    """A change of basis has no place for the user's own B, G or penalty factors."""
+    factors = problem.penalty_factors
     return (
-        len(tried) * len(lambdas(settings)) > 1
-        or bool(tried[0][0].name)
-        or settings.folds_given
-        or problem.target.groups is not None
-        or (settings.method in ("hiw", "ahiw") and paper_rows.is_requested(settings))
+        problem.working is None and not problem.projections and factors.min() == factors.max() > 0
     )
 
 
-def cross_validate(
-    runner: Runner[Problem], tried: list[tuple[Form, Choice]], settings: Settings
-) -> tuple[Matrix, Matrix]:
-    """Held-out mean squared errors by candidate and λ: with the sources, and without.
+def needs_folds(problem: Problem, tried: list[Candidate], options: Options) -> bool:
+    """Leaving one row out in closed form misses a choice, screening, clusters and the row step."""
+    return (
+        len(tried) * len(lambda_grid(options)) > 1
+        or tried[0].rule.form != "whole"
+        or options.control.folds is not None
+        or problem.target.groups is not None
+        or (options.selects_rows and options.asks_for_paper_rows)
+    )
+
+
+def cross_validate(runner: Runner[Problem], tried: list[Candidate], options: Options) -> Matrix:
+    """Held-out errors by candidate and λ: with the sources, and then without.
 
     Everything is learnt again in each fold.
     """
-    folds = dealt(runner.shared.target, settings.folds)
-    jobs = [(settings, *candidate, fold) for candidate in tried for fold in folds]
+    problem = runner.shared
+    rows = len(problem.target.y)
+    folds = dealt(problem.target, options.folds)
+    jobs = []
+    for candidate in tried:
+        if (
+            isinstance(rule := candidate.rule, Screen)
+            and _is_uniform(problem)
+            and not options.lambdas
+        ):
+            rule = replace(rule, limit=min(rule.limit, max(HYPER.fold_columns, rows)))
+        jobs += [(replace(candidate, rule=rule), options, fold) for fold in folds]
     runner.expect(len(jobs))
-    squares = np.reshape(runner.map(_held_out, jobs), (len(tried), len(folds), 2, -1))
-    errors = squares.sum(axis=1) / len(runner.shared.target.y)
-    return errors[:, 0], errors[:, 1]
+    deviances = np.reshape(runner.map(_held_out, jobs), (len(tried), len(folds), 2, -1))
+    return deviances.sum(axis=1).swapaxes(0, 1) / rows
 
 
-def _held_out(
-    problem: Problem, settings: Settings, form: Form, choice: Choice, fold: Split
-) -> Matrix:
-    training = replace(
-        problem,
-        target=problem.target.take(fold.train).centred(problem.intercept),
-        sources=() if settings.method == "target" else problem.sources,
-    )
-    model = fit_model(training, form.fold_space(training), settings, choice)
-    paths = np.full((2, len(lambdas(settings)), problem.width), np.nan)
+def _held_out(problem: Problem, candidate: Candidate, options: Options, fold: Split) -> Matrix:
+    training = replace(problem, target=problem.target.take(fold.train).centred())
+    if options.method == "target":
+        training = replace(training, sources=())
+    model = fit_model(training, candidate, options)
+    paths = np.full((2, len(lambda_grid(options)), problem.width), np.nan)
     for path, fit in zip(paths, (model, model.without_sources()), strict=True):
         with suppress(NotConverged):
-            for slopes, lam in zip(path, lambdas(settings), strict=True):
-                slopes[:] = fit.solve(settings.penalty, lam).slopes
-    return fold.errors(problem.target, paths, problem.intercept)
+            for slopes, lam in zip(path, lambda_grid(options), strict=True):
+                slopes[:] = fit.solve(options.penalty, lam).slopes
+    return fold.errors(problem.target, paths)
+
+
+def tuning_table(
+    problem: Problem, options: Options, tried: list[Candidate], errors: Matrix, estimate: Estimate
+) -> list[TuningRow]:
+    """What was tried at each stage, from the `errors` by candidate and λ."""
+    table = []
+    if estimate.target_only is not None:
+        least = errors.min(axis=1)
+        if needs_working(problem):
+            table += _stage("projection", [*map(_projection, tried)], least)
+        alone = np.array([estimate.target_only.cv_error])
+        table.append(
+            _stage("borrowing", [{"candidate": "target alone"}], alone)[0] | {"weight": 0.0}
+        )
+        table += _stage("borrowing", [_borrowing(candidate, options) for candidate in tried], least)
+    pairs = product(tried, lambda_grid(options))
+    penalties = [_penalty(candidate.rule.form, lam, options, estimate) for candidate, lam in pairs]
+    return table + _stage("penalty", penalties, errors.ravel())
+
+
+def chosen_values(candidate: Candidate, lam: float | None, options: Options) -> TuningRow:
+    given = {**_projection(candidate), **_borrowing(candidate, options), "lam": lam}
+    return {n: given[n] for n in ("R", "M", "rho1", "rho2", "lam") if given.get(n) is not None}
+
+
+def _stage(stage: str, rows: Sequence[TuningRow], errors: Vector) -> list[TuningRow]:
+    """Each distinct candidate once, with the least of its errors."""
+    labels = np.array([row["candidate"] for row in rows])
+    best = labels[errors.argmin()]
+    return [
+        {"stage": stage, "candidate": label, **_COLUMNS, **row}
+        | {"cv_error": float(errors[labels == label].min()), "weight": float(label == best)}
+        for label, row in dict(zip(labels, rows, strict=True)).items()
+    ]
+
+
+def _projection(candidate: Candidate) -> TuningRow:
+    if candidate.rho is None:
+        return {"candidate": "absent columns imputed"}
+    first, second = candidate.rho
+    return {"candidate": f"imputed with rho=({first:g}, {second:g})", "rho1": first, "rho2": second}
+
+
+def _borrowing(candidate: Candidate, options: Options) -> TuningRow:
+    bounds = {"R": candidate.residual_bound, "M": candidate.discrepancy_bound}
+    row: TuningRow = {name: bound for name, bound in bounds.items() if bound is not None}
+    label = ", ".join(["target and sources", *(bound_label(*item) for item in row.items())])
+    if options.asks_for_paper_rows and options.selects_rows:
+        row["strength"] = 0.0 if options.classifier == "none" else HYPER.importance_power
+    return {"candidate": label, **row}
+
+
+def _penalty(form: str, lam: float | None, options: Options, estimate: Estimate) -> TuningRow:
+    penalty = "ridge" if form == "low-rank" else estimate.penalty
+    if form == "screened" and options.penalty == "auto":
+        penalty = "lasso + ridge"
+    parts = ["no penalty" if penalty == "none" else f"{penalty} penalty"]
+    if lam is None and penalty != "none":
+        parts.append("learnt")
+    if form != "whole":
+        parts.append(form)
+    if lam is None:
+        return {"candidate": ", ".join(parts), "penalty": penalty}
+    return {"candidate": ", ".join([*parts, f"lam={lam:g}"]), "penalty": penalty, "lam": lam}

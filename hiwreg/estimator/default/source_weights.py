@@ -1,47 +1,37 @@
 """Whether each source is related to the target at all, and what its rows then weigh."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.estimator.default.evidence import Sources
-from hiwreg.estimator.default.posterior import Normal
-
-#: A related source's slope on the target's prediction is 1, give or take this.
-RELATED_SPREAD = 0.3
-#: The share of related sources beforehand, and the number of sources that this belief is worth.
-RELATED_SHARE, BELIEF = 0.85, 2.0
-#: A source's noise variance leans on the target's as on this many more degrees of freedom.
-NOISE_DF = 3.0
-#: A misfit leans on the noise as on this many more directions: if that is estimated, or known.
-MISFIT_DF = 1, 8
-#: A source is left out if a row weighs under the first, and all of them under the second × n₀.
-NEGLIGIBLE = 0.01, 0.05
+from hiwreg.estimator.borrowing.source_moments import SourceMoments
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.likelihood.quadratic import Normal
 
 
-def noise_variances(sources: Sources, target_noise: float) -> Vector:
+def noise_variances(sources: SourceMoments, target_noise: float) -> Vector:
     """Never under the target's: a quieter source is more often a different one than a better."""
-    residual = sources.residual * sources.design_effects
-    return np.maximum((residual + NOISE_DF * target_noise) / (sources.df + NOISE_DF), target_noise)
+    squares = sources.residual * sources.design_effects + HYPER.noise_prior_df * target_noise
+    return np.maximum(squares / (sources.residual_df + HYPER.noise_prior_df), target_noise)
 
 
-def relatedness(sources: Sources, alone: Normal, noise: Vector) -> Vector:
+def relatedness(sources: SourceMoments, alone: Normal, noise: Vector) -> Vector:
     """The probability that a response has slope 1, not 0, on the target-only prediction.
 
     An unrelated source would only pull the slopes to 0. A doubtful one is judged by the share
     of the others that are related.
     """
-    slopes, if_not, uncertainty = np.transpose(
-        [_slope(*own, alone) for own in zip(sources.grams, sources.crosses, noise, strict=True)]
-    )
-    if_so = if_not + np.maximum(uncertainty, 0) + RELATED_SPREAD**2
+    each = zip(sources.informations, sources.scores, noise, strict=True)
+    slopes, if_not, uncertainty = np.transpose([_slope(*source, alone) for source in each])
+    if_so = if_not + np.maximum(uncertainty, 0) + HYPER.related_spread**2
     twice_log_odds = np.maximum(slopes, 0) ** 2 / if_not - (slopes - 1) ** 2 / if_so
     odds = np.exp(np.clip((twice_log_odds + np.log(if_not / if_so)) / 2, -30, 30))
-    share = RELATED_SHARE
-    for _ in range(5):
+    share = HYPER.related_share
+    prior_sources = HYPER.related_prior_sources
+    for _ in range(LIMITS.related_passes):
         probabilities = share * odds / (share * odds + 1 - share)
-        share = (BELIEF * RELATED_SHARE + probabilities.sum()) / (BELIEF + len(sources))
+        share = (prior_sources * HYPER.related_share + probabilities.sum()) / (
+            prior_sources + len(odds)
+        )
     return probabilities
 
 
@@ -60,17 +50,15 @@ def _slope(gram: Matrix, cross: Vector, noise: float, alone: Normal) -> tuple[fl
     return float(cross @ instrument) / size, if_not, uncertainty
 
 
-def source_weights(sources: Sources, consensus: Normal, noise: Vector, related: Vector) -> Vector:
-    """w_k: one over the expected misfit for each direction spanned, or over the noise if larger."""
-    mean, grams = consensus.mean, sources.grams
-    misfit = np.maximum(sources.explained - (2 * sources.crosses - grams @ mean) @ mean, 0)
-    misfit += grams.reshape(len(sources), -1) @ consensus.covariance.ravel()
-    more = MISFIT_DF[sources.known_noise]
-    weights = related**2 / np.maximum((misfit + more * noise) / (sources.ranks + more), noise)
-    return weights * (sources.ranks > 0)
+def source_weights(
+    sources: SourceMoments, consensus: Normal, noise: Vector, related: Vector
+) -> Vector:
+    """w_k, given the probability that each source is related."""
+    prior_df = HYPER.misfit_prior_df[sources.known_noise]
+    return related**2 / sources.misfits(consensus, noise, prior_df)
 
 
-def negligible(sources: Sources, row_weights: Vector, target_rows: int) -> Mask:
+def negligible(sources: SourceMoments, row_weights: Vector, target_rows: int) -> Mask:
     """Given each source's weight for one row, a target row being 1."""
-    total = row_weights * (sources.ranks + sources.df)
-    return (row_weights < NEGLIGIBLE[0]) & (total < NEGLIGIBLE[1] * target_rows)
+    each, together = HYPER.negligible_weight
+    return (row_weights < each) & (row_weights * sources.total_df < together * target_rows)

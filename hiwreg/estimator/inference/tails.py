@@ -2,6 +2,7 @@
 
 The split may not depend on the estimate that is tested. So the sources are combined without the
 target, and are judged only by the part of its least squares that is independent of that estimate.
+A saved fit is read with the constants of `TailPrior.split`, so they are part of format version 2.
 """
 
 from __future__ import annotations
@@ -11,7 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.inference.statistics import DISTANCES
+from hiwreg.likelihood.quadratic import Quadratic
 
 #: How far the target may be from the sources, as multiples of its own sampling variance, and
 #: the probability of each beforehand.
@@ -21,10 +24,25 @@ CHANCES = np.array([0.35, 0.2, 0.15, 0.1, 0.1, 0.1])
 MOST_SHARE = 0.97
 #: At the 5% level, the best split has log odds of about this × distance / prior variance.
 _STEEPNESS = 5.0
+#: The prior degrees of freedom of a source's misfit, if its noise is estimated or known.
+_MISFIT_DF = 1, 8
+_ROUNDS = 5
+
+
+def sources_alone(sources: SourceMoments, width: int) -> Quadratic:
+    """Their pooled information, each weighted by its misfit to the others and not the target."""
+    squares = sources.residual * sources.design_effects + sources.total_variances
+    noise = np.maximum(squares / (sources.residual_df + 1), 1e-8)
+    weights: Vector = 1 / np.maximum(sources.total_variances, noise)
+    vague = np.full(sources.scores.shape[1], 1e-3)
+    for _ in range(_ROUNDS):
+        consensus = sources.pooled(weights).posterior(vague)
+        weights = 1 / sources.misfits(consensus, noise, _MISFIT_DF[sources.known_noise])
+    return sources.pooled(weights).leading(width)
 
 
 @dataclass(frozen=True)
-class Guide:
+class TailPrior:
     """The sources' view, in directions in which the target's estimates are independent."""
 
     #: Coefficients × directions: the part of the covariance's square root that the sources span.
@@ -34,8 +52,12 @@ class Guide:
     gaps: Vector
 
     @classmethod
-    def of(cls, estimates: Vector, covariance: Matrix, gram: Matrix, cross: Vector) -> Guide:
-        """From the target's least squares, and the sources' information."""
+    def of(cls, estimates: Vector, covariance: Matrix, sources: Quadratic) -> TailPrior:
+        """From the target's own fit. The sources say nothing of any intercept."""
+        gram, cross = (
+            np.pad(part, (len(estimates) - len(part), 0))
+            for part in (sources.information, sources.score)
+        )
         values, vectors = np.linalg.eigh(covariance)
         root = vectors * np.sqrt(np.maximum(values, 0))
         precisions, rotation = np.linalg.eigh(root.T @ gram @ root)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.moments import Moments
+from hiwreg.estimator.paper.moments import Moments
 from hiwreg.solvers.paths import gram_lasso, gram_lasso_path, gram_ridge_path
 
 
@@ -26,34 +26,36 @@ class PenaltyPath:
     #: score (λ = step · σ / √N), and a ridge step counts rows (λ = step / N).
     sigma: float | None = None
 
-    def lam(self, step: Vector | float, mass: float) -> Vector:
+    def lam(self, step: Vector | float, total_weight: float) -> Vector:
         if self.sigma is None:
             return np.asarray(step)
-        return np.asarray(step) * (self.sigma / np.sqrt(mass) if self.kind == "lasso" else 1 / mass)
+        return np.asarray(step) * (
+            self.sigma / np.sqrt(total_weight) if self.kind == "lasso" else 1 / total_weight
+        )
 
     def path(self, pooled: Moments, factors: Vector) -> Matrix:
         """The fit at every step, one in each row."""
-        lambdas, profile = self.lam(self.steps, pooled.mass), pooled.mass * factors
+        lambdas, profile = self.lam(self.steps, pooled.total_weight), pooled.total_weight * factors
         if self.kind == "lasso":
             return gram_lasso_path(pooled.gram, pooled.cross, lambdas, profile)
         return gram_ridge_path(pooled.gram, pooled.cross, lambdas, profile)
 
     def fit(self, step: float, pooled: Moments, factors: Vector) -> Vector:
         """The fit at one step, to a standard fit to report."""
-        amounts = self.lam(step, pooled.mass) * pooled.mass * factors
+        amounts = self.lam(step, pooled.total_weight) * pooled.total_weight * factors
         if self.kind == "lasso" and amounts.any():
             return gram_lasso(pooled.gram, pooled.cross, amounts)
         return gram_ridge_path(pooled.gram, pooled.cross, np.ones(1), amounts)[0]
 
 
 def penalty_path(
-    kind: str, sigma: float, rows: int, width: int, lambdas: tuple[float, ...] | None = None
+    kind: str, sigma: float, rows: int, width: int, lambdas: tuple[float, ...] = ()
 ) -> PenaltyPath:
     """The user's grid of λ, or one that suits a target of this shape and noise."""
     if kind == "none":
         return PenaltyPath(kind, np.zeros(1))
-    if lambdas is not None:
-        return PenaltyPath(kind, np.sort(lambdas)[::-1])
+    if lambdas:
+        return PenaltyPath(kind, np.array(lambdas))
     if kind == "lasso":
         return PenaltyPath(
             kind, 2.0 ** (np.arange(8, -7 if rows > 2 * width else -5, -1) / 2), sigma

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.solvers.rank import dependent_columns
 
 #: What is left of a product is rounding if it is under this share of the numbers subtracted.
 _ROUNDING = 1e-14
@@ -120,20 +121,3 @@ def orthogonal_basis(
     entries = [(i, j, value) for j, column in added.items() for i, value in column.items()]
     rows, columns, multiples = np.reshape(entries, (-1, 3)).T
     return Basis(rows.astype(int), columns.astype(int), multiples), vanished
-
-
-def dependent_columns(x: Matrix) -> Mask:
-    """The columns that earlier ones explain exactly, as R's `lm` finds them."""
-    rows, width = x.shape
-    basis, rank = np.empty((min(rows, width), rows)), 0
-    dependent = np.ones(width, bool)
-    for j in range(width):
-        if rank == len(basis):
-            break
-        rest = x[:, j]
-        for _ in range(2):  # the second pass removes the rounding of the first
-            rest = rest - (basis[:rank] @ rest) @ basis[:rank]
-        if (size := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(x[:, j]):
-            basis[rank], dependent[j] = rest / size, False
-            rank += 1
-    return dependent

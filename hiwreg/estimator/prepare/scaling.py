@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.estimator.default.coefficient_sources import with_rows
-from hiwreg.estimator.inference.sandwich import design_effect
-from hiwreg.estimator.linearising import at_no_slopes
-from hiwreg.estimator.prepare.basis import Basis, dependent_columns, orthogonal_basis
+from hiwreg.estimator.prepare.basis import Basis, orthogonal_basis
 from hiwreg.estimator.prepare.gaps import filled
-from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.own_fit import design_effect
+from hiwreg.options import Options
+from hiwreg.solvers.rank import dependent_columns
 
 #: Variation below this share of a column's size is rounding.
 _FLAT = 1e-14
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scaling:
     """The target's means and standard deviations, and the covariates that are estimated."""
 
@@ -31,6 +33,9 @@ class Scaling:
     #: The mean weight of a target row; and its mean variance function, which is part of that.
     weight: float
     variance: float
+    #: The sources' weights are in the target's unit. If not, each source has its own noise
+    #: variance, and so its own unit.
+    shares_weight_unit: bool
     #: The design column behind each column of the standardised problem.
     columns: Index
     constant: Mask
@@ -41,15 +46,33 @@ class Scaling:
         """What turns a standardised error into a mean squared error, or a mean deviance."""
         return self.response_spread**2 * self.variance
 
+    @property
+    def noise_unit(self) -> float:
+        """What turns a standardised noise variance into one at weight 1, or into a dispersion."""
+        return self.response_spread**2 * self.weight
+
     def penalty_unit(self, penalty: str) -> float:
         """What turns a standardised λ into glmnet's."""
         return self.variance * (self.response_spread if "lasso" in penalty else 1.0)
 
-    def coefficients(self, slopes: Vector) -> Vector:
+    def relative_weights(self, source: Domain) -> Vector:
+        """The user's weights of a source that is not yet standardised, in the fit's unit."""
+        weights = source.all_weights
+        if self.shares_weight_unit:
+            return weights * self.variance / self.weight
+        return weights / weights.mean()
+
+    def on_design(self, values: np.ndarray, fill: Any) -> np.ndarray:
+        """Values by standardised column, along the last axis, at their places in the design."""
+        placed = np.full((*values.shape[:-1], len(self.means)), fill, values.dtype)
+        placed[..., self.columns] = values
+        return placed
+
+    def coefficients(self, slopes: Vector, intercept: float = 0.0) -> Vector:
         """The intercept and every slope, in the user's units."""
-        full = np.zeros(len(self.means))
-        full[self.columns] = slopes * self.response_spread / self.spreads[self.columns]
-        return np.r_[self.response_mean - self.means @ full, self.basis.slopes(full)]
+        slopes = self.on_design(slopes * self.response_spread / self.spreads[self.columns], 0)
+        at_means = self.response_mean + intercept * self.response_spread
+        return np.r_[at_means - self.means @ slopes, self.basis.slopes(slopes)]
 
     def errors(self, errors: Vector, block: Index, covariance: Matrix) -> Vector:
         """The slopes' standard errors in the user's units, and NaN for those not estimated.
@@ -57,78 +80,73 @@ class Scaling:
         Of the standardised slopes, only those in `block` are correlated, as `covariance` says.
         """
         units = 1 / self.spreads[self.columns]
-        variances: Vector = np.zeros(len(self.means))
-        variances[self.columns] = (errors * units) ** 2
+        variances = self.on_design((errors * units) ** 2, 0)
         covariance = covariance * units[block] * units[block, None]
         variances = self.basis.variances(variances, self.columns[block], covariance)
         return np.where(self.constant | self.aliased, np.nan, variances**0.5 * self.response_spread)
 
 
-def standardise(problem: Problem, settings: Settings) -> tuple[Problem, Scaling]:
+def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
     """Centre, scale and weight, fill the sources' gaps, and leave out what cannot be estimated."""
-    basis, vanished = orthogonal_basis(problem.target.x, problem.margins, problem.intercept)
-    problem, outcome = _in_basis(problem, basis), problem.target.outcome
-    if outcome is not None:
-        own, *others = (
-            d if d.reported else at_no_slopes(d, problem.intercept)
-            for d in (problem.target, *problem.sources)
-        )
-        problem = replace(problem, target=own, sources=tuple(others))
-    x, y, centre = problem.target.x, problem.target.y, problem.intercept
-    weights, drop_aliased = problem.target.weights, settings.penalty == "none"
-    means = _mean(x, weights) * centre
+    given = problem.target
+    basis, vanished = orthogonal_basis(given.x, problem.margins, given.has_intercept)
+    problem = _in_basis(problem, basis).mapped(lambda domain: domain.at_no_slopes())
+    scaling = _scaling(problem.target, basis, vanished, float(given.all_weights.mean()), options)
+    spreads = scaling.spreads
+    problem = replace(
+        problem,
+        working=None if problem.working is None else problem.working / spreads / spreads[:, None],
+        projections={
+            k: g * spreads[problem.sources[k].observed, None] / spreads
+            for k, g in problem.projections.items()
+        },
+        references=[(j, multiples * spreads[j]) for j, multiples in problem.references],
+    )
+
+    def standardised(domain: Domain) -> Domain:
+        # `restricted` made a copy of the columns.
+        _scale_in_place(domain.x, spreads[scaling.columns][domain.observed], domain.has_intercept)
+        if not domain.has_rows:
+            return domain
+        unit = scaling.weight if scaling.shares_weight_unit else float(domain.all_weights.mean())
+        domain = replace(domain, x=filled(domain.x, domain.has_intercept))
+        domain = domain.standardised(scaling.response_spread, unit)
+        return replace(domain, design_effect=design_effect(domain, options.cov_type))
+
+    return problem.restricted(scaling.columns).mapped(standardised), scaling
+
+
+def _scaling(
+    target: Domain, basis: Basis, vanished: Mask, prior_weight: float, options: Options
+) -> Scaling:
+    """`prior_weight` is the mean of the user's weights."""
+    x, y, weights = target.x, target.y, target.weights
+    means = _mean(x, weights) * target.has_intercept
     spreads = _root_mean_square(x - means, weights)
     constant = (spreads <= _FLAT * np.abs(means)) & ~vanished
     spreads[constant | vanished] = 1.0
-    response_mean = float(_mean(y, weights) * centre)
+    response_mean = float(_mean(y, weights) * target.has_intercept)
     response_spread = float(_root_mean_square(y - response_mean, weights))
-    weight = 1.0 if weights is None else float(weights.mean())
+    weight = float(target.all_weights.mean())
 
     x = (x - means) / spreads * ~(constant | vanished)
-    aliased = dependent_columns(x) & ~constant if drop_aliased else vanished
+    aliased = dependent_columns(x) & ~constant if options.penalty == "none" else vanished
     columns = np.flatnonzero(~constant & ~aliased)
     # An order that the data fix, so that no solver's tolerance can tell how the frame was laid out.
     strength = np.abs((y - response_mean) / response_spread @ x[:, columns]) / len(y)
-    columns = columns[np.argsort(-strength.round(9), kind="stable")]
-
-    given = {
-        k: g * spreads[problem.sources[k].observed, None] / spreads
-        for k, g in problem.projections.items()
-    }
-    working = None if problem.working is None else problem.working / spreads / spreads[:, None]
-    references = [(j, multiples * spreads[j]) for j, multiples in problem.references]
-    problem = replace(problem, working=working, projections=given, references=references)
-    ordered = problem.restricted(columns)
-    for domain in (ordered.target, *ordered.sources):  # `restricted` made these copies
-        own_spreads = spreads[columns][domain.observed]
-        _standardise_in_place(domain.x, own_spreads, centre and not domain.reported)
-
-    def finished(domain: Domain) -> Domain:
-        if domain.reported is not None:
-            return _reported(domain, response_spread, 1.0 if outcome is None else weight)
-        response = (domain.y - domain.y.mean() * centre) / response_spread
-        domain = replace(domain, x=filled(domain.x, centre), y=response)
-        # A source has its own noise variance, and so its own unit of weight, unless it is pooled.
-        # Events and counts have the same unit everywhere.
-        unit = 1.0 if domain.weights is None else float(domain.weights.mean())
-        unit = weight if settings.method == "pooled" or outcome is not None else unit
-        domain = _weighted(domain, unit, centre)
-        if domain.outcome is not None:
-            domain = replace(
-                domain, outcome=replace(domain.outcome, unit=unit, spread=response_spread)
-            )
-        return replace(domain, design_effect=design_effect(domain, settings.cov_type))
-
-    scaled = replace(
-        ordered, target=finished(ordered.target), sources=tuple(map(finished, ordered.sources))
+    return Scaling(
+        basis=basis,
+        means=means,
+        spreads=spreads,
+        response_mean=response_mean,
+        response_spread=response_spread,
+        weight=weight,
+        variance=weight / prior_weight,
+        shares_weight_unit=options.method == "pooled" or not target.family.has_units,
+        columns=columns[np.argsort(-strength.round(9), kind="stable")],
+        constant=constant,
+        aliased=aliased,
     )
-    variance = 1.0 if outcome is None else weight / float(outcome.weights.mean())
-    shared = settings.method == "pooled" or outcome is not None
-    scaled = with_rows(scaled, variance / weight if shared else 1.0)
-    return scaled, Scaling(
-        basis, means, spreads, response_mean, response_spread, weight, variance, columns, constant,
-        aliased,
-    )  # fmt: skip
 
 
 def _in_basis(problem: Problem, basis: Basis) -> Problem:
@@ -138,36 +156,16 @@ def _in_basis(problem: Problem, basis: Basis) -> Problem:
     def changed(domain: Domain) -> Domain:
         return replace(domain, x=basis.rows(domain.x, domain.observed, problem.width))
 
-    t, given = basis.matrix(problem.width), problem.projections.items()
+    t = basis.matrix(problem.width)
+    given = problem.projections.items()
     return replace(
-        problem,
-        target=changed(problem.target),
-        sources=tuple(map(changed, problem.sources)),
+        problem.mapped(changed),
         working=None if problem.working is None else t.T @ problem.working @ t,
         projections={k: basis.projection_in(g, problem.sources[k].observed) for k, g in given},
     )
 
 
-def _reported(domain: Domain, spread: float, unit: float) -> Domain:
-    """For a response with this spread, and working weights in this unit."""
-    given = domain.reported
-    assert given is not None
-    given = replace(given, noise=given.noise / spread**2 / unit)
-    if given.whitened:
-        return replace(domain, x=domain.x * spread, reported=given)
-    errors = None if given.errors is None else given.errors / spread
-    return replace(domain, y=domain.y / spread, reported=replace(given, errors=errors))
-
-
-def _weighted(domain: Domain, unit: float, centre: bool) -> Domain:
-    if domain.weights is None and unit == 1:
-        return domain
-    domain = replace(domain, weights=domain.constant**2 / unit)
-    root = domain.constant
-    return replace(domain, x=domain.x * root[:, None], y=domain.y * root).centred(centre)
-
-
-def _standardise_in_place(x: Matrix, spreads: Vector, centre: bool) -> None:
+def _scale_in_place(x: Matrix, spreads: Vector, centre: bool) -> None:
     if centre:
         present = ~np.isnan(x)
         flat = np.fmax.reduce(x, axis=0) == np.fmin.reduce(x, axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,11 @@ from hiwreg.design.formula.calls.version_1 import read_as_numbers
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.sampling import Sampling
-from hiwreg.estimator.fitting import Differences
-from hiwreg.estimator.inference.reference import Reference
+from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.estimator.problem import Differences
 from hiwreg.persistence.codec import Kind, decode
 from hiwreg.persistence.design_validation import with_todays_code
 from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows
@@ -121,6 +122,18 @@ def _intervals(
     mean response had a further variance `spill` for each unit of squared length of x."""
     own, offsets = np.nan_to_num(errors) ** 2, np.zeros(1 + len(errors))
     own[core], level = 0, np.nan_to_num(level_variance)
-    slopes = Reference(offsets, 1 + core, covariance, np.r_[level, own])
-    means = Reference(offsets, 1 + core, covariance, np.r_[level, np.full(len(own), spill)])
-    return Uncertainty(kind, "nonrobust", variance, df, df, slopes, means, np.isnan(errors), tails)
+    slopes = JointEstimate(
+        offsets=offsets, block=1 + core, covariance=covariance, variances=np.r_[level, own]
+    )
+    means = replace(slopes, variances=np.r_[level, np.full(len(own), spill)])
+    return Uncertainty(
+        kind=kind,
+        cov_type="nonrobust",
+        variance=variance,
+        df_resid=df,
+        df=df,
+        slopes=slopes,
+        means=means,
+        unknown=np.isnan(errors),
+        excess_variance=tails,
+    )

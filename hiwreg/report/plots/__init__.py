@@ -43,4 +43,4 @@ def plot(
         return _OTHERS[kind](record, ax)
     if not record.design.names:
         raise HIWError(f"The fit has no slopes, so there is no {kind!r} plot.")
-    return _BY_SLOPE[kind](record, ax, slopes.Options(terms, sort, standardize))
+    return _BY_SLOPE[kind](record, ax, slopes.SlopeChoice(terms, sort, standardize))

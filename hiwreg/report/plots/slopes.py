@@ -32,7 +32,7 @@ from hiwreg.report.text.render import visible
 
 
 @dataclass(frozen=True)
-class Options:
+class SlopeChoice:
     """As `HIWResults.plot` takes them."""
 
     terms: str | Iterable[str] | None = None
@@ -85,9 +85,9 @@ def _slope_rows(record: Record, ax: Axes | None, places: Index) -> tuple[Axes, I
     return ax, y
 
 
-def coef(record: Record, ax: Axes | None, options: Options) -> Axes:
-    units, label = options.units(record)
-    shown, rest = options.places(record, np.abs(record.slopes * units))
+def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
+    units, label = choice.units(record)
+    shown, rest = choice.places(record, np.abs(record.slopes * units))
     ax, y = _slope_rows(record, ax, shown)
     ax.axvline(0, color=GREY, linewidth=0.8)
     name = record.method.upper() if "hiw" in record.method else record.method
@@ -111,7 +111,7 @@ def coef(record: Record, ax: Axes | None, options: Options) -> Axes:
     return ax
 
 
-def differences(record: Record, ax: Axes | None, options: Options) -> Axes:
+def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     table = tables.differences(record)
     clearness = (table["gap"] / table["std_error"]).abs().to_numpy()
     if np.isnan(clearness).all():
@@ -119,8 +119,8 @@ def differences(record: Record, ax: Axes | None, options: Options) -> Axes:
             "This fit compares no slope with the sources', so there is no 'differences' plot. It "
             "takes the default preset, and a source with some weight."
         )
-    units, label = options.units(record)
-    shown, rest = options.places(record, clearness, "clearest")
+    units, label = choice.units(record)
+    shown, rest = choice.places(record, clearness, "clearest")
     ax, y = _slope_rows(record, ax, shown)
     ax.axvline(0, color=GREY, linewidth=0.8)
     gaps, errors = table[["gap", "std_error"]].to_numpy()[shown].T * units[shown]
@@ -138,10 +138,10 @@ def differences(record: Record, ax: Axes | None, options: Options) -> Axes:
     return ax
 
 
-def n_eff(record: Record, ax: Axes | None, options: Options) -> Axes:
+def n_eff(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     sizes = tables.effective_sizes(record)
-    shown, rest = options.places(record, np.abs(record.slopes * record.spreads))
-    shown = _by_size(shown, sizes["total"].to_numpy()) if options.sort else shown
+    shown, rest = choice.places(record, np.abs(record.slopes * record.spreads))
+    shown = _by_size(shown, sizes["total"].to_numpy()) if choice.sort else shown
     ax, y = _slope_rows(record, ax, shown)
     left = np.zeros(len(y))
     for part, colour in (("target", GREY), ("direct", BLUE), ("imputed", ORANGE)):
@@ -154,11 +154,11 @@ def n_eff(record: Record, ax: Axes | None, options: Options) -> Axes:
     return ax
 
 
-def observed(record: Record, ax: Axes | None, options: Options) -> Axes:
+def observed(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     seen = tables.observed(record)
     shown = np.arange(seen.shape[1])
-    shown = shown if options.terms is None else _named(record, options.terms)
-    seen = seen.iloc[:, _by_size(shown, seen.sum().to_numpy(float)) if options.sort else shown]
+    shown = shown if choice.terms is None else _named(record, choice.terms)
+    seen = seen.iloc[:, _by_size(shown, seen.sum().to_numpy(float)) if choice.sort else shown]
     ax = new_axes(ax, len(seen) + 6)
     colours = ListedColormap([PALE, BLUE])
     ax.imshow(seen.to_numpy(float), colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest")

@@ -8,29 +8,34 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal, norm
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.borrowing.narrowing import Space
+from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.borrowing.projection import projections
-from hiwreg.estimator.default import learning, priors
-from hiwreg.estimator.default.evidence import Sources
-from hiwreg.estimator.default.model import Choice, fit_model
-from hiwreg.estimator.default.posterior import Information, posterior
-from hiwreg.estimator.default.sizes import lent_rows
-from hiwreg.estimator.default.tau import COMMON_ODDS, COMMON_SPREAD, CommonScale
-from hiwreg.estimator.problem import Domain, Problem, Settings
+from hiwreg.estimator.borrowing.source_moments import SourceMoments
+from hiwreg.estimator.default import priors
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.information import borrowed_rows
+from hiwreg.estimator.default.model import Candidate, fit_model
+from hiwreg.estimator.default.posterior import posterior
+from hiwreg.estimator.default.tau import CommonTau
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.quadratic import Quadratic
+from hiwreg.options import Options
 
 
 def arrays(frame):
     values = (frame - frame.mean()).to_numpy()
-    return Domain(
-        values[:, 1:], values[:, 0], np.array([int(n[1:]) - 1 for n in frame.columns[1:]])
-    )
+    observed = np.array([int(name[1:]) - 1 for name in frame.columns[1:]])
+    return Domain(x=values[:, 1:], y=values[:, 0], observed=observed)
 
 
 @pytest.fixture(scope="module")
 def model():
     target, sources = study(0, theirs=1.5 * BETA + [0, 0, 1, 0, 0, 0])
-    problem = Problem(arrays(target), tuple(map(arrays, sources)), True, np.ones(6))
-    return fit_model(problem, Space(6), Settings(), Choice())
+    problem = Problem(
+        target=arrays(target), sources=tuple(map(arrays, sources)), penalty_factors=np.ones(6)
+    )
+    return fit_model(problem, Candidate(rule=Screen.of(problem, 6, ())), Options())
 
 
 def stacked(model):
@@ -38,37 +43,40 @@ def stacked(model):
     problem, learnt = model.problem, model.learnt
     rows, variances = [np.c_[problem.target.x, problem.target.y]], [np.full(40, learnt.noise)]
     maps = projections(problem, model.working)
-    for source, g, kept, w in zip(problem.sources, maps, model.rows, learnt.weights, strict=True):
+    for source, g, kept, w in zip(
+        problem.sources, maps, model.row_shares, learnt.weights, strict=True
+    ):
         own = np.c_[source.x @ g, source.y][kept > 0]
         rows.append(own - own.mean(axis=0))
         variances.append(np.full(len(own), 1 / w))
     x, y = np.vstack(rows)[:, :-1], np.vstack(rows)[:, -1]
     in_source = (np.arange(len(y)) >= 40)[:, None]
-    random = x * in_source / np.sqrt(learnt.gamma.ridge)
+    random = x * in_source / np.sqrt(learnt.difference_penalties.ridge)
     covariance = np.diag(np.concatenate(variances)) + random @ random.T
-    return x * np.where(in_source, learnt.scale, 1), y, covariance
+    return x * np.where(in_source, learnt.tau, 1), y, covariance
 
 
 @pytest.mark.parametrize("penalty", ["auto", "none"])
 def test_with_its_variances_fixed_the_fit_is_generalised_least_squares(model, penalty):
     x, y, covariance = stacked(model)
     whitened = np.linalg.solve(covariance, x)
-    prior = np.diag(model.learnt.kappa.ridge) * (penalty == "auto")
+    prior = np.diag(model.learnt.slope_penalties.ridge) * (penalty == "auto")
     expected = np.linalg.solve(x.T @ whitened + prior, y @ whitened)
-    assert model.learnt.scale > 1.1 and model.learnt.weights.all()
+    assert model.learnt.tau > 1.1 and model.learnt.weights.all()
     np.testing.assert_allclose(model.solve(penalty, None).slopes, expected, rtol=1e-7)
 
 
 def test_n_j_is_the_information_that_the_sources_add(model):
     x, _, covariance = stacked(model)
     information = np.diag(x[40:].T @ np.linalg.solve(covariance[40:, 40:], x[40:]))
-    sizes = lent_rows(model.problem, model).sum(axis=0)
-    np.testing.assert_allclose(sizes, model.learnt.noise * information, rtol=1e-6)
+    per_row = np.mean(x[:40] ** 2, axis=0) / model.learnt.noise
+    sizes = borrowed_rows(model.problem, model).sum(axis=0)
+    np.testing.assert_allclose(sizes, information / per_row, rtol=1e-6)
 
 
 def random_information(rng, rows, width):
     x = rng.normal(size=(rows, width))
-    return Information(x.T @ x, (x.sum(axis=1) + rng.normal(size=rows)) @ x)
+    return Quadratic(x.T @ x, (x.sum(axis=1) + rng.normal(size=rows)) @ x)
 
 
 def test_the_posterior_is_that_of_slopes_and_differences_together():
@@ -76,9 +84,9 @@ def test_the_posterior_is_that_of_slopes_and_differences_together():
     target, sources = random_information(rng, 9, 4), random_information(rng, 3, 4)
     kappa, gamma = rng.uniform(0.1, 9, (2, 4))
     to_consensus = np.c_[tau * np.eye(4), np.eye(4)]
-    precision = block_diag(target.matrix + np.diag(kappa), np.diag(gamma))
-    covariance = np.linalg.inv(precision + to_consensus.T @ sources.matrix @ to_consensus)
-    mean = covariance @ (np.r_[target.vector, np.zeros(4)] + sources.vector @ to_consensus)
+    precision = block_diag(target.information + np.diag(kappa), np.diag(gamma))
+    covariance = np.linalg.inv(precision + to_consensus.T @ sources.information @ to_consensus)
+    mean = covariance @ (np.r_[target.score, np.zeros(4)] + sources.score @ to_consensus)
 
     found = posterior(target, sources, tau, kappa, gamma)
     np.testing.assert_allclose(found.slopes.mean, mean[:4])
@@ -93,10 +101,10 @@ def test_the_posterior_is_that_of_slopes_and_differences_together():
 def test_moments_are_those_of_least_squares_on_the_selected_rows():
     frame, g = draw(np.random.default_rng(0), 30, BETA[:3]), np.eye(3, 5) + 0.3
     kept = np.arange(30) % 7 > 0
-    found = Sources.of([arrays(frame)], [kept * 1.0], [g], intercept=True)
+    found = SourceMoments.of([arrays(frame)], [kept * 1.0], [g])
     ols, imputed = smf.ols("y ~ x1 + x2 + x3", frame[kept]).fit(), arrays(frame[kept]).x @ g
-    np.testing.assert_allclose(found.grams[0], imputed.T @ imputed)
-    assert [*found.explained, *found.residual, *found.ranks, *found.df] == pytest.approx(
+    np.testing.assert_allclose(found.informations[0], imputed.T @ imputed)
+    assert [*found.explained, *found.residual, *found.ranks, *found.residual_df] == pytest.approx(
         [ols.ess, ols.ssr, 3, ols.df_resid]
     )
 
@@ -104,9 +112,9 @@ def test_moments_are_those_of_least_squares_on_the_selected_rows():
 def test_the_learnt_ridge_gives_the_posterior_mean():
     """Independent estimates, with the posterior summed over a fine grid of values."""
     z, precision, width = np.array([0.02, -0.1, 0.9, 0.05]), 100.0, 4
-    state = priors.Penalties(priors.Prior(priors.SLOPES, np.ones(width)), np.ones(width))
+    state = priors.Penalties(priors.Prior(HYPER.slopes, np.ones(width)), np.ones(width))
     found = state.updated(z * precision / 101, np.full(width, 1 / 101), unit=0.01).shrinkage
-    mixtures, log_weights = priors._mixtures(priors.SLOPES, width, 0)
+    mixtures, log_weights = priors._mixtures(HYPER.slopes, width, 0)
     spreads, draws = np.sqrt(found.variances[0]), np.linspace(-8, 8, 4001)
     values = spreads[:, None] * draws
     joint = norm.pdf(z[:, None, None], values, precision**-0.5) * norm.pdf(draws)
@@ -119,19 +127,19 @@ def test_the_learnt_ridge_gives_the_posterior_mean():
 @pytest.mark.parametrize("size", [1.0, 1.35, 3.0])
 def test_the_common_scale_is_near_its_posterior_mean(size):
     own, theirs, kappa = np.array([1.0, -0.8, 0.5]), size * np.array([0.9, -0.8, 0.6]), np.ones(3)
-    target, lent = (Information(n * np.eye(3), n * b) for n, b in ((30, own), (200, theirs)))
-    scale = CommonScale()
+    target, sources = (Quadratic(n * np.eye(3), n * b) for n, b in ((30, own), (200, theirs)))
+    scale = CommonTau(prior=HYPER.tau)
     for _ in range(30):
-        scale = scale.updated(target, lent, kappa)
+        scale = scale.updated(target, sources, kappa)
 
     def likelihood(tau):
         covariance = np.outer([1, tau], [1, tau]) + np.diag([1 / 30, 1 / 200])
         return multivariate_normal.pdf(np.c_[own, theirs], cov=covariance).prod()
 
     logs = np.linspace(-3, 3, 601)
-    slab = norm.pdf(logs, scale=COMMON_SPREAD) * 0.01 * [likelihood(t) for t in np.exp(logs)]
+    slab = norm.pdf(logs, scale=HYPER.tau.spread) * 0.01 * [likelihood(t) for t in np.exp(logs)]
     assert scale.log == pytest.approx(
-        slab @ logs / (slab.sum() + COMMON_ODDS * likelihood(1)), abs=0.025
+        slab @ logs / (slab.sum() + HYPER.tau.odds * likelihood(1)), abs=0.025
     )
 
 
@@ -158,6 +166,6 @@ def test_cv_error_is_that_of_leaving_each_row_out(options):
 
 
 def test_a_fit_that_did_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(learning, "MOST_ROUNDS", 2)
+    monkeypatch.setitem(vars(LIMITS), "max_rounds", 2)
     with pytest.warns(HIWWarning, match="did not converge"):
         assert "did not converge" in str(hiw("y ~ .", *study(0)))

@@ -9,7 +9,8 @@ from scipy import stats
 
 from hiwreg import Control, hiw
 from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
-from hiwreg.estimator.inference.tails import Guide
+from hiwreg.estimator.inference.tails import TailPrior
+from hiwreg.likelihood.quadratic import Quadratic
 
 ALL = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
 
@@ -47,7 +48,7 @@ def test_the_split_does_not_depend_on_the_estimate_that_is_tested():
     def split(move):
         # Only this estimate moves: whatever is uncorrelated with it stays where it is.
         moved = estimates + move * covariance @ contrast[0]
-        guide = Guide.of(moved, covariance, 9 * theirs.T @ theirs, theirs[0])
+        guide = TailPrior.of(moved, covariance, Quadratic(9 * theirs.T @ theirs, theirs[0]))
         modes, shares = guide.split(contrast, error)
         return np.r_[contrast @ moved + modes * error, shares[0]]
 

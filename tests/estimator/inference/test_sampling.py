@@ -9,7 +9,7 @@ from scipy import stats
 
 from hiwreg import Control, HIWError, HIWWarning, compare, hiw
 from hiwreg.estimator.crossval.folds import dealt, held_out, splits
-from hiwreg.estimator.problem import Domain
+from hiwreg.likelihood.domain import Domain
 
 
 @pytest.fixture
@@ -114,7 +114,9 @@ def test_copies_of_a_row_in_one_cluster_lend_about_as_much_as_the_row(preset):
 def test_no_split_parts_a_cluster():
     rng = np.random.default_rng(0)
     groups = rng.integers(5, 15, 50)
-    domain = Domain(rng.normal(size=(50, 2)), rng.normal(size=50), np.arange(2), None, groups)
+    domain = Domain(
+        x=rng.normal(size=(50, 2)), y=rng.normal(size=50), observed=np.arange(2), groups=groups
+    )
     for split in [*splits(domain, 4, rng), *dealt(domain, 4), held_out(domain, 10, 4, rng)]:
         assert sorted([*split.train, *split.test]) == list(range(50)) and len(split.test) >= 3
         assert not set(groups[split.train]) & set(groups[split.test])

@@ -11,16 +11,23 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import Lasso, Ridge
 
 from hiwreg import Control, datasets, hiw
-from hiwreg.estimator.borrowing.importance import Rows, importance
+from hiwreg.estimator.borrowing.importance import PredictedRows, importance, select
 from hiwreg.estimator.borrowing.projection import covariances, project, repaired
-from hiwreg.estimator.moments import moments
-from hiwreg.estimator.paper.adapt import covariate_tau
-from hiwreg.estimator.paper.fit import RHOS
+from hiwreg.estimator.paper.algorithms import covariate_tau
+from hiwreg.estimator.paper.constants import RHOS
+from hiwreg.estimator.paper.moments import Moments, borrowed_sizes
 from hiwreg.estimator.paper.penalty import penalty_path
-from hiwreg.estimator.problem import Domain
-from hiwreg.estimator.selection import borrowed_sizes, select
+from hiwreg.likelihood.domain import Domain
 
 PRESETS = ["default", "paper"]
+
+
+def rows_of(x, y, observed):
+    return Domain(x=x, y=y, observed=observed, has_intercept=False)
+
+
+def predicted(x, y, transferred, source_fitted):
+    return PredictedRows(x=x, y=y, transferred=transferred, source_fitted=source_fitted)
 
 
 def random_working(rng, width):
@@ -79,8 +86,8 @@ def test_own_working_matrix_gives_its_projection(frames):
 
 
 def test_pooled_covariance_is_entrywise_and_repaired():
-    target = Domain(np.array([[1.0, 1, 1], [-1, -1, -1]]), np.zeros(2), np.arange(3))
-    source = Domain(np.array([[2.0, -1], [-2, 1]] * 3), np.zeros(6), np.array([0, 2]))
+    target = rows_of(np.array([[1.0, 1, 1], [-1, -1, -1]]), np.zeros(2), np.arange(3))
+    source = rows_of(np.array([[2.0, -1], [-2, 1]] * 3), np.zeros(6), np.array([0, 2]))
     pooled = covariances(target, [source])
     np.testing.assert_allclose(pooled.entrywise, [[3.25, 1, -1.25], [1, 1, 1], [-1.25, 1, 1]])
     assert np.linalg.eigvalsh(pooled.entrywise)[0] < -0.5
@@ -109,7 +116,7 @@ def test_orthogonal_designs_give_the_papers_remark():
 
 def test_effective_sizes_by_hand():
     """Rows 1 and 2 are selected, the second by half: direct = 1 + 4/2, imputed = 0.5² × that."""
-    source = Domain(np.array([[1.0], [2.0], [3.0]]), np.zeros(3), np.array([0]))
+    source = rows_of(np.array([[1.0], [2.0], [3.0]]), np.zeros(3), np.array([0]))
     g = project(np.array([[1, 0.5], [0.5, 1]]), source.observed)
     sizes = borrowed_sizes(2, [source], [np.array([1, 0.5, 0])], [g])
     np.testing.assert_allclose(sizes, [[3, 0], [0, 0.75]])
@@ -118,13 +125,15 @@ def test_effective_sizes_by_hand():
 def test_the_papers_lambda_is_common_to_slopes_of_any_effective_size():
     """On orthogonal columns, each cross-product is lowered by step · σ · √N."""
     x = np.array([[1.0, 2], [1, -2], [-1, 2], [-1, -2]])
-    pooled = moments(Domain(x, x @ [2, 1], np.arange(2)))
+    pooled = Moments.of(rows_of(x, x @ [2, 1], np.arange(2)))
     slopes = penalty_path("lasso", 1.0, 4, 2).fit(1.5, pooled, np.ones(2))
     np.testing.assert_allclose(slopes, [(8 - 1.5 * 2) / 4, (16 - 1.5 * 2) / 16])
 
 
 def test_selection_needs_both_bounds():
-    rows = Rows(np.zeros((3, 0)), np.array([0.5, 3, 0.5]), np.zeros(3), np.array([0.1, 0.1, 2]))
+    rows = predicted(
+        np.zeros((3, 0)), np.array([0.5, 3, 0.5]), np.zeros(3), np.array([0.1, 0.1, 2])
+    )
     assert select(rows, 1, 1).tolist() == [True, False, False]
     assert select(rows, 3, 2).all()
 
@@ -135,13 +144,13 @@ def test_true_weights_recover_beta_from_a_far_source(seed):
     rng, observed = np.random.default_rng(seed), np.arange(2)
     beta, g = np.array([0.5, -0.5, 0.5]), project(random_working(rng, 3), observed)
     x, z = rng.normal(size=(20_000, 3)), rng.normal(size=(200_000, 2))
-    target = moments(Domain(x, x @ beta + rng.normal(size=len(x)), np.arange(3)))
+    target = Moments.of(rows_of(x, x @ beta + rng.normal(size=len(x)), np.arange(3)))
     theta = g @ beta + 1.0
     y = z @ theta + 3 * rng.normal(size=len(z))
     weights = norm.pdf(y - z @ g @ beta) / norm.pdf(y - z @ theta, scale=3)
 
     def estimate(w):
-        pooled = target + moments(Domain(z, y, observed), w).projected(g)
+        pooled = target + Moments.of(rows_of(z, y, observed), w).projected(g)
         return penalty_path("none", 1.0, len(x), 3).fit(0.0, pooled, np.ones(3))
 
     assert np.abs(estimate(weights) - beta).max() < 0.03
@@ -152,9 +161,9 @@ def test_quadratic_classifier_recovers_the_density_ratio():
     """Proposition 2. The linear classifier cannot see this ratio."""
     rng = np.random.default_rng(0)
     x = rng.normal(size=(60_000, 1))
-    real = Rows(x, 1.5 * x[:, 0] + 1.3 * rng.normal(size=len(x)), x[:, 0], 1.5 * x[:, 0])
+    real = predicted(x, 1.5 * x[:, 0] + 1.3 * rng.normal(size=len(x)), x[:, 0], 1.5 * x[:, 0])
     pseudo = real.take(slice(40_000)).with_pseudo_responses(rng.normal(size=40_000))
-    truth = norm.pdf(real.y - real.transferred) / norm.pdf(real.y - real.own, scale=1.3)
+    truth = norm.pdf(real.y - real.transferred) / norm.pdf(real.y - real.source_fitted, scale=1.3)
     middle = (truth > 0.2) & (truth < 5)
     quadratic, linear = (importance(pseudo, real, real, c, False) for c in ("quadratic", "linear"))
     assert np.quantile(np.abs(quadratic / truth - 1)[middle], 0.99) < 0.1
@@ -164,8 +173,8 @@ def test_quadratic_classifier_recovers_the_density_ratio():
 def test_covariate_tau_is_theta_over_transferred():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(30, 3))
-    source = Domain(x, x @ [2.0, -3.0, 0.0], np.arange(3))
-    tau = covariate_tau(source, np.array([1.0, 2.0, 0.0]), False, False, rng)
+    source = rows_of(x, x @ [2.0, -3.0, 0.0], np.arange(3))
+    tau = covariate_tau(source, np.array([1.0, 2.0, 0.0]), False, rng)
     np.testing.assert_allclose(tau, [2, -1.5, 1])
 
 
@@ -289,6 +298,6 @@ def test_the_seed_decides_the_papers_fit(frames):
 def test_projected_moments_are_those_of_the_imputed_rows(width):
     rng, observed = np.random.default_rng(0), np.arange(2, width - 1)
     g = rng.normal(size=(len(observed), 1)) * project(random_working(rng, width), observed)
-    source = Domain(rng.normal(size=(9, len(observed))), rng.normal(size=9), observed)
+    source = rows_of(rng.normal(size=(9, len(observed))), rng.normal(size=9), observed)
     imputed = source.x @ g
-    np.testing.assert_allclose(moments(source).projected(g).gram, imputed.T @ imputed, atol=1e-9)
+    np.testing.assert_allclose(Moments.of(source).projected(g).gram, imputed.T @ imputed, atol=1e-9)

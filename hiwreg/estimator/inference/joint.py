@@ -9,11 +9,11 @@ import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.inference.statistics import Statistics
-from hiwreg.estimator.inference.tails import Guide
+from hiwreg.estimator.inference.tails import TailPrior
 
 
-@dataclass(frozen=True)
-class Reference:
+@dataclass(frozen=True, kw_only=True)
+class JointEstimate:
     """Its coordinates are the mean response, then the slopes of the standardised columns."""
 
     #: It less the reported fit.
@@ -24,20 +24,32 @@ class Reference:
     variances: Vector
     #: Rows that span, within `block`, what the target cannot estimate.
     null_space: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
-    guide: Guide | None = None
+    tail_prior: TailPrior | None = None
 
     @classmethod
-    def empty(cls, size: int) -> Reference:
+    def empty(cls, size: int) -> JointEstimate:
         """One that holds no estimate and no covariance."""
-        return cls(np.zeros(size), np.arange(0), np.zeros((0, 0)), np.zeros(size))
+        return cls(
+            offsets=np.zeros(size),
+            block=np.arange(0),
+            covariance=np.zeros((0, 0)),
+            variances=np.zeros(size),
+        )
 
-    def placed(self, places: Index, size: int, unit: float) -> Reference:
+    def placed(self, places: Index, size: int, unit: float) -> JointEstimate:
         """With each coordinate at its place among `size`, and the response in this unit."""
         offsets, variances = np.zeros((2, size))
-        offsets[places], variances[places] = self.offsets * unit, self.variances * unit**2
-        guide = self.guide and replace(self.guide, root=self.guide.root * unit)
-        covariance = self.covariance * unit**2
-        return Reference(offsets, places[self.block], covariance, variances, self.null_space, guide)
+        offsets[places] = self.offsets * unit
+        variances[places] = self.variances * unit**2
+        prior = self.tail_prior and replace(self.tail_prior, root=self.tail_prior.root * unit)
+        return replace(
+            self,
+            offsets=offsets,
+            block=places[self.block],
+            covariance=self.covariance * unit**2,
+            variances=variances,
+            tail_prior=prior,
+        )
 
     def statistics(self, combinations: Any, estimates: Vector, df: float) -> Statistics:
         """For these rows, dense or sparse. One that cannot be estimated has an infinite error."""
@@ -48,11 +60,11 @@ class Reference:
         if len(self.null_space):
             unseen = np.linalg.norm(inside @ self.null_space.T, axis=1)
             variances[rows[unseen > 1e-4 * np.linalg.norm(inside, axis=1)]] = np.inf
-        found = Statistics.even(estimates, combinations @ self.offsets, np.sqrt(variances), df)
-        if self.guide is None:
-            return found
-        modes, shares = self.guide.split(_dense(combinations[:, self.block]), found.errors)
-        return replace(found, modes=modes, shares=shares)
+        even = Statistics.even(estimates, combinations @ self.offsets, np.sqrt(variances), df)
+        if self.tail_prior is None:
+            return even
+        modes, shares = self.tail_prior.split(_dense(combinations[:, self.block]), even.errors)
+        return replace(even, modes=modes, shares=shares)
 
     def between(self, first: Any, second: Any) -> Matrix:
         """The covariances between two sets of rows."""

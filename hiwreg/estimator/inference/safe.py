@@ -1,0 +1,112 @@
+"""Intervals that rest on the target alone, and the slopes that it cannot estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiwreg.arrays import Mask
+from hiwreg.estimator.inference.debiased import debiased
+from hiwreg.estimator.inference.joint import JointEstimate
+from hiwreg.estimator.inference.statistics import critical_value
+from hiwreg.estimator.inference.tails import TailPrior
+from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.solvers.rank import Decomposition
+
+
+def safe_uncertainty(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
+    target = problem.target
+    if target.residual_df > 0:
+        if target.own_fit.has_covariance(cov_type):
+            return _of_own_fit(target, estimate, cov_type)
+    elif estimate.penalty != "none":
+        rows = target.linearised(estimate.slopes, centre=False)
+        approximate = debiased(replace(problem, target=rows), estimate, cov_type)
+        return replace(approximate, unknown=approximate.unknown | _separating_slopes(problem))
+    return Uncertainty(
+        kind="none",
+        cov_type=cov_type,
+        variance=target.known_noise or np.nan,
+        df_resid=0.0,
+        df=0.0,
+        slopes=JointEstimate.empty(1 + problem.width),
+        unknown=np.ones(problem.width, bool),
+    )
+
+
+def _of_own_fit(target: Domain, estimate: Estimate, cov_type: str) -> Uncertainty:
+    fit = target.own_fit
+    block = np.arange(1 - target.has_intercept, 1 + target.width)
+    coefficients = fit.coefficients(target.intercept_at(estimate.slopes))
+    offsets = np.zeros(1 + target.width)
+    offsets[block] = coefficients - np.r_[0, estimate.slopes][block]
+    sources = estimate.sources_alone
+    same = np.allclose(offsets, 0, atol=1e-9 if target.is_quadratic else 1e-6)
+    plain = same and estimate.penalty == "none" and sources is None
+    covariance = fit.covariance(cov_type, one_dispersion=plain)
+    slopes = JointEstimate(
+        offsets=offsets,
+        block=block,
+        covariance=covariance,
+        variances=np.zeros(len(offsets)),
+        null_space=fit.decomposition.null_space,
+        tail_prior=None if sources is None else TailPrior.of(coefficients, covariance, sources),
+    )
+    return Uncertainty(
+        kind="exact" if plain else "safe",
+        cov_type=cov_type,
+        variance=fit.noise,
+        df_resid=float(fit.decomposition.residual_df),
+        df=fit.degrees_of_freedom(cov_type),
+        slopes=slopes,
+        unknown=np.zeros(target.width, bool),
+    )
+
+
+def with_heavy_tails(uncertainty: Uncertainty, target: Domain, estimate: Estimate) -> Uncertainty:
+    """So that a typical 95% interval for a new observation holds what a conformal one would.
+
+    The residuals stand in for held-out errors, once they are scaled to `cv_error`.
+    """
+    if uncertainty.kind in ("exact", "none") or not target.family.has_units:
+        return uncertainty
+    sizes = np.sort(np.abs(target.y - target.x @ estimate.slopes))
+    needed = sizes[min(int(np.ceil(0.95 * (len(sizes) + 1))), len(sizes)) - 1] ** 2
+    needed *= estimate.cv_error / max(np.mean(sizes**2), 1e-300)
+    needed /= critical_value(0.05, uncertainty.df) ** 2
+    typical = uncertainty.variance + np.mean(uncertainty.of_rows(target.x, target.y).errors ** 2)
+    return replace(uncertainty, excess_variance=float(max(needed - typical, 0.0)))
+
+
+def collinear_slopes(target: Domain, scaling: Scaling) -> Mask:
+    """On the design's columns. With more columns than rows all are, and none is named."""
+    if target.width >= len(target.y):
+        return np.zeros(len(scaling.means), bool)
+    return scaling.on_design(Decomposition.of(target.x).collinear, False)
+
+
+def unbounded_slopes(problem: Problem, scaling: Scaling) -> Mask:
+    """The design's slopes that the rows which are not separated cannot fix."""
+    target = problem.target
+    if target.residual_df <= 0:
+        return scaling.on_design(_separating_slopes(problem), False)
+    unbounded = np.zeros(len(scaling.means), bool)
+    if target.own_fit.separated.any():
+        for free in target.own_fit.decomposition.null_space:
+            moves = np.abs(scaling.coefficients(free[target.has_intercept :])[1:]) * scaling.spreads
+            unbounded |= moves > 1e-6 * scaling.response_spread
+    return unbounded
+
+
+def _separating_slopes(problem: Problem) -> Mask:
+    """Those whose columns separate rows by themselves, as a level with no events does.
+
+    That is all there is to ask of a wide target, which some combination always separates.
+    """
+    target = problem.target
+    separating = target.separating_columns(target.x)
+    for columns, multiples in problem.references:
+        separating[columns] |= target.separating_columns(target.x[:, columns] @ multiples[:, None])
+    return separating

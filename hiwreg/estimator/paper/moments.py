@@ -1,0 +1,76 @@
+"""Sums of squares: all that the weighted fit and N_j need to know of a set of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.borrowing.narrowing import Narrowing, direct_squares
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+
+_WORTH_SHORTCUT = 200
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Σ w xxᵀ, Σ w xy and Σ w."""
+
+    gram: Matrix
+    cross: Vector
+    total_weight: float
+
+    @classmethod
+    def of(cls, domain: Domain, weights: Vector | None = None) -> Moments:
+        sums = domain.quadratic(weights)
+        return cls(
+            sums.information, sums.score, len(domain.y) if weights is None else weights.sum()
+        )
+
+    def __add__(self, other: Moments) -> Moments:
+        weight = self.total_weight + other.total_weight
+        return Moments(self.gram + other.gram, self.cross + other.cross, weight)
+
+    def projected(self, projection: Matrix) -> Moments:
+        """The moments of the imputed rows Gᵀx, which are never formed."""
+        gram: Matrix
+        if len(projection) < _WORTH_SHORTCUT:
+            gram = projection.T @ (self.gram @ projection)
+        else:
+            gram = _times(_times(self.gram, projection).T, projection)
+        return Moments(gram, self.cross @ projection, self.total_weight)
+
+
+def _times(matrix: Matrix, projection: Matrix) -> Matrix:
+    """matrix @ G, where a column of G that only picks a covariate costs a copy."""
+    nonzero = projection != 0
+    picks, rows = nonzero.sum(axis=0) == 1, nonzero.argmax(axis=0)
+    product = matrix.T[rows] * projection[rows, np.arange(len(rows)), None]
+    product[~picks] = projection[:, ~picks].T @ matrix.T
+    return product.T
+
+
+def borrowed_sizes(
+    width: int, sources: Sequence[Domain], shares: Sequence[Vector], projections: Sequence[Matrix]
+) -> Matrix:
+    """N_j^dir and N_j^imp, as two rows: each squared (imputed) covariate over selected rows."""
+    sizes = np.zeros((2, width))
+    for source, share, g in zip(sources, shares, projections, strict=True):
+        kind = np.ones(width, int)
+        kind[source.observed] = 0
+        sizes[kind, np.arange(width)] += ((source.quadratic(share).information @ g) * g).sum(axis=0)
+    return np.maximum(sizes, 0)
+
+
+def on_all_columns(
+    sizes: Matrix, narrowing: Narrowing, whole: Problem, shares: Sequence[Vector]
+) -> Matrix:
+    """From the `sizes` of the screened columns. Any other counts the rows that observe it."""
+    lifted = np.zeros((2, whole.width))
+    if narrowing.form != "whole":
+        lifted[0] = direct_squares(whole, shares)
+    lifted[:, narrowing.columns] = sizes
+    return lifted

@@ -1,0 +1,228 @@
+"""`Domain`: the target or one source, as a likelihood of its standardised slopes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.families.base import Family
+from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.likelihood.own_fit import OwnFit
+from hiwreg.likelihood.quadratic import Quadratic
+
+
+@dataclass(frozen=True, kw_only=True)
+class Domain:
+    """Rows whose likelihood is least squares. Column i of `x` is covariate `observed[i]`.
+
+    Any other likelihood is a subclass, whose rows are its quadratic approximation at some slopes.
+    Only their cross-products must be exact, so it need not be a sum over rows.
+
+    Once it is standardised, each row has been multiplied by the square root of its weight.
+    """
+
+    family: Family = GAUSSIAN
+    x: Matrix
+    y: Vector
+    observed: Index
+    #: Its own intercept is maximised out, which centres the rows.
+    has_intercept: bool = True
+    weights: Vector | None = None
+    #: The number of each row's cluster.
+    groups: Index | None = None
+    #: How many of these rows carry the information of one independent row.
+    design_effect: float = 1.0
+    #: Once it is standardised: the units of `y` and of `weights`.
+    spread: float = 1.0
+    weight_unit: float = 1.0
+
+    #: The approximation is exact at any slopes.
+    is_quadratic: ClassVar[bool] = True
+    #: The rows are observations.
+    has_rows: ClassVar[bool] = True
+
+    # The rows
+
+    @property
+    def width(self) -> int:
+        return len(self.observed)
+
+    @property
+    def nobs(self) -> float:
+        return len(self.y)
+
+    @property
+    def mean_square(self) -> float:
+        """Of the response."""
+        return float(np.mean(self.y**2))
+
+    @property
+    def has_correlations(self) -> bool:
+        """Whether its columns' correlations are those of its own observations."""
+        return True
+
+    @property
+    def intercept_df(self) -> int:
+        """The degrees of freedom that it spends before any slope."""
+        return int(self.has_intercept)
+
+    @property
+    def residual_df(self) -> int:
+        """Those that an unpenalised fit would leave, if no column were collinear."""
+        return len(self.y) - self.width - self.intercept_df
+
+    @property
+    def all_weights(self) -> Vector:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @property
+    def constant(self) -> Vector:
+        """A column of ones, weighted as the rows are."""
+        return np.sqrt(self.all_weights)
+
+    @property
+    def with_intercept(self) -> Matrix:
+        """`x`, after the intercept's column if there is one."""
+        return np.c_[self.constant, self.x] if self.has_intercept else self.x
+
+    @property
+    def clusters(self) -> Index:
+        """Each row's cluster, numbered from 0. Without groups a row is its own."""
+        if self.groups is None:
+            return np.arange(len(self.y))
+        return np.unique(self.groups, return_inverse=True)[1]
+
+    def take(self, rows: Index | Mask) -> Self:
+        weights = None if self.weights is None else self.weights[rows]
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, x=self.x[rows], y=self.y[rows], weights=weights, groups=groups)
+
+    def centred(self, shares: Vector | Mask | None = None) -> Self:
+        """About the means in which each row counts by its share, if it has an intercept."""
+        if not self.has_intercept:
+            return self
+        return replace(self, x=self._less_mean(self.x, shares), y=self._less_mean(self.y, shares))
+
+    def _less_mean(self, values: Matrix, shares: Vector | Mask | None) -> Matrix:
+        constant = self.constant
+        counted = constant if shares is None else constant * shares
+        means = counted @ values / (counted @ constant)
+        return values - (means if self.weights is None else np.multiply.outer(constant, means))
+
+    def quadratic(self, shares: Vector | None = None, centre: bool = False) -> Quadratic:
+        """The score and the information at unit noise, with each row counted by its share."""
+        if shares is None:
+            return Quadratic(self.x.T @ self.x, self.y @ self.x)
+        if not shares.all():
+            return self.take(shares > 0).quadratic(
+                shares[shares > 0], centre and bool(shares.any())
+            )
+        rows = self.centred(shares) if centre else self
+        root = np.sqrt(shares)
+        x = rows.x * root[:, None]
+        return Quadratic(x.T @ x, (rows.y * root) @ x)
+
+    def total_squares(self, shares: Vector) -> tuple[float, float]:
+        """The response's sum of squares, and its degrees of freedom."""
+        y = self._less_mean(self.y, shares) if self.has_intercept and shares.any() else self.y
+        return float(shares @ y**2), int(np.count_nonzero(shares)) - self.intercept_df
+
+    @cached_property
+    def own_fit(self) -> OwnFit:
+        """The unpenalised fit to this domain alone. All that needs it shares this one."""
+        return self._maximum()
+
+    # The likelihood, in the user's units
+
+    def null_intercept(self) -> float:
+        """That of a fit with no slopes."""
+        return float(np.average(self.y, weights=self.weights))
+
+    def held_out_scores(self, eta: Vector) -> dict[str, float]:
+        """The family's, for linear predictors that lack the offset."""
+        return self.family.held_out_scores(self.y, eta, self.all_weights)
+
+    def excess_events(self) -> Vector:
+        """Splits are stratified by the sign of this."""
+        return np.zeros(len(self.y))
+
+    def at_no_slopes(self) -> Self:
+        """The approximation that is standardised."""
+        return self
+
+    def standardised(self, spread: float, weight_unit: float) -> Self:
+        """With the response and the weights in these units, and the rows weighted."""
+        y = (self.y - self.y.mean() * self.has_intercept) / spread
+        scaled = replace(self, y=y, spread=spread, weight_unit=weight_unit)
+        if self.weights is None and weight_unit == 1:
+            return scaled
+        weights = self.constant**2 / weight_unit
+        root = np.sqrt(weights)
+        return replace(scaled, x=self.x * root[:, None], y=y * root, weights=weights).centred()
+
+    # The likelihood, once it is standardised
+
+    @property
+    def min_noise(self) -> float:
+        """The noise variance at a dispersion of 1, or 0 if the response has units of its own.
+
+        A penalised fit takes no less. If it did, counts that it fits with a mean near 0 would
+        lower the dispersion, which would lower the penalty.
+        """
+        return 0.0
+
+    @property
+    def known_noise(self) -> float | None:
+        """The noise variance, if the family fixes it."""
+        return self.min_noise if self.family.fixed_dispersion else None
+
+    def linearised(self, slopes: Vector, centre: bool = True) -> Self:
+        """The approximation at these slopes. Uncentred, y is measured from their intercept."""
+        return self
+
+    def intercept_at(self, slopes: Vector) -> float:
+        """The best one for these slopes, measured from the mean of the first approximation."""
+        return 0.0
+
+    def deviance(self, slopes: Vector) -> float:
+        return float(self.losses(self.y - self.x @ slopes).sum())
+
+    def losses(self, residuals: Vector) -> Vector:
+        """Each row's deviance, from its residual in this approximation."""
+        return residuals**2
+
+    def held_out_deviance(self, path: Matrix, train: Index, test: Index) -> Vector:
+        """Of each fit along the last axis, with the intercept of the training rows."""
+        residuals = self.y - path @ self.x.T
+        if self.has_intercept:
+            constant = self.constant[train]
+            intercepts = residuals[..., train] @ constant / (constant @ constant)
+            residuals = residuals - intercepts[..., None] * self.constant
+        return (residuals[..., test] ** 2).sum(axis=-1)
+
+    def trusted_step(self, slopes: Vector, wanted: Vector) -> tuple[float, float]:
+        """The share of the way to the `wanted` slopes for which the approximation holds.
+
+        Also how far it is from being exact there: the most that a row's η changes.
+        """
+        return 1.0, 0.0
+
+    def noise_shares(self, noise: float, weights: Vector) -> Vector | None:
+        """Each row's noise variance over their weighted mean, unless they are all the same."""
+        return None
+
+    def separating_columns(self, x: Matrix) -> Mask:
+        """Of these columns, those that by themselves predict some rows' outcome perfectly."""
+        return np.zeros(x.shape[1], bool)
+
+    def with_firths_penalty(self, before: Self, slopes: Vector) -> Self:
+        """The penalty as data, at these slopes and with the intercept of the last such data."""
+        return self
+
+    def _maximum(self) -> OwnFit:
+        # A copy, as a domain that referred to itself would keep its rows in memory.
+        return OwnFit(rows=replace(self), intercept=0.0, separated=np.zeros(len(self.y), bool))

@@ -1,0 +1,237 @@
+"""The likelihood of events and counts, through iteratively reweighted least squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.newton import EXACT, newton
+from hiwreg.likelihood.own_fit import OwnFit
+from hiwreg.solvers.rank import RANK_TOLERANCE, Decomposition
+
+#: A step is halved until the deviance curves by at most this multiple of what its approximation
+#: does, or is within 1 of it. Under 2, every step then improves the fit, whatever the penalty.
+_TRUST = 1.5
+_MIN_VARIANCE = 1e-12
+#: Newton's steps for the own fit: before separation is suspected, and once it is ruled out.
+_FIRST_STEPS = 15
+_MAX_STEPS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class GLMDomain(Domain):
+    """A generalised linear model. Its `y` and `weights` become the working ones."""
+
+    response: Vector
+    offset: Vector
+    #: The user's weights, times the number of trials.
+    prior_weights: Vector
+    #: The working response on the link's own scale, where it was last linearised.
+    working_response: Vector | None = None
+
+    is_quadratic = False
+
+    def take(self, rows: Index | Mask) -> Self:
+        return replace(
+            super().take(rows),
+            response=self.response[rows],
+            offset=self.offset[rows],
+            prior_weights=self.prior_weights[rows],
+            working_response=None if self.working_response is None else self.working_response[rows],
+        )
+
+    def null_intercept(self) -> float:
+        return self._intercept_given(self.offset)
+
+    def held_out_scores(self, eta: Vector) -> dict[str, float]:
+        return self.family.held_out_scores(self.response, eta + self.offset, self.prior_weights)
+
+    def excess_events(self) -> Vector:
+        return self.prior_weights * (
+            self.response - np.average(self.response, 0, self.prior_weights)
+        )
+
+    def at_no_slopes(self) -> Self:
+        residuals, weights = self._working(self._with_intercept(self.offset))
+        return replace(self, y=residuals, weights=weights)
+
+    @property
+    def min_noise(self) -> float:
+        return 1 / (self.weight_unit * self.spread**2)
+
+    def linearised(self, slopes: Vector, centre: bool = True) -> Self:
+        effects = self._effects(slopes)
+        eta = self._with_intercept(self.offset + effects)
+        residuals, weights = self._working(eta)
+        root = np.sqrt(weights / self.weight_unit)
+        rows = replace(
+            self,
+            x=self.x * (root / self.constant)[:, None],
+            y=(effects + residuals) / self.spread * root,
+            weights=weights / self.weight_unit,
+            working_response=eta + residuals,
+        )
+        return rows.centred() if centre else rows
+
+    def intercept_at(self, slopes: Vector) -> float:
+        if not self.has_intercept:
+            return 0.0
+        return self._intercept_given(self.offset + self._effects(slopes)) / self.spread
+
+    def deviance(self, slopes: Vector) -> float:
+        eta = self._with_intercept(self.offset + self._effects(slopes))
+        return float(self._deviances(eta).sum())
+
+    def losses(self, residuals: Vector) -> Vector:
+        assert self.working_response is not None
+        return self._deviances(self.working_response - residuals / self.constant * self.spread)
+
+    def held_out_deviance(self, path: Matrix, train: Index, test: Index) -> Vector:
+        training = self.take(train)
+
+        def deviance(slopes: Vector) -> float:
+            if np.isnan(slopes).any():
+                return np.nan
+            eta = self.offset + self._effects(slopes) + training.intercept_at(slopes) * self.spread
+            return float(self._deviances(eta)[test].sum())
+
+        return np.apply_along_axis(deviance, -1, path)
+
+    def trusted_step(self, slopes: Vector, wanted: Vector) -> tuple[float, float]:
+        eta = self._with_intercept(self.offset + self._effects(slopes))
+        residuals, weights = self._working(eta)
+        move = self._effects(wanted - slopes)
+        move -= self.has_intercept * np.average(move, weights=weights)
+        before = self.prior_weights @ self.family.deviance(self.response, eta)
+        gradient = -2 * weights @ (residuals * move)
+        curvature = weights @ move**2
+        share = 1.0
+        for _ in range(60):
+            after = self.prior_weights @ self.family.deviance(self.response, eta + share * move)
+            allowed = _TRUST * share**2 * curvature + 1 + 1e-10 * before
+            if after - before - share * gradient <= allowed:
+                break
+            share /= 2
+        return share, float(np.max(np.abs(move) * np.sqrt(weights / weights.max())))
+
+    def noise_shares(self, noise: float, weights: Vector) -> Vector | None:
+        """What exceeds Poisson's variance is taken to grow with the square of the mean.
+
+        That is the negative binomial's. One dispersion for all would trust the large counts too
+        much, and those are the rows that the slopes rest on.
+        """
+        if not self.family.overdispersed or noise <= self.min_noise:
+            return None
+        means = self.all_weights
+        return 1 + (1 - self.min_noise / noise) * (means / np.average(means, weights=weights) - 1)
+
+    def separating_columns(self, x: Matrix) -> Mask:
+        x = x / self.constant[:, None]
+        low = x[self.response < self.family.max_mean]
+        high = x[self.response > 0]
+        return (low.max(0) <= high.min(0) + 1e-9) | (high.max(0) <= low.min(0) + 1e-9)
+
+    def with_firths_penalty(self, before: Self, slopes: Vector) -> Self:
+        """A row gains half its leverage in events and, if it has trials, as much in others."""
+        x = before.linearised(slopes).with_intercept
+        root = np.sqrt(self.prior_weights / before.prior_weights)
+        leverages = Decomposition.of(x * root[:, None]).leverages
+        weights = self.prior_weights + leverages * (self.family.max_mean == 1)
+        response = (self.prior_weights * self.response + leverages / 2) / weights
+        return replace(self, response=response, prior_weights=weights)
+
+    def _maximum(self) -> OwnFit:
+        """The separated rows are left out: they say only that some combination is infinite."""
+        kept = self
+        separated = np.zeros(len(self.y), bool)
+        slopes, converged = self._newton(_FIRST_STEPS)
+        constant = self.linearised(slopes, centre=False).constant
+        if not converged or constant.min() <= 1e-4 * constant.max():
+            separated = self._separated_rows()
+            kept = self.take(~separated)
+            if separated.all():
+                return OwnFit(rows=kept, intercept=0.0, separated=separated)
+            slopes, _ = kept._newton(_MAX_STEPS)
+        rows = kept.linearised(slopes, centre=False)
+        return OwnFit(rows=rows, intercept=kept.intercept_at(slopes), separated=separated)
+
+    def _newton(self, max_steps: int) -> tuple[Vector, bool]:
+        def solve(slopes: Vector) -> Vector:
+            rows = self.linearised(slopes)
+            return np.linalg.lstsq(rows.x, rows.y, rcond=RANK_TOLERANCE)[0]
+
+        return newton(self, solve, np.zeros(self.width), EXACT, max_steps)
+
+    def _separated_rows(self) -> Mask:
+        """The rows that some combination of the columns predicts perfectly.
+
+        If there is any, the likelihood has no maximum. A linear programme finds them all, by
+        moving as many rows as it can toward their own outcome, and none away from it.
+        """
+        from scipy import sparse
+        from scipy.optimize import linprog
+
+        sides = 1.0 * (self.response == self.family.max_mean) - (self.response == 0)
+        extreme = sides != 0
+        if not (count := int(extreme.sum())):
+            return extreme
+        x = Decomposition.of(self.with_intercept / self.constant[:, None]).basis
+        x = x * np.sqrt(len(x))
+        others = len(x) - count
+        answer = linprog(
+            np.r_[np.zeros(x.shape[1]), -np.ones(count)],
+            A_ub=sparse.hstack([-sides[extreme, None] * x[extreme], sparse.eye_array(count)]),
+            b_ub=np.zeros(count),
+            A_eq=np.c_[x[~extreme], np.zeros((others, count))] if others else None,
+            b_eq=np.zeros(others) if others else None,
+            bounds=[(-1e6, 1e6)] * x.shape[1] + [(0, 1)] * count,
+        )
+        separated = extreme.copy()
+        if answer.x is not None:
+            separated[extreme] = answer.x[x.shape[1] :] > 0.5
+        return separated
+
+    def _effects(self, slopes: Vector) -> Vector:
+        """What standardised slopes add to each row's η."""
+        return slopes @ self.x.T / self.constant * self.spread
+
+    def _working(self, eta: Vector) -> tuple[Vector, Vector]:
+        """The working residuals and weights."""
+        variances = np.maximum(self.family.variance(eta), _MIN_VARIANCE)
+        return (self.response - self.family.mean(eta)) / variances, self.prior_weights * variances
+
+    def _deviances(self, eta: Matrix) -> Matrix:
+        """On the standardised scale, where they are close to squared residuals."""
+        return self.prior_weights * self.family.deviance(self.response, eta) * self.min_noise
+
+    def _with_intercept(self, eta: Vector) -> Vector:
+        return eta + self._intercept_given(eta) if self.has_intercept else eta
+
+    def _intercept_given(self, eta: Vector) -> float:
+        """The intercept at which the fitted total is the observed one, given the rest of η.
+
+        With one outcome only, it is as if half a row had the other.
+        """
+        family, weights = self.family, self.prior_weights
+        half_row = min(float(weights.min()), 1.0) / 2
+        total = float(weights.sum())
+        observed = float(weights @ self.response) or half_row
+        if observed >= family.max_mean * total:
+            observed = total - half_row
+        start = float(family.link(observed / total))
+        low, high = start - eta.max(), start - eta.min()
+        intercept = start - float(weights @ eta) / total
+        for _ in range(200):  # Newton's method on the log of the total, kept inside a bracket
+            fitted = max(float(weights @ family.mean(eta + intercept)), 1e-300)
+            if abs(shortfall := np.log(observed / fitted)) < 1e-13 or high - low < 1e-13:
+                break
+            low, high = (intercept, high) if shortfall > 0 else (low, intercept)
+            slope = max(float(weights @ family.variance(eta + intercept)), 1e-300)
+            intercept += shortfall * fitted / slope
+            if not low <= intercept <= high:
+                intercept = (low + high) / 2
+        return float(intercept)

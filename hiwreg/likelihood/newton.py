@@ -1,0 +1,76 @@
+"""Newton's method on a domain's likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiwreg.arrays import Vector
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.quadratic import Quadratic
+
+#: It has converged exactly once it moves no linear predictor by this much.
+EXACT = 1e-9
+
+
+def newton(
+    domain: Domain,
+    solve: Callable[[Vector], Vector],
+    start: Vector,
+    tolerance: float,
+    max_steps: int,
+) -> tuple[Vector, bool]:
+    """The fixed point of `solve`, which fits the approximation at the slopes that it is given.
+
+    Steps are shortened while they turn back, so that the iteration cannot swing. Also gives
+    whether it converged.
+    """
+    slopes = start
+    last_move: Vector = np.zeros(len(domain.y))
+    damping = 1.0
+    for _ in range(max_steps):
+        wanted = solve(slopes)
+        share, distance = domain.trusted_step(slopes, wanted)
+        if distance < tolerance and share == 1:
+            return wanted, True
+        move = domain.x @ (wanted - slopes)
+        turns_back = move @ last_move < -0.5 * (last_move @ last_move)
+        damping = damping / 2 if turns_back else min(1.5 * damping, 1.0)
+        slopes = slopes + (wanted - slopes) * min(share, damping)
+        last_move = move
+    return slopes, False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expansion:
+    """A domain's log likelihood to second order about a point, which follows a fit by steps."""
+
+    domain: Domain
+    point: Vector
+    #: The approximation there, and its cross-products.
+    rows: Domain
+    quadratic: Quadratic
+    #: The last step was cut short of the fit.
+    lagging: bool
+
+    @classmethod
+    def at(cls, domain: Domain, point: Vector, lagging: bool = False) -> Expansion:
+        rows = domain.linearised(point)
+        return cls(
+            domain=domain, point=point, rows=rows, quadratic=rows.quadratic(), lagging=lagging
+        )
+
+    @property
+    def df(self) -> int:
+        """Before any slope is fitted."""
+        return max(len(self.rows.y) - self.rows.intercept_df, 1)
+
+    def toward(self, slopes: Vector, max_share: float = 1.0) -> Expansion:
+        """About a point nearer to these slopes, by at most this share of the way."""
+        if self.domain.is_quadratic:
+            return self
+        share, _ = self.domain.trusted_step(self.point, slopes)
+        point = self.point + min(share, max_share) * (slopes - self.point)
+        return Expansion.at(self.domain, point, lagging=share < max_share)

@@ -1,0 +1,50 @@
+"""A log likelihood to second order, and the normal distribution that it gives with a prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.solvers.symmetric import inverse
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: Vector
+    covariance: Matrix
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """scoreᵀβ − ½ βᵀ information β, so that the score is the slope at β = 0."""
+
+    information: Matrix
+    score: Vector
+
+    @classmethod
+    def zero(cls, width: int) -> Quadratic:
+        return cls(np.zeros((width, width)), np.zeros(width))
+
+    def __add__(self, other: Quadratic) -> Quadratic:
+        return Quadratic(self.information + other.information, self.score + other.score)
+
+    def __mul__(self, noise: float) -> Quadratic:
+        return Quadratic(self.information * noise, self.score * noise)
+
+    def __truediv__(self, noise: float) -> Quadratic:
+        return Quadratic(self.information / noise, self.score / noise)
+
+    def scaled(self, tau: float) -> Quadratic:
+        """What information on τβ says of β."""
+        return Quadratic(tau**2 * self.information, tau * self.score)
+
+    def leading(self, width: int) -> Quadratic:
+        """With every later coefficient held at 0."""
+        return Quadratic(self.information[:width, :width], self.score[:width])
+
+    def posterior(self, ridge: Vector) -> Normal:
+        """Under independent normal priors with these precisions."""
+        covariance = inverse(self.information, ridge)
+        return Normal(covariance @ self.score, covariance)

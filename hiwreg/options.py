@@ -1,0 +1,143 @@
+"""The arguments of `hiw` and `compare`, checked before any frame is read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hiwreg.control import Control, is_whole_number, seed_of
+from hiwreg.errors import HIWError, require_choice
+from hiwreg.families import family_of
+from hiwreg.families.base import Family
+from hiwreg.families.gaussian import GAUSSIAN
+
+#: The valid values of each option. A saved fit is held to the same.
+CHOICES = {
+    "method": ("target", "pooled", "hiw", "ahiw"),
+    "preset": ("default", "paper"),
+    "penalty": ("auto", "lasso", "ridge", "none"),
+    "cov_type": ("nonrobust", "HC1", "HC3", "cluster"),
+    "inference": ("safe", "borrowed"),
+    "missing": ("drop", "raise"),
+}
+
+#: One M for all sources, or one for each.
+Bound = float | tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The user's choices. An empty grid is left to the preset."""
+
+    family: Family = GAUSSIAN
+    method: str = "hiw"
+    preset: str = "default"
+    penalty: str = "auto"
+    cov_type: str = "nonrobust"
+    inference: str = "safe"
+    missing: str = "drop"
+    seed: int = 0
+    control: Control = field(default_factory=Control)
+    n_jobs: int | None = 1
+    progress: bool | None = False
+    #: The grids of M and λ, which are put in the sources' order and in standardised units later.
+    discrepancy_bounds: tuple[Bound, ...] = ()
+    lambdas: tuple[float, ...] = ()
+
+    @classmethod
+    def checked(
+        cls, *, family: Any, control: Any, random_state: Any, groups: Any, **given: Any
+    ) -> Self:
+        """From the arguments of a public call."""
+        if control is None:
+            control = Control()
+        if not isinstance(control, Control):
+            raise HIWError(f"control must be a hiwreg.Control, not {type(control).__name__}.")
+        if given.get("cov_type") is None:
+            given["cov_type"] = "nonrobust" if groups is None else "cluster"
+        options = cls(
+            family=family_of(family),
+            seed=seed_of(random_state),
+            control=control,
+            discrepancy_bounds=() if isinstance(control.M, Mapping) else _as_grid(control.M),
+            **given,
+        )
+        options._check(groups)
+        lambdas = _as_grid(control.lam)
+        if not any(lambdas):
+            return replace(options, penalty="none") if lambdas else options
+        if options.penalty == "none":
+            raise HIWError("Control: lam has no effect under penalty='none'. Drop one of the two.")
+        penalty = "lasso" if options.penalty == "auto" else options.penalty
+        return replace(options, penalty=penalty, lambdas=tuple(sorted(lambdas, reverse=True)))
+
+    def _check(self, groups: Any) -> None:
+        for name, choices in CHOICES.items():
+            require_choice(name, getattr(self, name), choices)
+        if self.n_jobs is not None and (not is_whole_number(self.n_jobs) or self.n_jobs == 0):
+            raise HIWError(
+                f"n_jobs must be None, a positive whole number or -1 for all, not {self.n_jobs!r}."
+            )
+        if self.progress is not None and not isinstance(self.progress, bool | np.bool_):
+            raise HIWError(f"progress must be True, False or None, not {self.progress!r}.")
+        if self.cov_type == "cluster" and groups is None:
+            raise HIWError("cov_type='cluster' needs groups=, the name of the column of clusters.")
+        if self.inference == "borrowed" and self.preset == "paper":
+            raise HIWError(
+                "inference='borrowed' gives the default model's own intervals, and the paper's "
+                "preset has none. Use inference='safe', or the default preset."
+            )
+        if self.preset == "paper" and not self.family.has_units:
+            raise HIWError(
+                "preset='paper' is linear only, as the paper is. For "
+                f"family={self.family.name!r}, use the default preset."
+            )
+        if self.asks_for_paper_rows and not self.family.has_units:
+            raise HIWError(
+                "Control: R, M, classifier and reference belong to the paper's row step, which is "
+                f"linear only. For family={self.family.name!r}, drop them."
+            )
+
+    @property
+    def selects_rows(self) -> bool:
+        """HIW and AHIW do, and the two comparators do not."""
+        return self.method in ("hiw", "ahiw")
+
+    @property
+    def residual_bounds(self) -> tuple[float, ...]:
+        return _as_grid(self.control.R)
+
+    @property
+    def rhos(self) -> tuple[tuple[float, float], ...]:
+        pairs = np.reshape(self.control.rho or (), (-1, 2)).tolist()
+        return tuple(dict.fromkeys(map(tuple, pairs)))
+
+    @property
+    def folds(self) -> int:
+        return self.control.folds or 5
+
+    @property
+    def reference_df(self) -> float | None:
+        """Those of a t reference error, or None for a normal one."""
+        return self.control.reference_df if self.control.reference == "t" else None
+
+    @property
+    def classifier(self) -> Any:
+        """The user's, or else the preset's. The default needs one only for a t reference."""
+        if self.control.classifier != "auto":
+            return self.control.classifier
+        if self.preset == "paper":
+            return "linear"
+        return "none" if self.reference_df is None else "quadratic"
+
+    @property
+    def asks_for_paper_rows(self) -> bool:
+        """Whether the rows are to be selected and weighted as in the paper."""
+        return bool(self.residual_bounds or self.discrepancy_bounds) or self.classifier != "none"
+
+
+def _as_grid(value: Any) -> tuple[float, ...]:
+    if value is None:
+        return ()
+    return value if isinstance(value, tuple) else (value,)

@@ -1,0 +1,88 @@
+"""The cut-off for rank, and the decompositions that apply it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+
+#: A direction is rounding if it is shorter than this share of the longest. R's `lm` has the same.
+RANK_TOLERANCE = 1e-7
+#: The exception is a pivoted Cholesky factor. It is also given differences of information
+#: matrices, whose rounding that cut-off would take for directions.
+PIVOT_TOLERANCE = 1e-11
+
+
+def gram_tolerance(size: int) -> float:
+    """The same cut-off for a Gram matrix, which holds squares, and the rounding of `size` sums."""
+    return size * RANK_TOLERANCE**2
+
+
+def principal_axes(gram: Matrix) -> tuple[Vector, Matrix]:
+    """The eigenvalues and eigenvectors, without the null space."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > gram_tolerance(len(values)) * values.max(initial=0)
+    return values[kept], vectors[:, kept]
+
+
+def dependent_columns(x: Matrix) -> Mask:
+    """The columns that earlier ones explain exactly, as R's `lm` finds them."""
+    rows, width = x.shape
+    basis = np.empty((min(rows, width), rows))
+    rank = 0
+    dependent = np.ones(width, bool)
+    for j in range(width):
+        if rank == len(basis):
+            break
+        rest = x[:, j]
+        for _ in range(2):  # the second pass removes the rounding of the first
+            rest = rest - (basis[:rank] @ rest) @ basis[:rank]
+        if (size := np.linalg.norm(rest)) > RANK_TOLERANCE * np.linalg.norm(x[:, j]):
+            basis[rank] = rest / size
+            dependent[j] = False
+            rank += 1
+    return dependent
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """x = basis · diag(values) · directions, without its null space."""
+
+    basis: Matrix
+    values: Vector
+    directions: Matrix
+
+    @classmethod
+    def of(cls, x: Matrix) -> Self:
+        basis, values, directions = np.linalg.svd(x, full_matrices=False)
+        kept = values > RANK_TOLERANCE * values.max(initial=0)
+        return cls(basis[:, kept], values[kept], directions[kept])
+
+    @property
+    def collinear(self) -> Mask:
+        return (self.directions**2).sum(axis=0) < 1 - RANK_TOLERANCE
+
+    @property
+    def leverages(self) -> Vector:
+        return (self.basis**2).sum(axis=1)
+
+    @property
+    def null_space(self) -> Matrix:
+        """Rows that span the combinations of slopes that x cannot estimate."""
+        rank, width = self.directions.shape
+        if rank == width:
+            return np.zeros((0, width))
+        return np.linalg.qr(self.directions.T, mode="complete")[0][:, rank:].T
+
+    @property
+    def solver(self) -> Matrix:
+        """The matrix that turns a response into its slopes."""
+        return (self.directions.T / self.values) @ self.basis.T
+
+    @property
+    def residual_df(self) -> int:
+        return len(self.basis) - len(self.values)
+
+    def residuals(self, y: Matrix) -> Matrix:
+        return y - self.basis @ (self.basis.T @ y)
