@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,17 +18,17 @@ from hiwreg.solvers.rank import principal_axes
 _TELLING_LEVERAGE = 0.9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Disclosure:
     #: The cross-products of the target's columns, or of a source's, would give a row away.
-    target: bool = True
-    sources: bool = True
+    target: bool
+    sources: bool
     #: The design columns in which one target row differs from all the others.
-    lone_columns: Index = field(default_factory=lambda: np.arange(0))
+    lone_columns: Index
     #: The terms with a level, a knot or a limit that belongs to one target row.
-    terms: list[str] = field(default_factory=list)
+    terms: list[str]
     #: By variable in a call, the labels that at most one target row has, and no term needs.
-    rare_labels: dict[str, list[str]] = field(default_factory=dict)
+    rare_labels: dict[str, list[str]]
 
 
 def disclosure(study: Study, weights: Vector) -> Disclosure:

@@ -11,7 +11,7 @@ from hiwreg.arrays import Mask
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.formula.calls.running import Outcome, attempt, evaluate
+from hiwreg.design.formula.calls.running import Call, Outcome
 from hiwreg.design.formula.calls.transforms import EVERY_ROW
 from hiwreg.design.formula.variables import Table
 from hiwreg.design.log import Event, Log
@@ -46,7 +46,9 @@ def fitted_rows(
             blame[repr(name)] = blame.get(repr(name), np.False_) | rows
     learnt = _complete(blame, len(holes), missing)
     part = table.take(learnt) if calls else table
-    outcomes = {atom: evaluate(atom, part, context, memories[atom], log, True) for atom in calls}
+    outcomes = {
+        atom: Call(atom, part, context).evaluate(memories[atom], log, True) for atom in calls
+    }
     for atom, outcome in outcomes.items():
         blame[atom.label] = np.zeros(len(holes), bool)
         blame[atom.label][learnt] = outcome.gaps
@@ -62,7 +64,7 @@ def _inherited_gaps(
 ) -> dict[str, Mask]:
     """By column, the gaps that the call does not handle. `memory` gets what `na.rm=` asks for."""
     try:
-        found = attempt(atom, table, context, Memory(), Log(), False)
+        found = Call(atom, table, context).attempt(Memory(), Log(), False)
     except HIWError:  # if it is not the gaps' doing, it comes again without them
         return {name: table.columns[name].isna().to_numpy() for name in atom.names}
     memory.states += [s if EVERY_ROW in s else {} for s in found.application.memory.states]

@@ -33,6 +33,14 @@ class Kind:
         return cls(saved, {name: renamed.get(name, name) for name in fields.split()})
 
 
+class Saved:
+    """An object by its saved kind and fields. Upgrades write these, and so need no class."""
+
+    def __init__(self, kind: str, /, **fields: Any) -> None:
+        self.kind = kind
+        self.fields = fields
+
+
 Classes = Mapping[str, Kind]
 
 _ARRAY_KINDS: dict[str, type] = {"f": float, "i": int, "u": int, "b": bool}
@@ -74,8 +82,10 @@ def encode(value: Any, classes: Classes) -> Any:
         return {"array": {"kind": value.dtype.kind, "shape": list(value.shape), "values": flat}}
     if isinstance(value, pd.Index):
         return {"index": _encode_index(value)}
+    if isinstance(value, Saved):
+        return {value.kind: {name: inner(item) for name, item in value.fields.items()}}
     for name, kind in classes.items():
-        if type(value) is kind.cls:
+        if isinstance(value, kind.cls):
             return {name: {f: inner(getattr(value, own)) for f, own in kind.attributes.items()}}
     raise TypeError(f"cannot save a {type(value).__name__}")
 

@@ -4,29 +4,27 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hiwreg.design.formula.algebra import Formula
-from hiwreg.design.formula.atoms import Atom, read_code
 from hiwreg.design.formula.calls.application import leaves
 from hiwreg.design.formula.calls.library import built_in
 from hiwreg.design.formula.calls.transforms import EVERY_ROW
-from hiwreg.design.formula.calls.tree import VERSION_1, Node, R
-from hiwreg.design.formula.calls.version_1 import surely_from_context
+from hiwreg.design.formula.calls.tree import Node, R
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.scanner import Scanner
 from hiwreg.design.log import Log
+from hiwreg.persistence.legacy.version_1_calls import VERSION_1
 
 
 class _Rescanner(Scanner):
     """It has no context, so a name that is no column passes for one of the context's."""
 
     def _resolve(self, token: Any, called: bool) -> tuple[Node, list[str]]:
-        if token.text not in self.columns and _plain(token.text) in self.context:
+        if token.text not in self.columns and undotted(token.text) in self.context:
             return Node("name", token.text, spelling=token.text), []
         try:
             return super()._resolve(token, called)
@@ -34,47 +32,23 @@ class _Rescanner(Scanner):
             return Node("name", token.text, spelling=token.text), []
 
 
-def _plain(code: str) -> str:
+def undotted(code: str) -> str:
     return code.replace(".", "_")
 
 
-def _formula(design: Design, calls: Sequence[Node], old: bool) -> Formula:
-    names = {_plain(n.value) for call in calls for n in call.walk() if n.kind == "name"}
-    context: dict[str, Any] = dict.fromkeys(names - {*map(_plain, built_in())})
+def rescanned(design: Design, calls: Sequence[Node], old: bool) -> Formula:
+    names = {undotted(n.value) for call in calls for n in call.walk() if n.kind == "name"}
+    context: dict[str, Any] = dict.fromkeys(names - {*map(undotted, built_in())})
     columns = dict.fromkeys([*design.levels, *design.unused])
     return Formula(_Rescanner(design.formula, columns, context, Log(), VERSION_1 if old else R))
 
 
-def with_todays_code(design: Design) -> Design:
-    """Version 1 saved Python's syntax, with underscores for R's dots."""
-    calls = {
-        atom: read_code(atom.code, atom.names, VERSION_1)
-        for atom in (factor.atom for factor in design.all_factors)
-        if atom.code is not None
-    }
-    shown = _formula(design, list(calls.values()), old=True).atoms if calls else []
-    by_code = {(atom.names, _plain(atom.code or "")): atom for atom in shown}
-
-    def updated(factor: Factor) -> Factor:
-        if (atom := factor.atom).code is None:
-            return factor
-        own = Atom.call(calls[atom])
-        found = by_code.get((own.names, _plain(own.code or "")), own)
-        given = surely_from_context(found.tree or calls[atom])
-        return replace(factor, atom=replace(found, label=atom.label, old=True), given=given)
-
-    response, offsets = updated(design.response), [*map(updated, design.offsets)]
-    return replace(
-        design, response=response, offsets=offsets, factors=[*map(updated, design.factors)]
-    )
-
-
-def check(design: Design) -> None:
+def check_design(design: Design) -> None:
     """Raise ValueError unless it is whole, and runs only what its formula shows."""
     factors = design.all_factors
     atoms = [factor.atom for factor in factors]
     calls = [atom.tree for atom in atoms if atom.tree is not None]
-    formula = _formula(design, calls, any(atom.old for atom in atoms))
+    formula = rescanned(design, calls, any(atom.old for atom in atoms))
     shown = {atom: atom for atom in formula.atoms}
     for atom in atoms:
         own = atom if formula.has_dot and atom.code is None else shown.get(atom)

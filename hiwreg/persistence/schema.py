@@ -1,14 +1,11 @@
-"""The saved format, and the way to it from each earlier version.
+"""The present version of the saved format.
 
 A saved object is `{kind: {field: value}}`. The tables here fix the kinds and their fields, so
 a class can move or be renamed freely. To change a released version, add a new one with an
-upgrade, and keep a file of each among the tests.
+upgrade in `legacy/`, and keep a file of each among the tests.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from typing import Any
 
 from hiwreg.design.disclosure import Disclosure
 from hiwreg.design.formula.atoms import Atom
@@ -23,8 +20,7 @@ from hiwreg.estimator.inference.tails import TailPrior
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.problem import Differences
-from hiwreg.persistence.codec import Kind, encode
-from hiwreg.persistence.legacy import version_1
+from hiwreg.persistence.codec import Kind
 from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows
 
 VERSION = 2
@@ -66,7 +62,3 @@ KINDS = {
     "differences": Kind.of(Differences, "target sources errors df"),
     "basis": Kind.of(Basis, "margins products multiples"),
 }
-
-
-#: By version, what turns its `fit` into that of the present one.
-UPGRADES: dict[int, Callable[[Any], Any]] = {1: lambda fit: encode(version_1.record(fit), KINDS)}

@@ -1,4 +1,4 @@
-"""Saved fits: one versioned state, for JSON files and for pickles. `formats` has the versions."""
+"""Writes and reads the state of a fit, of any version."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import os
 import pickle
 import re
 import uuid
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +18,17 @@ import numpy as np
 
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.errors import HIWError
-from hiwreg.persistence import validation
 from hiwreg.persistence.codec import decode, encode
-from hiwreg.persistence.schema import KINDS, UPGRADES, VERSION
+from hiwreg.persistence.legacy.version_1 import to_version_2
+from hiwreg.persistence.legacy.version_1_calls import as_it_was_fitted
+from hiwreg.persistence.schema import KINDS, VERSION
+from hiwreg.persistence.validation import check_record
 from hiwreg.report.record import Record
 from hiwreg.threads import filters_held
 
 FORMAT = "hiwreg fit"
+#: By version, what turns its `fit` into that of the next. An old file goes through each in turn.
+UPGRADES: dict[int, Callable[[Any], Any]] = {1: to_version_2}
 
 
 def state_of(record: Record, context: Context) -> dict[str, Any]:
@@ -73,10 +79,12 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
         if version > 1 and state["checksum"] != checksum(state):
             raise ValueError("it was changed after it was saved")
         with filters_held(), np.errstate(all="ignore"):
-            record = decode(
-                UPGRADES[version](state["fit"]) if version < VERSION else state["fit"], KINDS
-            )
-            validation.check(record)
+            fit = state["fit"]
+            for old in range(version, VERSION):
+                fit = UPGRADES[old](fit)
+            record = decode(fit, KINDS)
+            check_record(record)
+        record = replace(record, design=as_it_was_fitted(record.design))
         return record, {name: decode(value, {}) for name, value in state["constants"].items()}
     except Exception as error:
         cause = str(error) if type(error) is ValueError else repr(error)

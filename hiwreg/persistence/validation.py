@@ -14,7 +14,7 @@ from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
 from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
 from hiwreg.options import CHOICES
-from hiwreg.persistence import design_validation as saved
+from hiwreg.persistence.design_validation import check_design
 from hiwreg.persistence.legacy.intervals import VERSION_1_KINDS
 from hiwreg.report import tables
 from hiwreg.report.record import Record, SourceRecord
@@ -22,10 +22,10 @@ from hiwreg.report.record import Record, SourceRecord
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
 
 
-def check(record: Any) -> None:
+def check_record(record: Any) -> None:
     """Raise ValueError if a value has the wrong type, shape or range."""
     _require(_is(record, Record), "a value has the wrong type")
-    saved.check(record.design)
+    check_design(record.design)
     slopes, uncertainty, differences = (
         len(record.design.names),
         record.uncertainty,

@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 
 from hiwreg import Control, HIWError, HIWWarning, hiw, load
+from hiwreg.persistence import storage
+from hiwreg.persistence.schema import KINDS
 
 DATA = Path(__file__).parents[1] / "data"
 RICH = (
@@ -219,3 +221,30 @@ def test_a_file_whose_calls_are_not_its_formulas_is_refused(tmp_path, old, new):
     (tmp_path / "fit.json").write_text(text.replace(old, new))
     with pytest.raises(HIWError, match="damaged"):
         load(tmp_path / "fit.json")
+
+
+def fields_in(value, kinds):
+    """By kind, the fields of the objects in a saved value."""
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        if key in KINDS and isinstance(item, dict) and len(value) == 1:
+            kinds[key] = set(item)
+        if isinstance(item, dict | list):
+            fields_in(item, kinds)
+    return kinds
+
+
+def test_the_upgrade_of_version_1_writes_the_fields_of_version_2():
+    old, new = (json.loads((DATA / f"fit_v{v}.json").read_text())["fit"] for v in (1, 2))
+    upgraded = fields_in(storage.UPGRADES[1](old), {})
+    assert len(upgraded) > 12 and upgraded.items() <= fields_in(new, {}).items()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_upgrades_chain(version, monkeypatch):
+    def to_next_version(fit):
+        return {"record": fit["record"] | {"notes": [f"It had {fit['record']['nobs']} rows."]}}
+
+    monkeypatch.setitem(storage.UPGRADES, storage.VERSION, to_next_version)
+    monkeypatch.setattr(storage, "VERSION", storage.VERSION + 1)
+    fit = load(DATA / f"fit_v{version}.json")
+    assert f"It had {fit.nobs} rows." in str(fit)

@@ -68,7 +68,7 @@ class Design:
         """The slopes' names. In an interaction the first factor varies fastest."""
         return [name for names in self._block_names for name in names]
 
-    @property
+    @cached_property
     def terms(self) -> list[str]:
         """The term that each slope belongs to."""
         labels = (":".join(self.factors[i].atom.label for i, _ in block) for block in self.blocks)

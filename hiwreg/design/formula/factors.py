@@ -14,7 +14,7 @@ from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.categories import Coded, find_level
 from hiwreg.design.formula.calls.library import Context, taken_from
-from hiwreg.design.formula.calls.running import Outcome, evaluate, not_row_wise
+from hiwreg.design.formula.calls.running import Call, Outcome, not_row_wise
 from hiwreg.design.formula.calls.vectors import kind_of, numbers
 from hiwreg.design.formula.limits import check_cells, check_width
 from hiwreg.design.formula.variables import Table
@@ -67,36 +67,38 @@ class Factor:
         return [self.atom.label + suffix for suffix in suffixes]
 
     def values(self, table: Table, context: Context, log: Log, strict: bool) -> Matrix:
-        """Its numbers, or each row's level, with NaN for a gap."""
+        """Its numbers, or each row's level, with NaN for a gap. Nothing is learnt afresh."""
         if self.atom.code is None:
             return table.select(self.atom.names)
-        out = np.full((len(table.values), 1 if self.levels else len(self.suffixes)), np.nan)
-        if not len(out):
-            return out
-        found = self._evaluated(table, context, log, strict)
-        if found.gaps.all():
-            return out
-        if self.levels is not None:
-            labels = replace(read_labels(found.rows), textual=False)
-            out[:, 0] = level_places(labels, self.levels, self.atom.label, table.where, log, strict)
-        elif isinstance(found.result, Coded) or found.rows.size != out.size:
-            raise not_row_wise(self.atom)
-        else:
-            out[:] = np.reshape(numbers(found.result).to_numpy(), out.shape)
-        if self.atom.old:  # no term could handle a gap
-            out[np.any(list(found.reader.missing.values()), axis=0)] = np.nan
-        return out
-
-    def _evaluated(self, table: Table, context: Context, log: Log, strict: bool) -> Outcome:
-        """With the functions that it was fitted with, and with nothing learnt afresh."""
-        opening, memory = f"{sentence(table.where)}: {self.atom.label}", copy.deepcopy(self.memory)
+        if not len(table.values):
+            return np.zeros((0, 1 if self.levels else len(self.suffixes)))
+        opening = f"{sentence(table.where)}: {self.atom.label}"
         if lacking := [name for name in self.given if name not in context]:
             raise HIWError(f"{opening} needs {quoted(lacking)}. Pass it in context=.")
-        own = context if self.atom.old else {name: context[name] for name in self.given}
-        found = evaluate(self.atom, table, own, memory, log, strict)
+        memory = copy.deepcopy(self.memory)
+        run = self._call(table, context).evaluate(memory, log, strict)
         if [*map(set, memory.states)] != [*map(set, self.memory.states)]:
             raise HIWError(f"{opening} was fitted with other functions. Pass those in context=.")
-        return found
+        return self._as_matrix(run, table, log, strict)
+
+    def _call(self, table: Table, context: Context) -> Call:
+        """With the functions that it was fitted with."""
+        return Call(self.atom, table, {name: context[name] for name in self.given})
+
+    def _as_matrix(self, run: Outcome, table: Table, log: Log, strict: bool) -> Matrix:
+        values = np.full((len(table.values), 1 if self.levels else len(self.suffixes)), np.nan)
+        if run.gaps.all():
+            return values
+        if self.levels is not None:
+            labels = replace(read_labels(run.rows), textual=False)
+            values[:, 0] = level_places(
+                labels, self.levels, self.atom.label, table.where, log, strict
+            )
+        elif isinstance(run.result, Coded) or run.rows.size != values.size:
+            raise not_row_wise(self.atom)
+        else:
+            values[:] = np.reshape(numbers(run.result).to_numpy(), values.shape)
+        return values
 
     def coded(self, values: Matrix, full: bool) -> Matrix:
         """The design columns for these `values`."""

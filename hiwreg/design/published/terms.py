@@ -17,7 +17,7 @@ from hiwreg.design.formula.calls import tree as trees
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.categories import Coded, find_level
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.formula.calls.running import attempt
+from hiwreg.design.formula.calls.running import Call
 from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.formula.calls.transforms import TRANSFORMS
 from hiwreg.design.formula.calls.vectors import numbers
@@ -254,7 +254,7 @@ class TermReader:
         if atom.code is None:
             return read_labels(table.columns[atom.names[0]])
         try:
-            found = attempt(atom, table, self.context, Memory(), Log(), False)
+            found = Call(atom, table, self.context).attempt(Memory(), Log(), False)
         except HIWError:
             return None
         if isinstance(found.result, Coded):

@@ -1,4 +1,4 @@
-"""Reads version 1 of the saved format. The fit keeps every number that it was saved with."""
+"""Upgrades format version 1 to version 2. The fit keeps every number that it was saved with."""
 
 from __future__ import annotations
 
@@ -7,23 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.disclosure import Disclosure
-from hiwreg.design.formula.atoms import Atom
+from hiwreg.arrays import Vector
+from hiwreg.design.formula.atoms import Atom, read_code
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.columns import ColumnType
-from hiwreg.design.formula.calls.version_1 import read_as_numbers
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
-from hiwreg.design.sampling import Sampling
-from hiwreg.estimator.inference.joint import JointEstimate
-from hiwreg.estimator.inference.statistics import Statistics
-from hiwreg.estimator.inference.uncertainty import Uncertainty
-from hiwreg.estimator.prepare.basis import Basis
-from hiwreg.estimator.problem import Differences
-from hiwreg.persistence.codec import Kind, decode
-from hiwreg.persistence.design_validation import with_todays_code
-from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows
+from hiwreg.persistence.codec import Kind, Saved, decode, encode
+from hiwreg.persistence.design_validation import rescanned, undotted
+from hiwreg.persistence.legacy.version_1_calls import (
+    VERSION_1,
+    read_as_numbers,
+    surely_from_context,
+    with_factors,
+)
+from hiwreg.persistence.schema import KINDS
 
 #: Each is read as a dict of its fields.
 _KINDS = {
@@ -42,36 +40,58 @@ _KINDS = {
 }
 
 
-def record(fit: Any) -> Record:
+def to_version_2(fit: Any) -> Any:
     """It fitted the columns as they stood, compared no slopes, and counted rows."""
     old = decode(fit, _KINDS)
-    intervals, fitted, design = (
-        old.pop("uncertainty"),
-        old.pop("fitted"),
-        _design(old.pop("design")),
+    design = _design(old.pop("design"))
+    intervals = old.pop("uncertainty")
+    fitted, resid = old.pop("fitted"), old.pop("resid")
+    count = len(fitted)
+    means = Saved(
+        "statistics",
+        estimates=fitted,
+        offsets=0 * fitted,
+        errors=intervals["fitted_errors"],
+        df=intervals["df"],
+        modes=np.zeros(count),
+        shares=np.zeros((count, 0)),
     )
-    means = Statistics.even(fitted, 0 * fitted, intervals.pop("fitted_errors"), intervals["df"])
-    resid = old.pop("resid")
-    return Record(
+    unknown = np.full(len(intervals["errors"]), np.nan)
+    rows = Saved(
+        "target_rows",
+        index=old.pop("index"),
+        fitted=fitted,
+        resid=resid,
+        statistics=means,
+        weights=None,
+    )
+    record = Saved(
+        "record",
+        **old | {"sources": [*map(_source, old["sources"])]},
         design=design,
         sizes="rows",
-        sources=[_source(**source) for source in old.pop("sources")],
-        nobs=len(fitted),
-        rows=TargetRows(old.pop("index"), fitted, resid, means, None),
+        nobs=count,
+        rows=rows,
         deviance=float(resid @ resid),
         events=np.nan,
-        basis=Basis(),
-        uncertainty=_intervals(**intervals),
-        sampling=Sampling(),
-        differences=Differences.unknown(len(intervals["errors"])),
-        disclosure=_disclosure(design, old["means"], old["spreads"], len(fitted)),
-        **old,
+        basis=Saved("basis", margins=np.arange(0), products=np.arange(0), multiples=np.zeros(0)),
+        uncertainty=_uncertainty(intervals),
+        sampling=Saved("sampling", weights=None, groups=None),
+        differences=Saved(
+            "differences", target=unknown, sources=unknown, errors=unknown, df=np.nan
+        ),
+        disclosure=_disclosure(design, old["means"], old["spreads"], count),
+        has_covariances=True,
+        statistics=None,
+        target_statistics=None,
     )
+    return encode(record, KINDS)
 
 
-def _source(index: Any, weights: Vector, **others: Any) -> SourceRecord:
-    used = SourceRows(index, weights)
-    return SourceRecord(rows_used=used, effective=weights.sum(), dispersion=np.nan, **others)
+def _source(old: dict[str, Any]) -> Saved:
+    weights = old.pop("weights")
+    used = Saved("source_rows", index=old.pop("index"), weights=weights)
+    return Saved("source", rows_used=used, effective=weights.sum(), dispersion=np.nan, **old)
 
 
 def _design(old: dict[str, Any]) -> Design:
@@ -90,10 +110,31 @@ def _design(old: dict[str, Any]) -> Design:
             design.types[name] = ColumnType(
                 "numbered" if read_as_numbers(levels) else "category", levels
             )
-    return with_todays_code(design)
+    return _with_todays_code(design)
 
 
-def _disclosure(design: Design, means: Vector, spreads: Vector, rows: int) -> Disclosure:
+def _with_todays_code(design: Design) -> Design:
+    """Version 1 saved Python's syntax, with underscores for R's dots."""
+    calls = {
+        atom: read_code(atom.code, atom.names, VERSION_1)
+        for atom in (factor.atom for factor in design.all_factors)
+        if atom.code is not None
+    }
+    shown = rescanned(design, list(calls.values()), old=True).atoms if calls else []
+    by_code = {(atom.names, undotted(atom.code or "")): atom for atom in shown}
+
+    def updated(factor: Factor) -> Factor:
+        if (atom := factor.atom).code is None:
+            return factor
+        read = Atom.call(calls[atom])
+        today = by_code.get((read.names, undotted(read.code or "")), read)
+        given = surely_from_context(today.tree or calls[atom])
+        return replace(factor, atom=replace(today, label=atom.label, old=True), given=given)
+
+    return with_factors(design, updated)
+
+
+def _disclosure(design: Design, means: Vector, spreads: Vector, rows: int) -> Saved:
     """Without the rows, whatever may be about one of them is taken to be."""
     lone = np.flatnonzero(
         np.isclose(spreads**2, (rows - 1) * np.minimum(means**2, (1 - means) ** 2))
@@ -108,32 +149,35 @@ def _disclosure(design: Design, means: Vector, spreads: Vector, rows: int) -> Di
             or any("ddof" not in s for s in factor.memory.states)
         )
     ]
-    terms = design.terms
-    return Disclosure(
-        lone_columns=lone, terms=list(dict.fromkeys([*(terms[j] for j in lone), *calls]))
+    terms = list(dict.fromkeys([*(design.terms[j] for j in lone), *calls]))
+    return Saved(
+        "disclosure", target=True, sources=True, lone_columns=lone, terms=terms, rare_labels={}
     )
 
 
-def _intervals(
-    kind: str, variance: float, df: float, errors: Vector, level_variance: float, core: Index,
-    covariance: Matrix, spill: float, tails: float,
-) -> Uncertainty:  # fmt: skip
-    """They were symmetric about the fit. Only the slopes of its `core` were correlated, and a
-    mean response had a further variance `spill` for each unit of squared length of x."""
-    own, offsets = np.nan_to_num(errors) ** 2, np.zeros(1 + len(errors))
-    own[core], level = 0, np.nan_to_num(level_variance)
-    slopes = JointEstimate(
-        offsets=offsets, block=1 + core, covariance=covariance, variances=np.r_[level, own]
-    )
-    means = replace(slopes, variances=np.r_[level, np.full(len(own), spill)])
-    return Uncertainty(
-        kind=kind,
+def _uncertainty(old: dict[str, Any]) -> Saved:
+    """Intervals were symmetric about the fit. Only the slopes of its `core` were correlated, and
+    a mean response had a further variance `spill` for each unit of squared length of x."""
+    variances = np.nan_to_num(old["errors"]) ** 2
+    variances[old["core"]] = 0
+
+    def joint(of_slopes: Vector) -> Saved:
+        return Saved(
+            "reference",
+            offsets=np.zeros(1 + len(of_slopes)),
+            block=1 + old["core"],
+            covariance=old["covariance"],
+            variances=np.r_[np.nan_to_num(old["level_variance"]), of_slopes],
+            null_space=np.zeros((0, 0)),
+            guide=None,
+        )
+
+    return Saved(
+        "uncertainty",
+        **{name: old[name] for name in ("kind", "variance", "df", "tails")},
         cov_type="nonrobust",
-        variance=variance,
-        df_resid=df,
-        df=df,
-        slopes=slopes,
-        means=means,
-        unknown=np.isnan(errors),
-        excess_variance=tails,
+        df_resid=old["df"],
+        slopes=joint(variances),
+        means=joint(np.full(len(variances), old["spill"])),
+        unknown=np.isnan(old["errors"]),
     )

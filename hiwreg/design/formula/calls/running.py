@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -25,10 +26,9 @@ from hiwreg.design.formula.calls.vectors import (
     numbers,
     row_parts,
 )
-from hiwreg.design.formula.calls.version_1 import OldApplication, OldReader
 from hiwreg.design.formula.variables import Table
 from hiwreg.design.frames.levels import level_places
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Log, sentence
 from hiwreg.errors import HIWError
 
 
@@ -49,61 +49,61 @@ class Outcome:
         return gaps(self.rows)
 
 
-def evaluate(
-    atom: Atom, table: Table, context: Context, memory: Memory, log: Log, strict: bool
-) -> Outcome:
-    """On the target `memory` is filled. An infinite or undefined value is an error."""
-    before = copy.deepcopy(memory)
-    found = attempt(atom, table, context, memory, log, strict)
-    undefined = np.zeros(len(table.values), bool)
-    if found.application.undefined and found.gaps.any():
+@dataclass(frozen=True)
+class Call:
+    """One call on one frame."""
+
+    atom: Atom
+    table: Table
+    context: Context
+    #: How it reads columns and applies functions. Those of an old saved fit differ.
+    reader: type[Reader] = Reader
+    application: type[Application] = Application
+
+    @property
+    def _opening(self) -> str:
+        return f"{sentence(self.table.where)}: {self.atom.label}"
+
+    def evaluate(self, memory: Memory, log: Log, strict: bool) -> Outcome:
+        """On the target `memory` is filled. An infinite or undefined value is an error."""
+        before = copy.deepcopy(memory)
+        run = self.attempt(memory, log, strict)
+        undefined = run.gaps & run.application.undefined
+        if undefined.any():
+            with suppress(HIWError):
+                undefined &= ~self.attempt(before, Log(), False, mending=True).gaps
+        infinite = np.zeros(0) if isinstance(run.result, Coded) else np.isinf(numbers(run.result))
+        faults = {"infinite": pd.DataFrame(infinite).any(axis=1), "undefined": undefined}
+        for fault, rows in faults.items():
+            if count := int(rows.sum()):
+                raise HIWError(
+                    f"{self._opening} is {fault} in {count:,} of its rows. Drop them, or change "
+                    "the term."
+                )
+        return run
+
+    def attempt(self, memory: Memory, log: Log, strict: bool, mending: bool = False) -> Outcome:
+        """Whatever is undefined is left as NaN."""
+        atom, table = self.atom, self.table
+        assert atom.tree is not None
+        constants = (node.value for node in atom.tree.walk() if node.kind == "constant")
+        literals = {value.strip() for value in constants if isinstance(value, str)}
+        reader = self.reader(table.columns, table.types, table.where, log, strict, literals)
+        places = partial(level_places, name=atom.label, where=table.where, log=log, strict=strict)
+        application = self.application(pd.RangeIndex(len(table.values)), memory, places, mending)
         try:
-            mended = attempt(atom, table, context, before, Log(), False, mending=True)
-            undefined = found.gaps & ~mended.gaps
+            with np.errstate(all="ignore"):
+                result = _as_term(Evaluation(reader, self.context, application).value(atom.tree))
         except HIWError:
-            undefined = found.gaps
-    infinite = np.zeros(0) if isinstance(found.result, Coded) else np.isinf(numbers(found.result))
-    for rows, what in ((pd.DataFrame(infinite).any(axis=1), "infinite"), (undefined, "undefined")):
-        if count := int(rows.sum()):
-            raise HIWError(
-                f"{sentence(table.where)}: {atom.label} is {what} in {count:,} of its rows. "
-                "Drop them, or change the term."
-            )
-    return found
-
-
-def attempt(
-    atom: Atom, table: Table, context: Context, memory: Memory, log: Log, strict: bool,
-    mending: bool = False,
-) -> Outcome:  # fmt: skip
-    """Whatever is undefined is left as NaN."""
-    assert atom.tree is not None
-    literals = {node.value.strip() for node in atom.tree.walk() if _is_text(node)}
-    reader = (OldReader if atom.old else Reader)(
-        table.columns, table.types, table.where, log, strict, literals
-    )
-    places = partial(level_places, name=atom.label, where=table.where, log=log, strict=strict)
-    index = pd.RangeIndex(len(table.values))
-    application = (OldApplication if atom.old else Application)(index, memory, places, mending)
-    opening = f"{sentence(table.where)}: {atom.label}"
-    try:
-        with np.errstate(all="ignore"):
-            result = _as_term(Evaluation(reader, context, application).value(atom.tree))
-    except HIWError:
-        raise
-    except OtherRows:
-        raise not_row_wise(atom) from None
-    except Unknown as error:
-        raise HIWError(f"{opening} needs {str(error)!r}. Pass it in context=.") from None
-    except Exception as error:
-        raise HIWError(f"{opening} cannot be computed: {str(error).rstrip('.')}.") from error
-    if isinstance(application, OldApplication) and application.fault:
-        log.add(Event.MISREAD, table.where, [f"{atom.label} with {application.fault}"])
-    return Outcome(result, reader, application)
-
-
-def _is_text(node: Any) -> bool:
-    return node.kind == "constant" and isinstance(node.value, str)
+            raise
+        except OtherRows:
+            raise not_row_wise(atom) from None
+        except Unknown as error:
+            raise HIWError(f"{self._opening} needs {str(error)!r}. Pass it in context=.") from None
+        except Exception as error:
+            cause = str(error).rstrip(".")
+            raise HIWError(f"{self._opening} cannot be computed: {cause}.") from error
+        return Outcome(result, reader, application)
 
 
 def _as_term(result: Any) -> Coded | pd.Series | pd.DataFrame:

@@ -19,8 +19,6 @@ _ARITHMETIC = ("+,-", "*,/,//,%,@", "%in%,%%,%/%,%*%", ":", "sign")
 #: Loosest first. "sign" is a leading -, + or ~.
 R = _ranked("if", "|,or", "&,and", "!,not", _COMPARISONS, *_ARITHMETIC, "^,**")
 PYTHON = _ranked("if", "or", "and", "!,not", _COMPARISONS, "|", "^", "&", *_ARITHMETIC, "**")
-#: Version 1 of the saved format read calls as Python, but for `^`.
-VERSION_1 = PYTHON | {"^": PYTHON["**"]}
 
 POWERS = ("^", "**")
 BRACKETS = {"list": ("[", "]"), "tuple": ("(", ")"), "set": ("{", "}")}

@@ -5,25 +5,34 @@ Such a fit's coefficients belong to the columns that it computed, so it must pre
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hiwreg.arrays import Matrix
 from hiwreg.design.formula.calls.application import Application
 from hiwreg.design.formula.calls.categories import CATEGORIES
 from hiwreg.design.formula.calls.columns import Reader
 from hiwreg.design.formula.calls.function import Function, Use
-from hiwreg.design.formula.calls.library import built_in
+from hiwreg.design.formula.calls.library import Context, built_in
 from hiwreg.design.formula.calls.methods import COLUMN
 from hiwreg.design.formula.calls.numpy_functions import NUMPY
 from hiwreg.design.formula.calls.operators import INFIX
 from hiwreg.design.formula.calls.r_functions import R_FUNCTIONS
-from hiwreg.design.formula.calls.tree import Node
+from hiwreg.design.formula.calls.running import Call, Outcome
+from hiwreg.design.formula.calls.tree import PYTHON, Node
 from hiwreg.design.formula.calls.vectors import kind_of
+from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.factors import Factor
+from hiwreg.design.formula.variables import Table
 from hiwreg.design.frames.values import number_of
+from hiwreg.design.log import Event, Log
+
+#: Version 1 of the saved format read calls as Python, but for `^`.
+VERSION_1 = PYTHON | {"^": PYTHON["**"]}
 
 _SUMS = (INFIX["+"], COLUMN["add"].function, COLUMN["radd"].function)
 _OF_TWO = (R_FUNCTIONS["pmin"], R_FUNCTIONS["pmax"], NUMPY["minimum"], NUMPY["maximum"])
@@ -89,3 +98,28 @@ class OldApplication(Application):
             self.fault = f"{value!r} as no level"
             return "\0"
         return value
+
+
+class Version1Factor(Factor):
+    def _call(self, table: Table, context: Context) -> Call:
+        """The file does not say which names came from the context."""
+        return Call(self.atom, table, context, OldReader, OldApplication)
+
+    def _as_matrix(self, run: Outcome, table: Table, log: Log, strict: bool) -> Matrix:
+        assert isinstance(run.application, OldApplication)
+        if fault := run.application.fault:
+            log.add(Event.MISREAD, table.where, [f"{self.atom.label} with {fault}"])
+        values = super()._as_matrix(run, table, log, strict)
+        values[np.any(list(run.reader.missing.values()), axis=0)] = np.nan  # no call kept a gap
+        return values
+
+
+def with_factors(design: Design, change: Callable[[Factor], Factor]) -> Design:
+    offsets = [*map(change, design.offsets)]
+    factors = [*map(change, design.factors)]
+    return replace(design, response=change(design.response), offsets=offsets, factors=factors)
+
+
+def as_it_was_fitted(design: Design) -> Design:
+    """Any call of version 1 keeps its meaning, in whichever version it has been saved since."""
+    return with_factors(design, lambda f: Version1Factor(**vars(f)) if f.atom.old else f)
