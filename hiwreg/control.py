@@ -101,9 +101,16 @@ class Control:
 
     def __post_init__(self) -> None:
         cleaners = {
-            "R": _grid, "M": _bounds, "rho": _rhos, "lam": _finite_grid, "B": _working,
-            "penalty_factor": _by_name, "G": _projections, "folds": _count, "max_columns": _count,
-        }  # fmt: skip
+            "R": _grid,
+            "M": _bounds,
+            "rho": _rhos,
+            "lam": _finite_grid,
+            "B": _working,
+            "penalty_factor": _by_name,
+            "G": _projections,
+            "folds": _count,
+            "max_columns": _count,
+        }
         for name, clean in cleaners.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, clean(name, value))
@@ -142,9 +149,8 @@ def seed_of(random_state: Any) -> int:
 def _number(name: str, value: Any, finite: bool = True) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and value >= 0) or (finite and math.isinf(value)):
-        raise HIWError(
-            f"Control: {name} takes {'finite ' * finite}numbers of 0 or more, not {value!r}."
-        )
+        kind = "finite numbers" if finite else "numbers"
+        raise HIWError(f"Control: {name} takes {kind} of 0 or more, not {value!r}.")
     return float(value)
 
 

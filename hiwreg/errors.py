@@ -30,11 +30,11 @@ class HIWWarning(UserWarning):
 def warn(message: str) -> None:
     """Raise an `HIWWarning` that points at the first line outside this package."""
     frame: FrameType | None = sys._getframe()
-    level = 1
+    depth = 1
     while frame is not None and _PACKAGE in Path(frame.f_code.co_filename).parents:
-        frame, level = frame.f_back, level + 1
+        frame, depth = frame.f_back, depth + 1
     with filters_held():  # or another thread's filters might swallow it
-        warnings.warn(message, HIWWarning, stacklevel=level)
+        warnings.warn(message, HIWWarning, stacklevel=depth)
 
 
 class Note(NamedTuple):

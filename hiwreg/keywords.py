@@ -16,9 +16,16 @@ Result = TypeVar("Result")
 
 #: What R, glmnet and statsmodels call things that have another name or place here.
 _OTHER_NAMES = {
-    "lambda": "lam", "lambda_": "lam", "nfolds": "folds", "cv": "folds", "seed": "random_state",
-    "na_action": "missing", "cluster": "groups", "sample_weight": "weights", "df": "target",
-}  # fmt: skip
+    "lambda": "lam",
+    "lambda_": "lam",
+    "nfolds": "folds",
+    "cv": "folds",
+    "seed": "random_state",
+    "na_action": "missing",
+    "cluster": "groups",
+    "sample_weight": "weights",
+    "df": "target",
+}
 _IN_FORMULA = {"offset": "offset(column)", "exposure": "offset(log(column))"}
 
 

@@ -20,7 +20,9 @@ class Runner(Generic[Shared]):
 
     def __init__(self, shared: Shared, n_jobs: int | None, prefer: str, bar: Any) -> None:
         self.shared = shared
-        self._n_jobs, self._prefer, self._bar = n_jobs, prefer, bar
+        self._n_jobs = n_jobs
+        self._prefer = prefer
+        self._bar = bar
         self._sent: Any = shared
         self._serial = n_jobs == 1
         if self._serial:

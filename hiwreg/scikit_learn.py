@@ -11,7 +11,7 @@ import pandas as pd
 from hiwreg.api import hiw
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import Control
-from hiwreg.design.fitted_rows import FEWEST_ROWS
+from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.frames.gathering import as_frame
 from hiwreg.design.joining import joined
 from hiwreg.errors import HIWError, counted, quoted
@@ -35,9 +35,10 @@ class _Estimator(BaseEstimator):
         if hasattr(x, "columns"):
             validate_data(self, x, reset=fitting, skip_check_array=True)
             frame = as_frame(x, "X")
-            rows, names = frame.data, list(frame.positions)
+            rows = frame.data
+            names = list(frame.positions)
         else:
-            least = FEWEST_ROWS if fitting else 1
+            least = MIN_ROWS if fitting else 1
             rows = pd.DataFrame(validate_data(self, x, reset=fitting, ensure_min_samples=least))
             names = [f"x{j}" for j in rows]
         if fitting:
@@ -128,18 +129,31 @@ class HIWRegressor(RegressorMixin, _Estimator):
     __module__ = "hiwreg"
 
     def __init__(
-        self, formula: str | None = None, sources: Any = None, *, family: Any = "gaussian",
-        method: str = "hiw", preset: str = "default", penalty: str = "auto",
-        weights: str | None = None, groups: str | None = None, cov_type: str | None = None,
-        inference: str = "safe", missing: str = "drop", control: Control | None = None,
-        context: Mapping[str, Any] | None = None, random_state: Any = 0,
-        n_jobs: int | None = None, progress: bool | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        formula: str | None = None,
+        sources: Any = None,
+        *,
+        family: Any = "gaussian",
+        method: str = "hiw",
+        preset: str = "default",
+        penalty: str = "auto",
+        weights: str | None = None,
+        groups: str | None = None,
+        cov_type: str | None = None,
+        inference: str = "safe",
+        missing: str = "drop",
+        control: Control | None = None,
+        context: Mapping[str, Any] | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
         _keep(self, locals())
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the target's rows, borrowing from the sources."""
-        rows, y = self._rows(X, True), self._response(y, float)
+        rows = self._rows(X, True)
+        y = self._response(y, float)
         fitted, modelled = self._fit(rows, y)
         if np.abs(modelled - y.to_numpy()[fitted]).max() > 1e-6 * np.abs(modelled).max():
             raise self._another_response()
@@ -183,13 +197,24 @@ class HIWClassifier(ClassifierMixin, _Estimator):
     __module__ = "hiwreg"
 
     def __init__(
-        self, formula: str | None = None, sources: Any = None, *, method: str = "hiw",
-        preset: str = "default", penalty: str = "auto", weights: str | None = None,
-        groups: str | None = None, cov_type: str | None = None, inference: str = "safe",
-        missing: str = "drop", control: Control | None = None,
-        context: Mapping[str, Any] | None = None, random_state: Any = 0,
-        n_jobs: int | None = None, progress: bool | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        formula: str | None = None,
+        sources: Any = None,
+        *,
+        method: str = "hiw",
+        preset: str = "default",
+        penalty: str = "auto",
+        weights: str | None = None,
+        groups: str | None = None,
+        cov_type: str | None = None,
+        inference: str = "safe",
+        missing: str = "drop",
+        control: Control | None = None,
+        context: Mapping[str, Any] | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
         _keep(self, locals())
 
     def __sklearn_tags__(self) -> Any:
@@ -199,7 +224,8 @@ class HIWClassifier(ClassifierMixin, _Estimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the target's rows, borrowing from the sources."""
-        rows, y = self._rows(X, True), self._response(y, None)
+        rows = self._rows(X, True)
+        y = self._response(y, None)
         check_classification_targets(labels := np.asarray(y))
         classes, second = np.unique(labels, return_inverse=True)
         if len(classes) != 2:
@@ -214,9 +240,11 @@ class HIWClassifier(ClassifierMixin, _Estimator):
         if agrees.any() and not agrees.all():
             raise self._another_response()
         # A category's own order, and not the sorted one, makes the fit's event.
-        self._sign, self.classes_ = 1 if agrees.all() else -1, classes
+        self._sign = 1 if agrees.all() else -1
+        self.classes_ = classes
         intercept, slopes = self._coefficients()
-        self.intercept_, self.coef_ = self._sign * np.array([intercept]), self._sign * slopes[None]
+        self.intercept_ = self._sign * np.array([intercept])
+        self.coef_ = self._sign * slopes[None]
         return self
 
     def decision_function(self, X: Any) -> Vector:

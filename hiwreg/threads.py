@@ -21,7 +21,8 @@ class _Shared:
 
     def reset(self) -> None:
         """A forked process has none of the threads that held the locks."""
-        self.filters, self.blas = threading.RLock(), threading.Lock()
+        self.filters = threading.RLock()
+        self.blas = threading.Lock()
         self.users = 0
         self.limit: Any = None
 

@@ -65,23 +65,27 @@ def read_gtex(
     >>> frames["liver"]["HES5"].to_dict()
     {'GTEX-A': 0.5, 'GTEX-B': 1.25}
     """
-    found = tissues_at(Path(path).expanduser(), tissues)
+    available = tissues_at(Path(path).expanduser(), tissues)
     pairs = [*_pairs(symbols), *_pairs(genes if _is_mapping(genes) else None)]
     names = {unversioned(gene): name for gene, name in pairs if isinstance(name, str) and name}
     asked = None if genes is None else _asked(genes, names)
-    matrices = _matrices(found, asked)
+    matrices = _matrices(available, asked)
     present = dict.fromkeys(gene for matrix in matrices.values() for gene in matrix.genes)
-    own = {gene: symbol for m in matrices.values() for gene, symbol in m.symbols.items()}
-    present = present if asked is None else _in_order(asked, present, own, names)
-    shared = Counter(own.get(gene) for gene in present if not gene.endswith("_PAR_Y"))
-    names = {g: s for g, s in own.items() if shared[s] == 1 and not g.endswith("_PAR_Y")} | names
+    symbols_in_files = {
+        gene: symbol for m in matrices.values() for gene, symbol in m.symbols.items()
+    }
+    present = present if asked is None else _in_order(asked, present, symbols_in_files, names)
+    shared = Counter(symbols_in_files.get(gene) for gene in present if not gene.endswith("_PAR_Y"))
+    names = {
+        g: s for g, s in symbols_in_files.items() if shared[s] == 1 and not g.endswith("_PAR_Y")
+    } | names
     if twice := [n for n, count in Counter(names.get(g, g) for g in present).items() if count > 1]:
         raise HIWError(f"symbols gives several genes the name {quoted(twice)}. Make them distinct.")
     return {
         name: _frame(matrices[tissue.file], tissue, None if asked is None else present).rename(
             columns=names
         )
-        for name, tissue in found.items()
+        for name, tissue in available.items()
     }
 
 
@@ -107,24 +111,27 @@ def _asked(genes: Any, names: Mapping[str, str]) -> dict[str, None]:
 
 
 def _matrices(
-    found: Mapping[str, Tissue], asked: Mapping[str, None] | None
+    available: Mapping[str, Tissue], asked: Mapping[str, None] | None
 ) -> dict[Path, Expression]:
     """Each file is read once. A symbol does not ask for its gene's empty copy on chromosome Y."""
 
     def wanted(gene: str, symbol: str) -> bool:
         return asked is None or gene in asked or (symbol in asked and not gene.endswith("_PAR_Y"))
 
-    samples = {sample for tissue in found.values() for sample in tissue.samples or ()}
-    files = dict.fromkeys(tissue.file for tissue in found.values())
+    samples = {sample for tissue in available.values() for sample in tissue.samples or ()}
+    files = dict.fromkeys(tissue.file for tissue in available.values())
     return {f: read_matrix(f, samples or None, None if asked is None else wanted) for f in files}
 
 
 def _in_order(
-    asked: Iterable[str], present: Iterable[str], own: Mapping[str, str], names: Mapping[str, str]
+    asked: Iterable[str],
+    present: Iterable[str],
+    known_symbols: Mapping[str, str],
+    names: Mapping[str, str],
 ) -> dict[str, None]:
     """The genes as they were asked for. It tells of those that are missing or ambiguous."""
     ids: dict[str, list[str]] = {gene: [gene] for gene in present}
-    for gene, symbol in own.items():
+    for gene, symbol in known_symbols.items():
         if symbol != gene:
             ids.setdefault(symbol, []).append(gene)
     if several := [name for name in asked if len(ids.get(name, ())) > 1]:

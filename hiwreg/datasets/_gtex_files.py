@@ -27,7 +27,7 @@ class Tissue:
 
 
 def tissues_at(path: Path, wanted: Iterable[str] | None) -> dict[str, Tissue]:
-    files = _visible(path) if path.is_dir() else [path] * path.exists()
+    files = _visible(path) if path.is_dir() else [path] if path.exists() else []
     whole = [file for file in files if _WHOLE.fullmatch(file.name)]
     normalised, by_tissue = (
         [(match, file) for file in files if (match := pattern.fullmatch(file.name))]
@@ -47,8 +47,8 @@ def tissues_at(path: Path, wanted: Iterable[str] | None) -> dict[str, Tissue]:
     if len(whole) + len(by_tissue) > 1:
         names = quoted(file.name for file in [*whole, *(file for _, file in by_tissue)])
         raise HIWError(f"{path} has several files for the same tissues: {names}. Pass one of them.")
-    found = _by_attributes(whole[0])
-    return {name: found[name] for name in _chosen(found, wanted, path)}
+    available = _by_attributes(whole[0])
+    return {name: available[name] for name in _chosen(available, wanted, path)}
 
 
 def _visible(folder: Path) -> list[Path]:
@@ -61,17 +61,17 @@ def _visible(folder: Path) -> list[Path]:
 def _one_file_each(
     named: list[tuple[re.Match[str], Path]], wanted: Iterable[str] | None, path: Path
 ) -> dict[str, Tissue]:
-    found: dict[str, list[tuple[re.Match[str], Path]]] = {}
+    by_tissue: dict[str, list[tuple[re.Match[str], Path]]] = {}
     for match, file in named:
-        found.setdefault(match["tissue"], []).append((match, file))
-    chosen = _chosen(found, wanted, path)
+        by_tissue.setdefault(match["tissue"], []).append((match, file))
+    chosen = _chosen(by_tissue, wanted, path)
     for tissue in chosen:
-        if len(found[tissue]) > 1:
-            names = quoted(file.name for _, file in found[tissue])
+        if len(by_tissue[tissue]) > 1:
+            names = quoted(file.name for _, file in by_tissue[tissue])
             raise HIWError(f"{path} has several files for {tissue!r}: {names}. Keep one there.")
-    if len(releases := {f"v{found[tissue][0][0]['release']}" for tissue in chosen}) > 1:
+    if len(releases := {f"v{by_tissue[tissue][0][0]['release']}" for tissue in chosen}) > 1:
         warn(f"The tissues at {path} are from different releases, {quoted(sorted(releases))}.")
-    return {tissue: Tissue(found[tissue][0][1]) for tissue in chosen}
+    return {tissue: Tissue(by_tissue[tissue][0][1]) for tissue in chosen}
 
 
 def _portal_id(tissue: str) -> str:
@@ -93,7 +93,8 @@ def _chosen(known: Iterable[str], wanted: Iterable[str] | None, path: Path) -> l
 
 def _by_attributes(file: Path) -> dict[str, Tissue]:
     """The sample attributes file beside it gives each sample's tissue."""
-    samples, lacking = sample_ids(file), []
+    samples = sample_ids(file)
+    lacking = []
     candidates = [other for other in _visible(file.parent) if _ATTRIBUTES.fullmatch(other.name)]
     release = re.search(r"_v\d+_|$", file.name)
     for other in sorted(candidates, key=lambda other: not release or release[0] not in other.name):
@@ -113,9 +114,13 @@ def _by_attributes(file: Path) -> dict[str, Tissue]:
 def _attributes(file: Path) -> dict[str, str]:
     try:
         table = pd.read_csv(
-            file, sep="\t", usecols=["SAMPID", "SMTSD"], dtype=str, quoting=csv.QUOTE_NONE,
+            file,
+            sep="\t",
+            usecols=["SAMPID", "SMTSD"],
+            dtype=str,
+            quoting=csv.QUOTE_NONE,
             encoding_errors="replace",
-        ).dropna()  # fmt: skip
+        ).dropna()
     except (OSError, EOFError, ValueError) as error:
         raise HIWError(
             f"Cannot read the columns SAMPID and SMTSD of {file.name}: {error}. Download it again."

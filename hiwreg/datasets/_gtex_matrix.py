@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.design.formula.limits import MOST_CELLS
+from hiwreg.design.formula.limits import MAX_CELLS
 from hiwreg.errors import HIWError
 
 
@@ -95,12 +95,13 @@ def read_matrix(
     """`wanted` is asked with each gene's id and symbol."""
     with _opened(file) as (layout, lines):
         kept = [j for j, name in enumerate(layout.samples) if samples is None or name in samples]
-        if wanted is None and (cells := (layout.rows or 0) * len(kept)) > MOST_CELLS:
+        if wanted is None and (cells := (layout.rows or 0) * len(kept)) > MAX_CELLS:
             raise HIWError(
-                f"{file.name} has {cells:,} values, and the limit is {MOST_CELLS:,}. "
+                f"{file.name} has {cells:,} values, and the limit is {MAX_CELLS:,}. "
                 "Name the genes= or the tissues= that you need."
             )
-        found, count = Expression([layout.samples[j] for j in kept], {}, {}), -layout.skipped
+        expression = Expression([layout.samples[j] for j in kept], {}, {})
+        count = -layout.skipped
         for line in lines:
             if (count := count + 1) <= 0:
                 continue
@@ -111,14 +112,14 @@ def read_matrix(
             symbol = "" if layout.symbol is None else labels[layout.symbol].strip()
             if wanted is not None and not wanted(gene, symbol):
                 continue
-            if gene in found.genes:
+            if gene in expression.genes:
                 raise ValueError(f"{gene} appears twice")
             if len(values := rest.split("\t")) != len(layout.samples):
                 raise ValueError(f"{len(values)} values for {len(layout.samples)} samples")
             cleaned = ["nan" if values[j] in ("", "NA") else values[j] for j in kept]
-            found.genes[gene] = np.array(cleaned, float)
+            expression.genes[gene] = np.array(cleaned, float)
             if symbol:
-                found.symbols[gene] = symbol
+                expression.symbols[gene] = symbol
         if layout.rows is not None and count < layout.rows:
             raise ValueError(f"it ends after {count:,} of its {layout.rows:,} genes")
-    return found
+    return expression

@@ -68,7 +68,8 @@ def simulate(
     beta = np.full(5, 0.5) if low else np.r_[np.full(10, 0.5), np.zeros(290)]
     target = _draw(rng, 20 if low else 150, beta, 0.5, np.arange(len(beta)))
 
-    complete, sources = rng.choice(_SOURCES, 1 if low else 4, replace=False), {}
+    complete = rng.choice(_SOURCES, 1 if low else 4, replace=False)
+    sources = {}
     for k in range(_SOURCES):
         departure, rows = (_low_source, 70) if low else (_high_source, 300)
         shift, observed = departure(rng, float(h) if k < K0 else None, k in complete)
@@ -84,10 +85,12 @@ def _low_source(rng: np.random.Generator, h: float | None, complete: bool) -> tu
 
 
 def _high_source(rng: np.random.Generator, h: float | None, complete: bool) -> tuple[Vector, Index]:
-    shift, rest = np.zeros(300), np.arange(10, 300)
+    shift = np.zeros(300)
+    rest = np.arange(10, 300)
     shift[rng.choice(rest, 20, replace=False)] = (15 if h is None else h) / 10
     shift[:10] = 1.5 if h is None else 0.0
-    leading, others = rng.integers(4, 9), rng.choice(rest, rng.integers(30, 71), replace=False)
+    leading = rng.integers(4, 9)
+    others = rng.choice(rest, rng.integers(30, 71), replace=False)
     return shift, np.r_[np.arange(10 if complete else leading), np.sort(others)]
 
 

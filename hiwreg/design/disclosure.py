@@ -15,7 +15,7 @@ from hiwreg.likelihood.domain import Domain
 from hiwreg.solvers.rank import principal_axes
 
 #: At leverage 1, the cross-products of the columns give the row back exactly.
-_TELLING_LEVERAGE = 0.9
+_DISCLOSIVE_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,23 +33,25 @@ class Disclosure:
 
 def disclosure(study: Study, weights: Vector) -> Disclosure:
     """`weights` are those of the target's rows in its cross-products."""
-    target, design = study.target, study.target.design
+    target = study.target
+    design = study.target.design
     references = reference_levels(design)
-    lone, all_terms = np.flatnonzero(_lone(target.x)), design.terms
+    lone = np.flatnonzero(_lone(target.x))
     alone = [c[0] for c in references if _lone(target.x[:, c].sum(axis=1, keepdims=True))[0]]
-    terms = [*(all_terms[j] for j in [*lone, *alone]), *target.telling]
-    terms += [design.response.atom.label] * bool(_lone(target.y[:, None])[0])
+    terms = [*(design.terms[j] for j in [*lone, *alone]), *target.disclosive]
+    if _lone(target.y[:, None])[0]:
+        terms.append(design.response.atom.label)
     rare = {}
-    for name, own in design.types.items():
+    for name, column_type in design.types.items():
         if labels := _rare_labels(target, name):
             calls = [f for f in design.all_factors if f.atom.code and name in f.atom.names]
-            if own.declared:  # their places are their codes
+            if column_type.declared:  # their places are their codes
                 terms += [factor.atom.label for factor in calls]
             elif not any(factor.memory.levels for factor in calls):
                 rare[name] = labels
     return Disclosure(
         target=_has_leverage(target, weights),
-        sources=any(_is_telling(source, references) for source in study.usable.values()),
+        sources=any(_is_disclosive(source, references) for source in study.usable.values()),
         lone_columns=lone,
         terms=list(dict.fromkeys(terms)),
         rare_labels=rare,
@@ -60,26 +62,26 @@ def _lone(x: Matrix) -> Mask:
     """Two of any three rows of such a column are equal, so few need a closer look."""
     first, second, third = x[:3]
     usual = np.where(first == second, first, third)
-    found = (first == second) | (first == third) | (second == third)
-    others = x[:, found]
-    found[found] = ((others != usual[found]) & ~np.isnan(others)).sum(axis=0) == 1
-    return found
+    lone = (first == second) | (first == third) | (second == third)
+    others = x[:, lone]
+    lone[lone] = ((others != usual[lone]) & ~np.isnan(others)).sum(axis=0) == 1
+    return lone
 
 
 def _has_leverage(target: Target, weights: Vector) -> bool:
     rows, width = target.x.shape
-    if width + 1 >= _TELLING_LEVERAGE * rows:
+    if width + 1 >= _DISCLOSIVE_LEVERAGE * rows:
         return True
     x = np.c_[np.ones(rows), target.x - target.x.mean(axis=0)]
     x *= np.sqrt(weights)[:, None]
     x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     values, vectors = principal_axes(x.T @ x)
-    return bool(((x @ vectors) ** 2 @ (1 / values)).max() > _TELLING_LEVERAGE)
+    return bool(((x @ vectors) ** 2 @ (1 / values)).max() > _DISCLOSIVE_LEVERAGE)
 
 
-def _is_telling(source: Domain, references: list[Index]) -> bool:
+def _is_disclosive(source: Domain, references: list[Index]) -> bool:
     """A source's sums are kept only in a mixture, so it takes few rows, or a lone one."""
-    if source.width + 1 >= _TELLING_LEVERAGE * source.nobs:
+    if source.width + 1 >= _DISCLOSIVE_LEVERAGE * source.nobs:
         return True
     if not source.has_rows:
         return False
@@ -88,9 +90,9 @@ def _is_telling(source: Domain, references: list[Index]) -> bool:
 
 
 def _rare_labels(target: Target, name: str) -> list[str]:
-    own = target.design.types[name]
-    if not own.levels:
+    column_type = target.design.types[name]
+    if not column_type.levels:
         return []
     column = read_labels(target.table.columns[name])
     counts = dict(zip(column.labels, np.bincount(column.codes[column.codes >= 0]), strict=True))
-    return [v for v in own.levels if counts.get(v, 2 * own.declared) < 2]
+    return [v for v in column_type.levels if counts.get(v, 2 * column_type.declared) < 2]

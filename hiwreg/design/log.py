@@ -105,17 +105,17 @@ class Log:
         self._events: dict[Event, dict[str, dict[str, None]]] = {}
 
     def add(self, event: Event, where: str, items: Iterable[str]) -> None:
-        if found := dict.fromkeys(items):
-            self._events.setdefault(event, {}).setdefault(where, {}).update(found)
+        if distinct := dict.fromkeys(items):
+            self._events.setdefault(event, {}).setdefault(where, {}).update(distinct)
 
     def items(self, event: Event, where: str) -> list[str]:
         return list(self._events.get(event, {}).get(where, ()))
 
     def forget_notes(self, wheres: Collection[str]) -> None:
         """Of these frames, keep only what deserves a warning."""
-        for event, found in self._events.items():
+        for event, by_frame in self._events.items():
             for where in () if event.value[1] else wheres:
-                found.pop(where, None)
+                by_frame.pop(where, None)
 
     def close(self) -> list[str]:
         """Raise the warnings, and give every line."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hiwreg.arrays import Mask, Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.variables import Table
+from hiwreg.design.formula.variables import Variables
 from hiwreg.design.log import Log, sentence
 from hiwreg.errors import HIWError, counted
 
@@ -29,7 +29,7 @@ class Response:
 
 
 def read_response(
-    design: Design, table: Table, weighted: bool, context: Context, log: Log
+    design: Design, table: Variables, weighted: bool, context: Context, log: Log
 ) -> Response:
     """A value outside the family's range is an error. `weighted` rows may be averages."""
     family = design.family

@@ -97,7 +97,8 @@ def new_weights(frame: Frame, sampling: Sampling) -> Vector | None:
 
 
 def read_weights(frame: Frame, name: str) -> Vector:
-    column, opening = frame.column(name), f"{sentence(frame.where)}: the weights in column {name!r}"
+    opening = f"{sentence(frame.where)}: the weights in column {name!r}"
+    column = frame.column(name)
     if is_plain_number(column.dtype):
         weights = column.astype("float64").to_numpy()
     elif (weights := read_numbers(read_labels(column)).numbers) is None:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.design.fitted_rows import FEWEST_ROWS
+from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import refuse_infinity
-from hiwreg.design.formula.variables import Table, read_like
+from hiwreg.design.formula.variables import Variables, read_like
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.levels import respelt
 from hiwreg.design.frames.names import match_columns
@@ -39,14 +39,14 @@ class Source:
 def read_source(
     frame: Frame, target: Target, sampling: Sampling, context: Context, log: Log
 ) -> Source:
-    design, where = target.design, frame.where
+    design = target.design
+    where = frame.where
     names, extra = match_columns(frame.positions, design.levels, design.unused, where, log)
     for name in design.response.atom.names:
         if name not in names:
             hint = frame.misread_hint() or f"{suggestion(name, extra)} Add it, or drop the source."
-            hint += " If it is a table of coefficients, give Published(table)." * has_estimates(
-                frame
-            )
+            if has_estimates(frame):
+                hint += " If it is a table of coefficients, give Published(table)."
             raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
     if any(name not in names for name in design.covariates):  # which an extra one may stand for
         log.add(Event.EXTRA, where, map(repr, extra))
@@ -55,10 +55,10 @@ def read_source(
     table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)
     refuse_infinity(table.values, list(names.values()), where)
 
-    own = sampling.read(frame, [*design.levels, *design.unused], log)
-    weighted = own.weights is not None and not np.isnan(own.weights).all()
+    sampled = sampling.read(frame, [*design.levels, *design.unused], log)
+    weighted = sampled.weights is not None and not np.isnan(sampled.weights).all()
     response = read_response(design, table, weighted, context, log)
-    if len(response.y) >= FEWEST_ROWS and np.isnan(response.y).all():
+    if len(response.y) >= MIN_ROWS and np.isnan(response.y).all():
         raise HIWError(
             f"{sentence(where)}: the response {design.response.atom.label!r} is empty. "
             "Fill it in, or drop the source."
@@ -66,11 +66,13 @@ def read_source(
     has_offsets = all(name in names for factor in design.offsets for name in factor.atom.names)
     offset = design.offset(table, context) if has_offsets else np.zeros(len(response.y))
     absent = np.isnan(response.y + offset)
-    for event, dropped in ((Event.NO_RESPONSE, absent), (Event.WEIGHTLESS, own.weightless)):
-        log.add(event, where, [f"{dropped.sum():,}"] * bool(dropped.any()))
-    rows = ~absent & ~own.weightless
+    for event, dropped in ((Event.NO_RESPONSE, absent), (Event.WEIGHTLESS, sampled.weightless)):
+        log.add(event, where, [f"{dropped.sum():,}"] if dropped.any() else [])
+    rows = ~absent & ~sampled.weightless
     if not rows.all():
-        table, response, offset = table.take(rows), response.take(rows), offset[rows]
+        table = table.take(rows)
+        response = response.take(rows)
+        offset = offset[rows]
     y = response.y
 
     def source(weights: Vector | None, **columns: Any) -> Source:
@@ -85,15 +87,19 @@ def read_source(
 
     if not has_offsets:
         return left_out("no column for the offset")
-    if len(y) < FEWEST_ROWS:
-        return left_out(f"too few rows (under {FEWEST_ROWS})")
+    if len(y) < MIN_ROWS:
+        return left_out(f"too few rows (under {MIN_ROWS})")
     if design.family.is_constant(y, offset):
         return left_out(design.family.constant_name)
     x, observed = design.matrix(table, _observed_variables(table, target, log), context, log, False)
     gaps = np.isnan(x)
-    if (hollow := 2 * gaps.sum(axis=0) > len(y)).any():
-        log.add(Event.MOSTLY_EMPTY, where, (repr(design.names[j]) for j in observed[hollow]))
-        x, gaps, observed = x[:, ~hollow], gaps[:, ~hollow], observed[~hollow]
+    if (mostly_missing := 2 * gaps.sum(axis=0) > len(y)).any():
+        log.add(
+            Event.MOSTLY_EMPTY, where, (repr(design.names[j]) for j in observed[mostly_missing])
+        )
+        x = x[:, ~mostly_missing]
+        gaps = gaps[:, ~mostly_missing]
+        observed = observed[~mostly_missing]
     if not len(observed):
         return left_out("no shared column")
     if gaps.any():
@@ -101,7 +107,7 @@ def read_source(
     _check_units(table, target, log)
     if _repeats_target(x, y - offset, target, observed):
         log.add(Event.REPEATED, where, ["found"])
-    weights, groups = own.of_rows(rows)
+    weights, groups = sampled.of_rows(rows)
     return source(response.weights(weights), x=x, observed=observed, groups=groups)
 
 
@@ -115,22 +121,25 @@ def _check_outcomes(frame: Frame, name: str, levels: tuple[str, ...]) -> None:
         )
 
 
-def _observed_variables(table: Table, target: Target, log: Log) -> set[str]:
+def _observed_variables(table: Variables, target: Target, log: Log) -> set[str]:
     """The variables that the source measured.
 
     A constant that the target never has, such as 0 for cholesterol, stands for "not measured".
     """
-    values, names = table.values, list(table.places)
-    hollow = 2 * np.isnan(values).sum(axis=0) > len(values)
+    values = table.values
+    names = list(table.places)
+    mostly_missing = 2 * np.isnan(values).sum(axis=0) > len(values)
     low = np.fmin.reduce(values)
     comparable = np.array([table.levels[name] != () for name in names])
-    constant = np.flatnonzero((low == np.fmax.reduce(values)) & ~hollow & comparable)
-    log.add(Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(hollow)))
-    theirs = target.table.select(names[j] for j in constant)
-    varying = constant[np.fmin.reduce(theirs) < np.fmax.reduce(theirs)]
+    constant = np.flatnonzero((low == np.fmax.reduce(values)) & ~mostly_missing & comparable)
+    log.add(
+        Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(mostly_missing))
+    )
+    in_target = target.table.select(names[j] for j in constant)
+    varying = constant[np.fmin.reduce(in_target) < np.fmax.reduce(in_target)]
     log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in varying))
-    hollow[constant] = ~(theirs == low[constant]).any(axis=0)
-    return {name for name, absent in zip(names, hollow, strict=True) if not absent}
+    mostly_missing[constant] = ~(in_target == low[constant]).any(axis=0)
+    return {name for name, absent in zip(names, mostly_missing, strict=True) if not absent}
 
 
 def _spreads(values: Matrix) -> Vector:
@@ -141,14 +150,20 @@ def _spreads(values: Matrix) -> Vector:
     return np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / counts) * varies
 
 
-def _check_units(table: Table, target: Target, log: Log) -> None:
+def _check_units(table: Variables, target: Target, log: Log) -> None:
     names = list(table.places)
-    theirs = target.table.select(names)
-    low, high = np.fmin.reduce(theirs), np.fmax.reduce(theirs)
-    own, expected = _spreads(table.values), _spreads(theirs)
+    in_target = target.table.select(names)
+    low, high = np.fmin.reduce(in_target), np.fmax.reduce(in_target)
+    spreads = _spreads(table.values)
+    expected = _spreads(in_target)
     # A rare 0/1 column has a small spread in any units.
     same_two = (np.fmin.reduce(table.values) == low) & (np.fmax.reduce(table.values) == high)
-    odd = ((own > 10 * expected) | (own < expected / 10)) & (own > 0) & (expected > 0) & ~same_two
+    odd = (
+        ((spreads > 10 * expected) | (spreads < expected / 10))
+        & (spreads > 0)
+        & (expected > 0)
+        & ~same_two
+    )
     design = target.design  # events, counts and exposures have no units, but rates of their own
     rates = [] if design.family.has_units else [design.response, *design.offsets]
     exempt = {name for factor in rates for name in factor.atom.names}
@@ -156,14 +171,17 @@ def _check_units(table: Table, target: Target, log: Log) -> None:
         j for j in np.flatnonzero(odd) if table.levels[names[j]] is None and names[j] not in exempt
     ]
     log.add(
-        Event.UNITS, table.where, (f"{names[j]!r} (×{own[j] / expected[j]:.2g})" for j in numeric)
+        Event.UNITS,
+        table.where,
+        (f"{names[j]!r} (×{spreads[j] / expected[j]:.2g})" for j in numeric),
     )
 
 
 def _repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> bool:
     """Whether most target rows are in the source, beyond what discrete values give by chance."""
     columns = np.argsort(np.isnan(x).sum(axis=0), kind="stable")[:8]
-    own_x, own_y = target.x[:, observed[columns]], target.y - target.offset
+    target_x = target.x[:, observed[columns]]
+    target_y = target.y - target.offset
 
     def keys(x: Matrix, y: Vector) -> Vector:
         mantissas, exponents = np.frexp(np.column_stack([y, x]))
@@ -171,8 +189,10 @@ def _repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> bo
         return (rounded * np.sqrt(np.arange(2.0, rounded.shape[1] + 2) + np.pi)).sum(axis=1)
 
     theirs = keys(np.ascontiguousarray(x[:, columns]), y)
-    found = np.isin(keys(own_x, own_y).round(10), theirs.round(10)).mean()
-    if found <= 0.5:
+    repeated = np.isin(keys(target_x, target_y).round(10), theirs.round(10)).mean()
+    if repeated <= 0.5:
         return False
-    shuffled = np.random.default_rng(0).permutation(own_y)
-    return bool(found - np.isin(keys(own_x, shuffled).round(10), theirs.round(10)).mean() > 0.4)
+    shuffled = np.random.default_rng(0).permutation(target_y)
+    return bool(
+        repeated - np.isin(keys(target_x, shuffled).round(10), theirs.round(10)).mean() > 0.4
+    )

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.fitted_rows import FEWEST_ROWS, FittedRows, fitted_rows
-from hiwreg.design.formula.algebra import Formula, Model
+from hiwreg.design.fitted_rows import MIN_ROWS, FittedRows, fitted_rows
+from hiwreg.design.formula.algebra import Formula, Terms
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.categories import CATEGORIES
 from hiwreg.design.formula.calls.columns import ColumnType
@@ -20,9 +20,9 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.contrasts import code_terms
 from hiwreg.design.formula.design import Design, refuse_infinity
 from hiwreg.design.formula.factors import Factor, of_call, of_column, probe
-from hiwreg.design.formula.limits import MOST_COLUMNS, check_width
+from hiwreg.design.formula.limits import MAX_COLUMNS, check_width
 from hiwreg.design.formula.scanner import Scanner, UnknownName
-from hiwreg.design.formula.variables import Survey, Table, survey
+from hiwreg.design.formula.variables import TargetColumns, Variables, read_columns
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.log import Event, Log
 from hiwreg.design.response import read_response
@@ -39,7 +39,7 @@ class Target:
     """The target's complete rows."""
 
     design: Design
-    table: Table
+    table: Variables
     x: Matrix
     y: Vector
     offset: Vector
@@ -48,7 +48,7 @@ class Target:
     weights: Vector | None
     groups: Index | None
     #: The calls that learnt something which belongs to one row.
-    telling: list[str]
+    disclosive: list[str]
 
     @property
     def domain(self) -> Domain:
@@ -74,21 +74,21 @@ def read_target(
     source_rows: int,
 ) -> Target:
     family = options.family
-    own = sampling.read(frame, list(frame.positions), log)
-    if own.weightless.any():
-        log.add(Event.WEIGHTLESS, frame.where, [f"{own.weightless.sum():,}"])
-        if (~own.weightless).sum() < FEWEST_ROWS:
+    sampled = sampling.read(frame, list(frame.positions), log)
+    if sampled.weightless.any():
+        log.add(Event.WEIGHTLESS, frame.where, [f"{sampled.weightless.sum():,}"])
+        if (~sampled.weightless).sum() < MIN_ROWS:
             raise HIWError(
-                f"The target: column {sampling.weights!r} gives fewer than {FEWEST_ROWS} rows a "
+                f"The target: column {sampling.weights!r} gives fewer than {MIN_ROWS} rows a "
                 "weight above 0. Correct the weights."
             )
-        frame = replace(frame, data=frame.data[~own.weightless])
-        own = sampling.read(frame, list(frame.positions), log)
+        frame = replace(frame, data=frame.data[~sampled.weightless])
+        sampled = sampling.read(frame, list(frame.positions), log)
     formula = _read_formula(text, frame, context, log)
     if formula.has_dot:  # before any value is read
         surely = len(frame.positions) - len({n for atom in formula.atoms for n in atom.names})
-        check_width(surely if surely > MOST_COLUMNS else 0, at_least=True)
-    columns = survey(frame)
+        check_width(surely if surely > MAX_COLUMNS else 0, at_least=True)
+    columns = read_columns(frame)
     model = formula.expand(_dot(formula, columns, sampling, log) if formula.has_dot else [])
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
     _refuse_leak(formula.response, [*atoms, *model.offsets])
@@ -108,18 +108,21 @@ def read_target(
     design = _design(text, family, formula.response, model, factors, table, frame)
     design.check_size(len(table.values) + source_rows)
     design.check_names()
-    response = read_response(design, table, own.weights is not None, context, log)
+    response = read_response(design, table, sampled.weights is not None, context, log)
     if (tried := ~np.isnan(response.y)).sum() < len(tried):  # the others have no trials
         log.add(Event.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
-        if tried.sum() < FEWEST_ROWS:
+        if tried.sum() < MIN_ROWS:
             raise HIWError(
-                f"The target: {formula.response.label} has trials in fewer than {FEWEST_ROWS} "
+                f"The target: {formula.response.label} has trials in fewer than {MIN_ROWS} "
                 "rows. Add rows."
             )
-        table, response, complete = table.take(tried), response.take(tried), complete.copy()
+        table = table.take(tried)
+        response = response.take(tried)
+        complete = complete.copy()
         complete[complete] = tried
     x, _ = design.matrix(table, table.places, context, log, strict=True)
-    y, offset = response.y, design.offset(table, context)
+    y = response.y
+    offset = design.offset(table, context)
     if family.is_constant(y, offset):
         raise family.constant_error(formula.response.label, y[0])
     if family.looks_binary(y):
@@ -134,9 +137,9 @@ def read_target(
             "its coefficient would overflow. Change its units."
         )
     log.add(Event.LEAK, frame.where, (repr(design.names[j]) for j in _copies(x, y)))
-    telling = [atom.label for atom, found in rows.outcomes.items() if found.application.telling]
+    disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
     index = frame.data.index[complete]
-    weights, groups = own.of_rows(complete)
+    weights, groups = sampled.of_rows(complete)
     return Target(
         design=design,
         table=table,
@@ -146,7 +149,7 @@ def read_target(
         index=index,
         weights=response.weights(weights),
         groups=groups,
-        telling=telling,
+        disclosive=disclosive,
     )
 
 
@@ -159,7 +162,7 @@ def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formul
         raise HIWError(f"{error}{frame.misread_hint()}") from None
 
 
-def _dot(formula: Formula, columns: Survey, sampling: Sampling, log: Log) -> list[str]:
+def _dot(formula: Formula, columns: TargetColumns, sampling: Sampling, log: Log) -> list[str]:
     """The columns that `.` stands for."""
     empty, reasons = columns.not_covariates()
     table = columns.table
@@ -187,7 +190,7 @@ def _refuse_leak(response: Atom, atoms: list[Atom]) -> None:
         )
 
 
-def _variables(atoms: list[Atom], frame: Frame, surveyed: Table) -> Table:
+def _variables(atoms: list[Atom], frame: Frame, surveyed: Variables) -> Variables:
     """Those of these atoms, on all the rows."""
     names = list(dict.fromkeys(name for atom in atoms for name in atom.names))
     values = surveyed.select(names)
@@ -195,13 +198,14 @@ def _variables(atoms: list[Atom], frame: Frame, surveyed: Table) -> Table:
     columns = {name: frame.column(name) for atom in atoms if atom.code for name in atom.names}
     types = {name: ColumnType.of(column) for name, column in columns.items()}
     places = {name: j for j, name in enumerate(names)}
-    return Table(values, places, surveyed.levels, frame.where, columns, types)
+    return Variables(values, places, surveyed.levels, frame.where, columns, types)
 
 
-def _on_fitted_rows(whole: Table, rows: FittedRows, bare: Collection[str]) -> Table:
+def _on_fitted_rows(whole: Variables, rows: FittedRows, bare: Collection[str]) -> Variables:
     """With only the levels that those rows have."""
-    table, levels = whole.take(rows.fitted), {}
-    numeric = {name for found in rows.outcomes.values() for name in found.reader.numeric}
+    table = whole.take(rows.fitted)
+    levels = {}
+    numeric = {name for run in rows.outcomes.values() for name in run.reader.numeric}
     for name, j in table.places.items():
         known = whole.levels[name]
         if name not in bare:
@@ -214,15 +218,20 @@ def _on_fitted_rows(whole: Table, rows: FittedRows, bare: Collection[str]) -> Ta
 
 
 def _factor(
-    atom: Atom, table: Table, rows: FittedRows, columns: Survey, context: Context, log: Log
+    atom: Atom,
+    table: Variables,
+    rows: FittedRows,
+    columns: TargetColumns,
+    context: Context,
+    log: Log,
 ) -> Factor:
     if atom.code is None:
         return of_column(atom, table, atom.names[0] in columns.logical)
-    found = rows.outcomes[atom]
-    factor = of_call(atom, found, rows.fitted[rows.learnt], context)
-    if found.application.opaque:
+    run = rows.outcomes[atom]
+    factor = of_call(atom, run, rows.fitted[rows.learnt], context)
+    if run.application.opaque:
         probe(factor, table, context)
-    if factor.logical and found.rows.nunique() == 1:
+    if factor.logical and run.rows.nunique() == 1:
         log.add(Event.SAME_VALUE, table.where, [atom.label])
     return factor
 
@@ -231,9 +240,9 @@ def _design(
     text: str,
     family: Family,
     response: Atom,
-    model: Model,
+    model: Terms,
     known: dict[Atom, Factor],
-    table: Table,
+    table: Variables,
     frame: Frame,
 ) -> Design:
     offsets = [known[atom] for atom in model.offsets]

@@ -216,7 +216,8 @@ class GLMDomain(Domain):
 
         With one outcome only, it is as if half a row had the other.
         """
-        family, weights = self.family, self.prior_weights
+        family = self.family
+        weights = self.prior_weights
         half_row = min(float(weights.min()), 1.0) / 2
         total = float(weights.sum())
         observed = float(weights @ self.response) or half_row

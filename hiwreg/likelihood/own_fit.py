@@ -56,7 +56,9 @@ class OwnFit:
 
     def covariance(self, cov_type: str, one_dispersion: bool = False) -> Matrix:
         """For counts, `one_dispersion` asks for quasi-Poisson's."""
-        fit, rows, noise = self.decomposition, self.rows, self.noise
+        fit = self.decomposition
+        rows = self.rows
+        noise = self.noise
         root = fit.directions.T / fit.values
         unexplained = 1 - fit.leverages
         if cov_type == "nonrobust":

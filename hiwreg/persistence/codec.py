@@ -86,7 +86,11 @@ def encode(value: Any, classes: Classes) -> Any:
         return {value.kind: {name: inner(item) for name, item in value.fields.items()}}
     for name, kind in classes.items():
         if isinstance(value, kind.cls):
-            return {name: {f: inner(getattr(value, own)) for f, own in kind.attributes.items()}}
+            return {
+                name: {
+                    f: inner(getattr(value, attribute)) for f, attribute in kind.attributes.items()
+                }
+            }
     raise TypeError(f"cannot save a {type(value).__name__}")
 
 
@@ -103,17 +107,18 @@ def decode(value: Any, classes: Classes) -> Any:
     if kind == "map":
         return dict(decode(content, classes))
     if kind == "array":
-        cells, own = decode(content["values"], classes), _ARRAY_KINDS[content["kind"]]
-        if not set(map(type, cells)) <= {own, int if own is float else own}:
+        cells = decode(content["values"], classes)
+        dtype = _ARRAY_KINDS[content["kind"]]
+        if not set(map(type, cells)) <= {dtype, int if dtype is float else dtype}:
             raise ValueError("an array holds a value of the wrong type")
-        values: Any = np.array(cells, own)
+        values: Any = np.array(cells, dtype)
         if not all(type(length) is int and length >= 0 for length in content["shape"]):
             raise ValueError("an array has no shape")
         return values.reshape(content["shape"])
     if kind == "index":
         return _decode_index(content)
     fields = classes[kind].attributes.items()
-    return classes[kind].cls(**{own: decode(content[name], classes) for name, own in fields})
+    return classes[kind].cls(**{to: decode(content[name], classes) for name, to in fields})
 
 
 def _encode_label(label: Any) -> Any:
@@ -158,7 +163,8 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return content | {"range": [index.start, index.stop, index.step]}
     if isinstance(index, pd.CategoricalIndex):
-        codes, categories = index.codes.tolist(), _encode_index(index.categories)
+        codes = index.codes.tolist()
+        categories = _encode_index(index.categories)
         return content | {"codes": codes, "categories": categories, "ordered": index.ordered}
     labels = [_encode_label(label) for label in index.tolist()]
     return content | {

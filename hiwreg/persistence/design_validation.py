@@ -51,8 +51,10 @@ def check_design(design: Design) -> None:
     formula = rescanned(design, calls, any(atom.old for atom in atoms))
     shown = {atom: atom for atom in formula.atoms}
     for atom in atoms:
-        own = atom if formula.has_dot and atom.code is None else shown.get(atom)
-        if own is None or _bare(atom.label) != _bare(own.label if atom.code else atom.names[0]):
+        written = atom if formula.has_dot and atom.code is None else shown.get(atom)
+        if written is None or _bare(atom.label) != _bare(
+            written.label if atom.code else atom.names[0]
+        ):
             raise ValueError(f"its term {atom.label[:80]!r} is not what its formula shows")
         if any(n not in design.levels or (atom.code and n not in design.types) for n in atom.names):
             raise ValueError(f"the columns of {atom.label[:80]!r} are unknown")
@@ -105,7 +107,7 @@ def _check_factor(factor: Factor, design: Design) -> None:
 def _whole_memory(factor: Factor) -> bool:
     """Whether each state has the parts that its function fills in, as far as those are known."""
     assert factor.atom.tree is not None
-    nodes, states = list(factor.atom.tree.walk()), factor.memory.states
+    nodes = list(factor.atom.tree.walk())
     names = [node.value for node in nodes if node.kind == "name"]
     keeping = {
         name: f.keys for name, f in built_in().items() if getattr(f, "learns", "") == "state"
@@ -113,25 +115,25 @@ def _whole_memory(factor: Factor) -> bool:
     keys = [set(keeping[node.function]) for node in nodes if node.function in keeping]
     foreign = factor.given or any(name not in built_in() for name in names)
     # Version 1 does not say if the context overrode a function that keeps a state.
-    overridden = factor.atom.old and len(states) < len(keys)
+    overridden = factor.atom.old and len(factor.memory.states) < len(keys)
     if foreign or overridden or len(keys) < sum(name in keeping for name in names):
         return True
     raw = any(node.function == "poly" and len(node.parts) > 2 for node in nodes)
-    return len(keys) == len(states) and all(
-        (set(state) - {EVERY_ROW} == own or (raw and not state and "alpha" in own))
+    return len(keys) == len(factor.memory.states) and all(
+        (set(state) - {EVERY_ROW} == wanted or (raw and not state and "alpha" in wanted))
         and all(_is_sound(key, value) for key, value in state.items())
-        for state, own in zip(states, keys, strict=True)
+        for state, wanted in zip(factor.memory.states, keys, strict=True)
     )
 
 
 def _is_sound(key: str, value: Any) -> bool:
     if value is None:
         return key in ("center", "scale", "constraints")
-    found = leaves(value)
-    if not all(isinstance(leaf, int | float) and not np.isnan(leaf) for leaf in found):
+    values = leaves(value)
+    if not all(isinstance(leaf, int | float) and not np.isnan(leaf) for leaf in values):
         return False
     if key == "knots":
-        return isinstance(value, list) and len(found) == len(value) > 1 and sorted(value) == value
+        return isinstance(value, list) and len(values) == len(value) > 1 and sorted(value) == value
     if key in ("alpha", "norms2"):
-        return isinstance(value, dict) and sorted(value) == list(range(len(found))) != []
+        return isinstance(value, dict) and sorted(value) == list(range(len(values))) != []
     return key in ("range", "value", "center", "scale", "constraints") or np.ndim(value) == 0

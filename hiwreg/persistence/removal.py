@@ -45,7 +45,8 @@ def without_rows(record: Record) -> Record:
 def _without_sums(record: Record, risks: Disclosure) -> Record:
     if not (risks.target or risks.sources):
         return record
-    uncertainty, size = record.uncertainty, 1 + len(record.means)
+    uncertainty = record.uncertainty
+    size = 1 + len(record.means)
     record = replace(record, workings=None, working_columns=np.arange(0))
     if not risks.target and uncertainty.kind != "borrowed":
         slopes = replace(uncertainty.slopes, tail_prior=None)

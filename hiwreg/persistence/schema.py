@@ -47,7 +47,7 @@ KINDS = {
     "reference": Kind.of(
         JointEstimate, "offsets block covariance variances null_space guide", guide="tail_prior"
     ),
-    "guide": Kind.of(TailPrior, "root precisions gaps"),
+    "guide": Kind.of(TailPrior, "root precisions gaps", gaps="differences"),
     "statistics": Kind.of(Statistics, "estimates offsets errors df modes shares"),
     "sampling": Kind.of(Sampling, "weights groups"),
     "design": Kind.of(

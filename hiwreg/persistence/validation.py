@@ -26,11 +26,9 @@ def check_record(record: Any) -> None:
     """Raise ValueError if a value has the wrong type, shape or range."""
     _require(_is(record, Record), "a value has the wrong type")
     check_design(record.design)
-    slopes, uncertainty, differences = (
-        len(record.design.names),
-        record.uncertainty,
-        record.differences,
-    )
+    slopes = len(record.design.names)
+    uncertainty = record.uncertainty
+    differences = record.differences
     _require(record.method in CHOICES["method"] and record.preset in CHOICES["preset"], "a choice")
     _require(uncertainty.cov_type in CHOICES["cov_type"], "cov_type")
     _require(uncertainty.kind in (*INTERVAL_KINDS, *VERSION_1_KINDS), "the kind of interval")
@@ -59,13 +57,11 @@ def check_record(record: Any) -> None:
     for source in record.sources:
         _source(source, slopes)
     _require(record.has_covariances or record.statistics is not None, "the statistics")
-    for found in filter(None, (record.statistics, record.target_statistics)):
-        _statistics(found, len(record.params))
+    for statistics in filter(None, (record.statistics, record.target_statistics)):
+        _statistics(statistics, len(record.params))
     if (rows := record.rows) is not None:
         _require(len(rows.index) == record.nobs, "the index")
-        _finite(
-            (record.nobs,), rows.fitted, rows.resid, *[rows.weights] * (rows.weights is not None)
-        )
+        _finite((record.nobs,), rows.fitted, rows.resid, rows.all_weights)
         _statistics(rows.statistics, record.nobs)
     _tuning(record)
     for table in (tables.tuning, tables.observed, tables.glance):
@@ -93,7 +89,8 @@ def _places(places: Any, size: int) -> None:
 
 def _reference(reference: JointEstimate, size: int) -> None:
     _places(reference.block, size)
-    block, tail_prior = len(reference.block), reference.tail_prior
+    block = len(reference.block)
+    tail_prior = reference.tail_prior
     _shaped((size,), reference.offsets, reference.variances)
     _shaped((block, block), reference.covariance)
     _require(
@@ -103,15 +100,15 @@ def _reference(reference: JointEstimate, size: int) -> None:
     if len(reference.null_space):
         _finite((min(len(reference.null_space), block), block), reference.null_space)
     if tail_prior is not None:
-        _finite((len(tail_prior.gaps),), tail_prior.gaps, tail_prior.precisions)
-        _finite((block, len(tail_prior.gaps)), tail_prior.root)
+        _finite((len(tail_prior.differences),), tail_prior.differences, tail_prior.precisions)
+        _finite((block, len(tail_prior.differences)), tail_prior.root)
         _require((tail_prior.precisions > 0).all(), "a precision")
 
 
-def _statistics(found: Statistics, count: int) -> None:
-    _shaped((count,), found.estimates, found.offsets, found.errors, found.modes)
-    _shaped((count, (len(DISTANCES) - 1) * bool(found.shares.size)), found.shares)
-    _require(not (found.errors < 0).any(), "a standard error")
+def _statistics(statistics: Statistics, count: int) -> None:
+    _shaped((count,), statistics.estimates, statistics.offsets, statistics.errors, statistics.modes)
+    _shaped((count, len(DISTANCES) - 1 if statistics.shares.size else 0), statistics.shares)
+    _require(not (statistics.errors < 0).any(), "a standard error")
 
 
 def _source(source: SourceRecord, slopes: int) -> None:
@@ -147,7 +144,8 @@ def _fields(cls: type) -> dict[str, Any]:
 
 def _is(value: Any, annotation: Any) -> bool:
     """Whether a value is of this annotated type, through all its parts."""
-    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    origin = typing.get_origin(annotation)
+    parts = typing.get_args(annotation)
     if annotation is Any:
         return True
     if origin in (UnionType, typing.Union):
@@ -166,7 +164,7 @@ def _is(value: Any, annotation: Any) -> bool:
         return type(value) is origin and all(_is(item, parts[0]) for item in value)
     if hasattr(annotation, "__dataclass_fields__"):
         fields = _fields(annotation).items()
-        return type(value) is annotation and all(_is(getattr(value, n), own) for n, own in fields)
+        return type(value) is annotation and all(_is(getattr(value, n), hint) for n, hint in fields)
     if annotation in (int, float):
         return type(value) in (int, annotation) and not (type(value) is int and abs(value) > 1e18)
     return isinstance(value, annotation)

@@ -29,12 +29,21 @@ class Comparison:
     _others: Mapping[str, Matrix] = MappingProxyType({})
 
     def __init__(
-        self, scores: Mapping[str, Matrix], rows: int, held: int, formula: str, preset: str,
+        self,
+        scores: Mapping[str, Matrix],
+        rows: int,
+        held: int,
+        formula: str,
+        preset: str,
         notes: list[str],
-    ) -> None:  # fmt: skip
+    ) -> None:
         (self._measure, self._errors), *others = scores.items()
-        self._others, self._rows, self._held = dict(others), rows, held
-        self._formula, self._preset, self._notes = formula, preset, notes
+        self._others = dict(others)
+        self._rows = rows
+        self._held = held
+        self._formula = formula
+        self._preset = preset
+        self._notes = notes
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -53,14 +62,19 @@ class Comparison:
         splits do not drive it to zero.
         """
         errors = self.errors
-        gaps, mse = errors.sub(errors["target"], axis=0), errors.mean()
+        differences = errors.sub(errors["target"], axis=0)
+        means = errors.mean()
         inflation = 1 / len(errors) + self._held / (self._rows - self._held)
-        columns = {self._measure: mse, "ratio": mse / mse["target"], "difference": gaps.mean()}
-        others = {
-            name: pd.DataFrame(found, columns=errors.columns).mean()
-            for name, found in self._others.items()
+        columns = {
+            self._measure: means,
+            "ratio": means / means["target"],
+            "difference": differences.mean(),
         }
-        return pd.DataFrame({**columns, "se": np.sqrt(gaps.var() * inflation), **others})
+        others = {
+            name: pd.DataFrame(scores, columns=errors.columns).mean()
+            for name, scores in self._others.items()
+        }
+        return pd.DataFrame({**columns, "se": np.sqrt(differences.var() * inflation), **others})
 
     @property
     def _margins(self) -> pd.Series:
@@ -69,7 +83,8 @@ class Comparison:
 
     def summary(self) -> Summary:
         """The table with a verdict, as text, HTML, LaTeX or CSV."""
-        table, splits = self.table, len(self._errors)
+        table = self.table
+        splits = len(self._errors)
         header = [
             ("Formula", textwrap.shorten(self._formula, 400, placeholder=" ...")),
             ("Preset", self._preset),
@@ -78,10 +93,10 @@ class Comparison:
                 f"{splits:,}, each holding out {self._held:,} of {self._rows:,} target rows",
             ),
         ]
-        gap, margin = table.loc["hiw", "difference"], self._margins["hiw"]
+        difference, margin = table.loc["hiw", "difference"], self._margins["hiw"]
         verdict = "These data cannot tell HIW from the target alone at the 5% level."
-        if abs(gap) > margin:
-            effect = "helped" if gap < 0 else "hurt"
+        if abs(difference) > margin:
+            effect = "helped" if difference < 0 else "hurt"
             verdict = f"Transfer {effect}: HIW differs from the target alone at the 5% level."
         number = shared(np.r_[table[self._measure], 10 * table["se"]])
         figures = Table.of(

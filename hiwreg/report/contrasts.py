@@ -29,32 +29,37 @@ class Contrasts:
         from scipy import sparse
 
         record.require_covariances()
-        first, width = int(record.design.intercept), len(record.means)
+        first = int(record.design.intercept)
+        width = len(record.means)
         given = sparse.csr_array(sparse.eye_array(first + width) if given is None else given)
-        level, slopes = given[:, :first] @ np.ones(first), given[:, first:]
-        centring = sparse.csr_array(level[:, None]) @ sparse.csr_array(record.means[None])
+        intercepts = given[:, :first] @ np.ones(first)
+        slopes = given[:, first:]
+        centring = sparse.csr_array(intercepts[:, None]) @ sparse.csr_array(record.means[None])
         scaled = (slopes @ record.basis.matrix(width) - centring) / record.spreads
-        rows = sparse.hstack([sparse.csr_array(level[:, None]), scaled], "csr")
+        rows = sparse.hstack([sparse.csr_array(intercepts[:, None]), scaled], "csr")
         unknown = abs(slopes) @ record.uncertainty.unknown.astype(float) > 0
         unknown |= record.uncertainty.kind == "none"
-        return cls(record, rows, given @ record.params, level != 0, unknown)
+        return cls(record, rows, given @ record.params, intercepts != 0, unknown)
 
     @property
     def statistics(self) -> Statistics:
         """With NaN for the error of what cannot be estimated."""
         uncertainty = self.record.uncertainty
-        found = uncertainty.slopes.statistics(self.rows, self.estimates, uncertainty.df)
+        statistics = uncertainty.slopes.statistics(self.rows, self.estimates, uncertainty.df)
         if uncertainty.means is not None and (means := np.flatnonzero(self.means)).size:
-            own = uncertainty.means.statistics(self.rows[means], self.estimates[means], found.df)
-            found.offsets[means], found.errors[means] = own.offsets, own.errors
-        unknown = self.unknown | np.isinf(found.errors)
-        return replace(found, errors=np.where(unknown, np.nan, found.errors))
+            of_means = uncertainty.means.statistics(
+                self.rows[means], self.estimates[means], statistics.df
+            )
+            statistics.offsets[means] = of_means.offsets
+            statistics.errors[means] = of_means.errors
+        unknown = self.unknown | np.isinf(statistics.errors)
+        return replace(statistics, errors=np.where(unknown, np.nan, statistics.errors))
 
     @property
     def covariance(self) -> Matrix:
-        uncertainty, means = self.record.uncertainty, np.flatnonzero(self.means)
-        found = uncertainty.slopes.between(self.rows, self.rows)
-        found[means] = uncertainty.of_means.between(self.rows[means], self.rows)
-        found[:, means] = found[means].T
+        means = np.flatnonzero(self.means)
+        covariance = self.record.uncertainty.slopes.between(self.rows, self.rows)
+        covariance[means] = self.record.uncertainty.of_means.between(self.rows[means], self.rows)
+        covariance[:, means] = covariance[means].T
         unknown = np.isnan(self.statistics.errors)
-        return np.where(unknown | unknown[:, None], np.nan, found)
+        return np.where(unknown | unknown[:, None], np.nan, covariance)

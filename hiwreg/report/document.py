@@ -13,7 +13,9 @@ class Summary:
     """A report. It prints as text, and shows as HTML in Jupyter."""
 
     def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
-        self._title, self._tables, self._notes = title, tables, notes
+        self._title = title
+        self._tables = tables
+        self._notes = notes
 
     @property
     def tables(self) -> list[Any]:

@@ -13,7 +13,6 @@ from scipy.special import chdtrc
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.formula.design import INTERCEPT
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.report.contrasts import Contrasts
@@ -23,15 +22,16 @@ from hiwreg.report.record import Record
 class TTestResults(ContrastResults):
     """With the fit's own intervals and p-values, which need not be symmetric."""
 
-    def __init__(self, found: Statistics, null: Vector) -> None:
+    def __init__(self, statistics: Statistics, null: Vector) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
-            t = (found.estimates - null) / found.errors
-        if np.isinf(found.df):
-            given = {"statistic": t, "distribution": "norm", "df_denom": found.df}
+            t = (statistics.estimates - null) / statistics.errors
+        if np.isinf(statistics.df):
+            given = {"statistic": t, "distribution": "norm", "df_denom": statistics.df}
         else:
-            given = {"t": t, "df_denom": found.df}
-        super().__init__(sd=found.errors, effect=found.estimates, **given)
-        self.pvalue, self._found = np.squeeze(found.p_values(null)), found
+            given = {"t": t, "df_denom": statistics.df}
+        super().__init__(sd=statistics.errors, effect=statistics.estimates, **given)
+        self.pvalue = np.squeeze(statistics.p_values(null))
+        self._found = statistics
 
     def conf_int(self, alpha: float = 0.05) -> Matrix:
         return self._found.limits(alpha)
@@ -44,8 +44,8 @@ def constraints(record: Record, given: Any) -> tuple[Matrix, Vector]:
         labels = given.index if isinstance(given, pd.Series) else given.columns
         given = given[names] if set(labels) == set(names) else given
     try:
-        found = DesignInfo(names).linear_constraint(given)
-        if not (np.isfinite(found.coefs).all() and np.isfinite(found.constants).all()):
+        parsed = DesignInfo(names).linear_constraint(given)
+        if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
             raise ValueError("it holds a number that is not finite")
     except (PatsyError, ValueError, TypeError, LookupError, ZeroDivisionError) as error:
         fault = re.sub(r"\s*\n.*", "", str(error), flags=re.DOTALL)
@@ -53,7 +53,7 @@ def constraints(record: Record, given: Any) -> tuple[Matrix, Vector]:
             f"Cannot read the hypothesis: {fault}. Write one such as 'a = b, c = 0' with the "
             f"coefficients' names ({quoted(names)}), or give a matrix with {len(names)} columns."
         ) from None
-    return found.coefs, found.constants.ravel()
+    return parsed.coefs, parsed.constants.ravel()
 
 
 def t_test(record: Record, given: Any) -> ContrastResults:
@@ -63,41 +63,48 @@ def t_test(record: Record, given: Any) -> ContrastResults:
 
 def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) -> ContrastResults:
     """On the estimate behind the intervals. One constraint alone gets the p-value of `t_test`."""
-    contrasts, statistic = Contrasts.of(record, matrix), np.nan
-    found = contrasts.statistics
-    rank = _rank(contrasts.rows.toarray(), found.estimates - null)
-    if (found.errors > 0).all():
+    contrasts = Contrasts.of(record, matrix)
+    statistic = np.nan
+    statistics = contrasts.statistics
+    rank = _rank(contrasts.rows.toarray(), statistics.estimates - null)
+    if (statistics.errors > 0).all():
         values, vectors = np.linalg.eigh(
-            contrasts.covariance / found.errors / found.errors[:, None]
+            contrasts.covariance / statistics.errors / statistics.errors[:, None]
         )
-        scores = (found.estimates + found.offsets - null) / found.errors @ vectors
+        scores = (statistics.estimates + statistics.offsets - null) / statistics.errors @ vectors
         if values[-rank] > 1e-12:  # or else there are more constraints than clusters
             statistic = float(scores[-rank:] ** 2 @ (1 / values[-rank:]))
-    if not (np.isfinite(found.df) if use_f is None else use_f):
+    if not (np.isfinite(statistics.df) if use_f is None else use_f):
         chi2 = {"statistic": statistic, "distribution": "chi2", "dist_args": (rank,)}
         result = ContrastResults(df_denom=rank, **chi2)
-        if rank == 1 and np.isinf(found.df):
-            result.pvalue = found.p_values(null)[0]
+        if rank == 1 and np.isinf(statistics.df):
+            result.pvalue = statistics.p_values(null)[0]
         return result
     # A covariance from few clusters is noisy, and Hotelling's T² allows for that. Plain least
     # squares goes without, as it does in statsmodels.
-    df, uncertainty = found.df, record.uncertainty
+    df = statistics.df
+    uncertainty = record.uncertainty
     if uncertainty.cov_type == "cluster" and uncertainty.kind == "safe" and rank <= df:
-        df, statistic = df - rank + 1, statistic * (df - rank + 1) / df
+        statistic = statistic * (df - rank + 1) / df
+        df = df - rank + 1
     result = ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
     if np.isinf(df):
         result.pvalue = chdtrc(rank, statistic)
     if rank == 1:
-        result.pvalue = found.p_values(null)[0]
+        result.pvalue = statistics.p_values(null)[0]
     return result
 
 
-def _rank(rows: Matrix, gaps: Vector) -> int:
+def _rank(rows: Matrix, distances: Vector) -> int:
     """The number of distinct constraints. Refuses those that contradict each other."""
     sizes = np.linalg.norm(rows, axis=1)
     left, values, _ = np.linalg.svd(rows / sizes[:, None], full_matrices=False)
-    kept, gaps = left[:, values > 1e-10], gaps / sizes
-    if np.linalg.norm(gaps - kept @ (gaps @ kept)) > 1e-6 * np.linalg.norm(gaps) + 1e-10:
+    kept = left[:, values > 1e-10]
+    distances = distances / sizes
+    if (
+        np.linalg.norm(distances - kept @ (distances @ kept))
+        > 1e-6 * np.linalg.norm(distances) + 1e-10
+    ):
         raise HIWError("The hypothesis contradicts itself. Remove one of its constraints.")
     return int(kept.shape[1])
 
@@ -107,21 +114,23 @@ def wald_test_terms(
 ) -> WaldTestResults:
     """A column that is constant or aliased takes no part in its term's test, as in R's `drop1`."""
     columns: dict[str, list[int]] = {}
-    for j, term in enumerate([INTERCEPT] * record.design.intercept + record.design.terms):
+    for j, term in enumerate(record.design.intercepts + record.design.terms):
         columns.setdefault(term, []).append(j)
-    tested = [(term, own) for term, own in columns.items() if len(own) > 1 or not skip_single]
+    tested = [
+        (term, members) for term, members in columns.items() if len(members) > 1 or not skip_single
+    ]
     for part in combined:
-        if not (own := [j for term, places in columns.items() if part in term for j in places]):
+        if not (members := [j for term, places in columns.items() if part in term for j in places]):
             raise HIWError(f"combine_terms: no term holds {part!r}. The terms: {quoted(columns)}.")
-        tested.append((part, own))
+        tested.append((part, members))
     fixed = (record.params == 0) & Contrasts.of(record).unknown
 
-    def zero(own: list[int]) -> tuple[Matrix, Vector]:
-        own = [j for j in own if not fixed[j]] or own
-        return 1.0 * np.equal.outer(own, np.arange(len(fixed))), np.zeros(len(own))
+    def zero(members: list[int]) -> tuple[Matrix, Vector]:
+        members = [j for j in members if not fixed[j]] or members
+        return 1.0 * np.equal.outer(members, np.arange(len(fixed))), np.zeros(len(members))
 
     hypotheses = [
-        *((name, zero(own)) for name, own in tested),
+        *((name, zero(members)) for name, members in tested),
         *((name, constraints(record, given)) for name, given in extra),
     ]
     results = (wald_test(record, *hypothesis, use_f=True) for _, hypothesis in hypotheses)

@@ -32,17 +32,17 @@ class MarginalEffectsModel(ModelAbstract):
     def __init__(self, fit: HIWResults, data: Any) -> None:
         self._fit = fit  # and not its record, so that it is pickled in the saved format
         record = fit._record
-        design = record.design
         #: marginaleffects takes its intervals from a t distribution on this many.
         self.df_resid = float(record.uncertainty.df)
-        response, covariates = design.response.atom.names[0], list(design.covariates)
+        response = record.design.response.atom.names[0]
+        covariates = list(record.design.covariates)
         vault = ModelVault(
             coef=record.params.copy(),
             coefnames=np.array(record.coefficient_names),
             # It only reads the variables off this. Our own formula is beyond its parser.
             formula=" + ".join([f"`{response}` ~ 1", *(f"`{name}`" for name in covariates)]),
             variable_names=[response, *covariates],
-            modeldata=_typed(data, design, fit._context),
+            modeldata=_typed(data, record.design, fit._context),
             package="hiwreg",
         )
         super().__init__(None, vault)
@@ -87,21 +87,23 @@ def _error_matrix(record: Record) -> Matrix | None:
     sources on trust, so whatever they moved counts as error.
     """
     contrasts = Contrasts.of(record)
-    found = contrasts.statistics
-    if record.uncertainty.kind == "approximate" or np.isnan(found.errors).any():
+    statistics = contrasts.statistics
+    if record.uncertainty.kind == "approximate" or np.isnan(statistics.errors).any():
         warn(
             "There are no standard errors, as the target alone cannot estimate every coefficient. "
             "Fit with inference='borrowed' or fewer terms, or pass vcov=False."
         )
         return None
-    return contrasts.covariance + np.outer(found.offsets, found.offsets)
+    return contrasts.covariance + np.outer(statistics.offsets, statistics.offsets)
 
 
 def _check_steps(record: Record, x: Matrix) -> None:
     """marginaleffects differentiates a slope twice by finite steps. That of a coefficient is a
     share of its size, so near 0, where a penalty puts some, it can be lost in rounding."""
-    params, precision = record.params, np.finfo(float).eps
-    x, errors = x[:, : len(params)], tables.statistics(record).errors
+    params = record.params
+    precision = np.finfo(float).eps
+    x = x[:, : len(params)]
+    errors = tables.statistics(record).errors
     steps = np.maximum(np.abs(params) * np.sqrt(precision), 1e-10) * 1e-4 * np.ptp(x, axis=0)
     rounding = precision * np.abs(x) @ np.abs(params)
     lost = (steps > 0) & (steps < 20 * rounding.mean() / np.sqrt(len(x))) & (errors > 0)

@@ -145,7 +145,8 @@ def reading_notes(record: Record, exponentiate: bool) -> Iterator[str]:
 
 
 def _interval_note(record: Record) -> str:
-    family, kind = record.family, record.uncertainty.kind
+    family = record.family
+    kind = record.uncertainty.kind
     if kind == "exact":
         return family.plain_errors_note(record.uncertainty.cov_type)
     if kind == "none":

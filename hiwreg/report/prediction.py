@@ -24,7 +24,9 @@ class Prediction:
         self.predicted_mean = np.array(scale.mean(linear.estimates))
         self.se_mean = linear.errors * scale.variance(linear.estimates)
         self.se_obs = None if variances is None else np.sqrt(linear.errors**2 + variances)
-        self._linear, self._index, self._scale = linear, index, scale
+        self._linear = linear
+        self._index = index
+        self._scale = scale
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Matrix:
         """Limits for the mean, or with `obs` for a new observation."""
@@ -39,7 +41,7 @@ class Prediction:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, its standard error, and the intervals at level 1 − `alpha`."""
         columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        for kind in ("mean", "obs")[: 1 + (self.se_obs is not None)]:
+        for kind in ["mean"] if self.se_obs is None else ["mean", "obs"]:
             lower, upper = self.conf_int(kind == "obs", alpha).T
             columns |= {f"{kind}_ci_lower": lower, f"{kind}_ci_upper": upper}
         return pd.DataFrame(columns, self._index, copy=True)

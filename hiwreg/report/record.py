@@ -10,7 +10,7 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.disclosure import Disclosure
-from hiwreg.design.formula.design import INTERCEPT, Design
+from hiwreg.design.formula.design import Design
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError
 from hiwreg.estimator.borrowing.projection import project
@@ -130,7 +130,7 @@ class Record:
 
     @property
     def coefficient_names(self) -> list[str]:
-        return [INTERCEPT] * self.design.intercept + self.design.names
+        return self.design.intercepts + self.design.names
 
     @property
     def slopes(self) -> Vector:
@@ -146,12 +146,13 @@ class Record:
         self.require_covariances()
         gaps = np.isnan(estimates)
         x = standardised_rows(np.where(gaps[:, None], 0, x), self.basis, self.means, self.spreads)
-        found = self.uncertainty.of_rows(x, estimates)
-        return replace(found, errors=np.where(gaps, np.nan, found.errors))
+        statistics = self.uncertainty.of_rows(x, estimates)
+        return replace(statistics, errors=np.where(gaps, np.nan, statistics.errors))
 
     def projection(self, source: SourceRecord) -> Matrix:
         """The source's G, which maps its observed columns onto all, in the user's units."""
-        observed, columns = source.observed, self.working_columns
+        observed = source.observed
+        columns = self.working_columns
         if self.workings is None:
             raise HIWError(_REMOVED.format("projections, which would have given rows away"))
         if source.projection is not None:

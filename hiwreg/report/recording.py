@@ -30,8 +30,8 @@ def record_of(
 ) -> Record:
     """`problem` is the `given` one, standardised."""
     target = study.target
-    design, family = target.design, target.design.family
-    first = int(not design.intercept)
+    family = target.design.family
+    first = int(not target.design.intercept)
 
     def coefficients(slopes: Vector) -> Vector:
         return scaling.coefficients(slopes, problem.target.intercept_at(slopes))
@@ -63,7 +63,7 @@ def record_of(
         estimate.narrowing.columns if estimate.narrowing and estimate.workings else np.arange(0)
     )
     record = Record(
-        design=design,
+        design=target.design,
         method=options.method if problem.sources else "target",
         preset=options.preset,
         penalty=estimate.penalty,
@@ -90,7 +90,7 @@ def record_of(
         working_columns=scaling.columns[imputed],
         uncertainty=uncertainty,
         sampling=study.sampling,
-        differences=estimate.differences or Differences.unknown(len(design.names)),
+        differences=estimate.differences or Differences.unknown(len(target.design.names)),
         cv_error=estimate.cv_error * scaling.error_unit,
         tuning=[_in_units(row, estimate.penalty, scaling) for row in estimate.tuning],
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-MOST_COVARIANCES = 10_000
+MAX_COVARIANCES = 10_000
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ class HIWResults:
     __module__ = "hiwreg"
 
     def __init__(self, _record: Record, _context: Context) -> None:
-        self._record, self._context = _record, _context
+        self._record = _record
+        self._context = _context
 
     @property
     def model(self) -> Model:
@@ -221,10 +222,10 @@ class HIWResults:
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients, on the same footing as `bse`."""
         names = self.model.exog_names
-        if len(names) > MOST_COVARIANCES:
+        if len(names) > MAX_COVARIANCES:
             raise HIWError(
                 f"The covariance of {len(names):,} coefficients is too large to build; the limit "
-                f"is {MOST_COVARIANCES:,}. Use bse, t_test or f_test."
+                f"is {MAX_COVARIANCES:,}. Use bse, t_test or f_test."
             )
         return pd.DataFrame(Contrasts.of(self._record).covariance, names, names)
 
@@ -343,13 +344,17 @@ class HIWResults:
         which, newdata
             As in `predict`.
         """
-        exog, record = _new_rows(exog, newdata, which), self._record
+        exog = _new_rows(exog, newdata, which)
+        record = self._record
         if exog is None:
             rows = record.fitted_rows
-            means, weights, index = rows.statistics, rows.weights, rows.index
+            means = rows.statistics
+            weights = rows.weights
+            index = rows.index
         else:
             x, mean = self._predictions(exog)
-            means, index = record.mean_statistics(x, mean.to_numpy()), mean.index
+            means = record.mean_statistics(x, mean.to_numpy())
+            index = mean.index
         if not record.family.has_units:
             return Prediction(means, None, index, record.family if which == "mean" else GAUSSIAN)
         if exog is not None:

@@ -17,7 +17,8 @@ from hiwreg.report.text.numbers import Format, count, fixed, number, share, shar
 from hiwreg.report.text.render import Table
 
 #: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
-FEW, MANY = 40, 100
+MAX_LISTED = 40
+MAX_NONZERO = 100
 
 TITLES = {
     "hiw": "Heterogeneous importance weighting (HIW)",
@@ -32,8 +33,8 @@ def summarise(
 ) -> Summary:
     shown = np.arange(len(record.slopes))
     notes = [*reading_notes(record, exponentiate), *record.notes]
-    if len(shown) > FEW and not show_all:
-        shown = record.leading_slopes(MANY)
+    if len(shown) > MAX_LISTED and not show_all:
+        shown = record.leading_slopes(MAX_NONZERO)
         notes.insert(0, shortened_note(record.slopes, len(shown)))
     parts = [_header(record), _coefficients(record, shown, alpha, exponentiate, digits)]
     if record.sources:
@@ -65,7 +66,8 @@ def _header(record: Record) -> Table:
 
 
 def _source_count(record: Record, rows: int, selected: float) -> str:
-    total, reported = len(record.sources), sum(not s.has_rows for s in record.sources)
+    total = len(record.sources)
+    reported = sum(not s.has_rows for s in record.sources)
     with_rows = f"with {counted(rows, 'row')} ({selected:,.0f} selected)"
     if not total:
         return "none"
@@ -100,9 +102,8 @@ def _formula(record: Record) -> str:
     trees = (factor.atom.tree for factor in record.design.all_factors)
     nodes = (node for tree in trees if tree is not None for node in tree.walk())
     used = dict.fromkeys(node.value for node in nodes if node.kind in ("name", "attribute"))
-    return textwrap.shorten(whole, 400, placeholder=" ...") + f" (uses {', '.join(used)})" * bool(
-        used
-    )
+    short = textwrap.shorten(whole, 400, placeholder=" ...")
+    return f"{short} (uses {', '.join(used)})" if used else short
 
 
 def _sampling(record: Record) -> dict[str, str]:
@@ -137,7 +138,8 @@ def _coefficients(
 
 def _decimals(tidy: pd.DataFrame, exponentiate: bool) -> Format:
     """Three digits of each estimate, unless it is lost in its error; and two of each error."""
-    sizes, errors = np.abs(tidy["estimate"].to_numpy()), tidy["std_error"].to_numpy()
+    sizes = np.abs(tidy["estimate"].to_numpy())
+    errors = tidy["std_error"].to_numpy()
     return shared(np.r_[sizes if exponentiate else np.fmax(sizes, errors), 10 * errors])
 
 
@@ -146,7 +148,8 @@ def _sources(record: Record) -> Table:
     whole = (table["selected"].dropna() % 1 == 0).all()
     formats: list[Format] = [count, count, count if whole else "{:.1f}".format, share]
     formats += [shared(table["mean weight"].to_numpy()), "{:.1f}".format]
-    formats += ["{:.2f}".format] * ("dispersion" in table)
+    if "dispersion" in table:
+        formats.append("{:.2f}".format)
     if record.method == "ahiw" and record.preset == "default":
         table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
         formats.append(shared(table["tau"].abs().to_numpy()))

@@ -21,8 +21,14 @@ def statistics(record: Record) -> Statistics:
 
 
 def effective_sizes(record: Record) -> pd.DataFrame:
-    own, (direct, imputed) = float(record.nobs), record.borrowed
-    sizes = {"target": own, "direct": direct, "imputed": imputed, "total": own + direct + imputed}
+    target = float(record.nobs)
+    direct, imputed = record.borrowed
+    sizes = {
+        "target": target,
+        "direct": direct,
+        "imputed": imputed,
+        "total": target + direct + imputed,
+    }
     return pd.DataFrame(sizes, record.design.names)
 
 
@@ -31,12 +37,12 @@ def _source_names(record: Record) -> pd.Index:
 
 
 def selection(record: Record) -> pd.DataFrame:
-    rows = [
-        (s.rows, len(s.observed), s.selected, s.selected / max(s.rows, 1),
-         s.effective / weighed if (weighed := s.selected if s.has_rows else s.rows) else 0.0,
-         s.effective)
-        for s in record.sources
-    ]  # fmt: skip
+    rows = []
+    for s in record.sources:
+        weighted = s.selected if s.has_rows else s.rows
+        mean_weight = s.effective / weighted if weighted else 0.0
+        proportion = s.selected / max(s.rows, 1)
+        rows.append((s.rows, len(s.observed), s.selected, proportion, mean_weight, s.effective))
     columns = ["rows", "covariates", "selected", "proportion", "mean_weight", "effective"]
     table = pd.DataFrame(rows, _source_names(record), columns, float)
     table = table.astype({name: int for name in columns[:2] if table[name].notna().all()})
@@ -53,12 +59,15 @@ def observed(record: Record) -> pd.DataFrame:
 
 
 def differences(record: Record) -> pd.DataFrame:
-    found = record.differences
-    columns = {"target": found.target, "sources": found.sources}
+    compared = record.differences
+    columns = {"target": compared.target, "sources": compared.sources}
     table = pd.DataFrame(columns, record.design.names, copy=True)
-    table["gap"], table["std_error"] = found.sources - found.target, found.errors
-    gaps = Statistics.even(table["gap"].to_numpy(), np.zeros(len(table)), found.errors, found.df)
-    return table.assign(p_value=gaps.p_values())
+    table["gap"] = compared.sources - compared.target
+    table["std_error"] = compared.errors
+    tests = Statistics.even(
+        table["gap"].to_numpy(), np.zeros(len(table)), compared.errors, compared.df
+    )
+    return table.assign(p_value=tests.p_values())
 
 
 def clear_differences(record: Record) -> pd.DataFrame:
@@ -69,23 +78,24 @@ def clear_differences(record: Record) -> pd.DataFrame:
 
 
 def tuning(record: Record) -> pd.DataFrame:
-    table, last = pd.DataFrame(record.tuning), ["cv_error", "weight"]
+    table = pd.DataFrame(record.tuning)
+    last = ["cv_error", "weight"]
     return table[[*table.columns.drop(last), *last]].assign(chosen=table["weight"] > 0)
 
 
 def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
-    found = statistics(record)
-    lower, upper = found.limits(alpha).T
+    tests = statistics(record)
+    lower, upper = tests.limits(alpha).T
     columns = {
         "term": record.coefficient_names,
         "estimate": record.params,
-        "std_error": found.errors,
-        "statistic": by_coefficient(record, record.params).div(found.errors).to_numpy(),
-        "p_value": found.p_values(),
+        "std_error": tests.errors,
+        "statistic": by_coefficient(record, record.params).div(tests.errors).to_numpy(),
+        "p_value": tests.p_values(),
         "conf_low": lower,
         "conf_high": upper,
         "target_estimate": record.target_params,
-        "n_eff": np.r_[[np.nan] * record.design.intercept, effective_sizes(record)["total"]],
+        "n_eff": effective_sizes(record)["total"].reindex(record.coefficient_names).to_numpy(),
     }
     table = pd.DataFrame(columns, copy=True)
     if exponentiate:

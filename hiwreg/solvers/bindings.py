@@ -18,13 +18,23 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.threads import quietly
 
-MOST_PASSES = 100_000
+MAX_PASSES = 100_000
 
 # glmnet keeps these in globals, so every thread must pass the same values.
 _GLOBALS = {
-    "fdev": 1e-5, "eps": 1e-6, "big": 9.9e35, "mnlam": 5, "devmax": 0.999, "pmin": 1e-9,
-    "exmx": 250.0, "itrace": 0, "prec": 1e-10, "mxit": 100, "epsnr": 1e-6, "mxitnr": 25,
-}  # fmt: skip
+    "fdev": 1e-5,
+    "eps": 1e-6,
+    "big": 9.9e35,
+    "mnlam": 5,
+    "devmax": 0.999,
+    "pmin": 1e-9,
+    "exmx": 250.0,
+    "itrace": 0,
+    "prec": 1e-10,
+    "mxit": 100,
+    "epsnr": 1e-6,
+    "mxitnr": 25,
+}
 
 
 @dataclass(frozen=True)
@@ -51,29 +61,59 @@ class _NoBar:
 
 def glmstar(request: Request) -> tuple[Vector, Matrix]:
     """Call glmstar's kernels, which overwrite their input and compress their output."""
-    (n, p), steps = request.x.shape, len(request.lambdas)
+    n, p = request.x.shape
+    steps = len(request.lambdas)
     limits = np.empty((2, p), order="F")
     limits[0], limits[1] = -_GLOBALS["big"], _GLOBALS["big"]
     shared: dict[str, Any] = {
-        "parm": request.l1_share, "ni": p, "no": n, "x": np.array(request.x, float, order="F"),
-        "jd": np.zeros(1, np.int32), "vp": np.array(request.factors, float), "cl": limits,
-        "ne": p + 1, "nx": p, "nlam": steps, "flmin": 1.0, "ulam": np.array(request.lambdas, float),
-        "thr": request.tolerance, "isd": 0, "maxit": MOST_PASSES, "pb": _NoBar(), "lmu": 0,
-        "ia": np.zeros(p, np.int32), "nin": np.zeros(steps, np.int32), "alm": np.zeros(steps),
-        "nlp": 0, "jerr": 0, **_GLOBALS,
-    }  # fmt: skip
+        "parm": request.l1_share,
+        "ni": p,
+        "no": n,
+        "x": np.array(request.x, float, order="F"),
+        "jd": np.zeros(1, np.int32),
+        "vp": np.array(request.factors, float),
+        "cl": limits,
+        "ne": p + 1,
+        "nx": p,
+        "nlam": steps,
+        "flmin": 1.0,
+        "ulam": np.array(request.lambdas, float),
+        "thr": request.tolerance,
+        "isd": 0,
+        "maxit": MAX_PASSES,
+        "pb": _NoBar(),
+        "lmu": 0,
+        "ia": np.zeros(p, np.int32),
+        "nin": np.zeros(steps, np.int32),
+        "alm": np.zeros(steps),
+        "nlp": 0,
+        "jerr": 0,
+        **_GLOBALS,
+    }
     packed = np.zeros((steps, p))
     if request.binomial:
         out = _kernel("lognet")(
-            y=np.array([request.y, 1 - request.y], float).T, g=np.zeros((n, 1), order="F"),
-            intr=1, kopt=0, a0=np.zeros((1, steps), order="F"), ca=packed.reshape(-1),
-            nulldev=0.0, dev=np.zeros(steps), **shared,
-        )  # fmt: skip
+            y=np.array([request.y, 1 - request.y], float).T,
+            g=np.zeros((n, 1), order="F"),
+            intr=1,
+            kopt=0,
+            a0=np.zeros((1, steps), order="F"),
+            ca=packed.reshape(-1),
+            nulldev=0.0,
+            dev=np.zeros(steps),
+            **shared,
+        )
     else:
         out = _kernel("gaussnet")(
-            ka=1 if p < 1000 else 2, y=np.array(request.y, float), w=np.ones(n), intr=0,
-            a0=np.zeros(steps), ca=packed.T, rsq=np.zeros(steps), **shared,
-        )  # fmt: skip
+            ka=1 if p < 1000 else 2,
+            y=np.array(request.y, float),
+            w=np.ones(n),
+            intr=0,
+            a0=np.zeros(steps),
+            ca=packed.T,
+            rsq=np.zeros(steps),
+            **shared,
+        )
     if out["jerr"] > 0:
         raise RuntimeError(f"glmnet stopped with error code {out['jerr']}.")
     done = out["lmu"]
@@ -106,7 +146,7 @@ def glmnet_rs(request: Request) -> tuple[Vector, Matrix]:
         standardize=False,
         intercept=request.binomial,
         thresh=request.tolerance,
-        maxit=MOST_PASSES,
+        maxit=MAX_PASSES,
         penalty_factor=request.factors,
     )
     return np.asarray(path.a0), np.asarray(path.beta).reshape(request.x.shape[1], -1).T

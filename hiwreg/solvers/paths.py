@@ -33,7 +33,8 @@ def lasso_path(
     x, y = np.vstack([x, np.zeros(x.shape[1])]), np.append(y, 0.0)
     scaled = lambdas * factors.mean() / len(y)
     slopes = bindings.installed()(bindings.Request(x, y, scaled, factors, tolerance))[1]
-    path[: len(slopes)], path[len(slopes) :] = slopes, np.nan
+    path[: len(slopes)] = slopes
+    path[len(slopes) :] = np.nan
     return path
 
 
@@ -60,7 +61,8 @@ def square_root(gram: Matrix, cross: Vector) -> tuple[Matrix, Vector]:
         return np.zeros((0, len(cross))), np.zeros(0)
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.diagonal().max()))
     root, pivots, rank, _ = lapack.dpstrf(gram / scale / scale[:, None], tol=PIVOT_TOLERANCE)
-    root, order = np.triu(root[:rank]), pivots - 1
+    root = np.triu(root[:rank])
+    order = pivots - 1
     y = lapack.dtrtrs(root[:, :rank], (cross / scale)[order[:rank]], trans=1)[0]
     # Back in the caller's order: rounding decides the pivots, and must not steer the descent.
     return root[:, np.argsort(order)] * scale, y
@@ -88,10 +90,12 @@ def gram_lasso(gram: Matrix, cross: Vector, penalties: Vector) -> Vector:
 
 def _with_signs(gram: Matrix, cross: Vector, penalties: Vector, signs: Vector) -> Vector | None:
     """The lasso's solution if it has these signs, and else None."""
-    active, slopes = signs != 0, np.zeros(len(cross))
+    active = signs != 0
+    slopes = np.zeros(len(cross))
     block, wanted = gram[np.ix_(active, active)], (cross - penalties * signs)[active]
     slopes[active] = np.linalg.lstsq(block, wanted)[0]
-    score, slack = cross - gram @ slopes, 1e-10 * np.abs(cross).max()
+    score = cross - gram @ slopes
+    slack = 1e-10 * np.abs(cross).max()
     excess = np.where(
         slopes != 0, np.abs(score - penalties * np.sign(slopes)), np.abs(score) - penalties
     )
@@ -122,7 +126,8 @@ def gram_ridge_path(gram: Matrix, cross: Vector, lambdas: Vector, factors: Vecto
 
 def logistic(x: Matrix, labels: Vector, penalty: float, lasso: bool) -> tuple[float, Vector]:
     """Intercept and slopes for mean log-loss + penalty · (‖β‖₁ if lasso, else ½‖β‖²)."""
-    lambdas, factors = np.array([penalty]), np.ones(x.shape[1])
+    lambdas = np.array([penalty])
+    factors = np.ones(x.shape[1])
     _check(x, labels, lambdas, factors)
     share = labels.mean()
     if not 0 < share < 1:

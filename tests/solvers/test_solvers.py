@@ -75,7 +75,7 @@ def test_a_lasso_on_nearly_collinear_columns_is_right_or_refused(binding):
 def test_a_path_that_stops_short_is_no_fit(binding, monkeypatch):
     a, d = np.random.default_rng(0).normal(size=(2, 80))
     x = np.c_[a, a + 0.05 * d]
-    monkeypatch.setattr(bindings, "MOST_PASSES", 20)
+    monkeypatch.setattr(bindings, "MAX_PASSES", 20)
     path = paths.lasso_path(x, d, np.array([1e3, 1e-3]), np.ones(2))
     assert not path[0].any() and np.isnan(path[1]).all() and len(paths.converged(path)) == 1
     with pytest.raises(HIWError, match="did not converge"):

@@ -11,7 +11,7 @@ from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.parser import Unreadable, parse
 from hiwreg.design.formula.calls.tokens import Token
 from hiwreg.design.formula.calls.tree import POWERS, Node
-from hiwreg.design.formula.limits import MOST_COLUMNS, MOST_STEPS, check_width
+from hiwreg.design.formula.limits import MAX_COLUMNS, MAX_STEPS, check_width
 from hiwreg.design.formula.scanner import DOT, Scanner
 from hiwreg.design.log import Event
 
@@ -21,7 +21,7 @@ _Terms = dict[frozenset[int], tuple[int, ...]]
 
 
 @dataclass(frozen=True)
-class Model:
+class Terms:
     """What a formula asks for."""
 
     terms: list[Term]
@@ -58,19 +58,21 @@ class Formula:
     def _unreadable(self) -> Exception:
         return self._scanner.error("cannot read its right side. Check its operators and brackets.")
 
-    def expand(self, dot: Sequence[str]) -> Model:
+    def expand(self, dot: Sequence[str]) -> Terms:
         """The terms in order of degree, with `.` standing for these columns."""
         self._dot = self._gathered((self._number(Atom.column(name)),) for name in dot)
-        found = self._terms(self._tree)
+        expanded = self._terms(self._tree)
         atoms = self._atoms
-        terms = [tuple(atoms[i] for i in term) for term in sorted(found.values(), key=len) if term]
+        terms = [
+            tuple(atoms[i] for i in term) for term in sorted(expanded.values(), key=len) if term
+        ]
         offsets = {atom for atom in atoms if atom.function == "offset"}
         if offsets and any(len(term) > 1 and offsets.intersection(term) for term in terms):
             raise self._scanner.error("an offset cannot be part of an interaction.")
-        return Model(
+        return Terms(
             [term for term in terms if term[0] not in offsets] if offsets else terms,
             [term[0] for term in terms if term[0] in offsets] if offsets else [],
-            frozenset() in found,
+            frozenset() in expanded,
         )
 
     def _number(self, atom: Atom) -> int:
@@ -104,9 +106,9 @@ class Formula:
 
     def _count(self, steps: int) -> None:
         self._steps += steps
-        if self._steps > MOST_STEPS:
+        if self._steps > MAX_STEPS:
             raise self._scanner.error(
-                f"it takes over {MOST_STEPS:,} steps to spell out. Write it without repeats."
+                f"it takes over {MAX_STEPS:,} steps to spell out. Write it without repeats."
             )
 
     def _apply(self, symbol: str, left: _Terms, node: Node) -> _Terms:
@@ -119,7 +121,8 @@ class Formula:
         if symbol == "-":
             return self._less(left, right)
         if symbol == "%in%":
-            symbol, right = ":", self._gathered([tuple(chain(*right.values()))])
+            symbol = ":"
+            right = self._gathered([tuple(chain(*right.values()))])
         nesting = [tuple(chain(*left.values()))] if symbol == "/" else list(left.values())
         check_width(len(nesting) * len(right) // 4, at_least=True)
         products = (a + b for a, b in product(nesting, right.values()))
@@ -146,7 +149,8 @@ class Formula:
         if len(terms) == 1 and exponent > 1:
             labels = [self._atoms[i].label for i in sorted(next(iter(terms)))]
             self._scanner.log.add(Event.POWER, "the formula", [f"{':'.join(labels)}^{exponent}"])
-        orders, count = range(1, int(min(exponent, len(terms))) + 1), 0
+        orders = range(1, int(min(exponent, len(terms))) + 1)
+        count = 0
         for order in orders:
             count += math.comb(len(terms), order)
             check_width(count, at_least=True)
@@ -154,27 +158,27 @@ class Formula:
         return self._gathered(tuple(chain(*group)) for group in chosen)
 
     def _gathered(self, terms: Iterable[tuple[int, ...]]) -> _Terms:
-        found: _Terms = {}
+        distinct: _Terms = {}
         for term in terms:
             self._count(len(term))
-            if (key := frozenset(term)) not in found:
-                found[key] = term if len(key) == len(term) else tuple(dict.fromkeys(term))
-                if len(found) > MOST_COLUMNS + 1:
-                    check_width(len(found), at_least=True)
-        return found
+            if (key := frozenset(term)) not in distinct:
+                distinct[key] = term if len(key) == len(term) else tuple(dict.fromkeys(term))
+                if len(distinct) > MAX_COLUMNS + 1:
+                    check_width(len(distinct), at_least=True)
+        return distinct
 
 
 def _tokens(words: list[str]) -> list[Token]:
     """A leading 1 is R's implied intercept. 0 is -1, and a run of signs is one sign."""
-    found = ["1", "+"]
+    parts = ["1", "+"]
     for word in words:
-        for part in ["-", "1"] if word == "0" and found[-1] not in POWERS else [word]:
-            if part in ("+", "-") and found[-1] in ("+", "-"):
-                found[-1] = "+" if part == found[-1] else "-"
+        for part in ["-", "1"] if word == "0" and parts[-1] not in POWERS else [word]:
+            if part in ("+", "-") and parts[-1] in ("+", "-"):
+                parts[-1] = "+" if part == parts[-1] else "-"
             else:
-                found.append(part)
-    kinds = ("number" if w.isdigit() else "name" if w.isalnum() else "sign" for w in found)
-    return [Token(kind, word, 0, 0) for kind, word in zip(kinds, found, strict=True)]
+                parts.append(part)
+    kinds = ("number" if w.isdigit() else "name" if w.isalnum() else "sign" for w in parts)
+    return [Token(kind, word, 0, 0) for kind, word in zip(kinds, parts, strict=True)]
 
 
 def _lists_columns(call: Atom) -> bool:

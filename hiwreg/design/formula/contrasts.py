@@ -7,7 +7,7 @@ import math
 import pandas as pd
 
 from hiwreg.design.formula.factors import Factor
-from hiwreg.design.formula.limits import MOST_NESTED_FACTORS, check_width
+from hiwreg.design.formula.limits import MAX_NESTED_FACTORS, check_width
 from hiwreg.errors import HIWError, abridged
 
 #: A product of factors, by number, each with whether all of its levels get a column.
@@ -21,16 +21,16 @@ def code_terms(terms: list[_Term], factors: list[Factor], intercept: bool) -> li
     spanned: set[frozenset[int]] = {frozenset()} if intercept else set()
     open_terms = []
     for term in terms if categorical else ():
-        own = categorical.intersection(term)
-        if any(frozenset(term) - {i} not in spanned for i in own):
+        term_factors = categorical.intersection(term)
+        if any(frozenset(term) - {i} not in spanned for i in term_factors):
             open_terms.append(term)
-            if len(own) > MOST_NESTED_FACTORS:
+            if len(term_factors) > MAX_NESTED_FACTORS:
                 raise HIWError(
                     f"Formula: {abridged((factors[i].atom.label for i in term), 3, ':')} crosses "
-                    f"over {MOST_NESTED_FACTORS} factors without its margins. Use interaction(), "
+                    f"over {MAX_NESTED_FACTORS} factors without its margins. Use interaction(), "
                     "or for a product of logical columns I(a * b)."
                 )
-        spanned |= {frozenset(term), frozenset(term) - own}
+        spanned |= {frozenset(term), frozenset(term) - term_factors}
     decided = {}
     if open_terms:
         least = (math.prod(max(factors[i].width(False), 1) for i in term) for term in terms)
@@ -51,7 +51,8 @@ def _by_formulaic(
 
     involved = {i for term in open_terms for i in term}
     related = [term for term in terms if involved.issuperset(term)]
-    spelt = ["1"] * intercept + [":".join(f"f{i}" for i in term) for term in related]
+    spelt = ["1"] if intercept else []
+    spelt += [":".join(f"f{i}" for i in term) for term in related]
     stand_in = {
         f"f{i}": pd.Categorical(["a", "b"]) if i in categorical else [0, 1] for i in involved
     }

@@ -19,7 +19,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.contrasts import Block
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.limits import check_cells, check_width
-from hiwreg.design.formula.variables import Levels, Table, read_like
+from hiwreg.design.formula.variables import Levels, Variables, read_like
 from hiwreg.design.frames.gathering import Frame, as_frame
 from hiwreg.design.frames.names import match_columns
 from hiwreg.design.log import Log, sentence
@@ -68,6 +68,11 @@ class Design:
         """The slopes' names. In an interaction the first factor varies fastest."""
         return [name for names in self._block_names for name in names]
 
+    @property
+    def intercepts(self) -> list[str]:
+        """The names of the coefficients that come before the slopes."""
+        return [INTERCEPT] if self.intercept else []
+
     @cached_property
     def terms(self) -> list[str]:
         """The term that each slope belongs to."""
@@ -80,7 +85,7 @@ class Design:
     def variables(self) -> list[frozenset[str]]:
         """Those that each slope's column is made of."""
         made = [frozenset(n for i, _ in b for n in self.factors[i].atom.names) for b in self.blocks]
-        return [own for own, names in zip(made, self._block_names, strict=True) for _ in names]
+        return [used for used, names in zip(made, self._block_names, strict=True) for _ in names]
 
     @cached_property
     def spans(self) -> list[tuple[Block, range]]:
@@ -91,7 +96,8 @@ class Design:
     @cached_property
     def _layout(self) -> tuple[dict[int, str], dict[range, Block]]:
         """The variable in each plain numeric column, and the block in each other span."""
-        plain, others = {}, {}
+        plain = {}
+        others = {}
         for block, span in self.spans:
             if len(block) == 1 and (factor := self.factors[block[0][0]]).plain and len(span) == 1:
                 plain[span.start] = factor.atom.names[0]
@@ -130,7 +136,7 @@ class Design:
             )
 
     def matrix(
-        self, table: Table, variables: Collection[str], context: Context, log: Log, strict: bool
+        self, table: Variables, variables: Collection[str], context: Context, log: Log, strict: bool
     ) -> tuple[Matrix, Index]:
         """The design columns that these variables allow, and their places Θ among all."""
         # Plain numeric columns, which may be 20,000, are copied in one step.
@@ -155,7 +161,7 @@ class Design:
         refuse_infinity(x, [self.names[j] for j in observed.tolist()], table.where)
         return x, observed
 
-    def offset(self, table: Table, context: Context) -> Vector:
+    def offset(self, table: Variables, context: Context) -> Vector:
         total = np.zeros(len(table.values))
         for factor in self.offsets:
             total += factor.values(table, context, Log(), True)[:, 0]
@@ -163,7 +169,8 @@ class Design:
 
     def new_rows(self, data: Any, context: Context) -> tuple[Matrix, Vector, pd.Index]:
         """The design, offset and index of rows to predict. A row with a gap has NaN."""
-        frame, log = self.new_frame(data), Log()
+        frame = self.new_frame(data)
+        log = Log()
         others = [*self.unused, *(name for name in self.levels if name not in self.covariates)]
         names, _ = match_columns(frame.positions, self.covariates, others, frame.where, log)
         if lacking := [name for name in self.covariates if name not in names]:

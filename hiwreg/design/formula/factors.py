@@ -14,10 +14,10 @@ from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.categories import Coded, find_level
 from hiwreg.design.formula.calls.library import Context, taken_from
-from hiwreg.design.formula.calls.running import Call, Outcome, not_row_wise
+from hiwreg.design.formula.calls.running import Call, CallResult, not_row_wise
 from hiwreg.design.formula.calls.vectors import kind_of, numbers
 from hiwreg.design.formula.limits import check_cells, check_width
-from hiwreg.design.formula.variables import Table
+from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.levels import level_places
 from hiwreg.design.frames.values import label_of, read_labels
 from hiwreg.design.log import Log, sentence
@@ -66,7 +66,7 @@ class Factor:
         suffixes = [f"[{level}]" for level in self.categories or ()] if full else self.suffixes
         return [self.atom.label + suffix for suffix in suffixes]
 
-    def values(self, table: Table, context: Context, log: Log, strict: bool) -> Matrix:
+    def values(self, table: Variables, context: Context, log: Log, strict: bool) -> Matrix:
         """Its numbers, or each row's level, with NaN for a gap. Nothing is learnt afresh."""
         if self.atom.code is None:
             return table.select(self.atom.names)
@@ -81,11 +81,11 @@ class Factor:
             raise HIWError(f"{opening} was fitted with other functions. Pass those in context=.")
         return self._as_matrix(run, table, log, strict)
 
-    def _call(self, table: Table, context: Context) -> Call:
+    def _call(self, table: Variables, context: Context) -> Call:
         """With the functions that it was fitted with."""
         return Call(self.atom, table, {name: context[name] for name in self.given})
 
-    def _as_matrix(self, run: Outcome, table: Table, log: Log, strict: bool) -> Matrix:
+    def _as_matrix(self, run: CallResult, table: Variables, log: Log, strict: bool) -> Matrix:
         values = np.full((len(table.values), 1 if self.levels else len(self.suffixes)), np.nan)
         if run.gaps.all():
             return values
@@ -113,17 +113,17 @@ class Factor:
         return columns
 
 
-def of_column(atom: Atom, target: Table, logical: bool) -> Factor:
+def of_column(atom: Atom, target: Variables, logical: bool) -> Factor:
     if (levels := target.levels[atom.names[0]]) is None:
         return Factor(atom, logical=logical)
     return _with_contrasts(Factor(atom), levels, None, len(target.values))
 
 
-def of_call(atom: Atom, found: Outcome, fitted: Mask, context: Context) -> Factor:
+def of_call(atom: Atom, run: CallResult, fitted: Mask, context: Context) -> Factor:
     """From its outcome on the target, of which these rows are fitted."""
     assert atom.tree is not None
-    factor = Factor(atom, found.application.memory, given=taken_from(context, atom.tree))
-    result = found.result
+    factor = Factor(atom, run.application.memory, given=taken_from(context, atom.tree))
+    result = run.result
     if isinstance(result, pd.DataFrame):
         return replace(factor, suffixes=tuple(f"[{key}]" for key in result.columns))
     if not isinstance(result, Coded):
@@ -163,7 +163,7 @@ def _with_contrasts(factor: Factor, levels: tuple[str, ...], contrasts: Any, row
     return replace(factor, levels=levels, suffixes=suffixes, contrasts=coding)
 
 
-def probe(factor: Factor, target: Table, context: Context) -> None:
+def probe(factor: Factor, target: Variables, context: Context) -> None:
     """Refuse a function from the context whose value in one row depends on the others.
 
     It is run again on parts of the rows, in another order, and on the most unusual rows alone.

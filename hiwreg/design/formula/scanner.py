@@ -13,7 +13,7 @@ from hiwreg.design.formula.calls.library import NAMESPACES, Context, built_in
 from hiwreg.design.formula.calls.parser import Unreadable, parse
 from hiwreg.design.formula.calls.tokens import Token, tokenise
 from hiwreg.design.formula.calls.tree import Node, Precedence, R
-from hiwreg.design.formula.limits import MOST_CALL_TOKENS, MOST_DEPTH, too_deep
+from hiwreg.design.formula.limits import MAX_CALL_TOKENS, MAX_DEPTH, too_deep
 from hiwreg.design.frames.names import Spellings
 from hiwreg.design.log import Event, Log
 from hiwreg.errors import HIWError, quoted, suggestion
@@ -32,10 +32,17 @@ class Scanner:
     """Turns a formula into algebra over its atoms, which are called `t0`, `t1`, …."""
 
     def __init__(
-        self, formula: str, columns: Collection[str], context: Context, log: Log,
+        self,
+        formula: str,
+        columns: Collection[str],
+        context: Context,
+        log: Log,
         precedence: Precedence = R,
-    ) -> None:  # fmt: skip
-        self.formula, self.columns, self.context, self.log = formula, columns, context, log
+    ) -> None:
+        self.formula = formula
+        self.columns = columns
+        self.context = context
+        self.log = log
         self.precedence = precedence
         self.tokens = tokenise(formula)
         self.atoms: dict[str, Atom] = {}
@@ -43,9 +50,12 @@ class Scanner:
         self._calls: dict[str, Atom] = {}
 
     def algebra(self) -> list[str]:
-        out, i, depth = [], 0, 0
+        out = []
+        i = 0
+        depth = 0
         while i < len(self.tokens):
-            token, end = self.tokens[i], i + 1
+            token = self.tokens[i]
+            end = i + 1
             if token.text == "{" or (token.kind == "name" and self._text(end) == "("):
                 end = self._closing(i if token.text == "{" else end) + 1
                 inner = (i + 1, end - 1) if token.text == "{" else (i, end)
@@ -58,7 +68,7 @@ class Scanner:
             elif token.text in _OPERATORS or (token.kind == "number" and token.text.isdigit()):
                 self._refuse_hyphen(token)
                 out.append(token.text)
-                if (depth := depth + (token.text == "(") - (token.text == ")")) > MOST_DEPTH:
+                if (depth := depth + (token.text == "(") - (token.text == ")")) > MAX_DEPTH:
                     raise too_deep()
             else:
                 raise self.error(f"cannot use {token.text[:40]!r} outside a call such as I(...).")
@@ -84,15 +94,15 @@ class Scanner:
 
     def _closing(self, start: int) -> int:
         depth = 0
-        for i in range(start, min(len(self.tokens), start + MOST_CALL_TOKENS)):
+        for i in range(start, min(len(self.tokens), start + MAX_CALL_TOKENS)):
             depth += (self._text(i) in ("(", "[", "{")) - (self._text(i) in (")", "]", "}"))
             if depth == 0:
                 return i
-            if depth > MOST_DEPTH:
+            if depth > MAX_DEPTH:
                 raise too_deep()
-        if len(self.tokens) > start + MOST_CALL_TOKENS:
+        if len(self.tokens) > start + MAX_CALL_TOKENS:
             raise self.error(
-                f"a call has over {MOST_CALL_TOKENS:,} names, numbers and signs. Compute it as a "
+                f"a call has over {MAX_CALL_TOKENS:,} names, numbers and signs. Compute it as a "
                 "column beforehand."
             )
         raise self.error("a bracket or a quote is never closed.")
@@ -127,10 +137,12 @@ class Scanner:
 
     def _resolve(self, token: Token, called: bool) -> tuple[Node, list[str]]:
         """A column comes first, unless the name is called."""
-        text, parts = token.text, token.text.split(".")
+        text = token.text
+        parts = token.text.split(".")
         if token.kind == "quoted" or (not called and text in self.columns):
             return Node("column", self._column(token.name), spelling=text), []
-        known, module = built_in().get(text), isinstance(self.context.get(parts[0]), ModuleType)
+        known = built_in().get(text)
+        module = isinstance(self.context.get(parts[0]), ModuleType)
         if text in self.context or text in built_in() or module:
             passed_over = isinstance(known, Function) and not called and text not in self.context
             if not (passed_over and self._spellings.readings(text)):

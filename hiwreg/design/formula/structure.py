@@ -39,11 +39,11 @@ def margins(design: Design) -> list[tuple[Index, Index]]:
         for j, choice in zip(span, product(*parts), strict=True):
             degrees = Counter() if constant else sum(choice, Degrees())
             columns.setdefault(frozenset(degrees.items()), []).append(j)
-    found = []
+    groups = []
     for monomial in sorted(columns, key=lambda monomial: sum(dict(monomial).values())):
         if lower := [j for divisor in _divisors(monomial, columns) for j in columns[divisor]]:
-            found.append((np.array(columns[monomial]), np.sort(lower)))
-    return found
+            groups.append((np.array(columns[monomial]), np.sort(lower)))
+    return groups
 
 
 def _is_bare(design: Design, block: Block) -> bool:
@@ -66,7 +66,8 @@ def _divisors(monomial: Monomial, known: dict[Monomial, list[int]]) -> Iterator[
 
 
 def _column_degrees(design: Design, factor: Factor, full: bool) -> list[Degrees]:
-    atom, width = factor.atom, factor.width(full)
+    atom = factor.atom
+    width = factor.width(full)
     if atom.tree is None or (factor.levels is not None and len(atom.names) == 1):
         return [Counter(atom.names)] * width
     if atom.function == "poly" and len(atom.tree.parts) > 1:
@@ -114,7 +115,7 @@ def reference_levels(design: Design) -> list[Index]:
     That holds up to its sign and its margins. With two levels it is the other level's column,
     so those factors need none.
     """
-    found = []
+    references = []
     for block, span in design.spans:
         factors = [(design.factors[i], full) for i, full in reversed(block)]
         if all(factor.levels is None for factor, _ in factors):
@@ -125,5 +126,5 @@ def reference_levels(design: Design) -> list[Index]:
             if factor.levels and not full and isinstance(factor.contrasts, int) and len(axis) > 1:
                 axis.append(slice(None))
         places = np.reshape(span, shape)
-        found += [places[cell].ravel() for cell in product(*choices) if slice(None) in cell]
-    return found
+        references += [places[cell].ravel() for cell in product(*choices) if slice(None) in cell]
+    return references

@@ -12,7 +12,7 @@ import pandas as pd
 from hiwreg.arrays import Index, Mask, Matrix
 from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.frames.gathering import Frame
-from hiwreg.design.frames.levels import doubts, level_places
+from hiwreg.design.frames.levels import level_places, level_warnings
 from hiwreg.design.frames.names import folded
 from hiwreg.design.frames.values import (
     Labels,
@@ -37,7 +37,7 @@ _IDENTIFIER = re.compile(
 
 
 @dataclass(frozen=True)
-class Table:
+class Variables:
     """One column for each variable, with NaN for a gap."""
 
     values: Matrix
@@ -51,27 +51,28 @@ class Table:
     def select(self, names: Iterable[str]) -> Matrix:
         return self.values[:, [self.places[name] for name in names]]
 
-    def take(self, rows: Index | Mask) -> Table:
+    def take(self, rows: Index | Mask) -> Variables:
         columns = {name: column.iloc[rows] for name, column in self.columns.items()}
         return replace(self, values=self.values[rows], columns=columns)
 
 
 def _numeric_columns(frame: Frame, names: Mapping[str, str]) -> tuple[Matrix, set[str]]:
     """All the columns of a numeric dtype in one step, and the names of the others."""
-    dtypes, own = frame.data.dtypes.tolist(), [frame.positions[name] for name in names.values()]
-    plain = np.array([is_plain_number(dtypes[j]) for j in own], bool)
-    block = frame.data.iloc[:, np.array(own, int)[plain]]
-    values = np.full((len(block), len(own)), np.nan, order="F")
-    native = all(isinstance(dtypes[j], np.dtype) for j in own)
+    dtypes = frame.data.dtypes.tolist()
+    positions = [frame.positions[name] for name in names.values()]
+    plain = np.array([is_plain_number(dtypes[j]) for j in positions], bool)
+    block = frame.data.iloc[:, np.array(positions, int)[plain]]
+    values = np.full((len(block), len(positions)), np.nan, order="F")
+    native = all(isinstance(dtypes[j], np.dtype) for j in positions)
     values[:, plain] = block.to_numpy(float) if native else block.astype("float64").to_numpy()
     return values, {name for name, done in zip(names, plain, strict=True) if not done}
 
 
 @dataclass
-class Survey:
+class TargetColumns:
     """Every target column, read once. Its faults count only if the formula uses it."""
 
-    table: Table
+    table: Variables
     complaints: dict[str, str] = field(default_factory=dict)
     dates: set[str] = field(default_factory=set)
     logical: set[str] = field(default_factory=set)
@@ -79,7 +80,8 @@ class Survey:
 
     def not_covariates(self) -> tuple[set[str], dict[str, str]]:
         """What `.` leaves out: the empty columns, and others with the reason."""
-        table, reasons = self.table, dict.fromkeys(self.dates, "dates")
+        table = self.table
+        reasons = dict.fromkeys(self.dates, "dates")
         counts = (~np.isnan(table.values)).sum(axis=0)
         empty = {n for n, j in table.places.items() if not counts[j] and n not in self.complaints}
         for name, j in table.places.items():
@@ -111,38 +113,39 @@ class Survey:
                 log.add(event, self.table.where, items)
 
 
-def survey(target: Frame) -> Survey:
+def read_columns(target: Frame) -> TargetColumns:
     """Decide, for each target column, between a number and a factor."""
     values, others = _numeric_columns(target, {name: name for name in target.positions})
     levels: dict[str, Levels] = dict.fromkeys(target.positions)
-    found = Survey(Table(values, target.positions, levels, target.where))
+    columns = TargetColumns(Variables(values, target.positions, levels, target.where))
     kinds = zip(target.positions, target.data.dtypes.tolist(), strict=True)
-    found.logical = {name for name, dtype in kinds if getattr(dtype, "kind", "") == "b"}
+    columns.logical = {name for name, dtype in kinds if getattr(dtype, "kind", "") == "b"}
     for name in others:
-        column, j = read_labels(target.column(name)), target.positions[name]
+        column = read_labels(target.column(name))
+        j = target.positions[name]
         reading = read_numbers(column)
         if reading.numbers is not None and not column.declared:
             values[:, j] = reading.numbers
-            found.events[name] = _number_events(name, column, reading.gap_marks)
-            found.logical |= {name} if reading.logical else set()
+            columns.events[name] = _number_events(name, column, reading.gap_marks)
+            columns.logical |= {name} if reading.logical else set()
         elif column.declared or column.dates or reading.wordy:
-            column, marks = without_gap_marks(column, column.labels * column.declared)
+            column, marks = without_gap_marks(column, column.labels if column.declared else ())
             values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
             levels[name] = tuple(column.labels)
-            found.events[name] = [(Event.GAP_MARKS, [*map(repr, marks)]), *doubts(column, name)]
+            columns.events[name] = [
+                (Event.GAP_MARKS, [*map(repr, marks)]),
+                *level_warnings(column, name),
+            ]
             if column.dates:
-                found.dates.add(name)
+                columns.dates.add(name)
         else:
-            found.complaints[name] = reading.complaint
-    return found
+            columns.complaints[name] = reading.complaint
+    return columns
 
 
 def _number_events(name: str, column: Labels, marks: list[str]) -> list[tuple[Event, list[str]]]:
-    return [(Event.NUMBERS, [repr(name)] * column.textual), (Event.GAP_MARKS, [*map(repr, marks)])]
-
-
-def _declared(own: ColumnType) -> tuple[str, ...]:
-    return own.levels if own.declared else ()
+    converted = [repr(name)] if column.textual else []
+    return [(Event.NUMBERS, converted), (Event.GAP_MARKS, [*map(repr, marks)])]
 
 
 def read_like(
@@ -153,19 +156,20 @@ def read_like(
     bare: Collection[str],
     log: Log,
     strict: bool,
-) -> Table:
+) -> Variables:
     """Read the frame's columns as the target's were read. `names` maps those to its own.
 
     A `bare` variable must be declared alike in both. `strict` refuses a new level.
     """
     values, others = _numeric_columns(frame, names)
-    for j, (name, own) in enumerate(names.items()):
+    for j, (name, spelling) in enumerate(names.items()):
         known = levels[name]
         if known is None and name not in others:
             continue
-        column, opening = read_labels(frame.column(own)), f"{sentence(frame.where)}: column {own!r}"
+        opening = f"{sentence(frame.where)}: column {spelling!r}"
+        column = read_labels(frame.column(spelling))
         if known is not None:
-            column, marks = without_gap_marks(column, known or _declared(types[name]))
+            column, marks = without_gap_marks(column, known or types[name].declared_levels)
             if not known:
                 values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
                 continue
@@ -175,7 +179,7 @@ def read_like(
                     f"{opening} holds numbers, but is a factor in the target ({quoted(known, 3)}). "
                     "Give it the same coding and type in both."
                 )
-            values[:, j] = level_places(column, known, own, frame.where, log, strict)
+            values[:, j] = level_places(column, known, spelling, frame.where, log, strict)
             continue
         reading = read_numbers(column)
         if column.labels and (reading.wordy or (column.declared and name in bare)):
@@ -184,8 +188,8 @@ def read_like(
         if reading.numbers is None:
             raise HIWError(f"{opening} {reading.complaint}")
         values[:, j] = reading.numbers
-        for event, items in _number_events(own, column, reading.gap_marks):
+        for event, items in _number_events(spelling, column, reading.gap_marks):
             log.add(event, frame.where, items)
     places = {name: j for j, name in enumerate(names)}
-    columns = {name: frame.column(own) for name, own in names.items() if name in types}
-    return Table(values, places, levels, frame.where, columns, types)
+    columns = {name: frame.column(spelling) for name, spelling in names.items() if name in types}
+    return Variables(values, places, levels, frame.where, columns, types)

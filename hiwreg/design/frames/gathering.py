@@ -17,7 +17,7 @@ from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, quoted, suggestion
 
-MOST_SOURCES = 1_000
+MAX_SOURCES = 1_000
 TARGET = "the target"
 
 
@@ -163,9 +163,9 @@ def _groups(grouped: Any, log: Log) -> list[tuple[str, Any]]:
     """Those of pandas' `groupby` or polars' `group_by`, named by their keys."""
     pairs = [
         (", ".join(map(label_of, key if isinstance(key, tuple) else [key])), frame)
-        for key, frame in islice(grouped, MOST_SOURCES + 1)
+        for key, frame in islice(grouped, MAX_SOURCES + 1)
     ]
-    if len(pairs) > MOST_SOURCES:
+    if len(pairs) > MAX_SOURCES:
         _check_count(getattr(grouped, "ngroups", len(pairs)))
     if not hasattr(grouped, "obj"):
         return sorted(pairs, key=lambda pair: pair[0])  # polars gives them in any order
@@ -175,9 +175,9 @@ def _groups(grouped: Any, log: Log) -> list[tuple[str, Any]]:
 
 
 def _check_count(sources: int) -> None:
-    if sources > MOST_SOURCES:
+    if sources > MAX_SOURCES:
         raise HIWError(
-            f"There are {sources:,} sources, and the limit is {MOST_SOURCES:,}. Merge or drop some."
+            f"There are {sources:,} sources, and the limit is {MAX_SOURCES:,}. Merge or drop some."
         )
 
 
@@ -200,13 +200,13 @@ def _split_long(
                 "Fill them in or drop those rows."
             )
         log.add(Event.DROPPED, long.where, [f"{orphans.sum():,} empty"])
-    if (own := label_of(target)) not in names:
+    if (target_name := label_of(target)) not in names:
         raise HIWError(
-            f"The data: column {by!r} has no value {own!r} to be the target; it has "
-            f"{quoted(names)}.{suggestion(own, names)}"
+            f"The data: column {by!r} has no value {target_name!r} to be the target; it has "
+            f"{quoted(names)}.{suggestion(target_name, names)}"
         )
     groups: dict[str, list[int]] = {}
     for code, name in enumerate(names):
         groups.setdefault(name, []).append(code)
     frames = {name: rest[np.isin(codes, group)] for name, group in groups.items()}
-    return frames.pop(own), list(frames.items())
+    return frames.pop(target_name), list(frames.items())

@@ -14,7 +14,7 @@ from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, quoted
 
 
-def doubts(column: Labels, name: str) -> list[tuple[Event, list[str]]]:
+def level_warnings(column: Labels, name: str) -> list[tuple[Event, list[str]]]:
     """What may be amiss in the levels of a factor of the target."""
     spelt = Counter(map(folded, column.labels))
     alike = [repr(v) for v in column.labels if spelt[folded(v)] > 1 and len(v) > 2]
@@ -34,22 +34,24 @@ def respelt(column: Labels, levels: Sequence[str], where: str, log: Log) -> list
     '2.0' stands for '2' only if nothing else in the column does.
     """
     known = set(levels)
-    if not (strangers := [label for label in column.labels if label not in known]):
+    if not (unmatched := [label for label in column.labels if label not in known]):
         return column.labels
-    spellings, found = Spellings(levels), {}
-    own = Counter(map(number_of, column.labels))
+    spellings = Spellings(levels)
+    matches = {}
+    number_counts = Counter(map(number_of, column.labels))
     by_number: dict[float, list[str]] = {}
     for level in levels:
         by_number.setdefault(number_of(level), []).append(level)
-    for label in strangers:
-        number, readings = number_of(label), spellings.readings(label)
-        if not readings and not np.isnan(number) and own[number] == 1:
+    for label in unmatched:
+        number = number_of(label)
+        readings = spellings.readings(label)
+        if not readings and not np.isnan(number) and number_counts[number] == 1:
             readings = by_number.get(number, [])
         if len(readings) == 1:
-            found[label] = readings[0]
+            matches[label] = readings[0]
     if column.textual:
-        log.add(Event.RELABELLED, where, (f"{a!r} as {b!r}" for a, b in found.items()))
-    return [found.get(label, label) for label in column.labels]
+        log.add(Event.RELABELLED, where, (f"{a!r} as {b!r}" for a, b in matches.items()))
+    return [matches.get(label, label) for label in column.labels]
 
 
 def level_places(

@@ -41,8 +41,10 @@ class Spellings:
     def readings(self, name: str) -> list[str]:
         """The known names that this one may stand for. 'CD4+' never stands for 'CD4-'."""
         key = folded(name)
-        found = self._plain.get(key) or self._dotted.get(key) or self._plain.get(_dotted(key), [])
-        return [known for known in found if trimmed(known) == trimmed(name)] or found
+        candidates = (
+            self._plain.get(key) or self._dotted.get(key) or self._plain.get(_dotted(key), [])
+        )
+        return [known for known in candidates if trimmed(known) == trimmed(name)] or candidates
 
 
 def match_columns(
@@ -52,14 +54,15 @@ def match_columns(
 
     `unused` are the target's other columns, which claim their own spellings first.
     """
-    known, have = {*wanted, *unused}, set(present)
+    known = {*wanted, *unused}
+    have = set(present)
     matches = {name: name for name in wanted if name in have}
-    strangers = [name for name in present if name not in known]
-    if not strangers:
+    unmatched = [name for name in present if name not in known]
+    if not unmatched:
         return matches, []
     spellings = Spellings(name for name in (*wanted, *unused) if name not in have)
     extra = []
-    for name in strangers:
+    for name in unmatched:
         readings = spellings.readings(name)
         if not readings:
             extra.append(name)
@@ -75,6 +78,8 @@ def match_columns(
                     f"be the target's {readings[0]!r}. Rename or drop one."
                 )
     log.add(
-        Event.RENAMED, where, (f"{own!r} as {to!r}" for to, own in matches.items() if own != to)
+        Event.RENAMED,
+        where,
+        (f"{spelling!r} as {to!r}" for to, spelling in matches.items() if spelling != to),
     )
     return matches, extra

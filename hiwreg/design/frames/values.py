@@ -118,7 +118,8 @@ def read_labels(column: pd.Series) -> Labels:
     """A category keeps its order; other labels are sorted, numbers by value."""
     column = as_declared(column)
     if declared := isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.cat.codes.to_numpy(np.intp), column.cat.categories.tolist()
+        codes = column.cat.codes.to_numpy(np.intp)
+        values = column.cat.categories.tolist()
     else:
         try:
             codes, uniques = pd.factorize(column)

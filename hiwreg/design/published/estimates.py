@@ -38,12 +38,11 @@ class Estimates:
 
     def without(self, terms: Mask) -> Estimates:
         """The other estimates, which stay adjusted for these terms."""
-        root = self.root
         return replace(
             self,
             names=[name for name, out in zip(self.names, terms, strict=True) if not out],
             values=self.values[~terms],
-            root=None if root is None else beyond(root[:, ~terms], root[:, terms]),
+            root=None if self.root is None else beyond(self.root[:, ~terms], self.root[:, terms]),
             errors=None if self.errors is None else self.errors[~terms],
         )
 

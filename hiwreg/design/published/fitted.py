@@ -19,9 +19,11 @@ from hiwreg.threads import quietly
 AS_TABLE = "give Published(result.params, cov=result.cov_params(), nobs=result.nobs)"
 
 _MODELS = {
-    "OLS": ("gaussian", "identity"), "WLS": ("gaussian", "identity"),
-    "Logit": ("binomial", "logit"), "Poisson": ("poisson", "log"),
-}  # fmt: skip
+    "OLS": ("gaussian", "identity"),
+    "WLS": ("gaussian", "identity"),
+    "Logit": ("binomial", "logit"),
+    "Poisson": ("poisson", "log"),
+}
 
 
 def of_result(
@@ -30,17 +32,21 @@ def of_result(
     """`columns` are the target's."""
     opening = sentence(where)
     _check_model(result, family, opening)
-    model, names = result.model, _names(result.model, opening)
+    model = result.model
+    names = _names(result.model, opening)
     with quietly():
         try:
-            plain, reported = np.array(result.normalized_cov_params, float), result.cov_params()
+            plain = np.array(result.normalized_cov_params, float)
+            reported = result.cov_params()
         except (AttributeError, ValueError, TypeError):
             plain = reported = np.full((len(names),) * 2, np.nan)
-        values, variances = np.array(result.params, float), np.diagonal(reported)
+        values = np.array(result.params, float)
+        variances = np.diagonal(reported)
         lacking = ~np.isfinite(values + variances)
         penalised = "Regularized" in type(result).__name__ or hasattr(result, "trimmed")
         if getattr(result, "regularized", False):
-            penalised, lacking = True, lacking | (variances == 0)
+            penalised = True
+            lacking = lacking | (variances == 0)
         if lacking.any() or not np.isfinite(plain).all():
             why = "is a penalised model, and " if penalised else ""
             raise HIWError(
@@ -61,13 +67,17 @@ def of_result(
     varies = slopes & root.any(axis=0)
     effects = variances[varies] / plain.diagonal()[varies] / noise
     robust = getattr(result, "cov_type", "nonrobust") != "nonrobust" or not family.has_units
-    found = Estimates(
-        names, values, root / np.sqrt(noise), levels=_levels(model),
-        nobs=float(getattr(model, "wnobs", result.nobs)), df=float(result.df_resid),
+    estimates = Estimates(
+        names,
+        values,
+        root / np.sqrt(noise),
+        levels=_levels(model),
+        nobs=float(getattr(model, "wnobs", result.nobs)),
+        df=float(result.df_resid),
         noise=noise / _mean_weight(model) if family.has_units else noise,
         design_effect=max(float(effects.mean()), 1.0) if robust and len(effects) else 1.0,
-    )  # fmt: skip
-    return found.without(~slopes)
+    )
+    return estimates.without(~slopes)
 
 
 def _check_model(result: Any, family: Family, opening: str) -> None:
@@ -78,19 +88,21 @@ def _check_model(result: Any, family: Family, opening: str) -> None:
     if not hasattr(result, "params") or not hasattr(result, "model"):
         cure = "Call its fit()" if hasattr(result, "fit") else "For a table, give Published(table)"
         raise HIWError(f"{opening} is no fitted model, but a {type(result).__name__}. {cure}.")
-    model, kind = result.model, type(result.model).__name__
+    model = result.model
+    kind = type(result.model).__name__
     if kind == "GLM":
-        own = tuple(type(part).__name__.lower() for part in (model.family, model.family.link))
+        theirs = tuple(type(part).__name__.lower() for part in (model.family, model.family.link))
     elif kind in _MODELS:
-        own = _MODELS[kind]
+        theirs = _MODELS[kind]
     else:
         raise HIWError(
             f"{opening} is a {kind} model, and only OLS, WLS, GLM, Logit and Poisson are read. If "
             f"its slopes mean the same as those of family={family.name!r}, {AS_TABLE}."
         )
-    if own != (family.name, family.link_name):
+    if theirs != (family.name, family.link_name):
         raise HIWError(
-            f"{opening} is of another family: {own[0]} with the {own[1]} link, where this fit is "
+            f"{opening} is of another family: {theirs[0]} with the {theirs[1]} link, where this "
+            "fit is "
             f"{family.name} with the {family.link_name} link. Change family=, or drop the source."
         )
 
@@ -153,8 +165,12 @@ def _levels(model: Any) -> dict[str, list[str]]:
     """From patsy's or formulaic's record of the design."""
     spec: Any = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     if hasattr(spec, "factor_infos"):
-        found = {factor.name(): info.categories for factor, info in spec.factor_infos.items()}
+        by_factor = {factor.name(): info.categories for factor, info in spec.factor_infos.items()}
     else:
         states = getattr(spec, "factor_contrasts", {})
-        found = {str(factor): state.levels for factor, state in states.items()}
-    return {name: list(map(label_of, own)) for name, own in found.items() if own is not None}
+        by_factor = {str(factor): state.levels for factor, state in states.items()}
+    return {
+        name: list(map(label_of, levels))
+        for name, levels in by_factor.items()
+        if levels is not None
+    }

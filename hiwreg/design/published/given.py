@@ -50,9 +50,15 @@ class Published:
     __module__ = "hiwreg"
 
     def __init__(
-        self, params: Any, *, bse: Any = None, conf_int: Any = None, cov: Any = None,
-        nobs: int | None = None, exponentiated: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        params: Any,
+        *,
+        bse: Any = None,
+        conf_int: Any = None,
+        cov: Any = None,
+        nobs: int | None = None,
+        exponentiated: bool = False,
+    ) -> None:
         if not isinstance(exponentiated, bool | np.bool_):
             raise HIWError(
                 f"Published: exponentiated must be True or False, not {exponentiated!r}."
@@ -71,9 +77,9 @@ class Published:
                 raise HIWError("Published: the table holds ratios. Pass exponentiated=True.")
             table["estimate"] = table["ratio"]
         names = list(table.index)
-        limits, level = limits_of(table)
+        limits, confidence = limits_of(table)
         if conf_int is not None:
-            limits, level = _limits(conf_int, names)
+            limits, confidence = _limits(conf_int, names)
         columns = {
             role: table[role] for role in ("estimate", "error", "statistic") if role in table
         }
@@ -87,7 +93,9 @@ class Published:
             role: column.reindex(names).tolist() for role, column in columns.items()
         }
         self._cov: list[list[float]] | None = None if cov is None else _covariance(cov, names)
-        self._level, self._nobs, self._exponentiated = level, _size(nobs), bool(exponentiated)
+        self._level = confidence
+        self._nobs = _size(nobs)
+        self._exponentiated = bool(exponentiated)
         if cov is None and nobs is None and not {"error", "lower"} & set(columns):
             raise HIWError(
                 "Published: nothing says how precise the coefficients are. Give cov=, bse= or "
@@ -119,8 +127,8 @@ def _limits(given: Any, names: list[str]) -> tuple[pd.DataFrame, float]:
     table = as_rows(given, "conf_int", names, 2)
     if table.shape[1] != 2:
         raise HIWError("Published: conf_int must have a lower and an upper limit for each term.")
-    named, level = limits_of(table)
-    return table if named is None else named, level
+    named, confidence = limits_of(table)
+    return table if named is None else named, confidence
 
 
 def _covariance(given: Any, names: list[str]) -> list[list[float]]:

@@ -16,7 +16,7 @@ from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.structure import margins
 from hiwreg.design.log import Log
 from hiwreg.design.published.estimates import ROUNDING
-from hiwreg.design.published.probe import Probe, joined
+from hiwreg.design.published.probe import ProbeRows, joined
 from hiwreg.design.published.terms import Term
 
 
@@ -33,45 +33,46 @@ class Match:
     free: Matrix
 
 
-def match(terms: Sequence[Term], design: Design, probe: Probe, context: Context) -> Match:
+def match(terms: Sequence[Term], design: Design, probe: ProbeRows, context: Context) -> Match:
     groups = joined(term.variables for term in terms if term.values is not None)
     names = [name for group in groups for name in sorted(group)]
     x, places = design.matrix(probe.table(names), set(names), context, Log(), False)
     x, sizes = _normalised(np.nan_to_num(x))
     group_of = {name: k for k, group in enumerate(groups) for name in group}
     column_groups, term_groups = (
-        np.array([_group(own, group_of) for own in sets], int)
+        np.array([_group(rows, group_of) for rows in sets], int)
         for sets in ([design.variables[j] for j in places], [term.variables for term in terms])
     )
     lower = _lower_columns(design, places[x.any(axis=0)])
 
-    matched, observed, free = np.zeros(len(terms), bool), np.zeros(len(places), bool), []
+    matched = np.zeros(len(terms), bool)
+    observed = np.zeros(len(places), bool)
+    free = []
     combinations = np.zeros((len(terms), len(places)))
     for k in range(len(groups)):
         members = np.flatnonzero(term_groups == k).tolist()
         computed = {t: values for t in members if (values := terms[t].values) is not None}
-        own, columns = (
-            np.array(list(computed)),
-            np.flatnonzero((column_groups == k) & x.any(axis=0)),
-        )
+        rows = np.array(list(computed))
+        columns = np.flatnonzero((column_groups == k) & x.any(axis=0))
         z, units = _normalised(np.column_stack(list(computed.values())))
         kept, spanned = _common_span(z, x[:, columns], places[columns], lower)
-        own, columns, z, units = own[kept], columns[spanned], z[:, kept], units[kept]
-        matched[own], observed[columns] = True, True
+        rows, columns, z, units = rows[kept], columns[spanned], z[:, kept], units[kept]
+        matched[rows] = True
+        observed[columns] = True
         left, singular, right = _svd(z)
-        found = right.T @ (left.T @ x[:, columns] / singular[:, None])
-        found *= np.abs(found) > ROUNDING**1.5
-        combinations[np.ix_(own, columns)] = found * sizes[columns] / units[:, None]
+        multiples = right.T @ (left.T @ x[:, columns] / singular[:, None])
+        multiples *= np.abs(multiples) > ROUNDING**1.5
+        combinations[np.ix_(rows, columns)] = multiples * sizes[columns] / units[:, None]
         for direction in np.linalg.qr(right.T, mode="complete")[0].T[len(right) :]:
             free.append(np.zeros(len(terms)))
-            free[-1][own] = direction * (np.abs(direction) > ROUNDING) / units
+            free[-1][rows] = direction * (np.abs(direction) > ROUNDING) / units
     free_matrix = np.reshape(free, (len(free), len(terms))).T
     return Match(matched, places[observed], combinations[:, observed], free_matrix)
 
 
 def _group(variables: frozenset[str], group_of: dict[str, int]) -> int:
-    found = {group_of.get(name, -1) for name in variables}
-    return found.pop() if len(found) == 1 else -1
+    groups = {group_of.get(name, -1) for name in variables}
+    return groups.pop() if len(groups) == 1 else -1
 
 
 def _lower_columns(design: Design, varying: Index) -> dict[int, set[int]]:
@@ -80,8 +81,8 @@ def _lower_columns(design: Design, varying: Index) -> dict[int, set[int]]:
     for block, span in design.spans if not design.intercept else ():
         needed -= set(span) if all(full for _, full in block) else set()
     return {
-        j: needed.intersection(own.tolist())
-        for products, own in margins(design)
+        j: needed.intersection(lower.tolist())
+        for products, lower in margins(design)
         for j in products.tolist()
     }
 
@@ -90,7 +91,8 @@ def _common_span(
     z: Matrix, x: Matrix, places: Index, lower: dict[int, set[int]]
 ) -> tuple[Mask, Mask]:
     """The most terms z and columns x that span the same, with no product that lacks a margin."""
-    terms, columns = np.ones(z.shape[1], bool), np.ones(x.shape[1], bool)
+    terms = np.ones(z.shape[1], bool)
+    columns = np.ones(x.shape[1], bool)
     while True:
         before = terms.sum() + columns.sum()
         columns &= _within(x, z[:, terms])

@@ -22,7 +22,8 @@ def of_published(
     roles = ["estimate", "error", "statistic", "lower", "upper"]
     table = pd.DataFrame(given._columns, given._names, dtype=float).reindex(columns=roles)
     slopes = np.array([name in columns or not is_intercept(name) for name in given._names], bool)
-    table, check = table[slopes], _Check(opening)
+    table = table[slopes]
+    check = _Check(opening)
     covariance = None if given._cov is None else np.array(given._cov)[np.ix_(slopes, slopes)]
     check(table["estimate"].abs() > 1e100, "an infinite coefficient", "Make it NaN.")
     if given._exponentiated and family.has_units and not logged:
@@ -58,13 +59,16 @@ def of_published(
     cure = "Give it, with the same name as in params; or make the coefficient NaN."
     check(known & sized & ~(errors < 1e100), "no standard error", cure)
 
-    names, root = table.index, None
+    names = table.index
+    root = None
     if covariance is not None:
         root = np.zeros((known.sum(), len(names)))
         root[:, known] = _root(covariance[np.ix_(known, known)], names[known], check)
     spreads = errors.to_numpy() if sized and root is None else None
-    found = Estimates(list(names), table["estimate"].to_numpy(), root, spreads, nobs=nobs, df=df)
-    return replace(found.without(reference), references=list(names[reference]))
+    estimates = Estimates(
+        list(names), table["estimate"].to_numpy(), root, spreads, nobs=nobs, df=df
+    )
+    return replace(estimates.without(reference), references=list(names[reference]))
 
 
 class _Check:
@@ -98,15 +102,13 @@ def _on_link_scale(table: pd.DataFrame, exponentiated: bool, check: _Check) -> p
         check(table["estimate"] <= 0, "a ratio of 0 or less", cure)
     claimed, other = (logs, table) if exponentiated else (table, logs)
     if not (table[ends] < 0).any(axis=None) and _misfit(claimed) > 3 * _misfit(other) + 0.1:
+        kind, cure = "ratios", "Pass exponentiated=True."
+        if exponentiated:
+            kind, cure = "not ratios", "Drop exponentiated=True, or give the limits alone."
         raise HIWError(
             f"{check.opening}: its limits or statistics show that its estimates, such as that of "
-            f"{table.index[0]!r}, are {'not ' * exponentiated}ratios, or that its standard errors "
-            "are not on the log scale. "
-            + (
-                "Drop exponentiated=True, or give the limits alone."
-                if exponentiated
-                else "Pass exponentiated=True."
-            )
+            f"{table.index[0]!r}, are {kind}, or that its standard errors are not on the log "
+            f"scale. {cure}"
         )
     ratios = (claimed["error"] / _half_widths(claimed) * 1.96).dropna()
     if exponentiated and len(ratios) and not 2 / 3 < ratios.median() < 1.5:
@@ -118,26 +120,23 @@ def _on_link_scale(table: pd.DataFrame, exponentiated: bool, check: _Check) -> p
 def _misfit(table: pd.DataFrame) -> float:
     """How far the statistics are from estimate over error; or else how lopsided the limits are."""
     table = table.replace([np.inf, -np.inf], np.nan)
-    found = table["estimate"] / table["error"]
-    gaps = (found - table["statistic"]).abs() / (1 + table["statistic"].abs())
-    if gaps.isna().all():
-        gaps = (table["upper"] + table["lower"] - 2 * table["estimate"]).abs()
-        gaps /= table["upper"] - table["lower"]
-    return float(gaps.mean())
+    implied = table["estimate"] / table["error"]
+    misfits = (implied - table["statistic"]).abs() / (1 + table["statistic"].abs())
+    if misfits.isna().all():
+        misfits = (table["upper"] + table["lower"] - 2 * table["estimate"]).abs()
+        misfits /= table["upper"] - table["lower"]
+    return float(misfits.mean())
 
 
 def _errors_in(covariance: Matrix, errors: pd.Series, check: _Check) -> pd.Series:
     variances = pd.Series(covariance.diagonal(), errors.index)
-    fault, cure = (
-        "a covariance that is not positive definite: its variance is negative",
-        "Correct it.",
-    )
-    check(variances < 0, fault, cure)
-    own = variances**0.5
-    differs = (errors > 1.5 * own) | ((errors < own / 1.5) & (errors > 0))
+    fault = "a covariance that is not positive definite: its variance is negative"
+    check(variances < 0, fault, "Correct it.")
+    implied = variances**0.5
+    differs = (errors > 1.5 * implied) | ((errors < implied / 1.5) & (errors > 0))
     cure = "Check the order of its rows, or give only one of the two."
     check(differs, "a standard error that is not the one in its covariance", cure)
-    return own
+    return implied
 
 
 def _root(covariance: Matrix, names: pd.Index, check: _Check) -> Matrix:

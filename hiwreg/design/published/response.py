@@ -27,8 +27,10 @@ def is_logged(design: Design) -> bool:
 def in_target_response(
     estimates: Estimates, result: Any, target: Target, context: Context, where: str, log: Log
 ) -> Estimates:
-    design, name = target.design, response_of(result)
-    opening, cure = sentence(where), f"If the two do mean the same, {AS_TABLE}."
+    design = target.design
+    name = response_of(result)
+    opening = sentence(where)
+    cure = f"If the two do mean the same, {AS_TABLE}."
     if design.offsets and not design.family.has_units and not has_offset(result):
         raise HIWError(
             f"{opening} has no offset, and the target has {design.offsets[0].atom.label}, so its "
@@ -60,7 +62,7 @@ def _multiple(name: str, target: Target, context: Context, where: str, log: Log)
         values = TermReader([name], target, context, where, log).term(name).values
     if values is None:
         return np.nan
-    theirs, own = (v - v.mean() for v in (values[: len(target.y)], target.y))
-    multiple = float(theirs @ own / (own @ own))
-    same = np.linalg.norm(theirs - multiple * own) < ROUNDING * np.linalg.norm(theirs)
+    theirs, ours = (v - v.mean() for v in (values[: len(target.y)], target.y))
+    multiple = float(theirs @ ours / (ours @ ours))
+    same = np.linalg.norm(theirs - multiple * ours) < ROUNDING * np.linalg.norm(theirs)
     return multiple if same else np.nan

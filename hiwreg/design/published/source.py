@@ -25,7 +25,7 @@ from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.likelihood.coefficients import CoefficientDomain
 
-MOST_TERMS = 1_000
+MAX_TERMS = 1_000
 #: Between the estimates for two levels, as it is if those and the reference are equally common.
 _LEVELS_CORRELATION = 0.5
 
@@ -39,13 +39,14 @@ def read_coefficients(given: Any, where: str, target: Target, context: Context, 
     # A number that was not estimated is not in the model. A level is, with an unknown effect.
     plain = np.array([all(part.level is None for part in t.parts) for t in terms], bool)
     absent = np.isnan(estimates.values) & plain
-    terms, estimates = _picked(terms, ~absent), estimates.without(absent)
+    terms = _picked(terms, ~absent)
+    estimates = estimates.without(absent)
     everything = [*terms, *unestimated(terms, estimates, reader)]
     check_whole(everything, reader)
-    found = match(everything, target.design, reader.probe, context)
-    if not len(found.observed):
+    matching = match(everything, target.design, reader.probe, context)
+    if not len(matching.observed):
         raise _no_match(estimates.names, target, where)
-    return _converted(terms, estimates, found, target, where, log)
+    return _converted(terms, estimates, matching, target, where, log)
 
 
 def _picked(terms: Sequence[Term], which: Mask) -> list[Term]:
@@ -55,22 +56,22 @@ def _picked(terms: Sequence[Term], which: Mask) -> list[Term]:
 def _estimates(given: Any, where: str, target: Target, context: Context, log: Log) -> Estimates:
     design = target.design
     if isinstance(given, Published):
-        found = of_published(
+        estimates = of_published(
             given, design.family, is_logged(design), design.levels, sentence(where)
         )
     else:
-        found = fitted.of_result(given, design.family, design.levels, where, log)
-        found = in_target_response(found, given, target, context, where, log)
-    if len(found.names) > MOST_TERMS:
+        estimates = fitted.of_result(given, design.family, design.levels, where, log)
+        estimates = in_target_response(estimates, given, target, context, where, log)
+    if len(estimates.names) > MAX_TERMS:
         raise HIWError(
-            f"{sentence(where)} has {len(found.names):,} coefficients, and the limit is "
-            f"{MOST_TERMS:,}. Give a smaller model."
+            f"{sentence(where)} has {len(estimates.names):,} coefficients, and the limit is "
+            f"{MAX_TERMS:,}. Give a smaller model."
         )
-    return found
+    return estimates
 
 
 def _refuse_unusable(terms: Sequence[Term], target: Target, where: str) -> None:
-    design, opening = target.design, sentence(where)
+    opening = sentence(where)
     refuse_twins(terms, where)
     for term in terms:
         if term.variables and term.values is None and (function := learnt_by(term.name)):
@@ -84,7 +85,7 @@ def _refuse_unusable(terms: Sequence[Term], target: Target, where: str) -> None:
                 f"{opening}: {term.name!r} seems to have been read in the wrong encoding. Give "
                 "pd.read_csv the file's own, such as encoding='utf-8' or encoding='cp1252'."
             )
-        if term.variables.issuperset(design.response.atom.names):
+        if term.variables.issuperset(target.design.response.atom.names):
             raise HIWError(
                 f"{opening} has the target's response among its terms, in {term.name!r}, so it is "
                 "a model of another response. Drop the source."
@@ -100,20 +101,30 @@ def _is_garbled(name: str) -> bool:
 
 
 def _no_match(names: Sequence[str], target: Target, where: str) -> HIWError:
-    own = target.design.names
-    hint = next(filter(None, (suggestion(name, own[:2000]) for name in names[:3])), "")
+    slopes = target.design.names
+    hint = next(filter(None, (suggestion(name, slopes[:2000]) for name in names[:3])), "")
     return HIWError(
         f"{sentence(where)}: no term matches the target's. It has {quoted(names) or 'no slope'}, "
-        f"and the target has {quoted(own) or 'none'}.{hint} Rename its terms, or drop the source."
+        f"and the target has {quoted(slopes) or 'none'}.{hint} Rename its terms, or drop the "
+        "source."
     )
 
 
 def _converted(
-    terms: Sequence[Term], estimates: Estimates, found: Match, target: Target, where: str, log: Log
+    terms: Sequence[Term],
+    estimates: Estimates,
+    matching: Match,
+    target: Target,
+    where: str,
+    log: Log,
 ) -> Source:
-    count, known = len(terms), ~np.isnan(estimates.values)
-    matched, observed = found.matched[:count], found.observed
-    combinations, free, values = found.combinations[:count], found.free[:count], estimates.values
+    count = len(terms)
+    known = ~np.isnan(estimates.values)
+    matched = matching.matched[:count]
+    observed = matching.observed
+    combinations = matching.combinations[:count]
+    free = matching.free[:count]
+    values = estimates.values
     extra = _picked(terms, known & ~matched)
     shared = {term.variables for term in extra if term.variables}
     variables = target.design.variables
@@ -124,24 +135,35 @@ def _converted(
         seen = frozenset().union(*(variables[j] for j in observed.tolist()))
         log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables - seen))
         rows = beyond(np.c_[root @ combinations, root @ np.nan_to_num(values)], root @ free)
-        x, y, errors, used = rows[:, :-1], rows[:, -1], None, known & matched
+        x = rows[:, :-1]
+        y = rows[:, -1]
+        errors = None
+        used = known & matched
     else:
         # Beside a:z, the coefficient of a is for z = 0. Such a variable is adjusted for, no more.
         log.add(Event.ADJUSTED, where, (repr(t.name) for t in extra if not _is_of_target(t)))
         log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables))
-        used = known & matched & [not any(t.variables <= own for own in shared) for t in terms]
-        adjusted = [j for j, v in enumerate(variables) if any(v <= own for own in shared)]
+        used = (
+            known
+            & matched
+            & [not any(t.variables <= term_errors for term_errors in shared) for t in terms]
+        )
+        adjusted = [
+            j for j, v in enumerate(variables) if any(v <= term_errors for term_errors in shared)
+        ]
         observed = np.union1d(observed, np.array(adjusted, int))
         x = np.zeros((used.sum(), len(observed)))
-        x[:, np.searchsorted(observed, found.observed)] = combinations[used]
+        x[:, np.searchsorted(observed, matching.observed)] = combinations[used]
         errors = None if estimates.errors is None else estimates.errors[used]
         x, y, errors = _contrasts(x, values[used], errors, free[used])
 
     if x.any():
-        own = _errors(estimates, used)
-        shown = used & combinations.any(axis=1) & (root is None or ~np.isnan(own))
+        term_errors = _errors(estimates, used)
+        shown = used & combinations.any(axis=1) & (root is None or ~np.isnan(term_errors))
         shown &= comparable(terms, len(target.y), whole=bool(shown.all()) and not free.any())
-        odd = odd_units(_picked(terms, shown), values[shown], own[shown], estimates.nobs, target)
+        odd = odd_units(
+            _picked(terms, shown), values[shown], term_errors[shown], estimates.nobs, target
+        )
         log.add(Event.REPORTED_UNITS, where, odd)
     else:
         log.add(Event.LEFT_OUT, where, ["no coefficient that can be used"])
@@ -198,6 +220,7 @@ def _contrasts(
     shares *= np.abs(shares) > ROUNDING
     scaled = np.c_[x, y] / spreads[:, None]
     rows = (scaled[rest] - shares @ scaled[pivots]) * spreads[rest, None]
-    squares, sums = 1 + (shares**2).sum(axis=1), 1 - shares.sum(axis=1)
+    squares = 1 + (shares**2).sum(axis=1)
+    sums = 1 - shares.sum(axis=1)
     variances = (1 - _LEVELS_CORRELATION) * squares + _LEVELS_CORRELATION * sums**2
     return rows[:, :-1], rows[:, -1], None if errors is None else errors[rest] * np.sqrt(variances)

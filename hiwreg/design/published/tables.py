@@ -49,19 +49,19 @@ def read_table(given: Any) -> pd.DataFrame:
     if _is_simple_table(given):
         given = pd.DataFrame(given.data[1:], columns=given.data[0])
     frame = as_frame(given, "the table")
-    found: dict[Any, list[str]] = {}
+    by_role: dict[Any, list[str]] = {}
     for header in frame.positions:
-        found.setdefault(_role(header), []).append(header)
-    found.pop(None, None)
+        by_role.setdefault(_role(header), []).append(header)
+    by_role.pop(None, None)
     if not has_estimates(frame):
         cure = frame.misread_hint() or " Name the column of coefficients 'estimate'."
         raise HIWError(
             f"Published: the table has no estimates among {quoted(frame.positions)}.{cure}"
         )
-    if twice := [headers for headers in found.values() if len(headers) > 1]:
+    if twice := [headers for headers in by_role.values() if len(headers) > 1]:
         raise HIWError(f"Published: the table has both {quoted(twice[0])}. Drop one of them.")
-    names = _row_names(frame, found.pop("term", [None])[0], "the table")
-    columns = {role: _numbers(frame.column(h), f"column {h!r}") for role, (h,) in found.items()}
+    names = _row_names(frame, by_role.pop("term", [None])[0], "the table")
+    columns = {role: _numbers(frame.column(h), f"column {h!r}") for role, (h,) in by_role.items()}
     table = pd.DataFrame(columns, names)
     return _checked(table[(table.index != "") | table.notna().any(axis=1)], "the table")
 
@@ -117,7 +117,7 @@ def by_term(given: Any, what: str, names: Sequence[str] | None = None) -> pd.Ser
     elif not isinstance(given, pd.Series) or is_plain_number(given.index.dtype):
         if names is None or np.ndim(given) != 1 or len(given) != len(names):
             order = ", or a list in the order of params" if names else ", or a whole table"
-            read = " Read a file with pd.read_csv first." * isinstance(given, str)
+            read = " Read a file with pd.read_csv first." if isinstance(given, str) else ""
             raise HIWError(f"Published: {what} must be a dict or a Series by term{order}.{read}")
         given = pd.Series(list(given), names, object)
     labels = pd.Index([trimmed(str(label)) for label in given.index], object)
@@ -142,11 +142,11 @@ def as_rows(given: Any, what: str, names: Sequence[str], width: int) -> pd.DataF
         raise HIWError(
             f"Published: {what} has no terms in its index, so it must be {len(names)} by {width}, "
             f"in the order of params, and not {' by '.join(map(str, frame.data.shape))}."
-            + frame.misread_hint()
-            * (len(headers) < 2)
+            + (frame.misread_hint() if len(headers) < 2 else "")
         )
     else:
-        labels, headers = _row_names(frame, None, what), headers[unlabelled:]
+        labels = _row_names(frame, None, what)
+        headers = headers[unlabelled:]
     columns = {trimmed(header): _numbers(frame.column(header), what) for header in headers}
     return _checked(pd.DataFrame(columns, pd.Index(labels, object)), what)
 

@@ -25,7 +25,7 @@ from hiwreg.design.formula.scanner import Scanner
 from hiwreg.design.frames.names import Spellings
 from hiwreg.design.frames.values import Labels, number_of, read_labels
 from hiwreg.design.log import Event, Log, sentence
-from hiwreg.design.published.probe import Probe
+from hiwreg.design.published.probe import ProbeRows
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted
 
@@ -62,8 +62,8 @@ class Term:
     @property
     def values(self) -> Vector | None:
         """On the probe's rows."""
-        found = [part.values for part in self.parts if part.values is not None]
-        return np.prod(found, axis=0) if len(found) == len(self.parts) else None
+        factors = [part.values for part in self.parts if part.values is not None]
+        return np.prod(factors, axis=0) if len(factors) == len(self.parts) else None
 
 
 class TermReader:
@@ -72,38 +72,44 @@ class TermReader:
     def __init__(
         self, names: Sequence[str], target: Target, context: Context, where: str, log: Log
     ) -> None:
-        self.design, self.probe = target.design, Probe(target, len(names))
-        self.context, self.where, self.log = context, where, log
+        self.design = target.design
+        self.probe = ProbeRows(target, len(names))
+        self.context = context
+        self.where = where
+        self.log = log
         self._columns = dict.fromkeys([*self.design.levels, *self.design.unused])
-        self._spellings, self._names = Spellings(self._columns), set(names)
+        self._spellings = Spellings(self._columns)
+        self._names = set(names)
         self._bracketed = any("[T." in name for name in names)
-        self._readings, self._computed = cache(self._read_part), cache(self._compute)
-        self._atom, self._labels = cache(self._read_atom), cache(self._as_labels)
+        self._readings = cache(self._read_part)
+        self._computed = cache(self._compute)
+        self._atom = cache(self._read_atom)
+        self._labels = cache(self._as_labels)
         #: The factors that were met with a level appended, by how they were written.
         self._heads: dict[str, Atom] = {}
 
     def terms(self, names: Sequence[str]) -> list[Term]:
         for name in names:  # so that `_heads` is whole
             self.term(name)
-        found = [self.term(name) for name in names]
-        atoms = (part.atom for term in found for part in term.parts if part.atom is not None)
+        terms = [self.term(name) for name in names]
+        atoms = (part.atom for term in terms for part in term.parts if part.atom is not None)
         renamed = (a for a in atoms if a.code is None and a.label != a.names[0])
         self.log.add(Event.RENAMED, self.where, (f"{a.label!r} as {a.names[0]!r}" for a in renamed))
-        return found
+        return terms
 
     def term(self, name: str) -> Term:
         pieces = name.split(":")
         if len(name) > _LONGEST_NAME or len(pieces) > 12:
             return Term(name, (self._unknown(name),))
-        found = list(islice(self._products(pieces), 2))
-        if len(found) > 1:
-            one, other = (" times ".join(map(_described, parts)) for parts in found)
+        readings = list(islice(self._products(pieces), 2))
+        if len(readings) > 1:
+            one, other = (" times ".join(map(_described, parts)) for parts in readings)
             raise HIWError(
                 f"{sentence(self.where)}: {name!r} has two readings, {one} and {other}. Write a "
                 "level as g[T.level], and a column in backticks."
             )
-        if found:
-            return Term(name, found[0])
+        if readings:
+            return Term(name, readings[0])
         outer = re.split(r":(?![^(\[]*[)\]])(?<!::)(?!:)", name)
         return Term(name, tuple((self._readings(p) or [self._unknown(p)])[0] for p in outer))
 
@@ -126,9 +132,9 @@ class TermReader:
     def level(self, factor: Atom, label: str) -> Part:
         """Its values are 0 throughout if the target lacks this level."""
         column = self._labels(factor)
-        found = self._known_level(column.labels, label)
-        place = -2 if found is None else column.labels.index(found)
-        return Part(factor, found or label, frozenset(factor.names), 1.0 * (column.codes == place))
+        known = self._known_level(column.labels, label)
+        place = -2 if known is None else column.labels.index(known)
+        return Part(factor, known or label, frozenset(factor.names), 1.0 * (column.codes == place))
 
     def _products(self, pieces: list[str]) -> Iterator[tuple[Part, ...]]:
         """A colon joins two parts, or lies within a name or a level."""
@@ -146,10 +152,10 @@ class TermReader:
                 return self._readings(
                     f"I(({trees.label(_spelt_out(base.tree.parts[1]))})^{exponent})"
                 )
-        found = [*self._as_number(text), *self._in_brackets(text)]
-        if not (found and self._bracketed):
-            found += self._with_level_appended(text, bool(found))
-        return list(dict.fromkeys(found))
+        readings = [*self._as_number(text), *self._in_brackets(text)]
+        if not (readings and self._bracketed):
+            readings += self._with_level_appended(text, bool(readings))
+        return list(dict.fromkeys(readings))
 
     def _as_number(self, text: str) -> Iterator[Part]:
         if (atom := self._atom(text)) is None:
@@ -211,8 +217,8 @@ class TermReader:
             )
 
     def _known_level(self, levels: list[str], label: str) -> str | None:
-        if (found := find_level(label, levels)) is not None:
-            return found
+        if (level := find_level(label, levels)) is not None:
+            return level
         readings = Spellings(levels).readings(label)
         if len(readings) == 1:
             self.log.add(Event.RELABELLED, self.where, [f"{label!r} as {readings[0]!r}"])
@@ -254,12 +260,12 @@ class TermReader:
         if atom.code is None:
             return read_labels(table.columns[atom.names[0]])
         try:
-            found = Call(atom, table, self.context).attempt(Memory(), Log(), False)
+            run = Call(atom, table, self.context).attempt(Memory(), Log(), False)
         except HIWError:
             return None
-        if isinstance(found.result, Coded):
-            return read_labels(found.rows)
-        return None if isinstance(found.result, pd.DataFrame) else numbers(found.result).to_numpy()
+        if isinstance(run.result, Coded):
+            return read_labels(run.rows)
+        return None if isinstance(run.result, pd.DataFrame) else numbers(run.result).to_numpy()
 
     def _as_labels(self, factor: Atom) -> Labels:
         column = self._computed(factor)

@@ -32,26 +32,27 @@ def odd_units(
     """
     if not terms:
         return []
-    rows, linear = len(target.y), target.design.family.has_units
+    rows = len(target.y)
+    has_units = target.design.family.has_units
     z = np.column_stack([np.asarray(term.values)[:rows] for term in terms])
-    own, own_errors = _own_fit(z, target)
+    slopes, slope_errors = _own_fit(z, target)
     with np.errstate(all="ignore"):
-        ratios = errors / own_errors * np.sqrt(nobs / rows if nobs > 0 else 1.0)
+        ratios = errors / slope_errors * np.sqrt(nobs / rows if nobs > 0 else 1.0)
         if not np.isnan(ratios).all():
             # Where most errors are off alike, the source only has other noise or other rates.
             relative = ratios / np.nanmedian(ratios) if len(terms) > 2 else np.nan * ratios
             if not nobs > 0:
                 ratios = relative
-            elif not (linear and _is_odd(ratios).all()):
+            elif not (has_units and _is_odd(ratios).all()):
                 ratios = np.where(_is_odd(relative) | np.isnan(relative), ratios, 1.0)
         if np.isnan(nobs * errors).any():
-            ratios = np.where(_is_odd(ratios), ratios, _sizes(values, errors, own, own_errors))
+            ratios = np.where(_is_odd(ratios), ratios, _sizes(values, errors, slopes, slope_errors))
     odd = _is_odd(ratios)
     unitless = np.array([len(np.unique(column)) <= 2 for column in z.T])
     alike = abs(np.sign(np.log(ratios[odd])).sum()) == odd.sum()
-    if linear and odd.all() and alike and (len(terms) > 1 or unitless.all()):
+    if has_units and odd.all() and alike and (len(terms) > 1 or unitless.all()):
         return [f"the response (×{np.median(ratios):.2g})"]
-    shown = odd & (~unitless | (linear and np.isnan(nobs * errors).any()))
+    shown = odd & (~unitless | (has_units and np.isnan(nobs * errors).any()))
     return [f"{terms[j].name!r} (×{ratios[j]:.2g})" for j in np.flatnonzero(shown).tolist()]
 
 
@@ -59,26 +60,29 @@ def _is_odd(ratios: Vector) -> Mask:
     return (ratios > FACTOR) | (ratios < 1 / FACTOR)
 
 
-def _sizes(values: Vector, errors: Vector, own: Vector, own_errors: Vector) -> Vector:
+def _sizes(values: Vector, errors: Vector, slopes: Vector, slope_errors: Vector) -> Vector:
     """A coefficient over the target's, where that is far from 1 even after allowing for noise."""
-    size, slack = np.abs(values), 2 * np.nan_to_num(errors)
-    large = size - slack > 2 * FACTOR * (np.abs(own) + 2 * own_errors)
-    small = (size > slack) & (2 * FACTOR * (size + slack) < np.abs(own) - 2 * own_errors)
-    return np.where(large | small, size / np.maximum(np.abs(own), own_errors), 1.0)
+    size = np.abs(values)
+    slack = 2 * np.nan_to_num(errors)
+    large = size - slack > 2 * FACTOR * (np.abs(slopes) + 2 * slope_errors)
+    small = (size > slack) & (2 * FACTOR * (size + slack) < np.abs(slopes) - 2 * slope_errors)
+    return np.where(large | small, size / np.maximum(np.abs(slopes), slope_errors), 1.0)
 
 
 def _own_fit(z: Matrix, target: Target) -> tuple[Vector, Vector]:
     """Least squares on these terms, to first order on the link's scale. One at a time if wide."""
-    family, weights = target.design.family, target.weights
+    weights = target.weights
     weights = np.ones(len(z)) if weights is None else weights
-    y = target.y - target.offset if family.has_units else target.y
+    y = target.y - target.offset if target.design.family.has_units else target.y
     mean = np.average(y, weights=weights)
-    slope = float(family.variance(family.link(mean)))
+    slope = float(target.design.family.variance(target.design.family.link(mean)))
     root = np.sqrt(weights)
-    z, y = (z - np.average(z, axis=0, weights=weights)) * root[:, None], (y - mean) * root / slope
+    z = (z - np.average(z, axis=0, weights=weights)) * root[:, None]
+    y = (y - mean) * root / slope
     sizes = np.linalg.norm(z, axis=0)
     z = z / (sizes := np.where(sizes > 0, sizes, np.nan))
-    z, left = np.nan_to_num(z), len(z) - z.shape[1] - 1
+    left = len(z) - z.shape[1] - 1
+    z = np.nan_to_num(z)
     if left < max(z.shape[1], 5):
         return y @ z / sizes, np.sqrt(y @ y / len(y)) / sizes
     inverse = np.linalg.inv(z.T @ z + 1e-12 * np.eye(z.shape[1]))

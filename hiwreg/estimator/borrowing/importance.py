@@ -77,7 +77,8 @@ def importance(
     x = x - (centre := x.sum(axis=0) / len(x))
     spread = np.sqrt((x * x).sum(axis=0) / len(x))
     spread[spread < 1e-9] = np.inf
-    x, new = x / spread, (features(rows, classifier) - centre) / spread
+    x = x / spread
+    new = (features(rows, classifier) - centre) / spread
     if isinstance(classifier, str):
         lasso = sparse and classifier == "linear"
         # The lasso's level is the noise level of the score; the ridge is a unit normal prior.

@@ -34,7 +34,8 @@ class SourceMoments:
         cls, domains: Sequence[Domain], shares: Sequence[Vector], projections: Sequence[Matrix]
     ) -> Self:
         """Each row counts by its share. Those have mean 1 among the rows that have any."""
-        count, width = len(domains), projections[0].shape[1]
+        count = len(domains)
+        width = projections[0].shape[1]
         informations = np.empty((count, width, width))
         scores = np.empty((count, width))
         explained, ranks, totals, total_df = np.zeros((4, count))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix
 from hiwreg.control import is_whole_number
-from hiwreg.design.fitted_rows import FEWEST_ROWS
+from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import Split, held_out
 from hiwreg.estimator.fit import fit
@@ -34,15 +34,15 @@ def held_out_scores(
     """
     rows = len(problem.target.y)
     held = max(1, round(test_size * rows))
-    if rows - (least := max(held, np.bincount(problem.target.clusters).min())) < FEWEST_ROWS:
+    if rows - (least := max(held, np.bincount(problem.target.clusters).min())) < MIN_ROWS:
         raise HIWError(
             f"The target has {rows} rows, and holding out {least} leaves fewer than the "
-            f"{FEWEST_ROWS} that a fit needs. Lower test_size, or add rows."
+            f"{MIN_ROWS} that a fit needs. Lower test_size, or add rows."
         )
     rng = np.random.default_rng(options.seed)
     jobs = []
     for _ in range(splits):
-        split = held_out(problem.target, held, FEWEST_ROWS, rng)
+        split = held_out(problem.target, held, MIN_ROWS, rng)
         serial = replace(options, seed=int(rng.integers(2**32)), n_jobs=1, progress=False)
         jobs += [(split, replace(serial, method=method)) for method in CHOICES["method"]]
     with running(problem, options.n_jobs, options.progress, "compare", "processes") as runner:

@@ -20,7 +20,7 @@ from hiwreg.solvers.rank import Decomposition
 #: The core has at most this many columns for each target row.
 CORE_SHARE = 1 / 3
 #: The covariances of at most this many other slopes are kept.
-MOST_COVARIANCES = 500
+MAX_COVARIANCES = 500
 #: The ratios that are weighed: the variance that the other columns explain, over the noise's.
 RATIOS = np.r_[0.0, np.geomspace(0.03, 30, 16)]
 
@@ -37,7 +37,8 @@ def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty
     model = _MixedModel(problem, estimate)
     slope_variance, precisions, shown = model.slope_variance, model.precisions, model.shown
     gram = model.whitened[:, shown].T @ model.whitened[:, shown]
-    prior, inverse = slope_variance * np.eye(len(shown)), 1 / precisions[shown]
+    prior = slope_variance * np.eye(len(shown))
+    inverse = 1 / precisions[shown]
     freed = _RandomSlopes(
         model.scores / precisions,
         prior + gram * (np.outer(inverse, inverse) - slope_variance * (inverse + inverse[:, None])),
@@ -75,13 +76,15 @@ class _MixedModel:
     """The intercept and the core are fixed effects. The other slopes share one variance."""
 
     def __init__(self, problem: Problem, estimate: Estimate) -> None:
-        self.target, self.reported = problem.target, estimate.slopes
-        x, rows = self.target.x, len(self.target.y)
+        self.target = problem.target
+        self.reported = estimate.slopes
+        rows = len(self.target.y)
         self.core = core_columns(problem, estimate.slopes)
         self.free = Decomposition.of(
-            np.c_[self.target.has_intercept * self.target.constant, x[:, self.core]]
+            np.c_[self.target.has_intercept * self.target.constant, self.target.x[:, self.core]]
         )
-        rest, self.residuals = self.free.residuals(x), self.free.residuals(self.target.y)
+        rest = self.free.residuals(self.target.x)
+        self.residuals = self.free.residuals(self.target.y)
         # The core's own directions get eigenvalue −1, which sets them apart.
         kernel = rest @ rest.T / problem.width - self.free.basis @ self.free.basis.T
         values, vectors = (part[..., -self.free.residual_df :] for part in np.linalg.eigh(kernel))
@@ -103,11 +106,13 @@ class _MixedModel:
         self.scores = self.residuals @ self.whitener @ self.whitened * self.random
         order = np.argsort(-np.abs(estimate.slopes), kind="stable")
         #: The random slopes whose covariances are kept.
-        self.shown = order[self.random[order]][:MOST_COVARIANCES]
+        self.shown = order[self.random[order]][:MAX_COVARIANCES]
 
     def joint_estimates(self, views: list[_RandomSlopes], cov_type: str) -> list[JointEstimate]:
         """Generalised least squares for the fixed effects, beside each view of the others."""
-        solver, slope_variance, shown = self.free.solver, self.slope_variance, self.shown
+        solver = self.free.solver
+        slope_variance = self.slope_variance
+        shown = self.shown
         loadings = solver @ self.target.x * self.random
         fixed = solver @ self.target.y - loadings @ (slope_variance * self.scores)
         through = slope_variance * loadings @ self.whitened.T
@@ -121,11 +126,13 @@ class _MixedModel:
         weights = np.c_[solver[0], self.whitener @ self.whitened]
         weights[:, 1 + self.core] = solver[1:].T
         inflation = np.maximum(inflations(weights, self.residuals, self.target, cov_type), 1)
-        block, joints = np.r_[0, 1 + self.core, 1 + shown], []
+        block = np.r_[0, 1 + self.core, 1 + shown]
+        joints = []
         null_space = np.pad(self.free.null_space[:, 1:], ((0, 0), (1, len(shown))))
         for view in views:
             estimates, variances = np.r_[0, view.estimates], np.r_[0, view.variances * self.random]
-            estimates[block[: len(fixed)]], variances[block] = fixed, 0
+            estimates[block[: len(fixed)]] = fixed
+            variances[block] = 0
             covariance = np.block([[fixed_covariance, cross], [cross.T, view.covariance]])
             covariance *= np.sqrt(np.outer(inflation[block], inflation[block]))
             offsets = estimates - np.r_[0, self.reported]

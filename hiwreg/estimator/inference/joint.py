@@ -53,7 +53,8 @@ class JointEstimate:
 
     def statistics(self, combinations: Any, estimates: Vector, df: float) -> Statistics:
         """For these rows, dense or sparse. One that cannot be estimated has an infinite error."""
-        variances, inside = combinations**2 @ self.variances, combinations[:, self.block]
+        variances = combinations**2 @ self.variances
+        inside = combinations[:, self.block]
         rows = np.flatnonzero(abs(inside).sum(axis=1))  # few of all the slopes of a wide fit
         inside = _dense(inside[rows])
         variances[rows] += np.maximum(((inside @ self.covariance) * inside).sum(axis=1), 0)

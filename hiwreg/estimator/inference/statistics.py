@@ -62,10 +62,8 @@ class Statistics:
         starts, ends, tail = self._stretches()
         below = (distance < 0)[:, None]  # is the mirror image of above
         starts, ends = np.where(below, -ends, starts), np.where(below, -starts, ends)
-        tail, starts = (
-            np.where(below, 1 - tail, tail),
-            np.maximum(starts, np.abs(distance)[:, None]),
-        )
+        tail = np.where(below, 1 - tail, tail)
+        starts = np.maximum(starts, np.abs(distance)[:, None])
         likeliest = np.clip(tail, stdtr(self.df, -ends), stdtr(self.df, -starts))
         p = np.minimum(likeliest / tail, (1 - likeliest) / (1 - tail))
         p = np.where(starts > ends, 0, p).max(axis=1)

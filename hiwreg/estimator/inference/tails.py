@@ -21,7 +21,7 @@ from hiwreg.likelihood.quadratic import Quadratic
 SPREADS = np.array([0.0, 0.5, 2.0, 8.0, 32.0, 1000.0])
 CHANCES = np.array([0.35, 0.2, 0.15, 0.1, 0.1, 0.1])
 #: The most of α that one tail gets. More would gain little, and cost much if the sources erred.
-MOST_SHARE = 0.97
+MAX_SHARE = 0.97
 #: At the 5% level, the best split has log odds of about this × distance / prior variance.
 _STEEPNESS = 5.0
 #: The prior degrees of freedom of a source's misfit, if its noise is estimated or known.
@@ -49,7 +49,7 @@ class TailPrior:
     root: Matrix
     #: In each direction, the sources' precision, and the target's estimate less theirs.
     precisions: Vector
-    gaps: Vector
+    differences: Vector
 
     @classmethod
     def of(cls, estimates: Vector, covariance: Matrix, sources: Quadratic) -> TailPrior:
@@ -62,7 +62,8 @@ class TailPrior:
         root = vectors * np.sqrt(np.maximum(values, 0))
         precisions, rotation = np.linalg.eigh(root.T @ gram @ root)
         spanned = precisions > max(1e-6, 1e-10 * precisions.max(initial=0))
-        root, precisions = root @ rotation[:, spanned], precisions[spanned]
+        root = root @ rotation[:, spanned]
+        precisions = precisions[spanned]
         return cls(root, precisions, (gram @ estimates - cross) @ root / precisions)
 
     def split(self, combinations: Matrix, errors: Vector) -> tuple[Vector, Matrix]:
@@ -71,8 +72,8 @@ class TailPrior:
         weights = 1 / (1 + SPREADS + 1 / self.precisions[:, None])
         # For each spread: the precision with which all else predicts the estimate, and its pull.
         precision = np.maximum(unit**2 @ weights, 1e-12)
-        pull = unit @ (weights * self.gaps[:, None])
-        squares = self.gaps**2 @ weights - pull**2 / precision
+        pull = unit @ (weights * self.differences[:, None])
+        squares = self.differences**2 @ weights - pull**2 / precision
         log_chances = np.log(CHANCES) + (np.log(weights).sum(0) - np.log(precision) - squares) / 2
         chances = np.exp(log_chances - log_chances.max(axis=1, keepdims=True))
         chances /= chances.sum(axis=1, keepdims=True)
@@ -80,5 +81,5 @@ class TailPrior:
         modes = -(chances * pull).sum(axis=1) / (chances * precision).sum(axis=1)
         variances = np.maximum(1 / precision - 1, 1e-3)[:, :, None]
         log_odds = _STEEPNESS * (DISTANCES[1:] + DISTANCES[:-1]) / 2 / variances
-        shares = np.minimum(1 / (1 + np.exp(-log_odds)), MOST_SHARE)
+        shares = np.minimum(1 / (1 + np.exp(-log_odds)), MAX_SHARE)
         return modes, (chances[:, :, None] * shares).sum(axis=1)

@@ -139,7 +139,9 @@ class Transfer:
         if fold.taus is not None:
             pairs = zip(fold.taus, self.projections, strict=True)
             self.projections = [tau[:, None] * g for tau, g in pairs]
-        self.sources, self._all_rows, self.rows = [], [], []
+        self.sources = []
+        self._all_rows = []
+        self.rows = []
         for source, half, g in zip(problem.sources, self.halves, self.projections, strict=True):
             rows = PredictedRows(
                 x=source.x,

@@ -47,7 +47,8 @@ class Moments:
 def _times(matrix: Matrix, projection: Matrix) -> Matrix:
     """matrix @ G, where a column of G that only picks a covariate costs a copy."""
     nonzero = projection != 0
-    picks, rows = nonzero.sum(axis=0) == 1, nonzero.argmax(axis=0)
+    picks = nonzero.sum(axis=0) == 1
+    rows = nonzero.argmax(axis=0)
     product = matrix.T[rows] * projection[rows, np.arange(len(rows)), None]
     product[~picks] = projection[:, ~picks].T @ matrix.T
     return product.T

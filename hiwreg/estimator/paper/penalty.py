@@ -35,7 +35,8 @@ class PenaltyPath:
 
     def path(self, pooled: Moments, factors: Vector) -> Matrix:
         """The fit at every step, one in each row."""
-        lambdas, profile = self.lam(self.steps, pooled.total_weight), pooled.total_weight * factors
+        lambdas = self.lam(self.steps, pooled.total_weight)
+        profile = pooled.total_weight * factors
         if self.kind == "lasso":
             return gram_lasso_path(pooled.gram, pooled.cross, lambdas, profile)
         return gram_ridge_path(pooled.gram, pooled.cross, lambdas, profile)

@@ -17,7 +17,8 @@ from hiwreg.options import Options
 
 def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
     """Also the options, with any M by source in the order of the problem's sources."""
-    design, control = study.target.design, options.control
+    design = study.target.design
+    control = options.control
     sources = study.usable
     without_rows = [name for name, source in study.sources.items() if not source.domain.has_rows]
     if without_rows and options.preset == "paper":

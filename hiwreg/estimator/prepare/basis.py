@@ -59,7 +59,8 @@ class Basis:
         if not self:
             return variances
         t = self.matrix(len(variances))
-        inside, between = t[:, block], covariance - np.diag(covariance.diagonal())
+        inside = t[:, block]
+        between = covariance - np.diag(covariance.diagonal())
         return np.maximum(t**2 @ variances + (inside * (inside @ between)).sum(axis=1), 0)
 
     def projection_in(self, g: Matrix, observed: Index) -> Matrix:
@@ -101,7 +102,8 @@ def orthogonal_basis(
     vanished = np.zeros(x.shape[1], bool)
     if not margins:
         return Basis(), vanished
-    sizes, left = np.abs(x).max(axis=0), x - x.mean(axis=0) * centre
+    sizes = np.abs(x).max(axis=0)
+    left = x - x.mean(axis=0) * centre
     left[:, np.abs(left).max(axis=0) <= _ROUNDING * sizes] = 0.0
     added: dict[int, dict[int, float]] = {}
     for products, lower in margins:

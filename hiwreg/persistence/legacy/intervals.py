@@ -8,11 +8,10 @@ VERSION_1_KINDS = ("all", "selected", "dense")
 
 def version_1_note(record: Record) -> str:
     """Empty unless its intervals are of a kind that only version 1 made."""
-    kind = record.uncertainty.kind
-    if kind == "none" and record.uncertainty.df > 0:
+    if record.uncertainty.kind == "none" and record.uncertainty.df > 0:
         lacking = "method='pooled'" if record.method == "pooled" else "this preset"
         return f"No calibrated interval is available ({lacking} has none), so none is shown."
-    if kind not in VERSION_1_KINDS:
+    if record.uncertainty.kind not in VERSION_1_KINDS:
         return ""
     note = (
         "Standard errors allow for bias. Intervals reach their level on average over "
@@ -20,6 +19,6 @@ def version_1_note(record: Record) -> str:
     )
     if record.borrowed.any():
         note += " An effect that only the sources have can pass for the target's."
-    if kind == "selected":
+    if record.uncertainty.kind == "selected":
         note += " P-values are optimistic for weak covariates that the lasso picked."
     return note

@@ -139,7 +139,7 @@ def _disclosure(design: Design, means: Vector, spreads: Vector, rows: int) -> Sa
     lone = np.flatnonzero(
         np.isclose(spreads**2, (rows - 1) * np.minimum(means**2, (1 - means) ** 2))
     )
-    wordy = {name for name, own in design.types.items() if own.levels}
+    wordy = {name for name, column_type in design.types.items() if column_type.levels}
     calls = [
         factor.atom.label
         for factor in design.all_factors

@@ -22,12 +22,12 @@ from hiwreg.design.formula.calls.methods import COLUMN
 from hiwreg.design.formula.calls.numpy_functions import NUMPY
 from hiwreg.design.formula.calls.operators import INFIX
 from hiwreg.design.formula.calls.r_functions import R_FUNCTIONS
-from hiwreg.design.formula.calls.running import Call, Outcome
+from hiwreg.design.formula.calls.running import Call, CallResult
 from hiwreg.design.formula.calls.tree import PYTHON, Node
 from hiwreg.design.formula.calls.vectors import kind_of
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
-from hiwreg.design.formula.variables import Table
+from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.values import number_of
 from hiwreg.design.log import Event, Log
 
@@ -46,7 +46,8 @@ _BUILT_IN = """np contr log log10 log2 log1p exp exp2 expm1 sqrt abs sin cos tan
 
 def surely_from_context(tree: Node) -> tuple[str, ...]:
     """The names that were not built in then. Today's `cut` is not the one that it was given."""
-    names, known = (node.value for node in tree.walk() if node.kind == "name"), _BUILT_IN.split()
+    names = (node.value for node in tree.walk() if node.kind == "name")
+    known = _BUILT_IN.split()
     today = (name for name in names if name in built_in())
     return tuple(dict.fromkeys(n for n in today if n not in known and n.split(".")[0] not in known))
 
@@ -57,17 +58,18 @@ def read_as_numbers(levels: Sequence[str]) -> bool:
     return len(numbers) == len(levels) and bool(np.isfinite(list(numbers)).all())
 
 
-class OldReader(Reader):
+class Version1Reader(Reader):
     """A float32 was not rounded to its decimal."""
 
     def read(self, name: str, use: Use) -> pd.Series:
-        found, column = super().read(name, use), self.columns[name]
-        widened = column.dtype.kind == "f" and found.dtype == float
-        return pd.Series(column.astype("float64").to_numpy()) if widened else found
+        values = super().read(name, use)
+        column = self.columns[name]
+        widened = column.dtype.kind == "f" and values.dtype == float
+        return pd.Series(column.astype("float64").to_numpy()) if widened else values
 
 
 @dataclass
-class OldApplication(Application):
+class Version1Application(Application):
     #: How the call was misread, if it was.
     fault: str = ""
 
@@ -79,9 +81,11 @@ class OldApplication(Application):
         if function is R_FUNCTIONS["round"]:
             function = NUMPY["round"]
         elif function in _SUMS and all(kind_of(arg) == "logical" for arg in args):
-            function, self.fault = INFIX["|"], "+ as 'or'"
+            function = INFIX["|"]
+            self.fault = "+ as 'or'"
         elif function in _OF_TWO and len(args) > 2:
-            args, self.fault = args[:2], "only two arguments"
+            args = args[:2]
+            self.fault = "only two arguments"
         elif function.use == "match" and function is not COLUMN["replace"].function:
             column = next((arg for arg in args if isinstance(arg, pd.Series)), None)
             args = [self._literal(arg, column) for arg in args]
@@ -101,12 +105,12 @@ class OldApplication(Application):
 
 
 class Version1Factor(Factor):
-    def _call(self, table: Table, context: Context) -> Call:
+    def _call(self, table: Variables, context: Context) -> Call:
         """The file does not say which names came from the context."""
-        return Call(self.atom, table, context, OldReader, OldApplication)
+        return Call(self.atom, table, context, Version1Reader, Version1Application)
 
-    def _as_matrix(self, run: Outcome, table: Table, log: Log, strict: bool) -> Matrix:
-        assert isinstance(run.application, OldApplication)
+    def _as_matrix(self, run: CallResult, table: Variables, log: Log, strict: bool) -> Matrix:
+        assert isinstance(run.application, Version1Application)
         if fault := run.application.fault:
             log.add(Event.MISREAD, table.where, [f"{self.atom.label} with {fault}"])
         values = super()._as_matrix(run, table, log, strict)

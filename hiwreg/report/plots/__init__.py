@@ -12,13 +12,18 @@ from hiwreg.report.plots import choices, rows, slopes
 from hiwreg.report.record import Record
 
 _BY_SLOPE = {
-    "coef": slopes.coef, "differences": slopes.differences, "n_eff": slopes.n_eff,
+    "coef": slopes.coef,
+    "differences": slopes.differences,
+    "n_eff": slopes.n_eff,
     "observed": slopes.observed,
-}  # fmt: skip
+}
 _OTHERS = {
-    "selection": choices.selection, "tuning": choices.tuning, "resid": rows.resid, "qq": rows.qq,
+    "selection": choices.selection,
+    "tuning": choices.tuning,
+    "resid": rows.resid,
+    "qq": rows.qq,
     "calibration": rows.calibrated,
-}  # fmt: skip
+}
 
 
 def plot(

@@ -16,7 +16,7 @@ from hiwreg.report.text.render import visible
 BLUE, ORANGE, GREY, PALE = "#0072B2", "#E69F00", "#777777", "#E6E6E6"
 
 #: The most names that one axis carries.
-MOST_LABELS = 30
+MAX_LABELS = 30
 #: Keeps a user's text from being read as mathematics.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -25,7 +25,7 @@ def new_axes(ax: Axes | None, rows: int = 12) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        height = 1.6 + 0.25 * min(max(rows, 4), MOST_LABELS)
+        height = 1.6 + 0.25 * min(max(rows, 4), MAX_LABELS)
         return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise HIWError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
@@ -34,7 +34,7 @@ def new_axes(ax: Axes | None, rows: int = 12) -> Axes:
 
 def name_axis(axis: Any, names: Sequence[str], **style: Any) -> None:
     """Label every place, or evenly spaced ones if there are many."""
-    places = np.arange(0, len(names), -(-len(names) // MOST_LABELS))
+    places = np.arange(0, len(names), -(-len(names) // MAX_LABELS))
     texts = [visible(names[j]) for j in places.tolist()]
     short = [text if len(text) <= 36 else f"{text[:20]}…{text[-15:]}" for text in texts]
     axis.set_ticks(places, short, **AS_TEXT, **style)

@@ -7,14 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hiwreg.report import tables
-from hiwreg.report.plots.axes import (
-    BLUE,
-    GREY,
-    MOST_LABELS,
-    ORANGE,
-    legend,
-    named_rows,
-)
+from hiwreg.report.plots.axes import BLUE, GREY, MAX_LABELS, ORANGE, legend, named_rows
 from hiwreg.report.record import Record
 
 
@@ -22,12 +15,12 @@ def selection(record: Record, ax: Axes | None) -> Axes:
     table = tables.selection(record)
     ax, y = named_rows(ax, table.index)
     bars = ax.barh(y, table["proportion"].fillna(0), color=BLUE)
-    if len(y) <= MOST_LABELS:
+    if len(y) <= MAX_LABELS:
         labels = [
             f"no rows: coefficients worth {s.effective:,.0f} target rows"
             if np.isnan(s.selected)
             else f"{s.selected:,.0f} of {s.rows:,.0f}"
-            + f", weight {s.mean_weight:.2g}" * (s.selected > 0)
+            + (f", weight {s.mean_weight:.2g}" if s.selected else "")
             for s in table.itertuples()
         ]
         ax.bar_label(bars, labels, padding=3, fontsize="small")
@@ -39,7 +32,7 @@ def selection(record: Record, ax: Axes | None) -> Axes:
 def tuning(record: Record, ax: Axes | None) -> Axes:
     table = tables.tuning(record)
     best = table.sort_values(["chosen", "cv_error"], ascending=[False, True], kind="stable")
-    shown = table.loc[best.index[:MOST_LABELS].sort_values()]
+    shown = table.loc[best.index[:MAX_LABELS].sort_values()]
     ax, y = named_rows(ax, shown["candidate"])
     for chosen, colour, marker in ((False, ORANGE, "x"), (True, BLUE, "o")):
         if (rows := (shown["chosen"] == chosen).to_numpy()).any():
@@ -47,7 +40,7 @@ def tuning(record: Record, ax: Axes | None) -> Axes:
             ax.scatter(shown["cv_error"][rows], y[rows], 60, colour, marker=marker, label=label)
     for border in y[1:][shown["stage"].to_numpy()[1:] != shown["stage"].to_numpy()[:-1]]:
         ax.axhline(border - 0.5, color=GREY, linewidth=0.6)
-    rest = f": the best {len(shown)} of {len(table):,}" * (len(shown) < len(table))
+    rest = f": the best {len(shown)} of {len(table):,}" if len(shown) < len(table) else ""
     ax.set(title=f"Fits tried{rest}", ylabel="Fit")
     ax.set_xlabel(f"Cross-validated {record.family.error_name} on the target")
     legend(ax)
@@ -60,8 +53,14 @@ def comparison(
     """Each method's error less the target's, split by split and on average."""
     ax, y = named_rows(ax, table.index)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    gaps = errors.sub(errors["target"], axis=0).to_numpy()
-    ax.plot(gaps.ravel(), np.tile(y + 0.2, len(gaps)), "|", color=ORANGE, label="one split")
+    differences = errors.sub(errors["target"], axis=0).to_numpy()
+    ax.plot(
+        differences.ravel(),
+        np.tile(y + 0.2, len(differences)),
+        "|",
+        color=ORANGE,
+        label="one split",
+    )
     ax.errorbar(
         table["difference"], y, xerr=margins, fmt="o", color=BLUE, label="mean, 95% interval"
     )

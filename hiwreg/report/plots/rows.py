@@ -7,18 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hiwreg.estimator.inference.statistics import critical_value
-from hiwreg.report.plots.axes import (
-    AS_TEXT,
-    BLUE,
-    GREY,
-    legend,
-    new_axes,
-)
+from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREY, legend, new_axes
 from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
 
 #: The calibration plot has at most this many groups, each of about this many rows or more.
-MOST_GROUPS = 10
+MAX_GROUPS = 10
 GROUP_ROWS = 20
 
 
@@ -59,7 +53,7 @@ def calibration_table(record: Record) -> pd.DataFrame:
     Rows with the same prediction stay together.
     """
     rows = record.fitted_rows
-    count = int(np.clip(record.nobs // GROUP_ROWS, 3, MOST_GROUPS))
+    count = int(np.clip(record.nobs // GROUP_ROWS, 3, MAX_GROUPS))
     ranks = pd.Series(rows.fitted).rank().to_numpy() - 0.5
     groups = np.unique(ranks * count // record.nobs, return_inverse=True)[1]
     sizes = np.bincount(groups, rows.all_weights)
@@ -74,7 +68,8 @@ def calibration_table(record: Record) -> pd.DataFrame:
 
 
 def calibrated(record: Record, ax: Axes | None) -> Axes:
-    table, ax = calibration_table(record), new_axes(ax, 14)
+    table = calibration_table(record)
+    ax = new_axes(ax, 14)
     label = visible(record.design.response.atom.label)
     ends = [
         table[["fitted", "observed"]].min(axis=None),

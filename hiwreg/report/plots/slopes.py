@@ -19,7 +19,7 @@ from hiwreg.report.plots.axes import (
     AS_TEXT,
     BLUE,
     GREY,
-    MOST_LABELS,
+    MAX_LABELS,
     ORANGE,
     PALE,
     legend,
@@ -45,10 +45,10 @@ class SlopeChoice:
             places = _named(record, self.terms)
             return (_by_size(places, sizes) if self.sort else places), ""
         places = np.flatnonzero(~np.isnan(sizes))
-        if len(places) <= MOST_LABELS:
+        if len(places) <= MAX_LABELS:
             return (_by_size(places, sizes) if self.sort else places), ""
-        if not len(leading := _by_size(places[sizes[places] > 0], sizes)[:MOST_LABELS]):
-            return places[:MOST_LABELS], f": the first {MOST_LABELS} of {len(places):,} slopes"
+        if not len(leading := _by_size(places[sizes[places] > 0], sizes)[:MAX_LABELS]):
+            return places[:MAX_LABELS], f": the first {MAX_LABELS} of {len(places):,} slopes"
         return leading, f": the {len(leading)} {word} of {len(places):,} slopes"
 
     def units(self, record: Record) -> tuple[Vector, str]:
@@ -65,14 +65,13 @@ def _by_size(places: Index, sizes: Vector) -> Index:
 
 def _named(record: Record, names: Any) -> Index:
     """A term stands for all its columns."""
-    design = record.design
     known: dict[str, list[int]] = {}
-    for j, pair in enumerate(zip(design.names, design.terms, strict=True)):
+    for j, pair in enumerate(zip(record.design.names, record.design.terms, strict=True)):
         for name in set(pair):
             known.setdefault(name, []).append(j)
     names = [names] if isinstance(names, str) else names
     if not np.iterable(names) or not (names := [str(name) for name in names]):
-        raise HIWError(f"terms must name one or more of {quoted(design.names)}.")
+        raise HIWError(f"terms must name one or more of {quoted(record.design.names)}.")
     for name in names:
         if name not in known:
             raise HIWError(f"terms names {name!r}, which is no slope.{suggestion(name, known)}")
@@ -96,17 +95,18 @@ def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
         ("target only", record.target_params, record.target_statistics, ORANGE, "D"),
     ]
     fits = fits[:1] if record.method == "target" else fits
-    places, bars = shown + record.design.intercept, False
-    for k, (name, params, found, colour, marker) in enumerate(fits):
+    places = shown + record.design.intercept
+    bars = False
+    for k, (name, params, statistics, colour, marker) in enumerate(fits):
         row = y + 0.34 * (k - (len(fits) - 1) / 2)
-        if found is not None and not np.isnan(found.errors[places]).all():
-            ax.hlines(row, *(found.limits(0.05)[places].T * units[shown]), color=colour)
+        if statistics is not None and not np.isnan(statistics.errors[places]).all():
+            ax.hlines(row, *(statistics.limits(0.05)[places].T * units[shown]), color=colour)
             bars = True
         estimates = params[places] * units[shown]
         ax.plot(estimates, row, marker, color=colour, markersize=4.5, label=name)
     ax.set_xlabel(f"Change in {label}", **AS_TEXT)
     ax.set_title(f"Coefficients{rest}")
-    kind = " borrowed" * (record.uncertainty.kind == "borrowed")
+    kind = " borrowed" if record.uncertainty.kind == "borrowed" else ""
     legend(ax, title=f"95%{kind} intervals" if bars else None)
     return ax
 
@@ -123,7 +123,7 @@ def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     shown, rest = choice.places(record, clearness, "clearest")
     ax, y = _slope_rows(record, ax, shown)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    gaps, errors = table[["gap", "std_error"]].to_numpy()[shown].T * units[shown]
+    estimates, errors = table[["gap", "std_error"]].to_numpy()[shown].T * units[shown]
     half = critical_value(0.05, record.differences.df) * errors
     clear = table.index[shown].isin(tables.clear_differences(record).index)
     for rows, name, colour, marker in (
@@ -131,7 +131,9 @@ def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
         (clear, "clear", ORANGE, "D"),
     ):
         if rows.any():
-            ax.errorbar(gaps[rows], y[rows], xerr=half[rows], fmt=marker, color=colour, label=name)
+            ax.errorbar(
+                estimates[rows], y[rows], xerr=half[rows], fmt=marker, color=colour, label=name
+            )
     ax.set_title(f"Where the sources differ{rest}")
     ax.set_xlabel(f"Sources less target, in {label}", **AS_TEXT)
     legend(ax, title="95% intervals")

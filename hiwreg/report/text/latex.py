@@ -12,27 +12,56 @@ from hiwreg.report.text.render import Table, visible
 #: The type that the measures below are for.
 SMALL_TYPE = r"\scriptsize\setlength{\tabcolsep}{2pt}"
 #: Widths are in digits, each half an em: the line of a 10-point article, and of its header table.
-_LINE, _HEADER_LINE = 86, 68
-#: A label has at least this much room.
-_LEAST_ROOM = 10
+_LINE = 86
+_HEADER_LINE = 68
+#: A label is at least this wide.
+_MIN_LABEL_WIDTH = 10
 #: The most that these characters measure. Any other is taken as the widest capital.
 _WIDTHS = {
     **dict.fromkeys(string.ascii_uppercase + "mw-+=<>%#&~", 1.7),
-    **dict.fromkeys("abdghknpquvxy_", 1.13), **dict.fromkeys(string.digits + "ceoz", 1.0),
-    **dict.fromkeys("rst() ", 0.8), **dict.fromkeys("fijl.,:[]|", 0.7), "M": 2.1, "W": 2.1,
-}  # fmt: skip
+    **dict.fromkeys("abdghknpquvxy_", 1.13),
+    **dict.fromkeys(string.digits + "ceoz", 1.0),
+    **dict.fromkeys("rst() ", 0.8),
+    **dict.fromkeys("fijl.,:[]|", 0.7),
+    "M": 2.1,
+    "W": 2.1,
+}
 #: A tabular cannot break across pages, so a new one starts after this many lines.
 _LINES = 45
 
 _LATEX = {
-    **{c: "\\" + c for c in "&%$#_{}"}, **{c: f"{{{c}}}" for c in "[]*-"},
-    "\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
-    "'": r"\textquotesingle{}", '"': r'\texttt{"}', "×": r"$\times$", "²": r"$^2$", "−": "$-$",
-    "±": r"$\pm$", "µ": r"$\mu$", "°": r"$^\circ$", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}",
-    "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}", "–": "--", "—": "---", "’": "'",
-    "≤": r"$\le$", "≥": r"$\ge$", "λ": r"$\lambda$", "Λ": r"$\Lambda$",
-}  # fmt: skip
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{c: f"{{{c}}}" for c in "[]*-"},
+    "\\": r"\textbackslash{}",
+    "~": r"$\sim$",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
+    '"': r'\texttt{"}',
+    "×": r"$\times$",
+    "²": r"$^2$",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "µ": r"$\mu$",
+    "°": r"$^\circ$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "–": "--",
+    "—": "---",
+    "’": "'",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "λ": r"$\lambda$",
+    "Λ": r"$\Lambda$",
+}
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
@@ -59,17 +88,17 @@ def _width(text: str) -> float:
     return sum(_WIDTHS.get(c, 10 if "U+" in _escaped(c) else 2.1) for c in text)
 
 
-def _pieces(word: str, room: float) -> list[str]:
+def _pieces(word: str, max_width: float) -> list[str]:
     """A word that is too wide may break at its punctuation or, failing that, anywhere."""
-    if _width(word) <= room:
+    if _width(word) <= max_width:
         return [word]
     parts = re.split(r"(?<=[_:,(])|(?=\[)", word)
-    return [piece for part in parts for piece in ([part] if _width(part) <= room else part)]
+    return [piece for part in parts for piece in ([part] if _width(part) <= max_width else part)]
 
 
-def latex_text(text: str, room: float = _HEADER_LINE) -> str:
+def latex_text(text: str, max_width: float = _HEADER_LINE) -> str:
     """ASCII that plain pdflatex accepts. A script that it lacks appears as its code point."""
-    words = (_pieces(word, room) for word in visible(text).split(" "))
+    words = (_pieces(word, max_width) for word in visible(text).split(" "))
     return " ".join(
         r"\allowbreak{}".join("".join(map(_escaped, piece)) for piece in word) for word in words
     )
@@ -86,20 +115,24 @@ def latex_table(table: Table) -> str:
         pairs = (map(latex_text, row) for row in table.cells)
         rows = [rf"{label} & \raggedright {text}\tabularnewline" for label, text in pairs]
         return _tabular(r"lp{0.8\linewidth}", rows)
-    cells, headers = table.padded_cells(), [list(table.headers)]
+    cells = table.padded_cells()
+    headers = [list(table.headers)]
     if sum(_column_widths(headers, cells)) > _LINE:
         split = (header.rpartition(" ")[::2] for header in table.headers)
         headers = [list(row) for row in zip(*split, strict=True) if any(row)]
     labels, *others = _column_widths(headers, cells)
-    taken = min(sum(others) + 1, _LINE - _LEAST_ROOM)
-    room, wraps = _LINE - taken, labels + sum(others) > _LINE
+    taken = min(sum(others) + 1, _LINE - _MIN_LABEL_WIDTH)
+    max_width = _LINE - taken
+    wraps = labels + sum(others) > _LINE
+    ragged = r"\raggedright " if wraps else ""
     pages: list[list[str]] = [[]]
     used = 0.0
     for (label, _), *figures in cells:
-        lines = 1 + _width(label) // (0.8 * room)
+        lines = 1 + _width(label) // (0.8 * max_width)
         if used and used + lines > _LINES:
-            pages, used = [*pages, []], 0
-        row = [r"\raggedright " * wraps + latex_text(label, room), *(_figure(*f) for f in figures)]
+            pages = [*pages, []]
+            used = 0
+        row = [ragged + latex_text(label, max_width), *(_figure(*f) for f in figures)]
         pages[-1].append(" & ".join(row) + r" \\")
         used += lines
     first = rf"p{{\dimexpr\linewidth-{taken / 2:.1f}em\relax}}" if wraps else "l"
@@ -114,4 +147,4 @@ def _column_widths(headers: list[list[str]], cells: list[list[tuple[str, str]]])
 
 
 def _figure(text: str, pad: str) -> str:
-    return (text + rf"\phantom{{{pad}}}" * bool(pad)).replace("-", "$-$")
+    return (rf"{text}\phantom{{{pad}}}" if pad else text).replace("-", "$-$")

@@ -15,8 +15,10 @@ from hiwreg.errors import HIWError
 Format = Callable[[float], str]
 
 #: Outside these sizes a number gets an exponent. Within them it has at most this many decimals.
-_SMALL, _LARGE, _DECIMALS = 1e-3, 1e6, 5
-MOST_DIGITS = 10
+_SMALL = 1e-3
+_LARGE = 1e6
+_DECIMALS = 5
+MAX_DIGITS = 10
 
 
 def _magnitude(size: float) -> int:
@@ -42,8 +44,8 @@ def share(value: float) -> str:
 
 def fixed(digits: Any) -> Format:
     """With this many decimals. Only an exact 0 has none."""
-    if not is_whole_number(digits) or not 0 <= digits <= MOST_DIGITS:
-        raise HIWError(f"digits must be a whole number from 0 to {MOST_DIGITS}, not {digits!r}.")
+    if not is_whole_number(digits) or not 0 <= digits <= MAX_DIGITS:
+        raise HIWError(f"digits must be a whole number from 0 to {MAX_DIGITS}, not {digits!r}.")
 
     def written(value: float) -> str:
         return f"{value:.{digits}{'f' if abs(value) < 1e15 else 'e'}}" if value else "0"

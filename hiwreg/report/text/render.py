@@ -87,24 +87,26 @@ def text_table(table: Table) -> str:
     cells = [[text + _KEPT_SPACE * len(pad) for text, pad in row] for row in table.padded_cells()]
     if not table.headers:
         indent = max(len(label) for label, _ in cells) + 2
-        gap = "\n" + " " * indent
+        separator = "\n" + " " * indent
         return "\n".join(
-            f"{k + ':':{indent}}{gap.join(_wrapped(v, WIDTH - indent))}" for k, v in cells
+            f"{k + ':':{indent}}{separator.join(_wrapped(v, WIDTH - indent))}" for k, v in cells
         )
 
-    def lines(rows: list[list[str]], gap: str) -> list[str]:
+    def lines(rows: list[list[str]], separator: str) -> list[str]:
         # The headers go in as a row, since tabulate would pad them.
         align = ["left"] + ["right"] * (len(table.headers) - 1)
-        style = simple_separated_format(gap)
+        style = simple_separated_format(separator)
         text = tabulate([table.headers, *rows], (), style, disable_numparse=True, colalign=align)
         return list(text.split("\n"))
 
-    for gap in ("  ", " "):
-        figures = len(lines([["", *row[1:]] for row in cells], gap)[0]) - len(table.headers[0])
+    for separator in ("  ", " "):
+        figures = len(lines([["", *row[1:]] for row in cells], separator)[0]) - len(
+            table.headers[0]
+        )
         if not any(long := [_display_width(row[0]) > WIDTH - figures for row in cells]):
             break
     labelled = [["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)]
-    head, *body = lines(labelled, gap)
+    head, *body = lines(labelled, separator)
     out = [head, "-" * len(head)]
     for line, row, cut in zip(body, cells, long, strict=True):
         out += [*(_wrapped(row[0], WIDTH) if cut else []), line]
@@ -154,10 +156,11 @@ def csv_table(table: Table) -> str:
 
     def cell(value: str | float) -> str:
         if isinstance(value, str):
-            return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + visible(value)
+            quote = "'" if value.lstrip().startswith(("=", "+", "-", "@")) else ""
+            return quote + visible(value)
         return "" if math.isnan(value) else repr(float(value))
 
     out = io.StringIO()
-    rows = [table.headers] * bool(table.headers) + list(table.rows)
+    rows = [table.headers, *table.rows] if table.headers else table.rows
     csv.writer(out, lineterminator="\n").writerows([map(cell, row) for row in rows])
     return out.getvalue()

@@ -53,7 +53,7 @@ class Application:
     #: Such a function has values for rows with gaps, which it was not given.
     fills_gaps: bool = False
     #: What was learnt holds a value, such as a level or a boundary knot, that one row alone has.
-    telling: bool = False
+    disclosive: bool = False
     _used: dict[str, int] = field(default_factory=dict)
 
     def __call__(
@@ -63,7 +63,8 @@ class Application:
         parts = _checked_rows(function, args, options)
         state = self.state(function.learns) if function.learns else {}
         own_gaps = function.own_gaps is True or function.own_gaps in options
-        learning, kept = not state, self._complete([] if own_gaps else parts)
+        learning = not state
+        kept = self._complete([] if own_gaps else parts)
         spoilt = function.rows is None and any(is_gap(arg) and arg is not None for arg in args)
         if (spoilt and not own_gaps) or (parts and not kept.any()):
             return pd.Series(np.nan, self.index) if parts else np.nan
@@ -73,9 +74,9 @@ class Application:
         memory |= {"_places": self.places} if function.learns == "levels" else {}
         result = function.run(*unwrapped(list(args)), **unwrapped(options), **memory)
         if function.learns == "state" and learning and parts:
-            self.telling |= _holds_a_lone_value(state, parts[0], [*args[1:], *options.values()])
+            self.disclosive |= _holds_a_lone_value(state, parts[0], [*args[1:], *options.values()])
         elif function.learns and learning:
-            self.telling |= any((part.value_counts() == 1).any() for part in parts)
+            self.disclosive |= any((part.value_counts() == 1).any() for part in parts)
         if function.summary and self.undefined and not self.mending:
             return result if self._complete(parts).all() or options.get("na_rm") else np.nan
         columns = isinstance(result, list) and bool(row_parts(result))
@@ -86,7 +87,8 @@ class Application:
 
     def foreign(self, run: Callable[[Mask], Any], values: Sequence[Any]) -> Any:
         """A function from the context, which `run` calls on the rows that it is told."""
-        self.opaque, kept = True, self._complete(row_parts(values))
+        self.opaque = True
+        kept = self._complete(row_parts(values))
         if not kept.any():
             return pd.Series(np.nan, self.index)
         rows = as_rows(run(kept), self.index[kept])
@@ -125,9 +127,9 @@ def _checked_rows(function: Function, args: Sequence[Any], options: Mapping[str,
     """The rows among the arguments. Refuses them where the function would mix them."""
     parts = []
     for key, value in (*enumerate(args), *options.items()):
-        if (own := row_parts(value)) and function.rows is not None and key not in function.rows:
+        if (rows := row_parts(value)) and function.rows is not None and key not in function.rows:
             raise OtherRows
-        parts += own
+        parts += rows
     if function.rows is None and parts:
         width = max(part.shape[1] if part.ndim == 2 else 1 for part in parts)
         for value in (*args, *options.values()):

@@ -15,7 +15,7 @@ from hiwreg.arrays import Vector
 from hiwreg.design.formula.calls.function import Function, State
 from hiwreg.design.formula.calls.operators import members
 from hiwreg.design.formula.calls.vectors import kind_of, numbers, text
-from hiwreg.design.formula.limits import MOST_COLUMNS, check_values, check_width
+from hiwreg.design.formula.limits import MAX_COLUMNS, check_values, check_width
 from hiwreg.design.frames.values import Labels, label_of, number_of, read_labels
 from hiwreg.errors import quoted
 
@@ -36,8 +36,10 @@ class Coded:
 def find_level(wanted: Any, levels: Sequence[str]) -> str | None:
     """By its label, or else by its number, so that TRUE finds the level 1."""
     label = label_of(wanted)
-    found = [label] if label in levels else [v for v in levels if number_of(v) == number_of(label)]
-    return found[0] if len(found) == 1 else None
+    matches = (
+        [label] if label in levels else [v for v in levels if number_of(v) == number_of(label)]
+    )
+    return matches[0] if len(matches) == 1 else None
 
 
 def _series(places: Vector, levels: Sequence[str], index: pd.Index, ordered: Any) -> pd.Series:
@@ -49,9 +51,14 @@ def _series(places: Vector, levels: Sequence[str], index: pd.Index, ordered: Any
 
 
 def _factor(
-    x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None, _state: State,
+    x: Any,
+    levels: Any = None,
+    labels: Any = None,
+    *,
+    ordered: Any = None,
+    _state: State,
     _places: Places,
-) -> Coded:  # fmt: skip
+) -> Coded:
     column = read_labels(x)
     if "levels" not in _state:
         _state["levels"] = tuple(column.labels if levels is None else _listed(levels, column))
@@ -115,8 +122,8 @@ def _interaction(
         _factor(factor, _state=state, _places=_places).values
         for factor, state in zip(factors, states, strict=True)
     ]
-    if math.prod(len(part.cat.categories) for part in parts) > MOST_COLUMNS:
-        check_width(MOST_COLUMNS + 1, at_least=True, term="interaction()")
+    if math.prod(len(part.cat.categories) for part in parts) > MAX_COLUMNS:
+        check_width(MAX_COLUMNS + 1, at_least=True, term="interaction()")
     cells = product(*(part.cat.categories for part in reversed(parts)))
     levels = [sep.join(reversed(cell)) for cell in cells]
     if len(set(levels)) < len(levels):
@@ -128,11 +135,19 @@ def _interaction(
 
 
 def _cut(
-    x: Any, breaks: Any, labels: Any = None, include_lowest: Any = False, right: Any = True,
-    dig_lab: int = 3, ordered_result: Any = False, *, _state: State,
-) -> pd.Series:  # fmt: skip
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: Any = False,
+    right: Any = True,
+    dig_lab: int = 3,
+    ordered_result: Any = False,
+    *,
+    _state: State,
+) -> pd.Series:
     """As in R, a value outside the breaks is a gap."""
-    values, breaks = numbers(x).to_numpy(), np.sort(np.ravel(numbers(breaks)))
+    values = numbers(x).to_numpy()
+    breaks = np.sort(np.ravel(numbers(breaks)))
     if "range" not in _state:
         _state["range"] = [np.nanmin(values), np.nanmax(values)] if len(breaks) == 1 else []
     if len(breaks) == 1:

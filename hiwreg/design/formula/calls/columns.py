@@ -12,7 +12,7 @@ import pandas as pd
 from hiwreg.arrays import Mask
 from hiwreg.design.formula.calls.function import Use
 from hiwreg.design.formula.calls.vectors import as_logical, dates, gaps, kind_of, logical
-from hiwreg.design.frames.levels import doubts, level_places, respelt
+from hiwreg.design.frames.levels import level_places, level_warnings, respelt
 from hiwreg.design.frames.values import (
     Labels,
     as_declared,
@@ -41,6 +41,10 @@ class ColumnType:
     @property
     def declared(self) -> bool:
         return self.kind in ("category", "numbered")
+
+    @property
+    def declared_levels(self) -> tuple[str, ...]:
+        return self.levels if self.declared else ()
 
     @classmethod
     def of(cls, column: pd.Series) -> ColumnType:
@@ -90,17 +94,18 @@ class Reader:
     numeric: set[str] = field(default_factory=set)
 
     def read(self, name: str, use: Use) -> pd.Series:
-        kind, column = self.types[name].kind, self.columns[name]
+        kind = self.types[name].kind
+        column = self.columns[name]
         if kind in ("number", "logical") or (kind == "numerals" and use in ("value", "open")):
-            found = self._numbers(name, column)
+            values = self._numbers(name, column)
             if kind == "logical" and use in ("match", "text"):
-                found = as_logical(logical(found))
+                values = as_logical(logical(values))
         elif kind in ("date", "duration"):
-            found = self._times(name, column)
+            values = self._times(name, column)
         else:
-            found = self._words(name, column, use)
-        self.missing[name] = self.missing.get(name, np.False_) | gaps(found)
-        return found
+            values = self._words(name, column, use)
+        self.missing[name] = self.missing.get(name, np.False_) | gaps(values)
+        return values
 
     def _opening(self, name: str) -> str:
         return f"{sentence(self.where)}: column {name!r}"
@@ -112,7 +117,7 @@ class Reader:
             reading = read_numbers(labels)
             if reading.numbers is None:
                 raise HIWError(f"{self._opening(name)} {reading.complaint}")
-            self.log.add(Event.NUMBERS, self.where, [repr(name)] * labels.textual)
+            self.log.add(Event.NUMBERS, self.where, [repr(name)] if labels.textual else [])
             self.log.add(Event.GAP_MARKS, self.where, map(repr, reading.gap_marks))
             return pd.Series(reading.numbers)
         values = column.astype("float64").to_numpy(copy=True)
@@ -126,7 +131,8 @@ class Reader:
         return pd.Series(values)
 
     def _times(self, name: str, column: pd.Series) -> pd.Series:
-        kind, column = self.types[name].kind, column.reset_index(drop=True)
+        kind = self.types[name].kind
+        column = column.reset_index(drop=True)
         if isinstance(column.dtype, pd.PeriodDtype):
             return column.dt.to_timestamp()
         if isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype) and kind_of(column) == kind:
@@ -148,37 +154,42 @@ class Reader:
             ) from None
 
     def _words(self, name: str, column: pd.Series, use: Use) -> pd.Series:
-        own, labels = self.types[name], read_labels(column)
-        kept = {*self.literals, *(own.levels if own.declared else ())}
+        column_type = self.types[name]
+        labels = read_labels(column)
+        kept = {*self.literals, *column_type.declared_levels}
         labels, marks = without_gap_marks(labels, kept)
         self.log.add(Event.GAP_MARKS, self.where, map(repr, marks))
         if labels.padded:
-            self.log.add(Event.PADDED, self.where, dict(doubts(labels, name))[Event.PADDED])
-        closed = use in ("value", "match") or (own.declared and use == "open")
-        if closed and own.levels and own.kind != "numerals":
-            levels = own.levels if own.declared else _without_marks(own.levels, kept)
+            self.log.add(Event.PADDED, self.where, dict(level_warnings(labels, name))[Event.PADDED])
+        closed = use in ("value", "match") or (column_type.declared and use == "open")
+        if closed and column_type.levels and column_type.kind != "numerals":
+            levels = (
+                column_type.levels
+                if column_type.declared
+                else _without_marks(column_type.levels, kept)
+            )
             places = level_places(labels, levels, name, self.where, self.log, self.strict)
             labels = Labels(np.nan_to_num(places, nan=-1).astype(int), list(levels))
         else:
             labels = self._open(name, labels, use)
         factor = pd.Series(labels.as_factor())
-        if own.declared and use != "text":
-            return factor.cat.as_ordered() if own.ordered else factor
+        if column_type.declared and use != "text":
+            return factor.cat.as_ordered() if column_type.ordered else factor
         return factor.astype(object)
 
     def _open(self, name: str, column: Labels, use: Use) -> Labels:
         """The target's levels, and then any others."""
-        own = self.types[name]
-        labels = respelt(column, own.levels, self.where, self.log)
-        strangers = set(labels).difference(own.levels)
-        if strangers and use == "text" and not column.textual and not own.declared:
+        column_type = self.types[name]
+        labels = respelt(column, column_type.levels, self.where, self.log)
+        unmatched = set(labels).difference(column_type.levels)
+        if unmatched and use == "text" and not column.textual and not column_type.declared:
             raise HIWError(
-                f"{self._opening(name)} holds numbers ({quoted(sorted(strangers), 3)}), but is "
+                f"{self._opening(name)} holds numbers ({quoted(sorted(unmatched), 3)}), but is "
                 "text in the target. Read it as text, which keeps its zeros."
             )
-        if own.kind == "numerals" and use == "level":
-            labels = _plainly(labels, own.levels)
-        levels = list(dict.fromkeys([*own.levels * own.declared, *labels]))
+        if column_type.kind == "numerals" and use == "level":
+            labels = _plainly(labels, column_type.levels)
+        levels = list(dict.fromkeys([*column_type.declared_levels, *labels]))
         place = {level: i for i, level in enumerate(levels)}
         codes = np.array([*(place[label] for label in labels), -1])[column.codes]
         return replace(column, codes=codes, labels=levels)

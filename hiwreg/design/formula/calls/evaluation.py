@@ -88,8 +88,8 @@ class Evaluation:
         return tuple(items) if node.kind == "tuple" else items
 
     def plain(self, node: Node, use: Use = "value") -> Any:
-        found = self.value(node, use)
-        return found.values if isinstance(found, Coded) else found
+        result = self.value(node, use)
+        return result.values if isinstance(result, Coded) else result
 
     def _operands(self, function: Function, nodes: Sequence[Node], *known: Any) -> list[Any]:
         """Numerals that are matched with numbers are numbers. Matched with text, they are text."""
@@ -98,14 +98,15 @@ class Evaluation:
         values = [None if node.kind == "column" else self.plain(node) for node in nodes]
         types = [self.reader.types[node.value] for node in nodes if node.kind == "column"]
         wordy = any(map(_holds_text, [*values, *known]))
-        wordy |= any(own.kind == "text" or own.declared for own in types)
+        wordy |= any(kind.kind == "text" or kind.declared for kind in types)
         return [
             self.plain(node, "match" if wordy else "value") if node.kind == "column" else value
             for node, value in zip(nodes, values, strict=True)
         ]
 
     def _attribute(self, node: Node, called: bool) -> Any:
-        name, owner = node.value, node.parts[0]
+        name = node.value
+        owner = node.parts[0]
         deferred = called and owner.kind == "column"
         rows = None if deferred else self.plain(owner, "text" if name == "str" else "value")
         if not (deferred or isinstance(rows, Accessor) or row_parts(rows)):
@@ -117,7 +118,7 @@ class Evaluation:
         member = methods.member(rows, "map" if name in _MAPPINGS else name)
         rows = rows.column if isinstance(rows, Accessor) else rows
         if member.field == called:
-            raise TypeError(f"write .{name}{'()' * (not called)}")
+            raise TypeError(f"write .{name}" if called else f"write .{name}()")
         if member.field:
             return self.apply(member.function, [rows])
         return _Method(name, member.function, owner, rows)
@@ -143,7 +144,8 @@ class Evaluation:
 
     def _method(self, method: _Method, names: list[Any], nodes: list[Node]) -> Any:
         values = [*map(self.plain, nodes)]
-        (args, options), function = _arguments(names, values), method.function
+        args, options = _arguments(names, values)
+        function = method.function
         first = unwrapped(args[0]) if args else None
         if method.name in _MAPPINGS and callable(first):
             rows = self.plain(method.owner) if method.rows is None else method.rows
@@ -154,7 +156,8 @@ class Evaluation:
 
             return self._foreign(each, [None, *names], [method.owner, *nodes], [rows, *values])
         if method.name in _MAPPINGS and isinstance(first, Function):
-            function, args = first, args[1:]
+            function = first
+            args = args[1:]
         if method.rows is not None:
             rows = method.rows
         elif method.name == "astype":

@@ -50,8 +50,8 @@ def wrapped(value: Any) -> Any:
 def _library(value: Any) -> str:
     if isinstance(value, ModuleType):
         return value.__name__.partition(".")[0]
-    own = value if isinstance(value, type) or inspect.isroutine(value) else type(value)
-    return str(getattr(own, "__module__", None) or "builtins").partition(".")[0]
+    definition = value if isinstance(value, type) or inspect.isroutine(value) else type(value)
+    return str(getattr(definition, "__module__", None) or "builtins").partition(".")[0]
 
 
 def attribute(owner: Any, name: str) -> Any:
@@ -62,16 +62,18 @@ def attribute(owner: Any, name: str) -> Any:
     if isinstance(owner, ModuleType):
         allowed = name in _OF_PANDAS.split() if owner is pd else _library(owner) not in _GUARDED
     elif isinstance(owner, _DATA) or _library(owner) in _GUARDED:
-        own = owner.columns if isinstance(owner, pd.DataFrame) else getattr(owner, "_fields", ())
-        allowed = name in _OF_DATA.split() or (name in own and not hasattr(pd.DataFrame, name))
+        columns = (
+            owner.columns if isinstance(owner, pd.DataFrame) else getattr(owner, "_fields", ())
+        )
+        allowed = name in _OF_DATA.split() or (name in columns and not hasattr(pd.DataFrame, name))
     else:
         allowed = not isinstance(owner, Function)
     if name.startswith("_") or not allowed:
         raise TypeError(f".{name} is not among the attributes that a formula may use")
-    found = getattr(owner, name)
-    if isinstance(found, ModuleType) and _library(found) != _library(owner):
+    value = getattr(owner, name)
+    if isinstance(value, ModuleType) and _library(value) != _library(owner):
         raise TypeError(f".{name} is another package, which a formula may not reach")
-    return wrapped(found)
+    return wrapped(value)
 
 
 def argument(

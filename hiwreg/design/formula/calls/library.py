@@ -23,9 +23,15 @@ Context = Mapping[str, Any]
 NAMESPACES = ("np", "contr")
 
 _CONSTANTS = {
-    "TRUE": True, "FALSE": False, "T": True, "F": False, "NULL": None, "pi": np.pi, "Inf": np.inf,
+    "TRUE": True,
+    "FALSE": False,
+    "T": True,
+    "F": False,
+    "NULL": None,
+    "pi": np.pi,
+    "Inf": np.inf,
     **dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_"), np.nan),
-}  # fmt: skip
+}
 
 
 class Unknown(Exception):
@@ -39,12 +45,17 @@ def built_in() -> dict[str, Any]:
     contrasts = ("treatment", "sum", "helmert", "poly", "SAS", "diff", "custom")
     patsy = ("Treatment", "Poly", "Sum", "Helmert", "Diff")
     return {
-        **_CONSTANTS, **TRANSPARENT, **R_FUNCTIONS, **CATEGORIES, **TRANSFORMS, **CASTS,
+        **_CONSTANTS,
+        **TRANSPARENT,
+        **R_FUNCTIONS,
+        **CATEGORIES,
+        **TRANSFORMS,
+        **CASTS,
         **{f"np.{name}": value for name, value in NUMPY.items()},
         **{f"contr.{name}": Foreign(getattr(FORMULAIC["contr"], name)) for name in contrasts},
         **{name: Foreign(FORMULAIC[name]) for name in patsy},
         "np.vectorize": Foreign(np.vectorize),
-    }  # fmt: skip
+    }
 
 
 def taken_from(context: Context, tree: Node) -> tuple[str, ...]:
@@ -67,7 +78,8 @@ def named(name: str, context: Context) -> Any:
         return foreign.wrapped(context[name])
     owner = context.get(head)
     if isinstance(owner, ModuleType) and owner.__name__.partition(".")[0] == "numpy":
-        head, name = "np", ".".join(["np", *owner.__name__.split(".")[1:], *rest])
+        head = "np"
+        name = ".".join(["np", *owner.__name__.split(".")[1:], *rest])
     elif head in context and (name not in built_in() or hasattr(owner, rest[0])):
         return reduce(foreign.attribute, rest, foreign.wrapped(owner))
     if name in built_in():

@@ -28,9 +28,18 @@ from hiwreg.design.formula.calls.vectors import (
 from hiwreg.design.formula.limits import check_values
 
 _OPERATORS = {
-    "add": "+", "sub": "-", "subtract": "-", "mul": "*", "multiply": "*", "div": "/",
-    "divide": "/", "truediv": "/", "floordiv": "//", "mod": "%", "pow": "^",
-}  # fmt: skip
+    "add": "+",
+    "sub": "-",
+    "subtract": "-",
+    "mul": "*",
+    "multiply": "*",
+    "div": "/",
+    "divide": "/",
+    "truediv": "/",
+    "floordiv": "//",
+    "mod": "%",
+    "pow": "^",
+}
 _RELATIONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">=", "dot": "@"}
 _ACROSS_COLUMNS = "sum prod mean median std var min max any all count"
 _OTHER_ROWS = """rank shift diff pct_change cumsum cumprod cummax cummin rolling expanding ewm
@@ -87,7 +96,8 @@ def _fill(x: Any, value: Any) -> Any:
 def _between(x: Any, left: Any, right: Any, inclusive: str = "both") -> Any:
     if inclusive not in ("both", "neither", "left", "right"):
         raise ValueError("inclusive must be 'both', 'neither', 'left' or 'right'")
-    above, below = ">" + "=" * (inclusive in "both left"), "<" + "=" * (inclusive in "both right")
+    above = ">=" if inclusive in ("both", "left") else ">"
+    below = "<=" if inclusive in ("both", "right") else "<"
     return INFIX[above].run(x, left) & INFIX[below].run(x, right)
 
 
@@ -98,13 +108,13 @@ def look_up(x: pd.Series, table: Any) -> pd.Series:
     pairs = [(key, value) for key, value in table.items() if not is_gap(key)]
     default = (getattr(table, "default_factory", None) or (lambda: np.nan))()
     codes, distinct = pd.factorize(x)
-    found = [default] * len(distinct)
+    results = [default] * len(distinct)
     for kind in {kind_of(key) for key, _ in pairs}:
         group = [pair for pair in pairs if kind_of(pair[0]) == kind]
-        own, theirs = keys(pd.Series(distinct), [key for key, _ in group])
-        values = {key: pair[1] for key, pair in zip(theirs, group, strict=True) if key == key}
-        found = [values.get(key, old) for key, old in zip(own, found, strict=True)]
-    mapped = pd.Series([*found, np.nan] if (codes < 0).any() else found, dtype=object)
+        row_keys, table_keys = keys(pd.Series(distinct), [key for key, _ in group])
+        values = {key: pair[1] for key, pair in zip(table_keys, group, strict=True) if key == key}
+        results = [values.get(key, old) for key, old in zip(row_keys, results, strict=True)]
+    mapped = pd.Series([*results, np.nan] if (codes < 0).any() else results, dtype=object)
     mapped = as_rows(mapped.to_numpy()[codes], x.index)
     if kind_of(x) == "factor" and kind_of(mapped) == "text":
         order = look_up(pd.Series(x.cat.categories, dtype=object), table).dropna()
@@ -120,14 +130,14 @@ def _replace(x: pd.Series, to_replace: Any, value: Any = ...) -> Any:
         pairs = list(
             zip(old, members(value) if np.ndim(value) else [value] * len(old), strict=True)
         )
-    found = x
+    replaced = x
     for old, new in pairs:
-        found = if_else(negated(is_in(x, [old])), found, new)
+        replaced = if_else(negated(is_in(x, [old])), replaced, new)
     numeric = all(kind_of(new) == "number" for _, new in pairs if new is not None)
-    if numeric and kind_of(found) in ("text", "factor"):
-        spelt = cast(found, "float")
-        return spelt if spelt.isna().equals(found.isna()) else found
-    return found
+    if numeric and kind_of(replaced) in ("text", "factor"):
+        spelt = cast(replaced, "float")
+        return spelt if spelt.isna().equals(replaced.isna()) else replaced
+    return replaced
 
 
 def _case_when(x: Any, caselist: Any) -> Any:
@@ -165,20 +175,22 @@ def _reduction(name: str) -> Function:
 def _str(name: str) -> Function:
     def run(x: pd.Series, *args: Any, **options: Any) -> Any:
         if "na" in options:
-            missing, kept = options.pop("na"), x.notna().to_numpy()
-            found = run(x[kept], *args, **options) if kept.any() else pd.Series([], dtype=bool)
-            return if_else(x.notna(), with_gaps(found, x.index), missing)
-        written, given = text(x), [*args, *options.values()]
+            missing = options.pop("na")
+            kept = x.notna().to_numpy()
+            result = run(x[kept], *args, **options) if kept.any() else pd.Series([], dtype=bool)
+            return if_else(x.notna(), with_gaps(result, x.index), missing)
+        written = text(x)
+        given = [*args, *options.values()]
         if name in ("zfill", "pad", "center", "ljust", "rjust"):
             check_values(max(width for width in given if isinstance(width, int)))
         if name == "replace":
             check_values(written.str.len().max() * len(str(given)) / 100)
         if name == "contains":
             return as_rows(_contains(written, *args, **options), x.index)
-        found = as_rows(getattr(written.str, name)(*args, **options), x.index)
-        if kind_of(found) == "text":
-            check_values(max(map(len, map(str, found))))
-        return _flat(found) if found.shape[1:] == (1,) else found
+        result = as_rows(getattr(written.str, name)(*args, **options), x.index)
+        if kind_of(result) == "text":
+            check_values(max(map(len, map(str, result))))
+        return _flat(result) if result.shape[1:] == (1,) else result
 
     return Function(run, use="text", own_gaps="na")
 
@@ -197,12 +209,12 @@ def _dt(name: str, x: pd.Series, *args: Any, **options: Any) -> Any:
     refuse_files(*args, *options.values())
     if kind_of(x) not in ("date", "duration", "text", "factor"):
         raise TypeError(".dt needs dates or durations")
-    found = getattr((x if kind_of(x) == "duration" else dates(x)).dt, name)
+    member = getattr((x if kind_of(x) == "duration" else dates(x)).dt, name)
     if name in _DT_FIELDS.split():
-        return found
+        return member
     if (args or options) and name in _DT_METHODS.split():
         raise TypeError(f".dt.{name}() takes no arguments in a formula")
-    return found(*args, **options)
+    return member(*args, **options)
 
 
 def _codes(x: pd.Series) -> Any:
@@ -221,35 +233,37 @@ def _handling_gaps(run: Callable[..., Any], use: Use = "value") -> Function:
 
 _SAME = Function(lambda x, *_, **__: x, own_gaps=True)
 
-COLUMN = _methods({
-    **{name: _operator(symbol, False) for name, symbol in _OPERATORS.items()},
-    **{f"r{name}": _operator(symbol, True) for name, symbol in _OPERATORS.items()},
-    **{name: INFIX[symbol] for name, symbol in _RELATIONS.items()},
-    **{name: _reduction(name) for name in _ACROSS_COLUMNS.split()},
-    **dict.fromkeys(("isna", "isnull"), R_FUNCTIONS["is.na"]),
-    **dict.fromkeys(("notna", "notnull"), _handling_gaps(lambda x: x.notna(), "open")),
-    **dict.fromkeys(("copy", "rename", "infer_objects", "convert_dtypes"), _SAME),
-    **dict.fromkeys(("ravel", "flatten", "squeeze"), Function(_flat, own_gaps=True)),
-    "abs": NUMPY["abs"],
-    "round": NUMPY["round"],
-    "clip": elementwise(lambda x, lower=None, upper=None: NUMPY["clip"].run(x, lower, upper)),
-    "between": elementwise(_between),
-    "isin": Function(lambda x, values: is_in(x, values, True), use="match", own_gaps=True),
-    "astype": Function(cast, use="open"),
-    "to_numpy": NUMPY["array"],
-    "to_frame": Function(bind, own_gaps=True),
-    "reshape": Function(_reshape, own_gaps=True),
-    "map": Function(lambda x, arg, **options: look_up(x, arg), use="match"),
-    "replace": Function(_replace, use="match", own_gaps=True),
-    "fillna": _handling_gaps(_fill),
-    "combine_first": _handling_gaps(_fill),
-    "where": _handling_gaps(lambda x, cond, other=np.nan: if_else(cond, x, other)),
-    "mask": _handling_gaps(lambda x, cond, other=np.nan: if_else(negated(cond), x, other)),
-    "case_when": Function(_case_when, (0, 1, "caselist"), own_gaps=True),
-}) | {
+COLUMN = _methods(
+    {
+        **{name: _operator(symbol, False) for name, symbol in _OPERATORS.items()},
+        **{f"r{name}": _operator(symbol, True) for name, symbol in _OPERATORS.items()},
+        **{name: INFIX[symbol] for name, symbol in _RELATIONS.items()},
+        **{name: _reduction(name) for name in _ACROSS_COLUMNS.split()},
+        **dict.fromkeys(("isna", "isnull"), R_FUNCTIONS["is.na"]),
+        **dict.fromkeys(("notna", "notnull"), _handling_gaps(lambda x: x.notna(), "open")),
+        **dict.fromkeys(("copy", "rename", "infer_objects", "convert_dtypes"), _SAME),
+        **dict.fromkeys(("ravel", "flatten", "squeeze"), Function(_flat, own_gaps=True)),
+        "abs": NUMPY["abs"],
+        "round": NUMPY["round"],
+        "clip": elementwise(lambda x, lower=None, upper=None: NUMPY["clip"].run(x, lower, upper)),
+        "between": elementwise(_between),
+        "isin": Function(lambda x, values: is_in(x, values, True), use="match", own_gaps=True),
+        "astype": Function(cast, use="open"),
+        "to_numpy": NUMPY["array"],
+        "to_frame": Function(bind, own_gaps=True),
+        "reshape": Function(_reshape, own_gaps=True),
+        "map": Function(lambda x, arg, **options: look_up(x, arg), use="match"),
+        "replace": Function(_replace, use="match", own_gaps=True),
+        "fillna": _handling_gaps(_fill),
+        "combine_first": _handling_gaps(_fill),
+        "where": _handling_gaps(lambda x, cond, other=np.nan: if_else(cond, x, other)),
+        "mask": _handling_gaps(lambda x, cond, other=np.nan: if_else(negated(cond), x, other)),
+        "case_when": Function(_case_when, (0, 1, "caselist"), own_gaps=True),
+    }
+) | {
     **dict.fromkeys(("values", "array"), Member(_SAME, field=True)),
     "T": Member(NUMPY["transpose"], field=True),
-}  # fmt: skip
+}
 
 ACCESSORS = {
     "str": _methods({name: _str(name) for name in _STR.split()})

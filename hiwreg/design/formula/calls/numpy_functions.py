@@ -25,11 +25,24 @@ from hiwreg.design.formula.calls.vectors import (
 from hiwreg.design.formula.limits import check_values
 
 _OPERATORS = {
-    "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "true_divide": "/", "power": "^",
-    "equal": "==", "not_equal": "!=", "less": "<", "less_equal": "<=", "greater": ">",
-    "greater_equal": ">=", "dot": "@", "matmul": "@", "isin": "in", "logical_and": "&",
+    "add": "+",
+    "subtract": "-",
+    "multiply": "*",
+    "divide": "/",
+    "true_divide": "/",
+    "power": "^",
+    "equal": "==",
+    "not_equal": "!=",
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "dot": "@",
+    "matmul": "@",
+    "isin": "in",
+    "logical_and": "&",
     "logical_or": "|",
-}  # fmt: skip
+}
 _OWN_GAPS = {"isnan", "isfinite", "fmax", "fmin"}
 _REDUCTIONS = """sum prod mean median std var min max amin amax ptp any all average count_nonzero
     argmin argmax quantile percentile linalg.norm nansum nanprod nanmean nanmedian nanstd nanvar
@@ -50,12 +63,12 @@ def cast(x: Any, dtype: Any) -> Any:
     kind = np.dtype(name.lower().replace("boolean", "bool")).kind if name.isalnum() else ""
     if kind not in ("f", "i", "u", "b") or kind_of(x) in ("date", "duration"):
         raise TypeError(f"it cannot convert to {name!r}. For dates, use as.Date() or as.numeric()")
-    found = spelt_numbers(x)
+    values = spelt_numbers(x)
     if kind == "f":
-        return found
-    if not np.all(np.isfinite(found)):
+        return values
+    if not np.all(np.isfinite(values)):
         raise ValueError(f"it cannot convert words or infinite values to {name!r}")
-    whole = found.astype(bool if kind == "b" else int)
+    whole = values.astype(bool if kind == "b" else int)
     return whole if np.ndim(whole) else whole.item()
 
 
@@ -74,10 +87,10 @@ def _array(x: Any, dtype: Any = None) -> Any:
 def _ufunc(ufunc: np.ufunc) -> Function:
     def run(*values: Any) -> Any:
         if len(values) != ufunc.nin:
-            cure = ". For more columns use pmax() or pmin()" * (ufunc in (np.maximum, np.minimum))
-            raise TypeError(
-                f"np.{ufunc.__name__} takes {ufunc.nin} of them, not {len(values)}{cure}"
-            )
+            fault = f"np.{ufunc.__name__} takes {ufunc.nin} of them, not {len(values)}"
+            if ufunc in (np.maximum, np.minimum):
+                fault += ". For more columns use pmax() or pmin()"
+            raise TypeError(fault)
         whole = all(
             str(getattr(v, "dtype", type(v).__name__))[:3] in ("int", "boo") for v in values
         )
@@ -102,8 +115,8 @@ def across(run: Callable[..., Any], x: Any, *args: Any, **options: Any) -> Any:
         raise OtherRows
     matrix = numbers(x) if isinstance(x, pd.DataFrame) else bind(*x)
     seen = matrix.notna().any(axis=1)
-    found = run(matrix[seen].to_numpy(), *args, **options | {"axis": 1})
-    return pd.Series(found, matrix.index[seen]).reindex(matrix.index)
+    reduced = run(matrix[seen].to_numpy(), *args, **options | {"axis": 1})
+    return pd.Series(reduced, matrix.index[seen]).reindex(matrix.index)
 
 
 def _fold(function: Function, x: Any, axis: int = 0) -> Any:

@@ -30,7 +30,8 @@ from hiwreg.design.formula.calls.vectors import (
 from hiwreg.design.formula.limits import check_values
 from hiwreg.design.frames.values import label_of, read_labels
 
-_WORDS, _TIMES = {"text", "factor"}, {"date", "duration"}
+_WORDS = {"text", "factor"}
+_TIMES = {"date", "duration"}
 
 
 def broadcast(run: Callable[..., Any], *values: Any, **options: Any) -> Any:
@@ -140,10 +141,10 @@ def _ranks(a: Any, b: Any) -> list[Any]:
             "as.numeric(as.character(...))"
         )
     place = {level: float(i) for i, level in enumerate(dtype.categories)}
-    found = [_labels(value) for value in (a, b)]
-    if unknown := {label for labels in found for label in np.ravel(labels)} - {*place}:
+    operands = [_labels(value) for value in (a, b)]
+    if unknown := {label for labels in operands for label in np.ravel(labels)} - {*place}:
         raise ValueError(f"{min(unknown)!r} is not one of the levels")
-    return [np.vectorize(place.get, [float])(labels) for labels in found]
+    return [np.vectorize(place.get, [float])(labels) for labels in operands]
 
 
 def _unequal(a: Any, b: Any) -> Any:
@@ -162,9 +163,9 @@ def _logic(both: bool, a: Any, b: Any) -> Any:
         return a & b if both else a | b
     first, second = logical(a), logical(b)
     decided = np.fmin(first, second) == 0 if both else np.fmax(first, second) == 1
-    found = np.where(decided, float(not both), first * second)
+    truth = np.where(decided, float(not both), first * second)
     rows = row_parts([a, b])
-    return as_logical(pd.Series(found, rows[0].index) if rows else found[()])
+    return as_logical(pd.Series(truth, rows[0].index) if rows else truth[()])
 
 
 def negated(value: Any) -> Any:
@@ -181,13 +182,14 @@ def is_in(x: Any, table: Any, gaps_stay: bool = False) -> Any:
     if not isinstance(x, pd.Series):
         return is_in(pd.Series(members(x)), items).to_numpy(bool).reshape(np.shape(x))[()]
     codes, distinct = pd.factorize(x)
-    distinct, found = pd.Series(distinct), np.zeros(len(distinct))
+    listed = np.zeros(len(distinct))
+    distinct = pd.Series(distinct)
     for kind in {kind_of(item) for item in items if not is_gap(item)}:
         group = [item for item in items if not is_gap(item) and kind_of(item) == kind]
-        own, theirs = keys(distinct, group)
-        found = np.maximum(found, pd.Index(own).isin(pd.Index(theirs).dropna()))
+        row_keys, table_keys = keys(distinct, group)
+        listed = np.maximum(listed, pd.Index(row_keys).isin(pd.Index(table_keys).dropna()))
     missing = 1.0 if any(map(is_gap, items)) else np.nan if gaps_stay else 0.0
-    return as_logical(pd.Series(np.r_[found, missing][codes], x.index))
+    return as_logical(pd.Series(np.r_[listed, missing][codes], x.index))
 
 
 def keys(x: pd.Series, items: list[Any]) -> list[Any]:
@@ -231,10 +233,17 @@ def _product(a: Any, b: Any) -> Any:
 
 
 _ARITHMETIC = {
-    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
-    "**": np.power, "%": np.remainder, "%%": np.remainder, "//": np.floor_divide,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "**": np.power,
+    "%": np.remainder,
+    "%%": np.remainder,
+    "//": np.floor_divide,
     "%/%": np.floor_divide,
-}  # fmt: skip
+}
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ISIN = partial(is_in, gaps_stay=True)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from hiwreg.design.formula.calls.tokens import Token
 from hiwreg.design.formula.calls.tree import POWERS, Node, Precedence, R
-from hiwreg.design.formula.limits import MOST_DEPTH, too_deep
+from hiwreg.design.formula.limits import MAX_DEPTH, too_deep
 
 #: Makes a name, which may be called, into a column or a name, and the attributes that follow it.
 Resolver = Callable[[Token, bool], tuple[Node, list[str]]]
@@ -18,9 +18,12 @@ Resolver = Callable[[Token, bool], tuple[Node, list[str]]]
 _WORDS = {"True": True, "False": False, "None": None}
 _RESERVED = {"and", "or", "not", "in", "if", "else"}
 _HINTS = {
-    "&&": "use & for rows", "||": "use | for rows", "=": "use == to compare",
-    "$": "name the column alone", "lambda": "pass a function in context=",
-}  # fmt: skip
+    "&&": "use & for rows",
+    "||": "use | for rows",
+    "=": "use == to compare",
+    "$": "name the column alone",
+    "lambda": "pass a function in context=",
+}
 _ESCAPE = re.compile(
     r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5}|[0-7]{1,3}|N\{[^}]*\}|.)", re.DOTALL
 )
@@ -40,7 +43,7 @@ def parse(tokens: Sequence[Token], resolve: Resolver, precedence: Precedence = R
 
 
 def _node(kind: str, value: Any = None, *parts: Node, spelling: str = "") -> Node:
-    if (depth := 1 + max((part.depth for part in parts), default=0)) > MOST_DEPTH:
+    if (depth := 1 + max((part.depth for part in parts), default=0)) > MAX_DEPTH:
         raise too_deep()
     return Node(kind, value, parts, spelling, depth=depth)
 
@@ -49,7 +52,9 @@ class _Parser:
     """Precedence climbing. A colon is R's range, except directly in a subscript or a dict."""
 
     def __init__(self, tokens: Sequence[Token], resolve: Resolver, precedence: Precedence) -> None:
-        self._tokens, self._resolve, self._precedence = tokens, resolve, precedence
+        self._tokens = tokens
+        self._resolve = resolve
+        self._precedence = precedence
         self._place = self._depth = 0
 
     def _peek(self, ahead: int = 0) -> Token:
@@ -61,9 +66,9 @@ class _Parser:
         return self._peek(-1)
 
     def _accept(self, text: str) -> bool:
-        found = self._peek().text == text
-        self._place += found
-        return found
+        matches = self._peek().text == text
+        self._place += matches
+        return matches
 
     def expect(self, text: str) -> None:
         if not self._accept(text):
@@ -87,7 +92,7 @@ class _Parser:
     def expression(self, least: int = 1, ranges: bool = True) -> Node:
         """As far as the first operator that ranks under `least`."""
         self._depth += 1
-        if self._depth > MOST_DEPTH:
+        if self._depth > MAX_DEPTH:
             raise too_deep()
         left = self._operand(ranges)
         while (rank := self._operator(ranges)[1]) >= least:
@@ -96,11 +101,12 @@ class _Parser:
                 self.expect("else")
                 left = _node("if", None, left, test, self.expression(rank, ranges))
                 continue
-            symbols, parts = [], [left]
-            while (found := self._operator(ranges))[1] == rank:
-                self._place += len(found[0].split())
-                symbols.append(found[0])
-                parts.append(self.expression(rank + (found[0] not in POWERS), ranges))
+            symbols = []
+            parts = [left]
+            while (operator := self._operator(ranges))[1] == rank:
+                self._place += len(operator[0].split())
+                symbols.append(operator[0])
+                parts.append(self.expression(rank + (operator[0] not in POWERS), ranges))
             if rank == self._precedence["=="] and len(symbols) > 1:
                 raise Unreadable("join its comparisons with &, as in (0 < x) & (x < 1)")
             left = _node("chain", tuple(symbols), *parts)
@@ -169,7 +175,8 @@ class _Parser:
 
     def _listed(self, item: Callable[[], Any], closing: str) -> tuple[list[Any], bool]:
         """The items up to a closing bracket, and whether there was a comma."""
-        items, comma = [], False
+        items = []
+        comma = False
         while not self._accept(closing):
             items.append(item())
             if self._peek().text != closing:

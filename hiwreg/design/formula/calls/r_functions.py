@@ -50,8 +50,8 @@ def _abs(x: Any) -> Any:
 
 
 def _log(x: Any, base: Any = None) -> Any:
-    found = broadcast(np.log, numbers(x))
-    return found if base is None else broadcast(np.divide, found, np.log(numbers(base)))
+    natural = broadcast(np.log, numbers(x))
+    return natural if base is None else broadcast(np.divide, natural, np.log(numbers(base)))
 
 
 def _round(x: Any, digits: Any = 0, *, decimals: Any = None) -> Any:
@@ -76,7 +76,8 @@ def _signif(x: Any, digits: Any = 6) -> Any:
 
 
 def _parallel(keeping: np.ufunc, skipping: np.ufunc, *values: Any, na_rm: Any = False) -> Any:
-    rows, ufunc = row_parts(values), skipping if na_rm else keeping
+    rows = row_parts(values)
+    ufunc = skipping if na_rm else keeping
     if rows and {"date", "duration"} & set(map(kind_of, values)):
         return reduce(ufunc, alike(values, rows[0].index))
     return reduce(partial(broadcast, ufunc), map(numbers, values))
@@ -92,8 +93,8 @@ def _as_numeric(x: Any) -> Any:
 def _as_date(x: Any, format: str | None = None, origin: Any = None) -> Any:
     if origin is not None and kind_of(x) == "number":
         return dates(origin) + pd.to_timedelta(x, "D")
-    found = dates(x, format)
-    return getattr(found, "dt", found).normalize()
+    moments = dates(x, format)
+    return getattr(moments, "dt", moments).normalize()
 
 
 def _difftime(time1: Any, time2: Any, *, units: str = "days") -> Any:
@@ -106,8 +107,8 @@ def _format(x: Any, format: str) -> Any:
     if re.search(r"%[^a-zA-Z%]*\d", format) or kind_of(x) not in ("date", "text"):
         raise ValueError("it takes a date and a format such as '%Y-%m'")
     check_values(30 * len(format))
-    found = dates(x)
-    return getattr(found, "dt", found).strftime(format)
+    moments = dates(x)
+    return getattr(moments, "dt", moments).strftime(format)
 
 
 def _combine(*values: Any, **named: Any) -> Any:
@@ -162,9 +163,9 @@ def each_text(run: Callable[..., Any], x: Any, *args: Any, **options: Any) -> An
     if not isinstance(written, pd.Series):
         return run(written, *args, **options)
     codes, distinct = pd.factorize(written)
-    found = [run(item, *args, **options) for item in distinct]
-    check_values(max((len(item) for item in found if isinstance(item, str)), default=0))
-    return pd.Series(found).to_numpy()[codes]
+    results = [run(item, *args, **options) for item in distinct]
+    check_values(max((len(item) for item in results if isinstance(item, str)), default=0))
+    return pd.Series(results).to_numpy()[codes]
 
 
 def _on_text(run: Callable[..., Any]) -> Function:
@@ -203,13 +204,17 @@ _NUMPY = {
     "ceiling": "ceil",
 }
 _SPECIAL = {
-    "gamma": "gamma", "lgamma": "gammaln", "plogis": "expit", "qlogis": "logit", "pnorm": "ndtr",
+    "gamma": "gamma",
+    "lgamma": "gammaln",
+    "plogis": "expit",
+    "qlogis": "logit",
+    "pnorm": "ndtr",
     "qnorm": "ndtri",
-}  # fmt: skip
+}
 
 R_FUNCTIONS = {
-    **{name: _numeric(getattr(np, own)) for name, own in _NUMPY.items()},
-    **{name: _special(own) for name, own in _SPECIAL.items()},
+    **{name: _numeric(getattr(np, ufunc)) for name, ufunc in _NUMPY.items()},
+    **{name: _special(ufunc) for name, ufunc in _SPECIAL.items()},
     "abs": elementwise(_abs),
     "log": elementwise(_log),
     "atan2": elementwise(lambda y, x: broadcast(np.arctan2, numbers(y), numbers(x))),

@@ -26,14 +26,14 @@ from hiwreg.design.formula.calls.vectors import (
     numbers,
     row_parts,
 )
-from hiwreg.design.formula.variables import Table
+from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.levels import level_places
 from hiwreg.design.log import Log, sentence
 from hiwreg.errors import HIWError
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CallResult:
     """`result` is a factor, a logical Series, a Series of floats or a DataFrame of them."""
 
     result: Coded | pd.Series | pd.DataFrame
@@ -54,7 +54,7 @@ class Call:
     """One call on one frame."""
 
     atom: Atom
-    table: Table
+    table: Variables
     context: Context
     #: How it reads columns and applies functions. Those of an old saved fit differ.
     reader: type[Reader] = Reader
@@ -64,7 +64,7 @@ class Call:
     def _opening(self) -> str:
         return f"{sentence(self.table.where)}: {self.atom.label}"
 
-    def evaluate(self, memory: Memory, log: Log, strict: bool) -> Outcome:
+    def evaluate(self, memory: Memory, log: Log, strict: bool) -> CallResult:
         """On the target `memory` is filled. An infinite or undefined value is an error."""
         before = copy.deepcopy(memory)
         run = self.attempt(memory, log, strict)
@@ -82,7 +82,7 @@ class Call:
                 )
         return run
 
-    def attempt(self, memory: Memory, log: Log, strict: bool, mending: bool = False) -> Outcome:
+    def attempt(self, memory: Memory, log: Log, strict: bool, mending: bool = False) -> CallResult:
         """Whatever is undefined is left as NaN."""
         atom, table = self.atom, self.table
         assert atom.tree is not None
@@ -103,14 +103,14 @@ class Call:
         except Exception as error:
             cause = str(error).rstrip(".")
             raise HIWError(f"{self._opening} cannot be computed: {cause}.") from error
-        return Outcome(result, reader, application)
+        return CallResult(result, reader, application)
 
 
 def _as_term(result: Any) -> Coded | pd.Series | pd.DataFrame:
     if isinstance(result, Coded):
         return result
     if not is_rows(result):
-        cure = ". Bind columns with cbind(), or add terms with +" * bool(row_parts(result))
+        cure = ". Bind columns with cbind(), or add terms with +" if row_parts(result) else ""
         raise ValueError(f"it must give one value for each row{cure}")
     kind = kind_of(result)
     if kind == "date":

@@ -27,8 +27,8 @@ def subscript(value: Any, index: Any, apply: Application) -> Any:
     if is_rows(value):
         return _part_of(value, index)
     if not row_parts(index):
-        found = unwrapped(value)[index]
-        return found if row_parts(value) else wrapped(found)
+        item = unwrapped(value)[index]
+        return item if row_parts(value) else wrapped(item)
     if isinstance(value, list | tuple | np.ndarray):
         return apply(NUMPY["take"], [value, index])
     return apply(Function(look_up), [index, value])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from hiwreg.design.formula.limits import MOST_CHARACTERS, MOST_TOKENS
+from hiwreg.design.formula.limits import MAX_CHARACTERS, MAX_TOKENS
 from hiwreg.errors import HIWError
 
 _TOKEN = re.compile(
@@ -37,10 +37,10 @@ def tokenise(text: str) -> list[Token]:
     """It stops at a quote that is never closed, which no reader accepts."""
     tokens: list[Token] = []
     for match in _TOKEN.finditer(text):
-        if len(tokens) == MOST_TOKENS or len(text) > MOST_CHARACTERS:
+        if len(tokens) == MAX_TOKENS or len(text) > MAX_CHARACTERS:
             raise HIWError(
-                f"Formula: it is too long. The limits are {MOST_CHARACTERS:,} characters, and "
-                f"{MOST_TOKENS:,} names, numbers and signs. Use '.' for the columns."
+                f"Formula: it is too long. The limits are {MAX_CHARACTERS:,} characters, and "
+                f"{MAX_TOKENS:,} names, numbers and signs. Use '.' for the columns."
             )
         if match.lastgroup != "space":
             tokens.append(Token(str(match.lastgroup), match[0], *match.span()))

@@ -12,7 +12,7 @@ import pandas as pd
 from hiwreg.arrays import Vector
 from hiwreg.design.formula.calls.function import Function, State
 from hiwreg.design.formula.calls.vectors import DAY, Combined, dates, kind_of, numbers, row_parts
-from hiwreg.design.formula.limits import MOST_BASIS_COLUMNS, check_cells
+from hiwreg.design.formula.limits import MAX_BASIS_COLUMNS, check_cells
 
 #: Marks the state of a summary with `na.rm=TRUE`, which uses the rows that are dropped too.
 EVERY_ROW = "every_row"
@@ -35,11 +35,13 @@ def _learnt(statistic: Callable[[Vector], Any], x: Any, na_rm: Any, state: State
         values = np.ravel(numbers(x))
         state["value"] = np.asarray(statistic(values[~np.isnan(values)]), float).tolist()
         state |= {EVERY_ROW: True} if na_rm else {}
-    value, kind = state["value"], kind_of(x)
+    value = state["value"]
+    kind = kind_of(x)
     if isinstance(value, list):
         return Combined(value)
     if kind == "date" and statistic in _OF_DATES:
-        moment, zone = dates(value).round("us"), getattr(getattr(x, "dt", x), "tz", None)
+        moment = dates(value).round("us")
+        zone = getattr(getattr(x, "dt", x), "tz", None)
         return moment if zone is None else moment.tz_localize("UTC").tz_convert(zone)
     return (value * DAY).round("us") if kind == "duration" and statistic in _OF_DATES else value
 
@@ -54,10 +56,10 @@ def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: Any = False, 
 def _checked_width(x: Any, *counts: Any) -> None:
     """Each is a number of columns, or a list of knots."""
     width = max(np.size(n) if np.ndim(n) else n or 0 for n in counts)
-    if not width <= MOST_BASIS_COLUMNS:
+    if not width <= MAX_BASIS_COLUMNS:
         raise ValueError(
             f"it would make {width:,.0f} columns, and the limit for one spline or polynomial is "
-            f"{MOST_BASIS_COLUMNS:,}"
+            f"{MAX_BASIS_COLUMNS:,}"
         )
     check_cells(len(x), int(width), "a spline or polynomial")
 
@@ -95,9 +97,15 @@ def _poly(x: Any, degree: int = 1, raw: bool = False, *, _state: State) -> dict[
 
 
 def _bs(
-    x: Any, df: Any = None, knots: Any = None, degree: int = 3, *args: Any,
-    intercept: bool = False, Boundary_knots: Any = None, **options: Any,
-) -> Any:  # fmt: skip
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    degree: int = 3,
+    *args: Any,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+    **options: Any,
+) -> Any:
     from formulaic.transforms import basis_spline
 
     _checked_width(x, df, knots, 50 * degree)
@@ -135,7 +143,8 @@ def _ns(
     from scipy.interpolate import BSpline
 
     _checked_width(x, df, knots)
-    x, intercept = np.asarray(numbers(x)), bool(intercept)
+    x = np.asarray(numbers(x))
+    intercept = bool(intercept)
     if not _state:
         low, high = (x.min(), x.max()) if Boundary_knots is None else sorted(Boundary_knots)
         if knots is None:
@@ -147,7 +156,8 @@ def _ns(
         _state["knots"] = [float(knot) for knot in (*[low] * 4, *inner, *[high] * 4)]
     all_knots = np.array(_state["knots"])
     _checked_width(x, len(all_knots) - 8)
-    ends, first = all_knots[[0, -1]], 0 if intercept else 1
+    ends = all_knots[[0, -1]]
+    first = 0 if intercept else 1
     splines = BSpline(all_knots, np.eye(len(all_knots) - 4)[:, first:], 3)
     inside = np.clip(x, *ends)
     basis = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)

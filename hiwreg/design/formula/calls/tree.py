@@ -105,16 +105,18 @@ class _Printer:
             case "call":
                 return f"{self._operand(parts[0], node)}({self._items(parts[1:])})"
             case "keyword":
-                return f"{node.spelling}{'=' * (node.value[0] != '*')}{self.text(parts[0])}"
+                return node.spelling + ("" if node.value[0] == "*" else "=") + self.text(parts[0])
             case "subscript":
                 several = parts[1].kind == "tuple" and len(parts[1].parts) > 0
                 index = ", ".join(map(self._item, parts[1].parts if several else parts[1:]))
-                comma = "," * (several and len(parts[1].parts) == 1)
+                comma = "," if several and len(parts[1].parts) == 1 else ""
                 return f"{self._operand(parts[0], node)}[{index}{comma}]"
             case "slice":
                 return ":".join(map(self._item, parts))
             case "prefix":
-                return f"{node.value}{' ' * (node.value == 'not')}{self._operand(parts[0], node)}"
+                return ("not " if node.value == "not" else node.value) + self._operand(
+                    parts[0], node
+                )
             case "chain":
                 return self._chain(node)
             case "if":
@@ -125,7 +127,8 @@ class _Printer:
                 return f"{{{', '.join(f'{self._item(k)}: {self._item(v)}' for k, v in pairs)}}}"
         opening, closing = BRACKETS[node.kind]
         items = ", ".join(map(self._item if node.kind == "set" else self.text, parts))
-        return f"{opening}{items}{',' * (node.kind == 'tuple' and len(parts) == 1)}{closing}"
+        comma = "," if node.kind == "tuple" and len(parts) == 1 else ""
+        return f"{opening}{items}{comma}{closing}"
 
     def _items(self, nodes: tuple[Node, ...]) -> str:
         return ", ".join(map(self.text, nodes))
@@ -152,8 +155,8 @@ class _Printer:
         """In brackets if R needs them. A label also keeps those that Python would need."""
 
         def needs(precedence: Precedence) -> bool:
-            own, outer = part.rank(precedence), whole.rank(precedence)
-            return own < outer or (own == outer and (tie or own == precedence["=="]))
+            inner, outer = part.rank(precedence), whole.rank(precedence)
+            return inner < outer or (inner == outer and (tie or inner == precedence["=="]))
 
         kept = self.aliases is None and part.bracketed and needs(PYTHON)
         return f"({self.text(part)})" if needs(R) or kept else self.text(part)

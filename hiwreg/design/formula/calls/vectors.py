@@ -69,8 +69,8 @@ def is_gap(value: Any) -> bool:
 
 
 def gaps(rows: Any) -> Mask:
-    found = rows.isna().to_numpy()
-    return found if found.ndim == 1 else found.any(axis=1)
+    missing = rows.isna().to_numpy()
+    return missing if missing.ndim == 1 else missing.any(axis=1)
 
 
 def on_rows(value: Any, kept: Mask) -> Any:
@@ -164,9 +164,9 @@ def spelt_numbers(value: Any) -> Any:
     if not isinstance(value, pd.Series):
         return np.vectorize(lambda item: number_of(label_of(item)), [float])(value)[()]
     column = read_labels(value)
-    if (found := read_numbers(column).numbers) is None:
-        found = np.array([*map(number_of, column.labels), np.nan])[column.codes]
-    return pd.Series(found, value.index)
+    if (values := read_numbers(column).numbers) is None:
+        values = np.array([*map(number_of, column.labels), np.nan])[column.codes]
+    return pd.Series(values, value.index)
 
 
 def logical(value: Any) -> Any:
@@ -227,8 +227,8 @@ def alike(values: Sequence[Any], index: pd.Index) -> list[pd.Series]:
     given = [value for value in values if value is not None] or typed
     kinds = {kind_of(value) for value in given}
     if kinds <= {"logical", "number"}:
-        found = [pd.Series(np.nan if v is None else numbers(v), index, "float64") for v in values]
-        return [*map(as_logical, found)] if kinds == {"logical"} else found
+        columns = [pd.Series(np.nan if v is None else numbers(v), index, "float64") for v in values]
+        return [*map(as_logical, columns)] if kinds == {"logical"} else columns
     dtype: Any = object
     if kinds == {"duration"}:
         dtype = "timedelta64[us]"
