@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, Self
 from unittest.mock import patch
 
 import numpy as np
@@ -18,7 +18,7 @@ from joblib import Parallel, delayed
 from ratios import ratios
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.default import learning, model, priors
+from hiwreg.estimator.default import learning, priors, rows
 from hiwreg.estimator.default.hyperparameters import HYPER, PriorGrid
 from hiwreg.estimator.default.tau import CommonTau
 
@@ -52,7 +52,7 @@ def _no_difference(width: int, grid: PriorGrid) -> priors.Penalties:
 class _Fixed(priors.Penalties):
     imbalance = 0.0
 
-    def updated(self, *_: Any) -> priors.Penalties:
+    def updated(self, *_: Any) -> Self:
         return self
 
 
@@ -61,7 +61,7 @@ VARIANTS: dict[str, Any] = {
     "Nothing": {},
     "All sources": {"method": "target"},
     "Projecting (B = I)": {"control": Control(rho=(0, 0))},
-    "Selecting rows": (model, "selected_rows", _every_row),
+    "Selecting rows": (rows, "selected_rows", _every_row),
     "Selecting sources": (learning, "relatedness", _all_related),
     "Weighing by misfit": (learning, "source_weights", _by_noise_alone),
     "Differences δ": (learning, "_first_difference_penalties", _no_difference),

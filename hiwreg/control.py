@@ -1,12 +1,10 @@
 """`Control`: the method's tuning values and grids, checked when they are given."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -89,7 +87,7 @@ class Control:
     search: str = "coordinate"
     max_columns: int | None = None
 
-    def __new__(cls, *args: Any, **values: Any) -> Control:
+    def __new__(cls, *args: Any, **values: Any) -> Self:
         known = [field.name for field in fields(cls)]
         for name in values:
             if name not in known:

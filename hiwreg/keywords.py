@@ -1,7 +1,5 @@
 """A hint for a keyword that a public call does not have."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import fields

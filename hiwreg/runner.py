@@ -1,7 +1,5 @@
 """Runs independent tasks through joblib, behind one progress bar."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager

@@ -1,8 +1,7 @@
 """`hiw` as scikit-learn's estimators. Imported on first use, since scikit-learn is optional."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +28,27 @@ except ImportError as error:
     ) from error
 
 
+@dataclass(repr=False, eq=False)
 class _Estimator(BaseEstimator):
+    """Each argument becomes an attribute as it is, which is how scikit-learn reads them."""
+
+    formula: str | None = None
+    sources: Any = None
+    _: KW_ONLY
+    method: str = "hiw"
+    preset: str = "default"
+    penalty: str = "auto"
+    weights: str | None = None
+    groups: str | None = None
+    cov_type: str | None = None
+    inference: str = "safe"
+    missing: str = "drop"
+    control: Control | None = None
+    context: Mapping[str, Any] | None = None
+    random_state: Any = 0
+    n_jobs: int | None = None
+    progress: bool | None = None
+
     def _rows(self, x: Any, fitting: bool) -> pd.DataFrame:
         """A frame keeps its text and its gaps. An array's columns are called x0, x1, …"""
         if hasattr(x, "columns"):
@@ -89,6 +108,7 @@ class _Estimator(BaseEstimator):
         return self.result_.predict(self._rows(x, False), which).to_numpy(copy=True)
 
 
+@dataclass(repr=False, eq=False)
 class HIWRegressor(RegressorMixin, _Estimator):
     """`hiw` as a scikit-learn regressor. `X` and `y` are the target, and only they are split.
 
@@ -128,27 +148,7 @@ class HIWRegressor(RegressorMixin, _Estimator):
     # Pickles name the class by its public path, which does not move.
     __module__ = "hiwreg"
 
-    def __init__(
-        self,
-        formula: str | None = None,
-        sources: Any = None,
-        *,
-        family: Any = "gaussian",
-        method: str = "hiw",
-        preset: str = "default",
-        penalty: str = "auto",
-        weights: str | None = None,
-        groups: str | None = None,
-        cov_type: str | None = None,
-        inference: str = "safe",
-        missing: str = "drop",
-        control: Control | None = None,
-        context: Mapping[str, Any] | None = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        _keep(self, locals())
+    family: Any = field(default="gaussian", kw_only=True)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the target's rows, borrowing from the sources."""
@@ -195,27 +195,6 @@ class HIWClassifier(ClassifierMixin, _Estimator):
     """
 
     __module__ = "hiwreg"
-
-    def __init__(
-        self,
-        formula: str | None = None,
-        sources: Any = None,
-        *,
-        method: str = "hiw",
-        preset: str = "default",
-        penalty: str = "auto",
-        weights: str | None = None,
-        groups: str | None = None,
-        cov_type: str | None = None,
-        inference: str = "safe",
-        missing: str = "drop",
-        control: Control | None = None,
-        context: Mapping[str, Any] | None = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        _keep(self, locals())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -265,9 +244,3 @@ class HIWClassifier(ClassifierMixin, _Estimator):
                 "Fill them in or drop them, or use predict_proba, which gives NaN."
             )
         return self.classes_[(odds > 0).astype(int)]
-
-
-def _keep(estimator: _Estimator, arguments: dict[str, Any]) -> None:
-    """Each argument becomes an attribute as it is, which is how scikit-learn reads them."""
-    for name in arguments.keys() - {"self"}:
-        setattr(estimator, name, arguments[name])

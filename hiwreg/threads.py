@@ -4,8 +4,6 @@ Each is changed by saving it and putting it back later. Two threads that do so a
 each other's, and the change stays for good.
 """
 
-from __future__ import annotations
-
 import os
 import threading
 import warnings

@@ -1,7 +1,5 @@
 """The built-in breast cancer data. `benchmarks/make_breast_cancer.py` writes the files."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import NamedTuple
 

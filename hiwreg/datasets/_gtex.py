@@ -1,7 +1,5 @@
 """Reads the GTEx Portal's expression matrices, as one frame for each tissue."""
 
-from __future__ import annotations
-
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping

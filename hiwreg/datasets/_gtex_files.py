@@ -1,7 +1,5 @@
 """Finds which file, and which of its samples, hold each tissue in a download from GTEx."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterable

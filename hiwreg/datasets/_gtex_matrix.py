@@ -1,7 +1,5 @@
 """Streams one expression matrix, in BED or GCT format, so that only the wanted genes are held."""
 
-from __future__ import annotations
-
 import gzip
 import re
 import zlib

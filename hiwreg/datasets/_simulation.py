@@ -1,7 +1,5 @@
 """The paper's two simulation settings."""
 
-from __future__ import annotations
-
 import numbers
 from typing import NamedTuple
 

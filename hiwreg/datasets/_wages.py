@@ -1,7 +1,5 @@
 """The built-in wage data. `benchmarks/make_wages.py` writes the files."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Where a fit's sums and settings would tell about a single row, even with no row saved."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +10,7 @@ from hiwreg.design.frames.values import read_labels
 from hiwreg.design.study import Study
 from hiwreg.design.target import Target
 from hiwreg.likelihood.domain import Domain
-from hiwreg.solvers.rank import principal_axes
+from hiwreg.solvers.linear_algebra import principal_axes
 
 #: At leverage 1, the cross-products of the columns give the row back exactly.
 _DISCLOSIVE_LEVERAGE = 0.9

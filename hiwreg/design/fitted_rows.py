@@ -1,7 +1,5 @@
 """Which of the target's rows are fitted: those in which no term has a gap."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

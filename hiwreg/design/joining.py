@@ -1,7 +1,5 @@
 """Covariates and a response that come apart, as scikit-learn's do, joined for `hiw`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

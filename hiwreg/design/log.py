@@ -1,7 +1,5 @@
 """What was matched, converted, filled or dropped: one line for each kind of event."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 from enum import Enum
 

@@ -1,7 +1,5 @@
 """Which terms each source observes, coded with the target's state."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The design layer's one entrance: frames and a formula become a `Study`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

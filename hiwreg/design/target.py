@@ -1,7 +1,5 @@
 """The target and the formula fix the design."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import chain

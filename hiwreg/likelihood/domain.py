@@ -1,7 +1,5 @@
 """`Domain`: the target or one source, as a likelihood of its standardised slopes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self

@@ -1,7 +1,5 @@
 """The likelihood of events and counts, through iteratively reweighted least squares."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,7 +9,7 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import EXACT, newton
 from hiwreg.likelihood.own_fit import OwnFit
-from hiwreg.solvers.rank import RANK_TOLERANCE, Decomposition
+from hiwreg.solvers.linear_algebra import RANK_TOLERANCE, Decomposition
 
 #: A step is halved until the deviance curves by at most this multiple of what its approximation
 #: does, or is within 1 of it. Under 2, every step then improves the fit, whatever the penalty.

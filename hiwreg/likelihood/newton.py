@@ -1,9 +1,8 @@
 """Newton's method on a domain's likelihood."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class Expansion:
     lagging: bool
 
     @classmethod
-    def at(cls, domain: Domain, point: Vector, lagging: bool = False) -> Expansion:
+    def at(cls, domain: Domain, point: Vector, lagging: bool = False) -> Self:
         rows = domain.linearised(point)
         return cls(
             domain=domain, point=point, rows=rows, quadratic=rows.quadratic(), lagging=lagging
@@ -67,10 +66,10 @@ class Expansion:
         """Before any slope is fitted."""
         return max(len(self.rows.y) - self.rows.intercept_df, 1)
 
-    def toward(self, slopes: Vector, max_share: float = 1.0) -> Expansion:
+    def toward(self, slopes: Vector, max_share: float = 1.0) -> Self:
         """About a point nearer to these slopes, by at most this share of the way."""
         if self.domain.is_quadratic:
             return self
         share, _ = self.domain.trusted_step(self.point, slopes)
         point = self.point + min(share, max_share) * (slopes - self.point)
-        return Expansion.at(self.domain, point, lagging=share < max_share)
+        return self.at(self.domain, point, lagging=share < max_share)

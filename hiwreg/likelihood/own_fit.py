@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.solvers.rank import Decomposition
-from hiwreg.solvers.symmetric import ridge_fit
+from hiwreg.solvers.linear_algebra import Decomposition, ridge_fit
 
 if TYPE_CHECKING:
     from hiwreg.likelihood.domain import Domain

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.solvers.symmetric import inverse
+from hiwreg.solvers.linear_algebra import inverse
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ Numbers, text, booleans, None and lists stand as they are. Anything else is an o
 one key, which names its kind.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import datetime
 import math
@@ -14,7 +12,7 @@ import re
 import uuid
 from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,7 +26,7 @@ class Kind:
     attributes: Mapping[str, str]
 
     @classmethod
-    def of(cls, saved: type, fields: str, **renamed: str) -> Kind:
+    def of(cls, saved: type, fields: str, **renamed: str) -> Self:
         """`renamed` has the attributes that no longer bear their field's name."""
         return cls(saved, {name: renamed.get(name, name) for name in fields.split()})
 

@@ -1,7 +1,5 @@
 """Checks a design that was read from a file: its calls must be those of its formula."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import Any

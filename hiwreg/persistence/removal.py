@@ -1,7 +1,5 @@
 """A record with nothing about any single row, for `save(remove_data=True)`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -5,8 +5,6 @@ a class can move or be renamed freely. To change a released version, add a new o
 upgrade in `legacy/`, and keep a file of each among the tests.
 """
 
-from __future__ import annotations
-
 from hiwreg.design.disclosure import Disclosure
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory

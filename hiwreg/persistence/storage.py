@@ -1,7 +1,5 @@
 """Writes and reads the state of a fit, of any version."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json

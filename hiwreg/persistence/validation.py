@@ -1,7 +1,5 @@
 """Checks a record that was read from a file, so that damage shows at `load` and not later."""
 
-from __future__ import annotations
-
 import typing
 from functools import cache
 from types import UnionType
@@ -15,7 +13,7 @@ from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
 from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
 from hiwreg.options import CHOICES
 from hiwreg.persistence.design_validation import check_design
-from hiwreg.persistence.legacy.intervals import VERSION_1_KINDS
+from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.report import tables
 from hiwreg.report.record import Record, SourceRecord
 

@@ -1,9 +1,7 @@
 """Linear combinations of a fit's coefficients: their statistics, and their covariances."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +22,7 @@ class Contrasts:
     unknown: Mask
 
     @classmethod
-    def of(cls, record: Record, given: Any = None) -> Contrasts:
+    def of(cls, record: Record, given: Any = None) -> Self:
         """From a matrix with a column for each coefficient. The default is each coefficient."""
         from scipy import sparse
 

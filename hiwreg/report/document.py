@@ -1,7 +1,5 @@
 """`Summary`: a title, tables and notes, shown in any of four formats."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tests of linear hypotheses, with statsmodels' constraint strings and result classes."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from typing import Any

@@ -1,7 +1,5 @@
 """A fit as a model of the marginaleffects package. Imported on first use, as that is optional."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -14,7 +14,7 @@ from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.options import Options
-from hiwreg.persistence.legacy.intervals import version_1_note
+from hiwreg.persistence.legacy.version_1 import version_1_note
 from hiwreg.report import tables
 from hiwreg.report.record import Record
 from hiwreg.report.text.numbers import number

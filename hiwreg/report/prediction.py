@@ -1,7 +1,5 @@
 """Predictions with their intervals, as statsmodels' `get_prediction` gives them."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

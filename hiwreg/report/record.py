@@ -1,7 +1,5 @@
 """Everything that a fit knows, as plain arrays in the user's units. This is what is saved."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 

@@ -1,7 +1,5 @@
 """What a fit's summary says."""
 
-from __future__ import annotations
-
 import textwrap
 
 import numpy as np

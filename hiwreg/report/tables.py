@@ -1,7 +1,5 @@
 """A record's figures as labelled frames. The result, its summary and its plots all read these."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -4,8 +4,6 @@ Neither binding checks its input, and glmstar's kernels can crash the interprete
 come here through `paths`, which does check.
 """
 
-from __future__ import annotations
-
 import importlib
 import importlib.util
 from collections.abc import Callable

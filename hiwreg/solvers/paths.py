@@ -1,13 +1,11 @@
 """Lasso, ridge and logistic fits with absolute penalties, from rows or from a Gram matrix."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import NotConverged
 from hiwreg.solvers import bindings
-from hiwreg.solvers.rank import PIVOT_TOLERANCE, gram_tolerance, principal_axes
+from hiwreg.solvers.linear_algebra import PIVOT_TOLERANCE, gram_tolerance, principal_axes
 
 #: glmnet thresholds: enough to rank candidates, and enough to report.
 LOOSE, TIGHT = 1e-7, 1e-16

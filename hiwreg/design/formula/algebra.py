@@ -1,7 +1,5 @@
 """R's term algebra, with a limit on its size."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -1,11 +1,10 @@
 """The columns and the calls that a formula's terms are made of."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 from hiwreg.design.formula.calls import tree as trees
 from hiwreg.design.formula.calls.parser import parse
@@ -24,11 +23,11 @@ class Atom:
     old: bool = field(default=False, compare=False)
 
     @classmethod
-    def column(cls, name: str) -> Atom:
+    def column(cls, name: str) -> Self:
         return cls((name,), None, name)
 
     @classmethod
-    def call(cls, tree: Node) -> Atom:
+    def call(cls, tree: Node) -> Self:
         names = tuple(dict.fromkeys(tree.columns))
         return cls(names, trees.code(tree, names), trees.label(tree))
 

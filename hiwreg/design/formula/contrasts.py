@@ -1,7 +1,5 @@
 """Decides where a factor gets contrasts, and where a column for every level."""
 
-from __future__ import annotations
-
 import math
 
 import pandas as pd

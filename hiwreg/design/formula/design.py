@@ -1,7 +1,5 @@
 """The design that the target fixes, and its columns on any frame."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Collection, Sequence

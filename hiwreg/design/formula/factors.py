@@ -1,7 +1,5 @@
 """One atom of a formula: learnt on the target, then evaluated and coded on any frame."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass, field, replace
 from typing import Any

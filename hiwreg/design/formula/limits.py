@@ -1,7 +1,5 @@
 """How large a formula and its design may be. Each is checked before the thing is built."""
 
-from __future__ import annotations
-
 from hiwreg.errors import HIWError
 
 MAX_COLUMNS = 100_000

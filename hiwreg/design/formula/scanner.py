@@ -1,7 +1,5 @@
 """Cuts a formula into atoms, and finds what each name in it stands for."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 from functools import cached_property

@@ -1,7 +1,5 @@
 """How a design's columns are related: a product's margins, and a factor's reference level."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator

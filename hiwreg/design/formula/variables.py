@@ -1,10 +1,9 @@
 """A frame's variables as floats, with factors held as their place among the target's levels."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -51,7 +50,7 @@ class Variables:
     def select(self, names: Iterable[str]) -> Matrix:
         return self.values[:, [self.places[name] for name in names]]
 
-    def take(self, rows: Index | Mask) -> Variables:
+    def take(self, rows: Index | Mask) -> Self:
         columns = {name: column.iloc[rows] for name, column in self.columns.items()}
         return replace(self, values=self.values[rows], columns=columns)
 

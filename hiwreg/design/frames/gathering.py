@@ -1,7 +1,5 @@
 """Gathers the target and the sources, in any accepted form, as labelled pandas frames."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Mapping

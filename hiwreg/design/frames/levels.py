@@ -1,7 +1,5 @@
 """Matches a column's labels to the levels that the target fixed, and never merges two of them."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 

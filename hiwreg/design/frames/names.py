@@ -1,7 +1,5 @@
 """Matches names and levels that differ only in how they were typed or saved."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection, Iterable

@@ -1,7 +1,5 @@
 """Reads one column's values as numbers, as the levels of a factor, or as neither."""
 
-from __future__ import annotations
-
 import datetime
 import numbers
 import re

@@ -1,9 +1,8 @@
 """A source's coefficients under its own names, on the scale of the link."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class Estimates:
     df: float = np.nan
     design_effect: float = 1.0
 
-    def without(self, terms: Mask) -> Estimates:
+    def without(self, terms: Mask) -> Self:
         """The other estimates, which stay adjusted for these terms."""
         return replace(
             self,

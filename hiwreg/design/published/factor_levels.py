@@ -1,7 +1,5 @@
 """Checks that a source gives each factor whole, and adds the levels that it had no rows of."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product

@@ -1,7 +1,5 @@
 """`Published`: coefficients as a paper prints them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -3,8 +3,6 @@
 That one rule covers other spellings and reference levels, and other units and centres.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

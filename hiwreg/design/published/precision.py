@@ -1,7 +1,5 @@
 """Checks a `Published` source's numbers, and finds how precise its coefficients are."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Rows on which a source's terms and the target's columns are computed, to compare them."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Collection, Iterable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Turns a source's coefficients into statements about the target's slopes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -14,10 +12,10 @@ from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
 from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond
 from hiwreg.design.published.factor_levels import check_whole, refuse_twins, unestimated
+from hiwreg.design.published.fitted import in_target_response, is_logged
 from hiwreg.design.published.given import Published
 from hiwreg.design.published.matching import Match, match
 from hiwreg.design.published.precision import of_published
-from hiwreg.design.published.response import in_target_response, is_logged
 from hiwreg.design.published.terms import Term, TermReader, learnt_by
 from hiwreg.design.published.units import comparable, odd_units
 from hiwreg.design.sources import Source

@@ -1,7 +1,5 @@
 """Reads numbers that are labelled by term, in the forms in which people have them."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Reads a coefficient's name, as R, patsy or formulaic writes it, as a function of variables."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """Looks for signs that a source's coefficients are in other units than the target's."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 

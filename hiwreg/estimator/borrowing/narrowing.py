@@ -1,10 +1,8 @@
 """A design too wide for p × p matrices is fitted in fewer columns, or in fewer directions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -27,7 +25,7 @@ class Narrowing:
     basis: Matrix | None = None
 
     @classmethod
-    def whole(cls, width: int) -> Narrowing:
+    def whole(cls, width: int) -> Self:
         return cls(form="whole", width=width, columns=np.arange(width))
 
     @property
@@ -75,7 +73,7 @@ class Screen:
     rankings: list[Index]
 
     @classmethod
-    def of(cls, problem: Problem, limit: int, path: tuple[float, ...]) -> Screen:
+    def of(cls, problem: Problem, limit: int, path: tuple[float, ...]) -> Self:
         wide = problem.width > limit
         screen = cls(form="screened" if wide else "whole", limit=limit, path=path, rankings=[])
         if not (wide and problem.sources):

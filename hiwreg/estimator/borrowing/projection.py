@@ -1,7 +1,5 @@
 """Imputation: the data-fused working matrix B, and the projections G = P_B."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

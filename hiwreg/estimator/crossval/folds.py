@@ -1,8 +1,7 @@
 """Splits of a domain's rows, and the error on those held out."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +15,7 @@ class Split:
     test: Index
 
     @classmethod
-    def whole(cls, rows: int) -> Split:
+    def whole(cls, rows: int) -> Self:
         """Every row trains: the split of the final fit."""
         return cls(np.arange(rows), np.arange(0))
 

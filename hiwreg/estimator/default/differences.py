@@ -10,8 +10,8 @@ from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Differences
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.quadratic import Normal, Quadratic
+from hiwreg.solvers.linear_algebra import Decomposition
 from hiwreg.solvers.paths import square_root
-from hiwreg.solvers.rank import Decomposition
 
 
 def slope_differences(model: BorrowingModel, scaling: Scaling, cov_type: str) -> Differences | None:

@@ -4,9 +4,8 @@ It starts from the target alone, then borrows with δ = 0, and frees δ last. In
 a majority of far sources would outvote the near ones.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -63,7 +62,7 @@ class Variances:
         """σ² / max(n₀, p)."""
         return self.noise / max(self.target.df, len(self.slopes.mean))
 
-    def beside(self, sources: SourceMoments) -> Variances:
+    def beside(self, sources: SourceMoments) -> Self:
         """This fit to the target alone, with sources that all have weight 0."""
         return replace(self, weights=np.zeros(len(sources)), source_taus=np.ones(len(sources)))
 

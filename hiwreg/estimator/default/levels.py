@@ -1,8 +1,7 @@
 """Gives each factor's reference level a column too, so that the priors treat all levels alike."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class AllLevels:
     factors: Vector
 
     @classmethod
-    def of(cls, problem: Problem) -> AllLevels:
+    def of(cls, problem: Problem) -> Self:
         """A factor whose levels have penalty factors of their own is left as it is coded."""
         added = []
         factors = list(problem.penalty_factors)

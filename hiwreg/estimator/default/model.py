@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.borrowing.importance import bound_for
 from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.borrowing.source_moments import SourceMoments
@@ -15,11 +14,9 @@ from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.learning import Variances, learn, learn_alone, learn_pooled
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.low_rank import LowRank, learn_low_rank, low_rank_alone
-from hiwreg.estimator.default.outliers import selected_rows
-from hiwreg.estimator.default.paper_rows import paper_weights, predicted_rows
 from hiwreg.estimator.default.penalty import fixed_fit, learnt_fit
 from hiwreg.estimator.default.priors import Prior
-from hiwreg.estimator.default.tau import source_taus
+from hiwreg.estimator.default.rows import row_shares
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import Expansion, newton
@@ -106,7 +103,8 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
 
     working = HYPER.correlations.working_matrix(problem, candidate.rho)
     maps = [levels.extended(g) for g in projections(problem, working)]
-    shares = _select_rows(model, maps, candidate, options)
+    bounds = candidate.residual_bound, candidate.discrepancy_bound
+    shares = row_shares(problem, alone, levels.contrasts(alone.slopes.mean), maps, bounds, options)
 
     def moments_at(slopes: Vector) -> SourceMoments:
         return SourceMoments.of([s.linearised(slopes) for s in problem.sources], shares, maps)
@@ -139,30 +137,3 @@ def _at_ridge_fit(source: Domain) -> Domain:
 
     slopes, _ = newton(source, fit_at, np.zeros(source.width), *LIMITS.source_newton)
     return source.linearised(slopes)
-
-
-def _select_rows(
-    model: BorrowingModel, maps: list[Matrix], candidate: Candidate, options: Options
-) -> list[Vector]:
-    target, sources = model.problem.target, model.problem.sources
-    # No event is an outlier, and wild counts show in a source's dispersion.
-    if not (options.selects_rows and target.family.has_units):
-        return [np.ones(len(source.y)) for source in sources]
-    alone = model.alone
-    residuals = target.y - target.x @ model.levels.contrasts(alone.slopes.mean)
-    kept = [selected_rows(source, residuals) for source in sources]
-    shares = [rows.astype(float) for rows in kept]
-    if not options.asks_for_paper_rows:
-        return shares
-
-    taus: Vector = np.ones(len(kept))
-    if options.method == "ahiw":
-        taus = source_taus(SourceMoments.of(sources, shares, maps), alone.slopes)
-    discrepancy = np.inf if candidate.discrepancy_bound is None else candidate.discrepancy_bound
-    for k, source in enumerate(sources):
-        if source.has_rows:
-            rescaled = replace(source, y=source.y / taus[k])
-            rows = predicted_rows(rescaled, kept[k], maps[k] @ alone.slopes.mean, alone.noise**0.5)
-            bounds = candidate.residual_bound, bound_for(discrepancy, k)
-            shares[k] = paper_weights(rows, kept[k], bounds, options)
-    return shares

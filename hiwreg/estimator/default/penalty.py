@@ -11,8 +11,8 @@ from hiwreg.estimator.default.priors import Prior, Shrinkage
 from hiwreg.estimator.problem import Estimate
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.quadratic import Quadratic
+from hiwreg.solvers.linear_algebra import inverse
 from hiwreg.solvers.paths import gram_lasso, square_root
-from hiwreg.solvers.symmetric import inverse
 
 
 def learnt_fit(rows: Domain, levels: AllLevels, state: Variances, penalty: str) -> Estimate:

@@ -4,10 +4,9 @@ The prior is a normal, or a mixture of two normals, centred on 0. Which one is l
 the coefficients together. Each then gets the ridge penalty that shrinks it as that prior does.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -83,7 +82,7 @@ class Penalties:
         scores = self.shrinkage.estimates * np.sqrt(self.shrinkage.precisions)
         return float(np.abs(self.error * scores).max())
 
-    def updated(self, means: Vector, variances: Vector, unit: float) -> Penalties:
+    def updated(self, means: Vector, variances: Vector, unit: float) -> Self:
         """One round, given the posterior under the present penalties. `unit` is σ² / max(n₀, p)."""
         estimates, precisions = unpenalised(means, variances, self.ridge)
         shrinkage = _shrinkage(estimates, precisions, self.prior, unit)

@@ -10,7 +10,7 @@ from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, TauPrior
 from hiwreg.estimator.default.priors import aitken_step
 from hiwreg.likelihood.quadratic import Normal, Quadratic
-from hiwreg.solvers.symmetric import cholesky
+from hiwreg.solvers.linear_algebra import cholesky
 
 
 @dataclass(frozen=True, kw_only=True)

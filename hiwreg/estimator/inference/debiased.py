@@ -4,8 +4,6 @@ A core of columns is fitted freely, and the other slopes are random with one com
 Each of those others is then freed in turn.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +13,7 @@ from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.likelihood.own_fit import degrees_of_freedom, inflations
-from hiwreg.solvers.rank import Decomposition
+from hiwreg.solvers.linear_algebra import Decomposition
 
 #: The core has at most this many columns for each target row.
 CORE_SHARE = 1 / 3

@@ -1,9 +1,7 @@
 """The estimate that tests are made on, with its covariance."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,7 +25,7 @@ class JointEstimate:
     tail_prior: TailPrior | None = None
 
     @classmethod
-    def empty(cls, size: int) -> JointEstimate:
+    def empty(cls, size: int) -> Self:
         """One that holds no estimate and no covariance."""
         return cls(
             offsets=np.zeros(size),
@@ -36,7 +34,7 @@ class JointEstimate:
             variances=np.zeros(size),
         )
 
-    def placed(self, places: Index, size: int, unit: float) -> JointEstimate:
+    def placed(self, places: Index, size: int, unit: float) -> Self:
         """With each coordinate at its place among `size`, and the response in this unit."""
         offsets, variances = np.zeros((2, size))
         offsets[places] = self.offsets * unit

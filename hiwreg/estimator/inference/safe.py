@@ -13,7 +13,7 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.likelihood.domain import Domain
-from hiwreg.solvers.rank import Decomposition
+from hiwreg.solvers.linear_algebra import Decomposition
 
 
 def safe_uncertainty(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:

@@ -4,10 +4,9 @@ Each value is tested on an estimate that uses the target alone, so the test keep
 α is split. The sources only say which tail deserves more (Yu and Hoff, 2018; Hoff, 2022).
 """
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Statistics:
     shares: Matrix
 
     @classmethod
-    def even(cls, estimates: Vector, offsets: Vector, errors: Vector, df: float) -> Statistics:
+    def even(cls, estimates: Vector, offsets: Vector, errors: Vector, df: float) -> Self:
         count = len(estimates)
         return cls(estimates, offsets, errors, df, np.zeros(count), np.zeros((count, 0)))
 

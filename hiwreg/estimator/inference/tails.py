@@ -5,9 +5,8 @@ target, and are judged only by the part of its least squares that is independent
 A saved fit is read with the constants of `TailPrior.split`, so they are part of format version 2.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class TailPrior:
     differences: Vector
 
     @classmethod
-    def of(cls, estimates: Vector, covariance: Matrix, sources: Quadratic) -> TailPrior:
+    def of(cls, estimates: Vector, covariance: Matrix, sources: Quadratic) -> Self:
         """From the target's own fit. The sources say nothing of any intercept."""
         gram, cross = (
             np.pad(part, (len(estimates) - len(part), 0))

@@ -1,7 +1,5 @@
 """Initial estimators: one domain's fit to its own rows, which are already centred."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +7,8 @@ import numpy as np
 from hiwreg.arrays import Vector
 from hiwreg.estimator.crossval.folds import splits
 from hiwreg.likelihood.domain import Domain
+from hiwreg.solvers.linear_algebra import principal_axes
 from hiwreg.solvers.paths import converged, gram_ridge_path, lasso_path
-from hiwreg.solvers.rank import principal_axes
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """The weighted, penalised fit, along a path of λ or at one penalty."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ As it stands, `year:g` is all but a multiple of `g`, and a penalty would shrink 
 left of it after regression on its margins does not change when `year` is shifted.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.solvers.rank import dependent_columns
+from hiwreg.solvers.linear_algebra import dependent_columns
 
 #: What is left of a product is rounding if it is under this share of the numbers subtracted.
 _ROUNDING = 1e-14

@@ -1,7 +1,5 @@
 """Fills scattered gaps in a source's covariates by projection on each row's other columns."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix

@@ -1,7 +1,5 @@
 """To the scale that the paper assumes: each domain centred, all in the target's units."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +12,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.own_fit import design_effect
 from hiwreg.options import Options
-from hiwreg.solvers.rank import dependent_columns
+from hiwreg.solvers.linear_algebra import dependent_columns
 
 #: Variation below this share of a column's size is rounding.
 _FLAT = 1e-14

@@ -3,8 +3,6 @@
 Such a fit's coefficients belong to the columns that it computed, so it must predict from those.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The pictures of a fit, by their kind."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Plots of what a fit chose, and of how the methods compare."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes

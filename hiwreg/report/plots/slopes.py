@@ -1,7 +1,5 @@
 """Plots that have a place for each slope."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Text and tables as LaTeX that needs no package, and that fits the page of a plain article."""
 
-from __future__ import annotations
-
 import re
 import string
 import unicodedata

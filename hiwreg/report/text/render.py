@@ -1,7 +1,5 @@
 """Tables as text, HTML and CSV. Whatever a user named stays text in each."""
 
-from __future__ import annotations
-
 import csv
 import html
 import io
@@ -11,6 +9,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from hiwreg.report.text.numbers import Format
 
@@ -37,7 +36,7 @@ class Table:
         headers: Sequence[str],
         rows: Sequence[Sequence[str | float]],
         formats: Sequence[Format] = (),
-    ) -> Table:
+    ) -> Self:
         """With a format for each column of numbers."""
 
         def shown(value: str | float, column: int) -> str:

@@ -1,7 +1,5 @@
 """A summary's table as statsmodels' `SimpleTable`. Imported on first use, for its cost."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from statsmodels.iolib.table import SimpleTable

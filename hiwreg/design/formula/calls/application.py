@@ -1,7 +1,5 @@
 """Applies one function to its arguments, with the rules for gaps, state and other rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The functions that make a factor: R's, and formulaic's `C`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

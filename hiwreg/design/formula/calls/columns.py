@@ -1,10 +1,8 @@
 """A frame's columns as a call sees them: each in the type that it has in the target."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -47,7 +45,7 @@ class ColumnType:
         return self.levels if self.declared else ()
 
     @classmethod
-    def of(cls, column: pd.Series) -> ColumnType:
+    def of(cls, column: pd.Series) -> Self:
         column = as_declared(column)
         if is_plain_number(column.dtype):
             return cls("logical" if column.dtype.kind == "b" else "number")

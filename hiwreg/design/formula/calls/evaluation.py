@@ -1,7 +1,5 @@
 """Walks a call's tree on one frame. Only what `library` names and `methods` lists can run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,15 +12,16 @@ from hiwreg.design.formula.calls import foreign, methods
 from hiwreg.design.formula.calls.application import Application
 from hiwreg.design.formula.calls.categories import Coded
 from hiwreg.design.formula.calls.columns import Reader
+from hiwreg.design.formula.calls.foreign import wrapped
 from hiwreg.design.formula.calls.function import Function, Use
 from hiwreg.design.formula.calls.library import Context, named
-from hiwreg.design.formula.calls.methods import Accessor
+from hiwreg.design.formula.calls.methods import Accessor, look_up, member
 from hiwreg.design.formula.calls.numpy_functions import NUMPY
 from hiwreg.design.formula.calls.operators import IF_ELSE, INFIX, PREFIX
-from hiwreg.design.formula.calls.r_functions import TRANSPARENT
-from hiwreg.design.formula.calls.subscripts import subscript
+from hiwreg.design.formula.calls.r_functions import TRANSPARENT, bind
 from hiwreg.design.formula.calls.tree import Node
 from hiwreg.design.formula.calls.vectors import (
+    Combined,
     Foreign,
     OtherRows,
     is_rows,
@@ -215,3 +214,33 @@ def _arguments(
                 raise TypeError(f"it cannot be given {key}= here")
             options[key] = item
     return args, options
+
+
+def subscript(value: Any, index: Any, apply: Application) -> Any:
+    """Square brackets count from 0, as in Python."""
+    if isinstance(value, Combined):
+        raise TypeError("R counts from 1 and Python from 0, so only a [list] takes a subscript")
+    if isinstance(value, Accessor) and isinstance(index, slice):
+        limits = [index.start, index.stop, index.step]
+        return apply(member(value, "slice").function, [value.column, *limits])
+    if isinstance(value, Accessor):
+        return apply(member(value, "get").function, [value.column, index])
+    if is_rows(value):
+        return _part_of(value, index)
+    if not row_parts(index):
+        item = unwrapped(value)[index]
+        return item if row_parts(value) else wrapped(item)
+    if isinstance(value, list | tuple | np.ndarray):
+        return apply(NUMPY["take"], [value, index])
+    return apply(Function(look_up), [index, value])
+
+
+def _part_of(rows: Any, index: Any) -> Any:
+    """A matrix's column by its name or, after `:,`, its place. Or `[:, None]` of one column."""
+    if row_parts(index):
+        raise OtherRows
+    if isinstance(index, tuple) and len(index) == 2 and index[0] == slice(None):
+        return bind(rows) if index[1] is None else rows.iloc[:, index[1]]
+    if isinstance(rows, pd.DataFrame) and isinstance(index, str | int):
+        return rows[index]
+    raise OtherRows

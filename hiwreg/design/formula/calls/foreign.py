@@ -1,7 +1,5 @@
 """What a formula may reach through the objects in `context=`, and what their functions get."""
 
-from __future__ import annotations
-
 import datetime
 import inspect
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """What the evaluator must know of a function: where it takes rows, and how it treats gaps."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, Literal

@@ -1,7 +1,5 @@
 """Every name that a formula knows, besides the target's columns."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cache, reduce
 from types import ModuleType

@@ -1,7 +1,5 @@
 """The attributes and methods that a formula may use: pandas' row-wise ones, and no others."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

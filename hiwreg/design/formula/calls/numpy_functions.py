@@ -1,7 +1,5 @@
 """What `np.` offers a formula: the functions that work row by row, and a few for constants."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any

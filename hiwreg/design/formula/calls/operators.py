@@ -1,7 +1,5 @@
 """Arithmetic, comparisons and logic, as R means them."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from functools import partial

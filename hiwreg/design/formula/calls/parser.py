@@ -1,7 +1,5 @@
 """Reads the tokens of one call, in the syntax of R or of Python, into a tree."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """R's functions that work row by row."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from functools import partial, reduce

@@ -1,7 +1,5 @@
 """Runs one call on one frame, and tells its gaps from what is undefined."""
 
-from __future__ import annotations
-
 import copy
 from contextlib import suppress
 from dataclasses import dataclass

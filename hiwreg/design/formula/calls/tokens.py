@@ -1,7 +1,5 @@
 """Cuts the text of a formula into names, numbers, strings and signs."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

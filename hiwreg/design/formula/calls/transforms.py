@@ -1,7 +1,5 @@
 """The functions that learn from the target's rows, and reuse that in every other frame."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -3,8 +3,6 @@
 What has a value for each row is a Series or a DataFrame. Anything else is a constant.
 """
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
