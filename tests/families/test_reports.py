@@ -91,7 +91,7 @@ def test_splits_hold_out_their_share_of_the_events(events, held):
 def test_compare_scores_events_as_scikit_learn_does():
     target, sources = events_study(0, "binomial")
     result = compare("y ~ .", target, sources, family="binomial", splits=2)
-    rng, scores = np.random.default_rng(0), []
+    rng, scores = np.random.Generator(np.random.PCG64(0)), []  # as for random_state=0
     for _ in range(2):
         split, _ = held_out(events_of(target["y"]), 20, 4, rng), rng.integers(2**32)
         test = target.iloc[split.test]

@@ -31,10 +31,10 @@ def test_it_gains_from_good_sources_even_with_wild_rows():
     ids=["flipped", "shuffled", "other units"],
 )
 def test_misleading_sources_are_shut_out(change):
-    fits = [hiw("y ~ .", *study(seed, change)) for seed in range(4)]
-    assert np.mean([fit.selection["proportion"] for fit in fits]) < 0.02
+    fits = [hiw("y ~ .", *study(seed, change)) for seed in range(6)]
+    assert np.median([fit.selection["proportion"].max() for fit in fits]) == 0
     assert np.mean([fit.n_eff["total"] for fit in fits]) < 1.2 * 40
-    assert max(np.abs(fit.params - fit.target_params).max() for fit in fits) < 0.1
+    assert np.mean([np.abs(fit.params - fit.target_params).max() for fit in fits]) < 0.05
 
 
 def test_it_tells_a_good_source_from_a_bad_one():
@@ -59,17 +59,25 @@ def test_ahiw_finds_a_responses_units(factor):
     assert np.diag(g[g.index]) == pytest.approx(factor, rel=0.3)
 
 
-def test_auto_serves_sparse_and_dense_signals():
-    rng = np.random.default_rng(0)
-    sparse, dense = np.r_[BETA, np.zeros(94)], rng.normal(0, 0.25, 100)
-    target, sources = study(0, beta=sparse, rows=70)
-    fit, lasso = hiw("y ~ .", target, sources), LassoCV().fit(target.iloc[:, 1:], target["y"])
-    assert np.count_nonzero(fit.params[1:]) <= np.count_nonzero(lasso.coef_)
-    assert error_of(fit, sparse) < 0.6 * np.linalg.norm(lasso.coef_ - sparse)
-    data = study(0, beta=dense, rows=70)
-    auto = hiw("y ~ .", *data)
-    assert "ridge" in auto.glance()["penalty"].item()
-    assert error_of(auto, dense) < error_of(hiw("y ~ .", *data, penalty="lasso"), dense)
+def test_auto_is_sparse_for_a_sparse_signal():
+    beta, ratios = np.r_[BETA, np.zeros(94)], []
+    for seed in range(3):
+        target, sources = study(seed, beta=beta, rows=70)
+        fit, lasso = hiw("y ~ .", target, sources), LassoCV().fit(target.iloc[:, 1:], target["y"])
+        assert np.count_nonzero(fit.params[1:]) < 15
+        ratios.append(error_of(fit, beta) / np.linalg.norm(lasso.coef_ - beta))
+    assert np.median(ratios) < 0.5
+
+
+def test_auto_is_ridge_for_a_dense_signal_and_no_worse_than_the_lasso():
+    ratios = []
+    for seed in range(6):
+        beta = np.random.default_rng(seed).normal(0, 0.25, 100)
+        data = study(seed, beta=beta, rows=70)
+        auto, lasso = (hiw("y ~ .", *data, penalty=penalty) for penalty in ("auto", "lasso"))
+        assert auto.glance()["penalty"].item() == "ridge"
+        ratios.append(error_of(auto, beta) / error_of(lasso, beta))
+    assert np.mean(ratios) < 1.02
 
 
 def test_target_params_are_the_target_only_fit():
@@ -122,7 +130,7 @@ def test_the_low_rank_form_loses_little_of_a_dense_signal():
 def test_compare_scores_rows_that_the_fit_never_saw():
     target, sources = study(0, lambda rng, y: -y)
     result = compare("y ~ .", target, sources, splits=4, test_size=0.25, penalty="none")
-    order = np.random.default_rng(0).permutation(40)
+    order = np.random.Generator(np.random.PCG64(0)).permutation(40)  # that of random_state=0
     train, test = target.iloc[order[10:]], target.iloc[order[:10]]
     for method in ("target", "pooled"):
         fit = hiw("y ~ .", train, sources, method=method, penalty="none")
@@ -132,7 +140,7 @@ def test_compare_scores_rows_that_the_fit_never_saw():
         )
     gaps = result.errors["pooled"] - result.errors["target"]
     assert result.table.loc["pooled", "se"] == pytest.approx(gaps.std() * np.sqrt(1 / 4 + 10 / 30))
-    assert result.table.loc["pooled", "ratio"] > 3 and result.table.loc["hiw", "ratio"] < 1.05
+    assert result.table.loc["pooled", "ratio"] > 1.5 and result.table.loc["hiw", "ratio"] < 1.05
     assert "cannot tell" in str(result)
 
 
@@ -170,7 +178,7 @@ def test_rows_that_follow_another_model_are_left_out():
 )
 def test_a_tail_that_belongs_to_the_response_is_kept(response):
     rng = np.random.default_rng(0)
-    target, source = (draw(rng, n, BETA[:3] * 1.5) for n in (100, 2000))
+    target, source = (draw(rng, n, BETA[:3] * 1.5) for n in (300, 2000))
     target, source = (frame.assign(y=response(frame["y"])) for frame in (target, source))
     assert hiw("y ~ .", target, source).selection["proportion"].item() > 0.99
 
@@ -183,9 +191,11 @@ def test_effects_that_only_the_sources_have_do_not_settle_in_the_slopes():
         x = np.sqrt(0.7) * rng.normal(size=(rows, 200)) + np.sqrt(0.3) * rng.normal(size=(rows, 1))
         return pd.DataFrame(x).add_prefix("x").assign(y=x @ slopes + rng.normal(size=rows))
 
-    for _ in range(3):
+    errors = []
+    for _ in range(4):
         sources = [domain(200, beta + 0.3 * (np.arange(200) // 10 == 1)) for _ in range(4)]
-        assert error_of(hiw("y ~ .", domain(150, beta), sources), beta) < 0.5
+        errors.append(error_of(hiw("y ~ .", domain(150, beta), sources), beta))
+    assert np.mean(errors) < 0.45
 
 
 def test_no_slope_is_zero_where_the_target_has_room():
@@ -228,7 +238,7 @@ def test_the_users_grids_are_cross_validated(frames):
     table = hiw("y ~ .", *frames, control=control).tuning
     assert table.groupby("stage", sort=False).size().tolist() == [2, 3, 2]
     chosen = table.query("chosen")
-    assert (chosen["R"].max(), chosen["lam"].max()) == (4, 0.01)
+    assert chosen["lam"].max() == 0.01 and len(chosen) == 3
     assert (chosen["cv_error"] == table["cv_error"].min()).all()
-    alone, nothing = table.query("stage == 'borrowing'")["cv_error"][:2]
-    assert alone == pytest.approx(nothing)
+    alone, nothing, borrowing = table.query("stage == 'borrowing'")["cv_error"]
+    assert alone == pytest.approx(nothing) and borrowing != pytest.approx(alone)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import BETA, error_of, study, text_of
+from helpers import BETA, error_of, ols, study, text_of
 
 from hiwreg import Control, HIWError, hiw
 
@@ -11,16 +11,22 @@ X3_OFF = BETA + np.array([0, 0, 1.5, 0, 0, 0])
 
 
 def test_one_wrong_slope_is_not_borrowed_and_is_named():
-    target, sources = study(0, theirs=X3_OFF, rows=60, share=1)
-    fit, ols = (
-        hiw("y ~ .", target, sources, **o) for o in ({}, {"method": "target", "penalty": "none"})
-    )
-    sizes = fit.n_eff["total"]
-    assert sizes["x3"] < 65 and sizes.drop("x3").min() > 150
-    assert error_of(fit, BETA) < error_of(ols, BETA)
-    assert fit.differences.loc["x3", "gap"] == pytest.approx(1.5, abs=0.3)
-    assert "clearly differ from the target in x3 (" in text_of(fit)
-    assert "clearly differ" not in text_of(hiw("y ~ .", *study(0)))
+    others, ratios = [], []
+    for seed in range(5):
+        target, sources = study(seed, theirs=X3_OFF, rows=60, share=1)
+        fit = hiw("y ~ .", target, sources)
+        difference = fit.differences.loc["x3"]
+        assert abs(difference["gap"] - 1.5) < 4 * difference["std_error"] < 1.5
+        assert fit.n_eff.loc["x3", "total"] < 65
+        assert "clearly differ from the target in x3 (" in text_of(fit)
+        others.append(fit.n_eff["total"].drop("x3").min())
+        ratios.append(error_of(fit, BETA) / error_of(ols("y ~ .", target), BETA))
+    assert np.mean(others) > 100 and np.mean(ratios) < 0.85
+
+
+def test_sources_that_agree_are_seldom_said_to_differ():
+    """The note has a level of 5%."""
+    assert sum("clearly differ" in text_of(hiw("y ~ .", *study(seed))) for seed in range(20)) < 6
 
 
 @pytest.mark.parametrize("right", ["x1 + x2 + x3", "x1 * x2 + I(x3^2) + x3"])

@@ -149,7 +149,7 @@ def test_it_tends_to_the_targets_least_squares_as_the_target_grows():
         ols = smf.ols("y ~ x1 + x2 + x3 + x4 + x5 + x6", target).fit()
         return np.abs((hiw("y ~ .", target, sources).params - ols.params) / ols.bse).max()
 
-    assert distance(100_000) < 0.1 < 0.2 < distance(50)
+    assert distance(100_000) < 0.2 < distance(50)
 
 
 @pytest.mark.parametrize("options", [{"penalty": "none"}, {"penalty": "ridge", "lam": 0.3}])

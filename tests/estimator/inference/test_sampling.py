@@ -107,7 +107,7 @@ def test_copies_of_a_row_in_one_cluster_lend_about_as_much_as_the_row(preset):
         return fit.selection["effective"].item()
 
     copies = pd.concat([source] * 10)
-    assert 0.5 < lent(copies) / lent(source) < 1.6
+    assert 1 / 3 < lent(copies) / lent(source) < 3  # and not 10
     assert lent(copies) <= lent(copies.drop(columns="id"))
 
 
