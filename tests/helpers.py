@@ -6,6 +6,7 @@ import pandas as pd
 from hiwreg import Published, hiw
 from hiwreg.design.study import read_study
 from hiwreg.options import Options
+from hiwreg.persistence.storage import checksum
 
 BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
 ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]
@@ -120,3 +121,8 @@ def patients(rng, rows, regions=("Bern", "Genève", "Zürich")):
 def table_of(result, **changes):
     """A statsmodels result as a paper would print it."""
     return Published(**{"params": result.params, "bse": result.bse, "nobs": result.nobs} | changes)
+
+
+def sealed(state):
+    """A saved state with its checksum made good, so that its values have to be checked."""
+    return state | {"checksum": checksum(state)}

@@ -2,10 +2,13 @@
 
 import copy
 import json
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import sealed
 
 from hiwreg import HIWError, hiw, load
 
@@ -28,6 +31,10 @@ def changed(state, path, value):
         owner = owner[key]
     owner[path[-1]] = value
     return state
+
+
+def value_at(state, path):
+    return reduce(getitem, path, state)
 
 
 def opened(state, folder):
@@ -59,10 +66,61 @@ def test_text_that_pandas_cannot_hold_is_damage(tmp_path, opening):
 def test_version_1_has_no_checksum_but_each_values_type_is_checked(tmp_path, value):
     state = json.loads((DATA / "fit_v1.json").read_text())
     for place in list(places(state))[1::3]:
-        old = state
-        for key in place:
-            old = old[key]
-        if old is not None and "index" not in place:  # a label may be anything
+        if value_at(state, place) is not None and "index" not in place:  # a label may be anything
             with pytest.raises(HIWError, match=r"damaged|not a saved"):
                 opened(changed(state, place, value), tmp_path)
                 pytest.fail(str(place))
+
+
+@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_events"])
+def test_behind_a_good_checksum_each_arrays_shape_is_checked(tmp_path, name):
+    state = json.loads((DATA / f"{name}.json").read_text())
+    arrays = [p for p in places(state) if p[-1:] == ("array",) and "memory" not in p]
+    assert len(arrays) > 40
+    for place in arrays:
+        array = value_at(state, place)
+        if array["values"]:
+            rows, *rest = array["shape"]
+            doubled = array | {"shape": [2 * rows, *rest], "values": 2 * array["values"]}
+            with pytest.raises(HIWError, match=r"damaged \((?!it was changed)"):
+                opened(sealed(changed(state, place, doubled)), tmp_path)
+                pytest.fail(str(place))
+
+
+@pytest.mark.parametrize(
+    "path, value",
+    [
+        ("method", "magic"),
+        ("preset", "magic"),
+        ("sizes", "magic"),
+        ("nobs", 0),
+        ("nobs", "60"),
+        ("deviance", -1.0),
+        ("cv_error", -1.0),
+        ("rsquared", {"float": "nan"}),
+        ("tuning", []),
+        ("has_covariances", False),
+        ("workings", None),
+        ("params array values 0", {"float": "inf"}),
+        ("spreads array values 0", 0.0),
+        ("working_columns array values 0", 99),
+        ("basis basis margins array values 0", 99),
+        ("uncertainty uncertainty kind", "magic"),
+        ("uncertainty uncertainty cov_type", "HC9"),
+        ("uncertainty uncertainty df", -1.0),
+        ("uncertainty uncertainty slopes reference covariance array values 0", -1.0),
+        ("uncertainty uncertainty slopes reference guide guide precisions array values 0", 0.0),
+        ("target_statistics statistics errors array values 0", -1.0),
+        ("sources 0 source name", "b"),
+        ("sources 0 source selected", 1e6),
+        ("sources 0 source rows_used source_rows weights array values 0", -1.0),
+        ("design design family", "magic"),
+        ("design design blocks 0 tuple 0 tuple 0", 99),
+    ],
+)
+def test_behind_a_good_checksum_a_value_out_of_range_is_found(tmp_path, path, value):
+    state = json.loads((DATA / "fit_v2.json").read_text())
+    place = ("fit", "record", *(int(key) if key.isdigit() else key for key in path.split()))
+    assert value_at(state, place) != value and opened(sealed(state), tmp_path).nobs == 60
+    with pytest.raises(HIWError, match=r"damaged \((?!it was changed)"):
+        opened(sealed(changed(state, place, value)), tmp_path)

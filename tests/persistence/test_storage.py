@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import sealed
 
 from hiwreg import Control, HIWError, HIWWarning, hiw, load
 from hiwreg.persistence import storage
@@ -137,9 +138,10 @@ def test_bad_files_get_clear_errors(clean, tmp_path):
         (b'{"a": 1}', "not a saved"),
         (b"[]", "not a saved"),
         (state | {"version": 3}, "version 3.*Upgrade"),
-        (state | {"fit": {"record": {}}}, "damaged"),
-        (state | {"fit": 3}, "damaged"),
-        (short, "damaged"),
+        (short, "damaged.*changed after it was saved"),
+        (sealed(state | {"fit": {"record": {}}}), "damaged.*KeyError"),
+        (sealed(state | {"fit": 3}), "damaged.*wrong type"),
+        (sealed(short), "damaged.*wrong shape"),
     ]:
         path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
         with pytest.raises(HIWError, match=message):
