@@ -1,0 +1,80 @@
+"""Each domain's score, information, deviance and own fit are statsmodels'."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from helpers import BETA, draw, events, events_study, ols
+
+from hiwreg import HIWWarning, hiw
+from hiwreg.families import family_of
+from hiwreg.likelihood import domain_of
+from hiwreg.likelihood.glm import GLMDomain
+
+FAMILIES = ["gaussian", "binomial", "poisson"]
+
+
+def domain_and_model(family):
+    """In its own units, and with an offset and weights."""
+    rng = np.random.default_rng(0)
+    frame = (
+        draw(rng, 200, BETA[:3]) if family == "gaussian" else events(rng, 200, BETA[:3] / 2, family)
+    )
+    x, y = frame.iloc[:, 1:].to_numpy(), frame["y"].to_numpy(float)
+    offset, weights = rng.normal(0, 0.3, 200), rng.uniform(0.5, 2, 200)
+    domain = domain_of(family_of(family), y, offset, weights, x=x, observed=np.arange(3))
+    law = getattr(sm.families, family.title())()
+    model = sm.GLM(y, sm.add_constant(x), law, offset=offset, var_weights=weights)
+    centred = x - np.average(x, 0, domain.at_no_slopes().weights)
+    return replace(domain, x=centred).at_no_slopes().standardised(1.0, 1.0), model
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_intercept_is_maximised_out(family):
+    domain, model = domain_and_model(family)
+    slopes = np.array([0.3, 0.1, -0.2])
+    offset = model.offset + model.exog[:, 1:] @ slopes
+    given = sm.GLM(
+        model.endog, model.exog[:, :1], model.family, offset, var_weights=model.var_weights
+    )
+    best = given.fit(tol=1e-13)
+    params = np.r_[best.params, slopes]
+    information = np.linalg.inv(np.linalg.inv(-model.hessian(params, scale=1.0))[1:, 1:])
+
+    quadratic = domain.linearised(slopes).quadratic()
+    np.testing.assert_allclose(quadratic.information, information, rtol=1e-7)
+    score = quadratic.score - quadratic.information @ slopes
+    np.testing.assert_allclose(score, model.score(params, scale=1.0)[1:], rtol=1e-7)
+    assert domain.deviance(slopes) == pytest.approx(best.deviance)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_own_fit(family):
+    domain, model = domain_and_model(family)
+    result = model.fit(tol=1e-13, scale=1.0 if family == "binomial" else "X2")
+    np.testing.assert_allclose(domain.own_fit.coefficients(0.0)[1:], result.params[1:], rtol=1e-6)
+    covariance = domain.own_fit.covariance("nonrobust", one_dispersion=True)
+    np.testing.assert_allclose(covariance[1:, 1:], result.cov_params()[1:, 1:], rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": "none"}, {"inference": "borrowed"}])
+def test_a_fit_finds_the_targets_own_fit_once(monkeypatch, options):
+    calls, maximum = [], GLMDomain._maximum
+    monkeypatch.setattr(GLMDomain, "_maximum", lambda self: calls.append(1) or maximum(self))
+    hiw("y ~ .", *events_study(0, "binomial"), family="binomial", **options).summary()
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("distance, aliased", [(5e-7, False), (2e-8, True)])
+def test_a_column_is_aliased_where_r_would_alias_it(distance, aliased):
+    """R's `lm` drops a column if under 1e-7 of it is left by the earlier ones."""
+    a, e, y = np.random.default_rng(0).normal(size=(3, 200))
+    frame = pd.DataFrame({"a": a, "b": a + distance * e, "y": y})
+    if aliased:
+        with pytest.warns(HIWWarning, match="aliased.*'b'"):
+            assert ols("y ~ .", frame).params["b"] == 0
+    else:
+        slope = sm.OLS(y, sm.add_constant(np.c_[a, e])).fit().params[2]
+        assert ols("y ~ .", frame).params["b"] * distance == pytest.approx(slope, rel=1e-5)
