@@ -83,6 +83,9 @@ class Family(ABC):
     def deviance(self, y: Any, eta: Any) -> Any:
         """Of each response, at weight 1."""
 
+    def dispersion(self, estimate: float) -> float:
+        return 1.0 if self.fixed_dispersion else estimate
+
     # The response
 
     def check_form(self, form: ResponseForm) -> None:

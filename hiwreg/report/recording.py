@@ -36,32 +36,31 @@ def record_of(
     def coefficients(slopes: Vector) -> Vector:
         return scaling.coefficients(slopes, problem.target.intercept_at(slopes))
 
-    safe = None if estimate.posterior else safe_uncertainty(problem, estimate, options.cov_type)
-    uncertainty = estimate.posterior or safe
-    assert uncertainty is not None
-    uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
-    if family.fixed_dispersion:
-        uncertainty = replace(uncertainty, variance=1.0)
     alone = estimate.target_only or estimate
-    if safe is None or alone is not estimate:
-        safe = safe_uncertainty(problem, alone, options.cov_type)
+    safe_alone = safe_uncertainty(problem, alone, options.cov_type)
+    uncertainty = estimate.posterior or safe_alone
+    if estimate.target_only and not estimate.posterior:
+        uncertainty = safe_uncertainty(problem, estimate, options.cov_type)
+    uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
+    uncertainty = replace(uncertainty, variance=family.dispersion(uncertainty.variance))
 
     params = coefficients(estimate.slopes)
     eta = params[0] + target.x @ params[1:] + target.offset
     null_eta = target.offset + coefficients(np.zeros(problem.width))[0]
-    weights = np.ones(len(eta)) if target.weights is None else target.weights
+    weights = given.target.all_weights
     deviance = float(weights @ family.deviance(target.y, eta))
     fitted = family.mean(eta)
     standardised = standardised_rows(target.x, scaling.basis, scaling.means, scaling.spreads)
     statistics = uncertainty.of_rows(standardised, eta)
     with filters_held():
         risks = disclosure(study, weights * family.variance(eta))
-    borrowed = (
-        np.zeros((2, problem.width)) if estimate.borrowed_rows is None else estimate.borrowed_rows
-    )
-    imputed = (
-        estimate.narrowing.columns if estimate.narrowing and estimate.workings else np.arange(0)
-    )
+    borrowed = np.zeros((2, problem.width))
+    if estimate.borrowed_rows is not None:
+        borrowed += estimate.borrowed_rows
+    imputed = np.arange(0)
+    if estimate.workings and estimate.narrowing:
+        imputed = scaling.columns[estimate.narrowing.columns]
+    notes = issue(fit_notes(study, options, problem, scaling, estimate, uncertainty.kind))
     record = Record(
         design=target.design,
         method=options.method if problem.sources else "target",
@@ -87,20 +86,19 @@ def record_of(
         means=scaling.means,
         spreads=scaling.spreads,
         workings=list(estimate.workings),
-        working_columns=scaling.columns[imputed],
+        working_columns=imputed,
         uncertainty=uncertainty,
         sampling=study.sampling,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
         cv_error=estimate.cv_error * scaling.error_unit,
         tuning=[_in_units(row, estimate.penalty, scaling) for row in estimate.tuning],
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
-        notes=[
-            *issue(fit_notes(study, options, problem, scaling, estimate, uncertainty.kind)),
-            *study.notes,
-        ],
+        notes=notes + study.notes,
         disclosure=risks,
     )
-    of_target = replace(record, params=record.target_params, uncertainty=safe.on_design(scaling))
+    of_target = replace(
+        record, params=record.target_params, uncertainty=safe_alone.on_design(scaling)
+    )
     return replace(record, target_statistics=Contrasts.of(of_target).statistics)
 
 

@@ -146,7 +146,7 @@ def _noise(result: Any, family: Family) -> float:
             glm = hasattr(type(getattr(result, "_results", result)), "pearson_chi2")
             squares = result.pearson_chi2 if glm else np.sum(result.resid_pearson**2)
             return max(float(squares / result.df_resid), 1e-3)
-    return 1.0 if family.fixed_dispersion else float(result.scale)
+    return family.dispersion(float(result.scale))
 
 
 def _mean_weight(model: Any) -> float:

@@ -71,7 +71,7 @@ def _own_fit(z: Matrix, target: Target) -> tuple[Vector, Vector]:
     """Least squares on these terms, to first order on the link's scale. One at a time if wide."""
     weights = target.weights
     weights = np.ones(len(z)) if weights is None else weights
-    y = target.y - target.offset if target.design.family.has_units else target.y
+    y = target.domain.y
     mean = np.average(y, weights=weights)
     slope = float(target.design.family.variance(target.design.family.link(mean)))
     root = np.sqrt(weights)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.estimator.borrowing.projection import CorrelationPrior
+from hiwreg.families.base import Family
 from hiwreg.likelihood.newton import EXACT
 
 
@@ -147,7 +148,7 @@ class Hyperparameters:
 
     #: Each round costs the cube of the columns, so a wider design is narrowed.
     max_columns: int = 500
-    #: A learnt sparse fit is the same on this many screened columns as on more, which folds omit.
+    #: Folds keep this many screened columns, as a learnt sparse fit is the same on more.
     fold_columns: int = 100
     #: Screening only ranks the columns, so a coarse path will do.
     screening_path: tuple[float, ...] = tuple(np.geomspace(1, 0.03, 12))
@@ -170,6 +171,12 @@ class Hyperparameters:
     #: A source's misfit rests on few directions, and those whose misfit is low by chance get the
     #: most weight. Without this factor, intervals are too narrow where the sources scatter.
     interval_misfit: float = 3.0
+
+    def priors_for(self, family: Family) -> tuple[TauPrior, PriorGrid]:
+        """Those on τ and on δ."""
+        if family.has_units:
+            return self.tau, self.differences
+        return self.link_tau, self.link_differences
 
 
 @dataclass(frozen=True, kw_only=True)

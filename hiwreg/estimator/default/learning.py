@@ -145,8 +145,8 @@ def _learn(given: SourceMoments, alone: Variances, adaptive: bool, warm_up: int)
     related = relatedness(sources, alone.slopes, noise_variances(sources, alone.noise))
     if related.max() < HYPER.min_related:
         return alone.beside(given)
-    has_units = alone.target.domain.family.has_units
-    tau = CommonTau(prior=HYPER.tau if has_units else HYPER.link_tau)
+    tau_prior, difference_grid = HYPER.priors_for(alone.target.domain.family)
+    tau = CommonTau(prior=tau_prior)
     state = replace(alone, rounds=0, converged=False)
     consensus = alone.slopes
     gamma = None
@@ -155,8 +155,7 @@ def _learn(given: SourceMoments, alone: Variances, adaptive: bool, warm_up: int)
             taus = refined_taus(given, consensus, taus)
             sources = given.divided(taus)
         if state.rounds == warm_up:
-            grid = HYPER.differences if has_units else HYPER.link_differences
-            gamma = _first_difference_penalties(len(consensus.mean), grid)
+            gamma = _first_difference_penalties(len(consensus.mean), difference_grid)
         weights = source_weights(sources, consensus, noise_variances(sources, state.noise), related)
         settled = state.rounds >= max(warm_up, 1)
         settled = settled and np.allclose(weights, state.weights, LIMITS.tolerance, 0)

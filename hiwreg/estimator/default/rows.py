@@ -44,7 +44,9 @@ def row_shares(
     for k, source in enumerate(sources):
         if source.has_rows:
             rescaled = replace(source, y=source.y / taus[k])
-            rows = predicted_rows(rescaled, kept[k], maps[k] @ alone.slopes.mean, alone.noise**0.5)
+            rows = predicted_rows(
+                rescaled, kept[k], maps[k] @ alone.slopes.mean, np.sqrt(alone.noise)
+            )
             shares[k] = paper_weights(rows, kept[k], bounds[0], bound_for(discrepancy, k), options)
     return shares
 
@@ -129,10 +131,8 @@ def paper_weights(
     order = np.lexsort((real.y.round(9), real.transferred.round(9)))
     real = real.take(order[:: -(-len(order) // LIMITS.classifier_rows)])
     pseudo = real.with_pseudo_responses(_reference_errors(len(real.y), options.reference_df))
-    weights = (
-        selected
-        * importance(pseudo, real, rows, options.classifier, True) ** HYPER.importance_power
-    )
+    ratios = importance(pseudo, real, rows, options.classifier, sparse=True)
+    weights = selected * ratios**HYPER.importance_power
     return weights / weights[selected].mean()
 
 

@@ -33,19 +33,19 @@ def core_columns(problem: Problem, slopes: Vector) -> Index:
 def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
     """Each slope is freed, but not for mean responses, which would then be useless."""
     model = _MixedModel(problem, estimate)
-    slope_variance, precisions, shown = model.slope_variance, model.precisions, model.shown
+    variance, precisions, shown = model.variance, model.precisions, model.shown
     gram = model.whitened[:, shown].T @ model.whitened[:, shown]
-    prior = slope_variance * np.eye(len(shown))
+    prior = variance * np.eye(len(shown))
     inverse = 1 / precisions[shown]
     freed = _RandomSlopes(
         model.scores / precisions,
-        prior + gram * (np.outer(inverse, inverse) - slope_variance * (inverse + inverse[:, None])),
-        np.maximum(1 / precisions - slope_variance, 0),
+        prior + gram * (np.outer(inverse, inverse) - variance * (inverse + inverse[:, None])),
+        np.maximum(1 / precisions - variance, 0),
     )
     posterior = _RandomSlopes(
-        slope_variance * model.scores,
-        prior - slope_variance**2 * gram,
-        np.maximum(slope_variance - slope_variance**2 * np.where(model.random, precisions, 0), 0),
+        variance * model.scores,
+        prior - variance**2 * gram,
+        np.maximum(variance - variance**2 * np.where(model.random, precisions, 0), 0),
     )
     slopes, means = model.joint_estimates([freed, posterior], cov_type)
     df = model.free.residual_df
@@ -92,7 +92,7 @@ class _MixedModel:
         least = estimate.cv_error * self.free.residual_df / rows * (len(self.core) > 0)
         least *= self.target.known_noise is None
         self.noise = max(noise, least - signal * values.mean(), self.target.min_noise)
-        self.slope_variance = signal / problem.width
+        self.variance = signal / problem.width
 
         self.whitener = vectors / np.sqrt(self.noise + signal * values)
         self.whitened = self.whitener.T @ rest
@@ -109,17 +109,15 @@ class _MixedModel:
     def joint_estimates(self, views: list[_RandomSlopes], cov_type: str) -> list[JointEstimate]:
         """Generalised least squares for the fixed effects, beside each view of the others."""
         solver = self.free.solver
-        slope_variance = self.slope_variance
+        variance = self.variance
         shown = self.shown
         loadings = solver @ self.target.x * self.random
-        fixed = solver @ self.target.y - loadings @ (slope_variance * self.scores)
-        through = slope_variance * loadings @ self.whitened.T
+        fixed = solver @ self.target.y - loadings @ (variance * self.scores)
+        through = variance * loadings @ self.whitened.T
         fixed_covariance = (
-            self.noise * solver @ solver.T
-            + slope_variance * loadings @ loadings.T
-            - through @ through.T
+            self.noise * solver @ solver.T + variance * loadings @ loadings.T - through @ through.T
         )
-        cross = slope_variance * (through @ self.whitened[:, shown] - loadings[:, shown])
+        cross = variance * (through @ self.whitened[:, shown] - loadings[:, shown])
 
         weights = np.c_[solver[0], self.whitener @ self.whitened]
         weights[:, 1 + self.core] = solver[1:].T
