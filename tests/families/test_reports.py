@@ -5,14 +5,16 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import events_study
+from helpers import events, events_study
 from matplotlib.figure import Figure
 from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 from statsmodels.stats.proportion import proportion_confint
+from statsmodels.stats.rates import confint_poisson
 
 from hiwreg import HIWError, compare, hiw, load
 from hiwreg.estimator.crossval.folds import held_out
 from hiwreg.families.binomial import BINOMIAL
+from hiwreg.families.poisson import POISSON
 from hiwreg.likelihood import domain_of
 from hiwreg.report.plots.rows import calibration_table
 
@@ -104,3 +106,16 @@ def test_compare_scores_events_as_scikit_learn_does():
     assert "brier" in str(result) and "deviance" in result.plot(Figure().subplots()).get_xlabel()
     counts = compare("y ~ .", *events_study(0, "poisson"), family="poisson", splits=2)
     assert list(counts.table) == ["deviance", "ratio", "difference", "se"]
+
+
+def test_the_interval_of_a_mean_count_is_the_score_interval():
+    centre, half = POISSON.score_interval(np.array([7 / 20]), np.array([1.959964**2 / 20]))
+    np.testing.assert_allclose(
+        np.r_[centre - half, centre + half], confint_poisson(7, 20, "score"), 1e-6
+    )
+
+
+def test_quantile_residuals_allow_for_overdispersion():
+    counts = events(np.random.default_rng(0), 2000, np.array([0.1]), "poisson", 2, shape=2)
+    ax = hiw("y ~ .", counts, family="poisson", method="target").plot("qq", Figure().subplots())
+    assert ax.collections[-1].get_offsets()[:, 1].std() == pytest.approx(1, abs=0.1)

@@ -128,3 +128,13 @@ def test_a_version_1_fit_is_taken_to_be_telling(tmp_path):
     assert str(opened) == str(fit)
     with pytest.raises(HIWError, match="remove_data=True"):
         opened.cov_params()
+
+
+def test_a_lone_value_cannot_be_read_from_its_columns_spread(tmp_path):
+    frame, spreads = draw(np.random.default_rng(0), 40, np.ones(2)), []
+    for value in (7.3, 91.0):
+        fit = hiw("y ~ .", frame.assign(dose=value * (frame.index == 0)), method="target")
+        with pytest.warns(HIWWarning, match="dose"):
+            _, text = shared(fit, tmp_path)
+        spreads.append(json.loads(text)["fit"]["record"]["spreads"])
+    assert spreads[0] == spreads[1]

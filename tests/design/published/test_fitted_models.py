@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, draw, listed, patients, study, text_of
+from helpers import assert_same_fit, draw, events, listed, patients, study, text_of
 
 from hiwreg import Control, HIWError, HIWWarning, Published, compare, hiw
 
@@ -264,3 +264,24 @@ def test_the_papers_preset_needs_rows(ours, theirs):
     result = smf.ols("sbp ~ age", theirs).fit()
     with pytest.raises(HIWError, match=r"preset='paper'.*needs them, and 'registry' came as"):
         hiw("sbp ~ age", ours, {"cohort": theirs, "registry": result}, preset="paper")
+
+
+def test_rows_and_their_least_squares_are_pooled_alike_with_a_weighted_target():
+    target, (source, *_) = study(0, share=1)
+    result = smf.ols("y ~ x1 + x2 + x3 + x4 + x5 + x6", source).fit()
+    options = {"weights": "w", "method": "pooled"}
+    assert_same_fit(*(hiw("y ~ .", target.assign(w=5), s, **options) for s in (source, result)))
+
+
+def test_nobs_alone_allows_for_the_few_events_that_a_large_effect_leaves():
+    rng, beta = np.random.default_rng(0), np.array([3.0, 0.5])
+    target, source = (events(rng, rows, beta) for rows in (1000, 3000))
+    table = Published(smf.logit("y ~ x1 + x2", source).fit(disp=0).params, nobs=3000)
+    fit = hiw("y ~ .", target, [table], family="binomial", method="pooled")
+    np.testing.assert_allclose(fit.n_eff["total"], 4000, rtol=0.35)
+
+
+def test_a_model_of_a_multiple_of_the_counts_is_refused(ours, theirs):
+    result = smf.poisson("I(2 * visits) ~ age", theirs).fit(disp=0)
+    with pytest.raises(HIWError, match="another response"):
+        hiw("visits ~ age", ours, [result], family="poisson")

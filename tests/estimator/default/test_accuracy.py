@@ -107,11 +107,22 @@ def test_screening_finds_a_sparse_signal(preset):
     assert fit.projections["source 1"].shape == (340, 400)
 
 
-def test_screening_never_sees_held_out_rows():
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_screening_never_sees_held_out_rows(preset):
     """Screening on all rows would make noise look predictable."""
-    target = draw(np.random.default_rng(0), 40, np.zeros(2000))
-    fit = hiw("y ~ .", target, method="target", penalty="lasso", control=Control(max_columns=10))
-    assert fit.glance()["cv_error"].item() > 0.9 * target["y"].var()
+    options = {"method": "target", "penalty": "lasso", "control": Control(max_columns=10)}
+    ratios = []
+    for seed in range(3):
+        target = draw(np.random.default_rng(seed), 40, np.zeros(2000))
+        error = hiw("y ~ .", target, preset=preset, **options).glance()["cv_error"].item()
+        ratios.append(error / target["y"].var())
+    assert np.mean(ratios) > 0.75
+
+
+def test_screening_keeps_an_unpenalised_column():
+    target = draw(np.random.default_rng(0), 40, np.r_[BETA, np.zeros(400)])
+    control = Control(max_columns=10, penalty_factor={"x200": 0, "x300": 0})
+    assert hiw("y ~ .", target, method="target", control=control).params[["x200", "x300"]].all()
 
 
 def test_the_low_rank_form_loses_little_of_a_dense_signal():

@@ -62,3 +62,9 @@ def test_what_cannot_be_compared_is_missing(frames):
         assert fit.differences["gap"].isna().all()
         with pytest.raises(HIWError, match="default preset"):
             fit.plot("differences")
+
+
+def test_slopes_that_the_sources_cannot_tell_apart_are_not_compared():
+    target, (source, *_) = study(0, share=1)
+    table = hiw("y ~ .", target, source.eval("x5 = x6")).differences
+    assert table.index[table["gap"].isna()].tolist() == ["x5", "x6"]

@@ -1,11 +1,13 @@
 """The default's steps, against algebra written out directly."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import BETA, draw, study
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal, norm
+from sklearn.linear_model import Ridge
 
 from hiwreg import Control, HIWWarning, hiw
 from hiwreg.estimator.borrowing.narrowing import Screen
@@ -169,3 +171,36 @@ def test_a_fit_that_did_not_converge_says_so(monkeypatch):
     monkeypatch.setitem(vars(LIMITS), "max_rounds", 2)
     with pytest.warns(HIWWarning, match="did not converge"):
         assert "did not converge" in str(hiw("y ~ .", *study(0)))
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_as_many_folds_as_rows_give_the_press(preset):
+    target = study(0)[0]
+    fit = hiw(
+        "y ~ .", target, method="target", penalty="none", preset=preset, control=Control(folds=40)
+    )
+    press = smf.ols("y ~ x1 + x2 + x3 + x4 + x5 + x6", target).fit().get_influence().resid_press
+    assert fit.glance()["cv_error"].item() == pytest.approx(np.mean(press**2))
+
+
+def test_a_light_learnt_ridge_has_about_the_cv_error_of_least_squares():
+    target = study(0, beta=5 * BETA)[0]
+    learnt, plain = (
+        hiw("y ~ .", target, method="target", penalty=p).glance() for p in ("ridge", "none")
+    )
+    assert learnt["cv_error"].item() == pytest.approx(plain["cv_error"].item(), rel=0.1)
+
+
+def test_lambda_is_on_the_scale_of_all_the_rows_that_are_pooled():
+    target, (source, *_) = study(0, share=1)
+    fit = hiw("y ~ .", target, source, method="pooled", penalty="ridge", control=Control(lam=0.3))
+    spreads = target.std(ddof=0).iloc[1:]
+    rows = pd.concat([frame - frame.mean() for frame in (target, source)])
+    ridge = Ridge(0.3 * len(rows)).fit(rows.iloc[:, 1:] / spreads, rows["y"])
+    np.testing.assert_allclose(fit.params[1:], ridge.coef_ / spreads)
+
+
+def test_a_quiet_sources_row_weighs_no_more_than_a_target_row():
+    rng = np.random.default_rng(0)
+    fit = hiw("y ~ .", draw(rng, 400, BETA), draw(rng, 400, BETA, noise=0.1))
+    assert 0.1 < fit.selection["mean_weight"].item() < 1.3

@@ -130,3 +130,14 @@ def test_what_the_target_cannot_estimate_has_no_finite_interval():
     assert np.isfinite(fit.t_test("x5 + x6").sd).all() and np.isnan(fit.f_test("x1, x5").pvalue)
     assert np.isinf(fit.get_prediction(target[:3]).conf_int()).all()
     assert np.isfinite(fit.get_prediction().conf_int()).all()
+
+
+def test_intervals_for_new_rows_hold_where_the_noise_is_not_normal():
+    """A tenth of the rows lie far out, so that normal intervals would hold only the others."""
+    rng = np.random.default_rng(0)
+    rows = draw(rng, 5000, BETA, noise=0.1)
+    rows["y"] += (rng.random(5000) < 0.1) * rng.choice([-1, 1], 5000)
+    lower, upper = (
+        hiw(ALL, rows[:1000], method="target").get_prediction(rows[1000:]).conf_int(obs=True).T
+    )
+    assert rows["y"][1000:].between(lower, upper).mean() > 0.92

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import BETA, assert_same_fit, draw, study, text_of
+from helpers import BETA, assert_same_fit, draw, events, study, text_of
 from scipy import stats
 
 from hiwreg import Control, HIWError, HIWWarning, compare, hiw
@@ -173,3 +173,50 @@ def test_few_clusters_get_a_warning(target, frames):
         fit = hiw("y ~ x1 + x2 + x3", target, frames[1], groups="g")
     assert "cluster-robust, 3 clusters" in text_of(fit)
     assert np.isnan(fit.f_test("x1, x2, x3").pvalue)
+
+
+def test_the_only_row_of_a_level_gets_the_usual_variance(target):
+    """Its residual is 0, which statsmodels takes at its word."""
+    target = target.assign(lone=1.0 * (target.index == 0))
+    plain = smf.ols("y ~ x1 + lone", target).fit(cov_type="HC1")
+    fit = hiw("y ~ x1 + lone", target, method="target", penalty="none", cov_type="HC1")
+    np.testing.assert_allclose(fit.bse**2, plain.bse**2 + [0, 0, plain.scale])
+
+
+def clinics(width):
+    """Thirty of five rows, which share x1 and most of their noise."""
+    rng, clinic = np.random.default_rng(0), np.repeat(np.arange(30), 5)
+    frame = draw(rng, 150, np.zeros(width), correlation=0, noise=0.3)
+    x1, noise = rng.normal(size=(2, 30))[:, clinic]
+    return frame.assign(x1=x1, y=frame["y"] + x1 + noise, clinic=clinic)
+
+
+def test_a_wide_fit_allows_for_clusters():
+    options = {"method": "target", "groups": "clinic", "control": Control(penalty_factor={"x1": 0})}
+    plain, clustered = (
+        hiw("y ~ .", clinics(600), cov_type=kind, **options).bse["x1"]
+        for kind in ("nonrobust", "cluster")
+    )
+    assert clustered > 1.1 * plain
+
+
+def test_a_borrowed_intercept_allows_for_clusters():
+    target = clinics(2).eval("x2 = x2 - x2.mean()")
+    fit = hiw("y ~ x2", target, method="target", groups="clinic", inference="borrowed")
+    plain = smf.ols("y ~ x2", target).fit(cov_type="cluster", cov_kwds={"groups": target["clinic"]})
+    assert fit.bse["Intercept"] == pytest.approx(plain.bse["Intercept"], rel=0.1)
+
+
+def test_copies_of_the_targets_events_do_not_narrow_its_borrowed_intervals():
+    once = events(np.random.default_rng(0), 300, BETA[:3]).assign(id=range(300))
+    options = {"family": "binomial", "method": "target", "groups": "id", "inference": "borrowed"}
+    single, fourfold = (
+        hiw("y ~ .", rows, **options).bse[1:] for rows in (once, pd.concat([once] * 4))
+    )
+    np.testing.assert_allclose(fourfold, single, rtol=0.25)
+
+
+def test_pooled_weights_are_in_the_targets_unit():
+    target, sources = study(0)
+    fit = hiw("y ~ .", target.assign(w=4), sources[0].assign(w=2), weights="w", method="pooled")
+    np.testing.assert_allclose(fit.weights["source 1"], 0.5)

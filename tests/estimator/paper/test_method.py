@@ -12,12 +12,22 @@ from sklearn.linear_model import Lasso, Ridge
 
 from hiwreg import Control, datasets, hiw
 from hiwreg.estimator.borrowing.importance import PredictedRows, importance, select
+from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.borrowing.projection import covariances, project, repaired
-from hiwreg.estimator.paper.algorithms import covariate_tau
+from hiwreg.estimator.crossval.folds import Split
+from hiwreg.estimator.paper.algorithms import (
+    GridPoint,
+    Setup,
+    covariate_tau,
+    cross_fitted,
+    halve_target,
+)
 from hiwreg.estimator.paper.constants import RHOS
 from hiwreg.estimator.paper.moments import Moments, borrowed_sizes
 from hiwreg.estimator.paper.penalty import penalty_path
+from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
+from hiwreg.options import Options
 
 PRESETS = ["default", "paper"]
 
@@ -301,3 +311,18 @@ def test_projected_moments_are_those_of_the_imputed_rows(width):
     source = rows_of(rng.normal(size=(9, len(observed))), rng.normal(size=9), observed)
     imputed = source.x @ g
     np.testing.assert_allclose(Moments.of(source).projected(g).gram, imputed.T @ imputed, atol=1e-9)
+
+
+def test_the_cross_fitted_slopes_are_the_mean_of_the_two_halves():
+    rng = np.random.default_rng(0)
+    target = rows_of(rng.normal(size=(30, 2)), rng.normal(size=30), np.arange(2))
+    problem = Problem(target=target, sources=(), penalty_factors=np.ones(2))
+    setup = Setup(
+        options=Options(), sigma=1.0, penalties=penalty_path("none", 1.0, 15, 2), sources=((), ())
+    )
+    fold = halve_target(problem, setup, Split.whole(30), Screen.of(problem, 2, ()))
+    # Each half's initial estimate is its least squares, which the other way round fits again.
+    expected = np.mean([half.slopes for half in fold.halves], axis=0)
+    np.testing.assert_allclose(
+        cross_fitted(problem, setup, fold, [GridPoint(0, 0, 0, 0)])[0, 0], expected
+    )
