@@ -28,7 +28,8 @@ class Binomial(Family):
         return np.where(eta > 0, 1, small) / (1 + small)
 
     def variance(self, eta: Any) -> Any:
-        return self.mean(eta) * self.mean(-eta)
+        small = np.exp(-np.abs(eta))
+        return 1 / (1 + small) * (small / (1 + small))
 
     def deviance(self, y: Any, eta: Any) -> Any:
         fitted = y * np.logaddexp(0, -eta) + (1 - y) * np.logaddexp(0, eta)

@@ -5,6 +5,7 @@ a majority of far sources would outvote the near ones.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -44,7 +45,7 @@ class Variances:
     rounds: int = 0
     converged: bool = False
 
-    @property
+    @cached_property
     def from_target(self) -> Quadratic:
         return self.target.quadratic / self.noise
 

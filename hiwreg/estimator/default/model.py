@@ -14,7 +14,7 @@ from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.learning import Variances, learn, learn_alone, learn_pooled
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.low_rank import LowRank, learn_low_rank, low_rank_alone
-from hiwreg.estimator.default.penalty import fixed_fit, learnt_fit
+from hiwreg.estimator.default.penalty import LastSolve
 from hiwreg.estimator.default.priors import Prior
 from hiwreg.estimator.default.rows import row_shares
 from hiwreg.estimator.problem import Estimate, Problem
@@ -58,30 +58,37 @@ class BorrowingModel:
 
     def solve(self, penalty: str, lam: float | None) -> Estimate:
         """With the variances held. Where no penalty would leave no maximum, Firth's takes over."""
-        target = augmented = self.problem.target
-        fixed = penalty == "none" or lam is not None
+        target = augmented = rows = self.problem.target
         needs_firth = penalty == "none" and target.own_fit.separated.any()
-        # λ is on glmnet's scale, which divides the loss by the total weight.
-        pairs = zip(self.row_weights, self.problem.sources, strict=False)
-        total_weight = len(target.y) + sum(w.mean() * source.nobs for w, source in pairs)
-        amounts = (lam or 0.0) * total_weight * self.problem.penalty_factors
-        fits = []
+        if penalty == "none" or lam is not None:
+            # λ is on glmnet's scale, which divides the loss by the total weight.
+            pairs = zip(self.row_weights, self.problem.sources, strict=False)
+            total_weight = len(target.y) + sum(w.mean() * source.nobs for w, source in pairs)
+            amounts = (lam or 0.0) * total_weight * self.problem.penalty_factors
+            last = LastSolve(
+                state=self.learnt, levels=self.levels, penalty=penalty, amounts=amounts
+            )
+            limits = LIMITS.fixed_newton
+        else:
+            last = LastSolve.learnt(target, self.levels, self.learnt, penalty)
+            limits = LIMITS.learnt_newton
+        slopes = self.levels.contrasts(self.learnt.slopes.mean)
 
-        def fit_at(slopes: Vector) -> Vector:
-            nonlocal augmented
+        def fit_at(point: Vector) -> Vector:
+            nonlocal augmented, rows, slopes
             if needs_firth:
-                augmented = target.with_firths_penalty(augmented, slopes)
-            rows = augmented.linearised(slopes)
-            if fixed:
-                fits.append(fixed_fit(rows, self.learnt, penalty, amounts))
-            else:
-                fits.append(learnt_fit(rows, self.levels, self.learnt, penalty))
-            return fits[-1].slopes
+                augmented = target.with_firths_penalty(augmented, point)
+            rows = augmented.linearised(point)
+            slopes = last.slopes(rows)
+            return slopes
 
-        start = self.levels.contrasts(self.learnt.slopes.mean)
-        limits = LIMITS.fixed_newton if fixed else LIMITS.learnt_newton
-        _, converged = newton(target, fit_at, start, *limits)
-        return replace(fits[-1], slopes=self.narrowing.lift(fits[-1].slopes), converged=converged)
+        _, converged = newton(target, fit_at, slopes, *limits)
+        return Estimate(
+            slopes=self.narrowing.lift(slopes),
+            penalty=last.penalty,
+            cv_error=last.cv_error(rows, slopes),
+            converged=converged,
+        )
 
 
 def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:

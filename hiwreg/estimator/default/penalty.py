@@ -1,5 +1,8 @@
 """The last step: one penalised fit to the target's rows and to the sources' information."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
@@ -8,53 +11,80 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.learning import Variances
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.priors import Prior, Shrinkage
-from hiwreg.estimator.problem import Estimate
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.quadratic import Quadratic
 from hiwreg.solvers.linear_algebra import inverse
 from hiwreg.solvers.paths import gram_lasso, square_root
 
 
-def learnt_fit(rows: Domain, levels: AllLevels, state: Variances, penalty: str) -> Estimate:
-    """Under the learnt penalty. `auto` is sparse only where least squares is impossible."""
-    kappa = state.slope_penalties
-    if (shrinkage := kappa.shrinkage) is None:  # the ridge was chosen, and not learnt
-        return fixed_fit(rows, state, "ridge", kappa.ridge * state.noise)
-    extended = levels.extended_domain(rows)
-    total = extended.quadratic() / state.noise + state.from_sources
-    if penalty == "lasso":
-        slopes = _adaptive_lasso(total, shrinkage, kappa.prior)
-    elif penalty == "auto" and _is_sparse(rows, shrinkage, kappa.prior):
-        penalty = "lasso + ridge"
-        slopes = _elastic_net(total, shrinkage, kappa.prior)
-    else:
-        penalty = "ridge"
-        slopes = total.posterior(kappa.ridge).mean
-    # The learnt penalties follow the target's rows too, and the local ridge allows for that.
-    leverages = _leverages(extended.x, total.information, shrinkage.local_ridge) / state.noise
-    return _estimate(rows, levels.contrasts(slopes), penalty, leverages)
+@dataclass(frozen=True, kw_only=True)
+class LastSolve:
+    """The penalised fit, with the variances held, to any approximation of the target."""
 
+    state: Variances
+    levels: AllLevels
+    #: "none", "lasso", "ridge" or "lasso + ridge".
+    penalty: str
+    #: Each slope's amount of it, beside half the residual sum of squares. None if it is learnt.
+    amounts: Vector | None = None
 
-def fixed_fit(rows: Domain, state: Variances, penalty: str, amounts: Vector) -> Estimate:
-    """With these amounts of the penalty on each slope, beside half the residual sum of squares."""
-    sources = state.from_sources.leading(rows.width) * state.noise
-    total = rows.quadratic() + sources
-    if penalty == "lasso" and amounts.any():
-        slopes = gram_lasso(total.information, total.score, amounts)
-        active = slopes != 0
-        gram = total.information[np.ix_(active, active)]
-        leverages = _leverages(rows.x[:, active], gram, np.zeros(len(gram)))
-    else:
+    @classmethod
+    def learnt(cls, target: Domain, levels: AllLevels, state: Variances, penalty: str) -> Self:
+        """`auto` is sparse only where least squares is impossible."""
+        kappa = state.slope_penalties
+        if kappa.shrinkage is None:  # the ridge was chosen, and not learnt
+            return cls(
+                state=state, levels=levels, penalty="ridge", amounts=kappa.ridge * state.noise
+            )
+        if penalty == "auto":
+            penalty = (
+                "lasso + ridge" if _is_sparse(target, kappa.shrinkage, kappa.prior) else "ridge"
+            )
+        return cls(state=state, levels=levels, penalty=penalty)
+
+    def slopes(self, rows: Domain) -> Vector:
+        if self.amounts is not None:
+            return self._fixed_slopes(rows, self.amounts)
+        kappa = self.state.slope_penalties
+        total = self._total(self.levels.extended_domain(rows))
+        if self.penalty == "ridge":
+            return self.levels.contrasts(total.posterior(kappa.ridge).mean)
+        assert kappa.shrinkage is not None
+        sparse_fit = _adaptive_lasso if self.penalty == "lasso" else _elastic_net
+        return self.levels.contrasts(sparse_fit(total, kappa.shrinkage, kappa.prior))
+
+    def cv_error(self, rows: Domain, slopes: Vector) -> float:
+        """That of leaving out one row at a time, given the `slopes` of these rows."""
+        shrinkage = self.state.slope_penalties.shrinkage
+        if self.amounts is not None:
+            lasso = self.penalty == "lasso"
+            active = slopes != 0 if lasso and self.amounts.any() else np.ones(rows.width, bool)
+            gram = (rows.quadratic() + self._sources(rows)).information[np.ix_(active, active)]
+            ridge = np.zeros(len(gram)) if lasso else self.amounts
+            leverages = _leverages(rows.x[:, active], gram, ridge)
+        else:
+            # The learnt penalties follow the target's rows too, which the local ridge allows for.
+            assert shrinkage is not None
+            extended = self.levels.extended_domain(rows)
+            gram = self._total(extended).information
+            leverages = _leverages(extended.x, gram, shrinkage.local_ridge) / self.state.noise
+        return float(leave_one_out(rows, rows.y - rows.x @ slopes, leverages))
+
+    def _total(self, extended: Domain) -> Quadratic:
+        return extended.quadratic() / self.state.noise + self.state.from_sources
+
+    def _sources(self, rows: Domain) -> Quadratic:
+        """In the unit of these rows."""
+        return self.state.from_sources.leading(rows.width) * self.state.noise
+
+    def _fixed_slopes(self, rows: Domain, amounts: Vector) -> Vector:
+        sources = self._sources(rows)
+        if self.penalty == "lasso" and amounts.any():
+            total = rows.quadratic() + sources
+            return gram_lasso(total.information, total.score, amounts)
         # From rows and not from their Gram matrix, which would square its condition number.
         root, response = square_root(sources.information + np.diag(amounts), sources.score)
-        slopes = np.linalg.lstsq(np.vstack([rows.x, root]), np.r_[rows.y, response])[0]
-        leverages = _leverages(rows.x, total.information, amounts)
-    return _estimate(rows, slopes, penalty, leverages)
-
-
-def _estimate(rows: Domain, slopes: Vector, penalty: str, leverages: Vector) -> Estimate:
-    error = leave_one_out(rows, rows.y - rows.x @ slopes, leverages)
-    return Estimate(slopes=slopes, penalty=penalty, cv_error=float(error))
+        return np.linalg.lstsq(np.vstack([rows.x, root]), np.r_[rows.y, response])[0]
 
 
 def _null_parts(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, float, float]:
