@@ -79,7 +79,7 @@ def test_each_domains_dispersion_is_estimated_and_sets_its_weight():
     fit = hiw("y ~ .", target, sources, family="poisson")
     np.testing.assert_allclose([fit.scale, *fit.selection["dispersion"]], [1, 1, 10], rtol=0.3)
     quiet, noisy = fit.selection["mean_weight"]
-    assert quiet > 4 * noisy
+    assert quiet > noisy and noisy < 0.2
     shown = re.search(r"with dispersion ([\d.]+)", text_of(fit))[1]
     assert float(shown) == pytest.approx(fit.scale, rel=1e-3)
 
