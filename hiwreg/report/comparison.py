@@ -49,9 +49,8 @@ class Comparison:
     def errors(self) -> pd.DataFrame:
         """One row for each split, and one column for each method."""
         splits = pd.RangeIndex(len(self._errors), name="split")
-        return pd.DataFrame(
-            self._errors, splits, pd.Index(CHOICES["method"], name="method"), copy=True
-        )
+        methods = pd.Index(CHOICES["method"], name="method")
+        return pd.DataFrame(self._errors, splits, methods, copy=True)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -93,9 +92,9 @@ class Comparison:
                 f"{splits:,}, each holding out {self._held:,} of {self._rows:,} target rows",
             ),
         ]
-        difference, margin = table.loc["hiw", "difference"], self._margins["hiw"]
+        difference = table.loc["hiw", "difference"]
         verdict = "These data cannot tell HIW from the target alone at the 5% level."
-        if abs(difference) > margin:
+        if abs(difference) > self._margins["hiw"]:
             effect = "helped" if difference < 0 else "hurt"
             verdict = f"Transfer {effect}: HIW differs from the target alone at the 5% level."
         number = shared(np.r_[table[self._measure], 10 * table["se"]])

@@ -1,6 +1,7 @@
-"""Every value that steers the default preset, and why. The paper's preset reads none of them.
+"""The values that steer the default preset, and why. The paper's preset reads none of them.
 
-They are for the standardised problem, in which the response has variance 1.
+They are for the standardised problem, in which the response has variance 1. Guards against
+rounding stay where they act.
 """
 
 from dataclasses import dataclass
@@ -63,13 +64,17 @@ class Hyperparameters:
 
     # Selecting rows
 
-    #: A mixture of residuals needs this many rows for each column. With fewer, only wild rows go.
+    #: A mixture of residuals needs this many rows for each column, or the regression would bend to
+    #: its outliers. With fewer, only wild rows go.
     mixture_rows_per_column: int = 10
     #: The outliers' variance is at least this many times the others', or the mixture would split
     #: normal errors in two.
     outlier_variance: float = 6.0
     #: A wild row is this many robust standard deviations out, which no normal error is.
     wild_z: float = 6.0
+    #: That deviation is a quantile of the residuals' sizes over the normal's, so that a fifth of
+    #: the rows may be wild.
+    robust_quantile: tuple[float, float] = (0.8, 1.28)
     #: No row is an outlier within this multiple of this quantile of the target's own residuals.
     #: A skewed or yes/no response has far-out rows in the target too, and they carry its signal.
     target_tail: tuple[float, float] = (1.25, 0.98)
@@ -82,7 +87,8 @@ class Hyperparameters:
 
     # Selecting and weighing sources
 
-    #: A related source's slope on the target's prediction is 1, give or take this.
+    #: A related source's slope on the target's prediction is 1, give or take this, since its slopes
+    #: differ a little and it lacks some columns.
     related_spread: float = 0.3
     #: Users mostly give related sources. That belief is worth few of them, so the data can win.
     related_share: float = 0.85
@@ -181,9 +187,9 @@ class Hyperparameters:
 
 @dataclass(frozen=True, kw_only=True)
 class IterationLimits:
-    """These say how closely the fit is found, and not which fit it is."""
+    """These steer the search for the fit, and are no part of the model."""
 
-    #: No report shows a move of this many standard errors, or of this share of a weight.
+    #: A move of this many standard errors, or of this share of a weight, is lost in the noise.
     tolerance: float = 0.03
     max_rounds: int = 300
     #: The rounds that hold δ = 0, while the weights and τ settle.

@@ -61,8 +61,9 @@ def selected_rows(source: Domain, target_residuals: Vector) -> Mask:
     else:
         residuals = source.y - ridge_fit(source.x, source.y)
         residuals -= np.median(residuals)
-        # The scale comes from the 80% point, so that a fifth of the rows may be wild.
-        selected = np.abs(residuals) <= HYPER.wild_z * np.quantile(np.abs(residuals), 0.8) / 1.28
+        share, if_normal = HYPER.robust_quantile
+        spread = np.quantile(np.abs(residuals), share) / if_normal
+        selected = np.abs(residuals) <= HYPER.wild_z * spread
     multiple, quantile = HYPER.target_tail
     ordinary = multiple * float(np.quantile(np.abs(target_residuals), quantile))
     signs = np.sign(residuals[~selected])

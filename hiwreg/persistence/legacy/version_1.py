@@ -1,4 +1,7 @@
-"""Upgrades format version 1 to version 2. The fit keeps every number that it was saved with."""
+"""Upgrades format version 1 to version 2. The fit keeps every number that it was saved with.
+
+Only the design is built from the present classes, since its formula has to be read again.
+"""
 
 from dataclasses import replace
 from typing import Any

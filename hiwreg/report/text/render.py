@@ -99,9 +99,8 @@ def text_table(table: Table) -> str:
         return list(text.split("\n"))
 
     for separator in ("  ", " "):
-        figures = len(lines([["", *row[1:]] for row in cells], separator)[0]) - len(
-            table.headers[0]
-        )
+        unlabelled = lines([["", *row[1:]] for row in cells], separator)
+        figures = len(unlabelled[0]) - len(table.headers[0])
         if not any(long := [_display_width(row[0]) > WIDTH - figures for row in cells]):
             break
     labelled = [["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)]
