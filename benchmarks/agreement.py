@@ -70,6 +70,7 @@ def _questions(fit: Any, case: Case) -> dict[str, Callable[[], Any]]:
     contrasts = np.random.default_rng(0).normal(size=(2, len(fit.params)))
     questions: dict[str, Callable[[], Any]] = {
         "summary": lambda: str(fit.summary(exponentiate=case.has_ratios)),
+        "markup": lambda: fit.summary(digits=3).as_latex() + fit.summary(show_all=True).as_html(),
         "tidy": lambda: fit.tidy(0.1, exponentiate=case.has_ratios),
         "glance": fit.glance,
         "limits": fit.conf_int,
