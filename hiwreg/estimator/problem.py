@@ -115,3 +115,14 @@ class Estimate:
     @property
     def borrows(self) -> bool:
         return self.borrowed_rows is not None and bool(self.borrowed_rows.any())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the target's own fit: nothing is borrowed, and nothing penalised."""
+        return self.penalty == "none" and not self.borrows
+
+    def intercept(self, target: Domain) -> float:
+        """The best one for the slopes; but a plain fit to a separated target has Firth's."""
+        if self.is_plain and not target.is_quadratic and target.own_fit.separated.any():
+            return target.own_fit.intercept
+        return target.intercept_at(self.slopes)

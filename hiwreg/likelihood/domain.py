@@ -74,6 +74,11 @@ class Domain:
         return len(self.y) - self.width - self.intercept_df
 
     @property
+    def has_own_fit(self) -> bool:
+        """Whether it has enough rows for an unpenalised fit, and for any noise variance."""
+        return self.residual_df >= (0 if self.family.fixed_dispersion else 1)
+
+    @property
     def all_weights(self) -> Vector:
         return np.ones(len(self.y)) if self.weights is None else self.weights
 

@@ -7,17 +7,14 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.likelihood.domain import Domain
-from hiwreg.likelihood.newton import EXACT, newton
+from hiwreg.likelihood.glm_fit import GLMFitter, firths_data
 from hiwreg.likelihood.own_fit import OwnFit
-from hiwreg.solvers.linear_algebra import RANK_TOLERANCE, Decomposition
+from hiwreg.solvers.linear_algebra import Decomposition
 
 #: A step is halved until the deviance curves by at most this multiple of what its approximation
 #: does, or is within 1 of it. Under 2, every step then improves the fit, whatever the penalty.
 _TRUST = 1.5
 _MIN_VARIANCE = 1e-12
-#: Newton's steps for the own fit: before separation is suspected, and once it is ruled out.
-_FIRST_STEPS = 15
-_MAX_STEPS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,17 +60,20 @@ class GLMDomain(Domain):
 
     def linearised(self, slopes: Vector, centre: bool = True) -> Self:
         effects = self._effects(slopes)
-        eta = self._with_intercept(self.offset + effects)
+        rows = self._approximation(self._with_intercept(self.offset + effects), effects)
+        return rows.centred() if centre else rows
+
+    def _approximation(self, eta: Vector, effects: Vector) -> Self:
+        """At this η, of which the slopes make up these effects."""
         residuals, weights = self._working(eta)
         root = np.sqrt(weights / self.weight_unit)
-        rows = replace(
+        return replace(
             self,
             x=self.x * (root / self.constant)[:, None],
             y=(effects + residuals) / self.spread * root,
             weights=weights / self.weight_unit,
             working_response=eta + residuals,
         )
-        return rows.centred() if centre else rows
 
     def intercept_at(self, slopes: Vector) -> float:
         if not self.has_intercept:
@@ -134,64 +134,29 @@ class GLMDomain(Domain):
         return (low.max(0) <= high.min(0) + 1e-9) | (high.max(0) <= low.min(0) + 1e-9)
 
     def with_firths_penalty(self, before: Self, slopes: Vector) -> Self:
-        """A row gains half its leverage in events and, if it has trials, as much in others."""
         x = before.linearised(slopes).with_intercept
         root = np.sqrt(self.prior_weights / before.prior_weights)
         leverages = Decomposition.of(x * root[:, None]).leverages
-        weights = self.prior_weights + leverages * (self.family.max_mean == 1)
-        response = (self.prior_weights * self.response + leverages / 2) / weights
+        response, weights = firths_data(self.family, self.response, self.prior_weights, leverages)
         return replace(self, response=response, prior_weights=weights)
 
     def _maximum(self) -> OwnFit:
-        """The separated rows are left out: they say only that some combination is infinite."""
-        kept = self
-        separated = np.zeros(len(self.y), bool)
-        slopes, converged = self._newton(_FIRST_STEPS)
-        constant = self.linearised(slopes, centre=False).constant
-        if not converged or constant.min() <= 1e-4 * constant.max():
-            separated = self._separated_rows()
-            kept = self.take(~separated)
-            if separated.all():
-                return OwnFit(rows=kept, intercept=0.0, separated=separated)
-            slopes, _ = kept._newton(_MAX_STEPS)
-        rows = kept.linearised(slopes, centre=False)
-        return OwnFit(rows=rows, intercept=kept.intercept_at(slopes), separated=separated)
-
-    def _newton(self, max_steps: int) -> tuple[Vector, bool]:
-        def solve(slopes: Vector) -> Vector:
-            rows = self.linearised(slopes)
-            return np.linalg.lstsq(rows.x, rows.y, rcond=RANK_TOLERANCE)[0]
-
-        return newton(self, solve, np.zeros(self.width), EXACT, max_steps)
-
-    def _separated_rows(self) -> Mask:
-        """The rows that some combination of the columns predicts perfectly.
-
-        If there is any, the likelihood has no maximum. A linear programme finds them all, by
-        moving as many rows as it can toward their own outcome, and none away from it.
-        """
-        from scipy import sparse
-        from scipy.optimize import linprog
-
-        sides = 1.0 * (self.response == self.family.max_mean) - (self.response == 0)
-        extreme = sides != 0
-        if not (count := int(extreme.sum())):
-            return extreme
-        x = Decomposition.of(self.with_intercept / self.constant[:, None]).basis
-        x = x * np.sqrt(len(x))
-        others = len(x) - count
-        answer = linprog(
-            np.r_[np.zeros(x.shape[1]), -np.ones(count)],
-            A_ub=sparse.hstack([-sides[extreme, None] * x[extreme], sparse.eye_array(count)]),
-            b_ub=np.zeros(count),
-            A_eq=np.c_[x[~extreme], np.zeros((others, count))] if others else None,
-            b_eq=np.zeros(others) if others else None,
-            bounds=[(-1e6, 1e6)] * x.shape[1] + [(0, 1)] * count,
+        design = Decomposition.of(self.with_intercept / self.constant[:, None])
+        eta, separated = GLMFitter(
+            family=self.family,
+            basis=design.basis,
+            response=self.response,
+            weights=self.prior_weights,
+            start=self._with_intercept(self.offset),
+        ).fit()
+        coefficients = design.solver @ (eta - self.offset) / self.spread
+        slopes = coefficients[self.has_intercept :]
+        return OwnFit(
+            rows=self._approximation(eta, self._effects(slopes)),
+            intercept=float(coefficients[: self.has_intercept].sum()),
+            known_slopes=slopes,
+            separated=separated,
         )
-        separated = extreme.copy()
-        if answer.x is not None:
-            separated[extreme] = answer.x[x.shape[1] :] > 0.5
-        return separated
 
     def _effects(self, slopes: Vector) -> Vector:
         """What standardised slopes add to each row's η."""

@@ -17,36 +17,48 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class OwnFit:
-    """Least squares or maximum likelihood. Its coefficients start with any intercept."""
+    """Least squares, maximum likelihood, or under separation Firth's estimate."""
 
-    #: Those whose least squares is the fit, with y measured from this `intercept`.
+    #: The likelihood's approximation at the fit, with y measured from its `intercept`.
     rows: Domain
     intercept: float
-    #: The domain's rows that are left out, as some combination predicts them perfectly.
+    #: None if they are those rows' least squares, which is then found when it is needed.
+    known_slopes: Vector | None = None
+    #: The rows that some combination of the columns predicts perfectly.
     separated: Mask
 
     @cached_property
     def decomposition(self) -> Decomposition:
+        """Of the columns, after any intercept's."""
         return Decomposition.of(self.rows.with_intercept)
+
+    @cached_property
+    def slopes(self) -> Vector:
+        if self.known_slopes is not None:
+            return self.known_slopes
+        return (self.decomposition.solver @ self.rows.y)[self.rows.has_intercept :]
+
+    @property
+    def residuals(self) -> Vector:
+        return self.rows.y - self.rows.x @ self.slopes
+
+    @property
+    def noise_df(self) -> int:
+        """The residual degrees of freedom of the rows that are not separated."""
+        return round((1 - self.decomposition.leverages[~self.separated]).sum())
 
     @property
     def noise(self) -> float:
-        """The residual variance, unless the family fixes it."""
-        squares = np.sum(self.decomposition.residuals(self.rows.y) ** 2)
-        return self.rows.known_noise or float(squares / self.decomposition.residual_df)
-
-    def coefficients(self, origin: float) -> Vector:
-        """With the intercept measured from this origin."""
-        y = self.rows.y + (self.intercept - origin) * self.rows.constant
-        return self.decomposition.solver @ y
+        """The residual variance, unless the family fixes it. Separated rows say nothing of it."""
+        if self.rows.known_noise or not self.noise_df:
+            return self.rows.min_noise or np.nan
+        return float(np.sum(self.residuals[~self.separated] ** 2) / self.noise_df)
 
     def degrees_of_freedom(self, cov_type: str) -> float:
-        return degrees_of_freedom(self.rows, cov_type, self.decomposition.residual_df)
+        return degrees_of_freedom(self.rows, cov_type, self.noise_df)
 
     def has_covariance(self, cov_type: str) -> bool:
         """Whether enough rows and clusters are left to estimate one."""
-        if self.separated.all():
-            return False
         needs_residuals = cov_type != "nonrobust" or not self.rows.known_noise
         return (
             self.decomposition.residual_df >= needs_residuals
@@ -54,19 +66,26 @@ class OwnFit:
         )
 
     def covariance(self, cov_type: str, one_dispersion: bool = False) -> Matrix:
-        """For counts, `one_dispersion` asks for quasi-Poisson's."""
+        """With any intercept first. For counts, `one_dispersion` asks for quasi-Poisson's."""
+        fit = self.decomposition
+        root = fit.directions.T / fit.values
+        if cov_type != "nonrobust":
+            meat = self._robust_meat(cov_type)
+            # Separated rows have next to no residuals, so a sandwich would take them as certain.
+            return root @ (_at_least(meat, self.noise) if self.separated.any() else meat) @ root.T
+        shares = None if one_dispersion else self.rows.noise_shares(self.noise, 1 - fit.leverages)
+        if shares is None:
+            return self.noise * root @ root.T
+        return self.noise * root @ (fit.basis.T * shares) @ fit.basis @ root.T
+
+    def _robust_meat(self, cov_type: str) -> Matrix:
+        """The covariance of the score, along the decomposition's basis."""
         fit = self.decomposition
         rows = self.rows
-        noise = self.noise
-        root = fit.directions.T / fit.values
         unexplained = 1 - fit.leverages
-        if cov_type == "nonrobust":
-            if one_dispersion or (shares := rows.noise_shares(noise, unexplained)) is None:
-                return noise * root @ root.T
-            return noise * root @ (fit.basis.T * shares) @ fit.basis @ root.T
         # A row that is fitted exactly says nothing of its own variance, so it gets the usual one.
         exact = unexplained < 1e-9
-        scores: Matrix = fit.basis * fit.residuals(rows.y)[:, None]
+        scores: Matrix = fit.basis * (self.residuals * ~exact)[:, None]
         if cov_type == "HC3":
             scores /= np.where(exact, 1, unexplained)[:, None]
         elif cov_type == "HC1":
@@ -74,8 +93,13 @@ class OwnFit:
         else:
             scores = _totals(scores, rows.clusters)
             scores *= np.sqrt(len(scores) / (len(scores) - 1) * (len(rows.y) - 1) / fit.residual_df)
-        meat = scores.T @ scores + noise * fit.basis[exact].T @ fit.basis[exact]
-        return root @ meat @ root.T
+        return scores.T @ scores + self.noise * fit.basis[exact].T @ fit.basis[exact]
+
+
+def _at_least(covariance: Matrix, variance: float) -> Matrix:
+    """Raised to this variance in each direction where it has less."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.maximum(values, variance)) @ vectors.T
 
 
 def degrees_of_freedom(domain: Domain, cov_type: str, residual_df: float) -> float:

@@ -67,15 +67,12 @@ def fit_notes(
             f"apart: {quoted(names[collinear])}."
         )
     if separated:
-        basis = "the sources and the penalty" if estimate.borrows else "the penalty"
-        if unpenalised:
-            basis += ", which is Firth's"
-        intervals = "as do their intervals" if kind == "borrowed" else "and they have no interval"
-        yield Note(
-            "Separation: the target has rows whose outcome its columns predict perfectly, as at a "
-            f"level with no events, so alone it sets no bound on {separated}. The size of those "
-            f"effects rests on {basis}, {intervals}."
+        opening = (
+            "Separation: the target's columns predict some of its rows perfectly, as at a level "
+            f"with no events, so maximum likelihood sets no bound on {separated}."
         )
+        ending = "Its own fit is Firth's." if target.has_own_fit else "They have no own estimate."
+        yield Note(f"{opening} {ending}")
     rarer, noun = target.family.rarer_outcome(study.target.y, study.target.domain.all_weights)
     if target.width and rarer < max(FEW_EVENTS, target.width):
         yield Note(
@@ -150,9 +147,7 @@ def _interval_note(record: Record) -> str:
     if kind == "exact":
         return family.plain_errors_note(record.uncertainty.cov_type)
     if kind == "none":
-        separated = record.nobs > len(record.params)
-        why = "the target is separated" if separated else "the target has no rows to spare"
-        return f"No calibrated interval is available ({why}), so none is shown."
+        return "The target has no rows to spare, so there is no interval."
     if kind == "borrowed":
         return (
             "Borrowed intervals and p-values: they hold only on average, and an effect that only "

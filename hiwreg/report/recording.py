@@ -33,8 +33,8 @@ def record_of(
     family = target.design.family
     first = int(not target.design.intercept)
 
-    def coefficients(slopes: Vector) -> Vector:
-        return scaling.coefficients(slopes, problem.target.intercept_at(slopes))
+    def coefficients(fitted: Estimate) -> Vector:
+        return scaling.coefficients(fitted.slopes, fitted.intercept(problem.target))
 
     alone = estimate.target_only or estimate
     safe_alone = safe_uncertainty(problem, alone, options.cov_type)
@@ -44,9 +44,12 @@ def record_of(
     uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
     uncertainty = replace(uncertainty, variance=family.dispersion(uncertainty.variance))
 
-    params = coefficients(estimate.slopes)
+    params = coefficients(estimate)
     eta = params[0] + target.x @ params[1:] + target.offset
-    null_eta = target.offset + coefficients(np.zeros(problem.width))[0]
+    no_slopes = np.zeros(problem.width)
+    null_eta = (
+        target.offset + scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
+    )
     weights = given.target.all_weights
     deviance = float(weights @ family.deviance(target.y, eta))
     fitted = family.mean(eta)
@@ -67,7 +70,7 @@ def record_of(
         preset=options.preset,
         penalty=estimate.penalty,
         params=params[first:],
-        target_params=coefficients(alone.slopes)[first:],
+        target_params=coefficients(alone)[first:],
         borrowed=scaling.on_design(borrowed, 0),
         sizes="information" if options.preset == "default" else "rows",
         sources=list(_source_records(study, given.projections, problem, scaling, estimate)),

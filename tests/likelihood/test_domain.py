@@ -54,7 +54,7 @@ def test_the_intercept_is_maximised_out(family):
 def test_the_own_fit(family):
     domain, model = domain_and_model(family)
     result = model.fit(tol=1e-13, scale=1.0 if family == "binomial" else "X2")
-    np.testing.assert_allclose(domain.own_fit.coefficients(0.0)[1:], result.params[1:], rtol=1e-6)
+    np.testing.assert_allclose(domain.own_fit.slopes, result.params[1:], rtol=1e-6)
     covariance = domain.own_fit.covariance("nonrobust", one_dispersion=True)
     np.testing.assert_allclose(covariance[1:, 1:], result.cov_params()[1:, 1:], rtol=1e-6)
 

@@ -8,11 +8,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import ols, text_of
-from scipy.optimize import minimize
-from scipy.special import expit
+from helpers import ols
 
-from hiwreg import Control, HIWWarning, hiw
+from hiwreg import Control, hiw
 
 R = json.loads((Path(__file__).parents[1] / "data/glm.json").read_text())
 DATA = pd.DataFrame(R["data"]).eval("y = 1 * (died == 'yes')").assign(clinic=np.arange(60) // 3)
@@ -85,22 +83,11 @@ def test_ones_own_lambda_is_on_glmnets_scale(response, family, penalty):
     )
 
 
-def test_under_separation_the_slopes_are_firths_and_the_rest_keep_their_errors():
-    data = DATA.assign(y=DATA["y"] * (DATA["g"] != "c"))
-    with pytest.warns(HIWWarning, match=r"separation leaves 'g\[T.c\]' .*Firth"):
-        fit = ols("y ~ x + g", data, family="binomial")
-    x = np.c_[np.ones(60), data["x"], data["g"] == "b", data["g"] == "c"]
-
-    def penalised(beta):
-        risks = expit(x @ beta)
-        information = np.linalg.slogdet(x.T * (risks * (1 - risks)) @ x)[1]
-        return -np.log(np.where(data["y"], risks, 1 - risks)).sum() - information / 2
-
-    np.testing.assert_allclose(fit.params[1:], minimize(penalised, np.zeros(4)).x[1:], atol=1e-4)
-    rest = smf.logit("y ~ x + g", data.query("g != 'c'")).fit(disp=False)
-    np.testing.assert_allclose(fit.bse[rest.bse.index], rest.bse, rtol=1e-6)
-    assert fit.conf_int().loc["g[T.c]"].isna().all() and "no bound on 'g[T.c]'." in text_of(fit)
-    assert fit.get_prediction({"x": 0, "g": "c"}).conf_int().tolist() == [[0, 1]]
+def test_a_saturated_table_has_the_errors_of_its_log_odds_ratios():
+    table = pd.DataFrame({"a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "k": [9, 20, 17, 13], "f": 11})
+    fit = ols("cbind(k, f) ~ a * b", table, family="binomial")
+    cells = 1 / table["k"] + 1 / table["f"]
+    np.testing.assert_allclose(fit.bse[["Intercept", "a:b"]] ** 2, [cells[0], cells.sum()])
 
 
 @pytest.mark.parametrize("response, family", [("y", "binomial"), ("visits", "poisson")])

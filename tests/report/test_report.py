@@ -91,7 +91,7 @@ def test_notes_bear_on_the_fit(frames):
 
 def test_no_interval_is_printed_for_a_saturated_fit(frames):
     fit = hiw("y ~ x1 + x2 + x3", frames[0][:4], method="target", penalty="none")
-    assert "No calibrated interval" in text_of(fit) and "std err" not in text_of(fit)
+    assert "there is no interval" in text_of(fit) and "std err" not in text_of(fit)
     assert fit.conf_int().isna().all(axis=None) and fit.pvalues.isna().all()
     assert (
         fit.get_prediction(frames[0]).summary_frame().notna().any().tolist() == [True] + [False] * 5

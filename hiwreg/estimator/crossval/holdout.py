@@ -57,5 +57,5 @@ def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float
     if np.ptp(train.y) == 0:
         return test.held_out_scores(np.full(len(test.y), train.null_intercept()))
     scaled, scaling, estimate = fit(replace(problem, target=train), options)
-    params = scaling.coefficients(estimate.slopes, scaled.target.intercept_at(estimate.slopes))
+    params = scaling.coefficients(estimate.slopes, estimate.intercept(scaled.target))
     return test.held_out_scores(params[0] + test.x @ params[1:])

@@ -89,4 +89,4 @@ def _implied(source: CoefficientDomain, estimates: Vector, known: Problem) -> tu
 
 def _target_noise(target: Domain) -> float:
     """That of least squares, which is independent of its slopes; or else the whole variance."""
-    return max(target.own_fit.noise, HYPER.min_noise) if target.residual_df > 0 else 1.0
+    return max(target.own_fit.noise, HYPER.min_noise) if target.has_own_fit else 1.0

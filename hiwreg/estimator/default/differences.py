@@ -15,7 +15,7 @@ from hiwreg.solvers.paths import square_root
 
 
 def slope_differences(model: BorrowingModel, scaling: Scaling, cov_type: str) -> Differences | None:
-    """None if no source has weight, the design is in low-rank form, or the target is separated."""
+    """None if no source has weight, or the design is in low-rank form."""
     problem, learnt = model.problem, model.learnt
     if model.sources is None or model.narrowing.form == "low-rank" or not learnt.weights.any():
         return None
@@ -26,7 +26,7 @@ def slope_differences(model: BorrowingModel, scaling: Scaling, cov_type: str) ->
     for source, weight in zip(problem.sources, learnt.weights, strict=True):
         compared[source.observed] |= (weight > 0) & source.x.any(axis=0)
     df: float
-    if problem.target.residual_df <= 0 or model.narrowing.form != "whole":
+    if not problem.target.has_own_fit or model.narrowing.form != "whole":
         target, differences = _debiased(learnt, sources, compared)
         df = learnt.target.df
     elif problem.target.own_fit.has_covariance(cov_type):
@@ -59,7 +59,7 @@ def _by_own_fit(
     """
     fit = target.own_fit
     first = int(target.has_intercept)
-    slopes = fit.coefficients(target.intercept_at(np.zeros(target.width)))[first:]
+    slopes = fit.slopes
     collinear = fit.decomposition.collinear[first:]
 
     block = np.ix_(observed, observed)

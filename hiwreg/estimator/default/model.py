@@ -82,7 +82,12 @@ class BorrowingModel:
             slopes = last.slopes(rows)
             return slopes
 
-        _, converged = newton(target, fit_at, slopes, *limits)
+        if penalty == "none" and not self.learnt.weights.any():
+            slopes = target.own_fit.slopes
+            rows = target.own_fit.rows.centred()
+            converged = True
+        else:
+            _, converged = newton(target, fit_at, slopes, *limits)
         return Estimate(
             slopes=self.narrowing.lift(slopes),
             penalty=last.penalty,

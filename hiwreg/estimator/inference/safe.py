@@ -18,7 +18,7 @@ from hiwreg.solvers.linear_algebra import Decomposition
 
 def safe_uncertainty(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
     target = problem.target
-    if target.residual_df > 0:
+    if target.has_own_fit:
         if target.own_fit.has_covariance(cov_type):
             return _of_own_fit(target, estimate, cov_type)
     elif estimate.penalty != "none":
@@ -39,12 +39,12 @@ def safe_uncertainty(problem: Problem, estimate: Estimate, cov_type: str) -> Unc
 def _of_own_fit(target: Domain, estimate: Estimate, cov_type: str) -> Uncertainty:
     fit = target.own_fit
     block = np.arange(1 - target.has_intercept, 1 + target.width)
-    coefficients = fit.coefficients(target.intercept_at(estimate.slopes))
+    coefficients = np.r_[fit.intercept - estimate.intercept(target), fit.slopes][block]
     offsets = np.zeros(1 + target.width)
     offsets[block] = coefficients - np.r_[0, estimate.slopes][block]
     sources = estimate.sources_alone
-    same = np.allclose(offsets, 0, atol=1e-9 if target.is_quadratic else 1e-6)
-    plain = same and estimate.penalty == "none" and sources is None
+    plain = estimate.is_plain
+    offsets *= not plain
     covariance = fit.covariance(cov_type, one_dispersion=plain)
     slopes = JointEstimate(
         offsets=offsets,
@@ -90,11 +90,11 @@ def collinear_slopes(target: Domain, scaling: Scaling) -> Mask:
 def unbounded_slopes(problem: Problem, scaling: Scaling) -> Mask:
     """The design's slopes that the rows which are not separated cannot fix."""
     target = problem.target
-    if target.residual_df <= 0:
+    if not target.has_own_fit:
         return scaling.on_design(_separating_slopes(problem), False)
     unbounded = np.zeros(len(scaling.means), bool)
-    if target.own_fit.separated.any():
-        for free in target.own_fit.decomposition.null_space:
+    if (separated := target.own_fit.separated).any():
+        for free in Decomposition.of(target.with_intercept[~separated]).null_space:
             moves = np.abs(scaling.coefficients(free[target.has_intercept :])[1:]) * scaling.spreads
             unbounded |= moves > 1e-6 * scaling.response_spread
     return unbounded

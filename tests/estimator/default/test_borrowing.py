@@ -155,23 +155,21 @@ def test_wide_designs(family, options):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("level, unbounded", [("c", ["g[T.c]"]), ("a", ["g[T.b]", "g[T.c]"])])
 @pytest.mark.parametrize("width", [2, 70])
-def test_a_level_with_no_events_has_a_finite_effect_and_no_safe_interval(
-    family, level, unbounded, width
-):
+def test_a_level_with_no_events_has_a_finite_effect(family, level, unbounded, width):
     target, sources = events_study(0, family, np.r_[0.5, np.zeros(width - 1)], rows=60)
     target["g"] = ["a", "b", "c"] * 20
     target.loc[target["g"] == level, "y"] = 0
     fit = hiw("y ~ .", target, sources, family=family)
     assert fit.params.abs().max() < 12 and f"no bound on {unbounded[0]!r}" in text_of(fit)
-    assert fit.pvalues[1:].isna().to_dict() == {n: n in unbounded for n in fit.params.index[1:]}
+    assert list(fit.params.index[fit.pvalues.isna()]) == (unbounded if width > 60 else [])
 
 
 @pytest.mark.parametrize("y", ["x1 > 0", "x1 == x1.max()"])
-def test_complete_separation_leaves_no_interval_at_all(y):
+def test_complete_separation_leaves_every_interval_finite(y):
     target, sources = events_study(0, "binomial", rows=40)
     fit = hiw("y ~ .", target.assign(y=target.eval(y)), sources, family="binomial")
-    assert np.isfinite(fit.params).all() and fit.conf_int().isna().all(axis=None)
-    assert "the target is separated" in text_of(fit)
+    assert np.isfinite(fit.params).all() and np.isfinite(fit.conf_int()).all(axis=None)
+    assert "Firth's" in text_of(fit)
     assert ("only 1 event for 6 slopes" in text_of(fit)) == ("max" in y)
 
 

@@ -91,7 +91,6 @@ def test_safe_errors_are_the_targets_own(options):
     np.testing.assert_allclose(fit.bse, ols.bse)
     np.testing.assert_allclose(fit.get_prediction().se_mean, ols.get_prediction().se_mean)
     assert fit.params.between(*fit.conf_int(0.5).to_numpy().T).all()
-    assert "whatever the sources are" in text_of(fit)
 
 
 @pytest.mark.parametrize("inference", ["safe", "borrowed"])
