@@ -41,6 +41,8 @@ class Options:
     control: Control = field(default_factory=Control)
     n_jobs: int | None = 1
     progress: bool | None = False
+    #: The fit is only to predict held-out rows, so it needs no intervals.
+    predicts_only: bool = False
     #: The grids of M and λ, which are put in the sources' order and in standardised units later.
     discrepancy_bounds: tuple[Bound, ...] = ()
     lambdas: tuple[float, ...] = ()

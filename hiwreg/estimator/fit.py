@@ -7,10 +7,10 @@ import numpy as np
 from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.coefficient_sources import with_coefficients_as_rows
 from hiwreg.estimator.default.fit import fit_default
+from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
 from hiwreg.estimator.prepare.scaling import Scaling, standardise
 from hiwreg.estimator.problem import Estimate, Problem
-from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 from hiwreg.runner import running
 from hiwreg.threads import one_thread
@@ -26,7 +26,7 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
         problem, scaling = standardise(problem, options)
         problem = with_coefficients_as_rows(problem, scaling)
         if problem.width == 0:
-            return problem, scaling, _mean_only(problem.target)
+            return problem, scaling, _mean_only(problem, options)
         unit = scaling.penalty_unit(options.penalty)
         options = replace(options, lambdas=tuple(lam / unit for lam in options.lambdas))
         with running(problem, options.n_jobs, options.progress) as runner:
@@ -35,9 +35,10 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
             return problem, scaling, fit_default(runner, options, scaling)
 
 
-def _mean_only(target: Domain) -> Estimate:
+def _mean_only(problem: Problem, options: Options) -> Estimate:
     """No slope to estimate, so nothing to borrow."""
-    rows = target.linearised(np.zeros(0))
+    rows = problem.target.linearised(np.zeros(0))
     error = float(leave_one_out(rows, rows.y, np.zeros(len(rows.y))))
     tuning = [{"stage": "penalty", "candidate": "none", "cv_error": error, "weight": 1.0}]
-    return Estimate(slopes=np.zeros(0), penalty="none", cv_error=error, tuning=tuning)
+    estimate = Estimate(slopes=np.zeros(0), penalty="none", cv_error=error, tuning=tuning)
+    return replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))

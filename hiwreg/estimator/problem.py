@@ -11,7 +11,6 @@ import numpy as np
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.likelihood.domain import Domain
-from hiwreg.likelihood.quadratic import Quadratic
 
 if TYPE_CHECKING:
     from hiwreg.estimator.borrowing.narrowing import Narrowing
@@ -95,8 +94,11 @@ class Estimate:
     tuning: Sequence[TuningRow] = ()
     chosen: TuningRow = field(default_factory=dict)
     narrowing: Narrowing | None = None
-    #: The model's own, if borrowed intervals were asked for.
-    posterior: Uncertainty | None = None
+    #: The effective number of slopes: how far the fitted values follow the target's responses.
+    model_df: float = 0.0
+    #: That of the target's own fit; and that of these slopes, if the preset has a model for it.
+    safe: Uncertainty | None = None
+    borrowed: Uncertainty | None = None
 
     target_only: Estimate | None = None
     #: By source: each row's weight, a target row being 1; AHIW's τ, for the whole source or for
@@ -109,8 +111,6 @@ class Estimate:
     #: The working matrix B on the narrowing's columns. Cross-fitting has one for each half.
     workings: Sequence[Matrix] = ()
     differences: Differences | None = None
-    #: For safe intervals: what the sources say by themselves.
-    sources_alone: Quadratic | None = None
 
     @property
     def borrows(self) -> bool:
@@ -120,6 +120,12 @@ class Estimate:
     def is_plain(self) -> bool:
         """Whether it is the target's own fit: nothing is borrowed, and nothing penalised."""
         return self.penalty == "none" and not self.borrows
+
+    def residual_df(self, target: Domain) -> float:
+        """The target's rows, less the effective number of coefficients."""
+        if self.is_plain:
+            return float(target.own_fit.decomposition.residual_df)
+        return max(len(target.y) - target.intercept_df - self.model_df, 1.0)
 
     def intercept(self, target: Domain) -> float:
         """The best one for the slopes; but a plain fit to a separated target has Firth's."""

@@ -83,7 +83,7 @@ def encode(value: Any, classes: Classes) -> Any:
     if isinstance(value, Saved):
         return {value.kind: {name: inner(item) for name, item in value.fields.items()}}
     for name, kind in classes.items():
-        if isinstance(value, kind.cls):
+        if type(value) is kind.cls:
             return {
                 name: {
                     f: inner(getattr(value, attribute)) for f, attribute in kind.attributes.items()

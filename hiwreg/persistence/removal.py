@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.design.disclosure import Disclosure
 from hiwreg.design.formula.design import Design
 from hiwreg.design.log import QUOTING_VALUES
 from hiwreg.errors import abridged, warn
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.report import tables
-from hiwreg.report.record import Record
+from hiwreg.report.record import Inference, Record
 
 
 def without_rows(record: Record) -> Record:
@@ -32,30 +31,34 @@ def without_rows(record: Record) -> Record:
         design=_without_labels(record.design, risks.rare_labels),
         rows=None,
         sources=[replace(s, rows_used=None) if s.has_rows else s for s in record.sources],
-        statistics=tables.statistics(record),
+        safe=_without_rows(record, "safe"),
+        borrowed=_without_rows(record, "borrowed"),
         spreads=spreads,
         disclosure=replace(risks, rare_labels={}),
         notes=[_without_values(note) for note in record.notes],
     )
-    return _without_sums(record, risks)
+    if risks.target or risks.sources:
+        record = replace(record, workings=None, working_columns=np.arange(0))
+    if risks.target or (risks.sources and record.safe is None):
+        record = replace(record, basis=Basis(), means=np.zeros(len(record.means)))
+    return record
 
 
-def _without_sums(record: Record, risks: Disclosure) -> Record:
-    if not (risks.target or risks.sources):
-        return record
-    uncertainty = record.uncertainty
-    size = 1 + len(record.means)
-    record = replace(record, workings=None, working_columns=np.arange(0))
-    if not risks.target and uncertainty.kind != "borrowed":
-        slopes = replace(uncertainty.slopes, tail_prior=None)
-        return replace(record, uncertainty=replace(uncertainty, slopes=slopes))
-    return replace(
-        record,
-        has_covariances=False,
-        uncertainty=replace(uncertainty, slopes=JointEstimate.empty(size), means=None),
-        basis=Basis(),
-        means=np.zeros(size - 1),
-    )
+def _without_rows(record: Record, kind: str) -> Inference | None:
+    """Borrowed covariances hold the sources' sums as well as the target's."""
+    if (inference := record.borrowed if kind == "borrowed" else record.safe) is None:
+        return None
+    statistics = tables.statistics(replace(record, inference=kind))
+    inference = replace(inference, of_rows=None, of_coefficients=statistics)
+    uncertainty = inference.uncertainty
+    risks = record.disclosure
+    if risks.target or (risks.sources and kind == "borrowed"):
+        empty = JointEstimate.empty(1 + len(record.means))
+        uncertainty = replace(uncertainty, slopes=empty, means=None)
+        return replace(inference, uncertainty=uncertainty, has_covariances=False)
+    if risks.sources:
+        uncertainty = replace(uncertainty, slopes=uncertainty.slopes.without_sources())
+    return replace(inference, uncertainty=uncertainty)
 
 
 def _without_labels(design: Design, rare: dict[str, list[str]]) -> Design:

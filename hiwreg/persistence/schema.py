@@ -13,25 +13,30 @@ from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.sampling import Sampling
 from hiwreg.estimator.inference.joint import JointEstimate
-from hiwreg.estimator.inference.statistics import Statistics
-from hiwreg.estimator.inference.tails import TailPrior
 from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.problem import Differences
 from hiwreg.persistence.codec import Kind
-from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows
+from hiwreg.persistence.legacy.unequal_tails import (
+    TailPrior,
+    UnequalTailEstimate,
+    UnequalTailStatistics,
+)
+from hiwreg.report.record import Inference, Record, SourceRecord, SourceRows, TargetRows
 
-VERSION = 2
+VERSION = 3
 
 KINDS = {
     "record": Kind.of(
         Record,
-        """design method preset penalty params target_params borrowed sizes sources nobs rows
-        rsquared deviance events basis means spreads workings working_columns uncertainty sampling
-        differences cv_error tuning chosen notes disclosure has_covariances statistics
-        target_statistics""",
+        """fitted_version design method preset penalty params target_params borrowed_rows sizes
+        sources nobs rows rsquared deviance residual_df residual_sd events basis means spreads
+        binary workings working_columns firth inference safe borrowed sampling differences cv_error
+        tuning chosen notes disclosure target_statistics""",
     ),
-    "target_rows": Kind.of(TargetRows, "index fitted resid statistics weights"),
+    "target_rows": Kind.of(TargetRows, "index fitted resid linear weights"),
+    "inference": Kind.of(Inference, "uncertainty of_rows of_coefficients has_covariances"),
     "source": Kind.of(
         SourceRecord, "name rows_used rows selected effective observed tau dispersion projection"
     ),
@@ -42,11 +47,8 @@ KINDS = {
         "kind cov_type variance df_resid df slopes means unknown tails",
         tails="excess_variance",
     ),
-    "reference": Kind.of(
-        JointEstimate, "offsets block covariance variances null_space guide", guide="tail_prior"
-    ),
-    "guide": Kind.of(TailPrior, "root precisions gaps", gaps="differences"),
-    "statistics": Kind.of(Statistics, "estimates offsets errors df modes shares"),
+    "joint": Kind.of(JointEstimate, "offsets block covariance variances null_space"),
+    "wald": Kind.of(WaldStatistics, "estimates offsets errors df"),
     "sampling": Kind.of(Sampling, "weights groups"),
     "design": Kind.of(
         Design,
@@ -59,4 +61,12 @@ KINDS = {
     "type": Kind.of(ColumnType, "kind levels ordered"),
     "differences": Kind.of(Differences, "target sources errors df"),
     "basis": Kind.of(Basis, "margins products multiples"),
+    # Only in fits that were made under versions 1 and 2:
+    "reference": Kind.of(
+        UnequalTailEstimate,
+        "offsets block covariance variances null_space guide",
+        guide="tail_prior",
+    ),
+    "guide": Kind.of(TailPrior, "root precisions gaps", gaps="differences"),
+    "statistics": Kind.of(UnequalTailStatistics, "estimates offsets errors df modes shares"),
 }

@@ -9,13 +9,19 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.estimator.inference.joint import JointEstimate
-from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
 from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.options import CHOICES
 from hiwreg.persistence.design_validation import check_design
+from hiwreg.persistence.legacy.unequal_tails import (
+    DISTANCES,
+    UnequalTailEstimate,
+    UnequalTailStatistics,
+)
 from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
+from hiwreg.persistence.schema import VERSION
 from hiwreg.report import tables
-from hiwreg.report.record import Record, SourceRecord
+from hiwreg.report.record import Inference, Record, SourceRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
 
@@ -25,22 +31,20 @@ def check_record(record: Any) -> None:
     _require(_is(record, Record), "a value has the wrong type")
     check_design(record.design)
     slopes = len(record.design.names)
-    uncertainty = record.uncertainty
     differences = record.differences
     _require(record.method in CHOICES["method"] and record.preset in CHOICES["preset"], "a choice")
-    _require(uncertainty.cov_type in CHOICES["cov_type"], "cov_type")
-    _require(uncertainty.kind in (*INTERVAL_KINDS, *VERSION_1_KINDS), "the kind of interval")
+    _require(record.inference in CHOICES["inference"], "inference")
+    _require(2 <= record.fitted_version <= VERSION, "the version that fitted it")
+    _require(getattr(record, record.inference) is not None, "inference")
     _finite((slopes + record.design.intercept,), record.params, record.target_params)
     _finite((slopes,), record.means, record.spreads)
-    _finite((2, slopes), record.borrowed)
-    _shaped(
-        (slopes,), uncertainty.unknown, differences.target, differences.sources, differences.errors
-    )
+    _finite((2, slopes), record.borrowed_rows)
+    _shaped((slopes,), record.binary, differences.target, differences.sources, differences.errors)
     _require((record.spreads > 0).all() and 0 < record.nobs < 1e12, "a size")
-    _require(np.isfinite([record.rsquared, uncertainty.df_resid]).all(), "a figure")
-    _require(uncertainty.df >= 0 and record.deviance >= 0, "a figure")
-    variances = [record.cv_error, uncertainty.variance, uncertainty.excess_variance]
-    _require(not (np.array([*variances, *differences.errors], float) < 0).any(), "a variance")
+    _require(np.isfinite([record.rsquared, record.residual_df]).all(), "a figure")
+    _require(record.deviance >= 0 and record.residual_df >= 0, "a figure")
+    variances = [record.cv_error, record.residual_sd, *differences.errors]
+    _require(not (np.array(variances, float) < 0).any(), "a variance")
     _places(record.working_columns, slopes)
     _places(record.disclosure.lone_columns, slopes)
     _require(set(record.disclosure.rare_labels) <= set(record.design.types), "a variable")
@@ -49,18 +53,16 @@ def check_record(record: Any) -> None:
     _finite(record.basis.margins.shape, record.basis.products, record.basis.multiples)
     if record.basis:
         record.basis.check(slopes)
-    for reference in (uncertainty.slopes, uncertainty.of_means):
-        _reference(reference, 1 + slopes)
+    for inference in filter(None, (record.safe, record.borrowed)):
+        _inference(inference, record)
     _require(len({source.name for source in record.sources}) == len(record.sources), "a source")
     for source in record.sources:
         _source(source, slopes)
-    _require(record.has_covariances or record.statistics is not None, "the statistics")
-    for statistics in filter(None, (record.statistics, record.target_statistics)):
-        _statistics(statistics, len(record.params))
+    if record.target_statistics is not None:
+        _statistics(record.target_statistics, len(record.params))
     if (rows := record.rows) is not None:
         _require(len(rows.index) == record.nobs, "the index")
-        _finite((record.nobs,), rows.fitted, rows.resid, rows.all_weights)
-        _statistics(rows.statistics, record.nobs)
+        _finite((record.nobs,), rows.fitted, rows.resid, rows.linear, rows.all_weights)
     _tuning(record)
     for table in (tables.tuning, tables.observed, tables.glance):
         table(record)  # pandas refuses some text, such as surrogates
@@ -85,27 +87,46 @@ def _places(places: Any, size: int) -> None:
     _require(inside and len(np.unique(places)) == len(places), "a column's place")
 
 
-def _reference(reference: JointEstimate, size: int) -> None:
-    _places(reference.block, size)
-    block = len(reference.block)
-    tail_prior = reference.tail_prior
-    _shaped((size,), reference.offsets, reference.variances)
-    _shaped((block, block), reference.covariance)
+def _inference(inference: Inference, record: Record) -> None:
+    uncertainty = inference.uncertainty
+    slopes = len(record.means)
+    _require(uncertainty.cov_type in CHOICES["cov_type"], "cov_type")
+    _require(uncertainty.kind in (*INTERVAL_KINDS, *VERSION_1_KINDS), "the kind of interval")
+    _shaped((slopes,), uncertainty.unknown)
+    _require(np.isfinite(uncertainty.df_resid) and uncertainty.df >= 0, "a figure")
+    _require(not (uncertainty.variance < 0 or uncertainty.excess_variance < 0), "a variance")
+    for joint in (uncertainty.slopes, uncertainty.of_means):
+        _joint_estimate(joint, 1 + slopes)
+    _require(inference.has_covariances or inference.of_coefficients, "the statistics")
+    _require((inference.of_rows is None) == (record.rows is None), "the statistics")
+    if inference.of_coefficients is not None:
+        _statistics(inference.of_coefficients, len(record.params))
+    if inference.of_rows is not None:
+        _statistics(inference.of_rows, record.nobs)
+
+
+def _joint_estimate(joint: JointEstimate, size: int) -> None:
+    _places(joint.block, size)
+    block = len(joint.block)
+    _shaped((size,), joint.offsets, joint.variances)
+    _shaped((block, block), joint.covariance)
     _require(
-        not (np.r_[reference.variances, reference.covariance.diagonal()] < -1e-9).any(),
+        not (np.r_[joint.variances, joint.covariance.diagonal()] < -1e-9).any(),
         "a variance",
     )
-    if len(reference.null_space):
-        _finite((min(len(reference.null_space), block), block), reference.null_space)
-    if tail_prior is not None:
+    if len(joint.null_space):
+        _finite((min(len(joint.null_space), block), block), joint.null_space)
+    if isinstance(joint, UnequalTailEstimate) and (tail_prior := joint.tail_prior):
         _finite((len(tail_prior.differences),), tail_prior.differences, tail_prior.precisions)
         _finite((block, len(tail_prior.differences)), tail_prior.root)
         _require((tail_prior.precisions > 0).all(), "a precision")
 
 
-def _statistics(statistics: Statistics, count: int) -> None:
-    _shaped((count,), statistics.estimates, statistics.offsets, statistics.errors, statistics.modes)
-    _shaped((count, len(DISTANCES) - 1 if statistics.shares.size else 0), statistics.shares)
+def _statistics(statistics: WaldStatistics, count: int) -> None:
+    _shaped((count,), statistics.estimates, statistics.offsets, statistics.errors)
+    if isinstance(statistics, UnequalTailStatistics):
+        _shaped((count,), statistics.modes)
+        _shaped((count, len(DISTANCES) - 1 if statistics.shares.size else 0), statistics.shares)
     _require(not (statistics.errors < 0).any(), "a standard error")
 
 
@@ -161,8 +182,10 @@ def _is(value: Any, annotation: Any) -> bool:
     if origin in (list, tuple):
         return type(value) is origin and all(_is(item, parts[0]) for item in value)
     if hasattr(annotation, "__dataclass_fields__"):
-        fields = _fields(annotation).items()
-        return type(value) is annotation and all(_is(getattr(value, n), hint) for n, hint in fields)
+        if not isinstance(value, annotation):
+            return False
+        actual: type = type(value)
+        return all(_is(getattr(value, name), hint) for name, hint in _fields(actual).items())
     if annotation in (int, float):
         return type(value) in (int, annotation) and not (type(value) is int and abs(value) > 1e18)
     return isinstance(value, annotation)

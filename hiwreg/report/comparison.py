@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
-from hiwreg.estimator.inference.statistics import critical_value
+from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.options import CHOICES
 from hiwreg.report.document import Summary
 from hiwreg.report.text.numbers import share, shared

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.record import Record
 
 
@@ -40,7 +40,7 @@ class Contrasts:
         return cls(record, rows, given @ record.params, intercepts != 0, unknown)
 
     @property
-    def statistics(self) -> Statistics:
+    def statistics(self) -> WaldStatistics:
         """With NaN for the error of what cannot be estimated."""
         uncertainty = self.record.uncertainty
         statistics = uncertainty.slopes.statistics(self.rows, self.estimates, uncertainty.df)

@@ -12,7 +12,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError, quoted
-from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 
@@ -20,9 +20,8 @@ from hiwreg.report.record import Record
 class TTestResults(ContrastResults):
     """With the fit's own intervals and p-values, which need not be symmetric."""
 
-    def __init__(self, statistics: Statistics, null: Vector) -> None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            t = (statistics.estimates - null) / statistics.errors
+    def __init__(self, statistics: WaldStatistics, null: Vector) -> None:
+        t = statistics.t_values(null)
         if np.isinf(statistics.df):
             given = {"statistic": t, "distribution": "norm", "df_denom": statistics.df}
         else:
@@ -60,7 +59,7 @@ def t_test(record: Record, given: Any) -> ContrastResults:
 
 
 def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) -> ContrastResults:
-    """On the estimate behind the intervals. One constraint alone gets the p-value of `t_test`."""
+    """On the estimate that `t_test` tests. An old fit gave one constraint the p-value of that."""
     contrasts = Contrasts.of(record, matrix)
     statistic = np.nan
     statistics = contrasts.statistics
@@ -69,13 +68,13 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) 
         values, vectors = np.linalg.eigh(
             contrasts.covariance / statistics.errors / statistics.errors[:, None]
         )
-        scores = (statistics.estimates + statistics.offsets - null) / statistics.errors @ vectors
+        scores = (statistics.tested - null) / statistics.errors @ vectors
         if values[-rank] > 1e-12:  # or else there are more constraints than clusters
             statistic = float(scores[-rank:] ** 2 @ (1 / values[-rank:]))
     if not (np.isfinite(statistics.df) if use_f is None else use_f):
         chi2 = {"statistic": statistic, "distribution": "chi2", "dist_args": (rank,)}
         result = ContrastResults(df_denom=rank, **chi2)
-        if rank == 1 and np.isinf(statistics.df):
+        if record.is_old and rank == 1 and np.isinf(statistics.df):
             result.pvalue = statistics.p_values(null)[0]
         return result
     # A covariance from few clusters is noisy, and Hotelling's T² allows for that. Plain least
@@ -88,7 +87,7 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) 
     result = ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
     if np.isinf(df):
         result.pvalue = chdtrc(rank, statistic)
-    if rank == 1:
+    if record.is_old and rank == 1:
         result.pvalue = statistics.p_values(null)[0]
     return result
 

@@ -14,7 +14,7 @@ from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.options import Options
-from hiwreg.persistence.legacy.version_1 import version_1_note
+from hiwreg.persistence.legacy.version_2 import old_interval_note
 from hiwreg.report import tables
 from hiwreg.report.record import Record
 from hiwreg.report.text.numbers import number
@@ -30,9 +30,7 @@ def fit_notes(
     problem: Problem,
     scaling: Scaling,
     estimate: Estimate,
-    kind: str,
 ) -> Iterator[Note]:
-    """`kind` is that of the intervals."""
     names = np.array(study.target.design.names, object)
     target = problem.target
     unpenalised = estimate.penalty == "none"
@@ -59,7 +57,7 @@ def fit_notes(
             "estimate, so Firth's penalty was used. Merge rare levels, or use penalty='auto'.",
         )
     yield from _column_notes(names, scaling, estimate)
-    if target.width >= len(target.y) and kind != "approximate":
+    if target.width >= len(target.y) and unpenalised:
         yield Note("The target has more columns than rows.")
     if collinear.any():
         yield Note(
@@ -128,9 +126,9 @@ def reading_notes(record: Record, exponentiate: bool) -> Iterator[str]:
             f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
         )
     sizes = f"N_j = {record.nobs:,} target rows + direct + imputed."
-    if record.borrowed.any() and record.sizes == "information":
+    if record.borrowed_rows.any() and record.sizes == "information":
         yield f"{sizes} It is the information on that slope, counted in target rows."
-    elif record.borrowed.any():
+    elif record.borrowed_rows.any():
         yield f"{sizes} It counts rows borrowed, and is not a promise of precision."
     elif record.method != "target":
         yield "Nothing was borrowed from the sources."
@@ -138,7 +136,7 @@ def reading_notes(record: Record, exponentiate: bool) -> Iterator[str]:
         yield f"Given as coefficients, with no rows to select: {quoted(without_rows)}."
     if exponentiate and record.design.intercept and (baseline := record.family.baseline_name):
         yield f"The intercept is no ratio, but the {baseline} where every column is 0."
-    yield version_1_note(record) or _interval_note(record)
+    yield old_interval_note(record) if record.is_old else _interval_note(record)
 
 
 def _interval_note(record: Record) -> str:
@@ -170,6 +168,6 @@ def _interval_note(record: Record) -> str:
             f"are{family.safe_caveat}. "
             f"Like std err, they rest on the target's own {family.estimator_name}."
         )
-    if record.preset == "default" and record.borrowed.any():
+    if record.preset == "default" and record.borrowed_rows.any():
         note += " For narrower ones, pass inference='borrowed'."
     return note

@@ -5,7 +5,7 @@ import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError
-from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.families.base import Family
 
 
@@ -16,7 +16,11 @@ class Prediction:
     """
 
     def __init__(
-        self, linear: Statistics, variances: Vector | float | None, index: pd.Index, scale: Family
+        self,
+        linear: WaldStatistics,
+        variances: Vector | float | None,
+        index: pd.Index,
+        scale: Family,
     ) -> None:
         """`scale` is the family whose mean is wanted."""
         self.predicted_mean = np.array(scale.mean(linear.estimates))
@@ -32,7 +36,9 @@ class Prediction:
         if obs:
             if self.se_obs is None:
                 raise HIWError("A new event or count has no interval. Drop obs=, for its mean's.")
-            linear = Statistics.even(linear.estimates, linear.offsets, self.se_obs, linear.df)
+            linear = WaldStatistics(
+                estimates=linear.estimates, offsets=linear.offsets, errors=self.se_obs, df=linear.df
+            )
         limits = linear.limits(alpha)
         return np.where(limits == np.inf, self._scale.max_mean, self._scale.mean(limits))
 

@@ -6,14 +6,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.disclosure import Disclosure
 from hiwreg.design.formula.design import Design
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError
 from hiwreg.estimator.borrowing.projection import project
-from hiwreg.estimator.inference.statistics import Statistics
 from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.problem import Differences
 from hiwreg.families.base import Family
@@ -28,8 +28,8 @@ class TargetRows:
     index: pd.Index
     fitted: Vector
     resid: Vector
-    #: Of the linear predictor at each.
-    statistics: Statistics
+    #: The linear predictor, with any offset.
+    linear: Vector
     weights: Vector | None
 
     @property
@@ -71,7 +71,21 @@ class SourceRecord:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Inference:
+    """One kind of intervals and tests."""
+
+    uncertainty: Uncertainty
+    #: For the linear predictor at each fitted row.
+    of_rows: WaldStatistics | None
+    #: `remove_data` may take out the covariances, so it stores each coefficient's statistics.
+    of_coefficients: WaldStatistics | None = None
+    has_covariances: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
 class Record:
+    #: The format version under which it was fitted; 2 stands for 1 as well.
+    fitted_version: int
     design: Design
     method: str
     preset: str
@@ -80,7 +94,7 @@ class Record:
     params: Vector
     target_params: Vector
     #: N_j less n₀, in rows: direct, imputed.
-    borrowed: Matrix
+    borrowed_rows: Matrix
     #: What N_j measures: "information", or "rows" as in the paper.
     sizes: Literal["information", "rows"]
     sources: list[SourceRecord]
@@ -89,16 +103,27 @@ class Record:
     #: The share of the deviance that is explained, which for a numeric response is R².
     rsquared: float
     deviance: float
+    #: The rows less the fit's effective number of coefficients, and the residual s.d. on those.
+    residual_df: float
+    residual_sd: float
     #: The target's events or total count; NaN for a numeric response.
     events: float
-    #: The target's standardisation, which `workings` and `uncertainty` are in.
+    #: The target's standardisation, which `workings` and the covariances are in.
     basis: Basis
     means: Vector
     spreads: Vector
+    #: The columns that code a category: two values 1 apart, or a contrast of −1, 0 and 1.
+    binary: Mask
     #: The working matrix B, or one for each half, on the slopes at `working_columns`.
     workings: list[Matrix] | None
     working_columns: Index
-    uncertainty: Uncertainty
+    #: The target is separated, so its own fit is Firth's.
+    firth: bool
+    #: The kind that is reported, and both kinds. A plain fit and the paper's preset have only the
+    #: safe kind, and an old fit only the one that it was made with.
+    inference: str
+    safe: Inference | None
+    borrowed: Inference | None
     sampling: Sampling
     differences: Differences
     cv_error: float
@@ -106,11 +131,34 @@ class Record:
     chosen: dict[str, Any]
     notes: list[str]
     disclosure: Disclosure
-    #: `remove_data` may take out the covariances, so it stores each coefficient's statistics.
-    has_covariances: bool = True
-    statistics: Statistics | None = None
-    #: The safe ones of `target_params`. A version 1 fit has none.
-    target_statistics: Statistics | None = None
+    #: Only in a version 2 fit: the safe ones of `target_params`, which its plot draws.
+    target_statistics: WaldStatistics | None = None
+
+    @property
+    def is_old(self) -> bool:
+        """Whether it sets one estimate beside another's errors, as versions 1 and 2 did."""
+        return self.fitted_version < 3
+
+    @property
+    def reported(self) -> Inference:
+        reported = self.borrowed if self.inference == "borrowed" else self.safe
+        assert reported is not None
+        return reported
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return self.reported.uncertainty
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the target's own fit: nothing is borrowed, and nothing penalised."""
+        return self.penalty == "none" and not self.borrowed_rows.any()
+
+    def under(self, inference: str) -> "Record | None":
+        """The same fit with that kind of inference, if it has it. A plain fit has one for both."""
+        if (self.borrowed if inference == "borrowed" else self.safe) is not None:
+            return replace(self, inference=inference)
+        return self if self.is_plain and self.preset == "default" else None
 
     @property
     def family(self) -> Family:
@@ -123,7 +171,7 @@ class Record:
         return self.rows
 
     def require_covariances(self) -> None:
-        if not self.has_covariances:
+        if not self.reported.has_covariances:
             raise HIWError(_REMOVED.format("covariances, which would have given rows away"))
 
     @property
@@ -139,7 +187,7 @@ class Record:
         size = np.abs(self.slopes * self.spreads)
         return np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))]
 
-    def mean_statistics(self, x: Matrix, estimates: Vector) -> Statistics:
+    def mean_statistics(self, x: Matrix, estimates: Vector) -> WaldStatistics:
         """For the linear predictors at these rows of the design. A row with a gap gets NaN."""
         self.require_covariances()
         gaps = np.isnan(estimates)

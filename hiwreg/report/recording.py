@@ -5,18 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
 from hiwreg.errors import issue
-from hiwreg.estimator.inference.safe import safe_uncertainty, with_heavy_tails
+from hiwreg.estimator.inference.safe import with_heavy_tails
+from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Differences, Estimate, Problem, TuningRow
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.options import Options
-from hiwreg.report.contrasts import Contrasts
+from hiwreg.persistence.schema import VERSION
 from hiwreg.report.notes import fit_notes
-from hiwreg.report.record import Record, SourceRecord, SourceRows, TargetRows, standardised_rows
+from hiwreg.report.record import (
+    Inference,
+    Record,
+    SourceRecord,
+    SourceRows,
+    TargetRows,
+    standardised_rows,
+)
 from hiwreg.threads import filters_held
 
 
@@ -37,13 +45,6 @@ def record_of(
         return scaling.coefficients(fitted.slopes, fitted.intercept(problem.target))
 
     alone = estimate.target_only or estimate
-    safe_alone = safe_uncertainty(problem, alone, options.cov_type)
-    uncertainty = estimate.posterior or safe_alone
-    if estimate.target_only and not estimate.posterior:
-        uncertainty = safe_uncertainty(problem, estimate, options.cov_type)
-    uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
-    uncertainty = replace(uncertainty, variance=family.dispersion(uncertainty.variance))
-
     params = coefficients(estimate)
     eta = params[0] + target.x @ params[1:] + target.offset
     no_slopes = np.zeros(problem.width)
@@ -54,7 +55,14 @@ def record_of(
     deviance = float(weights @ family.deviance(target.y, eta))
     fitted = family.mean(eta)
     standardised = standardised_rows(target.x, scaling.basis, scaling.means, scaling.spreads)
-    statistics = uncertainty.of_rows(standardised, eta)
+
+    def inference(uncertainty: Uncertainty) -> Inference:
+        uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
+        uncertainty = replace(uncertainty, variance=family.dispersion(uncertainty.variance))
+        return Inference(uncertainty=uncertainty, of_rows=uncertainty.of_rows(standardised, eta))
+
+    assert estimate.safe is not None
+    residual_df = estimate.residual_df(problem.target)
     with filters_held():
         risks = disclosure(study, weights * family.variance(eta))
     borrowed = np.zeros((2, problem.width))
@@ -63,15 +71,16 @@ def record_of(
     imputed = np.arange(0)
     if estimate.workings and estimate.narrowing:
         imputed = scaling.columns[estimate.narrowing.columns]
-    notes = issue(fit_notes(study, options, problem, scaling, estimate, uncertainty.kind))
-    record = Record(
+    notes = issue(fit_notes(study, options, problem, scaling, estimate))
+    return Record(
+        fitted_version=VERSION,
         design=target.design,
         method=options.method if problem.sources else "target",
         preset=options.preset,
         penalty=estimate.penalty,
         params=params[first:],
         target_params=coefficients(alone)[first:],
-        borrowed=scaling.on_design(borrowed, 0),
+        borrowed_rows=scaling.on_design(borrowed, 0),
         sizes="information" if options.preset == "default" else "rows",
         sources=list(_source_records(study, given.projections, problem, scaling, estimate)),
         nobs=len(fitted),
@@ -79,18 +88,24 @@ def record_of(
             index=target.index,
             fitted=fitted,
             resid=target.y - fitted,
-            statistics=statistics,
+            linear=eta,
             weights=target.weights,
         ),
         rsquared=1 - deviance / float(weights @ family.deviance(target.y, null_eta)),
         deviance=deviance,
+        residual_df=residual_df,
+        residual_sd=float(np.sqrt(deviance / (residual_df or np.nan))),
         events=family.events(target.y, weights),
         basis=scaling.basis,
         means=scaling.means,
         spreads=scaling.spreads,
+        binary=_binary(target.x),
         workings=list(estimate.workings),
         working_columns=imputed,
-        uncertainty=uncertainty,
+        firth=problem.target.has_own_fit and bool(problem.target.own_fit.separated.any()),
+        inference=options.inference if estimate.borrowed else "safe",
+        safe=inference(estimate.safe),
+        borrowed=inference(estimate.borrowed) if estimate.borrowed else None,
         sampling=study.sampling,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
         cv_error=estimate.cv_error * scaling.error_unit,
@@ -99,10 +114,12 @@ def record_of(
         notes=notes + study.notes,
         disclosure=risks,
     )
-    of_target = replace(
-        record, params=record.target_params, uncertainty=safe_alone.on_design(scaling)
-    )
-    return replace(record, target_statistics=Contrasts.of(of_target).statistics)
+
+
+def _binary(x: Matrix) -> Mask:
+    low, high = x.min(axis=0), x.max(axis=0)
+    two_values = ((x == low) | (x == high)).all(axis=0) & (high - low == 1)
+    return two_values | ((x == 0) | (np.abs(x) == 1)).all(axis=0)
 
 
 def _source_records(

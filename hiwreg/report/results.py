@@ -176,9 +176,9 @@ class HIWResults:
 
     @property
     def rsquared_adj(self) -> float:
-        """`rsquared`, adjusted for `df_resid`."""
+        """`rsquared`, adjusted for the fit's effective number of coefficients."""
         rows = self.nobs - self._record.design.intercept
-        return 1 - (1 - self.rsquared) * rows / (self.df_resid or np.nan)
+        return 1 - (1 - self.rsquared) * rows / (self._record.residual_df or np.nan)
 
     @property
     def deviance(self) -> float:
@@ -207,17 +207,40 @@ class HIWResults:
 
     @property
     def tvalues(self) -> pd.Series:
-        """`params` over `bse`."""
-        return self.params / self.bse
+        """Under safe inference, the target's own estimates over `bse`; else `params` over it."""
+        return tables.by_coefficient(self._record, tables.statistics(self._record).t_values())
 
     @property
     def pvalues(self) -> pd.Series:
-        """In step with `conf_int`. Under safe inference they are no function of `tvalues`."""
+        """The two-sided tails of `tvalues`."""
         return tables.by_coefficient(self._record, tables.statistics(self._record).p_values())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower (column 0) and upper (column 1) limits at level 1 − `alpha`."""
+        """The lower (column 0) and upper (column 1) limits at level 1 − `alpha`.
+
+        Under safe inference they are the target's own, widened where needed to hold `params`.
+        """
         return pd.DataFrame(tables.statistics(self._record).limits(alpha), self.model.exog_names)
+
+    @property
+    def borrowed(self) -> HIWResults:
+        """The same fit with ``inference="borrowed"``, whose errors and tests are of `params`.
+
+        It is the one to give `summary_col`, maketables or marginaleffects.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> target, sources = datasets.load_wages()
+        >>> fit = hiw("log(wage) ~ education + gender", target[::6], sources)
+        >>> bool((fit.borrowed.bse < fit.bse).all()), fit.borrowed.params.equals(fit.params)
+        (True, True)
+        """
+        if (record := self._record.under("borrowed")) is not None:
+            return HIWResults(record, self._context)
+        if self._record.preset == "paper":
+            raise HIWError("The paper's preset has no borrowed intervals. Use the default preset.")
+        raise HIWError("An earlier hiwreg made this fit, without borrowed intervals. Fit again.")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients, on the same footing as `bse`."""
@@ -325,7 +348,7 @@ class HIWResults:
         exog = _new_rows(exog, newdata, which)
         if exog is None:
             rows = self._record.fitted_rows
-            linear = pd.Series(rows.statistics.estimates, rows.index, copy=True)
+            linear = pd.Series(rows.linear, rows.index, copy=True)
         else:
             linear = self._predictions(exog)[1]
         mean = self._record.family.mean(linear.to_numpy())
@@ -348,7 +371,8 @@ class HIWResults:
         record = self._record
         if exog is None:
             rows = record.fitted_rows
-            means = rows.statistics
+            means = record.reported.of_rows
+            assert means is not None
             weights = rows.weights
             index = rows.index
         else:

@@ -46,7 +46,7 @@ def _header(record: Record) -> Table:
         f"{name} = {'by source' if np.isnan(value) else format(value, '.3g')}"
         for name, value in record.chosen.items()
     )
-    if record.sizes == "information" and (record.borrowed.any() or record.penalty != "none"):
+    if record.sizes == "information" and (record.borrowed_rows.any() or record.penalty != "none"):
         tuning = "; ".join(filter(None, ["learnt from the data", tuning]))
     rows = {
         "Formula": _formula(record),
@@ -86,7 +86,7 @@ def _family(record: Record) -> dict[str, str]:
 def _goodness(record: Record) -> str:
     return record.family.fit_template.format(
         rsquared=record.rsquared,
-        sigma=number(np.sqrt(record.uncertainty.variance)),
+        sigma=number(record.residual_sd),
         deviance=number(record.deviance),
         cv_error=number(record.cv_error),
     )

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
-from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 
@@ -13,14 +14,31 @@ def by_coefficient(record: Record, values: Vector) -> pd.Series:
     return pd.Series(values, record.coefficient_names, float, copy=True)
 
 
-def statistics(record: Record) -> Statistics:
+def statistics(record: Record) -> WaldStatistics:
     """Of each coefficient."""
-    return record.statistics or Contrasts.of(record).statistics
+    return record.reported.of_coefficients or Contrasts.of(record).statistics
+
+
+def statistics_under(record: Record, inference: str) -> WaldStatistics:
+    """With NaN for the errors if the fit does not have that kind."""
+    if (view := record.under(inference)) is not None:
+        return statistics(view)
+    unknown = np.full(len(record.params), np.nan)
+    return WaldStatistics(estimates=record.params, offsets=unknown, errors=unknown, df=np.inf)
+
+
+def own_estimates(record: Record, safe: WaldStatistics) -> Vector:
+    """The target's own, or NaN where it has none."""
+    if record.is_plain:
+        return record.params
+    if record.uncertainty.kind in VERSION_1_KINDS:
+        return np.full(len(record.params), np.nan)
+    return np.where(np.isnan(safe.errors), np.nan, safe.tested)
 
 
 def effective_sizes(record: Record) -> pd.DataFrame:
     target = float(record.nobs)
-    direct, imputed = record.borrowed
+    direct, imputed = record.borrowed_rows
     sizes = {
         "target": target,
         "direct": direct,
@@ -62,9 +80,8 @@ def differences(record: Record) -> pd.DataFrame:
     table = pd.DataFrame(columns, record.design.names, copy=True)
     table["gap"] = compared.sources - compared.target
     table["std_error"] = compared.errors
-    tests = Statistics.even(
-        table["gap"].to_numpy(), np.zeros(len(table)), compared.errors, compared.df
-    )
+    gaps = table["gap"].to_numpy()
+    tests = WaldStatistics(estimates=gaps, offsets=0 * gaps, errors=compared.errors, df=compared.df)
     return table.assign(p_value=tests.p_values())
 
 
@@ -82,22 +99,29 @@ def tuning(record: Record) -> pd.DataFrame:
 
 
 def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
-    tests = statistics(record)
+    safe, borrowed = (statistics_under(record, kind) for kind in ("safe", "borrowed"))
+    tests = borrowed if record.inference == "borrowed" else safe
     lower, upper = tests.limits(alpha).T
+    borrowed_lower, borrowed_upper = borrowed.limits(alpha).T
     columns = {
         "term": record.coefficient_names,
         "estimate": record.params,
         "std_error": tests.errors,
-        "statistic": by_coefficient(record, record.params).div(tests.errors).to_numpy(),
+        "statistic": tests.t_values(),
         "p_value": tests.p_values(),
         "conf_low": lower,
         "conf_high": upper,
         "target_estimate": record.target_params,
         "n_eff": effective_sizes(record)["total"].reindex(record.coefficient_names).to_numpy(),
+        "own_estimate": own_estimates(record, safe),
+        "borrowed_std_error": borrowed.errors,
+        "borrowed_low": borrowed_lower,
+        "borrowed_high": borrowed_upper,
     }
     table = pd.DataFrame(columns, copy=True)
     if exponentiate:
         ratios = ["estimate", "conf_low", "conf_high", "target_estimate"]
+        ratios += ["own_estimate", "borrowed_low", "borrowed_high"]
         with np.errstate(over="ignore"):
             table[ratios] = np.exp(table[ratios].to_numpy())
     return table
@@ -116,7 +140,7 @@ def glance(record: Record) -> pd.DataFrame:
         "n_slopes": len(record.design.names),
         "n_nonzero": np.count_nonzero(record.slopes),
         "r_squared": record.rsquared,
-        "sigma": np.sqrt(record.uncertainty.variance),
+        "sigma": record.residual_sd,
         "cv_error": record.cv_error,
     }
     row |= record.family.glance(record.events, record.deviance, record.uncertainty.variance)

@@ -93,7 +93,9 @@ def test_a_sources_lone_row_costs_only_the_sources_sums(frames, tmp_path):
         fit = hiw("y ~ .", frames[0], source)
         opened, text = shared(fit, tmp_path)
         assert str(opened) == str(fit) and opened.cov_params().equals(fit.cov_params())
-        assert '"guide":null' in text and '"workings":null' in text
+        assert '"workings":null' in text
+        with pytest.raises(HIWError, match="would have given rows away"):
+            opened.borrowed.cov_params()
 
 
 def test_labels_of_single_rows_are_not_kept(frames, tmp_path):

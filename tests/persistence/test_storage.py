@@ -137,7 +137,7 @@ def test_bad_files_get_clear_errors(clean, tmp_path):
         (pickle.dumps([1]), "not a saved"),
         (b'{"a": 1}', "not a saved"),
         (b"[]", "not a saved"),
-        (state | {"version": 3}, "version 3.*Upgrade"),
+        (state | {"version": 99}, "version 99.*Upgrade"),
         (short, "damaged.*changed after it was saved"),
         (sealed(state | {"fit": {"record": {}}}), "damaged.*KeyError"),
         (sealed(state | {"fit": 3}), "damaged.*wrong type"),

@@ -57,12 +57,12 @@ def test_the_options_of_wald_test_terms_are_statsmodels(frames):
     np.testing.assert_allclose(own, theirs.astype(float))
 
 
-def test_joint_tests_use_the_target_alone_and_single_ones_match_the_summary(frames, clean):
+def test_safe_tests_are_those_of_the_target_alone(frames, clean):
     ols = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit()
-    table = clean.wald_test_terms().table
-    assert table.loc["g", "pvalue"] == pytest.approx(ols.f_test("g[T.low], g[T.mid]").pvalue)
-    assert table.loc["flag", "pvalue"] == pytest.approx(clean.pvalues["flag"])
-    assert clean.pvalues["flag"] != pytest.approx(ols.pvalues["flag"])
+    own, theirs = (fit.wald_test_terms(scalar=True).table for fit in (clean, ols))
+    np.testing.assert_allclose(own, theirs.loc[own.index].astype(float))
+    own, theirs = (fit.wald_test("flag = 0.2", use_f=False, scalar=True) for fit in (clean, ols))
+    assert (own.statistic, own.pvalue) == pytest.approx((theirs.statistic, theirs.pvalue))
     assert clean.f_test("x1, x2, x1 + x2").df_num == 2
 
 

@@ -56,6 +56,8 @@ def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float
     train, test = problem.target.take(split.train), problem.target.take(split.test)
     if np.ptp(train.y) == 0:
         return test.held_out_scores(np.full(len(test.y), train.null_intercept()))
-    scaled, scaling, estimate = fit(replace(problem, target=train), options)
+    scaled, scaling, estimate = fit(
+        replace(problem, target=train), replace(options, predicts_only=True)
+    )
     params = scaling.coefficients(estimate.slopes, estimate.intercept(scaled.target))
     return test.held_out_scores(params[0] + test.x @ params[1:])

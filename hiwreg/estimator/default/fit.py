@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.estimator.default.differences import slope_differences
-from hiwreg.estimator.default.information import borrowed_rows, borrowed_uncertainty
+from hiwreg.estimator.default.effective_sizes import borrowed_rows
+from hiwreg.estimator.default.intervals import borrowed_uncertainty
 from hiwreg.estimator.default.model import BorrowingModel, fit_model
 from hiwreg.estimator.default.search import (
     candidates,
@@ -15,7 +16,7 @@ from hiwreg.estimator.default.search import (
     needs_folds,
     tuning_table,
 )
-from hiwreg.estimator.inference.tails import sources_alone
+from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.options import Options
@@ -37,6 +38,8 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
 
     model = fit_model(problem, tried[best], options)
     estimate = alone = model.solve(options.penalty, lam)
+    if options.predicts_only:
+        return _with_sources(estimate, problem, model, options) if problem.sources else estimate
     if problem.sources:
         alone = model.without_sources().solve(options.penalty, lambdas[alone_errors[best].argmin()])
     if np.isinf(errors[best].min()):  # there were no folds, or none could be fitted
@@ -55,22 +58,20 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
     )
     if problem.sources:
         alone = replace(alone, cv_error=alone_errors[best].min())
-        estimate = _with_sources(
-            replace(estimate, target_only=alone), problem, model, options, scaling
-        )
-    if options.inference == "borrowed" and (estimate.borrows or estimate.penalty != "none"):
-        posterior = borrowed_uncertainty(problem.target, model, estimate, options.cov_type)
-        estimate = replace(estimate, posterior=posterior)
+        estimate = _with_sources(replace(estimate, target_only=alone), problem, model, options)
+    estimate = replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
+    if problem.sources:
+        estimate = replace(estimate, differences=slope_differences(model, estimate, scaling))
+    if not estimate.is_plain:
+        borrowed = borrowed_uncertainty(problem.target, model, estimate, options.cov_type)
+        estimate = replace(estimate, borrowed=borrowed)
     return replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
 
 
 def _with_sources(
-    estimate: Estimate, whole: Problem, model: BorrowingModel, options: Options, scaling: Scaling
+    estimate: Estimate, whole: Problem, model: BorrowingModel, options: Options
 ) -> Estimate:
     assert model.sources is not None and model.working is not None
-    # Rows that the paper's step has picked for following the target are not independent of it.
-    independent = model.narrowing.form == "whole" and not options.asks_for_paper_rows
-    splits_tails = independent and whole.target.residual_df > 0
     return replace(
         estimate,
         row_weights=model.row_weights,
@@ -78,6 +79,4 @@ def _with_sources(
         source_noise=list(model.sources.residual_variances),
         borrowed_rows=borrowed_rows(whole, model),
         workings=[model.working] if len(model.narrowing.columns) else [],
-        differences=slope_differences(model, scaling, options.cov_type),
-        sources_alone=sources_alone(model.sources, whole.width) if splits_tails else None,
     )

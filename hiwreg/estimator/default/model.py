@@ -10,6 +10,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.borrowing.source_moments import SourceMoments
+from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.learning import Variances, learn, learn_alone, learn_pooled
 from hiwreg.estimator.default.levels import AllLevels
@@ -88,10 +89,12 @@ class BorrowingModel:
             converged = True
         else:
             _, converged = newton(target, fit_at, slopes, *limits)
+        leverages = last.leverages(rows, slopes)
         return Estimate(
             slopes=self.narrowing.lift(slopes),
             penalty=last.penalty,
-            cv_error=last.cv_error(rows, slopes),
+            cv_error=float(leave_one_out(rows, rows.y - rows.x @ slopes, leverages)),
+            model_df=float(leverages.sum()),
             converged=converged,
         )
 

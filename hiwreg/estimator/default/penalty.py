@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.learning import Variances
 from hiwreg.estimator.default.levels import AllLevels
@@ -53,22 +52,20 @@ class LastSolve:
         sparse_fit = _adaptive_lasso if self.penalty == "lasso" else _elastic_net
         return self.levels.contrasts(sparse_fit(total, kappa.shrinkage, kappa.prior))
 
-    def cv_error(self, rows: Domain, slopes: Vector) -> float:
-        """That of leaving out one row at a time, given the `slopes` of these rows."""
+    def leverages(self, rows: Domain, slopes: Vector) -> Vector:
+        """How far each row's fitted value follows its response, given these rows' `slopes`."""
         shrinkage = self.state.slope_penalties.shrinkage
         if self.amounts is not None:
             lasso = self.penalty == "lasso"
             active = slopes != 0 if lasso and self.amounts.any() else np.ones(rows.width, bool)
             gram = (rows.quadratic() + self._sources(rows)).information[np.ix_(active, active)]
             ridge = np.zeros(len(gram)) if lasso else self.amounts
-            leverages = _leverages(rows.x[:, active], gram, ridge)
-        else:
-            # The learnt penalties follow the target's rows too, which the local ridge allows for.
-            assert shrinkage is not None
-            extended = self.levels.extended_domain(rows)
-            gram = self._total(extended).information
-            leverages = _leverages(extended.x, gram, shrinkage.local_ridge) / self.state.noise
-        return float(leave_one_out(rows, rows.y - rows.x @ slopes, leverages))
+            return _leverages(rows.x[:, active], gram, ridge)
+        # The learnt penalties follow the target's rows too, which the local ridge allows for.
+        assert shrinkage is not None
+        extended = self.levels.extended_domain(rows)
+        gram = self._total(extended).information
+        return _leverages(extended.x, gram, shrinkage.local_ridge) / self.state.noise
 
     def _total(self, extended: Domain) -> Quadratic:
         return extended.quadratic() / self.state.noise + self.state.from_sources

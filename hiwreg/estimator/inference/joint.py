@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.estimator.inference.statistics import Statistics
-from hiwreg.estimator.inference.tails import TailPrior
+from hiwreg.estimator.inference.wald import WaldStatistics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +21,6 @@ class JointEstimate:
     variances: Vector
     #: Rows that span, within `block`, what the target cannot estimate.
     null_space: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
-    tail_prior: TailPrior | None = None
 
     @classmethod
     def empty(cls, size: int) -> Self:
@@ -39,37 +37,42 @@ class JointEstimate:
         offsets, variances = np.zeros((2, size))
         offsets[places] = self.offsets * unit
         variances[places] = self.variances * unit**2
-        prior = self.tail_prior and replace(self.tail_prior, root=self.tail_prior.root * unit)
         return replace(
             self,
             offsets=offsets,
             block=places[self.block],
             covariance=self.covariance * unit**2,
             variances=variances,
-            tail_prior=prior,
         )
 
-    def statistics(self, combinations: Any, estimates: Vector, df: float) -> Statistics:
+    def shifted(self, offsets: Vector) -> Self:
+        """Measured from another fit, from which the present one has these offsets."""
+        return replace(self, offsets=self.offsets + offsets)
+
+    def without_sources(self) -> "JointEstimate":
+        """For a safe estimate, which has nothing of them unless an old format gave it that."""
+        return self
+
+    def statistics(self, combinations: Any, estimates: Vector, df: float) -> WaldStatistics:
         """For these rows, dense or sparse. One that cannot be estimated has an infinite error."""
         variances = combinations**2 @ self.variances
         inside = combinations[:, self.block]
         rows = np.flatnonzero(abs(inside).sum(axis=1))  # few of all the slopes of a wide fit
-        inside = _dense(inside[rows])
+        inside = dense(inside[rows])
         variances[rows] += np.maximum(((inside @ self.covariance) * inside).sum(axis=1), 0)
         if len(self.null_space):
             unseen = np.linalg.norm(inside @ self.null_space.T, axis=1)
             variances[rows[unseen > 1e-4 * np.linalg.norm(inside, axis=1)]] = np.inf
-        even = Statistics.even(estimates, combinations @ self.offsets, np.sqrt(variances), df)
-        if self.tail_prior is None:
-            return even
-        modes, shares = self.tail_prior.split(_dense(combinations[:, self.block]), even.errors)
-        return replace(even, modes=modes, shares=shares)
+        offsets = combinations @ self.offsets
+        return WaldStatistics(
+            estimates=estimates, offsets=offsets, errors=np.sqrt(variances), df=df
+        )
 
     def between(self, first: Any, second: Any) -> Matrix:
         """The covariances between two sets of rows."""
-        inside = _dense(first[:, self.block]) @ self.covariance @ _dense(second[:, self.block]).T
-        return inside + _dense((first * self.variances) @ second.T)
+        inside = dense(first[:, self.block]) @ self.covariance @ dense(second[:, self.block]).T
+        return inside + dense((first * self.variances) @ second.T)
 
 
-def _dense(rows: Any) -> Matrix:
+def dense(rows: Any) -> Matrix:
     return np.asarray(rows.toarray() if hasattr(rows, "toarray") else rows)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.inference.joint import JointEstimate
-from hiwreg.estimator.inference.statistics import Statistics
+from hiwreg.estimator.inference.wald import WaldStatistics
 
 if TYPE_CHECKING:
     from hiwreg.estimator.prepare.scaling import Scaling
@@ -39,7 +39,7 @@ class Uncertainty:
     def of_means(self) -> JointEstimate:
         return self.means or self.slopes
 
-    def of_rows(self, x: Matrix, estimates: Vector) -> Statistics:
+    def of_rows(self, x: Matrix, estimates: Vector) -> WaldStatistics:
         """For the mean responses at these standardised rows."""
         means = self.of_means.statistics(np.c_[np.ones(len(x)), x], estimates, self.df)
         return replace(means, errors=means.errors * np.nan) if self.kind == "none" else means

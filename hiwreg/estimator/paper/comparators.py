@@ -43,8 +43,11 @@ def fit_comparator(whole: Problem, options: Options) -> Estimate:
     lam = float(steps.lam(strength, pooled.total_weight))
     row = {"stage": "penalty", "candidate": steps.kind, "penalty": steps.kind, "lam": lam}
     chosen = dict(zip(("rho1", "rho2"), rhos[best] or (), strict=False))
+    factors = pooling.view.penalty_factors
+    slopes = steps.fit(strength, pooled, factors)
     estimate = Estimate(
-        slopes=pooling.narrowing.lift(steps.fit(strength, pooled, pooling.view.penalty_factors)),
+        slopes=pooling.narrowing.lift(slopes),
+        model_df=steps.df(strength, pooled, factors, slopes, Moments.of(pooling.view.target)),
         penalty=steps.kind,
         cv_error=float(errors.min()),
         tuning=[{**row, "cv_error": float(errors.min()), "weight": 1.0}],

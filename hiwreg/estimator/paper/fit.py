@@ -8,10 +8,9 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.importance import bound_label
-from hiwreg.estimator.borrowing.projection import needs_working, projections
-from hiwreg.estimator.borrowing.source_moments import SourceMoments
+from hiwreg.estimator.borrowing.projection import needs_working
 from hiwreg.estimator.crossval.folds import Split, splits
-from hiwreg.estimator.inference.tails import sources_alone
+from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.paper.algorithms import (
     Fold,
     GridPoint,
@@ -24,7 +23,6 @@ from hiwreg.estimator.paper.algorithms import (
 )
 from hiwreg.estimator.paper.comparators import fit_comparator
 from hiwreg.estimator.paper.constants import (
-    CORRELATIONS,
     DISCREPANCY_BOUNDS,
     FIRST_RHO,
     RESIDUAL_BOUNDS,
@@ -49,22 +47,16 @@ def paper_penalty(problem: Problem, options: Options) -> str:
 
 
 def fit_paper(runner: Runner[Problem], options: Options) -> Estimate:
-    """The paper has no intervals, so the safe ones split their tails by every source row."""
+    """The paper has no intervals, so there are only the safe ones."""
     problem = runner.shared
-    alone = fit_comparator(problem, replace(options, method="target"))
-    if options.method == "target":
-        return alone
-    estimate = (
-        _transfer(runner, options) if options.selects_rows else fit_comparator(problem, options)
-    )
-    estimate = replace(estimate, target_only=alone)
-    assert estimate.narrowing is not None
-    if problem.target.residual_df <= 0 or estimate.narrowing.form != "whole":
+    estimate = alone = fit_comparator(problem, replace(options, method="target"))
+    if options.selects_rows:
+        estimate = replace(_transfer(runner, options), target_only=alone)
+    elif options.method == "pooled":
+        estimate = replace(fit_comparator(problem, options), target_only=alone)
+    if options.predicts_only:
         return estimate
-    maps = projections(problem, CORRELATIONS.working_matrix(problem, None))
-    ones: list[Vector] = [np.ones(len(source.y)) for source in problem.sources]
-    sources = SourceMoments.of(problem.sources, ones, maps)
-    return replace(estimate, sources_alone=sources_alone(sources, problem.width))
+    return replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
 
 
 def _transfer(runner: Runner[Problem], options: Options) -> Estimate:
@@ -150,11 +142,15 @@ def _final(
     slopes = np.zeros(problem.width)
     sizes = np.zeros((2, problem.width))
     lam = 0.0
+    model_df = 0.0
     ways = [Transfer(problem, setup, fold, way, point[:2]) for way in (0, 1)]
     for way in ways:
         pooled = way.pooled(point)
         selected = way.shares(point)
-        slopes += setup.penalties.fit(strength, pooled, problem.penalty_factors) / 2
+        fitted = setup.penalties.fit(strength, pooled, problem.penalty_factors)
+        slopes += fitted / 2
+        part = way.target.moments
+        model_df += setup.penalties.df(strength, pooled, problem.penalty_factors, fitted, part) / 2
         lam += float(setup.penalties.lam(strength, pooled.total_weight)) / 2
         sizes += borrowed_sizes(problem.width, way.sources, selected, way.projections)
         for k, (half, share) in enumerate(zip(way.halves, selected, strict=True)):
@@ -170,6 +166,7 @@ def _final(
         slopes=fold.narrowing.lift(slopes),
         penalty=setup.penalties.kind,
         cv_error=row["cv_error"],
+        model_df=model_df,
         tuning=table,
         chosen={name: row[name] for name in shown} | ({"lam": lam} if setup.sparse else {}),
         narrowing=fold.narrowing,

@@ -6,6 +6,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.paper.moments import Moments
+from hiwreg.solvers.linear_algebra import inverse
 from hiwreg.solvers.paths import gram_lasso, gram_lasso_path, gram_ridge_path
 
 
@@ -45,6 +46,16 @@ class PenaltyPath:
         if self.kind == "lasso" and amounts.any():
             return gram_lasso(pooled.gram, pooled.cross, amounts)
         return gram_ridge_path(pooled.gram, pooled.cross, np.ones(1), amounts)[0]
+
+    def df(
+        self, step: float, pooled: Moments, factors: Vector, slopes: Vector, part: Moments
+    ) -> float:
+        """The degrees of freedom that the fit at this step spends on a part of the pooled rows."""
+        amounts = self.lam(step, pooled.total_weight) * pooled.total_weight * factors
+        free = np.flatnonzero(slopes) if self.kind == "lasso" else np.arange(len(slopes))
+        block = np.ix_(free, free)
+        ridge = amounts[free] * (self.kind == "ridge")
+        return float(np.vdot(part.gram[block], inverse(pooled.gram[block], ridge)))
 
 
 def penalty_path(

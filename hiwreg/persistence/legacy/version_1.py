@@ -198,7 +198,7 @@ def version_1_note(record: Record) -> str:
         "Standard errors allow for bias. Intervals reach their level on average over "
         "coefficients, not for each one."
     )
-    if record.borrowed.any():
+    if record.borrowed_rows.any():
         note += " An effect that only the sources have can pass for the target's."
     if record.uncertainty.kind == "selected":
         note += " P-values are optimistic for weak covariates that the lasso picked."

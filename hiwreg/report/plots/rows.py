@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hiwreg.estimator.inference.statistics import critical_value
+from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREY, legend, new_axes
 from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
@@ -18,7 +18,7 @@ def resid(record: Record, ax: Axes | None) -> Axes:
     rows = record.fitted_rows
     ax = new_axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    sizes = record.family.plotted_residuals(rows.resid, rows.statistics.estimates, rows.all_weights)
+    sizes = record.family.plotted_residuals(rows.resid, rows.linear, rows.all_weights)
     ax.scatter(rows.fitted, sizes, 14, BLUE, alpha=0.7, linewidths=0)
     ax.set_xlabel(f"Fitted {visible(record.design.response.atom.label)}", **AS_TEXT)
     ax.set(title="Residuals of the target rows", ylabel=record.family.residual_name)
@@ -30,7 +30,7 @@ def qq(record: Record, ax: Axes | None) -> Axes:
 
     rows = record.fitted_rows
     residuals = record.family.quantile_residuals(
-        rows.resid, rows.statistics.estimates, rows.all_weights, record.uncertainty.variance
+        rows.resid, rows.linear, rows.all_weights, record.uncertainty.variance
     )
     ax = new_axes(ax, 14)
     ranks = np.arange(1, len(residuals) + 1)

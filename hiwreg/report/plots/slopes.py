@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from hiwreg.arrays import Index, Vector
 from hiwreg.errors import HIWError, quoted, suggestion
-from hiwreg.estimator.inference.statistics import critical_value
+from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.report import tables
 from hiwreg.report.plots.axes import (
     AS_TEXT,

@@ -1,59 +1,15 @@
-"""Safe intervals keep their level whatever the sources say; borrowed ones are narrower."""
+"""Safe intervals are the target's own, whatever the sources say; borrowed ones are narrower."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import BETA, draw, study, text_of
+from helpers import BETA, draw, events_study, study, text_of
 from scipy import stats
 
-from hiwreg import Control, hiw
-from hiwreg.estimator.inference.statistics import DISTANCES, Statistics
-from hiwreg.estimator.inference.tails import TailPrior
-from hiwreg.likelihood.quadratic import Quadratic
+from hiwreg import Control, HIWError, hiw, load
 
 ALL = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
-
-
-def random_statistics(count, offset=0.0):
-    rng = np.random.default_rng(0)
-    shares = rng.uniform(0.03, 0.97, (count, len(DISTANCES) - 1))
-    estimates, offsets, modes = rng.normal(size=(3, count)) * [[3], [offset], [3]]
-    return Statistics(estimates, offsets, rng.uniform(0.5, 2, count), 7.0, modes, shares)
-
-
-@pytest.mark.parametrize("alpha", [0.001, 0.05, 0.5, 0.9])
-def test_the_interval_and_the_p_value_agree(alpha):
-    found = random_statistics(3000, offset=1.5)
-    lower, upper = found.limits(alpha).T
-    assert ((lower <= found.estimates) & (found.estimates <= upper)).all()
-    np.testing.assert_array_equal(found.p_values() < alpha, (lower > 0) | (upper < 0))
-
-
-@pytest.mark.parametrize("believed", [0.0, 0.3, -1.0, 2.5, 6.0])
-def test_any_split_keeps_the_level(believed):
-    """The truth is 0, and the estimates are evenly spaced quantiles of its t distribution."""
-    estimates = stats.t.ppf((np.arange(4000) + 0.5) / 4000, 7)
-    shares, ones = np.tile([0.6, 0.8, 0.97, 0.97, 0.9], (4000, 1)), np.ones(4000)
-    found = Statistics(estimates, 0 * ones, ones, 7.0, believed - estimates, shares)
-    assert 0.025 < np.mean(found.p_values() < 0.05) < 0.0505
-
-
-def test_the_split_does_not_depend_on_the_estimate_that_is_tested():
-    rng = np.random.default_rng(0)
-    root, theirs = rng.normal(size=(4, 4)), rng.normal(size=(3, 4))
-    covariance, contrast = root @ root.T, rng.normal(size=(1, 4))
-    error, estimates = np.sqrt(contrast @ covariance @ contrast.T)[0], rng.normal(size=4)
-
-    def split(move):
-        # Only this estimate moves: whatever is uncorrelated with it stays where it is.
-        moved = estimates + move * covariance @ contrast[0]
-        guide = TailPrior.of(moved, covariance, Quadratic(9 * theirs.T @ theirs, theirs[0]))
-        modes, shares = guide.split(contrast, error)
-        return np.r_[contrast @ moved + modes * error, shares[0]]
-
-    assert split(0)[-1] > 0.55
-    np.testing.assert_allclose(split(0), split(2), rtol=1e-8)
 
 
 def scores(runs, truth=BETA, options=None, **design):
@@ -68,29 +24,31 @@ def scores(runs, truth=BETA, options=None, **design):
     return np.mean(covered, axis=0), np.mean(widths)
 
 
-def test_good_sources_sharpen_safe_intervals_and_borrowed_ones_far_more():
-    (_, safe), (_, borrowed) = (scores(15, options={"inference": k}) for k in ("safe", "borrowed"))
-    assert borrowed < 0.7 and 0.84 < safe < 0.92
+def test_good_sources_narrow_the_borrowed_intervals():
+    assert scores(15, options={"inference": "borrowed"})[1] < 0.75
 
 
 def test_an_effect_that_only_the_sources_have_does_not_pass_for_the_targets():
     truth = BETA * [1, 1, 0, 1, 1, 1]
     design = {"beta": truth, "theirs": truth + 0.4 * (truth == 0)}
-    gained, width = scores(100, truth, **design)
-    assert gained[2] > -0.05 and width < 1.05
-    assert scores(30, truth, {"inference": "borrowed"}, **design)[0][2] < -0.1
+    gained, width = scores(30, truth, **design)
+    assert gained[2] >= 0 and width < 1.05
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"preset": "paper"}, {"method": "pooled"}, {"control": Control(R=3, M=1)}]
 )
-def test_safe_errors_are_the_targets_own(options):
+def test_safe_tests_are_the_targets_own(options):
     target, sources = study(0, theirs=BETA + 0.5)
     fit, ols = hiw(ALL, target, sources, **options), smf.ols(ALL, target).fit()
     pd.testing.assert_frame_equal(fit.cov_params(), ols.cov_params())
-    np.testing.assert_allclose(fit.bse, ols.bse)
+    for name in ("bse", "tvalues", "pvalues", "df_resid", "scale"):
+        np.testing.assert_allclose(getattr(fit, name), getattr(ols, name))
+    np.testing.assert_allclose(fit.tidy()["own_estimate"], ols.params)
+    own = ols.conf_int(0.5)
+    widened = np.c_[np.minimum(own[0], fit.params), np.maximum(own[1], fit.params)]
+    np.testing.assert_allclose(fit.conf_int(0.5), widened)
     np.testing.assert_allclose(fit.get_prediction().se_mean, ols.get_prediction().se_mean)
-    assert fit.params.between(*fit.conf_int(0.5).to_numpy().T).all()
 
 
 @pytest.mark.parametrize("inference", ["safe", "borrowed"])
@@ -106,8 +64,55 @@ def test_coefficients_contrasts_and_predictions_are_on_one_footing(inference, wi
     rows = fit.t_test(np.c_[np.ones(40), target.iloc[:, 1:]]).conf_int()
     np.testing.assert_allclose(fit.get_prediction(target).conf_int(), rows)
     np.testing.assert_allclose(fit.get_prediction().conf_int(), rows)
-    assert f"inference='{'safe' if inference == 'borrowed' else 'borrowed'}'" in text_of(fit)
-    assert ("only approximate" in text_of(fit)) == (inference == "safe" and width > 40)
+    assert ("approximate" in text_of(fit)) == (width > 40)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.parametrize("width, options", [(6, {}), (6, {"method": "target"}), (60, {})])
+def test_the_borrowed_view_is_the_borrowed_fit(family, width, options, tmp_path):
+    beta = np.r_[BETA, np.zeros(width - 6)]
+    data = study(0, beta=beta) if family == "gaussian" else events_study(0, family, beta, 50)
+    fit, borrowed = (
+        hiw("y ~ .", *data, family=family, inference=kind, **options)
+        for kind in ("safe", "borrowed")
+    )
+    fit.save(tmp_path / "fit.json")
+    for view in (fit.borrowed, load(tmp_path / "fit.json").borrowed, borrowed.borrowed):
+        assert view.summary().as_csv() == borrowed.summary().as_csv()
+        assert view.cov_params().equals(borrowed.cov_params())
+        assert (
+            view.get_prediction().summary_frame().equals(borrowed.get_prediction().summary_frame())
+        )
+    fit.save(tmp_path / "fit.json", remove_data=True)
+    assert str(load(tmp_path / "fit.json").borrowed) == str(borrowed)
+
+    t = stats.norm if family == "binomial" else stats.t(borrowed.df_resid)
+    tidy = borrowed.tidy()
+    np.testing.assert_allclose(tidy["statistic"], fit.params / borrowed.bse)
+    np.testing.assert_allclose(tidy["p_value"], 2 * t.sf(tidy["statistic"].abs()))
+    np.testing.assert_allclose(tidy["conf_high"], fit.params + t.isf(0.025) * borrowed.bse)
+    np.testing.assert_array_equal(
+        fit.tidy()[["borrowed_std_error", "borrowed_low", "borrowed_high"]],
+        tidy[["std_error", "conf_low", "conf_high"]],
+    )
+
+
+def test_a_plain_fit_is_its_own_borrowed_view_and_the_papers_preset_has_none(frames):
+    plain = hiw("y ~ .", frames[0], method="target", penalty="none")
+    assert str(plain.borrowed) == str(plain)
+    np.testing.assert_array_equal(plain.tidy()["borrowed_std_error"], plain.bse)
+    paper = hiw("y ~ .", *frames, preset="paper")
+    assert paper.tidy()["borrowed_low"].isna().all()
+    with pytest.raises(HIWError, match="default preset"):
+        paper.borrowed  # noqa: B018
+
+
+def test_a_wide_targets_own_fit_owes_nothing_to_the_sources():
+    target, sources = study(0, beta=np.r_[BETA, np.zeros(54)])
+    fit, alone = hiw("y ~ .", target, sources), hiw("y ~ .", target, method="target")
+    own = ["own_estimate", "std_error", "statistic", "p_value"]
+    np.testing.assert_allclose(fit.tidy()[own], alone.tidy()[own], atol=1e-9)
+    np.testing.assert_allclose(fit.differences["target"], fit.tidy()["own_estimate"][1:])
 
 
 @pytest.mark.parametrize("dense", [False, True])

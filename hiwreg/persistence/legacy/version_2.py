@@ -1,0 +1,63 @@
+"""Upgrades format version 2 to version 3. The fit keeps every number that it was saved with."""
+
+from typing import Any
+
+import numpy as np
+
+from hiwreg.persistence.codec import decode, encode
+from hiwreg.persistence.legacy.version_1 import version_1_note
+from hiwreg.report.record import Record
+
+
+def to_version_3(fit: Any) -> Any:
+    """It had one kind of inference, whose residual variance also stood for the fit's."""
+    record = dict(fit["record"])
+    uncertainty = record.pop("uncertainty")
+    figures = uncertainty["uncertainty"]
+    of_rows = None
+    if record["rows"] is not None:
+        rows = dict(record["rows"]["target_rows"])
+        of_rows = rows.pop("statistics")
+        record["rows"] = {"target_rows": rows | {"linear": of_rows["statistics"]["estimates"]}}
+    inference = {
+        "uncertainty": uncertainty,
+        "of_rows": of_rows,
+        "of_coefficients": record.pop("statistics"),
+        "has_covariances": record.pop("has_covariances"),
+    }
+    kind = "borrowed" if figures["kind"] == "borrowed" else "safe"
+    means, spreads = (decode(record[name], {}) for name in ("means", "spreads"))
+    record |= {
+        "fitted_version": 2,
+        "borrowed_rows": record["borrowed"],
+        "residual_df": figures["df_resid"],
+        "residual_sd": encode(np.sqrt(decode(figures["variance"], {})), {}),
+        "binary": encode(np.isclose(spreads**2, means * (1 - means), 1e-9, 0), {}),
+        "firth": False,
+        "inference": kind,
+        "safe": None,
+        "borrowed": None,
+    }
+    return {"record": record | {kind: {"inference": inference}}}
+
+
+def old_interval_note(record: Record) -> str:
+    """How to read the table of a fit that was made under version 1 or 2."""
+    kind = record.uncertainty.kind
+    if note := version_1_note(record):
+        return note
+    if kind == "none":
+        return "No calibrated interval is available, so none is shown."
+    if kind == "exact":
+        return record.family.plain_errors_note(record.uncertainty.cov_type)
+    if kind == "borrowed":
+        return (
+            "An earlier hiwreg made this fit. Its borrowed intervals are too narrow on real data, "
+            "so fit again before you report them."
+        )
+    return (
+        "An earlier hiwreg made this fit. Its std err is that of the target's own estimate, which "
+        "is not shown, and its intervals and p-values lean toward coef. They hold "
+        f"{'approximately' if kind == 'approximate' else 'whatever the sources are'}, but do not "
+        "follow from their neighbours. Fit again to see both estimates."
+    )
