@@ -67,8 +67,8 @@ def hiw(
     preset : {"default", "paper"}
         One model that learns how the sources differ, or the paper's algorithms as written.
     penalty : {"auto", "lasso", "ridge", "none"}
-        By default a learnt ridge, or an elastic net if the fit is sparse and the target has no
-        room for all its slopes.
+        By default a learnt ridge, or an elastic net if the fit is sparse and the target has
+        too few rows for least squares.
     weights : str, optional
         A column of weights, as in R's ``lm``. Rows of weight 0 are dropped, and a source
         without the column has weights of 1.
@@ -77,8 +77,9 @@ def hiw(
     cov_type : {"nonrobust", "HC1", "HC3", "cluster"}, optional
         As in statsmodels. The default is "cluster" with `groups`, and else "nonrobust".
     inference : {"safe", "borrowed"}
-        Safe intervals and tests hold for each coefficient, whatever the sources are. Borrowed
-        ones are the model's own: much narrower with good sources, but right only on average.
+        Which kind `bse`, `pvalues` and `conf_int` give. Safe ones are those of the target's own
+        fit, and hold whatever the sources are. Borrowed ones are those of `params`: about half as
+        wide, but right only on average. The result's `borrowed` has them either way.
     missing : {"drop", "raise"}
         What to do with incomplete target rows.
     control : Control, optional

@@ -44,6 +44,8 @@ def hinting(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 def _hint(name: str, known: Collection[str]) -> str:
     meant = _OTHER_NAMES.get(name, name)
+    if name in _IN_FORMULA and "newdata" in known:
+        return f" The formula's {_IN_FORMULA[name]} is computed from that column of the new rows."
     if "control" not in known:
         return suggestion(name, known)
     if meant in {field.name for field in fields(Control)}:

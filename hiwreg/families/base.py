@@ -54,8 +54,6 @@ class Family(ABC):
     quantile_residual_name = "Randomised quantile residual"
     #: What a source has, if it has nothing to explain.
     constant_name = "a constant response"
-    #: What limits the promise of safe intervals.
-    safe_caveat = ", as far as the target's own large-sample ones do"
     #: The summary's Fit line.
     fit_template = (
         "deviance {deviance} ({rsquared:.1%} explained), cross-validated mean deviance {cv_error}"
@@ -159,9 +157,9 @@ class Family(ABC):
             "dispersion": dispersion,
         }
 
-    def plain_errors_note(self, cov_type: str) -> str:
-        """For an unpenalised fit to the target alone."""
-        return f"Standard errors are those of {self.estimator_name}."
+    def errors_note(self, cov_type: str, plain: bool) -> str:
+        """What the own fit's standard errors assume, unless that goes without saying."""
+        return ""
 
     def pearson_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
         return resid * np.sqrt(weights / np.maximum(self.variance(eta), 1e-300))

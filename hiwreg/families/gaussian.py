@@ -17,7 +17,6 @@ class Gaussian(Family):
     estimator_name = "least squares"
     residual_name = "Residual"
     quantile_residual_name = "Standardised residual"
-    safe_caveat = ""
     fit_template = "R-squared {rsquared:.3f}, residual s.d. {sigma}, cross-validated MSE {cv_error}"
 
     def link(self, mean: Any) -> Any:

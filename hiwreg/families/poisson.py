@@ -41,12 +41,17 @@ class Poisson(Family):
         rows = super().summary_rows(form, events, dispersion)
         return rows | {"Counts": f"{events} in the target, with dispersion {dispersion}"}
 
-    def plain_errors_note(self, cov_type: str) -> str:
+    def errors_note(self, cov_type: str, plain: bool) -> str:
         if cov_type != "nonrobust":
-            return super().plain_errors_note(cov_type)
+            return ""
+        if plain:
+            return (
+                "Standard errors are quasi-Poisson. They are too small if large counts are more "
+                "overdispersed than small ones, which cov_type='HC3' allows for."
+            )
         return (
-            "Standard errors are quasi-Poisson. They are too small if large counts are more "
-            "overdispersed than small ones, which cov_type='HC3' allows for."
+            "Its errors are quasi-Poisson, widened to hold also if the variance grows as the "
+            "square of the mean."
         )
 
     def quantile_residuals(

@@ -54,6 +54,11 @@ class Domain:
         return len(self.y)
 
     @property
+    def mean_trials(self) -> float:
+        """The observations that a row stands for."""
+        return 1.0
+
+    @property
     def mean_square(self) -> float:
         """Of the response."""
         return float(np.mean(self.y**2))

@@ -30,6 +30,10 @@ class GLMDomain(Domain):
 
     is_quadratic = False
 
+    @property
+    def mean_trials(self) -> float:
+        return float(self.prior_weights.mean()) if self.family.max_mean == 1 else 1.0
+
     def take(self, rows: Index | Mask) -> Self:
         return replace(
             super().take(rows),
@@ -117,10 +121,10 @@ class GLMDomain(Domain):
         return share, float(np.max(np.abs(move) * np.sqrt(weights / weights.max())))
 
     def noise_shares(self, noise: float, weights: Vector) -> Vector | None:
-        """What exceeds Poisson's variance is taken to grow with the square of the mean.
+        """If what exceeds Poisson's variance grows with the square of the mean.
 
-        That is the negative binomial's. One dispersion for all would trust the large counts too
-        much, and those are the rows that the slopes rest on.
+        That is the negative binomial's. One dispersion for all would then trust the large counts
+        too much, and those are the rows that most slopes rest on.
         """
         if not self.family.overdispersed or noise <= self.min_noise:
             return None

@@ -76,7 +76,8 @@ class OwnFit:
         shares = None if one_dispersion else self.rows.noise_shares(self.noise, 1 - fit.leverages)
         if shares is None:
             return self.noise * root @ root.T
-        return self.noise * root @ (fit.basis.T * shares) @ fit.basis @ root.T
+        # The variance of counts may grow as their mean or as its square. This holds for both.
+        return self.noise * root @ _at_least((fit.basis.T * shares) @ fit.basis, 1.0) @ root.T
 
     def _robust_meat(self, cov_type: str) -> Matrix:
         """The covariance of the score, along the decomposition's basis."""

@@ -10,21 +10,32 @@ from hiwreg.report.text.render import Table
 class Summary:
     """A report. It prints as text, and shows as HTML in Jupyter."""
 
-    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(
+        self,
+        title: str,
+        tables: Sequence[Table],
+        notes: Sequence[str],
+        shown: Sequence[Table] | None = None,
+    ) -> None:
+        """`tables` are for programs. Readers are `shown` the same, unless others are given."""
         self._title = title
         self._tables = tables
         self._notes = notes
+        self._shown = shown or tables
 
     @property
     def tables(self) -> list[Any]:
-        """Each table as a statsmodels `SimpleTable`: the header first, then the figures."""
+        """Each table as a statsmodels `SimpleTable`: the header first, then the figures.
+
+        As in `as_csv`, the coefficients have more columns than are printed, and no blocks.
+        """
         from hiwreg.report.text.simple_table import EscapedTable
 
         return [EscapedTable(table) for table in self._tables]
 
     def as_text(self) -> str:
         """Plain text, at most 100 columns wide."""
-        parts = [*map(render.text_table, self._tables), render.text_notes(self._notes)]
+        parts = [*map(render.text_table, self._shown), render.text_notes(self._notes)]
         return f"{self._title}\n{'=' * len(self._title)}\n" + "\n\n".join(parts).rstrip()
 
     def as_html(self) -> str:
@@ -34,7 +45,7 @@ class Summary:
             [
                 '<div class="hiwreg tex2jax_ignore mathjax_ignore" style="overflow-x:auto">',
                 f"<p><strong>{render.html_text(self._title)}</strong></p>",
-                *map(render.html_table, self._tables),
+                *map(render.html_table, self._shown),
                 f'<ul style="font-size:90%;max-width:65em">{notes}</ul></div>',
             ]
         )
@@ -43,7 +54,7 @@ class Summary:
         """A fragment of LaTeX that needs no package."""
         parts = [
             rf"\textbf{{{latex.latex_text(self._title)}}}",
-            *map(latex.latex_table, self._tables),
+            *map(latex.latex_table, self._shown),
             "\\par\n".join(map(latex.latex_text, self._notes)),
         ]
         opening = f"\\begin{{flushleft}}{latex.SMALL_TYPE}\n"

@@ -1,24 +1,26 @@
 """Tests of linear hypotheses, with statsmodels' constraint strings and result classes."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import DesignInfo, PatsyError
 from scipy.special import chdtrc
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.report.constraints import constraints
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
+from hiwreg.report.text.numbers import share, shared
+from hiwreg.report.text.render import Table
+from hiwreg.report.text.simple_table import EscapedTable
 
 
 class TTestResults(ContrastResults):
-    """With the fit's own intervals and p-values, which need not be symmetric."""
+    """`effect` is the fit's. Under safe inference the test is of the target's own estimate."""
 
     def __init__(self, statistics: WaldStatistics, null: Vector) -> None:
         t = statistics.t_values(null)
@@ -33,28 +35,35 @@ class TTestResults(ContrastResults):
     def conf_int(self, alpha: float = 0.05) -> Matrix:
         return self._found.limits(alpha)
 
+    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
+        """If the estimate that is tested is not `effect`, both are shown."""
+        if not self._tests_another:
+            return super().summary(xname, alpha, title)
+        own = self._found
+        letter = "t" if self.distribution == "t" else "z"
+        headers = ["", "coef", "own estimate", "std err", letter, f"P>|{letter}|"]
+        headers += [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
+        columns = [self.effect, own.tested, own.errors, self.statistic, np.atleast_1d(self.pvalue)]
+        rows = list(zip(xname or self.c_names, *columns, *own.tested_limits(alpha).T, strict=True))
+        figure = shared(np.r_[np.fmax(np.abs(own.tested), own.errors), 10 * own.errors])
+        formats = [figure, figure, figure, share, share, figure, figure]
+        title = "Test for Constraints, on the target's own estimate" if title is None else title
+        return EscapedTable(Table.of(headers, rows, formats), title)
 
-def constraints(record: Record, given: Any) -> tuple[Matrix, Vector]:
-    """R and q of Rβ = q, from anything that statsmodels takes."""
-    names = record.coefficient_names
-    if isinstance(given, pd.Series | pd.DataFrame):
-        labels = given.index if isinstance(given, pd.Series) else given.columns
-        given = given[names] if set(labels) == set(names) else given
-    try:
-        parsed = DesignInfo(names).linear_constraint(given)
-        if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
-            raise ValueError("it holds a number that is not finite")
-    except (PatsyError, ValueError, TypeError, LookupError, ZeroDivisionError) as error:
-        fault = re.sub(r"\s*\n.*", "", str(error), flags=re.DOTALL)
-        raise HIWError(
-            f"Cannot read the hypothesis: {fault}. Write one such as 'a = b, c = 0' with the "
-            f"coefficients' names ({quoted(names)}), or give a matrix with {len(names)} columns."
-        ) from None
-    return parsed.coefs, parsed.constants.ravel()
+    def summary_frame(self, xname: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        frame = super().summary_frame(xname, alpha)
+        return (
+            frame.assign(**{"own estimate": self._found.tested}) if self._tests_another else frame
+        )
+
+    @property
+    def _tests_another(self) -> bool:
+        """An old fit's statistics are of `effect`."""
+        return type(self._found) is WaldStatistics and bool(self._found.offsets.any())
 
 
 def t_test(record: Record, given: Any) -> ContrastResults:
-    matrix, null = constraints(record, given)
+    matrix, null = constraints(record.design, given)
     return TTestResults(Contrasts.of(record, matrix).statistics, null)
 
 
@@ -128,7 +137,7 @@ def wald_test_terms(
 
     hypotheses = [
         *((name, zero(members)) for name, members in tested),
-        *((name, constraints(record, given)) for name, given in extra),
+        *((name, constraints(record.design, given)) for name, given in extra),
     ]
     results = (wald_test(record, *hypothesis, use_f=True) for _, hypothesis in hypotheses)
     table = pd.DataFrame(

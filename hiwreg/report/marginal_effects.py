@@ -51,7 +51,8 @@ class MarginalEffectsModel(ModelAbstract):
         self.__dict__ = state
 
     def get_df(self) -> float:
-        return self.df_resid
+        """For joint tests, which need a finite number. statsmodels' GLMs give this one too."""
+        return self.df_resid if np.isfinite(self.df_resid) else round(self._fit.df_resid)
 
     def get_vcov(self, vcov: Any = True) -> Matrix | None:
         if not isinstance(vcov, bool):
@@ -89,7 +90,7 @@ def _error_matrix(record: Record) -> Matrix | None:
     if record.uncertainty.kind == "approximate" or np.isnan(statistics.errors).any():
         warn(
             "There are no standard errors, as the target alone cannot estimate every coefficient. "
-            "Fit with inference='borrowed' or fewer terms, or pass vcov=False."
+            "Use fit.borrowed or fewer terms, or pass vcov=False."
         )
         return None
     return contrasts.covariance + np.outer(statistics.offsets, statistics.offsets)

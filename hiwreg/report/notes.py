@@ -11,11 +11,13 @@ from hiwreg.arrays import Vector
 from hiwreg.design.study import Study
 from hiwreg.errors import Note, abridged, counted, quoted
 from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
+from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.options import Options
 from hiwreg.persistence.legacy.version_2 import old_interval_note
 from hiwreg.report import tables
+from hiwreg.report.coefficient_table import MARK
 from hiwreg.report.record import Record
 from hiwreg.report.text.numbers import number
 
@@ -65,12 +67,11 @@ def fit_notes(
             f"apart: {quoted(names[collinear])}."
         )
     if separated:
-        opening = (
+        ending = "Firth's estimate stands in" if target.has_own_fit else "They have no own estimate"
+        yield Note(
             "Separation: the target's columns predict some of its rows perfectly, as at a level "
-            f"with no events, so maximum likelihood sets no bound on {separated}."
+            f"with no events, so maximum likelihood sets no bound on {separated}. {ending}."
         )
-        ending = "Its own fit is Firth's." if target.has_own_fit else "They have no own estimate."
-        yield Note(f"{opening} {ending}")
     rarer, noun = target.family.rarer_outcome(study.target.y, study.target.domain.all_weights)
     if target.width and rarer < max(FEW_EVENTS, target.width):
         yield Note(
@@ -116,8 +117,11 @@ def shortened_note(slopes: Vector, shown: int) -> str:
     return f"{by_size} {note}" if shown else note
 
 
-def reading_notes(record: Record, exponentiate: bool) -> Iterator[str]:
-    """How to read the summary's tables."""
+def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[str]:
+    """How to read the summary's tables. `marked` says whether any of its rows is."""
+    yield from [old_interval_note(record)] if record.is_old else _interval_notes(record)
+    if marked:
+        yield f"{MARK} marks a coefficient outside the target's own interval. A few are by chance."
     clear = tables.clear_differences(record)[["sources", "target"]]
     clear = np.exp(clear.clip(upper=700)) if exponentiate else clear
     if len(clear):
@@ -125,49 +129,55 @@ def reading_notes(record: Record, exponentiate: bool) -> Iterator[str]:
         yield (
             f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
         )
-    sizes = f"N_j = {record.nobs:,} target rows + direct + imputed."
     if record.borrowed_rows.any() and record.sizes == "information":
-        yield f"{sizes} It is the information on that slope, counted in target rows."
+        yield (
+            "N_j is the information on that slope, counted in target rows. The sources add less "
+            "than their effective rows where they lack its column, or may differ from the target."
+        )
     elif record.borrowed_rows.any():
-        yield f"{sizes} It counts rows borrowed, and is not a promise of precision."
+        yield "N_j counts rows borrowed, with the target's. It is not a promise of precision."
     elif record.method != "target":
         yield "Nothing was borrowed from the sources."
     if without_rows := [source.name for source in record.sources if not source.has_rows]:
         yield f"Given as coefficients, with no rows to select: {quoted(without_rows)}."
     if exponentiate and record.design.intercept and (baseline := record.family.baseline_name):
         yield f"The intercept is no ratio, but the {baseline} where every column is 0."
-    yield old_interval_note(record) if record.is_old else _interval_note(record)
 
 
-def _interval_note(record: Record) -> str:
-    family = record.family
-    kind = record.uncertainty.kind
-    if kind == "exact":
-        return family.plain_errors_note(record.uncertainty.cov_type)
-    if kind == "none":
-        return "The target has no rows to spare, so there is no interval."
-    if kind == "borrowed":
-        return (
-            "Borrowed intervals and p-values: they hold only on average, and an effect that only "
-            "the sources have can pass for the target's. For ones that always hold, pass "
-            "inference='safe'."
-        )
-    if kind == "approximate":
-        note = (
-            "Safe intervals and p-values, but only approximate: the target has no room for least "
-            "squares."
-        )
-    elif record.method == "target":
-        return (
-            f"Errors and intervals are those of {family.estimator_name}, widened to hold the "
-            "penalised estimate."
-        )
+def _interval_notes(record: Record) -> Iterator[str]:
+    assert record.safe is not None
+    safe = record.safe.uncertainty
+    if safe.kind == "exact":
+        errors = record.family.errors_note(safe.cov_type, plain=True)
+        yield f"This is {_own_fit(record, safe)}. {errors}".strip()
+        return
+    if record.borrowed is not None:
+        side = "The intervals" if record.inference == "borrowed" else "The left intervals"
+        basis = "allow for the penalty"
+        if record.borrowed_rows.any():
+            basis = "trust the sources as far as the data bear them out"
+        yield f"{side} {basis}. They hold on average, and not for each coefficient."
+    if safe.kind == "none":
+        yield "The target has too few rows to test its slopes by itself, so it has no own interval."
+    elif record.inference == "borrowed":
+        df = record.uncertainty.df
+        tests = f"t has {df:,.0f} degrees of freedom. " if np.isfinite(df) else ""
+        yield f"{tests}The own p-value is from {_own_fit(record, safe)}."
     else:
-        note = (
-            "Safe intervals and p-values: each holds whatever the sources "
-            f"are{family.safe_caveat}. "
-            f"Like std err, they rest on the target's own {family.estimator_name}."
-        )
-    if record.preset == "default" and record.borrowed_rows.any():
-        note += " For narrower ones, pass inference='borrowed'."
-    return note
+        errors = record.family.errors_note(safe.cov_type, plain=False)
+        sentences = [f"The right block is {_own_fit(record, safe)}.", errors]
+        yield " ".join([*filter(None, sentences), "bse, pvalues and conf_int() come from it."])
+
+
+def _own_fit(record: Record, safe: Uncertainty) -> str:
+    name = "Firth's estimate" if record.firth else record.family.estimator_name
+    if np.isinf(safe.df):
+        df = f"{safe.df_resid:,.0f} residual degrees of freedom; z tests"
+    else:
+        df = f"{counted(round(safe.df), 'degree')} of freedom"
+    if safe.kind != "approximate":
+        return f"{name} on the target alone ({df})"
+    return (
+        f"a debiased estimate from the target alone ({df}), which has too few rows for {name}; "
+        "so it is only approximate"
+    )

@@ -258,7 +258,8 @@ class HIWResults:
         Parameters
         ----------
         r_matrix : str, array or (array, array)
-            As in statsmodels, such as ``"x1 = x2, x3 = 0.5"``.
+            As in statsmodels, such as ``"x1 = x2, x3 = 0.5"``. A term may be spelt as in the
+            formula, and one with several coefficients stands for each of them.
 
         Examples
         --------
@@ -290,8 +291,9 @@ class HIWResults:
             Taken for statsmodels' sake. The statistic is always a scalar.
         """
         from hiwreg.report import hypotheses
+        from hiwreg.report.constraints import constraints
 
-        given = hypotheses.constraints(self._record, r_matrix)
+        given = constraints(self._record.design, r_matrix)
         return hypotheses.wald_test(self._record, *given, use_f)
 
     def wald_test_terms(
@@ -333,6 +335,7 @@ class HIWResults:
             mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
         return x, pd.Series(np.where(np.isnan(x).any(axis=1), np.nan, mean), index)
 
+    @hinting
     def predict(self, exog: Any = None, which: str = "mean", *, newdata: Any = None) -> pd.Series:
         """Predict new target rows, on their own index. A row with a gap gets NaN.
 
@@ -354,6 +357,7 @@ class HIWResults:
         mean = self._record.family.mean(linear.to_numpy())
         return linear if which == "linear" else pd.Series(mean, linear.index, copy=True)
 
+    @hinting
     def get_prediction(
         self, exog: Any = None, which: str = "mean", *, newdata: Any = None
     ) -> Prediction:
@@ -393,6 +397,8 @@ class HIWResults:
     def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`.
 
+        `own_estimate` is the target's own fit, which safe inference tests. `borrowed_std_error`,
+        `borrowed_low` and `borrowed_high` are those of `estimate`, under either inference.
         `exponentiate` gives the estimates and limits as odds or rate ratios. As in broom,
         `std_error` stays that of the coefficient.
         """
@@ -435,6 +441,7 @@ class HIWResults:
         terms: str | Iterable[str] | None = None,
         sort: bool = False,
         standardize: bool = True,
+        exponentiate: bool = False,
     ) -> Axes:
         """Draw one view of the fit, and return the axes.
 
@@ -451,6 +458,9 @@ class HIWResults:
             Put the largest first.
         standardize : bool
             Show each slope per standard deviation of its column in the target, and not per unit.
+            A binary column is always shown per unit.
+        exponentiate : bool
+            For "coef": odds ratios or rate ratios, on a logarithmic axis.
 
         Examples
         --------
@@ -463,7 +473,7 @@ class HIWResults:
         """
         from hiwreg.report.plots import plot
 
-        return plot(self._record, kind, ax, terms, sort, standardize)
+        return plot(self._record, kind, ax, terms, sort, standardize, exponentiate)
 
     def for_marginaleffects(self, data: Any) -> Any:
         """The fit as a model for the functions of the marginaleffects package.

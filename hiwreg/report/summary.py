@@ -3,15 +3,14 @@
 import textwrap
 
 import numpy as np
-import pandas as pd
 
-from hiwreg.arrays import Index
 from hiwreg.errors import counted
 from hiwreg.report import tables
+from hiwreg.report.coefficient_table import CoefficientTable
 from hiwreg.report.document import Summary
 from hiwreg.report.notes import reading_notes, shortened_note
 from hiwreg.report.record import Record
-from hiwreg.report.text.numbers import Format, count, fixed, number, share, shared
+from hiwreg.report.text.numbers import Format, count, number, share, shared
 from hiwreg.report.text.render import Table
 
 #: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
@@ -30,14 +29,20 @@ def summarise(
     record: Record, alpha: float, show_all: bool, exponentiate: bool, digits: int | None
 ) -> Summary:
     shown = np.arange(len(record.slopes))
-    notes = [*reading_notes(record, exponentiate), *record.notes]
-    if len(shown) > MAX_LISTED and not show_all:
+    if abridged := len(shown) > MAX_LISTED and not show_all:
         shown = record.leading_slopes(MAX_NONZERO)
+    coefficients = CoefficientTable(record, shown, alpha, exponentiate, digits)
+    notes = [*reading_notes(record, exponentiate, coefficients.has_marks), *record.notes]
+    if abridged:
         notes.insert(0, shortened_note(record.slopes, len(shown)))
-    parts = [_header(record), _coefficients(record, shown, alpha, exponentiate, digits)]
-    if record.sources:
-        parts.append(_sources(record))
-    return Summary(TITLES[record.method], parts, notes)
+    header = _header(record)
+    sources = [_sources(record)] if record.sources else []
+    return Summary(
+        TITLES[record.method],
+        [header, coefficients.whole(), *sources],
+        notes,
+        shown=[header, coefficients.printed(), *sources],
+    )
 
 
 def _header(record: Record) -> Table:
@@ -111,34 +116,6 @@ def _sampling(record: Record) -> dict[str, str]:
         errors = f"cluster-robust, {uncertainty.df + 1:,.0f} clusters"
     rows = {"Weights": sampling.weights, "Groups": sampling.groups, "Errors": errors}
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
-
-
-def _coefficients(
-    record: Record, shown: Index, alpha: float, exponentiate: bool, digits: int | None
-) -> Table:
-    first = int(record.design.intercept)
-    tidy = tables.tidy(record, alpha, exponentiate).iloc[np.r_[:first, shown + first]]
-    sizes = tables.effective_sizes(record).reindex(tidy["term"])
-    figure = _decimals(tidy, exponentiate) if digits is None else fixed(digits)
-    columns = [(record.family.ratio_name if exponentiate else "coef", tidy["estimate"], figure)]
-    if record.uncertainty.kind != "none":
-        columns += [
-            ("std err (log)" if exponentiate else "std err", tidy["std_error"], figure),
-            ("P>|z|" if np.isinf(record.uncertainty.df) else "P>|t|", tidy["p_value"], share),
-            (f"[{alpha / 2:.4g}", tidy["conf_low"], figure),
-            (f"{1 - alpha / 2:.4g}]", tidy["conf_high"], figure),
-        ]
-    columns += [("target only", tidy["target_estimate"], figure), ("N_j", sizes["total"], count)]
-    columns += [(name, sizes[name], count) for name in ("direct", "imputed")]
-    headers, values, formats = zip(*columns, strict=True)
-    return Table.of(("", *headers), list(zip(tidy["term"], *values, strict=True)), formats)
-
-
-def _decimals(tidy: pd.DataFrame, exponentiate: bool) -> Format:
-    """Three digits of each estimate, unless it is lost in its error; and two of each error."""
-    sizes = np.abs(tidy["estimate"].to_numpy())
-    errors = tidy["std_error"].to_numpy()
-    return shared(np.r_[sizes if exponentiate else np.fmax(sizes, errors), 10 * errors])
 
 
 def _sources(record: Record) -> Table:

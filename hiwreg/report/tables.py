@@ -24,7 +24,9 @@ def statistics_under(record: Record, inference: str) -> WaldStatistics:
     if (view := record.under(inference)) is not None:
         return statistics(view)
     unknown = np.full(len(record.params), np.nan)
-    return WaldStatistics(estimates=record.params, offsets=unknown, errors=unknown, df=np.inf)
+    return WaldStatistics(
+        estimates=record.params, offsets=unknown, errors=unknown, df=record.uncertainty.df
+    )
 
 
 def own_estimates(record: Record, safe: WaldStatistics) -> Vector:

@@ -29,6 +29,7 @@ def test_ratios_are_the_exponentials(case):
     fit, _, family = case
     plain, ratios = fit.tidy(0.1), fit.tidy(0.1, exponentiate=True)
     changed = ["estimate", "conf_low", "conf_high", "target_estimate"]
+    changed += ["own_estimate", "borrowed_low", "borrowed_high"]
     pd.testing.assert_frame_equal(ratios, plain.assign(**np.exp(plain[changed])))
     summary = fit.summary(exponentiate=True)
     name = "odds ratio" if family == "binomial" else "rate ratio"
@@ -49,6 +50,8 @@ def test_predictions_on_both_scales(case):
         fit.get_prediction().conf_int(obs=True)
     with pytest.raises(HIWError, match="which must be"):
         fit.predict(which="response")
+    with pytest.raises(HIWError, match=r"offset\(log\(column\)\) is computed"):
+        fit.predict(target, exposure=1)
 
 
 def test_it_is_saved_whole(case, tmp_path):

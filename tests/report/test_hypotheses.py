@@ -66,6 +66,48 @@ def test_safe_tests_are_those_of_the_target_alone(frames, clean):
     assert clean.f_test("x1, x2, x1 + x2").df_num == 2
 
 
+def test_a_printed_t_test_shows_the_estimate_that_it_tests(frames, clean):
+    ols = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit()
+    test, expected = clean.t_test("x1 = 1"), ols.t_test("x1 = 1").summary_frame().iloc[0]
+    figures = np.array(str(test).split("c0")[1].split(), float)
+    np.testing.assert_allclose(figures, [clean.params["x1"], *expected], atol=5e-4)
+    assert test.summary_frame()["own estimate"].item() == pytest.approx(ols.params["x1"])
+    assert "own" not in str(clean.borrowed.t_test("x1 = 1"))
+
+
+@pytest.mark.parametrize(
+    "spelt, named",
+    [
+        ("I(x1^2) = 0.1", "I(x1 ^ 2) = 0.1"),
+        ("2*I( x1**2 )-x1=1", "2 * I(x1 ^ 2) - x1 = 1"),
+        ("`I(x1 ^ 2)`", "I(x1 ^ 2)"),
+        ("`x 3` = Q('x 3') / 2", "x 3"),
+        ("g[T.low] : x1", "x1:g[T.low]"),
+        ("ns(x2,df=2)[2]", "ns(x2, df=2)[2]"),
+        ("ns(x2,df=2) = 0, g", "ns(x2, df=2)[1], ns(x2, df=2)[2], g[T.low], g[T.mid]"),
+        ("g:x1 = 1", "x1:g[T.low] = 1, x1:g[T.mid] = 1"),
+        ("as.factor(flag) = {x2*`x 3`}", "as_factor(flag)[T.1] = x2 * `x 3`"),
+    ],
+)
+def test_a_term_may_be_spelt_as_in_the_formula(frames, spelt, named):
+    formula = "y ~ x1 * g + I(x1^2) + ns(x2,df=2) + `x 3` + as.factor(flag) + {x2*`x 3`}"
+    fit = least_squares(formula, frames[0].rename(columns={"x3": "x 3"}))
+    np.testing.assert_allclose(fit.t_test(spelt).tvalue, fit.t_test(named).tvalue)
+
+
+def test_a_number_is_never_read_as_a_column_in_silence(frames):
+    fit = least_squares("y ~ x1 + `1`", frames[0].rename(columns={"x2": "1"}))
+    with pytest.raises(HIWError, match=r"1 could be a number or the column.*\(1e0\).*`1`"):
+        fit.t_test("x1 = 1")
+    first, second = fit.params[1:]
+    for hypothesis, effect in [
+        ("x1 = (1e0)", first),
+        ("x1 = `1`", first - second),
+        ("1 = 10", second),
+    ]:
+        assert fit.t_test(hypothesis).effect.item() == pytest.approx(effect)
+
+
 def test_an_aliased_column_takes_no_part_in_its_terms_test(frames):
     target = frames[0].assign(low=1.0 * (frames[0]["g"] == "low"))
     with pytest.warns(HIWWarning, match="aliased"):
@@ -75,7 +117,18 @@ def test_an_aliased_column_takes_no_part_in_its_terms_test(frames):
 
 
 @pytest.mark.parametrize(
-    "hypothesis", ["x9 = 0", "x1 * x2 = 0", "", np.ones(3), [np.nan] * 7, "x1 = 0, x1 = 1", None]
+    "hypothesis",
+    [
+        "x9 = 0",
+        "x12",
+        "log(x1",
+        "x1 * x2 = 0",
+        "",
+        np.ones(3),
+        [np.nan] * 7,
+        "x1 = 0, x1 = 1",
+        None,
+    ],
 )
 def test_a_faulty_hypothesis_is_refused(clean, hypothesis):
     with pytest.raises(HIWError, match="hypothesis"):

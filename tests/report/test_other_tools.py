@@ -8,7 +8,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from helpers import ols
 from maketables import ETable
-from marginaleffects import avg_comparisons, avg_slopes, datagrid, predictions
+from marginaleffects import avg_comparisons, avg_slopes, datagrid, hypotheses, predictions
 from statsmodels.iolib.summary2 import summary_col
 
 from hiwreg import Control, HIWError, HIWWarning, hiw
@@ -38,6 +38,14 @@ def test_logistic_slopes_are_those_of_get_margeff(frames):
     np.testing.assert_allclose(own.select(FIGURES), expected, atol=2e-5)
 
 
+def test_a_joint_test_of_a_logistic_fit_is_that_of_statsmodels(frames):
+    rows = with_events(frames[0])
+    model = ols("event ~ x1 + x2", rows, family="binomial").for_marginaleffects(rows)
+    theirs = smf.logit("event ~ x1 + x2", rows).fit(disp=False)
+    own, expected = (hypotheses(m, joint=["x1", "x2"]) for m in (model, theirs))
+    assert own["p_value"].item() == pytest.approx(expected["p_value"].item())
+
+
 def test_predicted_counts_keep_their_offset(frames):
     rows = with_events(frames[0])
     model = smf.glm("count ~ x1", rows, family=sm.families.Poisson(), offset=rows["x3"] / 2)
@@ -49,7 +57,8 @@ def test_predicted_counts_keep_their_offset(frames):
 
 def test_what_the_sources_moved_counts_as_error_unless_inference_is_borrowed(frames):
     own = smf.ols("y ~ x1 + x2", frames[0]).fit()
-    safe, borrowed = (hiw("y ~ x1 + x2", *frames, inference=k) for k in ("safe", "borrowed"))
+    safe = hiw("y ~ x1 + x2", *frames)
+    borrowed = safe.borrowed
     for fit, errors in [
         (safe, np.hypot(own.bse, own.params - safe.params)),
         (borrowed, borrowed.bse),

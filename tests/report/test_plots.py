@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-import statsmodels.formula.api as smf
+import statsmodels.api as sm
 from helpers import draw, events, ols
 from scipy import stats
 
@@ -33,7 +33,7 @@ def test_plots_are_labelled_and_readable(odd, wide, kind):
 
 def test_plots_draw_the_fits_numbers(clean, frames):
     assert [bar.get_width() for bar in clean.plot("selection").patches] == clean.selection[
-        "proportion"
+        "effective"
     ].tolist()
     lines = {line.get_label(): line.get_xdata() for line in clean.plot(standardize=False).lines}
     np.testing.assert_array_equal(lines["HIW"], clean.params[1:])
@@ -59,26 +59,43 @@ def test_a_covariates_units_do_not_change_its_picture(frames, clean, kind):
 
 
 @pytest.mark.parametrize("width", [6, 60])
-@pytest.mark.parametrize("options", [{}, {"inference": "borrowed"}, {"preset": "paper"}])
-def test_target_only_intervals_are_those_of_the_target_only_fit(options, width, tmp_path):
+@pytest.mark.parametrize("inference", ["safe", "borrowed"])
+def test_each_estimate_has_its_own_interval(inference, width, tmp_path):
     rng, beta = np.random.default_rng(0), np.r_[1.0, -1, 1, np.zeros(width - 3)]
     target, source = draw(rng, 40, beta), draw(rng, 200, beta, np.arange(5))
-    hiw("y ~ .", target, source, **options).save(tmp_path / "fit.json", remove_data=True)
+    fit = hiw("y ~ .", target, source, inference=inference)
+    fit.save(tmp_path / "fit.json", remove_data=True)
     ax = load(tmp_path / "fit.json").plot(terms=["x1", "x2", "x6"], standardize=False)
-    alone = hiw("y ~ .", target, method="target", preset=options.get("preset", "default"))
-    np.testing.assert_allclose(bars(ax)[1], alone.conf_int().loc[labels(ax)], atol=1e-6)
+    borrowed, own = bars(ax)
+    np.testing.assert_allclose(borrowed, fit.borrowed.conf_int().loc[labels(ax)])
+    np.testing.assert_allclose(own.mean(axis=1), fit.tidy()["own_estimate"][[1, 2, 6]])
+    if width < 40:
+        expected = sm.OLS(target["y"], sm.add_constant(target.iloc[:, 1:])).fit().conf_int()
+        np.testing.assert_allclose(own, expected.loc[labels(ax)])
 
 
-def test_unpenalised_target_only_intervals_are_statsmodels(frames):
-    ax = hiw("y ~ x1 + g", *frames, penalty="none").plot(standardize=False)
-    expected = smf.ols("y ~ x1 + g", frames[0]).fit().conf_int().loc[labels(ax)]
-    np.testing.assert_allclose(bars(ax)[1], expected)
+def test_a_slope_with_no_interval_is_hollow_on_a_line_without_ends(frames):
+    ax = hiw("y ~ x1 + x2", *frames, preset="paper").plot()
+    (points,) = (line for line in ax.lines if line.get_label() == "HIW: no interval")
+    dotted = [line.get_ydata()[0] for line in ax.lines if line.get_linestyle() == ":"]
+    assert points.get_fillstyle() == "none" and dotted == list(points.get_ydata())
+
+
+def test_ratios_are_on_a_log_axis_and_a_binary_column_is_per_unit(frames):
+    target, *sources = (f.assign(y=f["y"] > 0.5) for f in (frames[0], *frames[1].values()))
+    fit = hiw("y ~ x1 + g + flag", target, sources, family="binomial")
+    ax = fit.plot(exponentiate=True)
+    ax.figure.canvas.draw()
+    units = np.array([target["x1"].std(ddof=0), 1, 1, 1])[:, None]
+    np.testing.assert_allclose(bars(ax)[0], np.exp(fit.borrowed.conf_int()[1:] * units))
+    assert ax.get_xscale() == "log" and "odds ratio" in ax.get_xlabel()
+    assert "1" in [label.get_text() for label in ax.get_xticklabels()]
 
 
 def test_terms_and_sorting(frames, clean, wide):
     for kind in ("coef", "differences", "n_eff"):
         assert labels(clean.plot(kind, terms=["x3", "g", "x3"])) == ["x3", "g[T.low]", "g[T.mid]"]
-    sizes = (clean.params * frames[0].std(numeric_only=True)).abs().dropna()
+    sizes = (clean.params * frames[0][["x1", "x2", "x3"]].std()).abs().dropna()
     ax = clean.plot(terms=sizes.index, sort=True)
     assert labels(ax) == list(sizes.sort_values(ascending=False).index)
     totals = clean.n_eff["total"].sort_values(ascending=False)
@@ -89,6 +106,7 @@ def test_terms_and_sorting(frames, clean, wide):
         ({"terms": ["flags"]}, "Did you mean 'flag'"),
         ({"terms": []}, "one or more"),
         ({"sort": "size"}, "True or False"),
+        ({"kind": "n_eff", "exponentiate": True}, "not for 'n_eff'"),
         ({"kind": "qq", "terms": "x1"}, "not for 'qq'"),
     ]:
         with pytest.raises(HIWError, match=message):

@@ -8,34 +8,99 @@ import subprocess
 import xml.etree.ElementTree as ET
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from helpers import ODD, draw, text_of
 
-from hiwreg import HIWError, hiw
+from hiwreg import Control, HIWError, hiw
 from hiwreg.report.text.latex import latex_text
 
 
-def test_the_summary_shows_the_fits_own_numbers(clean):
+def test_the_tables_keep_the_released_columns_in_their_places(clean):
     header, coefficients, sources = clean.summary().tables
     assert dict(header.data)["Formula"] == "y ~ ."
-    limits, sizes = clean.conf_int().loc["x3"], clean.n_eff.loc["x3"]
-    expected = [
-        clean.params["x3"],
-        clean.bse["x3"],
-        clean.pvalues["x3"],
-        *limits,
-        clean.target_params["x3"],
-    ]
-    row = next(row for row in coefficients.data if row[0] == "x3")
-    np.testing.assert_allclose(np.array(row[1:7], float), expected, rtol=1e-3, atol=5e-4)
-    assert row[7:] == [f"{sizes[name]:.0f}" for name in ("total", "direct", "imputed")]
-    assert float(sources.data[1][4]) == pytest.approx(
-        clean.selection["proportion"].iloc[0], abs=5e-4
+    table = pd.DataFrame(coefficients.data[1:], columns=coefficients.data[0]).set_index("")
+    tidy = clean.tidy().set_index("term")
+    expected = {
+        "coef": clean.params,
+        "std err": clean.bse,
+        "P>|t|": clean.pvalues,
+        "[0.025": clean.conf_int()[0],
+        "0.975]": clean.conf_int()[1],
+        "target only": clean.target_params,
+        **clean.n_eff.rename(columns={"total": "N_j"})[["N_j", "direct", "imputed"]].round(),
+        "t": clean.tvalues,
+        "own estimate": tidy["own_estimate"],
+    }
+    assert list(table)[: len(expected)] == list(expected)
+    for label, values in (expected | {"borrowed 0.975]": tidy["borrowed_high"]}).items():
+        assert float(table.loc["x3", label]) == pytest.approx(values["x3"], abs=5e-4)
+    assert ",".join(["", *table]) in clean.summary().as_csv()
+    assert max(map(len, coefficients.as_text().splitlines())) <= 100
+    assert all(label in coefficients.as_text() for label in table)
+    proportion = clean.selection["proportion"].iloc[0]
+    assert float(sources.data[1][4]) == pytest.approx(proportion, abs=5e-4)
+    assert clean._repr_html_() == clean.summary()._repr_html_()
+    assert repr(clean) == str(clean.summary())
+
+
+def printed(fit, name, **options):
+    (line,) = (
+        row for row in str(fit.summary(**options)).splitlines() if row.startswith(name + " ")
     )
-    assert "information on that slope" in text_of(clean)
-    assert clean._repr_html_() == clean.summary()._repr_html_() and repr(clean) == str(
-        clean.summary()
-    )
+    return line.split()[1:]
+
+
+def test_each_block_is_right_by_itself(frames, clean):
+    ols = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit()
+    left = [clean.params["x3"], *clean.borrowed.conf_int().loc["x3"]]
+    left.append(round(clean.n_eff.loc["x3", "total"]))
+    right = [ols.params["x3"], ols.bse["x3"], ols.pvalues["x3"], *ols.conf_int().loc["x3"]]
+    np.testing.assert_allclose(np.array(printed(clean, "x3"), float), left + right, atol=5e-4)
+    assert "least squares on the target alone (53 degrees of freedom)" in text_of(clean)
+    for form in (clean.summary().as_text(), clean.summary().as_html(), clean.summary().as_latex()):
+        assert form.index("With the sources") < form.index("s own fit") < form.index("estimate")
+
+
+def test_a_plain_or_a_borrowed_fit_has_one_block(frames, clean):
+    plain = hiw("y ~ x1 + x3", frames[0], method="target", penalty="none")
+    expected = smf.ols("y ~ x1 + x3", frames[0]).fit().summary2().tables[1].loc["x3"]
+    np.testing.assert_allclose(np.array(printed(plain, "x3"), float), expected, atol=5e-4)
+    coef, error, t, *_, size, own = map(float, printed(clean.borrowed, "flag", digits=6))
+    assert t == pytest.approx(coef / error, abs=1e-3) and size > 60
+    assert own == pytest.approx(clean.pvalues["flag"], abs=5e-4)
+
+
+def test_a_coefficient_outside_its_own_interval_is_marked(frames, clean):
+    sources = [source.eval("y = y + 3 * x1") for source in frames[1].values()]
+    fit = hiw("y ~ x1 + flag", frames[0], sources, method="pooled")
+    own = smf.ols("y ~ x1 + flag", frames[0]).fit().conf_int()
+    *_, upper, mark = printed(fit, "x1")
+    assert mark == "!" and float(upper) == pytest.approx(own.loc["x1", 1], abs=5e-4)
+    assert printed(fit.borrowed, "x1")[-1] == "!" and "! marks" in text_of(fit)
+    assert "!" not in str(clean.summary(alpha=1e-6))
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_the_fit_line_describes_the_reported_fit(preset):
+    """Least squares has one degree of freedom here, and says next to nothing of the noise."""
+    rng, beta = np.random.default_rng(0), np.r_[2.0, -2.0, np.zeros(56)]
+    fit = hiw("y ~ .", draw(rng, 60, beta), draw(rng, 300, beta), preset=preset)
+    sigma = fit.glance()["sigma"].item()
+    assert 1 < sigma / np.sqrt(np.mean(fit.resid**2)) < 1.4 and f"s.d. {sigma:.2f}"[:-1] in str(fit)
+    variance = (fit.fittedvalues + fit.resid).var()
+    assert fit.rsquared_adj == pytest.approx(1 - sigma**2 / variance)
+
+
+def test_a_ridge_fit_spends_the_trace_of_its_hat_matrix(frames):
+    x = frames[0][["x1", "x2", "x3"]]
+    values = np.linalg.eigvalsh(x.corr())
+    for preset in ("default", "paper"):
+        options = {"penalty": "ridge", "preset": preset, "control": Control(lam=0.7)}
+        fit = hiw("y ~ x1 + x2 + x3", frames[0], method="target", **options)
+        df = 59 - np.sum(values / (values + 0.7))
+        assert fit.glance()["sigma"].item() ** 2 == pytest.approx(fit.deviance / df)
 
 
 def test_text_fits_whatever_the_names_and_sizes(frames):
@@ -60,9 +125,9 @@ def test_a_wide_summary_lists_the_non_zero_slopes_by_size(wide):
 def test_decimals_line_up_whatever_the_sizes(frames):
     target = frames[0].eval("x1 = x1 * 1e7").eval("x2 = x2 / 1e4")
     summary = hiw("y ~ .", target, method="target").summary()
-    lines = summary.as_text().split("\n\n")[1].splitlines()[2:]
+    lines = [line for line in summary.as_text().split("\n\n")[1].splitlines()[3:] if " " in line]
     points = {tuple(m.start() for m in re.finditer(r"(?<=\d)\.", line)) for line in lines}
-    assert len(lines) == 7 and len(points) == 1 and len(points.pop()) == 6
+    assert len(lines) == 7 and len(points) == 1 and len(points.pop()) == 8
     table = list(ET.fromstring(summary.as_html()).iter("tbody"))[1]
     assert len({len(row[1].text.split(".")[1]) for row in table}) == 1
 
@@ -79,7 +144,7 @@ def test_digits_are_the_decimals_of_estimates_errors_and_limits(clean):
 def test_notes_bear_on_the_fit(frames):
     target, sources = frames
     sources["a"] = sources["a"].assign(extra=1.0, x1=sources["a"]["x1"].mask(lambda x: x > 1))
-    notes = "N_j =", "whatever the sources", "Filled gaps", "'extra'"
+    notes = "N_j is", "trust the sources", "Filled gaps", "'extra'"
     for formula, method, expected in [
         ("y ~ .", "hiw", notes),
         ("y ~ x1 + x2", "hiw", notes[:3]),
@@ -91,7 +156,7 @@ def test_notes_bear_on_the_fit(frames):
 
 def test_no_interval_is_printed_for_a_saturated_fit(frames):
     fit = hiw("y ~ x1 + x2 + x3", frames[0][:4], method="target", penalty="none")
-    assert "there is no interval" in text_of(fit) and "std err" not in text_of(fit)
+    assert "no own interval" in text_of(fit) and "std err" not in text_of(fit)
     assert fit.conf_int().isna().all(axis=None) and fit.pvalues.isna().all()
     assert (
         fit.get_prediction(frames[0]).summary_frame().notna().any().tolist() == [True] + [False] * 5

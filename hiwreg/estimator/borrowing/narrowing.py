@@ -117,9 +117,9 @@ def _z_scores(domain: Domain) -> Vector:
     return domain.y @ domain.x / np.maximum(size, 1e-300)
 
 
-def direct_squares(problem: Problem, weights: Sequence[Vector]) -> Vector:
-    """Each covariate's weighted sum of squares, over the source rows that observe it."""
-    squares = np.zeros(problem.width)
-    for source, row_weights in zip(problem.sources, weights, strict=True):
-        squares[source.observed] += np.einsum("i,ij,ij->j", row_weights, source.x, source.x)
+def direct_squares(problem: Problem, weights: Sequence[Vector]) -> Matrix:
+    """Sources × covariates: the weighted sum of squares, or 0 where it is not observed."""
+    squares = np.zeros((len(problem.sources), problem.width))
+    for row, source, row_weights in zip(squares, problem.sources, weights, strict=True):
+        row[source.observed] = np.einsum("i,ij,ij->j", row_weights, source.x, source.x)
     return squares

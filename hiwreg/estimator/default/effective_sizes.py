@@ -9,24 +9,36 @@ from hiwreg.estimator.problem import Problem
 
 
 def borrowed_rows(whole: Problem, model: BorrowingModel) -> Matrix:
-    """N_j − n₀ = σ²τ²Q_jj in target rows, split into direct and imputed as A_jj is."""
+    """N_j − n₀, as two rows: from the sources that observe the column, and from the others.
+
+    A source's row counts as one target row at most. It could carry more information, at a level
+    that is rare in the target, but then no reader could square N_j with the rows that there are.
+    Grouped events count by their trials.
+    """
+    sizes = _by_source(whole, model)
+    observed = np.zeros(sizes.shape, bool)
+    for k, source in enumerate(whole.sources):
+        observed[k, source.observed] = True
+        rows = np.count_nonzero(model.row_shares[k]) if source.has_rows else source.nobs
+        sizes[k] = np.minimum(sizes[k], rows * source.mean_trials / whole.target.mean_trials)
+    return np.array([(sizes * observed).sum(axis=0), (sizes * ~observed).sum(axis=0)])
+
+
+def _by_source(whole: Problem, model: BorrowingModel) -> Matrix:
+    """σ²τ²Q_jj in target rows, shared out among the sources as A_jj is."""
     assert model.sources is not None
     learnt = model.learnt
-    sizes = np.zeros((2, whole.width))
+    sizes: Matrix = np.zeros((len(whole.sources), whole.width))
     if model.narrowing.form != "whole":
         # A column that was left out is taken as if it were alone, with a typical γ.
-        sizes[0] = direct_squares(whole, model.row_weights)
+        sizes = direct_squares(whole, model.row_weights)
         if (gamma := learnt.difference_penalties) is not None:
             most = learnt.noise * learnt.tau**2 * np.median(gamma.ridge)
-            sizes[0] *= most / (sizes[0] + most)
+            sizes *= most / (sizes.sum(axis=0) + most)
     if width := len(model.narrowing.columns):
         squares = np.einsum("k,kjj->kj", learnt.weights, model.sources.informations)[:, :width]
-        observed = np.zeros(squares.shape, bool)
-        for row, source in zip(observed, model.problem.sources, strict=True):
-            row[source.observed] = True
-        parts = np.array([(squares * observed).sum(axis=0), (squares * ~observed).sum(axis=0)])
         added = np.maximum(learnt.from_sources.information.diagonal()[:width], 0)
         per_row = learnt.from_target.information.diagonal()[:width] / len(whole.target.y)
-        shares = parts / np.maximum(parts.sum(axis=0), 1e-300)
+        shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
         sizes[:, model.narrowing.columns] = added / per_row * shares
     return sizes

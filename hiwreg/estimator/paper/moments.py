@@ -69,9 +69,13 @@ def borrowed_sizes(
 def on_all_columns(
     sizes: Matrix, narrowing: Narrowing, whole: Problem, shares: Sequence[Vector]
 ) -> Matrix:
-    """From the `sizes` of the screened columns. Any other counts the rows that observe it."""
+    """From the `sizes` of the screened columns. Any other counts the rows that observe it.
+
+    The paper's sums exceed the sources' rows where a covariate varies more in them, and stop there.
+    """
     lifted = np.zeros((2, whole.width))
     if narrowing.form != "whole":
-        lifted[0] = direct_squares(whole, shares)
+        lifted[0] = direct_squares(whole, shares).sum(axis=0)
     lifted[:, narrowing.columns] = sizes
-    return lifted
+    rows = sum(source.nobs for source in whole.sources)
+    return lifted * (rows / np.maximum(lifted.sum(axis=0), rows))

@@ -49,7 +49,8 @@ def old_interval_note(record: Record) -> str:
     if kind == "none":
         return "No calibrated interval is available, so none is shown."
     if kind == "exact":
-        return record.family.plain_errors_note(record.uncertainty.cov_type)
+        errors = record.family.errors_note(record.uncertainty.cov_type, plain=True)
+        return errors or f"Standard errors are those of {record.family.estimator_name}."
     if kind == "borrowed":
         return (
             "An earlier hiwreg made this fit. Its borrowed intervals are too narrow on real data, "

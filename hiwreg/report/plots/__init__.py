@@ -31,11 +31,15 @@ def plot(
     terms: str | Iterable[str] | None,
     sort: bool,
     standardize: bool,
+    exponentiate: bool,
 ) -> Axes:
     require_choice("kind", kind, [*_BY_SLOPE, *_OTHERS])
-    for name, value in (("sort", sort), ("standardize", standardize)):
+    flags = {"sort": sort, "standardize": standardize, "exponentiate": exponentiate}
+    for name, value in flags.items():
         if not isinstance(value, bool | np.bool_):
             raise HIWError(f"{name} must be True or False, not {value!r}.")
+    if exponentiate and kind != "coef":
+        raise HIWError(f"exponentiate is for the plot 'coef', not for {kind!r}.")
     if kind in ("selection", "observed") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
     if kind in _OTHERS and (terms is not None or sort or not standardize):
@@ -46,4 +50,4 @@ def plot(
         return _OTHERS[kind](record, ax)
     if not record.design.names:
         raise HIWError(f"The fit has no slopes, so there is no {kind!r} plot.")
-    return _BY_SLOPE[kind](record, ax, slopes.SlopeChoice(terms, sort, standardize))
+    return _BY_SLOPE[kind](record, ax, slopes.SlopeChoice(terms, sort, standardize, exponentiate))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter
 
 from hiwreg.arrays import Index
 from hiwreg.errors import HIWError
@@ -45,6 +46,23 @@ def named_rows(ax: Axes | None, names: Iterable[str]) -> tuple[Axes, Index]:
     name_axis(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.4, -0.6)
     return ax, np.arange(len(names))
+
+
+class _RatioFormatter(Formatter):
+    """Plain numbers on a logarithmic axis: more of them, the less it spans."""
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        assert self.axis is not None
+        decades = np.ptp(np.log10(self.axis.get_view_interval()))
+        leading = float(f"{value:e}".partition("e")[0])
+        wanted = decades < 0.7 or leading == 1 or (decades < 3 and leading in (2, 5))
+        return f"{value:g}" if wanted else ""
+
+
+def ratio_axis(ax: Axes) -> None:
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter(_RatioFormatter())
+    ax.xaxis.set_minor_formatter(_RatioFormatter())
 
 
 def legend(ax: Axes, **options: Any) -> None:

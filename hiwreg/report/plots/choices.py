@@ -12,18 +12,19 @@ from hiwreg.report.record import Record
 def selection(record: Record, ax: Axes | None) -> Axes:
     table = tables.selection(record)
     ax, y = named_rows(ax, table.index)
-    bars = ax.barh(y, table["proportion"].fillna(0), color=BLUE)
+    bars = ax.barh(y, table["effective"], color=BLUE)
     if len(y) <= MAX_LABELS:
         labels = [
-            f"no rows: coefficients worth {s.effective:,.0f} target rows"
+            "given as coefficients"
             if np.isnan(s.selected)
-            else f"{s.selected:,.0f} of {s.rows:,.0f}"
-            + (f", weight {s.mean_weight:.2g}" if s.selected else "")
+            else f"{s.selected:,.0f} of {s.rows:,.0f} rows"
+            + (f" × weight {s.mean_weight:.2g}" if s.selected else "")
             for s in table.itertuples()
         ]
         ax.bar_label(bars, labels, padding=3, fontsize="small")
-    ax.set(title="Rows selected from each source", xlabel="Selection proportion", ylabel="Source")
-    ax.set(xlim=(0, 1.7), xticks=np.linspace(0, 1, 6))
+    ax.set(title="What each source lent", ylabel="Source")
+    ax.set_xlabel("Effective rows, a target row being 1")
+    ax.set_xlim(0, 1.6 * max(table["effective"].max(), 1))
     return ax
 
 

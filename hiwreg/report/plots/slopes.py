@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from hiwreg.arrays import Index, Vector
+from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.report import tables
@@ -24,9 +24,13 @@ from hiwreg.report.plots.axes import (
     name_axis,
     named_rows,
     new_axes,
+    ratio_axis,
 )
 from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
+
+#: A log axis cannot place its ticks for ratios far beyond this.
+_MAX_LOG = 200
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class SlopeChoice:
     terms: str | Iterable[str] | None = None
     sort: bool = False
     standardize: bool = True
+    exponentiate: bool = False
 
     def places(self, record: Record, sizes: Vector, word: str = "largest") -> tuple[Index, str]:
         """The slopes to draw, and what the title must say of the rest. A size of NaN is none."""
@@ -50,11 +55,17 @@ class SlopeChoice:
         return leading, f": the {len(leading)} {word} of {len(places):,} slopes"
 
     def units(self, record: Record) -> tuple[Vector, str]:
-        """What multiplies each slope, and the label of the result."""
-        label = record.family.link_label(visible(record.design.response.atom.label))
-        if self.standardize:
-            return record.spreads, f"{label} per s.d. of the covariate"
-        return np.ones(len(record.spreads)), f"{label} per unit of the covariate"
+        """What multiplies each slope, and what it is then a change for."""
+        if not self.standardize or record.binary.all():
+            return np.ones(len(record.spreads)), "per unit of the covariate"
+        if not record.binary.any():
+            return record.spreads, "per s.d. of the covariate"
+        units = np.where(record.binary, 1.0, record.spreads)
+        return units, "per s.d. of the covariate, or per unit if it is binary"
+
+
+def _response(record: Record) -> str:
+    return record.family.link_label(visible(record.design.response.atom.label))
 
 
 def _by_size(places: Index, sizes: Vector) -> Index:
@@ -82,30 +93,70 @@ def _slope_rows(record: Record, ax: Axes | None, places: Index) -> tuple[Axes, I
     return ax, y
 
 
+class _Estimates(NamedTuple):
+    """One fit in the coefficient plot. Its limits are NaN where it has none."""
+
+    name: str
+    values: Vector
+    limits: Matrix
+
+
+def _fits(record: Record) -> list[_Estimates]:
+    """The reported fit, and then the target's own unless that is the same."""
+    name = record.method.upper() if "hiw" in record.method else record.method
+    if record.is_old:
+        fits = [_Estimates(name, record.params, tables.statistics(record).limits(0.05))]
+        alone = record.target_statistics
+        limits = alone.limits(0.05) if alone else fits[0].limits * np.nan
+        if record.method != "target":
+            fits.append(_Estimates("target only", record.target_params, limits))
+        return fits
+    safe, borrowed = (tables.statistics_under(record, kind) for kind in ("safe", "borrowed"))
+    own = _Estimates(
+        "the target's own", tables.own_estimates(record, safe), safe.tested_limits(0.05)
+    )
+    if record.is_plain:
+        return [own]
+    name = "penalised" if record.method == "target" else name
+    return [_Estimates(name, record.params, borrowed.limits(0.05)), own]
+
+
 def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
-    units, label = choice.units(record)
+    units, per = choice.units(record)
     shown, rest = choice.places(record, np.abs(record.slopes * units))
     ax, y = _slope_rows(record, ax, shown)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    name = record.method.upper() if "hiw" in record.method else record.method
-    fits = [
-        (name, record.params, tables.statistics(record), BLUE, "o"),
-        ("target only", record.target_params, record.target_statistics, ORANGE, "D"),
-    ]
-    fits = fits[:1] if record.method == "target" else fits
     places = shown + record.design.intercept
-    bars = False
-    for k, (name, params, statistics, colour, marker) in enumerate(fits):
+
+    def drawn(values: Matrix) -> Matrix:
+        values = values[places].T * units[shown]
+        return np.exp(np.clip(values, -_MAX_LOG, _MAX_LOG)) if choice.exponentiate else values
+
+    if choice.exponentiate:
+        ratio_axis(ax)
+    ax.axvline(float(choice.exponentiate), color=GREY, linewidth=0.8)
+    fits = _fits(record)
+    unbounded = []
+    for k, (fit, colour, marker) in enumerate(zip(fits, (BLUE, ORANGE), "oD", strict=False)):
         row = y + 0.34 * (k - (len(fits) - 1) / 2)
-        if statistics is not None and not np.isnan(statistics.errors[places]).all():
-            ax.hlines(row, *(statistics.limits(0.05)[places].T * units[shown]), color=colour)
-            bars = True
-        estimates = params[places] * units[shown]
-        ax.plot(estimates, row, marker, color=colour, markersize=4.5, label=name)
-    ax.set_xlabel(f"Change in {label}", **AS_TEXT)
+        values, limits = drawn(fit.values), drawn(fit.limits)
+        bounded = np.isfinite(limits).all(axis=0)
+        style: dict[str, Any] = {"color": colour, "markersize": 4.5}
+        if bounded.any():
+            ax.hlines(row[bounded], *limits[:, bounded], color=colour)
+            ax.plot(values[bounded], row[bounded], marker, label=fit.name, **style)
+        if (lacking := ~bounded & ~np.isnan(values)).any():
+            label = f"{fit.name}: no interval"
+            ax.plot(values[lacking], row[lacking], marker, fillstyle="none", label=label, **style)
+            unbounded += [(height, colour) for height in row[lacking]]
+    for height, colour in unbounded:
+        ax.axhline(height, color=colour, linewidth=0.7, linestyle=":")
+    what = f"Change in {_response(record)}"
+    if choice.exponentiate:
+        what = f"{record.family.ratio_name} for {visible(record.design.response.atom.label)}"
+    ax.set_xlabel(f"{what}\n{per}", **AS_TEXT)
     ax.set_title(f"Coefficients{rest}")
-    kind = " borrowed" if record.uncertainty.kind == "borrowed" else ""
-    legend(ax, title=f"95%{kind} intervals" if bars else None)
+    if ax.get_legend_handles_labels()[0]:
+        legend(ax, title="95% intervals" if ax.collections else None)
     return ax
 
 
@@ -117,7 +168,7 @@ def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
             "This fit compares no slope with the sources', so there is no 'differences' plot. It "
             "takes the default preset, and a source with some weight."
         )
-    units, label = choice.units(record)
+    units, per = choice.units(record)
     shown, rest = choice.places(record, clearness, "clearest")
     ax, y = _slope_rows(record, ax, shown)
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -133,7 +184,7 @@ def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
                 estimates[rows], y[rows], xerr=half[rows], fmt=marker, color=colour, label=name
             )
     ax.set_title(f"Where the sources differ{rest}")
-    ax.set_xlabel(f"Sources less target, in {label}", **AS_TEXT)
+    ax.set_xlabel(f"Sources less target, in {_response(record)}\n{per}", **AS_TEXT)
     legend(ax, title="95% intervals")
     return ax
 

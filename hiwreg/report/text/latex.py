@@ -119,6 +119,8 @@ def latex_table(table: Table) -> str:
         split = (header.rpartition(" ")[::2] for header in table.headers)
         headers = [list(row) for row in zip(*split, strict=True) if any(row)]
     labels, *others = _column_widths(headers, cells)
+    for title, span in table.spans:  # one that is wider than its block widens the last column
+        others[span[-1] - 1] += max(_width(title) + 1 - sum(others[j - 1] for j in span), 0)
     taken = min(sum(others) + 1, _LINE - _MIN_LABEL_WIDTH)
     max_width = _LINE - taken
     wraps = labels + sum(others) > _LINE
@@ -135,7 +137,16 @@ def latex_table(table: Table) -> str:
         used += lines
     first = rf"p{{\dimexpr\linewidth-{taken / 2:.1f}em\relax}}" if wraps else "l"
     head = [" & ".join(map(latex_text, row)) + r" \\" for row in headers] + [r"\hline"]
-    return "\n\\par\n".join(_tabular(first + "r" * len(others), head + page) for page in pages)
+    figure_columns = "r" * len(others)
+    if table.blocks:
+        figure_columns = "|".join("r" * count for _, count in table.blocks)
+        styles = ["c|"] * (len(table.blocks) - 1) + ["c"]
+        titles = [
+            rf"\multicolumn{{{count}}}{{{style}}}{{{latex_text(title)}}}"
+            for style, (title, count) in zip(styles, table.blocks, strict=True)
+        ]
+        head.insert(0, " & ".join(["", *titles]) + r" \\")
+    return "\n\\par\n".join(_tabular(first + figure_columns, head + page) for page in pages)
 
 
 def _column_widths(headers: list[list[str]], cells: list[list[tuple[str, str]]]) -> list[float]:

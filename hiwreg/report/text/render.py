@@ -9,11 +9,14 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Self
 
 from hiwreg.report.text.numbers import Format
 
 WIDTH = 100
+#: What the figures may take of that, in a table that goes on below itself.
+_PIECE_WIDTH = 80
 #: Stands for the spaces that tabulate would strip. `visible` spells it out in a user's text.
 _KEPT_SPACE = "\ue000"
 
@@ -29,6 +32,8 @@ class Table:
     rows: Sequence[Sequence[str | float]]
     #: The rows as they are shown.
     cells: list[list[str]]
+    #: Each block's title and its number of columns. Together they span the figures.
+    blocks: Sequence[tuple[str, int]] = ()
 
     @classmethod
     def of(
@@ -36,6 +41,7 @@ class Table:
         headers: Sequence[str],
         rows: Sequence[Sequence[str | float]],
         formats: Sequence[Format] = (),
+        blocks: Sequence[tuple[str, int]] = (),
     ) -> Self:
         """With a format for each column of numbers."""
 
@@ -45,7 +51,36 @@ class Table:
             return "" if math.isnan(value) else formats[column - 1](value)
 
         cells = [[shown(value, j) for j, value in enumerate(row)] for row in rows]
-        return cls(headers=headers, rows=rows, cells=cells)
+        return cls(headers=headers, rows=rows, cells=cells, blocks=blocks)
+
+    def pieces(self) -> list[Self]:
+        """Its columns in turn, as tables that are narrow enough. Each has the labels."""
+        groups = [[0]]
+        taken = 0
+        for j in range(1, len(self.headers)):
+            width = 2 + max(len(row[j]) for row in (self.headers, *self.cells))
+            if taken and taken + width > _PIECE_WIDTH:
+                groups.append([0])
+                taken = 0
+            groups[-1].append(j)
+            taken += width
+        if len(groups) == 1:
+            return [self]
+        return [
+            type(self)(
+                headers=[self.headers[j] for j in group],
+                rows=[[row[j] for j in group] for row in self.rows],
+                cells=[[row[j] for j in group] for row in self.cells],
+            )
+            for group in groups
+        ]
+
+    @property
+    def spans(self) -> list[tuple[str, range]]:
+        """Each block's title, and the places of its columns."""
+        ends = accumulate((count for _, count in self.blocks), initial=1)
+        titles = (title for title, _ in self.blocks)
+        return [(title, range(*pair)) for title, pair in zip(titles, pairwise(ends), strict=False)]
 
     def padded_cells(self) -> list[list[tuple[str, str]]]:
         """Each with the text whose width, left blank after it, lines up its column's decimals."""
@@ -91,24 +126,41 @@ def text_table(table: Table) -> str:
             f"{k + ':':{indent}}{separator.join(_wrapped(v, WIDTH - indent))}" for k, v in cells
         )
 
-    def lines(rows: list[list[str]], separator: str) -> list[str]:
+    def lines(rows: list[list[str]], headers: list[str], separator: str) -> list[str]:
         # The headers go in as a row, since tabulate would pad them.
-        align = ["left"] + ["right"] * (len(table.headers) - 1)
+        align = ["left"] + ["right"] * (len(headers) - 1)
         style = simple_separated_format(separator)
-        text = tabulate([table.headers, *rows], (), style, disable_numparse=True, colalign=align)
+        text = tabulate([headers, *rows], (), style, disable_numparse=True, colalign=align)
         return list(text.split("\n"))
 
     for separator in ("  ", " "):
-        unlabelled = lines([["", *row[1:]] for row in cells], separator)
-        figures = len(unlabelled[0]) - len(table.headers[0])
+        headers, titles = _block_headers(table, cells, separator)
+        unlabelled = lines([["", *row[1:]] for row in cells], headers, separator)
+        figures = len(unlabelled[0]) - len(headers[0])
         if not any(long := [_display_width(row[0]) > WIDTH - figures for row in cells]):
             break
     labelled = [["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)]
-    head, *body = lines(labelled, separator)
-    out = [head, "-" * len(head)]
+    head, *body = lines(labelled, headers, separator)
+    out = [titles.rjust(len(head))] if titles else []
+    out += [head, "-" * len(head)]
     for line, row, cut in zip(body, cells, long, strict=True):
         out += [*(_wrapped(row[0], WIDTH) if cut else []), line]
     return "\n".join(line.replace(_KEPT_SPACE, " ").rstrip() for line in out)
+
+
+def _block_headers(table: Table, cells: list[list[str]], separator: str) -> tuple[list[str], str]:
+    """The headers, widened to set the blocks apart and to hold their titles; and the titles."""
+    headers = [header or _KEPT_SPACE * (j > 0) for j, header in enumerate(table.headers)]
+    widths = [max(map(len, column)) for column in zip(headers, *cells, strict=True)]
+    titles: list[str] = []
+    for title, span in table.spans:
+        taken = sum(widths[j] for j in span) + len(separator) * (len(span) - 1)
+        width = max(taken, len(title) + 4)
+        gap = separator if titles else ""
+        first = widths[span.start] + width - taken + len(gap)
+        headers[span.start] = headers[span.start].rjust(first, _KEPT_SPACE)
+        titles.append(gap + f" {title} ".center(width, "-"))
+    return headers, separator.join(titles)
 
 
 def text_notes(notes: Sequence[str]) -> str:
@@ -123,6 +175,7 @@ def html_text(text: str) -> str:
 
 def html_table(table: Table) -> str:
     """No colour is set, so the page's own theme shows through."""
+    later_blocks = [span.start for _, span in table.spans[1:]]
 
     def row(cells: Sequence[tuple[str, str]], tag: str) -> str:
         parts = []
@@ -134,6 +187,8 @@ def html_table(table: Table) -> str:
                 side += ";overflow-wrap:anywhere;min-width:14em"
             kind = tag if j or table.headers else "th"
             style = f"padding:0.15em 0.5em;text-align:{side}"
+            if j in later_blocks:
+                style += ";border-left:1px solid"
             # A punctuation space is as wide as a point, and a figure space as a digit.
             blank = "".join("&#x2008;" if c == "." else "&#x2007;" for c in pad)
             parts.append(f'<{kind} style="{style}">{html_text(cell)}{blank}</{kind}>')
@@ -142,11 +197,20 @@ def html_table(table: Table) -> str:
     head = ""
     if table.headers:
         names = row([(header, "") for header in table.headers], "th")
-        head = f'<thead style="border-bottom:1px solid">{names}</thead>'
+        head = f'<thead style="border-bottom:1px solid">{_html_titles(table)}{names}</thead>'
     body = "\n".join(row(cells, "td") for cells in table.padded_cells())
     style = "color:inherit;font-size:inherit;border-collapse:collapse;margin:0 0 1em 0"
     style += ";font-variant-numeric:tabular-nums"
     return f'<table style="{style}">{head}<tbody>\n{body}\n</tbody></table>'
+
+
+def _html_titles(table: Table) -> str:
+    cells = [
+        f'<th colspan="{count}" style="padding:0.15em 0.5em;text-align:center'
+        f'{";border-left:1px solid" if k else ""}">{html_text(title)}</th>'
+        for k, (title, count) in enumerate(table.blocks)
+    ]
+    return f"<tr><th></th>{''.join(cells)}</tr>" if cells else ""
 
 
 def csv_table(table: Table) -> str:
