@@ -91,6 +91,8 @@ class Estimate:
     #: The cross-validated mean squared error, or deviance, on the target.
     cv_error: float
     converged: bool = True
+    #: It is the mean of two fits, each to half of the rows.
+    cross_fitted: bool = False
     tuning: Sequence[TuningRow] = ()
     chosen: TuningRow = field(default_factory=dict)
     narrowing: Narrowing | None = None
@@ -119,7 +121,7 @@ class Estimate:
     @property
     def is_plain(self) -> bool:
         """Whether it is the target's own fit: nothing is borrowed, and nothing penalised."""
-        return self.penalty == "none" and not self.borrows
+        return self.penalty == "none" and not self.borrows and not self.cross_fitted
 
     def residual_df(self, target: Domain) -> float:
         """The target's rows, less the effective number of coefficients."""

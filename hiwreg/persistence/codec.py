@@ -82,13 +82,11 @@ def encode(value: Any, classes: Classes) -> Any:
         return {"index": _encode_index(value)}
     if isinstance(value, Saved):
         return {value.kind: {name: inner(item) for name, item in value.fields.items()}}
-    for name, kind in classes.items():
-        if type(value) is kind.cls:
-            return {
-                name: {
-                    f: inner(getattr(value, attribute)) for f, attribute in kind.attributes.items()
-                }
-            }
+    names = {kind.cls: name for name, kind in classes.items()}
+    for cls in type(value).__mro__:  # a subclass may have a kind of its own
+        if cls in names:
+            attributes = classes[names[cls]].attributes.items()
+            return {names[cls]: {f: inner(getattr(value, name)) for f, name in attributes}}
     raise TypeError(f"cannot save a {type(value).__name__}")
 
 

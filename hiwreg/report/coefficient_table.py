@@ -91,8 +91,8 @@ class CoefficientTable:
             return self._table(fitted)
         own = [self._estimates("estimate", self._own), self._errors(self._safe)]
         own += [_p_values(self._safe), *self._limits(self._safe.tested_limits(self._alpha)), *marks]
-        title = "With the sources" if record.borrowed_rows.any() else "With the penalty"
-        return self._table(fitted + own, [(title, len(fitted)), (own_title(record), len(own))])
+        blocks = [(_fitted_title(record), len(fitted)), (_own_title(record), len(own))]
+        return self._table(fitted + own, blocks)
 
     def _table(self, columns: list[Column], blocks: Sequence[tuple[str, int]] = ()) -> Table:
         names = np.array(self._record.coefficient_names, object)[self._rows]
@@ -127,7 +127,13 @@ class CoefficientTable:
         return shared(np.r_[sizes if self._exponentiate else np.fmax(sizes, errors), 10 * errors])
 
 
-def own_title(record: Record) -> str:
+def _fitted_title(record: Record) -> str:
+    if record.borrowed_rows.any():
+        return "With the sources"
+    return "The halves' mean" if record.penalty == "none" else "With the penalty"
+
+
+def _own_title(record: Record) -> str:
     assert record.safe is not None
     if record.safe.uncertainty.kind == "approximate":
         return "The target's own fit (approximate)"

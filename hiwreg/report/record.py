@@ -152,7 +152,8 @@ class Record:
     @property
     def is_plain(self) -> bool:
         """Whether it is the target's own fit: nothing is borrowed, and nothing penalised."""
-        return self.penalty == "none" and not self.borrowed_rows.any()
+        cross_fitted = self.preset == "paper" and self.method in ("hiw", "ahiw")
+        return self.penalty == "none" and not self.borrowed_rows.any() and not cross_fitted
 
     def under(self, inference: str) -> "Record | None":
         """The same fit with that kind of inference, if it has it. A plain fit has one for both."""

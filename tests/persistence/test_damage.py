@@ -72,9 +72,11 @@ def test_version_1_has_no_checksum_but_each_values_type_is_checked(tmp_path, val
                 pytest.fail(str(place))
 
 
-@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_events"])
-def test_behind_a_good_checksum_each_arrays_shape_is_checked(tmp_path, name):
-    state = json.loads((DATA / f"{name}.json").read_text())
+@pytest.mark.parametrize("name", ["fit_v2", "fit_v2_events", "present"])
+def test_behind_a_good_checksum_each_arrays_shape_is_checked(clean, tmp_path, name):
+    state = clean.__getstate__()["state"]
+    if name != "present":
+        state = json.loads((DATA / f"{name}.json").read_text())
     arrays = [p for p in places(state) if p[-1:] == ("array",) and "memory" not in p]
     assert len(arrays) > 40
     for place in arrays:

@@ -45,6 +45,10 @@ class Narrowing:
         factors = np.full(self.size, problem.penalty_factors[0])
         return replace(problem.mapped(rotated), penalty_factors=factors, references=())
 
+    def restrict(self, slopes: Vector) -> Vector:
+        """The reverse of `lift`."""
+        return slopes[self.columns] if self.basis is None else slopes @ self.basis
+
     def lift(self, slopes: Vector) -> Vector:
         """Slopes in these coordinates, back on the covariates."""
         if self.basis is not None:

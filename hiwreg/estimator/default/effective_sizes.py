@@ -11,15 +11,17 @@ from hiwreg.estimator.problem import Problem
 def borrowed_rows(whole: Problem, model: BorrowingModel) -> Matrix:
     """N_j − n₀, as two rows: from the sources that observe the column, and from the others.
 
-    A source's row counts as one target row at most. It could carry more information, at a level
-    that is rare in the target, but then no reader could square N_j with the rows that there are.
+    A source's row counts by its weight at most, and never as more than one target row. It could
+    carry more information, at a level that is rare in the target, but then no reader could square
+    N_j with the rows that there are.
     Grouped events count by their trials.
     """
     sizes = _by_source(whole, model)
     observed = np.zeros(sizes.shape, bool)
     for k, source in enumerate(whole.sources):
         observed[k, source.observed] = True
-        rows = np.count_nonzero(model.row_shares[k]) if source.has_rows else source.nobs
+        rows = float(np.count_nonzero(model.row_shares[k])) if source.has_rows else source.nobs
+        rows *= min(model.learnt.row_weights[k], 1.0)
         sizes[k] = np.minimum(sizes[k], rows * source.mean_trials / whole.target.mean_trials)
     return np.array([(sizes * observed).sum(axis=0), (sizes * ~observed).sum(axis=0)])
 

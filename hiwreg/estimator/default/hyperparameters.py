@@ -171,12 +171,18 @@ class Hyperparameters:
 
     # Borrowed intervals
 
-    #: The priors were learnt from the same data, which makes the posterior too sure. So each
-    #: penalty goes this far, on the log scale, toward that of the prior's whole variance.
-    interval_caution: float = 0.1
-    #: A source's misfit rests on few directions, and those whose misfit is low by chance get the
-    #: most weight. Without this factor, intervals are too narrow where the sources scatter.
-    interval_misfit: float = 3.0
+    #: c is the borrowed slopes' squared bias over the target's own sampling variance. Real cohorts
+    #: range from next to none to over 1. This is its median with one source, and its log's spread.
+    bias_ratio: tuple[float, float] = (0.7, 2.2)
+    #: Each further source pulls that median toward this multiple of the sources' scatter about each
+    #: other, as they are mostly more alike than the target is to them; but not beyond the second.
+    bias_per_scatter: tuple[float, float] = (20.0, 1.5)
+    #: Where the target says nothing, that variance is as if the slopes together explained this
+    #: many times the response's. The intervals of a wide fit are then about half the target's own.
+    bias_ceiling: float = 2.0
+    #: A direction that the sources hardly touch counts as if they gave this share of what is known
+    #: of it. Otherwise the slightest penalty there would look like a large bias.
+    min_borrowed_share: float = 0.05
 
     def priors_for(self, family: Family) -> tuple[TauPrior, PriorGrid]:
         """Those on τ and on δ."""

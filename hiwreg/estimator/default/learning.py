@@ -42,6 +42,8 @@ class Variances:
     weights: Vector = field(default_factory=lambda: np.zeros(0))
     source_taus: Vector = field(default_factory=lambda: np.zeros(0))
     tau: float = 1.0
+    #: The sources' common slopes, τβ + δ, if those were learnt.
+    consensus: Normal | None = None
     rounds: int = 0
     converged: bool = False
 
@@ -179,7 +181,11 @@ def _learn(given: SourceMoments, alone: Variances, adaptive: bool, warm_up: int)
     weights = state.weights * ~dropped
     fit = state.posterior(sources.pooled(weights))
     return replace(
-        state, weights=weights, slopes=fit.slopes, from_sources=fit.sources.scaled(state.tau)
+        state,
+        weights=weights,
+        slopes=fit.slopes,
+        consensus=fit.consensus,
+        from_sources=fit.sources.scaled(state.tau),
     )
 
 

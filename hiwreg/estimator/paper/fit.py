@@ -166,6 +166,7 @@ def _final(
         slopes=fold.narrowing.lift(slopes),
         penalty=setup.penalties.kind,
         cv_error=row["cv_error"],
+        cross_fitted=True,
         model_df=model_df,
         tuning=table,
         chosen={name: row[name] for name in shown} | ({"lam": lam} if setup.sparse else {}),

@@ -15,10 +15,10 @@ def selection(record: Record, ax: Axes | None) -> Axes:
     bars = ax.barh(y, table["effective"], color=BLUE)
     if len(y) <= MAX_LABELS:
         labels = [
-            "given as coefficients"
+            "coefficients, with no rows"
             if np.isnan(s.selected)
             else f"{s.selected:,.0f} of {s.rows:,.0f} rows"
-            + (f" × weight {s.mean_weight:.2g}" if s.selected else "")
+            + (f"\n× weight {s.mean_weight:.2g}" if s.selected else "")
             for s in table.itertuples()
         ]
         ax.bar_label(bars, labels, padding=3, fontsize="small")

@@ -13,7 +13,10 @@ def test_a_level_that_is_rare_in_the_target_counts_no_more_rows_than_there_are(o
     rng = np.random.default_rng(0)
     target, source = draw(rng, 100, BETA[:3]), draw(rng, 300, BETA[:3])
     target["rare"], source["rare"] = 1.0 * (target.index < 2), source.index % 2
-    sizes = hiw("y ~ .", target, source, **options).n_eff
+    fit = hiw("y ~ .", target, source, **options)
+    sizes = fit.n_eff
+    if not options:
+        assert sizes["total"].max() <= 100 + fit.selection["effective"].item() + 1e-9
     assert sizes["total"].max() <= 400 + 1e-9 and sizes.loc["rare", "total"] > 150
 
 

@@ -14,8 +14,8 @@ from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.default import priors
+from hiwreg.estimator.default.effective_sizes import borrowed_rows
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
-from hiwreg.estimator.default.information import borrowed_rows
 from hiwreg.estimator.default.model import Candidate, fit_model
 from hiwreg.estimator.default.posterior import posterior
 from hiwreg.estimator.default.tau import CommonTau

@@ -198,6 +198,10 @@ def test_reported_projections_reproduce_the_pooled_fit_and_its_sizes(preset):
     np.testing.assert_allclose(fit.params[1:], np.linalg.lstsq(x, y)[0])
     spread, seen = target.iloc[:, 1:].std(ddof=0).to_numpy(), fit.observed.to_numpy()
     sizes = np.array([((rows / spread) ** 2).sum(axis=0) for rows in imputed])
+    # No N_j exceeds the rows. The default holds each source to its own.
+    sizes = (
+        np.minimum(sizes, 70) if preset == "default" else sizes / np.maximum(sizes.sum(0) / 700, 1)
+    )
     np.testing.assert_allclose(fit.n_eff["direct"], (sizes * seen).sum(axis=0))
     np.testing.assert_allclose(fit.n_eff["imputed"], (sizes * ~seen).sum(axis=0))
     np.testing.assert_allclose(fit.selection["effective"], 70)
