@@ -6,15 +6,17 @@ python benchmarks/intervals.py --reps 400
 from __future__ import annotations
 
 import argparse
+import io
 import warnings
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from cases import CASES, reps_for
 from joblib import Parallel, delayed
 
-from hiwreg import HIWWarning, hiw
+from hiwreg import HIWResults, HIWWarning, datasets, hiw
 
 SHOWN = [
     "one slope off by 0 s.e.",
@@ -28,32 +30,82 @@ SHOWN = [
 ]
 
 
-def scores(case: str, inference: str, seed: int) -> pd.Series:
+#: Each is a built-in cohort, its formula and family, and the rows that are drawn as the target.
+REAL = {
+    "wages, 60 rows": (datasets.load_wages, "np.log(wage)", "gaussian", 60),
+    "breast cancer, 100 rows": (datasets.load_breast_cancer, "relapse", "binomial", 100),
+}
+KINDS = ("safe", "borrowed")
+
+
+def limits_of(fit: HIWResults, kind: str) -> pd.DataFrame:
+    """As the summary prints them, so that safe ones are not widened to hold `params`."""
+    table = pd.read_csv(io.StringIO(fit.summary(show_all=True).tables[1].as_csv()), index_col=0)
+    prefix = "own" if kind == "safe" else "borrowed"
+    return table[[f"{prefix} [0.025", f"{prefix} 0.975]"]].set_axis([0, 1], axis=1)
+
+
+def relative_width(fit: HIWResults, kind: str) -> float:
+    widths = [limits_of(fit, each).diff(axis=1)[1].iloc[1:] for each in (kind, "safe")]
+    return float((widths[0] / widths[1]).median())
+
+
+def simulated(case: str, seed: int) -> pd.Series:
     warnings.simplefilter("ignore", HIWWarning)
     target, sources, beta = CASES[case](seed)
-    fit = hiw("y ~ .", target, sources, inference=inference, progress=False)
-    support, limits = beta.index[beta != 0], fit.conf_int().loc[beta.index]
-    covered, width = beta.between(limits[0], limits[1]), np.nan
-    if len(own := beta.index if len(beta) < len(target) else support) < len(target) - 1:
-        ols = sm.OLS(target["y"], sm.add_constant(target[own])).fit().conf_int()
-        width = (limits[1] - limits[0])[own].mean() / (ols[1] - ols[0])[own].mean()
+    safe = hiw("y ~ .", target, sources, progress=False)
     zeros = beta.index[beta == 0][:10]  # those that a case's sources get wrong, if any
-    joint = fit.f_test([f"{name} = {beta[name]:.12f}" for name in zeros.union(beta.index[:3])])
-
+    hypotheses = [f"{name} = {beta[name]:.12f}" for name in zeros.union(beta.index[:3])]
     # A dense case draws its slopes with its seed, so new rows get their response here.
     new = CASES[case](seed + 1_000_000)[0][beta.index]
-    mean, bands = new @ beta, fit.get_prediction(new).summary_frame()
+    mean = new @ beta
     y = mean + np.random.default_rng([seed, 1]).standard_normal(len(new))
-    return pd.Series(
-        {
-            "Non-zero slopes covered": covered[support].mean(),
-            "Width": width,
+
+    scores = {}
+    for kind, fit in zip(KINDS, (safe, safe.borrowed), strict=True):
+        limits = limits_of(fit, kind).loc[beta.index]
+        covered = beta.between(limits[0], limits[1])
+        bands = fit.get_prediction(new).summary_frame()
+        scores[kind] = {
+            "Slopes covered": covered.mean(),
+            "Non-zero ones": covered[beta != 0].mean(),
+            "Width": relative_width(fit, kind),
             "Zeros rejected": 1 - covered[zeros].mean(),
-            "Joint test rejects": float(joint.pvalue < 0.05),
+            "Joint test rejects": float(fit.f_test(hypotheses).pvalue < 0.05),
             "Means covered": mean.between(bands["mean_ci_lower"], bands["mean_ci_upper"]).mean(),
             "New rows covered": y.between(bands["obs_ci_lower"], bands["obs_ci_upper"]).mean(),
         }
+    return pd.concat({kind: pd.Series(each) for kind, each in scores.items()})
+
+
+def real(case: str, seed: int) -> pd.Series:
+    """The truth is statsmodels' fit to the rest of the cohort, give or take its own error."""
+    warnings.simplefilter("ignore", HIWWarning)
+    load, response, family, rows = REAL[case]
+    cohort, sources = load()
+    cohort = cohort.sample(frac=1, random_state=seed)
+    names = [name for name in cohort if name not in response]
+    formula = f"{response} ~ {' + '.join(names)}"
+    fit = hiw(formula, cohort[:rows], sources, family=family, progress=False)
+    rest = cohort[rows:]
+    for name in cohort[names].select_dtypes(exclude="number"):
+        rest = rest[rest[name].isin(cohort[name][:rows])]
+        rest = rest.assign(**{name: rest[name].astype(str)})
+    if family == "binomial":
+        rest = rest.assign(**{response: 1 * (rest[response] == "yes")})
+    truth = smf.glm(formula, rest, family=getattr(sm.families, family.title())()).fit(
+        cov_type="HC0"
     )
+    slopes = fit.params.index[1:].intersection(truth.params.index)
+
+    scores = {}
+    for kind in KINDS:
+        limits = limits_of(fit, kind).loc[slopes]
+        reach = np.hypot((limits[1] - limits[0]) / 2, 1.96 * truth.bse[slopes])
+        covered = (limits.mean(axis=1) - truth.params[slopes]).abs() <= reach
+        scores[kind, "Slopes covered"] = covered.mean()
+        scores[kind, "Width"] = relative_width(fit, kind)
+    return pd.Series(scores)
 
 
 def main() -> None:
@@ -62,14 +114,16 @@ def main() -> None:
     parser.add_argument("--only", default="", help="run only the cases whose name holds this")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    for inference in ("safe", "borrowed"):
-        table = {}
-        for case in (case for case in SHOWN if args.only in case):
-            seeds = range(reps_for(case, args.reps))
-            runs = Parallel(args.jobs)(delayed(scores)(case, inference, seed) for seed in seeds)
-            table[case] = pd.DataFrame(runs).mean()
-        text = pd.DataFrame(table).T.rename_axis(inference).to_markdown(floatfmt=".2f")
-        print(text.replace("nan", "   "), end="\n\n", flush=True)
+    means = {}
+    for case in (case for case in [*SHOWN, *REAL] if args.only in case):
+        scores = delayed(real if case in REAL else simulated)
+        runs = Parallel(args.jobs)(scores(case, seed) for seed in range(reps_for(case, args.reps)))
+        means[case] = pd.DataFrame(runs).mean()
+    table = pd.DataFrame(list(means.values()), list(means))
+    for kind in KINDS:
+        shown = table[kind].drop(columns="Width") if kind == "safe" else table[kind]
+        text = shown.rename_axis(kind).to_markdown(floatfmt=".2f")
+        print(text.replace("nan", "   "), end="\n\n")
 
 
 if __name__ == "__main__":
