@@ -116,9 +116,10 @@ class CoefficientTable:
         return [self._estimates(label, side) for label, side in zip(labels, limits.T, strict=True)]
 
     def _sizes(self) -> list[Column]:
-        sizes = tables.effective_sizes(self._record).reindex(self._record.coefficient_names)
-        labels = {"total": "N_j", "direct": "direct", "imputed": "imputed"}
-        return [Column(label, sizes[name].to_numpy(), count) for name, label in labels.items()]
+        direct, imputed = self._record.borrowed_rows
+        sizes = {"N_j": self._record.nobs + direct + imputed, "direct": direct, "imputed": imputed}
+        intercept = np.full(int(self._record.design.intercept), np.nan)
+        return [Column(label, np.r_[intercept, rows], count) for label, rows in sizes.items()]
 
     def _decimals(self) -> Format:
         """Three digits of each estimate, unless it is lost in its error; and two of each error."""

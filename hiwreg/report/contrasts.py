@@ -9,10 +9,12 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.record import Record
 
+_MAX_DENSE = 100
+
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Combinations of the coefficients, as sparse rows in the coordinates of a `JointEstimate`."""
+    """Combinations of the coefficients, as rows in the coordinates of a `JointEstimate`."""
 
     record: Record
     rows: Any
@@ -29,12 +31,18 @@ class Contrasts:
         record.require_covariances()
         first = int(record.design.intercept)
         width = len(record.means)
-        given = sparse.csr_array(sparse.eye_array(first + width) if given is None else given)
+        # Sparse arrays take longer to set up than a narrow fit takes altogether.
+        is_narrow = width <= _MAX_DENSE
+        array: Any = np.asarray if is_narrow else sparse.csr_array
+        if given is None:
+            given = np.eye(first + width) if is_narrow else sparse.eye_array(first + width)
+        given = array(given)
         intercepts = given[:, :first] @ np.ones(first)
         slopes = given[:, first:]
-        centring = sparse.csr_array(intercepts[:, None]) @ sparse.csr_array(record.means[None])
-        scaled = (slopes @ record.basis.matrix(width) - centring) / record.spreads
-        rows = sparse.hstack([sparse.csr_array(intercepts[:, None]), scaled], "csr")
+        centring = array(intercepts[:, None]) @ array(record.means[None])
+        in_basis = slopes @ record.basis.matrix(width) if record.basis else slopes
+        parts = [array(intercepts[:, None]), (in_basis - centring) / record.spreads]
+        rows = np.hstack(parts) if is_narrow else sparse.hstack(parts, "csr")
         unknown = abs(slopes) @ record.uncertainty.unknown.astype(float) > 0
         unknown |= record.uncertainty.kind == "none"
         return cls(record, rows, given @ record.params, intercepts != 0, unknown)

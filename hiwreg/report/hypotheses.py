@@ -10,6 +10,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError, quoted
+from hiwreg.estimator.inference.joint import dense
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.constraints import constraints
 from hiwreg.report.contrasts import Contrasts
@@ -72,7 +73,7 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) 
     contrasts = Contrasts.of(record, matrix)
     statistic = np.nan
     statistics = contrasts.statistics
-    rank = _rank(contrasts.rows.toarray(), statistics.estimates - null)
+    rank = _rank(dense(contrasts.rows), statistics.estimates - null)
     if (statistics.errors > 0).all():
         values, vectors = np.linalg.eigh(
             contrasts.covariance / statistics.errors / statistics.errors[:, None]

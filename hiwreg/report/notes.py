@@ -122,10 +122,11 @@ def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[
     yield from [old_interval_note(record)] if record.is_old else _interval_notes(record)
     if marked:
         yield f"{MARK} marks a coefficient outside the target's own interval. A few are by chance."
-    clear = tables.clear_differences(record)[["sources", "target"]]
-    clear = np.exp(clear.clip(upper=700)) if exponentiate else clear
-    if len(clear):
-        cases = (f"{name} ({number(a)} against {number(b)})" for name, a, b in clear.itertuples())
+    if len(clear := tables.clear_differences(record)):
+        sides = np.c_[record.differences.sources, record.differences.target]
+        sides = np.exp(np.minimum(sides, 700)) if exponentiate else sides
+        names = record.design.names
+        cases = ("{} ({} against {})".format(names[j], *map(number, sides[j])) for j in clear)
         yield (
             f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
         )

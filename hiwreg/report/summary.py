@@ -46,7 +46,7 @@ def summarise(
 
 
 def _header(record: Record) -> Table:
-    glance = tables.glance(record).iloc[0]
+    glance = tables.overall(record)
     tuning = ", ".join(
         f"{name} = {'by source' if np.isnan(value) else format(value, '.3g')}"
         for name, value in record.chosen.items()
@@ -119,13 +119,16 @@ def _sampling(record: Record) -> dict[str, str]:
 
 
 def _sources(record: Record) -> Table:
-    table = tables.selection(record).rename(columns={"mean_weight": "mean weight"})
-    whole = (table["selected"].dropna() % 1 == 0).all()
+    table = tables.selection(record)
+    labels = [name.replace("_", " ") for name in table]
+    columns = dict(zip(labels, table.to_numpy(float).T, strict=True))
+    whole = not (columns["selected"] % 1 > 0).any()
     formats: list[Format] = [count, count, count if whole else "{:.1f}".format, share]
-    formats += [shared(table["mean weight"].to_numpy()), "{:.1f}".format]
-    if "dispersion" in table:
+    formats += [shared(columns["mean weight"]), "{:.1f}".format]
+    if "dispersion" in columns:
         formats.append("{:.2f}".format)
     if record.method == "ahiw" and record.preset == "default":
-        table["tau"] = [source.tau[0] if len(source.tau) else np.nan for source in record.sources]
-        formats.append(shared(table["tau"].abs().to_numpy()))
-    return Table.of(("source", *table.columns), list(table.itertuples(name=None)), formats)
+        columns["tau"] = np.array([s.tau[0] if len(s.tau) else np.nan for s in record.sources])
+        formats.append(shared(np.abs(columns["tau"])))
+    rows = zip(table.index, *columns.values(), strict=True)
+    return Table.of(("source", *columns), list(rows), formats)

@@ -1,9 +1,11 @@
 """A record's figures as labelled frames. The result, its summary and its plots all read these."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Vector
+from hiwreg.arrays import Index, Vector
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.report.contrasts import Contrasts
@@ -55,18 +57,20 @@ def _source_names(record: Record) -> pd.Index:
 
 
 def selection(record: Record) -> pd.DataFrame:
-    rows = []
-    for s in record.sources:
-        weighted = s.selected if s.has_rows else s.rows
-        mean_weight = s.effective / weighted if weighted else 0.0
-        proportion = s.selected / max(s.rows, 1)
-        rows.append((s.rows, len(s.observed), s.selected, proportion, mean_weight, s.effective))
-    columns = ["rows", "covariates", "selected", "proportion", "mean_weight", "effective"]
-    table = pd.DataFrame(rows, _source_names(record), columns, float)
-    table = table.astype({name: int for name in columns[:2] if table[name].notna().all()})
+    figures = [(s.rows, len(s.observed), s.selected, s.effective) for s in record.sources]
+    rows, covariates, selected, effective = np.array(figures, float).reshape(-1, 4).T
+    weighted = np.where(np.isnan(selected), rows, selected)
+    columns = {
+        "rows": rows if np.isnan(rows).any() else rows.astype(int),
+        "covariates": covariates.astype(int),
+        "selected": selected,
+        "proportion": selected / np.maximum(rows, 1),
+        "mean_weight": effective / np.where(weighted == 0, np.inf, weighted),
+        "effective": effective,
+    }
     if record.family.overdispersed:
-        table["dispersion"] = np.array([source.dispersion for source in record.sources], float)
-    return table
+        columns["dispersion"] = np.array([source.dispersion for source in record.sources], float)
+    return pd.DataFrame(columns, _source_names(record))
 
 
 def observed(record: Record) -> pd.DataFrame:
@@ -76,22 +80,29 @@ def observed(record: Record) -> pd.DataFrame:
     return pd.DataFrame(seen, _source_names(record), record.design.names)
 
 
-def differences(record: Record) -> pd.DataFrame:
+def _gaps(record: Record) -> WaldStatistics:
     compared = record.differences
-    columns = {"target": compared.target, "sources": compared.sources}
-    table = pd.DataFrame(columns, record.design.names, copy=True)
-    table["gap"] = compared.sources - compared.target
-    table["std_error"] = compared.errors
-    gaps = table["gap"].to_numpy()
-    tests = WaldStatistics(estimates=gaps, offsets=0 * gaps, errors=compared.errors, df=compared.df)
-    return table.assign(p_value=tests.p_values())
+    gaps = compared.sources - compared.target
+    return WaldStatistics(estimates=gaps, offsets=0 * gaps, errors=compared.errors, df=compared.df)
 
 
-def clear_differences(record: Record) -> pd.DataFrame:
-    """The gaps that stand at the 5% level after Bonferroni's correction, clearest first."""
-    table = differences(record)
-    clear = table[table["p_value"] * table["p_value"].count() < 0.05]
-    return clear.sort_values("p_value", kind="stable")
+def differences(record: Record) -> pd.DataFrame:
+    gaps = _gaps(record)
+    columns = {
+        "target": record.differences.target,
+        "sources": record.differences.sources,
+        "gap": gaps.estimates,
+        "std_error": gaps.errors,
+        "p_value": gaps.p_values(),
+    }
+    return pd.DataFrame(columns, record.design.names, copy=True)
+
+
+def clear_differences(record: Record) -> Index:
+    """The slopes whose gaps stand at 5% after Bonferroni's correction, clearest first."""
+    p_values = _gaps(record).p_values()
+    clear = p_values * np.count_nonzero(~np.isnan(p_values)) < 0.05
+    return np.argsort(p_values, kind="stable")[: clear.sum()]
 
 
 def tuning(record: Record) -> pd.DataFrame:
@@ -129,7 +140,8 @@ def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFra
     return table
 
 
-def glance(record: Record) -> pd.DataFrame:
+def overall(record: Record) -> dict[str, Any]:
+    """The figures of the whole fit."""
     with_rows = [source for source in record.sources if source.has_rows]
     row = {
         "method": record.method,
@@ -145,5 +157,8 @@ def glance(record: Record) -> pd.DataFrame:
         "sigma": record.residual_sd,
         "cv_error": record.cv_error,
     }
-    row |= record.family.glance(record.events, record.deviance, record.uncertainty.variance)
-    return pd.DataFrame([row])
+    return row | record.family.glance(record.events, record.deviance, record.uncertainty.variance)
+
+
+def glance(record: Record) -> pd.DataFrame:
+    return pd.DataFrame([overall(record)])

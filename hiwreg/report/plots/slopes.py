@@ -174,7 +174,7 @@ def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     ax.axvline(0, color=GREY, linewidth=0.8)
     estimates, errors = table[["gap", "std_error"]].to_numpy()[shown].T * units[shown]
     half = critical_value(0.05, record.differences.df) * errors
-    clear = table.index[shown].isin(tables.clear_differences(record).index)
+    clear = np.isin(shown, tables.clear_differences(record))
     for rows, name, colour, marker in (
         (~clear, "could be chance", BLUE, "o"),
         (clear, "clear", ORANGE, "D"),

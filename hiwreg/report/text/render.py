@@ -135,8 +135,7 @@ def text_table(table: Table) -> str:
 
     for separator in ("  ", " "):
         headers, titles = _block_headers(table, cells, separator)
-        unlabelled = lines([["", *row[1:]] for row in cells], headers, separator)
-        figures = len(unlabelled[0]) - len(headers[0])
+        figures = sum(len(separator) + width for width in _widths(headers, cells)[1:])
         if not any(long := [_display_width(row[0]) > WIDTH - figures for row in cells]):
             break
     labelled = [["" if cut else r[0], *r[1:]] for r, cut in zip(cells, long, strict=True)]
@@ -148,10 +147,14 @@ def text_table(table: Table) -> str:
     return "\n".join(line.replace(_KEPT_SPACE, " ").rstrip() for line in out)
 
 
+def _widths(headers: list[str], cells: list[list[str]]) -> list[int]:
+    return [max(map(len, column)) for column in zip(headers, *cells, strict=True)]
+
+
 def _block_headers(table: Table, cells: list[list[str]], separator: str) -> tuple[list[str], str]:
     """The headers, widened to set the blocks apart and to hold their titles; and the titles."""
     headers = [header or _KEPT_SPACE * (j > 0) for j, header in enumerate(table.headers)]
-    widths = [max(map(len, column)) for column in zip(headers, *cells, strict=True)]
+    widths = _widths(headers, cells)
     titles: list[str] = []
     for title, span in table.spans:
         taken = sum(widths[j] for j in span) + len(separator) * (len(span) - 1)
