@@ -153,7 +153,8 @@ def _interval_notes(record: Record) -> Iterator[str]:
         yield f"This is {_own_fit(record, safe)}. {errors}".strip()
         return
     if record.borrowed is not None:
-        side = "The intervals" if record.inference == "borrowed" else "The left intervals"
+        one_block = record.inference == "borrowed" or safe.kind == "none"
+        side = "The intervals" if one_block else "The left intervals"
         basis = "allow for the penalty"
         if record.borrowed_rows.any():
             basis = "trust the sources as far as the data bear them out"
