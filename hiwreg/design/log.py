@@ -44,6 +44,9 @@ class Event(Enum):
         "its terms in the formula to use them)",
         True,
     )
+    UNREAD = "Did not use columns of a table (drop them, or rename any that it needs)", True
+    CONTRADICTED = "A table's figures disagree by more than their rounding (check them)", True
+    ASSUMED = "Assumed what a source does not show (check it)", True
     DOUBTFUL_MODEL = "Used a fitted model whose slopes may be biased", True
     REPEATED = (
         "Most target rows are repeated in a source, so cross-validation will flatter the transfer "
@@ -80,6 +83,7 @@ class Event(Enum):
     EMPTY = "Left empty columns out of '.'", False
     EXTRA = "Ignored columns that the target lacks", False
     CONVERTED = "Converted to the model without terms that the target's formula lacks", False
+    NO_SLOPES = "Passed over rows of a table that hold no slope", False
     MOSTLY_EMPTY = "Unobserved, being empty in most rows", False
     CONSTANT = "Constant, so adding nothing directly", False
     FILLED = "Filled gaps from each row's other columns", False

@@ -47,6 +47,8 @@ class Family(ABC):
     #: What exp(slope) is, and exp(intercept) if that has a name.
     ratio_name: str
     baseline_name = ""
+    #: The kinds of ratio, as tables head them, that its slopes may be borrowed from.
+    ratio_kinds: tuple[str, ...] = ()
     mean_name = "mean"
     error_name = "deviance"
     estimator_name = "maximum likelihood"

@@ -16,6 +16,7 @@ class Binomial(Family):
     fixed_dispersion = True
     max_mean = 1.0
     ratio_name = "odds ratio"
+    ratio_kinds = ("odds ratio",)
     baseline_name = "odds"
     mean_name = "share with the event"
     constant_name = "one outcome only"

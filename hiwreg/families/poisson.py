@@ -14,6 +14,7 @@ class Poisson(Family):
     link_name = "log"
     overdispersed = True
     ratio_name = "rate ratio"
+    ratio_kinds = ("rate ratio", "risk ratio", "hazard ratio")
     baseline_name = "rate"
 
     def link(self, mean: Any) -> Any:

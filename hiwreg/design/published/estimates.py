@@ -8,9 +8,9 @@ import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.frames.names import folded
+from hiwreg.design.published.spellings import INTERCEPT
 from hiwreg.errors import HIWError, quoted
 
-_INTERCEPTS = {"intercept", "(intercept)", "x.intercept.", "const", "constant", "_cons", "1"}
 #: Variation below this share is rounding.
 ROUNDING = 1e-8
 
@@ -34,6 +34,10 @@ class Estimates:
     noise: float = np.nan
     df: float = np.nan
     design_effect: float = 1.0
+    #: The combination of its columns that is 1 in every row, if none of them is by itself.
+    constant: Vector | None = None
+    #: No intercept was found, so a term of an unknown name may be one.
+    may_hold_constant: bool = False
 
     def without(self, terms: Mask) -> Self:
         """The other estimates, which stay adjusted for these terms."""
@@ -43,11 +47,12 @@ class Estimates:
             values=self.values[~terms],
             root=None if self.root is None else beyond(self.root[:, ~terms], self.root[:, terms]),
             errors=None if self.errors is None else self.errors[~terms],
+            constant=None if self.constant is None else self.constant[~terms],
         )
 
 
 def is_intercept(name: str) -> bool:
-    return folded(name) in _INTERCEPTS
+    return bool(INTERCEPT.fullmatch(folded(name)))
 
 
 def beyond(x: Matrix, others: Matrix) -> Matrix:

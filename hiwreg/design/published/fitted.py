@@ -9,7 +9,6 @@ import numpy as np
 
 from hiwreg.arrays import Matrix
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.formula.design import Design
 from hiwreg.design.frames.names import Spellings
 from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, sentence
@@ -178,11 +177,6 @@ def _levels(model: Any) -> dict[str, list[str]]:
         for name, levels in by_factor.items()
         if levels is not None
     }
-
-
-def is_logged(design: Design) -> bool:
-    """The exponentials of its slopes are then ratios of geometric means."""
-    return design.response.atom.function in ("log", "np.log", "log1p", "np.log1p")
 
 
 def in_target_response(

@@ -1,25 +1,28 @@
 """`Published`: coefficients as a paper prints them."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.design.published.tables import as_rows, by_term, is_table, limits_of, read_table
-from hiwreg.errors import HIWError, counted
+from hiwreg.design.published.labelled import as_rows, by_term, checked_names, is_table
+from hiwreg.design.published.tables import CoefficientRows, limits_of, read_table
+from hiwreg.errors import HIWError, counted, quoted
 
 
 class Published:
     """A source that is known only by its coefficients. Give it to `hiw` among the `sources`.
 
     Give `cov` if you have it, or else `bse` or `conf_int`, or at the least `nobs`. The terms may
-    have R's, patsy's or formulaic's names. The intercept is ignored.
+    have the names that R, statsmodels, Stata, SPSS or SAS give them. The intercept is ignored.
 
     Parameters
     ----------
     params : dict, Series or DataFrame
-        The coefficients by term. Or a whole table, with its standard errors or limits: broom's
-        ``tidy``, R's ``coef(summary(fit))``, statsmodels' table, or a fit's own `tidy()`.
+        The coefficients by term. Or a whole table, with its standard errors or limits, as one of
+        those programs or a journal prints it.
     bse : dict, Series or list, optional
         Standard errors. As in broom, those of odds or rate ratios are on the log scale.
     conf_int : dict of pairs, DataFrame or array, optional
@@ -46,6 +49,8 @@ class Published:
 
     # Pickles name the class by its public path, and hold these attributes as plain lists.
     __module__ = "hiwreg"
+    #: The rest of a `CoefficientRows`, which the first pickles lack.
+    _details: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(
         self,
@@ -61,44 +66,48 @@ class Published:
             raise HIWError(
                 f"Published: exponentiated must be True or False, not {exponentiated!r}."
             )
-        if is_table(params):
-            table = read_table(params)
-        elif hasattr(params, "params"):
-            raise HIWError(
-                "Published takes coefficients, not a fit. A statsmodels result is a source as it "
-                "is; for a fit of hiwreg's, pass fit.tidy()."
-            )
-        else:
-            table = by_term(params, "params").to_frame("estimate")
-        if "ratio" in table and (exponentiated or "estimate" not in table):
-            if not exponentiated:
-                raise HIWError("Published: the table holds ratios. Pass exponentiated=True.")
-            table["estimate"] = table["ratio"]
-        names = list(table.index)
-        limits, confidence = limits_of(table)
+        table = _rows(params)
+        if table.holds_ratios and not exponentiated:
+            raise HIWError("Published: the table holds ratios. Pass exponentiated=True.")
+        names = table.names
+        if any(given is not None for given in (bse, conf_int, cov)):
+            checked_names(pd.Series(0, pd.Index(names, object)), "the table")
         if conf_int is not None:
-            limits, confidence = _limits(conf_int, names)
-        columns = {
-            role: table[role] for role in ("estimate", "error", "statistic") if role in table
-        }
+            limits, table.level = _limits(conf_int, names)
+            table.columns["lower"], table.columns["upper"] = limits.reindex(names).to_numpy().T
         if bse is not None:
-            columns["error"] = by_term(bse, "bse", names)
-        if limits is not None:
-            columns["lower"], columns["upper"] = limits.iloc[:, 0], limits.iloc[:, 1]
+            table.columns["error"] = by_term(bse, "bse", names).reindex(names).to_numpy()
+            table.log_errors = True
 
-        self._names: list[str] = names
+        details = dict(vars(table))
+        self._names: list[str] = details.pop("names")
         self._columns: dict[str, list[float]] = {
-            role: column.reindex(names).tolist() for role, column in columns.items()
+            role: column.tolist() for role, column in details.pop("columns").items()
         }
+        self._level: float = details.pop("level")
+        self._details = details
         self._cov: list[list[float]] | None = None if cov is None else _covariance(cov, names)
-        self._level = confidence
         self._nobs = _size(nobs)
         self._exponentiated = bool(exponentiated)
-        if cov is None and nobs is None and not {"error", "lower"} & set(columns):
+        if cov is not None or {"error", "lower"} & set(self._columns):
+            return
+        if table.unread_numbers:
+            raise HIWError(
+                "Published: the table has no standard errors or limits that can be read, and "
+                f"{quoted(table.unread_numbers)} may hold them. Name such a column 'se', 'lower' "
+                "and 'upper', or '95% CI'; and drop any other."
+            )
+        if nobs is None and not {"statistic", "p-value"} & set(self._columns):
             raise HIWError(
                 "Published: nothing says how precise the coefficients are. Give cov=, bse= or "
                 "conf_int=, or at the least nobs=."
             )
+
+    def _table(self) -> CoefficientRows:
+        columns = {role: np.array(values, float) for role, values in self._columns.items()}
+        return CoefficientRows(
+            names=self._names, columns=columns, level=self._level, **self._details
+        )
 
     def __repr__(self) -> str:
         kinds = {
@@ -110,6 +119,15 @@ class Published:
         what = counted(len(self._names), "ratio" if self._exponentiated else "coefficient")
         rows = "" if self._nobs is None else f", from {counted(self._nobs, 'row')}"
         return f"<Published: {what} with {max(kinds, key=kinds.__getitem__)}{rows}>"
+
+
+def _rows(params: Any) -> CoefficientRows:
+    if is_table(params):
+        return read_table(params)
+    if hasattr(params, "params"):
+        raise HIWError("Published takes coefficients, not a fit. A fit is a source as it is.")
+    estimates = by_term(params, "params")
+    return CoefficientRows(names=list(estimates.index), columns={"estimate": estimates.to_numpy()})
 
 
 def _size(nobs: Any) -> int | None:
@@ -125,8 +143,7 @@ def _limits(given: Any, names: list[str]) -> tuple[pd.DataFrame, float]:
     table = as_rows(given, "conf_int", names, 2)
     if table.shape[1] != 2:
         raise HIWError("Published: conf_int must have a lower and an upper limit for each term.")
-    named, confidence = limits_of(table)
-    return table if named is None else named, confidence
+    return limits_of(table)
 
 
 def _covariance(given: Any, names: list[str]) -> list[list[float]]:

@@ -1,81 +1,132 @@
 """Checks a `Published` source's numbers, and finds how precise its coefficients are."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Matrix
-from hiwreg.design.published.estimates import Estimates, is_intercept, precision_root
+from hiwreg.arrays import Mask, Matrix
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.published import consistency
+from hiwreg.design.published.consistency import Interpretation, Quantiles
+from hiwreg.design.published.estimates import Estimates, precision_root
 from hiwreg.design.published.given import Published
-from hiwreg.errors import HIWError, counted, quoted
-from hiwreg.families.base import Family
+from hiwreg.design.published.row_names import SortedRows, sorted_rows
+from hiwreg.design.published.scales import (
+    RowCheck,
+    check_kind,
+    contradictions,
+    figures_of,
+    half_widths,
+    interpretation,
+    on_link_scale,
+)
+from hiwreg.design.published.tables import EFFECT_CODING, LOG_ERRORS, CoefficientRows
+from hiwreg.design.published.terms import TermReader
+from hiwreg.design.target import Target
+from hiwreg.errors import HIWError, counted
+
+#: A linear model's degrees of freedom are taken to be at least this many, if they are not known.
+_FEWEST_DF = 10
 
 
 def of_published(
-    given: Published, family: Family, logged: bool, columns: Collection[str], opening: str
+    given: Published, target: Target, context: Context, where: str, log: Log
 ) -> Estimates:
-    """`logged` says whether the response is a logarithm. `columns` are the target's."""
-    roles = ["estimate", "error", "statistic", "lower", "upper"]
-    table = pd.DataFrame(given._columns, given._names, dtype=float).reindex(columns=roles)
-    slopes = np.array([name in columns or not is_intercept(name) for name in given._names], bool)
-    table = table[slopes]
-    check = _Check(opening)
-    covariance = None if given._cov is None else np.array(given._cov)[np.ix_(slopes, slopes)]
-    check(table["estimate"].abs() > 1e100, "an infinite coefficient", "Make it NaN.")
-    if given._exponentiated and family.has_units and not logged:
-        raise HIWError(
-            f"{opening} holds odds or rate ratios, but the family is 'gaussian'. Pass the family "
-            "of its model, or drop the source."
-        )
-    check(
-        (table["lower"] > table["estimate"]) | (table["upper"] < table["estimate"]),
-        "limits that do not hold the estimate",
-        "Give (lower, upper) on the scale of the estimates: both as ratios, or neither.",
-    )
-    table = _on_link_scale(table, given._exponentiated, check)
-
+    design = target.design
+    rows = given._table()
+    check = RowCheck(sentence(where))
+    check_kind(rows, given._exponentiated, target, check.opening)
+    table, exponentiated = figures_of(rows, given._exponentiated, check)
     nobs = np.nan if given._nobs is None else float(given._nobs)
-    df = nobs - table["estimate"].count() - 1
-    errors = table["error"]
-    if covariance is not None:
-        errors = _errors_in(covariance, errors, check)
-    elif errors.isna().all():
-        errors = _half_widths(table) / _quantile(given._level, df if family.has_units else np.inf)
-    sized = covariance is not None or errors.notna().any() or given._nobs is None
-    reference = ((table["estimate"] == 0) & errors.isna() & sized).to_numpy()
-    known = table["estimate"].notna().to_numpy() & ~reference
-    df += reference.sum()
+    covariance = None if given._cov is None else np.array(given._cov)
+
+    sorting = _sorted(rows, table, exponentiated, covariance, target, context, where)
+    table = table.set_axis(pd.Index(sorting.names, object))[sorting.slopes]
+    known = table["estimate"].notna().to_numpy()
+    df = nobs - known.sum() - 1
+    check(table["estimate"].abs() > 1e100, "an infinite coefficient", "Make it NaN.")
     if df < 1:
         raise HIWError(
-            f"{opening}: nobs is {nobs:,.0f}, too few for {counted(known.sum(), 'slope')}. "
+            f"{check.opening}: nobs is {nobs:,.0f}, too few for {counted(known.sum(), 'slope')}. "
             "Give the number of rows that the model was fitted to."
         )
+    fewest = df if df > 0 else _FEWEST_DF
+    law = Quantiles(level=rows.level, df=1e9 if design.family.fixed_dispersion else fewest)
+    taken = interpretation(table, rows, exponentiated, law, check)
+    doubts = contradictions(table, taken, law, design.family.has_units, check)
+    ranges = consistency.ranges(table)
+    table = on_link_scale(table, taken)
+    if "ratio" in rows.columns:  # a small ratio has fewer digits than the coefficient beside it
+        table["estimate"] = rows.columns["estimate"][sorting.slopes]
+
+    errors = table["error"]
+    if covariance is not None:
+        covariance = covariance[np.ix_(sorting.slopes, sorting.slopes)]
+        errors = _errors_in(covariance, errors, check)
+    else:
+        quantile = _quantile(rows.level, df if design.family.has_units else np.inf)
+        errors = half_widths(table) / quantile if errors.isna().all() else errors
+        if errors.isna().all():
+            errors = _implied_errors(table, ranges, rows, taken, law, nobs, check)
+            tests = [role for role in ("statistic", "p-value") if table[role].notna().any()]
+            log.add(Event.UNREAD, where, (f"the {role}s" for role in tests if errors.isna().all()))
+    sized = covariance is not None or errors.notna().any() or given._nobs is None
     cure = "Give it with more digits, or leave the term out if it is a reference level."
     check(known & (errors <= 0), "a standard error of 0 or less", cure)
     cure = "Give it, with the same name as in params; or make the coefficient NaN."
     check(known & sized & ~(errors < 1e100), "no standard error", cure)
 
+    log.add(Event.UNREAD, where, map(repr, rows.unread))
+    log.add(Event.CONTRADICTED, where, doubts)
+    log.add(Event.NO_SLOPES, where, map(repr, [*sorting.others, *table.index[~known]]))
+    settled = {EFFECT_CODING: bool(sorting.references), LOG_ERRORS: _is_checked(table)}
+    log.add(Event.ASSUMED, where, (text for text in rows.assumptions if not settled[text]))
     names = table.index
     root = None
     if covariance is not None:
         root = np.zeros((known.sum(), len(names)))
         root[:, known] = _root(covariance[np.ix_(known, known)], names[known], check)
-    spreads = errors.to_numpy() if sized and root is None else None
-    estimates = Estimates(
-        list(names), table["estimate"].to_numpy(), root, spreads, nobs=nobs, df=df
+    return Estimates(
+        list(names),
+        table["estimate"].to_numpy(),
+        root,
+        errors.to_numpy() if sized and root is None else None,
+        references=sorting.references,
+        nobs=nobs,
+        df=df,
+        may_hold_constant=not sorting.has_intercept,
     )
-    return replace(estimates.without(reference), references=list(names[reference]))
 
 
-class _Check:
-    def __init__(self, opening: str) -> None:
-        self.opening = opening
-
-    def __call__(self, faulty: pd.Series, fault: str, cure: str) -> None:
-        if faulty.any():
-            raise HIWError(f"{self.opening} has {fault} for {quoted(faulty.index[faulty])}. {cure}")
+def _sorted(
+    rows: CoefficientRows,
+    table: pd.DataFrame,
+    exponentiated: bool,
+    covariance: Matrix | None,
+    target: Target,
+    context: Context,
+    where: str,
+) -> SortedRows:
+    """In a table with any precision, no effect and no error is the mark of a reference level."""
+    spreads = table["error"].fillna(table["upper"] - table["lower"]).to_numpy()
+    if covariance is not None:
+        spreads = covariance.diagonal()
+    reader = TermReader(rows.names, target, context, where, Log())
+    is_number = np.array(
+        [
+            spread == 0 and reader.is_column(name)
+            for name, spread in zip(rows.names, spreads, strict=True)
+        ],
+        bool,
+    )
+    tests = table[["statistic", "p-value"]].notna().any(axis=1).to_numpy()
+    has_precision = covariance is not None or (spreads > 0).any() or tests.any()
+    marked: Mask = (table["estimate"] == float(exponentiated)).to_numpy() & has_precision
+    marked &= ~(spreads > 0) & ~is_number & ~(tests & np.isnan(spreads))
+    marked[rows.references] = True
+    return sorted_rows(rows.names, table["estimate"].isna().to_numpy(), marked, reader)
 
 
 def _quantile(level: float, df: float) -> float:
@@ -84,49 +135,45 @@ def _quantile(level: float, df: float) -> float:
     return float(stdtrit(df if 1 <= df < 1e9 else 1e9, (1 + level) / 2))
 
 
-def _half_widths(table: pd.DataFrame) -> pd.Series:
-    """A limit that is open, as is a ratio printed as 0, is taken to be as far as the other."""
-    sides = pd.DataFrame({side: table[side] - table["estimate"] for side in ("lower", "upper")})
-    return sides.abs().replace(np.inf, np.nan).mean(axis=1)
+def _is_checked(table: pd.DataFrame) -> bool:
+    """Whether any other column bears on the standard errors."""
+    return bool(table[["lower", "statistic", "p-value"]].notna().any(axis=None))
 
 
-def _on_link_scale(table: pd.DataFrame, exponentiated: bool, check: _Check) -> pd.DataFrame:
-    """The statistics and the limits show whether the table is on the scale that was claimed."""
-    ends = ["estimate", "lower", "upper"]
+def _implied_errors(
+    table: pd.DataFrame,
+    ranges: dict[str, consistency.Range],
+    rows: CoefficientRows,
+    taken: Interpretation,
+    law: Quantiles,
+    nobs: float,
+    check: RowCheck,
+) -> pd.Series:
+    """From the statistics or the p-values, if rounding leaves every row's within a factor of 2."""
     with np.errstate(all="ignore"):
-        logs = table.assign(**{end: np.log(table[end]) for end in ends})
-    if exponentiated:
-        cure = "Drop exponentiated=True if these are no ratios, or else give more digits."
-        check(table["estimate"] <= 0, "a ratio of 0 or less", cure)
-    claimed, other = (logs, table) if exponentiated else (table, logs)
-    if not (table[ends] < 0).any(axis=None) and _misfit(claimed) > 3 * _misfit(other) + 0.1:
-        kind, cure = "ratios", "Pass exponentiated=True."
-        if exponentiated:
-            kind, cure = "not ratios", "Drop exponentiated=True, or give the limits alone."
-        raise HIWError(
-            f"{check.opening}: its limits or statistics show that its estimates, such as that of "
-            f"{table.index[0]!r}, are {kind}, or that its standard errors are not on the log "
-            f"scale. {cure}"
+        implied = consistency.error_ranges(
+            ranges, taken, replace(law, df=1e9 if np.isnan(nobs) else law.df)
         )
-    ratios = (claimed["error"] / _half_widths(claimed) * 1.96).dropna()
-    if exponentiated and len(ratios) and not 2 / 3 < ratios.median() < 1.5:
-        cure = "Those of ratios must be on the log scale. If unsure, give the limits alone."
-        check(~ratios.between(2 / 3, 1.5), "a standard error that does not fit its limits", cure)
-    return claimed
+    decided = (
+        rows.squared is not None or (table["statistic"] < 0).any() or table["p-value"].notna().any()
+    )
+    errors = pd.Series(np.nan, table.index)
+    for role in ["statistic", "p-value"] if decided else ["p-value"]:
+        low, high = implied[role]
+        with np.errstate(invalid="ignore"):
+            errors = errors.fillna(
+                pd.Series(np.where(high < 2 * low, np.sqrt(low * high), np.nan), table.index)
+            )
+    lacking = errors.isna() & table["estimate"].notna()
+    if np.isnan(nobs) and table[["statistic", "p-value"]].notna().any(axis=None):
+        cure = (
+            "Give its standard error or limits, or say what the statistics are by heading them 'z'."
+        )
+        check(lacking, "too few digits to work out a standard error", cure)
+    return errors * np.nan if lacking.any() else errors
 
 
-def _misfit(table: pd.DataFrame) -> float:
-    """How far the statistics are from estimate over error; or else how lopsided the limits are."""
-    table = table.replace([np.inf, -np.inf], np.nan)
-    implied = table["estimate"] / table["error"]
-    misfits = (implied - table["statistic"]).abs() / (1 + table["statistic"].abs())
-    if misfits.isna().all():
-        misfits = (table["upper"] + table["lower"] - 2 * table["estimate"]).abs()
-        misfits /= table["upper"] - table["lower"]
-    return float(misfits.mean())
-
-
-def _errors_in(covariance: Matrix, errors: pd.Series, check: _Check) -> pd.Series:
+def _errors_in(covariance: Matrix, errors: pd.Series, check: RowCheck) -> pd.Series:
     variances = pd.Series(covariance.diagonal(), errors.index)
     fault = "a covariance that is not positive definite: its variance is negative"
     check(variances < 0, fault, "Correct it.")
@@ -137,7 +184,7 @@ def _errors_in(covariance: Matrix, errors: pd.Series, check: _Check) -> pd.Serie
     return implied
 
 
-def _root(covariance: Matrix, names: pd.Index, check: _Check) -> Matrix:
+def _root(covariance: Matrix, names: pd.Index, check: RowCheck) -> Matrix:
     spreads = np.sqrt(covariance.diagonal())
     uneven = ~(np.abs(covariance - covariance.T) <= 0.01 * spreads * spreads[:, None])
     fault = "a covariance that has gaps or is not symmetric"

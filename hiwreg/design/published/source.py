@@ -12,7 +12,7 @@ from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
 from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond
 from hiwreg.design.published.factor_levels import check_whole, refuse_twins, unestimated
-from hiwreg.design.published.fitted import in_target_response, is_logged
+from hiwreg.design.published.fitted import in_target_response
 from hiwreg.design.published.given import Published
 from hiwreg.design.published.matching import Match, match
 from hiwreg.design.published.precision import of_published
@@ -54,9 +54,7 @@ def _picked(terms: Sequence[Term], which: Mask) -> list[Term]:
 def _estimates(given: Any, where: str, target: Target, context: Context, log: Log) -> Estimates:
     design = target.design
     if isinstance(given, Published):
-        estimates = of_published(
-            given, design.family, is_logged(design), design.levels, sentence(where)
-        )
+        estimates = of_published(given, target, context, where, log)
     else:
         estimates = fitted.of_result(given, design.family, design.levels, where, log)
         estimates = in_target_response(estimates, given, target, context, where, log)

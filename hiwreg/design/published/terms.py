@@ -123,6 +123,19 @@ class TermReader:
             atom = Atom.column(tree.value) if tree.kind == "column" else Atom.call(_spelt_out(tree))
         return atom if atom is not None and self._computed(atom) is not None else None
 
+    def is_column(self, text: str) -> bool:
+        """Whether it names one of the target's columns, in any spelling."""
+        return text in self._columns or bool(self._spellings.readings(text))
+
+    def has_levels(self, factor: Atom) -> bool:
+        """Whether it is a factor, has two values, or is a number that the formula takes as one."""
+        coded = (f.atom.names for f in self.design.factors if f.levels is not None)
+        is_factor = isinstance(self._computed(factor), Labels) or factor.names in coded
+        return is_factor or len(self.levels(factor)) == 2
+
+    def has_level(self, factor: Atom, label: str) -> bool:
+        return self._known_level(self.levels(factor), label) is not None
+
     def levels(self, factor: Atom) -> list[str]:
         """Those that the target has."""
         return self._labels(factor).labels
