@@ -12,14 +12,16 @@ import pandas as pd
 
 from hiwreg.arrays import Matrix
 from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.published.estimates import Estimates
 from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
 from hiwreg.errors import HIWError, require_choice
+from hiwreg.families.base import Family
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.removal import without_rows
-from hiwreg.report import tables
+from hiwreg.report import lending, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.prediction import Prediction
@@ -516,6 +518,10 @@ class HIWResults:
             raise HIWError(f"remove_data must be True or False, not {remove_data!r}.")
         record = without_rows(self._record) if remove_data else self._record
         storage.write(storage.state_of(record, self._context), path)
+
+    def _own_estimates(self, family: Family, opening: str) -> Estimates:
+        """What it lends when it is a source of another fit."""
+        return lending.own_estimates(self._record, family, opening)
 
     def __getstate__(self) -> dict[str, Any]:
         functions = storage.picklable(self._record, self._context)

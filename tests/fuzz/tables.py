@@ -45,7 +45,7 @@ def damaged(table, rng):
         return table.iloc[:, rng.sample(others, len(others))]
     if kind == 7:
         return table.iloc[:, others].set_axis(pd.Index(list(table.iloc[:, column]), object))
-    return table.astype(str) if rng.random() < 0.8 else table.T
+    return table.map(str) if rng.random() < 0.8 else table.T
 
 
 def draw(rng):

@@ -7,12 +7,20 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.formula.factors import Factor
 from hiwreg.design.frames.names import folded
 from hiwreg.design.published.spellings import INTERCEPT
 from hiwreg.errors import HIWError, quoted
 
 #: Variation below this share is rounding.
 ROUNDING = 1e-8
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelledResponse:
+    #: As a term is written; None if it has no name.
+    name: str | None
+    has_offset: bool
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,11 @@ class Estimates:
     constant: Vector | None = None
     #: No intercept was found, so a term of an unknown name may be one.
     may_hold_constant: bool = False
+    #: What a fitted model says of its response, and how to use the model in spite of that.
+    response: ModelledResponse | None = None
+    cure: str = ""
+    #: By name, the columns that learnt from the source's rows, as a factor and a place in it.
+    learnt: Mapping[str, tuple[Factor, int]] = field(default_factory=dict)
 
     def without(self, terms: Mask) -> Self:
         """The other estimates, which stay adjusted for these terms."""

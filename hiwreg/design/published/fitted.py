@@ -1,4 +1,4 @@
-"""Reads a fitted statsmodels model, in the units of the target's response. It needs no rows."""
+"""Reads a fitted statsmodels model. It needs none of its rows."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -7,26 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Matrix
-from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.frames.names import Spellings
+from hiwreg.arrays import Mask, Matrix
 from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, sentence
-from hiwreg.design.published.estimates import ROUNDING, Estimates, is_intercept, precision_root
-from hiwreg.design.published.terms import TermReader
-from hiwreg.design.target import Target
+from hiwreg.design.published.estimates import (
+    ROUNDING,
+    Estimates,
+    ModelledResponse,
+    is_intercept,
+    precision_root,
+)
+from hiwreg.design.published.model_kinds import AS_TABLE, ModelKind, check_maximum, kind_of
 from hiwreg.errors import HIWError, quoted
 from hiwreg.families.base import Family
 from hiwreg.threads import quietly
 
-AS_TABLE = "give Published(result.params, cov=result.cov_params(), nobs=result.nobs)"
-
-_MODELS = {
-    "OLS": ("gaussian", "identity"),
-    "WLS": ("gaussian", "identity"),
-    "Logit": ("binomial", "logit"),
-    "Poisson": ("poisson", "log"),
-}
+#: What a result raises when it is asked for something that `remove_data` took away.
+_REMOVED = (AttributeError, TypeError, ValueError)
 
 
 def of_result(
@@ -34,80 +31,35 @@ def of_result(
 ) -> Estimates:
     """`columns` are the target's."""
     opening = sentence(where)
-    _check_model(result, family, opening)
+    kind = kind_of(result, family, opening)
     model = result.model
-    names = _names(result.model, opening)
+    names = _names(model, opening)
+    names = names[: len(names) - getattr(model, "k_extra", 0)]
     with quietly():
-        try:
-            plain = np.array(result.normalized_cov_params, float)
-            reported = result.cov_params()
-        except (AttributeError, ValueError, TypeError):
-            plain = reported = np.full((len(names),) * 2, np.nan)
-        values = np.array(result.params, float)
-        variances = np.diagonal(reported)
-        lacking = ~np.isfinite(values + variances)
-        penalised = "Regularized" in type(result).__name__ or hasattr(result, "trimmed")
-        if getattr(result, "regularized", False):
-            penalised = True
-            lacking = lacking | (variances == 0)
-        if lacking.any() or not np.isfinite(plain).all():
-            why = "is a penalised model, and " if penalised else ""
-            raise HIWError(
-                f"{opening} {why}has no covariance for {quoted(np.array(names)[lacking])}. Fit it "
-                + ("without a penalty" if penalised else "to more rows or fewer terms")
-                + ", or give Published(result.params, nobs=...)."
-            )
-        noise = _noise(result, family)
-    if not noise > 0:
-        raise HIWError(f"{opening} has standard errors of 0: it fits its rows exactly. Drop it.")
-
-    if getattr(result, "converged", True) is False:
-        log.add(Event.DOUBTFUL_MODEL, where, ["it did not converge"])
+        check_maximum(result, where, log)
+        values = np.array(result.params, float)[: len(names)]
+        reported = _reported_covariance(result, values, names, opening)
+        constants = _constants(model, names, columns)
+        estimates = Estimates(
+            names,
+            values,
+            levels=_levels(model),
+            response=_response(result),
+            cure=AS_TABLE,
+        )
+        estimates = _with_size(estimates, result, family)
+        estimates = _with_precision(estimates, result, kind, reported, ~constants, family, opening)
+    if np.isnan(estimates.noise) and family.overdispersed and not _is_robust(result, kind):
+        log.add(Event.NO_DISPERSION, where, ["remove_data() took the residuals"])
     if not model.k_constant:
         log.add(Event.DOUBTFUL_MODEL, where, ["it has no intercept"])
-    slopes = np.array([name in columns or not is_intercept(name) for name in names])
-    root = _root(plain, int(result.df_model) + int(model.k_constant), names, opening)
-    varies = slopes & root.any(axis=0)
-    effects = variances[varies] / plain.diagonal()[varies] / noise
-    robust = getattr(result, "cov_type", "nonrobust") != "nonrobust" or not family.has_units
-    estimates = Estimates(
-        names,
-        values,
-        root / np.sqrt(noise),
-        levels=_levels(model),
-        nobs=float(getattr(model, "wnobs", result.nobs)),
-        df=float(result.df_resid),
-        noise=noise / _mean_weight(model) if family.has_units else noise,
-        design_effect=max(float(effects.mean()), 1.0) if robust and len(effects) else 1.0,
-    )
-    return estimates.without(~slopes)
-
-
-def _check_model(result: Any, family: Family, opening: str) -> None:
-    if type(result).__module__ == "hiwreg":
-        raise HIWError(
-            f"{opening} is a fit of hiwreg's. Give Published(fit.tidy(), nobs=fit.nobs)."
-        )
-    if not hasattr(result, "params") or not hasattr(result, "model"):
-        cure = "Call its fit()" if hasattr(result, "fit") else "For a table, give Published(table)"
-        raise HIWError(f"{opening} is no fitted model, but a {type(result).__name__}. {cure}.")
-    model = result.model
-    kind = type(result.model).__name__
-    if kind == "GLM":
-        theirs = tuple(type(part).__name__.lower() for part in (model.family, model.family.link))
-    elif kind in _MODELS:
-        theirs = _MODELS[kind]
-    else:
-        raise HIWError(
-            f"{opening} is a {kind} model, and only OLS, WLS, GLM, Logit and Poisson are read. If "
-            f"its slopes mean the same as those of family={family.name!r}, {AS_TABLE}."
-        )
-    if theirs != (family.name, family.link_name):
-        raise HIWError(
-            f"{opening} is of another family: {theirs[0]} with the {theirs[1]} link, where this "
-            "fit is "
-            f"{family.name} with the {family.link_name} link. Change family=, or drop the source."
-        )
+    elif not constants.any() and model.exog is None:
+        estimates = replace(estimates, may_hold_constant=True)
+    elif not constants.any():
+        combination = np.linalg.lstsq(model.exog, np.ones(len(model.exog)))[0]
+        used = np.abs(combination) * np.abs(model.exog).max(axis=0) > ROUNDING
+        estimates = replace(estimates, constant=combination * used)
+    return estimates.without(constants)
 
 
 def _names(model: Any, opening: str) -> list[str]:
@@ -121,31 +73,137 @@ def _names(model: Any, opening: str) -> list[str]:
     return names
 
 
-def response_of(result: Any) -> str | None:
-    """Of two columns, statsmodels takes the first for the events. None if it has no name."""
-    names = result.model.endog_names
-    name = str(names[0] if isinstance(names, list) else names)
-    unnamed = name in ("y", "y1") and getattr(result.model, "formula", None) is None
-    return None if unnamed else name
+def _constants(model: Any, names: list[str], columns: Collection[str]) -> Mask:
+    """The intercept, under any name."""
+    constants = np.array([name not in columns and is_intercept(name) for name in names], bool)
+    if model.data.const_idx is not None:
+        constants[model.data.const_idx] = True
+    return constants
 
 
-def has_offset(result: Any) -> bool:
-    """`remove_data` empties a discrete model's offset, which it has only if one was given."""
+def _reported_covariance(result: Any, values: Any, names: list[str], opening: str) -> Matrix:
+    try:
+        reported = np.array(result.cov_params(), float)[: len(names), : len(names)]
+    except _REMOVED:
+        raise HIWError(
+            f"{opening} has lost its standard errors to remove_data(). Call its summary() before "
+            "that, so that they are kept."
+        ) from None
+    if (lacking := ~np.isfinite(values + reported.diagonal())).any():
+        raise HIWError(
+            f"{opening} has no covariance for {quoted(np.array(names)[lacking])}. Fit it to more "
+            "rows or fewer terms."
+        )
+    return reported
+
+
+def _response(result: Any) -> ModelledResponse:
+    """Of two columns, statsmodels takes the first for the events."""
     model = result.model
-    if type(model).__name__ != "GLM":
-        return hasattr(model, "offset") or hasattr(model, "exposure")
-    given = (getattr(model, name, None) for name in ("offset", "exposure"))
-    return model.endog is None or any(values is not None for values in given)
+    names = model.endog_names
+    name = str(names[0] if isinstance(names, list) else names)
+    unnamed = name in ("y", "y1") and getattr(model, "formula", None) is None
+    offsets = (getattr(model, attribute, None) for attribute in ("offset", "exposure"))
+    return ModelledResponse(
+        name=None if unnamed else name,
+        has_offset=any(values is not None and np.ptp(values) > 0 for values in offsets),
+    )
 
 
-def _noise(result: Any, family: Family) -> float:
+def _with_size(estimates: Estimates, result: Any, family: Family) -> Estimates:
+    """Grouped events count by their trials, which `remove_data` takes away."""
+    model = result.model
+    df = float(result.df_resid)
+    nobs = float(getattr(model, "wnobs", df + _rank(result)))
+    trials = nobs
+    weighted = _is_weighted(model) and result.cov_type == "nonrobust"
+    if family.fixed_dispersion and (weighted or _has_two_counts(model)):
+        trials = np.nan
+        with suppress(*_REMOVED):
+            weights = model.var_weights if weighted else 1.0
+            trials = float(np.sum(model.n_trials * model.freq_weights * weights))
+    return replace(estimates, nobs=trials, df=df + trials - nobs)
+
+
+def _has_two_counts(model: Any) -> bool:
+    """The two columns of a factor have the same name before their levels."""
+    names = model.endog_names
+    return isinstance(names, list) and len({name.partition("[")[0] for name in names}) > 1
+
+
+def _rank(result: Any) -> int:
+    """Of its columns. A mixed model does not say."""
+    if hasattr(result, "k_fe"):
+        return int(result.k_fe)
+    return int(result.df_model) + int(result.model.k_constant)
+
+
+def _is_weighted(model: Any) -> bool:
+    return bool(getattr(model, "_has_var_weights", False))
+
+
+def _is_robust(result: Any, kind: ModelKind) -> bool:
+    return kind.has_own_variance or result.cov_type != "nonrobust"
+
+
+def _with_precision(
+    estimates: Estimates,
+    result: Any,
+    kind: ModelKind,
+    reported: Matrix,
+    slopes: Mask,
+    family: Family,
+    opening: str,
+) -> Estimates:
+    """A plain model is split as rows are: into its information, its noise and its design effect.
+
+    Any other takes the size of its information from the covariance that it reports.
+    """
+    names = list(estimates.names)
+    noise = _noise(result, family, kind)
+    if noise == 0:
+        raise HIWError(f"{opening} has standard errors of 0: it fits its rows exactly. Drop it.")
+    if kind.has_own_variance:
+        return replace(estimates, root=_root(reported, _rank(result), names, opening), noise=noise)
+    plain = np.array(result.normalized_cov_params, float)
+    root = _root(plain, _rank(result), names, opening)
+    varies = slopes & root.any(axis=0)
+    sizes = reported.diagonal()[varies] / plain.diagonal()[varies]
+    size = float(sizes.mean()) if len(sizes) else 1.0
+    robust = result.cov_type != "nonrobust"
+    if kind.is_negative_binomial:  # whose α was set, and not estimated
+        return replace(estimates, root=root / np.sqrt(max(size, _pearson(result))), noise=noise)
+    if np.isnan(noise) or (robust and _is_weighted(result.model) and not family.has_units):
+        return replace(estimates, root=root / np.sqrt(size))  # in any unit of sampling weights
+    return replace(
+        estimates,
+        root=root / np.sqrt(noise),
+        noise=noise / _mean_weight(result.model) if family.has_units else noise,
+        design_effect=max(size / noise, 1.0) if robust or not family.has_units else 1.0,
+    )
+
+
+def _noise(result: Any, family: Family, kind: ModelKind) -> float:
     """Counts have their own dispersion, as a source's rows do, whatever the model assumed."""
-    if family.overdispersed:
-        with suppress(AttributeError, TypeError, ValueError):  # its rows have been removed
-            glm = hasattr(type(getattr(result, "_results", result)), "pearson_chi2")
-            squares = result.pearson_chi2 if glm else np.sum(result.resid_pearson**2)
-            return max(float(squares / result.df_resid), 1e-3)
-    return family.dispersion(float(result.scale))
+    with suppress(*_REMOVED):
+        if not family.overdispersed:
+            return np.nan if kind.has_own_variance else family.dispersion(float(result.scale))
+        if kind.has_own_variance or kind.is_negative_binomial:
+            means = np.asarray(result.predict())
+            return float(np.sum((result.model.endog - means) ** 2 / means) / result.df_resid)
+        return _pearson(result) or np.nan
+    return np.nan
+
+
+def _pearson(result: Any) -> float:
+    """Its χ² for each degree of freedom; without residuals the deviance, and without that 0."""
+    squares = 0.0
+    with suppress(*_REMOVED, LookupError):
+        squares = result.fit_history["deviance"][-1]
+    with suppress(*_REMOVED):
+        glm = type(result.model).__name__ == "GLM"
+        squares = result.pearson_chi2 if glm else np.sum(result.resid_pearson**2)
+    return max(float(squares / result.df_resid), 1e-3) if squares else 0.0
 
 
 def _mean_weight(model: Any) -> float:
@@ -177,47 +235,3 @@ def _levels(model: Any) -> dict[str, list[str]]:
         for name, levels in by_factor.items()
         if levels is not None
     }
-
-
-def in_target_response(
-    estimates: Estimates, result: Any, target: Target, context: Context, where: str, log: Log
-) -> Estimates:
-    design = target.design
-    name = response_of(result)
-    opening = sentence(where)
-    cure = f"If the two do mean the same, {AS_TABLE}."
-    if design.offsets and not design.family.has_units and not has_offset(result):
-        raise HIWError(
-            f"{opening} has no offset, and the target has {design.offsets[0].atom.label}, so its "
-            f"response is another one. Fit it with the offset. {cure}"
-        )
-    multiple = 1.0 if name is None else _multiple(name, target, context, where, log)
-    if not design.family.allows_multiple(multiple):
-        raise HIWError(
-            f"{opening} is a model of another response: {name!r}, where the target's is "
-            f"{design.response.atom.label!r}. {cure}"
-        )
-    assert estimates.root is not None
-    return replace(
-        estimates,
-        values=estimates.values / multiple,
-        root=estimates.root * multiple,
-        noise=estimates.noise / multiple**2,
-    )
-
-
-def _multiple(name: str, target: Target, context: Context, where: str, log: Log) -> float:
-    """Its response over the target's, but for a constant. NaN if they are not so related."""
-    response = target.design.response
-    bare = response.atom.code is None or response.atom.function in ("cbind", "factor", "C")
-    if bare and Spellings(response.atom.names).readings(name) == [response.atom.names[0]]:
-        return 1.0
-    values = None
-    with suppress(HIWError):
-        values = TermReader([name], target, context, where, log).term(name).values
-    if values is None:
-        return np.nan
-    theirs, ours = (v - v.mean() for v in (values[: len(target.y)], target.y))
-    multiple = float(theirs @ ours / (ours @ ours))
-    same = np.linalg.norm(theirs - multiple * ours) < ROUNDING * np.linalg.norm(theirs)
-    return multiple if same else np.nan

@@ -74,7 +74,8 @@ def of_published(
             log.add(Event.UNREAD, where, (f"the {role}s" for role in tests if errors.isna().all()))
     sized = covariance is not None or errors.notna().any() or given._nobs is None
     cure = "Give it with more digits, or leave the term out if it is a reference level."
-    check(known & (errors <= 0), "a standard error of 0 or less", cure)
+    vanishing = errors <= np.maximum(1e-14 * table["estimate"].abs(), 1e-100)
+    check(known & vanishing, "a standard error of 0 or less", cure)
     cure = "Give it, with the same name as in params; or make the coefficient NaN."
     check(known & sized & ~(errors < 1e100), "no standard error", cure)
 

@@ -10,12 +10,13 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
+from hiwreg.design.published.constants import with_constant_free
 from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond
 from hiwreg.design.published.factor_levels import check_whole, refuse_twins, unestimated
-from hiwreg.design.published.fitted import in_target_response
 from hiwreg.design.published.given import Published
 from hiwreg.design.published.matching import Match, match
 from hiwreg.design.published.precision import of_published
+from hiwreg.design.published.responses import in_target_response
 from hiwreg.design.published.terms import Term, TermReader, learnt_by
 from hiwreg.design.published.units import comparable, odd_units
 from hiwreg.design.sources import Source
@@ -29,9 +30,9 @@ _LEVELS_CORRELATION = 0.5
 
 
 def read_coefficients(given: Any, where: str, target: Target, context: Context, log: Log) -> Source:
-    """From a `Published`, or from something of statsmodels'."""
+    """From a `Published`, a fit of hiwreg's, or something of statsmodels'."""
     estimates = _estimates(given, where, target, context, log)
-    reader = TermReader(estimates.names, target, context, where, log)
+    reader = TermReader(estimates.names, target, context, where, log, estimates.learnt)
     terms = reader.terms(estimates.names)
     _refuse_unusable(terms, target, where)
     # A number that was not estimated is not in the model. A level is, with an unknown effect.
@@ -55,15 +56,16 @@ def _estimates(given: Any, where: str, target: Target, context: Context, log: Lo
     design = target.design
     if isinstance(given, Published):
         estimates = of_published(given, target, context, where, log)
+    elif hasattr(given, "_own_estimates"):
+        estimates = given._own_estimates(design.family, sentence(where))
     else:
         estimates = fitted.of_result(given, design.family, design.levels, where, log)
-        estimates = in_target_response(estimates, given, target, context, where, log)
     if len(estimates.names) > MAX_TERMS:
         raise HIWError(
             f"{sentence(where)} has {len(estimates.names):,} coefficients, and the limit is "
             f"{MAX_TERMS:,}. Give a smaller model."
         )
-    return estimates
+    return in_target_response(estimates, target, context, where, log)
 
 
 def _refuse_unusable(terms: Sequence[Term], target: Target, where: str) -> None:
@@ -126,7 +128,10 @@ def _converted(
     variables = target.design.variables
 
     if (root := estimates.root) is not None:
+        free = with_constant_free(terms, estimates, matched, free, target, where, log)
         # Leaving a column out of these rows is leaving it out of the regression.
+        kept = free[:, np.count_nonzero(free, axis=0) == 1].any(axis=1)
+        extra = _picked(terms, known & ~matched & ~kept)
         log.add(Event.CONVERTED, where, (repr(term.name) for term in extra))
         seen = frozenset().union(*(variables[j] for j in observed.tolist()))
         log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables - seen))
@@ -154,7 +159,7 @@ def _converted(
         x, y, errors = _contrasts(x, values[used], errors, free[used])
 
     if x.any():
-        term_errors = _errors(estimates, used)
+        term_errors = _errors(estimates, used, free[:, ~free[used].any(axis=0)])
         shown = used & combinations.any(axis=1) & (root is None or ~np.isnan(term_errors))
         shown &= comparable(terms, len(target.y), whole=bool(shown.all()) and not free.any())
         odd = odd_units(
@@ -183,12 +188,13 @@ def _is_of_target(term: Term) -> bool:
     return all(part.variables for part in term.parts)
 
 
-def _errors(estimates: Estimates, used: Mask) -> Vector:
-    """Each term's standard error in the model that is used, or NaN."""
+def _errors(estimates: Estimates, used: Mask, constants: Matrix) -> Vector:
+    """Each term's standard error, or NaN, in the model of these terms and these constants."""
     errors = np.full(len(used), np.nan)
     if estimates.root is None:
         return errors if estimates.errors is None else estimates.errors
-    sizes = np.maximum(np.linalg.norm(root := estimates.root[:, used], axis=0), 1e-300)
+    root = beyond(estimates.root[:, used], estimates.root @ constants)
+    sizes = np.maximum(np.linalg.norm(root, axis=0), 1e-300)
     variances = np.linalg.inv(
         (root / sizes).T @ (root / sizes) + 1e-12 * np.eye(len(sizes))
     ).diagonal()

@@ -112,4 +112,6 @@ NO_AND_YES = {
     ("absent", "present"),
     ("negative", "positive"),
     ("neg", "pos"),
+    ("alive", "dead"),
+    ("control", "case"),
 }

@@ -1,7 +1,8 @@
 """Reads a coefficient's name, as R, patsy or formulaic writes it, as a function of variables."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import islice
@@ -19,6 +20,7 @@ from hiwreg.design.formula.calls.running import Call
 from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.formula.calls.transforms import TRANSFORMS
 from hiwreg.design.formula.calls.vectors import numbers
+from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.scanner import Scanner
 from hiwreg.design.frames.names import Spellings
 from hiwreg.design.frames.values import Labels, number_of, read_labels
@@ -68,8 +70,15 @@ class TermReader:
     """For one source's names. If one has statsmodels' `[T.level]`, R's are a last resort."""
 
     def __init__(
-        self, names: Sequence[str], target: Target, context: Context, where: str, log: Log
+        self,
+        names: Sequence[str],
+        target: Target,
+        context: Context,
+        where: str,
+        log: Log,
+        learnt: Mapping[str, tuple[Factor, int]] | None = None,
     ) -> None:
+        self._learnt = learnt or {}
         self.design = target.design
         self.probe = ProbeRows(target, len(names))
         self.context = context
@@ -156,6 +165,8 @@ class TermReader:
                 yield from ((part, *rest) for rest in self._products(pieces[end:]))
 
     def _read_part(self, text: str) -> list[Part]:
+        if text in self._learnt:
+            return [self._as_learnt(text, *self._learnt[text])]
         if power := _RAW_POWER.fullmatch(text):
             base = self._atom(power[1])
             if base is not None and base.tree is not None:
@@ -167,6 +178,16 @@ class TermReader:
         if not (readings and self._bracketed):
             readings += self._with_level_appended(text, bool(readings))
         return list(dict.fromkeys(readings))
+
+    def _as_learnt(self, text: str, factor: Factor, place: int) -> Part:
+        """A column of a hiwreg fit, with that fit's own centre or knots."""
+        names = factor.atom.names
+        values = None
+        if all(self.design.levels.get(name, ()) is None for name in names):
+            with suppress(HIWError):
+                columns = factor.values(self.probe.table(names), self.context, Log(), False)
+                values = columns[:, place] if np.isfinite(columns).all() else None
+        return Part(Atom(names, text, text), None, self._known(names), values)
 
     def _as_number(self, text: str) -> Iterator[Part]:
         if (atom := self._atom(text)) is None:

@@ -36,7 +36,7 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
     else:  # a target row may stand for many trials
         row_weight, noise_weight = weight, 1.0
         noise = source.noise / target.spread**2 / target.weight_unit
-        noise = target.min_noise if np.isnan(noise) else noise
+        noise = (target.known_noise or np.nan) if np.isnan(noise) else noise
 
     if source.whitened:
         x, y = source.x * target.spread, source.y
@@ -54,8 +54,8 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
         sizes = variances / errors**2
     # Each size is about nobs / noise, if the covariates vary as much as they do in the target.
     size = float(np.exp(np.median(np.log(sizes[sizes > 0])))) / row_weight if sizes.any() else 1.0
-    if np.isnan(noise):
-        noise = nobs / size if nobs > 0 else _target_noise(target)
+    if np.isnan(noise):  # so a dispersion that is in V counts once
+        noise = max(nobs / size if nobs > 0 else _target_noise(target), target.min_noise)
     if np.isnan(nobs):
         nobs = max(size * noise, len(y) + 2)
     noise *= noise_weight

@@ -1,5 +1,6 @@
 """A statsmodels result is a source as it is, and says what its rows would say."""
 
+import re
 import warnings
 
 import numpy as np
@@ -7,13 +8,23 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, draw, events, listed, patients, study, text_of
+from helpers import assert_same_fit, draw, events, listed, patients, study, table_of, text_of
 
 from hiwreg import Control, HIWError, HIWWarning, Published, compare, hiw
 
 TERMS = "age + sex + region + log(dose) + smoker"
 THEIRS = "age + sex + region + np.log(dose) + smoker"
 BINOMIAL, POISSON = sm.families.Binomial(), sm.families.Poisson()
+NEGATIVE_BINOMIAL = sm.families.NegativeBinomial(alpha=0.05)
+
+
+def without_rows(result):
+    result.remove_data()
+    return result
+
+
+def lent(formula, target, source, **options):
+    return hiw(formula, target, [source], **options).differences["sources"]
 
 
 def assert_as_rows(formula, target, rows, result, **options):
@@ -228,7 +239,7 @@ def test_compare_takes_models(ours, theirs):
         (lambda d: smf.ols("visits ~ age", d).fit(), "another response: 'visits'"),
         (
             lambda d: smf.ols("sbp ~ age", d).fit_regularized(alpha=1),
-            "penalised model, and has no covariance for.*'age'.*nobs=",
+            "is a penalised model.*without a penalty",
         ),
         (lambda d: smf.ols("sbp ~ bs(age, 4)", d).fit(), r"'bs\(age, 4\)\[0\]' depends on what bs"),
         (lambda d: smf.ols("sbp ~ standardize(age)", d).fit(), "depends on what standardize"),
@@ -240,7 +251,10 @@ def test_compare_takes_models(ours, theirs):
             "levels of 'sex' are 'M', but the target's",
         ),
         (lambda d: sm.OLS(d["sbp"].to_numpy(), d[["age"]].to_numpy()).fit(), "fitted to arrays"),
-        (lambda d: hiw("sbp ~ age", d, method="target"), r"Published\(fit.tidy\(\)"),
+        (lambda d: smf.quantreg("sbp ~ age", d).fit(), "QuantReg model.*or give its rows"),
+        (lambda d: smf.glm("sbp ~ age + dose", d).fit_constrained("age = dose"), "constraints"),
+        (lambda d: without_rows(smf.ols("sbp ~ age", d).fit()), r"remove_data.*summary\(\)"),
+        (lambda d: smf.glm("sbp ~ age", d, offset=d["dose"]).fit(), "has an offset"),
         (lambda d: {"age": 0.4}, r"as Published\("),
         (lambda d: pd.DataFrame({"term": ["age"], "estimate": [0.4]}), r"give Published\(table\)"),
     ],
@@ -285,3 +299,186 @@ def test_a_model_of_a_multiple_of_the_counts_is_refused(ours, theirs):
     result = smf.poisson("I(2 * visits) ~ age", theirs).fit(disp=0)
     with pytest.raises(HIWError, match="another response"):
         hiw("visits ~ age", ours, [result], family="poisson")
+
+
+@pytest.mark.parametrize("remove", [False, True])
+def test_a_model_of_rates_is_no_model_of_counts(ours, theirs, remove):
+    for model in (smf.poisson, lambda *a, **k: smf.glm(*a, family=POISSON, **k)):
+        rates, counts = (
+            model("visits ~ age", theirs, **given).fit(disp=0)
+            for given in ({"exposure": theirs["dose"]}, {})
+        )
+        rates, counts = (without_rows(r) if remove else r for r in (rates, counts))
+        with pytest.raises(HIWError, match="has an offset"):
+            hiw("visits ~ age", ours, [rates], family="poisson")
+        with pytest.raises(HIWError, match="has no offset"):
+            hiw("visits ~ age + offset(log(dose))", ours, [counts], family="poisson")
+
+
+def test_a_linear_model_must_have_taken_off_the_targets_offset(ours, theirs):
+    formula = "sbp ~ age + offset(dose)"
+    for result in (
+        smf.ols("I(sbp - dose) ~ age", theirs).fit(),
+        smf.glm("sbp ~ age", theirs, offset=theirs["dose"]).fit(),
+    ):
+        assert_as_rows(formula, ours, theirs, result)
+    with pytest.raises(HIWError, match=r"'sbp' less offset\(dose\). Fit it to that difference"):
+        hiw(formula, ours, [smf.ols("sbp ~ age", theirs).fit()])
+
+
+@pytest.mark.parametrize(
+    ("labels", "sign", "warns"),
+    [(["no", "yes"], 1, False), (["control", "case"], -1, True), (["a", "b"], 1, True)],
+)
+def test_a_model_of_0_and_1_beside_a_response_in_words(ours, theirs, labels, sign, warns):
+    result = smf.logit("event ~ age", theirs).fit(disp=0)
+    ours["event"] = np.array(labels)[ours["event"]]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        slope = lent("event ~ age", ours, result, family="binomial").item()
+        hiw("event ~ age", ours, [table_of(result)], family="binomial")
+    assert slope == pytest.approx(sign * result.params["age"])
+    assert ["that the event is event = " in str(w.message) for w in caught] == [True] * 2 * warns
+
+
+def test_grouped_events_count_by_their_trials_and_may_be_listed_either_way(ours, theirs):
+    ours, theirs = (
+        d.assign(others=1 - d["event"]).groupby(["sex", "region"])[["event", "others"]].sum()
+        .reset_index()
+        for d in (ours, theirs)
+    )  # fmt: skip
+    formula = "cbind(event, others) ~ sex + region"
+    rows = hiw(formula, ours, [theirs], family="binomial")
+    for left in ("event + others", "others + event"):
+        result = smf.glm(f"{left} ~ sex + region", theirs, family=sm.families.Binomial()).fit()
+        fit = hiw(formula, ours, [result], family="binomial")
+        assert fit.selection["rows"].item() == 500
+        assert (np.abs(fit.params - rows.params) < 0.25 * rows.bse).all()
+        np.testing.assert_allclose(fit.n_eff["total"], rows.n_eff["total"], rtol=0.35)
+
+
+@pytest.mark.parametrize(("response", "family"), [("event", BINOMIAL), ("visits", POISSON)])
+def test_the_unit_of_a_robust_models_weights_changes_nothing(ours, theirs, response, family):
+    formula = f"{response} ~ age + sex"
+    models = (
+        smf.glm(formula, theirs, family=family, var_weights=unit * theirs["dose"])
+        for unit in (1e-3, 1, 4000)
+    )
+    first, *others = (hiw(formula, ours, m.fit(cov_type="HC1"), family=family) for m in models)
+    for other in others:
+        np.testing.assert_allclose(other.params, first.params, rtol=1e-4)
+
+
+@pytest.mark.parametrize("right", ["0 + region + age", "k + age"])
+@pytest.mark.parametrize("remove", [False, True])
+def test_a_constant_in_any_form_is_not_converted_away(ours, theirs, right, remove):
+    theirs = theirs.assign(k=2.0)
+    result = smf.ols(f"sbp ~ {right} - 1", theirs).fit()
+    assert result.bse.all()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        slope = lent("sbp ~ age", ours, without_rows(result) if remove else result).item()
+    assumed = remove and "region" in right
+    assert ["the constant is in 'region" in str(w.message) for w in caught] == [True] * assumed
+    plain = smf.ols("sbp ~ age", theirs).fit()
+    assert slope == pytest.approx((result if assumed else plain).params["age"])
+
+
+def test_a_tables_constant_of_an_unknown_name_shows_in_its_covariance(ours, theirs):
+    result = smf.ols("sbp ~ age + dose", theirs).fit()
+    name = {"Intercept": "level"}
+    covariance = result.cov_params().rename(index=name, columns=name)
+    with pytest.warns(HIWWarning, match="the constant is in 'level'"):
+        found = lent(
+            "sbp ~ age + dose", ours, Published(result.params.rename(name), cov=covariance)
+        )
+    np.testing.assert_allclose(found, result.params[1:])
+    without = Published(result.params[1:], cov=result.cov_params().iloc[1:, 1:])
+    expected = smf.ols("sbp ~ age", theirs).fit().params["age"]
+    assert lent("sbp ~ age", ours, without).item() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "make"),
+    [
+        ("sbp", "gaussian", lambda f, d: smf.mixedlm(f, d, groups=d["clinic"]).fit()),
+        ("sbp", "gaussian", lambda f, d: smf.gee(f, "clinic", d).fit()),
+        ("sbp", "gaussian", lambda f, d: without_rows(smf.ols(f, d).fit(cov_type="HC1"))),
+        ("event", "binomial", lambda f, d: smf.gee(f, "clinic", d, family=BINOMIAL).fit()),
+        ("event", "binomial", lambda f, d: smf.logit(f, d).fit_regularized(disp=0, acc=1e-12)),
+        ("visits", "poisson", lambda f, d: smf.gee(f, "clinic", d, family=POISSON).fit()),
+        ("visits", "poisson", lambda f, d: smf.negativebinomial(f, d).fit(disp=0, maxiter=500)),
+        ("visits", "poisson", lambda f, d: smf.glm(f, d, family=NEGATIVE_BINOMIAL).fit()),
+    ],
+)
+def test_other_models_lend_their_slopes(ours, theirs, response, family, make):
+    rng = np.random.default_rng(5)
+    theirs["clinic"] = np.arange(500) // 5
+    theirs["sbp"] += rng.normal(0, 5, 100)[theirs["clinic"]]
+    for frame in (ours, theirs):
+        frame["visits"] = rng.poisson((frame["visits"] + 1) * rng.gamma(3, 1 / 3, len(frame)))
+    formula = f"{response} ~ age + sex"
+    with warnings.catch_warnings(action="ignore"):
+        result = make(formula, theirs)
+    fit, rows = (hiw(formula, ours, [s], family=family, method="pooled") for s in (result, theirs))
+    np.testing.assert_allclose(fit.n_eff["total"], rows.n_eff["total"], rtol=0.5)
+    found = lent(formula, ours, result, family=family)
+    np.testing.assert_allclose(found, result.params[found.index], rtol=1e-6)
+
+
+def test_a_lasso_that_trims_nothing_is_refused(ours, theirs):
+    result = smf.logit("event ~ age + dose", theirs).fit_regularized(alpha=[0, 9, 9], disp=0)
+    assert result.params.all()
+    with pytest.raises(HIWError, match="is a penalised model"):
+        hiw("event ~ age + dose", ours, [result], family="binomial")
+
+
+def test_a_search_that_stopped_early_is_named(ours, theirs):
+    with warnings.catch_warnings(action="ignore"):
+        result = smf.glm("event ~ age", theirs, family=BINOMIAL).fit(
+            method="nm", maxiter=1, max_start_irls=0
+        )
+    with pytest.warns(HIWWarning, match="did not converge"):
+        hiw("event ~ age", ours, [without_rows(result)], family="binomial")
+
+
+def test_a_dispersion_counts_once(ours, theirs):
+    rng = np.random.default_rng(0)
+    for frame in (ours, theirs):
+        frame["visits"] = 6 * rng.poisson(np.exp(frame["age"] / 100))
+    model = smf.glm("visits ~ age + sex", theirs, family=POISSON)
+    plain, quasi = model.fit(), model.fit(scale="X2")
+    tables = (Published(r.params, cov=r.cov_params(), nobs=500) for r in (plain, quasi))
+    fresh = without_rows(smf.glm("visits ~ age + sex", theirs, family=POISSON).fit())
+    expected, *sizes = (
+        hiw("visits ~ age + sex", ours, [source], family="poisson").n_eff["total"]
+        for source in (plain, quasi, fresh, *tables)
+    )
+    for size in sizes:
+        np.testing.assert_allclose(size, expected, rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "make"),
+    [
+        ("sbp ~ age", "gaussian", lambda d: smf.rlm("sbp ~ age", d).fit()),
+        ("sbp ~ age", "gaussian", lambda d: smf.gls("sbp ~ age", d).fit()),
+        ("sbp ~ age", "gaussian", lambda d: smf.ols("bp ~ age", d.assign(bp=d["sbp"])).fit()),
+        (
+            "visits ~ age",
+            "poisson",
+            lambda d: sm.GeneralizedPoisson.from_formula("visits ~ age", d).fit(disp=0),
+        ),
+        (
+            "visits ~ age",
+            "poisson",
+            lambda d: smf.negativebinomial("visits ~ age", d, exposure=d["dose"]).fit(disp=0),
+        ),
+    ],
+)
+def test_the_table_that_an_error_advises_has_the_models_slopes(ours, theirs, formula, family, make):
+    with warnings.catch_warnings(action="ignore"):
+        result = make(theirs)
+    advice = "give Published(result.params, cov=result.cov_params(), nobs=result.nobs)"
+    with pytest.raises(HIWError, match=re.escape(advice)):
+        hiw(formula, ours, [result], family=family)
+    table = Published(result.params, cov=result.cov_params(), nobs=result.nobs)
+    assert lent(formula, ours, table, family=family).item() == pytest.approx(result.params["age"])

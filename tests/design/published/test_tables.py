@@ -67,6 +67,7 @@ def test_a_row_that_is_no_slope_is_not_converted_away(name):
         ("term|b|se|z / age|0.5|0.1|-5.0", {}, "Restore the minus sign"),
         ("term|b|se|Exp(B) / age|0.5|0.1|2.65", {}, "not the exponential"),
         ("term|b|se / age|0.5|0.1 / smoke(1)|0.3|0.1", {}, "numbers a level, as SPSS does"),
+        ("term|b|se / age|0.5|1e-320", {}, "a standard error of 0 or less"),
         ("term|b|se / age|0.5|Ref", {}, "marked as having none"),
     ],
 )

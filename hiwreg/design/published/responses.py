@@ -1,0 +1,105 @@
+"""Checks that a model is of the target's response, and puts its slopes in that one's units."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.frames.names import Spellings, folded
+from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.published.estimates import ROUNDING, Estimates
+from hiwreg.design.published.spellings import NO_AND_YES
+from hiwreg.design.published.terms import TermReader
+from hiwreg.design.target import Target
+from hiwreg.errors import HIWError
+
+
+def in_target_response(
+    estimates: Estimates, target: Target, context: Context, where: str, log: Log
+) -> Estimates:
+    """A table does not show its response, so only the target's choice of event can be doubted."""
+    design = target.design
+    if (response := estimates.response) is None:
+        if _outcomes(target) not in (None, *NO_AND_YES):
+            _assume_event(target, -1, where, log)
+        return estimates
+    opening = sentence(where)
+    # A linear model may have taken the offset from its response.
+    subtracted = bool(design.offsets) and not response.has_offset and design.family.has_units
+    if response.has_offset and not design.offsets:
+        raise HIWError(
+            f"{opening} has an offset, and the target has none, so its response is another one. "
+            "Add the offset to the formula. Or, if it would be the same in all the target's rows, "
+            f"{estimates.cure}."
+        )
+    if np.ptp(target.offset) and not response.has_offset and not (subtracted and response.name):
+        raise HIWError(
+            f"{opening} has no offset, and the target has {design.offsets[0].atom.label}, so its "
+            "response is another one. Fit it with the offset. Or, if that would be the same in "
+            f"all its rows, {estimates.cure}."
+        )
+    multiple = _multiple(response.name, subtracted, target, context, where, log)
+    if not design.family.allows_multiple(multiple):
+        ours = repr(design.response.atom.label)
+        cure = f"If the two do mean the same, {estimates.cure}."
+        if subtracted:
+            ours += f" less {design.offsets[0].atom.label}"
+            cure = "Fit it to that difference."
+        raise HIWError(
+            f"{opening} is a model of another response: {response.name!r}, where the target's is "
+            f"{ours}. {cure}"
+        )
+    return replace(
+        estimates,
+        values=estimates.values / multiple,
+        root=None if estimates.root is None else estimates.root * multiple,
+        errors=None if estimates.errors is None else estimates.errors / abs(multiple),
+        noise=estimates.noise / multiple**2,
+    )
+
+
+def _multiple(
+    name: str | None, subtracted: bool, target: Target, context: Context, where: str, log: Log
+) -> float:
+    """Its response over the target's, but for a constant. NaN if they are not so related."""
+    atom = target.design.response.atom
+    if name is None:
+        return _sign_of_one(target, where, log)
+    columns = Spellings(atom.names).readings(name)
+    bare = atom.code is None or atom.function in ("cbind", "factor", "C")
+    if bare and not subtracted and columns == [atom.names[0]]:
+        return _sign_of_one(target, where, log)
+    if atom.function == "cbind" and atom.code == "cbind(_v0, _v1)" and columns == [atom.names[1]]:
+        return -1.0
+    values = None
+    with suppress(HIWError):
+        values = TermReader([name], target, context, where, log).term(name).values
+    if values is None:
+        return np.nan
+    response = target.y - target.offset * subtracted
+    theirs, ours = (v - v.mean() for v in (values[: len(response)], response))
+    multiple = float(theirs @ ours / (ours @ ours))
+    same = np.linalg.norm(theirs - multiple * ours) < ROUNDING * np.linalg.norm(theirs)
+    return multiple if same else np.nan
+
+
+def _outcomes(target: Target) -> tuple[str, ...] | None:
+    levels = target.design.response.levels
+    return None if levels is None else tuple(map(folded, levels))
+
+
+def _sign_of_one(target: Target, where: str, log: Log) -> float:
+    """A model of 0 and 1 does not say which of the target's two labels is 1."""
+    if (outcomes := _outcomes(target)) is None or outcomes in NO_AND_YES:
+        return 1.0
+    reversed_order = outcomes[::-1] in NO_AND_YES
+    _assume_event(target, 0 if reversed_order else -1, where, log)
+    return -1.0 if reversed_order else 1.0
+
+
+def _assume_event(target: Target, place: int, where: str, log: Log) -> None:
+    response = target.design.response
+    assert response.levels is not None
+    event = f"{response.atom.label} = {response.levels[place]!r}"
+    log.add(Event.ASSUMED, where, [f"that the event is {event} (or recode it as 0 and 1)"])

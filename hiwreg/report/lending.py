@@ -1,0 +1,97 @@
+"""What a fit lends as a source: its target's own unpenalised fit, and nothing that it borrowed."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from hiwreg.design.formula.design import Design
+from hiwreg.design.published.estimates import Estimates, ModelledResponse, precision_root
+from hiwreg.design.published.terms import learnt_by
+from hiwreg.errors import HIWError, quoted
+from hiwreg.families.base import Family
+from hiwreg.report import tables
+from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.record import Record
+
+_AS_TABLE = "give Published(fit.tidy(), nobs=fit.nobs)"
+
+
+def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
+    """For a fit of this family. With no covariance left, it lends its standard errors."""
+    if record.family.name != family.name:
+        raise HIWError(
+            f"{opening} is of another family: {record.family.name}, where this fit is "
+            f"{family.name}. Change family=, or drop the source."
+        )
+    safe = _under_safe_inference(record, opening)
+    design = record.design
+    first = int(design.intercept)
+    statistics = tables.statistics(safe)
+    values = tables.own_estimates(safe, statistics)[first:]
+    errors = statistics.errors[first:]
+    known = ~np.isnan(errors)
+    if (collinear := ~known & ~safe.uncertainty.unknown).any():
+        raise HIWError(
+            f"{opening} has no estimates of its own for {quoted(np.array(design.names)[collinear])}"
+            ", which are collinear in its target. Fit it without one of those terms."
+        )
+    root = None
+    with suppress(HIWError):  # it was saved without covariances, or has too few clusters for them
+        covariance = Contrasts.of(safe).covariance[first:, first:][np.ix_(known, known)]
+        names = np.array(design.names)[known].tolist()
+        root = precision_root(covariance, names, opening, "") @ np.eye(len(known))[known]
+    weighted = record.sampling.weights is not None
+    has_trials = family.fixed_dispersion and (weighted or len(design.response.suffixes) > 1)
+    return Estimates(
+        design.names,
+        np.where(known, values, np.nan),
+        root,
+        errors if root is None else None,
+        levels={f.atom.label: f.levels for f in design.factors if f.levels is not None},
+        nobs=np.nan if has_trials else float(record.nobs),
+        noise=np.nan if weighted else safe.uncertainty.variance,
+        df=np.nan if has_trials else safe.uncertainty.df_resid,
+        constant=None if design.intercept else _constant(design, opening),
+        response=_response(design),
+        cure=_AS_TABLE,
+        learnt={
+            name: (factor, place)
+            for factor in design.factors
+            if factor.levels is None and factor.atom.code and learnt_by(factor.atom.label)
+            for place, name in enumerate(factor.names(False))
+        },
+    )
+
+
+def _under_safe_inference(record: Record, opening: str) -> Record:
+    safe = record.under("safe")
+    if safe is None or (safe.is_old and safe.uncertainty.kind not in ("safe", "exact")):
+        raise HIWError(
+            f"{opening} was made by an earlier hiwreg, and does not hold its target's own fit. "
+            "Fit it again."
+        )
+    if safe.uncertainty.kind not in ("safe", "exact"):
+        raise HIWError(
+            f"{opening} has too few rows for an unpenalised fit of its own, and only that is "
+            "lent. Fit it with fewer terms, or give its rows."
+        )
+    return safe
+
+
+def _constant(design: Design, opening: str) -> np.ndarray:
+    """The columns of the factor that stands in for the intercept."""
+    for block, span in design.spans:
+        if all(full for _, full in block):
+            return np.isin(np.arange(len(design.names)), span).astype(float)
+    raise HIWError(f"{opening} has no intercept, so its slopes may be biased. Fit it with one.")
+
+
+def _response(design: Design) -> ModelledResponse:
+    """Named as statsmodels would name it."""
+    response = design.response
+    name = response.atom.label
+    if response.levels is not None:
+        name = f"{name}[T.{response.levels[1]}]"
+    elif response.atom.function == "cbind" and response.atom.tree is not None:
+        name = response.atom.names[0]
+    return ModelledResponse(name=name, has_offset=bool(design.offsets))
