@@ -50,10 +50,19 @@ def tissues_at(path: Path, wanted: Iterable[str] | None) -> dict[str, Tissue]:
 
 
 def _visible(folder: Path) -> list[Path]:
-    """Without macOS's `._` files, and without an archive that lies unpacked beside itself."""
-    files = sorted(file for file in folder.iterdir() if not file.name.startswith("."))
-    names = {file.name for file in files}
-    return [file for file in files if f"{file.name}.gz" not in names]
+    """Without macOS's `._` files, and without an archive that lies unpacked beside itself.
+
+    Some programs unpack an archive into a folder of its name, and that is looked into.
+    """
+    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    names = {entry.name for entry in entries}
+    files = []
+    for entry in (entry for entry in entries if f"{entry.name}.gz" not in names):
+        if not entry.is_dir():
+            files.append(entry)
+        elif entry.suffix in (".gct", ".bed", ".txt"):
+            files += _visible(entry)
+    return files
 
 
 def _one_file_each(

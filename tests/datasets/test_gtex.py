@@ -77,6 +77,16 @@ def test_a_folder_with_other_things_in_it(portal):
         read_gtex(folder)
 
 
+def test_an_archive_unpacked_into_a_folder_of_its_name(portal):
+    folder, _ = portal
+    expected = read_gtex(folder)["Liver"]
+    archive = folder / "Liver.v8.normalized_expression.bed.gz"
+    (unpacked := archive.with_suffix("")).mkdir()
+    (unpacked / unpacked.name).write_bytes(gzip.decompress(archive.read_bytes()))
+    archive.unlink()
+    pd.testing.assert_frame_equal(read_gtex(folder)["Liver"], expected)
+
+
 GENES = {"ENSG01.4": "HES5", "ENSG02.1": "Y_RNA", "ENSG03.1": "Y_RNA", "ENSG04.9": "CD99"}
 GENES["ENSG04.9_PAR_Y"] = "CD99"
 SAMPLES = {
