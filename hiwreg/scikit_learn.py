@@ -12,7 +12,7 @@ from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import Control
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.frames.gathering import as_frame
-from hiwreg.design.joining import joined
+from hiwreg.design.joining import check_unnamed, joined, with_coded_labels
 from hiwreg.errors import HIWError, counted, quoted
 from hiwreg.families.binomial import BINOMIAL
 
@@ -62,6 +62,8 @@ class _Estimator(BaseEstimator):
             names = [f"x{j}" for j in rows]
         if fitting:
             self._columns = names
+            if not hasattr(x, "columns"):
+                check_unnamed(names, self.formula, self.sources)
         return rows.set_axis(self._columns, axis=1).reset_index(drop=True)
 
     def _response(self, y: Any, dtype: Any) -> pd.Series:
@@ -77,11 +79,18 @@ class _Estimator(BaseEstimator):
         name = y.columns[0] if hasattr(y, "columns") else getattr(y, "name", None)
         return pd.Series(values, name=None if name == "" else name)
 
-    def _fit(self, rows: pd.DataFrame, y: pd.Series, **fixed: Any) -> tuple[Index, Vector]:
-        """The rows that were fitted, and their response as the formula has it."""
+    def _fit(
+        self, rows: pd.DataFrame, y: pd.Series, recoded: bool = False, **fixed: Any
+    ) -> tuple[Index, Vector]:
+        """The rows that were fitted, and their response as the formula has it.
+
+        scikit-learn may have `recoded` the labels of y, and not those of the sources.
+        """
         check_consistent_length(rows, y)
         options = self.get_params(deep=False) | fixed
         formula, target, sources = joined(options.pop("formula"), rows, y, options.pop("sources"))
+        if recoded:
+            sources = with_coded_labels(formula, target, sources)
         if sources is None:
             options["method"] = "target"
         if isinstance(seed := options["random_state"], np.random.RandomState | None):
@@ -180,7 +189,7 @@ class HIWClassifier(ClassifierMixin, _Estimator):
     Attributes
     ----------
     result_ : HIWResults
-        The whole fit. Its summary names the class that it takes for the event.
+        The whole fit. Its summary names the event, which is ``classes_[1]``.
     classes_ : ndarray
     coef_, intercept_ : ndarray
         Of the log odds of ``classes_[1]``, shaped as in scikit-learn.
@@ -212,13 +221,16 @@ class HIWClassifier(ClassifierMixin, _Estimator):
                 f"Only binary classification is supported, and y has {len(classes)} class labels "
                 f"({quoted(classes)}). Recode it as two."
             )
-        if y.dtype.kind in "iuf" and classes.tolist() != [0, 1]:
-            y = y.astype("category")
-        fitted, events = self._fit(rows, y, family="binomial")
+        if classes.tolist() != [0, 1]:
+            y = pd.Series(pd.Categorical.from_codes(second, pd.Index(classes)), name=y.name)
+        elif isinstance(y.dtype, pd.CategoricalDtype):
+            y = y.astype(classes.dtype)
+        recoded = y.name is None and y.dtype.kind in "iu"
+        fitted, events = self._fit(rows, y, recoded, family="binomial")
         agrees = (events > 0.5) == second[fitted]
         if agrees.any() and not agrees.all():
             raise self._another_response()
-        # A category's own order, and not the sorted one, makes the fit's event.
+        # A response that X holds keeps its own order of levels.
         self._sign = 1 if agrees.all() else -1
         self.classes_ = classes
         intercept, slopes = self._coefficients()

@@ -4,16 +4,18 @@ import inspect
 import pickle
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from helpers import patients, study
 from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from hiwreg import HIWClassifier, HIWError, HIWRegressor, Published, hiw
+from hiwreg import HIWClassifier, HIWError, HIWRegressor, HIWWarning, Published, hiw
 
 
 def apart(frame, name="y"):
@@ -133,3 +135,42 @@ print(hiw("wage ~ education", *datasets.load_wages()).nobs)
 from hiwreg import HIWRegressor"""
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.stdout == "534\n" and "need scikit-learn 1.6" in run.stderr
+
+
+def test_a_table_is_of_the_second_class_whatever_the_order_of_a_category():
+    rows = patients(np.random.default_rng(0), 80)
+    table = Published({"age": 0.04}, bse={"age": 0.002})
+    y = rows["event"].map({0: "no", 1: "yes"})
+    slopes = [
+        HIWClassifier(sources=[table]).fit(rows[["age"]], labels).coef_
+        for labels in (rows["event"], y, y.astype(pd.CategoricalDtype(["yes", "no"])))
+    ]
+    np.testing.assert_allclose(slopes[1:], [slopes[0]] * 2)
+
+
+@pytest.mark.parametrize("labels", [("no", "yes"), (1, 2), ("case", "control")])
+def test_the_sources_labels_follow_when_scikit_learn_recodes_y(labels):
+    target, source = (patients(np.random.default_rng(k), n) for k, n in enumerate([80, 400]))
+
+    def risks(labels):
+        ours, theirs = (d.assign(event=np.array(labels)[d["event"]]) for d in (target, source))
+        model = HIWClassifier("event ~ .", {"registry": theirs})
+        return cross_val_predict(model, ours[["age"]], ours["event"], cv=2, method="predict_proba")
+
+    doubted = pytest.warns(HIWWarning, match="taken for the sources' 'case' and 'control'")
+    with doubted if "case" in labels else nullcontext():
+        np.testing.assert_allclose(risks(labels), risks((0, 1)))
+
+
+def test_invented_names_are_not_matched_in_silence():
+    target, (source, *_) = study(0, share=1)
+    x, y = apart(target)
+    expected = HIWRegressor(sources=[source]).fit(x, y).coef_
+    with pytest.raises(HIWError, match=r"no names to match.*set_output"):
+        HIWRegressor(sources=[source]).fit(x.to_numpy(), y)
+    from_zero = source.rename(columns={f"x{j + 1}": f"x{j}" for j in range(6)})
+    with pytest.warns(HIWWarning, match="were taken for the sources' x0"):
+        found = HIWRegressor(sources=[from_zero]).fit(x.to_numpy(), y).coef_
+    np.testing.assert_allclose(found, expected)
+    with pytest.warns(HIWWarning, match="were taken for the sources' x0"):
+        HIWRegressor(sources=[Published({"x1": 1.0}, bse=[0.1])]).fit(x.to_numpy(), y)

@@ -8,8 +8,10 @@ import pandas as pd
 
 from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.frames.gathering import as_frame, source_label
+from hiwreg.design.frames.names import folded
 from hiwreg.design.log import sentence
-from hiwreg.errors import HIWError
+from hiwreg.design.published.spellings import NO_AND_YES
+from hiwreg.errors import HIWError, warn
 
 
 def joined(formula: Any, x: pd.DataFrame, y: pd.Series, sources: Any) -> tuple[str, Any, Any]:
@@ -83,3 +85,61 @@ def _pair(x: Any, y: Any, name: str | None, columns: list[str], where: str) -> p
     frame = frame.copy()
     frame[name] = pd.Series(y).array
     return frame
+
+
+def _listed(sources: Any) -> list[Any]:
+    if isinstance(sources, Mapping):
+        return list(sources.values())
+    if isinstance(sources, list | tuple) and not _is_pair(sources):
+        return list(sources)
+    return [] if sources is None else [sources]
+
+
+def check_unnamed(invented: list[str], formula: Any, sources: Any) -> None:
+    """An array's columns are called x0, x1, …, which need not be a source's columns of those names.
+
+    They are matched only if the user counts from x0 too.
+    """
+    covariates = (given[0] if _is_pair(given) else given for given in _listed(sources))
+    named = [given for given in covariates if not isinstance(given, np.ndarray | list)]
+    if not named:
+        return
+    names = {str(name) for given in named for name in getattr(given, "columns", ())}
+    if f"x{len(invented)}" not in names and isinstance(formula, str):
+        names |= {"x0"} if {t.name for t in tokenise(formula)}.intersection(invented) else set()
+    cure = (
+        "Pass X as a DataFrame (in a pipeline, call set_output(transform='pandas')), or give each "
+        "source as a pair of arrays."
+    )
+    has_frames = any(hasattr(given, "columns") for given in named)
+    if f"x{len(invented)}" in names or (has_frames and "x0" not in names):
+        raise HIWError(f"X is an array, so it has no names to match with the sources'. {cure}")
+    warn(f"X is an array, so its columns were taken for the sources' x0, x1, … {cure}")
+
+
+def with_coded_labels(formula: str, target: pd.DataFrame, sources: Any) -> Any:
+    """scikit-learn may recode y as 0 and 1, in sorted order. The sources' labels follow."""
+    name = _response_column(formula.partition("~")[0].strip(), target)
+    frames = [given for given in _listed(sources) if name in getattr(given, "columns", ())]
+    if name is None or not frames:
+        return sources
+    columns = (as_frame(frame, "a source").column(name).dropna() for frame in frames)
+    labels = {value for column in columns for value in column.unique().tolist()}
+    if len(labels) != 2 or labels == {0, 1} or len({isinstance(v, str) for v in labels}) > 1:
+        return sources
+    first, second = sorted(labels)
+    if isinstance(first, str) and (folded(first), folded(second)) not in NO_AND_YES:
+        warn(
+            f"y is 0 and 1, which were taken for the sources' {first!r} and {second!r}, as "
+            "scikit-learn recodes them. If they are not, give y and the sources the same labels."
+        )
+
+    def coded(given: Any) -> Any:
+        if not any(given is frame for frame in frames):
+            return given
+        data = as_frame(given, "a source").data
+        return data.assign(**{name: data[name].astype(object).map({first: 0, second: 1})})
+
+    if isinstance(sources, Mapping):
+        return {key: coded(given) for key, given in sources.items()}
+    return [coded(given) for given in sources]
