@@ -4,17 +4,20 @@ As it stands, `year:g` is all but a multiple of `g`, and a penalty would shrink 
 left of it after regression on its margins does not change when `year` is shifted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.solvers.linear_algebra import dependent_columns
+from hiwreg.solvers.linear_algebra import RANK_TOLERANCE, dependent_columns
 
 #: What is left of a product is rounding if it is under this share of the numbers subtracted.
 _ROUNDING = 1e-14
+#: The most numbers in the small regressions that are solved in one call.
+_BATCH_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -100,24 +103,60 @@ def orthogonal_basis(
     vanished = np.zeros(x.shape[1], bool)
     if not margins:
         return Basis(), vanished
+    from scipy import sparse
+
     sizes = np.abs(x).max(axis=0)
     left = x - x.mean(axis=0) * centre
     left[:, np.abs(left).max(axis=0) <= _ROUNDING * sizes] = 0.0
-    added: dict[int, dict[int, float]] = {}
-    for products, lower in margins:
-        products = products[left[:, products].any(axis=0)]
-        lower = lower[~dependent_columns(left[:, lower])]
-        norms = np.linalg.norm(left[:, lower], axis=0)
-        fits = np.linalg.lstsq(left[:, lower] / norms, left[:, products])[0] / norms[:, None]
-        left[:, products] -= left[:, lower] @ fits
-        sizes[products] += sizes[lower] @ np.abs(fits)
+    varies = left.any(axis=0)
+    entries = []
+    depths = np.zeros(x.shape[1], int)
+    for products, lower in _batches(margins, len(x)):
+        fits = _fits(left, products, lower)
+        left[:, products] -= np.einsum("gmi,gmp->igp", left.T[lower], fits, optimize=True)
+        sizes[products] += np.einsum("gm,gmp->gp", sizes[lower], np.abs(fits))
         vanished[products] = np.abs(left[:, products]).max(axis=0) <= _ROUNDING * sizes[products]
+        vanished[products] &= varies[products]
         left[:, products[vanished[products]]] = 0.0
-        for product, fit in zip(products.tolist(), fits.T, strict=True):
-            column = added[product] = {}
-            for margin, slope in zip(lower.tolist(), fit, strict=True):
-                for j, multiple in {margin: 1.0, **added.get(margin, {})}.items():
-                    column[j] = column.get(j, 0.0) - slope * multiple
-    entries = [(i, j, value) for j, column in added.items() for i, value in column.items()]
-    rows, columns, multiples = np.reshape(entries, (-1, 3)).T
-    return Basis(rows.astype(int), columns.astype(int), multiples), vanished
+        depths[products] = 1 + depths[lower].max(axis=1, keepdims=True)
+        group, margin, product = np.nonzero(fits)
+        entries.append(
+            (fits[group, margin, product], lower[group, margin], products[group, product])
+        )
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    slopes = sparse.csr_array((values, (rows, columns)), (x.shape[1],) * 2)
+    # Each product lost a multiple of what was left of each margin.
+    added = -slopes
+    for _ in range(depths.max() - 1):
+        added = -(slopes + added @ slopes)
+    added = added.tocoo()
+    return Basis(added.row.astype(int), added.col.astype(int), added.data), vanished
+
+
+def _batches(margins: Sequence[tuple[Index, Index]], rows: int) -> Iterator[tuple[Index, Index]]:
+    """Neighbours of one shape, stacked. None is a margin of another, which would have more."""
+    for shape, same in groupby(margins, lambda pair: (len(pair[0]), len(pair[1]))):
+        groups = list(same)
+        size = max(_BATCH_CELLS // (rows * sum(shape)), 1)
+        for start in range(0, len(groups), size):
+            products, lower = map(np.array, zip(*groups[start : start + size], strict=True))
+            yield products, lower
+
+
+def _fits(x: Matrix, products: Index, lower: Index) -> Matrix:
+    """Groups × margins × products: least squares, with 0 for a margin that earlier ones explain."""
+    margins, responses = (x.T[columns].swapaxes(1, 2) for columns in (lower, products))
+    norms = np.maximum(np.linalg.norm(margins, axis=1, keepdims=True), 1e-300)
+    margins = margins / norms
+    fits = np.zeros((*lower.shape, products.shape[1]))
+    independent = np.zeros(len(fits), bool)
+    if lower.shape[1] < len(x):
+        q, r = np.linalg.qr(margins)
+        independent = (np.abs(np.einsum("gmm->gm", r)) > RANK_TOLERANCE).all(axis=1)
+        fits[independent] = np.linalg.solve(
+            r[independent], (q.swapaxes(1, 2) @ responses)[independent]
+        )
+    for group in np.flatnonzero(~independent & responses.any(axis=(1, 2))):
+        kept = ~dependent_columns(margins[group])
+        fits[group, kept] = np.linalg.lstsq(margins[group][:, kept], responses[group])[0]
+    return fits / norms.swapaxes(1, 2)
