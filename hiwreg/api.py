@@ -52,7 +52,8 @@ def hiw(
         The data that the model is for. It has every column in the formula.
     sources : DataFrame, model or Published, or a list, dict or groupby of them
         Related data, each with the response and some of the target's columns. A source may also
-        be a fitted statsmodels model, or a table of coefficients as `Published`.
+        be a fitted statsmodels model, another hiwreg fit, or a table of coefficients as
+        `Published`.
     data : DataFrame, optional
         With `by`, one long frame in place of separate ones. Alone it is the target, as in R.
     by : str, optional
@@ -132,7 +133,7 @@ def hiw(
         context=context,
     )
     problem, options = problem_of(study, options)
-    with one_thread():
+    with one_thread(), study.target.design.within_memory():
         record = record_of(study, options, problem, *fit(problem, options))
     return HIWResults(record, study.context)
 
@@ -215,5 +216,6 @@ def compare(
     problem, options = problem_of(study, options)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")
-    scores, held = held_out_scores(problem, options, splits, test_size)
+    with study.target.design.within_memory():
+        scores, held = held_out_scores(problem, options, splits, test_size)
     return Comparison(scores, len(problem.target.y), held, formula, preset, study.notes)

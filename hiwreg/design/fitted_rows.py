@@ -25,6 +25,8 @@ class FittedRows:
     outcomes: dict[Atom, CallResult]
     #: Those less the rows in which a call, such as `cut`, made a gap of its own.
     fitted: Mask
+    #: How many rows are not fitted, and why; empty if all are.
+    dropped: str
 
 
 def fitted_rows(
@@ -51,14 +53,12 @@ def fitted_rows(
         gaps_by_cause[atom.label] = np.zeros(len(gaps), bool)
         gaps_by_cause[atom.label][learnt] = outcome.gaps
     fitted = _complete(gaps_by_cause, len(gaps), missing)
-    if dropped := int((~fitted).sum()):
-        event = Event.MANY_DROPPED if dropped > 0.2 * len(gaps) else Event.DROPPED
-        log.add(
-            event,
-            table.where,
-            [f"{dropped:,} of {len(gaps):,} (gaps: {_gap_counts(gaps_by_cause)})"],
-        )
-    return FittedRows(learnt, outcomes, fitted)
+    dropped = ""
+    if count := int((~fitted).sum()):
+        dropped = f"{count:,} of {len(gaps):,} (gaps: {_gap_counts(gaps_by_cause)})"
+        event = Event.MANY_DROPPED if count > 0.2 * len(gaps) else Event.DROPPED
+        log.add(event, table.where, [dropped])
+    return FittedRows(learnt, outcomes, fitted, dropped)
 
 
 def _inherited_gaps(

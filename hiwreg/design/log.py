@@ -24,6 +24,13 @@ class Event(Enum):
     NEW_LEVELS = "Treated levels that the target lacks as gaps (recode them to use them)", True
     LEFT_OUT = "Left out sources that cannot be used", True
     UNITS = "Check the units: the spread is over 10 times, or under a tenth of, the target's", True
+    CODING = "Check the coding: the values seem to be on another scale than the target's", True
+    TRIALS = (
+        "Took weights for numbers of trials, although they do not look like counts (for sampling "
+        "weights, pass cov_type='HC1')",
+        True,
+    )
+    UNLOGGED = "An offset fits far worse than its logarithm (write offset(log(exposure)))", True
     REPORTED_UNITS = (
         "Check the units: coefficients or standard errors are over 5 times, or under a fifth of, "
         "what the target's units would give",

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from hiwreg.arrays import Mask, Vector
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.variables import Variables
-from hiwreg.design.log import Log, sentence
+from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, counted
+from hiwreg.likelihood import domain_of
+from hiwreg.options import Options
+
+#: With this many trials in a typical row, most covariates come once with each outcome.
+_MANY_TRIALS = 20
+#: No two exposures differ by a factor of e to this power.
+_WIDEST_OFFSET = 50.0
 
 
 @dataclass(frozen=True)
@@ -17,15 +26,34 @@ class Response:
     #: NaN for a gap, and for a row of no trials.
     y: Vector
     trials: Vector | None = None
+    #: Each row is whole events or counts, and no share or rate that needs its weight.
+    is_whole: bool = False
 
     def take(self, rows: Mask) -> Response:
-        return Response(self.y[rows], None if self.trials is None else self.trials[rows])
+        return replace(
+            self, y=self.y[rows], trials=None if self.trials is None else self.trials[rows]
+        )
 
-    def weights(self, given: Vector | None) -> Vector | None:
-        """The user's, times the trials."""
+    def weights(
+        self, given: Vector | None, options: Options, x: Matrix, where: str, log: Log
+    ) -> Vector | None:
+        """The user's, times the trials. Under robust errors, those of whole rows have no unit."""
+        if given is not None and self.is_whole:
+            if options.cov_type != "nonrobust":
+                given = given / given.mean()
+            elif options.family.fixed_dispersion and not self._could_count(given, x):
+                log.add(Event.TRIALS, where, [f"a mean weight of {given.mean():.3g}"])
         if self.trials is None:
             return given
         return self.trials if given is None else given * self.trials
+
+    def _could_count(self, weights: Vector, x: Matrix) -> bool:
+        """Many trials with the same covariates would seldom all have the same outcome."""
+        if np.abs(weights - weights.round()).max() > 1e-6:
+            return False
+        if np.median(weights) < _MANY_TRIALS or self.trials is not None:
+            return True
+        return len(np.unique(np.nan_to_num(x), axis=0)) < 0.9 * len(x)
 
 
 def read_response(
@@ -42,4 +70,31 @@ def read_response(
                 f"{sentence(table.where)}: the response {label!r} is out of range in {rows}, "
                 f"such as {values[broken][0]:.10g}. Under family={family.name!r} it {rule}."
             )
-    return Response(*family.response(values))
+    is_whole = not family.has_units and not (values % 1 > 0).any()
+    return Response(*family.response(values), is_whole)
+
+
+def check_offset(
+    design: Design, y: Vector, offset: Vector, weights: Vector | None, where: str, log: Log
+) -> None:
+    """It must be on the scale of the link."""
+    family = design.family
+    if family.has_units or not design.offsets:
+        return
+    labels = " + ".join(factor.atom.label for factor in design.offsets)
+    if np.ptp(offset) > _WIDEST_OFFSET:
+        raise HIWError(
+            f"{sentence(where)}: {labels} runs from {offset.min():.4g} to {offset.max():.4g}, "
+            f"which cannot be on the {family.link_name} scale. Write offset(log(exposure))."
+        )
+    if "log" in labels or offset.min() <= 0:
+        return
+
+    def deviance(offset: Vector) -> float:
+        none = np.arange(0)
+        domain = domain_of(family, y, offset, weights, x=np.empty((len(y), 0)), observed=none)
+        deviances = family.deviance(y, offset + domain.null_intercept())
+        return float(np.average(deviances, weights=weights)) * len(y)
+
+    if deviance(offset) > 1.25 * deviance(np.log(offset)) + 10:
+        log.add(Event.UNLOGGED, where, [labels])

@@ -10,7 +10,12 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.design.frames.gathering import TARGET, Frame
 from hiwreg.design.frames.names import match_columns
-from hiwreg.design.frames.values import is_plain_number, read_labels, read_numbers
+from hiwreg.design.frames.values import (
+    is_plain_number,
+    read_labels,
+    read_numbers,
+    without_gap_marks,
+)
 from hiwreg.design.log import Log, sentence
 from hiwreg.errors import HIWError, counted, suggestion
 
@@ -50,7 +55,7 @@ class Sampling:
             frame.where,
             Sampling(weights, groups),
             None if weights is None else read_weights(frame, weights),
-            None if groups is None else read_labels(frame.column(groups)).codes,
+            None if groups is None else _read_groups(frame, groups),
         )
 
 
@@ -94,6 +99,13 @@ class RowSampling:
 def new_weights(frame: Frame, sampling: Sampling) -> Vector | None:
     """Those of rows to predict, if they have any."""
     return Sampling(sampling.weights).read(frame, [], Log()).weights
+
+
+def _read_groups(frame: Frame, name: str) -> Index:
+    """A blank is no cluster's name. Nor is 'NA' or '?', unless a category has it."""
+    column = read_labels(frame.column(name))
+    declared = [label for label in column.labels if label and column.declared]
+    return without_gap_marks(column, declared)[0].codes
 
 
 def read_weights(frame: Frame, name: str) -> Vector:

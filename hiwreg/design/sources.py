@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.arrays import Mask, Vector
+from hiwreg.design.comparability import check_columns, repeats_target
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import refuse_infinity
@@ -14,15 +15,17 @@ from hiwreg.design.formula.variables import Variables, read_like
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.levels import respelt
 from hiwreg.design.frames.names import match_columns
+from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.frames.values import read_labels, without_gap_marks
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.tables import has_estimates
-from hiwreg.design.response import read_response
+from hiwreg.design.response import check_offset, read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, counted, quoted, suggestion
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.domain import Domain
+from hiwreg.options import Options
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +38,7 @@ class Source:
 
 
 def read_source(
-    frame: Frame, target: Target, sampling: Sampling, context: Context, log: Log
+    frame: Frame, target: Target, options: Options, sampling: Sampling, context: Context, log: Log
 ) -> Source:
     design = target.design
     where = frame.where
@@ -89,7 +92,9 @@ def read_source(
         return left_out(f"too few rows (under {MIN_ROWS})")
     if design.family.is_constant(y, offset):
         return left_out(design.family.constant_name)
-    x, observed = design.matrix(table, _observed_variables(table, target, log), context, log, False)
+    summary = ColumnSummary.of(table.values)
+    variables = _observed_variables(table, summary, target, log)
+    x, observed = design.matrix(table, variables, context, log, False)
     gaps = np.isnan(x)
     if (mostly_missing := 2 * gaps.sum(axis=0) > len(y)).any():
         log.add(
@@ -102,11 +107,13 @@ def read_source(
         return left_out("no shared column")
     if gaps.any():
         log.add(Event.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
-    _check_units(table, target, log)
-    if _repeats_target(x, y - offset, target, observed):
+    check_columns(table, summary, target, log)
+    if repeats_target(x, y - offset, target, observed):
         log.add(Event.REPEATED, where, ["found"])
     weights, groups = sampled.of_rows(rows)
-    return source(response.weights(weights), x=x, observed=observed, groups=groups)
+    weights = response.weights(weights, options, x, where, log)
+    check_offset(design, y, offset, weights, where, log)
+    return source(weights, x=x, observed=observed, groups=groups)
 
 
 def _check_outcomes(frame: Frame, name: str, levels: tuple[str, ...]) -> None:
@@ -119,78 +126,22 @@ def _check_outcomes(frame: Frame, name: str, levels: tuple[str, ...]) -> None:
         )
 
 
-def _observed_variables(table: Variables, target: Target, log: Log) -> set[str]:
+def _observed_variables(
+    table: Variables, summary: ColumnSummary, target: Target, log: Log
+) -> set[str]:
     """The variables that the source measured.
 
     A constant that the target never has, such as 0 for cholesterol, stands for "not measured".
     """
-    values = table.values
     names = list(table.places)
-    mostly_missing = 2 * np.isnan(values).sum(axis=0) > len(values)
-    low = np.fmin.reduce(values)
-    comparable = np.array([table.levels[name] != () for name in names])
-    constant = np.flatnonzero((low == np.fmax.reduce(values)) & ~mostly_missing & comparable)
+    mostly_missing = 2 * summary.counts < len(table.values)
+    flat = np.flatnonzero((summary.low == summary.high) & ~mostly_missing)
+    constant = np.array([j for j in flat.tolist() if table.levels[names[j]] != ()], int)
     log.add(
         Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(mostly_missing))
     )
     in_target = target.table.select(names[j] for j in constant)
     varying = constant[np.fmin.reduce(in_target) < np.fmax.reduce(in_target)]
     log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in varying))
-    mostly_missing[constant] = ~(in_target == low[constant]).any(axis=0)
-    return {name for name, absent in zip(names, mostly_missing, strict=True) if not absent}
-
-
-def _spreads(values: Matrix) -> Vector:
-    present = ~np.isnan(values)
-    counts = np.maximum(present.sum(axis=0), 1)
-    deviations = np.where(present, values - values.sum(axis=0, where=present) / counts, 0.0)
-    varies = np.fmin.reduce(values) < np.fmax.reduce(values)
-    return np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / counts) * varies
-
-
-def _check_units(table: Variables, target: Target, log: Log) -> None:
-    names = list(table.places)
-    in_target = target.table.select(names)
-    low, high = np.fmin.reduce(in_target), np.fmax.reduce(in_target)
-    spreads = _spreads(table.values)
-    expected = _spreads(in_target)
-    # A rare 0/1 column has a small spread in any units.
-    same_two = (np.fmin.reduce(table.values) == low) & (np.fmax.reduce(table.values) == high)
-    odd = (
-        ((spreads > 10 * expected) | (spreads < expected / 10))
-        & (spreads > 0)
-        & (expected > 0)
-        & ~same_two
-    )
-    design = target.design  # events, counts and exposures have no units, but rates of their own
-    rates = [] if design.family.has_units else [design.response, *design.offsets]
-    exempt = {name for factor in rates for name in factor.atom.names}
-    numeric = [
-        j for j in np.flatnonzero(odd) if table.levels[names[j]] is None and names[j] not in exempt
-    ]
-    log.add(
-        Event.UNITS,
-        table.where,
-        (f"{names[j]!r} (×{spreads[j] / expected[j]:.2g})" for j in numeric),
-    )
-
-
-def _repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> bool:
-    """Whether most target rows are in the source, beyond what discrete values give by chance."""
-    columns = np.argsort(np.isnan(x).sum(axis=0), kind="stable")[:8]
-    target_x = target.x[:, observed[columns]]
-    target_y = target.y - target.offset
-
-    def keys(x: Matrix, y: Vector) -> Vector:
-        mantissas, exponents = np.frexp(np.column_stack([y, x]))
-        rounded = mantissas.round(6) + exponents
-        return (rounded * np.sqrt(np.arange(2.0, rounded.shape[1] + 2) + np.pi)).sum(axis=1)
-
-    theirs = keys(np.ascontiguousarray(x[:, columns]), y)
-    repeated = np.isin(keys(target_x, target_y).round(10), theirs.round(10)).mean()
-    if repeated <= 0.5:
-        return False
-    shuffled = np.random.default_rng(0).permutation(target_y)
-    return bool(
-        repeated - np.isin(keys(target_x, shuffled).round(10), theirs.round(10)).mean() > 0.4
-    )
+    mostly_missing[constant] = ~(in_target == summary.low[constant]).any(axis=0)
+    return {name for name, absent in zip(names, mostly_missing.tolist(), strict=True) if not absent}

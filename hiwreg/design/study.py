@@ -58,12 +58,13 @@ def read_study(
         sampling = Sampling.of(weights, groups, frame)
         source_rows = sum(len(each.data) for each in given.values() if isinstance(each, Frame))
         target = read_target(formula, options, frame, sampling, context, log, source_rows)
-        sources = {
-            name: read_source(each, target, sampling, context, log)
-            if isinstance(each, Frame)
-            else read_coefficients(each, source_label(name), target, context, log)
-            for name, each in given.items()
-        }
+        with target.design.within_memory():
+            sources = {
+                name: read_source(each, target, options, sampling, context, log)
+                if isinstance(each, Frame)
+                else read_coefficients(each, source_label(name), target, context, log)
+                for name, each in given.items()
+            }
     if options.method == "target":
         log.forget_notes([*map(source_label, given)])
     return Study(

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -21,9 +22,10 @@ from hiwreg.design.formula.factors import Factor, of_call, of_column, probe
 from hiwreg.design.formula.limits import MAX_COLUMNS, check_width
 from hiwreg.design.formula.scanner import Scanner, UnknownName
 from hiwreg.design.formula.variables import TargetColumns, Variables, read_columns
-from hiwreg.design.frames.gathering import Frame
+from hiwreg.design.frames.gathering import TARGET, Frame
+from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.log import Event, Log
-from hiwreg.design.response import read_response
+from hiwreg.design.response import check_offset, read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError, quoted
 from hiwreg.families.base import Family
@@ -47,6 +49,11 @@ class Target:
     groups: Index | None
     #: The calls that learnt something which belongs to one row.
     disclosive: list[str]
+
+    @cached_property
+    def summary(self) -> ColumnSummary:
+        """Of the variables in `table`."""
+        return ColumnSummary.of(self.table.values)
 
     @property
     def domain(self) -> Domain:
@@ -102,6 +109,8 @@ def read_target(
     table = _on_fitted_rows(whole, rows, bare)
     factors = {atom: _factor(atom, table, rows, columns, context, log) for atom in used}
 
+    if len(factors[formula.response].levels or ()) == 1:
+        raise _constant_error(family, formula.response, 0, rows)
     family.check_form(factors[formula.response].form)
     design = _design(text, family, formula.response, model, factors, table, frame)
     design.check_size(len(table.values) + source_rows)
@@ -118,13 +127,34 @@ def read_target(
         response = response.take(tried)
         complete = complete.copy()
         complete[complete] = tried
-    x, _ = design.matrix(table, table.places, context, log, strict=True)
     y = response.y
     offset = design.offset(table, context)
     if family.is_constant(y, offset):
-        raise family.constant_error(formula.response.label, y[0])
+        raise _constant_error(family, formula.response, y[0], rows)
     if family.looks_binary(y):
         log.add(Event.YES_NO, frame.where, [repr(formula.response.label)])
+    with design.within_memory():
+        x, _ = design.matrix(table, table.places, context, log, strict=True)
+        _check_columns(x, y, design, log)
+    disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
+    index = frame.data.index[complete]
+    weights, groups = sampled.of_rows(complete)
+    weights = response.weights(weights, options, x, frame.where, log)
+    check_offset(design, y, offset, weights, frame.where, log)
+    return Target(
+        design=design,
+        table=table,
+        x=x,
+        y=y,
+        offset=offset,
+        index=index,
+        weights=weights,
+        groups=groups,
+        disclosive=disclosive,
+    )
+
+
+def _check_columns(x: Matrix, y: Vector, design: Design, log: Log) -> None:
     if np.isnan(x).any():
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
@@ -134,21 +164,14 @@ def read_target(
             f"The target: {quoted(design.names[j] for j in tiny)} is under 1e-100 throughout, so "
             "its coefficient would overflow. Change its units."
         )
-    log.add(Event.LEAK, frame.where, (repr(design.names[j]) for j in _copies(x, y)))
-    disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
-    index = frame.data.index[complete]
-    weights, groups = sampled.of_rows(complete)
-    return Target(
-        design=design,
-        table=table,
-        x=x,
-        y=y,
-        offset=offset,
-        index=index,
-        weights=response.weights(weights),
-        groups=groups,
-        disclosive=disclosive,
-    )
+    log.add(Event.LEAK, TARGET, (repr(design.names[j]) for j in _copies(x, y)))
+
+
+def _constant_error(family: Family, response: Atom, value: float, rows: FittedRows) -> HIWError:
+    error = family.constant_error(response.label, value)
+    if not rows.dropped:
+        return error
+    return HIWError(f"{error} Or fill the gaps, for which rows were dropped: {rows.dropped}.")
 
 
 def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formula:

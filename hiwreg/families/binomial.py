@@ -42,8 +42,6 @@ class Binomial(Family):
         opening = f"The target: the response {form.label!r}"
         if form.levels is None:
             raise HIWError(f"{opening} must be one column, or cbind(events, others).")
-        if len(form.levels) == 1:
-            raise self.constant_error(form.label, 0)
         raise HIWError(
             f"{opening} has {len(form.levels)} levels ({quoted(form.levels, 4)}), and an event "
             f"needs two. Name the event, as in I({form.label} == {form.levels[-1]!r})."

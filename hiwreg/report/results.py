@@ -332,7 +332,7 @@ class HIWResults:
 
     def _predictions(self, exog: Any) -> tuple[Matrix, pd.Series]:
         design, params = self._record.design, self._record.params
-        with filters_held(), one_thread():
+        with filters_held(), one_thread(), design.within_memory():
             x, offset, index = design.new_rows(exog, self._context)
             mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
         return x, pd.Series(np.where(np.isnan(x).any(axis=1), np.nan, mean), index)

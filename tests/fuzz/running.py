@@ -37,8 +37,8 @@ def run(draw, attempt):
                 attempt(case)
                 results += 1
             except HIWError as error:
-                if isinstance(error.__cause__, MemoryError):
-                    raise error.__cause__ from None
+                if isinstance(error.__context__, MemoryError):
+                    raise error.__context__ from None
                 refusals += 1
         except (Exception, Slow) as error:
             ours = [f for f in traceback.extract_tb(error.__traceback__) if "-packages" not in f[0]]

@@ -136,4 +136,5 @@ def test_quantile_residuals_are_normal_only_if_the_model_is_right(family):
     fit = ols("y ~ .", wrong, family=family, weights="w")
     assert stats.kstest(qq_points(fit)[1], "norm").pvalue < 1e-6
     with pytest.raises(HIWError, match="whole counts"):
-        ols("y ~ .", rows.assign(w=rng.random(3000)), family=family, weights="w").plot("qq")
+        sampled = rows.assign(w=rng.random(3000))
+        ols("y ~ .", sampled, family=family, weights="w", cov_type="HC1").plot("qq")

@@ -39,7 +39,8 @@ class Formula:
         left = [word for word in algebra[:tilde] if word not in "()"]
         if len(left) != 1 or left[0] not in scanner.atoms:
             raise scanner.error(
-                "the left side must be one column or one call, such as log(y) or I(a - b)."
+                "the left side must be one column or one call, such as log(y), I(a - b) or "
+                "cbind(events, others)."
             )
         self.response = scanner.atoms[left[0]]
         self.has_dot = DOT in right

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate, pairwise, product
@@ -16,7 +17,7 @@ from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.contrasts import Block
 from hiwreg.design.formula.factors import Factor
-from hiwreg.design.formula.limits import check_cells, check_width
+from hiwreg.design.formula.limits import check_cells, check_margins, check_width
 from hiwreg.design.formula.variables import Levels, Variables, read_like
 from hiwreg.design.frames.gathering import Frame, as_frame
 from hiwreg.design.frames.names import match_columns
@@ -74,7 +75,7 @@ class Design:
     @cached_property
     def terms(self) -> list[str]:
         """The term that each slope belongs to."""
-        labels = (":".join(self.factors[i].atom.label for i, _ in block) for block in self.blocks)
+        labels = map(self._label, self.blocks)
         return [
             label for label, names in zip(labels, self._block_names, strict=True) for _ in names
         ]
@@ -117,14 +118,32 @@ class Design:
     def _widths(self) -> list[int]:
         return [math.prod(self.factors[i].width(full) for i, full in b) for b in self.blocks]
 
+    def _label(self, block: Block) -> str:
+        return ":".join(self.factors[i].atom.label for i, _ in block)
+
+    @property
+    def _widest_term(self) -> str:
+        return self._label(self.blocks[int(np.argmax(self._widths))]) if self.blocks else INTERCEPT
+
     def check_size(self, rows: int) -> None:
         """Refuse a design that is too wide, or too large for this many rows."""
         if self.blocks:
-            widest = self.blocks[max(range(len(self.blocks)), key=self._widths.__getitem__)]
-            term = ":".join(self.factors[i].atom.label for i, _ in widest)
-            check_width(max(self._widths), term=term)
+            check_width(max(self._widths), term=self._widest_term)
             check_width(sum(self._widths))
-            check_cells(rows, sum(self._widths), term)
+            check_cells(rows, sum(self._widths), self._widest_term)
+            check_margins([*map(len, self.blocks)], self._label(max(self.blocks, key=len)))
+
+    @contextmanager
+    def within_memory(self) -> Iterator[None]:
+        """Turns running out of memory into an error that names the term to blame."""
+        try:
+            yield
+        except MemoryError:
+            raise HIWError(
+                f"There is not enough memory for a design of {sum(self._widths):,} columns. Its "
+                f"widest term is {self._widest_term}, with {max(self._widths, default=1):,}. Use "
+                "fewer levels, columns or rows."
+            ) from None
 
     def check_names(self) -> None:
         """Refuse columns that cannot be told apart by name."""

@@ -16,6 +16,9 @@ MAX_CALL_TOKENS = 50_000
 MAX_STEPS = 2_000_000
 #: In a term that lacks one of its margins. Working out its coding is exponential in this.
 MAX_NESTED_FACTORS = 7
+#: The variables in a product that has its margins, and the margins of all products together.
+MAX_PRODUCT_ORDER = 10
+MAX_MARGINS = 1_000_000
 #: Of brackets, calls and operators within each other. It keeps well inside Python's stack.
 MAX_DEPTH = 100
 #: Of one constant, such as a list of knots; and of the characters in one computed text.
@@ -38,6 +41,17 @@ def check_cells(rows: int, columns: int, term: str) -> None:
             f"Formula: the design would have {rows * columns:,} cells ({rows:,} rows by "
             f"{columns:,} columns), and the limit is {MAX_CELLS:,}. Its widest term is {term}. "
             "Use fewer levels, columns or rows."
+        )
+
+
+def check_margins(orders: list[int], term: str) -> None:
+    """Given the number of variables in each term. `term` has the most."""
+    margins = [min(2**order, len(orders)) for order in orders]
+    if max(margins) > 2**MAX_PRODUCT_ORDER or sum(margins) > MAX_MARGINS:
+        raise HIWError(
+            f"Formula: its products, up to {term}, have {sum(margins):,} margins in all. The "
+            f"limits are {MAX_MARGINS:,}, and {MAX_PRODUCT_ORDER} variables in one product. Use "
+            "products of fewer variables, as in (a + b + c)^2."
         )
 
 

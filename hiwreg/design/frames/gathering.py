@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.design.frames.names import folded
-from hiwreg.design.frames.values import label_of
+from hiwreg.design.frames.values import label_of, text_of
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, quoted, suggestion
 
@@ -74,7 +74,7 @@ def as_frame(data: Any, where: str) -> Frame:
         )
     if data.columns.nlevels > 1:
         raise HIWError(f"{sentence(where)} has several header rows. Flatten its column labels.")
-    names = [str(label) for label in data.columns.get_level_values(0).tolist()]
+    names = [text_of(label) for label in data.columns.get_level_values(0).tolist()]
     positions = {name: j for j, name in enumerate(names)}
     if len(positions) < len(names):
         twice = [name for name, count in Counter(names).items() if count > 1]
@@ -191,14 +191,15 @@ def _split_long(
     counts = Counter(map(folded, names))
     log.add(Event.ALIKE, long.where, (repr(name) for name in names if counts[folded(name)] > 1))
     rest = long.data.iloc[:, [j for name, j in long.positions.items() if name != by]]
-    if (orphans := codes < 0).any():
+    blanks = [-1, *(code for code, name in enumerate(names) if not name)]
+    if (orphans := np.isin(codes, blanks)).any():
         if rest[orphans].notna().to_numpy().any():
             raise HIWError(
                 f"The data: column {by!r} has gaps, so some rows belong to no domain. "
                 "Fill them in or drop those rows."
             )
         log.add(Event.DROPPED, long.where, [f"{orphans.sum():,} empty"])
-    if (target_name := label_of(target)) not in names:
+    if not (target_name := label_of(target)) or target_name not in names:
         raise HIWError(
             f"The data: column {by!r} has no value {target_name!r} to be the target; it has "
             f"{quoted(names)}.{suggestion(target_name, names)}"
@@ -206,5 +207,6 @@ def _split_long(
     groups: dict[str, list[int]] = {}
     for code, name in enumerate(names):
         groups.setdefault(name, []).append(code)
+    groups.pop("", None)
     frames = {name: rest[np.isin(codes, group)] for name, group in groups.items()}
     return frames.pop(target_name), list(frames.items())

@@ -5,6 +5,7 @@ import numbers
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
@@ -90,7 +91,17 @@ def label_of(value: Any) -> str:
     if isinstance(value, numbers.Real | Decimal):
         number = float(value)
         return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
-    return trimmed(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+    return trimmed(text_of(value))
+
+
+def text_of(value: Any) -> str:
+    """SAS files give text as bytes: in UTF-8, or else in a Western code page."""
+    if not isinstance(value, bytes):
+        return str(value)
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return value.decode(encoding)
+    return value.decode("latin-1")
 
 
 def number_of(label: str) -> float:

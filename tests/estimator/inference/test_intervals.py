@@ -55,7 +55,7 @@ def test_safe_tests_are_the_targets_own(options):
 @pytest.mark.parametrize("width, control", [(6, {}), (60, {}), (60, {"max_columns": 20})])
 def test_coefficients_contrasts_and_predictions_are_on_one_footing(inference, width, control):
     target, sources = study(0, beta=np.r_[BETA, np.zeros(width - 6)])
-    target = target.eval("x1 = x1 + 5")
+    target = target.eval("x1 = x1 + 3")
     fit = hiw("y ~ .", target, sources, inference=inference, control=Control(**control))
     each = fit.t_test(np.eye(1 + width))
     np.testing.assert_allclose(np.diag(fit.cov_params()), fit.bse**2)

@@ -290,7 +290,7 @@ def test_invariance_to_units_shifts_and_order(frames, preset, method, penalty):
 
     options = {"preset": preset, "method": method, "penalty": penalty}
     fit = hiw("y ~ .", *frames, **options)
-    sources = {"b": changed(frames[1]["b"]), "a": changed(frames[1]["a"]).eval("x2 = x2 + 9")}
+    sources = {"b": changed(frames[1]["b"]), "a": changed(frames[1]["a"]).eval("x2 = x2 + 3")}
     other = hiw("y ~ .", changed(frames[0]), sources, **options)
     units = pd.Series(1 / 50, fit.n_eff.index)
     units["x1"] /= 1e6

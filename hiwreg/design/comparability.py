@@ -1,0 +1,88 @@
+"""Looks for signs that a source's rows are in other units or codes, or are the target's own."""
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.design.formula.variables import Variables
+from hiwreg.design.frames.summaries import ColumnSummary
+from hiwreg.design.log import Event, Log
+from hiwreg.design.target import Target
+
+#: `Event.UNITS` states this ratio of spreads.
+_SPREAD_RATIO = 10.0
+#: Children's ages are 2 or 3 standard deviations from adults', and body heat in °F 40 from °C.
+_FAR = 5.0
+#: A column of up to this many whole numbers may be a code.
+_MOST_CODES = 5
+
+
+def check_columns(table: Variables, theirs: ColumnSummary, target: Target, log: Log) -> None:
+    """`theirs` describes the source's `table`."""
+    design = target.design
+    names = list(table.places)
+    places = np.array([target.table.places[name] for name in names])
+    ours = target.summary.take(places)
+    varies = (theirs.spreads > 0) & (ours.spreads > 0)
+
+    def numeric(marked: Mask, exempt: set[str]) -> list[int]:
+        found = np.flatnonzero(marked & varies).tolist()
+        return [j for j in found if table.levels[names[j]] is None and names[j] not in exempt]
+
+    # Each domain has its own intercept. Events, counts and exposures have its own rates too.
+    levels = {name for factor in (design.response, *design.offsets) for name in factor.atom.names}
+    # A rare 0/1 column has a small spread in any units.
+    same_ends = (theirs.low == ours.low) & (theirs.high == ours.high)
+    odd = theirs.spreads > _SPREAD_RATIO * ours.spreads
+    odd |= _SPREAD_RATIO * theirs.spreads < ours.spreads
+    rescaled = numeric(odd & ~same_ends, set() if design.family.has_units else levels)
+    ratios = (f"{names[j]!r} (×{theirs.spreads[j] / ours.spreads[j]:.2g})" for j in rescaled)
+    log.add(Event.UNITS, table.where, ratios)
+
+    years = (np.minimum(theirs.low, ours.low) > 1800) & (np.maximum(theirs.high, ours.high) < 2200)
+    apart = (theirs.low > ours.high) | (theirs.high < ours.low)
+    apart &= np.abs(theirs.means - ours.means) > _FAR * np.maximum(theirs.spreads, ours.spreads)
+    coded = (ours.low % 1 == 0) & (ours.high - ours.low < _MOST_CODES) & ~same_ends
+    recoded = [
+        j
+        for j in numeric((apart | coded) & ~years & ~(odd & ~same_ends), levels)
+        if apart[j] or _are_other_codes(table.values[:, j], target.table.values[:, places[j]])
+    ]
+    ranges = (
+        f"{names[j]!r} ({theirs.low[j]:.4g} to {theirs.high[j]:.4g}, where the target has "
+        f"{ours.low[j]:.4g} to {ours.high[j]:.4g})"
+        for j in recoded
+    )
+    log.add(Event.CODING, table.where, ranges)
+
+
+def _are_other_codes(theirs: Vector, ours: Vector) -> bool:
+    """Two other codes, or a count from 1 for one from 0; or a stray code, such as 9."""
+    codes, others = (np.unique(values[~np.isnan(values)]) for values in (ours, theirs))
+    if (codes % 1).any() or (others % 1).any():
+        return False
+    if len(codes) == len(others):
+        from_0_and_1 = {codes[0], others[0]} == {0, 1} and not np.ptp(others - codes)
+        return len(codes) == 2 or from_0_and_1
+    strays = np.setdiff1d(others, codes)
+    return len(codes) == 2 and len(others) == 3 and np.abs(strays[:, None] - codes).min() > 4
+
+
+def repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> bool:
+    """Whether most target rows are in the source, beyond what discrete values give by chance.
+
+    A new row is as likely to have a twin in the source as the source's own rows are.
+    """
+    columns = np.argsort(np.isnan(x).sum(axis=0), kind="stable")[:8]
+    theirs = _keys(np.ascontiguousarray(x[:, columns]), y)
+    repeated = np.isin(_keys(target.x[:, observed[columns]], target.y - target.offset), theirs)
+    if repeated.mean() <= 0.5:
+        return False
+    counts = np.unique(theirs, return_counts=True)[1]
+    return bool(repeated.mean() - counts[counts > 1].sum() / len(theirs) > 0.4)
+
+
+def _keys(x: Matrix, y: Vector) -> Vector:
+    """One number for each row, which is the same for rows that agree to six digits."""
+    mantissas, exponents = np.frexp(np.column_stack([y, x]))
+    rounded = mantissas.round(6) + exponents
+    return (rounded * np.sqrt(np.arange(2.0, rounded.shape[1] + 2) + np.pi)).sum(axis=1).round(10)
