@@ -53,7 +53,12 @@ class Problem:
 
         def cut(domain: Domain) -> Domain:
             local = kept(domain)
-            return replace(domain, x=domain.x[:, local], observed=place[domain.observed[local]])
+            x = (
+                domain.x.T.take(local, axis=0).T
+                if domain.x.flags.f_contiguous
+                else domain.x[:, local]
+            )
+            return replace(domain, x=x, observed=place[domain.observed[local]])
 
         return replace(
             self.mapped(cut),

@@ -38,7 +38,7 @@ class Atom:
     @property
     def function(self) -> str:
         """The outermost function's name, if it has one."""
-        return "" if self.tree is None else self.tree.function
+        return "" if self.code is None or self.tree is None else self.tree.function
 
 
 def read_code(code: str, names: Sequence[str], precedence: Precedence = R) -> Node:

@@ -156,7 +156,7 @@ class Design:
         self, table: Variables, variables: Collection[str], context: Context, log: Log, strict: bool
     ) -> tuple[Matrix, Index]:
         """The design columns that these variables allow, and their places Θ among all."""
-        # Plain numeric columns, which may be 20,000, are copied in one step.
+        # Plain numeric columns, which may be 20,000, are taken in one step, if possible as a view.
         plain, others = self._layout
         copied = {j: table.places[name] for j, name in plain.items() if name in variables}
         coded = {
@@ -169,8 +169,12 @@ class Design:
             for i in dict.fromkeys(i for block in coded.values() for i, _ in block)
         }
         observed = np.array(sorted([*copied, *(j for span in coded for j in span)]), int)
-        x = np.empty((len(table.values), len(observed)), order="F")
-        x[:, np.searchsorted(observed, list(copied))] = table.values[:, list(copied.values())]
+        origins = np.zeros(len(observed), int)  # the coded columns are then overwritten
+        origins[np.searchsorted(observed, list(copied))] = list(copied.values())
+        if not coded and len(origins) and (np.diff(origins) == 1).all():
+            x = table.values[:, origins[0] : origins[-1] + 1]
+        else:
+            x = table.values.T[origins].T
         with np.errstate(all="ignore"):
             for span, block in coded.items():
                 parts = (self.factors[i].coded(values[i], full) for i, full in block)

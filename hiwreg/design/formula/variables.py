@@ -58,12 +58,19 @@ class Variables:
 def _numeric_columns(frame: Frame, names: Mapping[str, str]) -> tuple[Matrix, set[str]]:
     """All the columns of a numeric dtype in one step, and the names of the others."""
     dtypes = frame.data.dtypes.tolist()
-    positions = [frame.positions[name] for name in names.values()]
-    plain = np.array([is_plain_number(dtypes[j]) for j in positions], bool)
-    block = frame.data.iloc[:, np.array(positions, int)[plain]]
+    positions = np.array([frame.positions[name] for name in names.values()], int)
+    used = [dtypes[j] for j in positions.tolist()]
+    plain = np.array([*map(is_plain_number, used)], bool)
+    in_order = np.array_equal(positions[plain], np.arange(len(dtypes)))
+    block = frame.data if in_order else frame.data.iloc[:, positions[plain]]
+    native = all(isinstance(dtype, np.dtype) for dtype in used)
+    numbers = block.to_numpy(float) if native else block.astype("float64").to_numpy()
+    if plain.all():
+        numbers = np.asfortranarray(numbers).view()
+        numbers.flags.writeable = False  # it may be the frame's own memory
+        return numbers, set()
     values = np.full((len(block), len(positions)), np.nan, order="F")
-    native = all(isinstance(dtypes[j], np.dtype) for j in positions)
-    values[:, plain] = block.to_numpy(float) if native else block.astype("float64").to_numpy()
+    values[:, plain] = numbers
     return values, {name for name, done in zip(names, plain, strict=True) if not done}
 
 
@@ -161,6 +168,8 @@ def read_like(
     A `bare` variable must be declared alike in both. `strict` refuses a new level.
     """
     values, others = _numeric_columns(frame, names)
+    if any(levels[name] is not None for name in names):
+        values = np.require(values, requirements="W")
     for j, (name, spelling) in enumerate(names.items()):
         known = levels[name]
         if known is None and name not in others:

@@ -7,6 +7,9 @@ import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 
+#: So many numbers stay in the processor's cache from one pass over them to the next.
+_BLOCK_CELLS = 50_000
+
 
 @dataclass(frozen=True)
 class ColumnSummary:
@@ -18,6 +21,12 @@ class ColumnSummary:
 
     @classmethod
     def of(cls, values: Matrix) -> Self:
+        step = max(_BLOCK_CELLS // max(len(values), 1), 1)
+        blocks = (cls._of_block(values[:, j : j + step]) for j in range(0, values.shape[1], step))
+        return cls(*map(np.concatenate, zip(*(vars(b).values() for b in blocks), strict=True)))
+
+    @classmethod
+    def _of_block(cls, values: Matrix) -> Self:
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         counts = np.full(values.shape[1], len(values))
         deviations = values - low

@@ -163,7 +163,9 @@ def _implied_errors(
         low, high = implied[role]
         with np.errstate(invalid="ignore"):
             errors = errors.fillna(
-                pd.Series(np.where(high < 2 * low, np.sqrt(low) * np.sqrt(high), np.nan), table.index)
+                pd.Series(
+                    np.where(high < 2 * low, np.sqrt(low) * np.sqrt(high), np.nan), table.index
+                )
             )
     lacking = errors.isna() & table["estimate"].notna()
     if np.isnan(nobs) and table[["statistic", "p-value"]].notna().any(axis=None):

@@ -165,9 +165,12 @@ def _in_basis(problem: Problem, basis: Basis) -> Problem:
 
 def _scale_in_place(x: Matrix, spreads: Vector, centre: bool) -> None:
     if centre:
-        present = ~np.isnan(x)
         flat = np.fmax.reduce(x, axis=0) == np.fmin.reduce(x, axis=0)
-        x -= x.sum(axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
+        means = x.sum(axis=0) / max(len(x), 1)
+        gappy = x[:, np.isnan(means)]
+        present = ~np.isnan(gappy)
+        means[np.isnan(means)] = gappy.sum(0, where=present) / np.maximum(present.sum(axis=0), 1)
+        x -= means
         x[:, flat] = 0.0
     x /= spreads
 
