@@ -217,6 +217,10 @@ class IterationLimits:
     source_newton: tuple[float, int] = (0.05, 12)
     learnt_newton: tuple[float, int] = (1e-3, 50)
     fixed_newton: tuple[float, int] = (EXACT, 300)
+    #: Once a source's regression has settled, its mixture takes this many steps to each of those.
+    binned_steps: int = 15
+    #: Folds that only measure the error. With fewer, the rows that each lacks would raise it.
+    error_folds: int = 10
     #: The most rows that train the paper's classifier, which has few parameters.
     classifier_rows: int = 2000
 

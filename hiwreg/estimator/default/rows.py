@@ -1,6 +1,7 @@
 """Which rows of a source are used: those that follow its own regression, or the paper's choice."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -73,6 +74,42 @@ def selected_rows(source: Domain, target_residuals: Vector) -> Mask:
     return selected if selected.mean() > 0.5 and np.ptp(source.y[selected]) else everything
 
 
+@dataclass(frozen=True)
+class _TwoNormals:
+    """The variances of a narrow and a broad normal, and the narrow one's share."""
+
+    narrow: float
+    broad: float
+    share: float
+
+    @classmethod
+    def fitted(
+        cls, squares: Vector, inside: Vector, outside: Vector, spent: int, share: float
+    ) -> Self:
+        """From how many rows of each part have these squares, of which the fit has `spent` some."""
+        narrow = max(float(inside @ squares / max(inside.sum() - spent, 1)), 1e-100)
+        least = HYPER.outlier_variance * narrow
+        broad = max(float(outside @ squares + 1.5 * least) / (outside.sum() + 1), least)
+        return cls(narrow, broad, min(share, 1 - 1e-9))
+
+    def chances(self, squares: Vector) -> Vector:
+        """That each is from the narrow part."""
+        log_odds = np.log(self.share / (1 - self.share) * np.sqrt(self.broad / self.narrow))
+        return (1 + np.tanh(log_odds / 2 - squares * ((1 / self.narrow - 1 / self.broad) / 4))) / 2
+
+    def refined(self, squares: Vector, spent: int) -> Self:
+        """After more steps of EM, on squares that are binned to a twentieth of the variance."""
+        bins = np.minimum(squares * (20 / self.narrow), 2000).astype(int)
+        counts = np.bincount(bins)
+        means = np.bincount(bins, squares)[counts > 0] / counts[counts > 0]
+        counts = counts[counts > 0]
+        mixture = self
+        for _ in range(LIMITS.binned_steps):
+            inside = counts * mixture.chances(means)
+            mixture = self.fitted(means, inside, counts - inside, spent, inside.sum() / len(bins))
+        return mixture
+
+
 def _mixture(source: Domain) -> tuple[Vector, Mask]:
     """Fit a regression with a narrow and a broad normal error, by EM.
 
@@ -83,22 +120,23 @@ def _mixture(source: Domain) -> tuple[Vector, Mask]:
     constant = source.has_intercept * source.constant
     to_mean = constant / max(float(constant @ constant), 1e-300)
     residuals = source.y
-    inside = np.ones(len(x))
+    inside: Vector = np.ones(len(x))
     share = 0.9
     tolerance, max_steps = LIMITS.outlier_mixture
+    spent = source.width + source.intercept_df
     for _ in range(max_steps):
         # A step with the unweighted Gram matrix never overshoots, and costs only O(np).
         weighted = inside * residuals
-        residuals = residuals - x @ (solver @ (weighted @ x)) - constant * (to_mean @ weighted)
+        move = x @ (solver @ (weighted @ x)) + constant * (to_mean @ weighted)
+        residuals = residuals - move
         squares = residuals**2
-        df = max(inside.sum() - source.width - source.intercept_df, 1)
-        narrow = max(float(inside @ squares / df), 1e-100)
-        least = HYPER.outlier_variance * narrow
-        broad = max(float((1 - inside) @ squares + 1.5 * least) / ((1 - inside).sum() + 1), least)
-        log_odds = np.log(share / (1 - share) * np.sqrt(broad / narrow))
+        mixture = _TwoNormals.fitted(squares, inside, 1 - inside, spent, share)
+        # The regression settles long before the mixture, which can go on with residuals in bins.
+        if move @ move < tolerance**2 * mixture.narrow * len(x):
+            mixture = mixture.refined(squares, spent)
         before = inside
-        inside = (1 + np.tanh(log_odds / 2 - squares * (1 / narrow - 1 / broad) / 4)) / 2
-        share = min(inside.mean(), 1 - 1e-9)
+        inside = mixture.chances(squares)
+        share = float(inside.mean())
         if np.abs(inside - before).max() < tolerance:
             break
     return residuals, inside > 0.5
