@@ -119,8 +119,8 @@ class Hyperparameters:
     #: The common τ is mostly 1, and the more so on a link's scale, which has no units to differ in.
     tau: TauPrior = TauPrior(odds=2.0, spread=0.5)
     link_tau: TauPrior = TauPrior(odds=6.0, spread=0.35)
-    #: While δ = 0, effects that only the sources have can settle in β, with τ making up for them.
-    #: A second start is tried if |log τ| and the target's loss in deviance are both above these.
+    #: A start with δ free is tried too if log τ and the target's loss in deviance are both above
+    #: these. A wide target that overfits by itself loses as much deviance, but finds no τ.
     suspect_log_tau: float = 0.25
     suspect_deviance: float = 30.0
     #: σ² is at least this share of the prediction error, or a wide fit would come to interpolate;

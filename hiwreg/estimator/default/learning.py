@@ -122,15 +122,18 @@ def learn_pooled(sources: SourceMoments, alone: Variances) -> Variances:
 def learn(sources: SourceMoments, alone: Variances, adaptive: bool) -> Variances:
     """HIW or, if `adaptive`, AHIW.
 
-    If the target then fits far worse than it did alone, a start with δ free is tried too.
+    While δ = 0, effects that only the sources have can settle in β, with τ making up for them.
+    That is a mode of its own, which later rounds do not leave. The target then fits far worse than
+    it did alone, and a start with δ free is tried too.
     """
     first = _learn(sources, alone, adaptive, LIMITS.warm_up_rounds)
-    if abs(np.log(first.tau)) < HYPER.suspect_log_tau:
+    if np.log(first.tau) < HYPER.suspect_log_tau:
         return first
     if _deviance(first) - _deviance(alone) < HYPER.suspect_deviance:
         return first
     second = _learn(sources, alone, adaptive, 0)
-    return second if _deviance(first) - _deviance(second) > HYPER.suspect_deviance / 2 else first
+    is_better = _deviance(first) - _deviance(second) > HYPER.suspect_deviance / 2
+    return second if is_better and second.weights.any() else first
 
 
 def _deviance(state: Variances) -> float:
@@ -162,9 +165,7 @@ def _learn(given: SourceMoments, alone: Variances, adaptive: bool, warm_up: int)
         weights = source_weights(sources, consensus, noise_variances(sources, state.noise), related)
         settled = state.rounds >= max(warm_up, 1)
         settled = settled and np.allclose(weights, state.weights, LIMITS.tolerance, 0)
-        state = replace(
-            state, weights=weights, source_taus=taus, tau=tau.value, difference_penalties=gamma
-        )
+        state = replace(state, weights=weights, source_taus=taus, difference_penalties=gamma)
 
         fit = state.posterior(sources.pooled(weights))
         if gamma is not None:
@@ -172,7 +173,11 @@ def _learn(given: SourceMoments, alone: Variances, adaptive: bool, warm_up: int)
             settled = settled and gamma.imbalance < LIMITS.tolerance
         if state.rounds:
             tau = tau.updated(state.from_target, fit.sources, state.slope_penalties.ridge)
+            settled = settled and abs(np.log(tau.value / state.tau)) < LIMITS.tolerance
         state = _next_round(state, fit.slopes, settled)
+        kappa = state.slope_penalties  # the prior on τβ stays as it is
+        kappa = replace(kappa, ridge=kappa.ridge * (tau.value / state.tau) ** 2)
+        state = replace(state, tau=tau.value, slope_penalties=kappa)
         consensus = fit.consensus
 
     dropped = negligible(sources, state.row_weights, state.target.df)

@@ -29,9 +29,13 @@ class CommonTau:
         return float(np.exp(self.log))
 
     def updated(self, target: Quadratic, sources: Quadratic, kappa: Vector) -> Self:
-        """One Newton step toward the mode. Laplace's method then weighs it against τ = 1."""
+        """One Newton step toward the mode. Laplace's method then weighs it against τ = 1.
+
+        The prior on τβ is held, and not that on β. The sources' likelihood is then the same at
+        any τ, and only the target's rows say how large β is.
+        """
         left, middle, right, at_one = (
-            _log_marginal(target + sources.scaled(np.exp(log)), kappa)
+            _log_marginal(target.scaled(np.exp(-log)) + sources, kappa / self.value**2)
             for log in (self.mode - self.spacing, self.mode, self.mode + self.spacing, 0.0)
         )
         precision = self.prior.spread**-2
