@@ -89,3 +89,5 @@ def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(tmp_path):
     options = ["--reps", 2, "--presets", "default", "--genes", tmp_path / "genes.csv"]
     from_bed, from_csv = (run("gtex.py", tmp_path / folder, *options) for folder in ("bed", "csv"))
     assert from_bed == from_csv and "HES5 on 4 genes, 1 sources" in from_bed
+    many = run("genes.py", tmp_path / "csv", "--donors", 20, "--tasks", 2)
+    assert many.count("%; ") == 3 and "Target alone" in many
