@@ -69,6 +69,7 @@ VARIANTS: dict[str, Any] = {
     "The mixture prior on β": {"penalty": "ridge"},
     "The sparse solve": (HYPER, "sparse_shares", (0.0, 0.0)),
     "Its ridge": (HYPER, "grouping_ridge", 1.0),
+    "Averaging": (HYPER, "ridge_share", (1.0, 0.0)),
 }
 
 

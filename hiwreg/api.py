@@ -1,6 +1,7 @@
 """The two calls that fit: `hiw` and `compare`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.keywords import hinting
 from hiwreg.options import Options
 from hiwreg.report.comparison import Comparison
-from hiwreg.report.recording import record_of
+from hiwreg.report.record import DeferredErrors
+from hiwreg.report.recording import errors_of, record_of
 from hiwreg.report.results import HIWResults
 from hiwreg.threads import one_thread
 
@@ -134,8 +136,10 @@ def hiw(
     )
     problem, options = problem_of(study, options)
     with one_thread(), study.target.design.within_memory():
-        record = record_of(study, options, problem, *fit(problem, options))
-    return HIWResults(record, study.context)
+        standardised, scaling, estimate = fit(problem, options)
+        record = record_of(study, options, problem, standardised, scaling, estimate)
+    errors = DeferredErrors(partial(errors_of, estimate, scaling)) if record.cv_takes_long else None
+    return HIWResults(record, study.context, errors)
 
 
 @hinting

@@ -65,7 +65,7 @@ class Control:
         How the paper's preset walks its grid.
     max_columns : int, optional
         A wider design is narrowed. The default is 500, or the target's
-        number of rows if that is larger.
+        number of rows if that is larger. If it is given, screening keeps as many.
 
     Examples
     --------

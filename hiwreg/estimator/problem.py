@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 #: One row of `HIWResults.tuning`.
 TuningRow = dict[str, Any]
+#: The default's row for the target-only fit, which is there for comparison and is no candidate.
+ALONE = "target alone"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,10 +101,15 @@ class Estimate:
     #: It is the mean of two fits, each to half of the rows.
     cross_fitted: bool = False
     tuning: Sequence[TuningRow] = ()
+    #: Where the closed form is not to be reported, this gives `cv_error` and `tuning` by folds.
+    refit: Callable[[], tuple[float, list[TuningRow]]] | None = None
     chosen: TuningRow = field(default_factory=dict)
     narrowing: Narrowing | None = None
     #: The effective number of slopes: how far the fitted values follow the target's responses.
     model_df: float = 0.0
+    #: The share of a plain ridge fit to the target in these slopes, and the fit without it.
+    ridge_share: float = 0.0
+    before_averaging: Estimate | None = None
     #: That of the target's own fit; and that of these slopes, if the preset has a model for it.
     safe: Uncertainty | None = None
     borrowed: Uncertainty | None = None

@@ -33,7 +33,7 @@ KINDS = {
         """fitted_version design method preset penalty params target_params borrowed_rows sizes
         sources nobs rows rsquared deviance residual_df residual_sd events basis means spreads
         binary workings working_columns firth inference safe borrowed sampling differences cv_error
-        tuning chosen notes disclosure target_statistics""",
+        cv_takes_long tuning chosen notes disclosure target_statistics""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid linear weights"),
     "inference": Kind.of(Inference, "uncertainty of_rows of_coefficients has_covariances"),

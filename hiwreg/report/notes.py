@@ -24,6 +24,12 @@ from hiwreg.report.text.numbers import number
 FEW_CLUSTERS = 20
 #: With fewer events than this, or than there are slopes, large-sample intervals are rough.
 FEW_EVENTS = 10
+#: A fit is far worse than the target's own if its error is this many times as large, and it loses
+#: this much deviance.
+FAR_WORSE = 1.5
+CLEAR_LOSS = 10.0
+#: An error under this share of the response's variance is that of an exact fit.
+_ROUNDING = 1e-6
 
 
 def fit_notes(
@@ -51,6 +57,12 @@ def fit_notes(
         yield Note.warned(
             "The fit did not converge: its learnt variances were still moving at the last round. "
             "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
+        )
+    if (ratio := _loss_from_borrowing(problem, estimate)) > FAR_WORSE:
+        yield Note.warned(
+            f"The fit is far worse than the target's own: its {target.family.error_name} on the "
+            f"target's rows is {ratio:.2g} times what a fit without the sources has on held-out "
+            "ones. Check the sources with hiwreg.compare and fit.differences."
         )
     if separated and unpenalised:
         yield Note(
@@ -81,12 +93,24 @@ def fit_notes(
         )
 
 
+def _loss_from_borrowing(problem: Problem, estimate: Estimate) -> float:
+    """Its error in the fitted rows over the target-only fit's in others, unless by chance."""
+    if estimate.target_only is None:
+        return 1.0
+    rows = len(problem.target.y)
+    error = problem.target.deviance(estimate.slopes) / rows
+    if error <= (held_out := max(estimate.target_only.cv_error, _ROUNDING)):
+        return 1.0
+    return error / held_out if rows * np.log(error / held_out) > CLEAR_LOSS else 1.0
+
+
 def _column_notes(names: np.ndarray, scaling: Scaling, estimate: Estimate) -> Iterator[Note]:
     narrowing = estimate.narrowing
     if narrowing and narrowing.form == "screened":
+        rest = "have only their share of the ridge fit" if estimate.ridge_share else "are 0"
         yield Note(
             f"Screened {len(names):,} columns down to {narrowing.size:,}, using the target and the "
-            "sources. The others are 0, and are not imputed."
+            f"sources. The others {rest}, and are not imputed."
         )
     if narrowing and narrowing.form == "low-rank":
         yield Note(

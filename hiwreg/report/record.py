@@ -1,5 +1,6 @@
 """Everything that a fit knows, as plain arrays in the user's units. This is what is saved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -126,7 +127,9 @@ class Record:
     borrowed: Inference | None
     sampling: Sampling
     differences: Differences
+    #: If it takes long, it is NaN and `tuning` is empty until they are asked for or saved.
     cv_error: float
+    cv_takes_long: bool
     tuning: list[dict[str, Any]]
     chosen: dict[str, Any]
     notes: list[str]
@@ -215,6 +218,18 @@ class Record:
             units = self.spreads[columns] / self.spreads[observed[rows], None]
             g[np.ix_(rows, columns)] = source.tau[rows, None] * block * units
         return self.basis.projection_out(g, observed)
+
+
+class DeferredErrors:
+    """A record's `cv_error` and `tuning`, computed once. It holds the fit's rows until then."""
+
+    def __init__(self, compute: Callable[[], dict[str, Any]]) -> None:
+        self._errors: dict[str, Any] | Callable[[], dict[str, Any]] = compute
+
+    def added_to(self, record: Record) -> Record:
+        if callable(errors := self._errors):
+            errors = self._errors = errors()
+        return replace(record, **errors)
 
 
 def standardised_rows(x: Matrix, basis: Basis, means: Vector, spreads: Vector) -> Matrix:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,9 @@ from hiwreg.report.record import (
     standardised_rows,
 )
 from hiwreg.threads import filters_held
+
+#: The folds of a fit with up to this many columns take a fraction of a second.
+MAX_REFITTED_AT_ONCE = 40
 
 
 def record_of(
@@ -72,6 +76,10 @@ def record_of(
     if estimate.workings and estimate.narrowing:
         imputed = scaling.columns[estimate.narrowing.columns]
     notes = issue(fit_notes(study, options, problem, scaling, estimate))
+    takes_long = estimate.refit is not None and problem.width > MAX_REFITTED_AT_ONCE
+    errors: dict[str, Any] = (
+        {"cv_error": np.nan, "tuning": []} if takes_long else errors_of(estimate, scaling)
+    )
     return Record(
         fitted_version=VERSION,
         design=target.design,
@@ -108,12 +116,21 @@ def record_of(
         borrowed=inference(estimate.borrowed) if estimate.borrowed else None,
         sampling=study.sampling,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
-        cv_error=estimate.cv_error * scaling.error_unit,
-        tuning=[_in_units(row, estimate.penalty, scaling) for row in estimate.tuning],
+        cv_takes_long=takes_long,
+        **errors,
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
         notes=notes + study.notes,
         disclosure=risks,
     )
+
+
+def errors_of(estimate: Estimate, scaling: Scaling) -> dict[str, Any]:
+    """The record's `cv_error` and `tuning`."""
+    error, tuning = estimate.refit() if estimate.refit else (estimate.cv_error, estimate.tuning)
+    return {
+        "cv_error": error * scaling.error_unit,
+        "tuning": [_in_units(row, estimate.penalty, scaling) for row in tuning],
+    }
 
 
 def _binary(x: Matrix) -> Mask:

@@ -25,7 +25,7 @@ from hiwreg.report import lending, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.prediction import Prediction
-from hiwreg.report.record import Record
+from hiwreg.report.record import DeferredErrors, Record
 from hiwreg.report.summary import summarise
 from hiwreg.threads import filters_held, one_thread
 
@@ -82,9 +82,19 @@ class HIWResults:
     # Pickles name the class by its public path, which does not move.
     __module__ = "hiwreg"
 
-    def __init__(self, _record: Record, _context: Context) -> None:
+    _deferred: DeferredErrors | None = None
+
+    def __init__(
+        self, _record: Record, _context: Context, _deferred: DeferredErrors | None = None
+    ) -> None:
         self._record = _record
         self._context = _context
+        self._deferred = _deferred
+
+    @property
+    def _with_errors(self) -> Record:
+        """The record, with cross-validated errors even if they take long."""
+        return self._record if self._deferred is None else self._deferred.added_to(self._record)
 
     @property
     def model(self) -> Model:
@@ -152,7 +162,7 @@ class HIWResults:
     @property
     def tuning(self) -> pd.DataFrame:
         """The candidates tried, their `cv_error`, and their `weight` within their `stage`."""
-        return tables.tuning(self._record)
+        return tables.tuning(self._with_errors)
 
     @property
     def nobs(self) -> int:
@@ -239,7 +249,7 @@ class HIWResults:
         (True, True)
         """
         if (record := self._record.under("borrowed")) is not None:
-            return HIWResults(record, self._context)
+            return HIWResults(record, self._context, self._deferred)
         if self._record.preset == "paper":
             raise HIWError("The paper's preset has no borrowed intervals. Use the default preset.")
         raise HIWError("An earlier hiwreg made this fit, without borrowed intervals. Fit again.")
@@ -407,8 +417,11 @@ class HIWResults:
         return tables.tidy(self._record, alpha, exponentiate)
 
     def glance(self) -> pd.DataFrame:
-        """One row for the whole fit, as from R's broom."""
-        return tables.glance(self._record)
+        """One row for the whole fit, as from R's broom.
+
+        With many columns, `cv_error` takes ten refits, which run when it is first asked for.
+        """
+        return tables.glance(self._with_errors)
 
     def summary(
         self,
@@ -475,7 +488,8 @@ class HIWResults:
         """
         from hiwreg.report.plots import plot
 
-        return plot(self._record, kind, ax, terms, sort, standardize, exponentiate)
+        record = self._with_errors if kind == "tuning" else self._record
+        return plot(record, kind, ax, terms, sort, standardize, exponentiate)
 
     def for_marginaleffects(self, data: Any) -> Any:
         """The fit as a model for the functions of the marginaleffects package.
@@ -516,7 +530,7 @@ class HIWResults:
         """
         if not isinstance(remove_data, bool | np.bool_):
             raise HIWError(f"remove_data must be True or False, not {remove_data!r}.")
-        record = without_rows(self._record) if remove_data else self._record
+        record = without_rows(self._with_errors) if remove_data else self._with_errors
         storage.write(storage.state_of(record, self._context), path)
 
     def _own_estimates(self, family: Family, opening: str) -> Estimates:
@@ -525,7 +539,7 @@ class HIWResults:
 
     def __getstate__(self) -> dict[str, Any]:
         functions = storage.picklable(self._record, self._context)
-        return {"state": storage.state_of(self._record, self._context), "context": functions}
+        return {"state": storage.state_of(self._with_errors, self._context), "context": functions}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         self._record, constants = storage.restore(pickled.get("state"), "The pickle")

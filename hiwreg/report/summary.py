@@ -93,7 +93,7 @@ def _goodness(record: Record) -> str:
         rsquared=record.rsquared,
         sigma=number(record.residual_sd),
         deviance=number(record.deviance),
-        cv_error=number(record.cv_error),
+        cv_error="in glance()" if record.cv_takes_long else number(record.cv_error),
     )
 
 

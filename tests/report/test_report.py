@@ -72,6 +72,7 @@ def test_a_plain_or_a_borrowed_fit_has_one_block(frames, clean):
     assert own == pytest.approx(clean.pvalues["flag"], abs=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_a_coefficient_outside_its_own_interval_is_marked(frames, clean):
     sources = [source.eval("y = y + 3 * x1") for source in frames[1].values()]
     fit = hiw("y ~ x1 + flag", frames[0], sources, method="pooled")

@@ -21,8 +21,8 @@ class Narrowing:
     width: int
     #: The covariates that stand as they are, and are imputed where a source lacks them.
     columns: Index
-    #: Of the low-rank form, which has no such columns.
-    basis: Matrix | None = None
+    #: The low-rank form has no such columns, but a basis, which is the product of these two.
+    factors: tuple[Matrix, Matrix] | None = None
 
     @classmethod
     def whole(cls, width: int) -> Self:
@@ -30,29 +30,26 @@ class Narrowing:
 
     @property
     def size(self) -> int:
-        return len(self.columns) if self.basis is None else self.basis.shape[1]
+        return len(self.columns) if self.factors is None else self.factors[1].shape[1]
+
+    @property
+    def basis(self) -> Matrix | None:
+        return None if self.factors is None else self.factors[0] @ self.factors[1]
 
     def view(self, problem: Problem) -> Problem:
-        """The problem in these coordinates. In low-rank form, absent covariates count as 0."""
-        if (basis := self.basis) is None:
-            return problem if self.form == "whole" else problem.restricted(self.columns)
-
-        def rotated(domain: Domain) -> Domain:
-            return replace(
-                domain, x=domain.x @ basis[domain.observed], observed=np.arange(self.size)
-            )
-
-        factors = np.full(self.size, problem.penalty_factors[0])
-        return replace(problem.mapped(rotated), penalty_factors=factors, references=())
+        """The problem on the columns that are kept."""
+        return problem if self.form == "whole" else problem.restricted(self.columns)
 
     def restrict(self, slopes: Vector) -> Vector:
         """The reverse of `lift`."""
-        return slopes[self.columns] if self.basis is None else slopes @ self.basis
+        if self.factors is not None:
+            return slopes @ self.factors[0] @ self.factors[1]
+        return slopes[self.columns]
 
     def lift(self, slopes: Vector) -> Vector:
         """Slopes in these coordinates, back on the covariates."""
-        if self.basis is not None:
-            return self.basis @ slopes
+        if self.factors is not None:
+            return self.factors[0] @ (self.factors[1] @ slopes)
         lifted = np.zeros(self.width)
         lifted[self.columns] = slopes
         return lifted
@@ -105,6 +102,10 @@ class Screen:
         place[unpenalised] = -2
         kept = np.argsort(place, kind="stable")[: max(self.limit, int(unpenalised.sum()))]
         return Narrowing(form="screened", width=problem.width, columns=np.sort(kept))
+
+    def narrowed(self, problem: Problem) -> tuple[Narrowing, Problem]:
+        narrowing = self.narrowing(problem)
+        return narrowing, narrowing.view(problem)
 
     def _entry_order(self, domain: Domain) -> Index:
         """Covariates in the order that they enter the domain's lasso path."""

@@ -8,7 +8,7 @@ from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.problem import Problem
 
 
-def borrowed_rows(whole: Problem, model: BorrowingModel) -> Matrix:
+def borrowed_rows(whole: Problem, model: BorrowingModel, ridge_share: float) -> Matrix:
     """N_j − n₀, as two rows: from the sources that observe the column, and from the others.
 
     A source's row counts by its weight at most, and never as more than one target row. It could
@@ -23,6 +23,8 @@ def borrowed_rows(whole: Problem, model: BorrowingModel) -> Matrix:
         rows = float(np.count_nonzero(model.row_shares[k])) if source.has_rows else source.nobs
         rows *= min(model.learnt.row_weights[k], 1.0)
         sizes[k] = np.minimum(sizes[k], rows * source.mean_trials / whole.target.mean_trials)
+    # These rows would give the sources the same share of a slope as they have after averaging.
+    sizes *= (1 - ridge_share) / (1 + ridge_share * sizes.sum(axis=0) / len(whole.target.y))
     return np.array([(sizes * observed).sum(axis=0), (sizes * ~observed).sum(axis=0)])
 
 

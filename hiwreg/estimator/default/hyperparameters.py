@@ -150,24 +150,37 @@ class Hyperparameters:
     #: evens out the slopes of correlated columns, where the lasso would pick one of them.
     grouping_ridge: float = 15.0
 
+    # Averaging with a plain ridge fit
+
+    #: Its penalties, in units of p rows, reach from next to none to next to no slopes. The
+    #: low-rank form has the same.
+    plain_ridges: tuple[float, ...] = tuple(np.geomspace(1e-3, 1e2, 21))
+    #: Its least share, under which it is not worth a sparse fit's zeros; and its most.
+    ridge_share: tuple[float, float] = (0.12, 0.65)
+    #: The most is halved at this many columns for each row. With far fewer, the priors are learnt
+    #: well enough, and the target's rows already count as much as they should.
+    half_crowded: float = 0.7
+    #: Its error is taken to be this much larger than it seems, beside the learnt fit's. Two scores
+    #: on a few dozen rows differ by as much by chance.
+    ridge_handicap: float = 0.05
+
     # Wide designs
 
     #: Each round costs the cube of the columns, so a wider design is narrowed.
     max_columns: int = 500
-    #: Folds keep this many screened columns, as a learnt sparse fit is the same on more.
+    #: Screening keeps this many, and in folds the second. A sparse fit is the same on more.
+    screened_columns: int = 300
     fold_columns: int = 100
-    #: Screening only ranks the columns, so a coarse path will do.
-    screening_path: tuple[float, ...] = tuple(np.geomspace(1, 0.03, 12))
+    #: Screening only ranks the columns, so a coarse path will do. What enters later is noise.
+    screening_path: tuple[float, ...] = tuple(np.geomspace(1, 0.1, 9))
     #: The low-rank form spans each source's fit at a light, a usual and a heavy ridge; and this
     #: many Krylov steps, which nearly hold the sources' joint fit at any ridge.
     direction_ridges: tuple[float, ...] = (0.1, 1.0, 10.0)
-    krylov_steps: int = 12
+    krylov_steps: int = 8
     #: Those fits are much alike, and a direction with less of their variance is not kept.
     min_direction_share: float = 1e-9
-    #: Its overall weights reach from no borrowing to pooling, and its ridges, in units of p rows,
-    #: from next to none to next to no slopes.
+    #: Its overall weights reach from no borrowing to pooling.
     low_rank_weights: tuple[float, ...] = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
-    low_rank_ridges: tuple[float, ...] = tuple(np.geomspace(1e-3, 1e2, 21))
 
     # Borrowed intervals
 

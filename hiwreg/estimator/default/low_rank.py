@@ -20,6 +20,7 @@ from hiwreg.estimator.default.priors import Penalties, Prior
 from hiwreg.estimator.default.source_weights import negligible, relatedness
 from hiwreg.estimator.default.tau import source_taus
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import Expansion
 from hiwreg.likelihood.quadratic import Normal, Quadratic
 
@@ -28,7 +29,11 @@ from hiwreg.likelihood.quadratic import Normal, Quadratic
 class LowRank:
     """The rule that spans the target's rows and these directions, for a ridge fit."""
 
+    #: An orthonormal basis for all the target's rows and the directions, in which the directions
+    #: and the sources are held. A fold's own basis lies within it.
+    span: Matrix
     directions: Matrix
+    sources: tuple[Domain, ...]
     form: ClassVar = "low-rank"
 
     @classmethod
@@ -40,19 +45,33 @@ class LowRank:
             wide = source.width > len(source.y)
             values, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
             scores = (source.y if wide else source.y @ x) @ vectors
-            for ridge in HYPER.direction_ridges:
-                fit = vectors @ (scores / (values + ridge * values.mean() + 1e-12))
-                direction = np.zeros(problem.width)
-                direction[source.observed] = fit @ x if wide else fit
-                fits.append(direction / max(float(np.linalg.norm(direction)), 1e-300))
+            ridges = np.array(HYPER.direction_ridges)[:, None] * values.mean() + 1e-12
+            solutions = scores / (values + ridges) @ vectors.T
+            slopes = np.zeros((len(ridges), problem.width))
+            slopes[:, source.observed] = solutions @ x if wide else solutions
+            fits.append(slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300))
         each = _orthonormal(np.reshape(fits, (-1, problem.width)))[:limit]
-        return cls(np.vstack([each, _krylov_space(problem)]))
+        directions = np.vstack([each, _krylov_space(problem), np.eye(1, problem.width)])
+        span = _orthonormal(np.vstack([problem.target.x / np.sqrt(problem.width), directions])).T
+        sources = tuple(_rotated(source, span) for source in problem.sources)
+        return cls(span, directions @ span, sources)
 
-    def narrowing(self, problem: Problem) -> Narrowing:
-        """The target's own ridge fit lies in it exactly."""
-        rows = problem.target.x / np.sqrt(problem.width)
-        basis = _orthonormal(np.vstack([rows, self.directions, np.eye(1, problem.width)])).T
-        return Narrowing(form="low-rank", width=problem.width, columns=np.arange(0), basis=basis)
+    def narrowed(self, problem: Problem) -> tuple[Narrowing, Problem]:
+        """The target's own ridge fit lies in it exactly. Absent covariates count as 0."""
+        target = _rotated(problem.target, self.span)
+        inner = _orthonormal(np.vstack([target.x / np.sqrt(problem.width), self.directions])).T
+        narrowing = Narrowing(
+            form="low-rank", width=problem.width, columns=np.arange(0), factors=(self.span, inner)
+        )
+        factors = np.full(narrowing.size, problem.penalty_factors[0])
+        within = Problem(target=target, sources=self.sources, penalty_factors=factors)
+        return narrowing, within.mapped(lambda domain: _rotated(domain, inner))
+
+
+def _rotated(domain: Domain, basis: Matrix) -> Domain:
+    whole = np.array_equal(domain.observed, np.arange(len(basis)))
+    x = domain.x @ (basis if whole else basis[domain.observed])
+    return replace(domain, x=x, observed=np.arange(basis.shape[1]))
 
 
 def _krylov_space(problem: Problem) -> Matrix:
@@ -78,19 +97,16 @@ def _orthonormal(rows: Matrix) -> Matrix:
     return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
 
 
-def _passes(target: Expansion) -> range:
-    """Events and counts are approximated again at each fit."""
-    return range(1 if target.domain.is_quadratic else LIMITS.low_rank_passes)
-
-
 def low_rank_alone(target: Expansion, prior: Prior) -> Variances:
+    """Events and counts stay approximated at no slopes.
+
+    At a fit, each row's weight would show its own outcome, and the least ridge would seem best.
+    """
     nothing = Quadratic.zero(target.rows.width)
-    for _ in _passes(target):
-        ridges = _ridges(target)
-        ridge = np.full(target.rows.width, ridges[_errors(target, nothing, ridges).argmin()])
-        fit = target.quadratic.posterior(ridge)
-        noise = noise_variance(target, fit, 1.0)
-        target = target.toward(fit.mean)
+    ridges = _ridges(target)
+    ridge = np.full(target.rows.width, ridges[_errors(target, nothing, ridges).argmin()])
+    fit = target.quadratic.posterior(ridge)
+    noise = noise_variance(target, fit, 1.0)
     return Variances(
         target=target,
         noise=noise,
@@ -106,9 +122,9 @@ def learn_low_rank(
 ) -> tuple[SourceMoments, Variances]:
     """The sources are approximated at the common fit, as they would overfit their own."""
     state = alone
-    for _ in _passes(alone.target):
+    for _ in range(1 if alone.target.domain.is_quadratic else LIMITS.low_rank_passes):
         sources = moments_at(state.slopes.mean)
-        state = _best_weights(state.target, sources, alone, method)
+        state = _best_weights(alone.target, sources, alone, method)
     return sources, state
 
 
@@ -134,7 +150,6 @@ def _best_weights(
     slopes = (target.quadratic / alone.noise + from_sources).posterior(ridge)
     return replace(
         alone,
-        target=target.toward(slopes.mean),
         slope_penalties=replace(alone.slope_penalties, ridge=ridge),
         slopes=slopes,
         from_sources=from_sources,
@@ -158,7 +173,7 @@ def _relative_weights(target: Expansion, sources: SourceMoments, alone: Variance
 
 def _ridges(target: Expansion) -> Vector:
     unit = max(target.quadratic.information.trace() / len(target.rows.y), 1.0)
-    return unit * np.array(HYPER.low_rank_ridges)
+    return unit * np.array(HYPER.plain_ridges)
 
 
 def _errors(target: Expansion, sources: Quadratic, ridges: Vector) -> Vector:

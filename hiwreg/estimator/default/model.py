@@ -11,6 +11,7 @@ from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.crossval.folds import leave_one_out
+from hiwreg.estimator.default.averaging import averaged, is_crowded, plain_ridge
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.learning import Variances, learn, learn_alone, learn_pooled
 from hiwreg.estimator.default.levels import AllLevels
@@ -48,6 +49,9 @@ class BorrowingModel:
     working: Matrix | None = None
     #: Each source row's weight within its source: 0 if it is left out, and 1 on average if not.
     row_shares: Sequence[Vector] = ()
+    #: The problem before narrowing, and the plain ridge fit to it if that may get a share.
+    whole: Problem
+    ridge: Estimate | None
 
     @property
     def row_weights(self) -> list[Vector]:
@@ -90,18 +94,18 @@ class BorrowingModel:
         else:
             _, converged = newton(target, fit_at, slopes, *limits)
         leverages = last.leverages(rows, slopes)
-        return Estimate(
+        estimate = Estimate(
             slopes=self.narrowing.lift(slopes),
             penalty=last.penalty,
             cv_error=float(leave_one_out(rows, rows.y - rows.x @ slopes, leverages)),
             model_df=float(leverages.sum()),
             converged=converged,
         )
+        return estimate if self.ridge is None else averaged(estimate, self.ridge, self.whole)
 
 
 def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
-    narrowing = candidate.rule.narrowing(whole)
-    problem = narrowing.view(whole)
+    narrowing, problem = candidate.rule.narrowed(whole)
     levels = AllLevels.of(problem)
     target = Expansion.at(levels.extended_domain(problem.target), np.zeros(len(levels.factors)))
     grid = replace(HYPER.slopes, spiked=0.0) if options.penalty == "ridge" else HYPER.slopes
@@ -111,7 +115,13 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
     else:
         alone = learn_alone(target, prior, from_least_squares=whole.target.residual_df > 0)
     model = BorrowingModel(
-        narrowing=narrowing, problem=problem, levels=levels, alone=alone, learnt=alone
+        narrowing=narrowing,
+        problem=problem,
+        levels=levels,
+        alone=alone,
+        learnt=alone,
+        whole=whole,
+        ridge=plain_ridge(whole) if _averages(whole, options) else None,
     )
     if not problem.sources:
         return model
@@ -133,6 +143,13 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
         else:
             learnt = learn(sources, alone, adaptive=options.method == "ahiw")
     return replace(model, learnt=learnt, sources=sources, working=working, row_shares=shares)
+
+
+def _averages(whole: Problem, options: Options) -> bool:
+    """The user's own lasso, λ or penalty factors, and the pooled comparator, stay as they are."""
+    factors = whole.penalty_factors
+    is_free = options.penalty in ("auto", "ridge") and factors.min() == factors.max() > 0
+    return is_free and options.method != "pooled" and is_crowded(whole)
 
 
 def _at_ridge_fit(source: Domain) -> Domain:

@@ -16,7 +16,7 @@ from hiwreg.estimator.crossval.folds import Split, dealt
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.low_rank import LowRank
 from hiwreg.estimator.default.model import Candidate, fit_model
-from hiwreg.estimator.problem import Estimate, Problem, TuningRow
+from hiwreg.estimator.problem import ALONE, Estimate, Problem, TuningRow
 from hiwreg.options import Options
 from hiwreg.runner import Runner
 
@@ -46,7 +46,8 @@ def _rules(problem: Problem, options: Options) -> Iterator[Screen | LowRank]:
     limit = column_limit(problem, options, HYPER.max_columns)
     can_rotate = problem.width > limit and _is_uniform(problem)
     if options.penalty != "ridge" or not can_rotate:
-        yield Screen.of(problem, limit, HYPER.screening_path)
+        kept = column_limit(problem, options, HYPER.screened_columns)
+        yield Screen.of(problem, kept if problem.width > limit else limit, HYPER.screening_path)
     if options.penalty != "lasso" and can_rotate:
         yield LowRank.of(problem, limit)
 
@@ -70,14 +71,16 @@ def needs_folds(problem: Problem, tried: list[Candidate], options: Options) -> b
     )
 
 
-def cross_validate(runner: Runner[Problem], tried: list[Candidate], options: Options) -> Matrix:
+def cross_validate(
+    runner: Runner[Problem], tried: list[Candidate], options: Options, count: int
+) -> Matrix:
     """Held-out errors by candidate and λ: with the sources, and then without.
 
     Everything is learnt again in each fold.
     """
     problem = runner.shared
     rows = len(problem.target.y)
-    folds = dealt(problem.target, options.folds)
+    folds = dealt(problem.target, count)
     jobs = []
     for candidate in tried:
         if (
@@ -115,9 +118,7 @@ def tuning_table(
         if needs_working(problem):
             table += _stage("projection", [*map(_projection, tried)], least)
         alone = np.array([estimate.target_only.cv_error])
-        table.append(
-            _stage("borrowing", [{"candidate": "target alone"}], alone)[0] | {"weight": 0.0}
-        )
+        table.append(_stage("borrowing", [{"candidate": ALONE}], alone)[0] | {"weight": 0.0})
         table += _stage("borrowing", [_borrowing(candidate, options) for candidate in tried], least)
     pairs = product(tried, lambda_grid(options))
     penalties = [_penalty(candidate.rule.form, lam, options, estimate) for candidate, lam in pairs]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hiwreg.estimator.problem import ALONE
 from hiwreg.report import tables
 from hiwreg.report.plots.axes import BLUE, GREY, MAX_LABELS, ORANGE, legend, named_rows
 from hiwreg.report.record import Record
@@ -33,9 +34,11 @@ def tuning(record: Record, ax: Axes | None) -> Axes:
     best = table.sort_values(["chosen", "cv_error"], ascending=[False, True], kind="stable")
     shown = table.loc[best.index[:MAX_LABELS].sort_values()]
     ax, y = named_rows(ax, shown["candidate"])
-    for chosen, colour, marker in ((False, ORANGE, "x"), (True, BLUE, "o")):
-        if (rows := (shown["chosen"] == chosen).to_numpy()).any():
-            label = "used" if chosen else "not used"
+    labels = np.where(shown["chosen"], "used", "not used").astype(object)
+    labels[(shown["candidate"] == ALONE) & (record.preset == "default")] = "for comparison"
+    marks = {"for comparison": (GREY, "s"), "not used": (ORANGE, "x"), "used": (BLUE, "o")}
+    for label, (colour, marker) in marks.items():
+        if (rows := labels == label).any():
             ax.scatter(shown["cv_error"][rows], y[rows], 60, colour, marker=marker, label=label)
     for border in y[1:][shown["stage"].to_numpy()[1:] != shown["stage"].to_numpy()[:-1]]:
         ax.axhline(border - 0.5, color=GREY, linewidth=0.6)

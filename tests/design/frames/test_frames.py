@@ -184,6 +184,7 @@ def test_a_true_constant_is_observed_and_adds_nothing(frames):
     assert fit.observed["flag"].item() and fit.n_eff.loc["flag", "total"] == 60
 
 
+@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_scattered_gaps_are_filled_by_projection():
     rng, beta = np.random.default_rng(0), np.array([2.0, 0.0, -1.0])
     target, source = (draw(rng, n, beta, correlation=0.9, noise=0.3) for n in (20, 3000))

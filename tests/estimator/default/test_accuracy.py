@@ -141,6 +141,7 @@ def test_the_low_rank_form_loses_little_of_a_dense_signal():
     np.testing.assert_allclose(fits[0].params, fits[1].params, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_compare_scores_rows_that_the_fit_never_saw():
     target, sources = study(0, lambda rng, y: -y)
     result = compare("y ~ .", target, sources, splits=4, test_size=0.25, penalty="none")

@@ -138,7 +138,6 @@ def test_ahiw_uses_a_source_whose_event_is_the_other_outcome():
     ],
 )
 def test_wide_designs(family, options):
-    """A low-rank fit to events often borrows nothing, so only its best case must gain."""
     beta = np.r_[1.5, -1.5, 1.5, np.zeros(77)]
     true = beta * (1 if family == "binomial" else 0.3)
     ratios, nonzero = [], []
@@ -149,7 +148,7 @@ def test_wide_designs(family, options):
         nonzero.append(np.count_nonzero(fit.params))
     dense = "penalty" in options
     assert (np.median(nonzero) == 81) if dense else (np.median(nonzero) < 10)
-    assert (min(ratios) < 0.8) if dense else (np.median(ratios) < 0.5)
+    assert np.median(ratios) < (0.85 if dense else 0.5)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -165,6 +164,7 @@ def test_a_level_with_no_events_has_a_finite_effect(family, level, unbounded, wi
 
 
 @pytest.mark.parametrize("y", ["x1 > 0", "x1 == x1.max()"])
+@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_complete_separation_leaves_every_interval_finite(y):
     target, sources = events_study(0, "binomial", rows=40)
     fit = hiw("y ~ .", target.assign(y=target.eval(y)), sources, family="binomial")

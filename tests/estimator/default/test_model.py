@@ -72,7 +72,7 @@ def test_n_j_is_the_information_that_the_sources_add(model):
     x, _, covariance = stacked(model)
     information = np.diag(x[40:].T @ np.linalg.solve(covariance[40:, 40:], x[40:]))
     per_row = np.mean(x[:40] ** 2, axis=0) / model.learnt.noise
-    sizes = borrowed_rows(model.problem, model).sum(axis=0)
+    sizes = borrowed_rows(model.problem, model, 0.0).sum(axis=0)
     np.testing.assert_allclose(sizes, information / per_row, rtol=1e-6)
 
 

@@ -1,0 +1,108 @@
+"""With few target rows for the columns: no collapse, and an error that real refits bear out."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import BETA, draw, study, text_of
+from matplotlib.figure import Figure
+from sklearn.linear_model import RidgeCV
+
+from hiwreg import HIWWarning, hiw
+from hiwreg.design.study import read_study
+from hiwreg.estimator.default import fit as default_fit
+from hiwreg.estimator.default.averaging import plain_ridge
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.prepare.assembly import problem_of
+from hiwreg.estimator.prepare.scaling import standardise
+from hiwreg.options import Options
+
+
+def tissues(seed, rows=30, width=60):
+    """Genes that follow a few factors, whose loadings the tissues share only in part."""
+    rng = np.random.default_rng(seed)
+    common = rng.normal(size=(4, 1 + width))
+
+    def tissue(rows, loadings):
+        values = rng.normal(size=(rows, 4)) @ loadings + rng.normal(size=(rows, 1 + width))
+        return pd.DataFrame(values, columns=["y", *(f"x{j}" for j in range(width))])
+
+    own, *others = (common + 0.8 * rng.normal(size=common.shape) for _ in range(5))
+    return tissue(rows, own), [tissue(150, loadings) for loadings in others], tissue(500, own)
+
+
+def test_genes_are_not_predicted_far_worse_than_by_ridge_alone():
+    ratios = []
+    for seed in range(8):
+        target, sources, rest = tissues(seed)
+        fit = hiw("y ~ .", target, sources)
+        ridge = RidgeCV(np.geomspace(1, 1e4, 20)).fit(target.iloc[:, 1:], target["y"])
+        errors = (rest["y"] - p for p in (fit.predict(rest), ridge.predict(rest.iloc[:, 1:])))
+        ratios.append(np.divide(*(np.mean(e**2) for e in errors)))
+        assert fit.selection["effective"].sum() < 4 * 600
+    assert max(ratios) < 1.6 and np.mean(ratios) < 1.12
+
+
+def test_the_plain_ridge_is_scikit_learns():
+    target = tissues(0)[0]
+    options = Options()
+    problem, _ = standardise(*problem_of(read_study("y ~ .", options, target=target), options))
+    penalties = 60 * np.array(HYPER.plain_ridges)
+    expected = RidgeCV(penalties).fit(problem.target.x, problem.target.y)
+    found = plain_ridge(problem)
+    np.testing.assert_allclose(found.slopes, expected.coef_, atol=1e-9)
+    assert found.cv_error == pytest.approx(-expected.best_score_)
+
+
+def test_the_summary_states_the_ridges_share_and_n_j_allows_for_it(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = study(0, beta=rng.normal(0, 0.1, 50), rows=30)
+    monkeypatch.setitem(vars(HYPER), "ridge_share", (1e-9, 0.65))
+    fit = hiw("y ~ .", *data)
+    share = float(text_of(fit).partition("ridge fit to the target alone = ")[2].split()[0])
+    monkeypatch.setitem(vars(HYPER), "ridge_share", (1.0, 0.0))
+    whole = hiw("y ~ .", *data)
+    borrowed, unaveraged = (1 - 30 / f.n_eff["total"] for f in (fit, whole))
+    np.testing.assert_allclose(borrowed, (1 - share) * unaveraged, rtol=0.01)
+    np.testing.assert_allclose(fit.pvalues, whole.pvalues)
+
+
+@pytest.mark.parametrize("width", [20, 60])
+def test_cv_error_is_that_of_real_refits(width):
+    target, sources, _ = tissues(0, width=width)
+    fit = hiw("y ~ .", target, sources)
+    errors = {"hiw": [], "target": []}
+    for fold in range(10):
+        held = target.sort_values("y")[fold::10]
+        for method, squares in errors.items():
+            refit = hiw("y ~ .", target.drop(held.index), sources, method=method)
+            squares += list((held["y"] - refit.predict(held)) ** 2)
+    table = fit.tuning.set_index("candidate")["cv_error"]
+    assert fit.glance()["cv_error"].item() == table["target and sources"]
+    assert table["target and sources"] == pytest.approx(np.mean(errors["hiw"]), rel=0.2)
+    assert table["target alone"] == pytest.approx(np.mean(errors["target"]), rel=0.2)
+
+
+def test_folds_that_take_long_run_once_and_only_when_asked_for(monkeypatch):
+    calls = []
+    folds = default_fit.cross_validate
+    monkeypatch.setattr(default_fit, "cross_validate", lambda *a: calls.append(a) or folds(*a))
+    fit = hiw("y ~ .", *tissues(0, width=45)[:2])
+    text = text_of(fit)
+    assert "MSE in glance()" in text and not calls
+    copy = pickle.loads(pickle.dumps(fit))
+    assert copy.tuning.equals(fit.borrowed.tuning) and copy.glance().equals(fit.glance())
+    assert len(calls) == 1 and text_of(copy) == text and copy.glance()["cv_error"].item() > 0
+
+
+def test_the_target_alone_is_plotted_as_a_comparison_and_not_as_rejected():
+    ax = hiw("y ~ .", *study(0)).plot("tuning", Figure().subplots())
+    assert ax.get_legend_handles_labels()[1] == ["for comparison", "used"]
+
+
+def test_a_fit_far_worse_than_the_targets_own_warns():
+    rng = np.random.default_rng(0)
+    with pytest.warns(HIWWarning, match="far worse than the target's own: its MSE"):
+        fit = hiw("y ~ .", draw(rng, 40, BETA), draw(rng, 400, -BETA), method="pooled")
+    assert "far worse" in text_of(fit)
