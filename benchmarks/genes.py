@@ -9,6 +9,7 @@ tissues are the sources, and each lacks its own random 30% of the genes.
 from __future__ import annotations
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ METHODS = {"hiw": "Default", "pooled": "Pooled", "target": "Target alone"}
 
 def task_ratios(frames: Frames, donors: int, seed: int) -> dict[str, float]:
     """Each method's squared error on the other donors, over that of a tuned ridge."""
+    warnings.filterwarnings("ignore", "The fit is far worse")  # which is what is measured
     rng = np.random.default_rng([seed, donors])
     tissue = rng.choice([name for name, frame in frames.items() if len(frame) >= 1.3 * donors])
     own = frames[tissue]

@@ -10,6 +10,7 @@ As in the paper, neither target serves as a source, and both keep only the genes
 from __future__ import annotations
 
 import argparse
+import warnings
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,7 @@ def replicate(
     presets: list[str],
     seed: int,
 ) -> list[dict[str, Any]]:
+    warnings.filterwarnings("ignore", "The fit is far worse")  # which is what is measured
     rng = np.random.default_rng(seed)
     order, cut = rng.permutation(len(target)), int(0.8 * len(target))
     train, test, thinned = target.iloc[order[:cut]], target.iloc[order[cut:]], {}

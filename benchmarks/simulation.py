@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import warnings
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
@@ -49,6 +50,7 @@ def fits(data: Any, preset: str, seed: int) -> Iterator[tuple[str, HIWResults]]:
 
 
 def replicate(job: Job) -> dict[str, Any]:
+    warnings.filterwarnings("ignore", "The fit is far worse")  # which is what is measured
     setting, near, h, seed, preset = job
     # Cells that shared their targets would all repeat the same luck.
     cell = [list(H).index(setting), near, H[setting].index(h)]

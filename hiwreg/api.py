@@ -138,7 +138,7 @@ def hiw(
     with one_thread(), study.target.design.within_memory():
         standardised, scaling, estimate = fit(problem, options)
         record = record_of(study, options, problem, standardised, scaling, estimate)
-    errors = DeferredErrors(partial(errors_of, estimate, scaling)) if record.cv_takes_long else None
+    errors = DeferredErrors(partial(errors_of, estimate, scaling)) if estimate.refit else None
     return HIWResults(record, study.context, errors)
 
 

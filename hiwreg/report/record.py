@@ -127,8 +127,9 @@ class Record:
     borrowed: Inference | None
     sampling: Sampling
     differences: Differences
-    #: If it takes long, it is NaN and `tuning` is empty until they are asked for or saved.
+    #: If it needs refits, it is NaN and `tuning` is empty until they are asked for or saved.
     cv_error: float
+    #: The summary then leaves it out.
     cv_takes_long: bool
     tuning: list[dict[str, Any]]
     chosen: dict[str, Any]

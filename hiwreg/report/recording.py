@@ -28,8 +28,9 @@ from hiwreg.report.record import (
 )
 from hiwreg.threads import filters_held
 
-#: The folds of a fit with up to this many columns take a fraction of a second.
-MAX_REFITTED_AT_ONCE = 40
+#: The folds of a fit with up to this many columns take a fraction of a second, so its summary
+#: waits for them.
+MAX_REFITTED_IN_SUMMARY = 40
 
 
 def record_of(
@@ -76,9 +77,9 @@ def record_of(
     if estimate.workings and estimate.narrowing:
         imputed = scaling.columns[estimate.narrowing.columns]
     notes = issue(fit_notes(study, options, problem, scaling, estimate))
-    takes_long = estimate.refit is not None and problem.width > MAX_REFITTED_AT_ONCE
+    takes_long = estimate.refit is not None and problem.width > MAX_REFITTED_IN_SUMMARY
     errors: dict[str, Any] = (
-        {"cv_error": np.nan, "tuning": []} if takes_long else errors_of(estimate, scaling)
+        {"cv_error": np.nan, "tuning": []} if estimate.refit else errors_of(estimate, scaling)
     )
     return Record(
         fitted_version=VERSION,

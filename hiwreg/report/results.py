@@ -93,7 +93,7 @@ class HIWResults:
 
     @property
     def _with_errors(self) -> Record:
-        """The record, with cross-validated errors even if they take long."""
+        """The record, with cross-validated errors even if they need refits."""
         return self._record if self._deferred is None else self._deferred.added_to(self._record)
 
     @property
@@ -419,7 +419,7 @@ class HIWResults:
     def glance(self) -> pd.DataFrame:
         """One row for the whole fit, as from R's broom.
 
-        With many columns, `cv_error` takes ten refits, which run when it is first asked for.
+        With few rows for the columns, `cv_error` takes ten refits, which run when it is first asked for.
         """
         return tables.glance(self._with_errors)
 
@@ -445,7 +445,8 @@ class HIWResults:
             The decimals of the estimates, their errors and their limits. The default is enough
             for three significant digits.
         """
-        return summarise(self._record, alpha, show_all, exponentiate, digits)
+        record = self._record if self._record.cv_takes_long else self._with_errors
+        return summarise(record, alpha, show_all, exponentiate, digits)
 
     @hinting
     def plot(
