@@ -419,7 +419,7 @@ class HIWResults:
     def glance(self) -> pd.DataFrame:
         """One row for the whole fit, as from R's broom.
 
-        With few rows for the columns, `cv_error` takes ten refits, which run when it is first asked for.
+        With few rows for the columns, `cv_error` takes ten refits, which run when first needed.
         """
         return tables.glance(self._with_errors)
 
