@@ -90,6 +90,10 @@ def _response(design: Design) -> ModelledResponse:
     """Named as statsmodels would name it."""
     response = design.response
     name = response.atom.label
+    if design.offsets and design.family.has_units:  # it is a model of the difference
+        name = name if response.atom.code else f"`{name}`"
+        offsets = (factor.atom.label.removeprefix("offset") for factor in design.offsets)
+        return ModelledResponse(name=f"I({' - '.join([name, *offsets])})", has_offset=False)
     if response.levels is not None:
         name = f"{name}[T.{response.levels[1]}]"
     elif response.atom.function == "cbind" and response.atom.tree is not None:

@@ -106,3 +106,15 @@ def test_a_fit_of_the_second_release_lends_its_own_fit_and_one_of_the_first_says
     np.testing.assert_allclose(found, expected[1:], rtol=1e-6)
     with pytest.raises(HIWError, match=r"earlier hiwreg.*Fit it again"):
         hiw("y ~ x1", target, [load(data / "fit_v1.json")])
+
+
+def test_a_linear_fit_must_have_the_same_offset_and_no_scale_of_its_own():
+    formula = "sbp ~ age + offset(2 * dose)"
+    fit = hiw(formula, THEIRS, method="target")
+    expected = smf.ols("I(sbp - 2 * dose) ~ age", THEIRS).fit().params["age"]
+    assert lent(formula, fit).item() == pytest.approx(expected)
+    for other in ("sbp ~ age + offset(dose)", "sbp ~ age"):
+        with pytest.raises(HIWError, match="a model of another response"):
+            lent(other, fit)
+    with pytest.raises(HIWError, match=r"scale\(\) depends on each frame's own rows"):
+        lent("scale(sbp) ~ age", hiw("scale(sbp) ~ age", THEIRS, method="target"))

@@ -10,7 +10,7 @@ from hiwreg.design.frames.names import Spellings, folded
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.estimates import ROUNDING, Estimates
 from hiwreg.design.published.spellings import NO_AND_YES
-from hiwreg.design.published.terms import TermReader
+from hiwreg.design.published.terms import TermReader, learnt_by
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError
 
@@ -43,7 +43,9 @@ def in_target_response(
     if not design.family.allows_multiple(multiple):
         ours = repr(design.response.atom.label)
         cure = f"If the two do mean the same, {estimates.cure}."
-        if subtracted:
+        if function := learnt_by(response.name or ""):
+            cure = f"{function}() depends on each frame's own rows, so fit both without it."
+        elif subtracted:
             ours += f" less {design.offsets[0].atom.label}"
             cure = "Fit it to that difference."
         raise HIWError(
