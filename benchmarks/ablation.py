@@ -18,8 +18,8 @@ from joblib import Parallel, delayed
 from ratios import ratios
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.default import learning, priors, rows
-from hiwreg.estimator.default.hyperparameters import HYPER, PriorGrid
+from hiwreg.estimator.default import hyperparameters, learning, priors, rows
+from hiwreg.estimator.default.hyperparameters import PriorGrid
 from hiwreg.estimator.default.tau import CommonTau
 
 SHOWN = [
@@ -56,7 +56,8 @@ class _Fixed(priors.Penalties):
         return self
 
 
-#: Each variant is arguments for `hiw`, or a part of the estimator and what takes its place.
+#: Each variant is arguments for `hiw`, a constant and its other value, or a part of the estimator
+#: and what takes its place.
 VARIANTS: dict[str, Any] = {
     "Nothing": {},
     "All sources": {"method": "target"},
@@ -67,9 +68,9 @@ VARIANTS: dict[str, Any] = {
     "Differences δ": (learning, "_first_difference_penalties", _no_difference),
     "The common τ": (CommonTau, "updated", lambda self, *_: self),
     "The mixture prior on β": {"penalty": "ridge"},
-    "The sparse solve": (HYPER, "sparse_shares", (0.0, 0.0)),
-    "Its ridge": (HYPER, "grouping_ridge", 1.0),
-    "Averaging": (HYPER, "ridge_share", (1.0, 0.0)),
+    "The sparse solve": ("sparse_shares", (0.0, 0.0)),
+    "Its ridge": ("grouping_ridge", 1.0),
+    "Averaging": ("ridge_share", (1.0, 0.0)),
 }
 
 
@@ -79,8 +80,9 @@ def errors(case: str, seed: int) -> dict[str, float]:
     found = {}
     for name, change in VARIANTS.items():
         with ExitStack() as stack:
-            if isinstance(change, tuple) and change[0] is HYPER:  # which is frozen
-                stack.enter_context(patch.dict(vars(HYPER), [change[1:]]))
+            if isinstance(change, tuple) and len(change) == 2:
+                # Through its module, as a worker would be sent a copy of the object itself.
+                stack.enter_context(patch.dict(vars(hyperparameters.HYPER), [change]))
             elif isinstance(change, tuple):
                 stack.enter_context(patch.object(*change))
             options = change if isinstance(change, dict) else {}
