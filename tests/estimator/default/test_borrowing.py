@@ -20,6 +20,7 @@ def mean_error(family, studies, **options):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_good_sources_help_and_shuffled_ones_do_no_harm(family):
     studies = [events_study(seed, family) for seed in range(12)]
     alone = mean_error(family, studies, method="target")
