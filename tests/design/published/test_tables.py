@@ -96,3 +96,8 @@ def test_the_errors_of_ratios_are_on_the_scale_that_the_other_columns_show():
         assert_read(read(f"term|OR|Std. Err.|z / {text}", exponentiated=True))
     with pytest.warns(HIWWarning, match="on the log scale, which Stata's are not"):
         read("term|Odds Ratio|Std. Err. / age|1.65|0.1", exponentiated=True)
+
+
+def test_a_vanishing_statistic_beside_a_huge_estimate_overflows_nothing():
+    with pytest.raises(HIWError, match="no standard error"):
+        read("term|b|z / age|1.234e99|1.234e-80 / smoke|0.501|5.01")
