@@ -149,7 +149,7 @@ def _averages(whole: Problem, options: Options) -> bool:
     """The user's own lasso, λ or penalty factors, and the pooled comparator, stay as they are."""
     factors = whole.penalty_factors
     is_free = options.penalty in ("auto", "ridge") and factors.min() == factors.max() > 0
-    return is_free and options.method != "pooled" and is_crowded(whole)
+    return is_free and not options.lambdas and options.method != "pooled" and is_crowded(whole)
 
 
 def _at_ridge_fit(source: Domain) -> Domain:

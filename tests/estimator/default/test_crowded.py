@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from helpers import BETA, draw, study, text_of
 from matplotlib.figure import Figure
-from sklearn.linear_model import RidgeCV
+from sklearn.linear_model import Ridge, RidgeCV
 
-from hiwreg import HIWWarning, hiw
+from hiwreg import Control, HIWWarning, hiw
 from hiwreg.design.study import read_study
 from hiwreg.estimator.default import fit as default_fit
 from hiwreg.estimator.default.averaging import plain_ridge
@@ -106,3 +106,11 @@ def test_a_fit_far_worse_than_the_targets_own_warns():
     with pytest.warns(HIWWarning, match="far worse than the target's own: its MSE"):
         fit = hiw("y ~ .", draw(rng, 40, BETA), draw(rng, 400, -BETA), method="pooled")
     assert "far worse" in text_of(fit)
+
+
+def test_a_ridge_at_the_users_own_penalty_is_not_averaged():
+    target = tissues(0)[0]
+    fit = hiw("y ~ .", target, method="target", penalty="ridge", control=Control(lam=2.0))
+    x = target.iloc[:, 1:]
+    expected = Ridge(2.0 * len(x)).fit(x / x.std(ddof=0), target["y"]).coef_ / x.std(ddof=0)
+    np.testing.assert_allclose(fit.params[1:], expected, atol=1e-9)
