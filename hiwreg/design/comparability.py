@@ -34,7 +34,8 @@ def check_columns(table: Variables, theirs: ColumnSummary, target: Target, log: 
     same_ends = (theirs.low == ours.low) & (theirs.high == ours.high)
     odd = theirs.spreads > _SPREAD_RATIO * ours.spreads
     odd |= _SPREAD_RATIO * theirs.spreads < ours.spreads
-    rescaled = numeric(odd & ~same_ends, set() if design.family.has_units else levels)
+    odd &= ~same_ends
+    rescaled = numeric(odd, set() if design.family.has_units else levels)
     ratios = (f"{names[j]!r} (×{theirs.spreads[j] / ours.spreads[j]:.2g})" for j in rescaled)
     log.add(Event.UNITS, table.where, ratios)
 
@@ -44,7 +45,7 @@ def check_columns(table: Variables, theirs: ColumnSummary, target: Target, log: 
     coded = (ours.low % 1 == 0) & (ours.high - ours.low < _MOST_CODES) & ~same_ends
     recoded = [
         j
-        for j in numeric((apart | coded) & ~years & ~(odd & ~same_ends), levels)
+        for j in numeric((apart | coded) & ~years & ~odd, levels)
         if apart[j] or _are_other_codes(table.values[:, j], target.table.values[:, places[j]])
     ]
     ranges = (

@@ -105,14 +105,14 @@ def check_unnamed(invented: list[str], formula: Any, sources: Any) -> None:
     if not named:
         return
     names = {str(name) for given in named for name in getattr(given, "columns", ())}
-    if f"x{len(invented)}" not in names and isinstance(formula, str):
-        names |= {"x0"} if {t.name for t in tokenise(formula)}.intersection(invented) else set()
+    in_formula = {token.name for token in tokenise(formula)} if isinstance(formula, str) else set()
+    counts_from_x0 = "x0" in names or not in_formula.isdisjoint(invented)
     cure = (
         "Pass X as a DataFrame (in a pipeline, call set_output(transform='pandas')), or give each "
         "source as a pair of arrays."
     )
     has_frames = any(hasattr(given, "columns") for given in named)
-    if f"x{len(invented)}" in names or (has_frames and "x0" not in names):
+    if f"x{len(invented)}" in names or (has_frames and not counts_from_x0):
         raise HIWError(f"X is an array, so it has no names to match with the sources'. {cure}")
     warn(f"X is an array, so its columns were taken for the sources' x0, x1, … {cure}")
 

@@ -40,6 +40,11 @@ class Problem:
     def width(self) -> int:
         return self.target.width
 
+    @property
+    def penalises_alike(self) -> bool:
+        """Whether every slope has the same penalty factor, and that is not 0."""
+        return bool(self.penalty_factors.min() == self.penalty_factors.max() > 0)
+
     def mapped(self, change: Callable[[Domain], Domain]) -> Problem:
         """With this change to every domain."""
         return replace(self, target=change(self.target), sources=tuple(map(change, self.sources)))

@@ -65,17 +65,17 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
 
 def _under_safe_inference(record: Record, opening: str) -> Record:
     safe = record.under("safe")
-    if safe is None or (safe.is_old and safe.uncertainty.kind not in ("safe", "exact")):
+    if safe is not None and safe.uncertainty.kind in ("safe", "exact"):
+        return safe
+    if safe is None or safe.is_old:
         raise HIWError(
             f"{opening} was made by an earlier hiwreg, and does not hold its target's own fit. "
             "Fit it again."
         )
-    if safe.uncertainty.kind not in ("safe", "exact"):
-        raise HIWError(
-            f"{opening} has too few rows for an unpenalised fit of its own, and only that is "
-            "lent. Fit it with fewer terms, or give its rows."
-        )
-    return safe
+    raise HIWError(
+        f"{opening} has too few rows for an unpenalised fit of its own, and only that is "
+        "lent. Fit it with fewer terms, or give its rows."
+    )
 
 
 def _constant(design: Design, opening: str) -> np.ndarray:

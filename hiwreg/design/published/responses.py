@@ -72,7 +72,7 @@ def _multiple(
     bare = atom.code is None or atom.function in ("cbind", "factor", "C")
     if bare and not subtracted and columns == [atom.names[0]]:
         return _sign_of_one(target, where, log)
-    if atom.function == "cbind" and atom.code == "cbind(_v0, _v1)" and columns == [atom.names[1]]:
+    if atom.code == "cbind(_v0, _v1)" and columns == [atom.names[1]]:
         return -1.0
     values = None
     with suppress(HIWError):

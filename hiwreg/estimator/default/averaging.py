@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hiwreg.arrays import Vector
 from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.levels import AllLevels
@@ -25,6 +26,11 @@ def is_crowded(problem: Problem) -> bool:
     return crowding(problem) * HYPER.ridge_share[1] >= HYPER.ridge_share[0]
 
 
+def ridge_grid(squares: float, rows: int) -> Vector:
+    """The penalties to try, for a design with this sum of squares."""
+    return max(squares / rows, 1.0) * np.array(HYPER.plain_ridges)
+
+
 def plain_ridge(problem: Problem) -> Estimate:
     """One penalty for all the slopes, chosen by leaving out one target row at a time.
 
@@ -33,7 +39,7 @@ def plain_ridge(problem: Problem) -> Estimate:
     levels = AllLevels.of(problem)
     rows = levels.extended_domain(problem.target).linearised(np.zeros(len(levels.factors)))
     values, vectors = principal_axes(rows.x @ rows.x.T)
-    ridges = max(values.sum() / len(rows.y), 1.0) * np.array(HYPER.plain_ridges)
+    ridges = ridge_grid(values.sum(), len(rows.y))
     kept = values / (values + ridges[:, None])
     scores = rows.y @ vectors
     errors = leave_one_out(rows, rows.y - (kept * scores) @ vectors.T, kept @ (vectors**2).T)

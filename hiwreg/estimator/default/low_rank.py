@@ -14,6 +14,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Narrowing
 from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.crossval.folds import leave_one_out
+from hiwreg.estimator.default.averaging import ridge_grid
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.learning import Variances, noise_variance
 from hiwreg.estimator.default.priors import Penalties, Prior
@@ -172,8 +173,7 @@ def _relative_weights(target: Expansion, sources: SourceMoments, alone: Variance
 
 
 def _ridges(target: Expansion) -> Vector:
-    unit = max(target.quadratic.information.trace() / len(target.rows.y), 1.0)
-    return unit * np.array(HYPER.plain_ridges)
+    return ridge_grid(target.quadratic.information.trace(), len(target.rows.y))
 
 
 def _errors(target: Expansion, sources: Quadratic, ridges: Vector) -> Vector:

@@ -147,8 +147,7 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
 
 def _averages(whole: Problem, options: Options) -> bool:
     """The user's own lasso, λ or penalty factors, and the pooled comparator, stay as they are."""
-    factors = whole.penalty_factors
-    is_free = options.penalty in ("auto", "ridge") and factors.min() == factors.max() > 0
+    is_free = options.penalty in ("auto", "ridge") and whole.penalises_alike
     return is_free and not options.lambdas and options.method != "pooled" and is_crowded(whole)
 
 

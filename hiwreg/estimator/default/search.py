@@ -54,10 +54,7 @@ def _rules(problem: Problem, options: Options) -> Iterator[Screen | LowRank]:
 
 def _is_uniform(problem: Problem) -> bool:
     """A change of basis has no place for the user's own B, G or penalty factors."""
-    factors = problem.penalty_factors
-    return (
-        problem.working is None and not problem.projections and factors.min() == factors.max() > 0
-    )
+    return problem.working is None and not problem.projections and problem.penalises_alike
 
 
 def needs_folds(problem: Problem, tried: list[Candidate], options: Options) -> bool:
