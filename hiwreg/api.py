@@ -83,8 +83,9 @@ def hiw(
         Which kind `bse`, `pvalues` and `conf_int` give. Safe ones are those of the target's own
         fit, and hold whatever the sources are. Borrowed ones are those of `params`: about half as
         wide, but right only on average. The result's `borrowed` has them either way.
-    missing : {"drop", "raise"}
-        What to do with incomplete target rows.
+    missing : {"drop", "impute", "raise"}
+        What to do with target rows that lack a covariate. "impute" fills each gap from the rest
+        of its row, which then counts for less, and `predict` fills gaps too.
     control : Control, optional
         Your own tuning values or grids.
     context : mapping, optional

@@ -19,7 +19,7 @@ CHOICES = {
     "penalty": ("auto", "lasso", "ridge", "none"),
     "cov_type": ("nonrobust", "HC1", "HC3", "cluster"),
     "inference": ("safe", "borrowed"),
-    "missing": ("drop", "raise"),
+    "missing": ("drop", "raise", "impute"),
 }
 
 #: One M for all sources, or one for each.
@@ -89,6 +89,11 @@ class Options:
             raise HIWError(
                 "inference='borrowed' gives the default model's own intervals, and the paper's "
                 "preset has none. Use inference='safe', or the default preset."
+            )
+        if self.missing == "impute" and self.preset == "paper":
+            raise HIWError(
+                "missing='impute' weights the target's rows, and the paper's algorithms do not. "
+                "Use the default preset, or missing='drop'."
             )
         if self.preset == "paper" and not self.family.has_units:
             raise HIWError(

@@ -49,6 +49,11 @@ class _Estimator(BaseEstimator):
     n_jobs: int | None = None
     progress: bool | None = None
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "impute"
+        return tags
+
     def _rows(self, x: Any, fitting: bool) -> pd.DataFrame:
         """A frame keeps its text and its gaps. An array's columns are called x0, x1, …"""
         if hasattr(x, "columns"):
@@ -58,7 +63,12 @@ class _Estimator(BaseEstimator):
             names = list(frame.positions)
         else:
             least = MIN_ROWS if fitting else 1
-            rows = pd.DataFrame(validate_data(self, x, reset=fitting, ensure_min_samples=least))
+            finite = "allow-nan" if self.missing == "impute" else True
+            rows = pd.DataFrame(
+                validate_data(
+                    self, x, reset=fitting, ensure_min_samples=least, ensure_all_finite=finite
+                )
+            )
             names = [f"x{j}" for j in rows]
         if fitting:
             self._columns = names
@@ -170,7 +180,7 @@ class HIWRegressor(RegressorMixin, _Estimator):
         return self
 
     def predict(self, X: Any) -> Vector:
-        """The mean response of each row, or NaN if it has a gap."""
+        """The mean response of each row, or NaN if it has an unfilled gap."""
         return self._predicted(X, "mean")
 
 
@@ -239,7 +249,7 @@ class HIWClassifier(ClassifierMixin, _Estimator):
         return self
 
     def decision_function(self, X: Any) -> Vector:
-        """The log odds of ``classes_[1]`` in each row, or NaN if it has a gap."""
+        """The log odds of ``classes_[1]`` in each row, or NaN if it has an unfilled gap."""
         return self._predicted(X, "linear") * self._sign
 
     def predict_proba(self, X: Any) -> Matrix:
@@ -253,6 +263,6 @@ class HIWClassifier(ClassifierMixin, _Estimator):
         if np.isnan(odds).any():
             raise HIWError(
                 f"X has gaps in {counted(int(np.isnan(odds).sum()), 'row')}, which get no class. "
-                "Fill them in or drop them, or use predict_proba, which gives NaN."
+                "Pass missing='impute', drop them, or use predict_proba, which gives NaN."
             )
         return self.classes_[(odds > 0).astype(int)]

@@ -7,6 +7,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", "hiwreg", False
 
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 # The tests run the notebooks, which are stored with their output.
 nb_execution_mode = "off"
 

@@ -29,8 +29,8 @@ class Disclosure:
     rare_labels: dict[str, list[str]]
 
 
-def disclosure(study: Study, weights: Vector) -> Disclosure:
-    """`weights` are those of the target's rows in its cross-products."""
+def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
+    """`filled` are the target's rows without gaps, and `weights` theirs in its cross-products."""
     target = study.target
     design = study.target.design
     references = reference_levels(design)
@@ -47,8 +47,12 @@ def disclosure(study: Study, weights: Vector) -> Disclosure:
                 terms += [factor.atom.label for factor in calls]
             elif not any(factor.memory.levels for factor in calls):
                 rare[name] = labels
+    complete = ~np.isnan(target.x).any(axis=1)
+    # The target's own fit may rest on its complete rows.
+    has_own_sums = not complete.all() and complete.sum() > filled.shape[1] + 1
+    summed = [slice(None), complete] if has_own_sums else [slice(None)]
     return Disclosure(
-        target=_has_leverage(target, weights),
+        target=any(_has_leverage(filled[rows], weights[rows]) for rows in summed),
         sources=any(_is_disclosive(source, references) for source in study.usable.values()),
         lone_columns=lone,
         terms=list(dict.fromkeys(terms)),
@@ -57,20 +61,28 @@ def disclosure(study: Study, weights: Vector) -> Disclosure:
 
 
 def _lone(x: Matrix) -> Mask:
-    """Two of any three rows of such a column are equal, so few need a closer look."""
+    """Two of any three rows of such a column are equal, so few need a closer look.
+
+    A column with one or two values among its gaps counts too, as its mean and spread show them.
+    """
+    if (gaps := np.isnan(x)).any():
+        low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+        values = (~gaps).sum(axis=0)
+        commonest = np.maximum((x == low).sum(axis=0), (x == high).sum(axis=0))
+        return (commonest == values - 1) | (values == 1)
     first, second, third = x[:3]
     usual = np.where(first == second, first, third)
     lone = (first == second) | (first == third) | (second == third)
     others = x[:, lone]
-    lone[lone] = ((others != usual[lone]) & ~np.isnan(others)).sum(axis=0) == 1
+    lone[lone] = (others != usual[lone]).sum(axis=0) == 1
     return lone
 
 
-def _has_leverage(target: Target, weights: Vector) -> bool:
-    rows, width = target.x.shape
+def _has_leverage(x: Matrix, weights: Vector) -> bool:
+    rows, width = x.shape
     if width + 1 >= _DISCLOSIVE_LEVERAGE * rows:
         return True
-    x = np.c_[np.ones(rows), target.x - target.x.mean(axis=0)]
+    x = np.c_[np.ones(rows), x - x.mean(axis=0)]
     x *= np.sqrt(weights)[:, None]
     x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     values, vectors = principal_axes(x.T @ x)

@@ -1,6 +1,6 @@
-"""Which of the target's rows are fitted: those in which no term has a gap."""
+"""Which of the target's rows are fitted: those with no gap, or with none that cannot be filled."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,86 +16,137 @@ from hiwreg.design.log import Event, Log
 from hiwreg.errors import HIWError, abridged
 
 MIN_ROWS = 4
+#: A column has hardly any values if it has fewer than the first, or than the second × the rows.
+_FEW_VALUES = (5, 0.2)
+
+#: The rows with a gap, by its cause: a column's name in quotes, or a call that made its own gaps.
+Gaps = dict[str, Mask]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FittedRows:
-    #: The rows that the calls learn from, and each call's outcome on those.
-    learnt: Mask
+    #: The rows that each call learns from, and its outcome on those.
+    learnt: dict[Atom, Mask]
     outcomes: dict[Atom, CallResult]
-    #: Those less the rows in which a call, such as `cut`, made a gap of its own.
     fitted: Mask
     #: How many rows are not fitted, and why; empty if all are.
     dropped: str
+    #: Those that are to be filled, if their rows are fitted.
+    gaps: Gaps
 
 
 def fitted_rows(
-    atoms: Sequence[Atom], table: Variables, context: Context, missing: str, log: Log
+    atoms: Sequence[Atom],
+    fillable: Collection[Atom],
+    table: Variables,
+    context: Context,
+    missing: str,
+    log: Log,
 ) -> FittedRows:
-    calls = [atom for atom in atoms if atom.code is not None]
-    gaps = np.isnan(table.values)
-    bare = {atom.names[0] for atom in atoms if atom.code is None}
-    gaps_by_cause = {
-        repr(name): gaps[:, j]
-        for name, j in table.places.items()
-        if name in bare and gaps[:, j].any()
-    }
-    memories = {atom: Memory() for atom in calls}
-    for atom in calls if gaps.any() else ():
-        for name, rows in _inherited_gaps(atom, table, context, memories[atom], log).items():
-            gaps_by_cause[repr(name)] = gaps_by_cause.get(repr(name), np.False_) | rows
-    learnt = _complete(gaps_by_cause, len(gaps), missing)
-    part = table.take(learnt) if calls else table
-    outcomes = {
-        atom: Call(atom, part, context).evaluate(memories[atom], log, True) for atom in calls
-    }
-    for atom, outcome in outcomes.items():
-        gaps_by_cause[atom.label] = np.zeros(len(gaps), bool)
-        gaps_by_cause[atom.label][learnt] = outcome.gaps
-    fitted = _complete(gaps_by_cause, len(gaps), missing)
+    """A gap drops its row, unless its atom is `fillable`."""
+    absent = np.isnan(table.values)
+    size = len(absent)
+    memories = {atom: Memory() for atom in atoms if atom.code is not None}
+    has_gaps = absent.sum(axis=0).tolist()
+    gappy = {name: absent[:, j] for name, j in table.places.items() if has_gaps[j]}
+    gaps: dict[Atom, Gaps] = {}
+    for atom in atoms if gappy else ():
+        if atom.code is not None:
+            gaps[atom] = _inherited_gaps(atom, table, context, memories[atom], log, fillable)
+        elif (name := atom.names[0]) in gappy:
+            gaps[atom] = {repr(name): gappy[name]}
+
+    def gaps_of(filled: bool) -> Gaps:
+        merged: Gaps = {}
+        for atom, causes in gaps.items():
+            for cause, rows in causes.items() if (atom in fillable) == filled else ():
+                merged[cause] = merged.get(cause, np.False_) | rows
+        return merged
+
+    kept = _complete(gaps_of(False), size, missing)
+    _refuse_empty(gaps_of(True), kept)
+    learnt = {atom: kept & ~_any(gaps.get(atom, {}), size) for atom in memories}
+    outcomes = {}
+    for atom, rows in learnt.items():
+        call = Call(atom, table.only(atom.names).take(rows), context)
+        outcomes[atom] = call.evaluate(memories[atom], log, True)
+        made = np.zeros(size, bool)
+        made[rows] = outcomes[atom].gaps
+        gaps.setdefault(atom, {})[atom.label] = made
+    fitted = _complete(gaps_of(False), size, missing)
+    filled = gaps_of(True)
+    _refuse_empty(filled, fitted)
     dropped = ""
     if count := int((~fitted).sum()):
-        dropped = f"{count:,} of {len(gaps):,} (gaps: {_gap_counts(gaps_by_cause)})"
-        event = Event.MANY_DROPPED if count > 0.2 * len(gaps) else Event.DROPPED
-        log.add(event, table.where, [dropped])
-    return FittedRows(learnt, outcomes, fitted, dropped)
+        dropped = f"{count:,} of {size:,} (gaps: {_gap_counts(gaps_of(False))})"
+        is_many = count > 0.2 * size
+        many = Event.MANY_UNFILLABLE if missing == "impute" else Event.MANY_DROPPED
+        log.add(many if is_many else Event.DROPPED, table.where, [dropped])
+    return FittedRows(learnt=learnt, outcomes=outcomes, fitted=fitted, dropped=dropped, gaps=filled)
+
+
+def filled_gaps(gaps: Gaps, rows: Mask, where: str, log: Log) -> Gaps:
+    """Those among these rows, the commonest first."""
+    gaps = {cause: marked[rows] for cause, marked in gaps.items() if marked[rows].any()}
+    gaps = dict(sorted(gaps.items(), key=lambda item: -item[1].sum()))
+    size = int(rows.sum())
+    values = {cause: size - int(marked.sum()) for cause, marked in gaps.items()}
+    least = max(_FEW_VALUES[0], _FEW_VALUES[1] * size)
+    few = (f"{cause} ({count:,} of {size:,})" for cause, count in values.items() if count < least)
+    log.add(Event.FEW_VALUES, where, few)
+    return gaps
 
 
 def _inherited_gaps(
-    atom: Atom, table: Variables, context: Context, memory: Memory, log: Log
-) -> dict[str, Mask]:
-    """By column, the gaps that the call does not handle. `memory` gets what `na.rm=` asks for."""
+    atom: Atom,
+    table: Variables,
+    context: Context,
+    memory: Memory,
+    log: Log,
+    fillable: Collection[Atom],
+) -> Gaps:
+    """The gaps that the call does not handle. `memory` gets what `na.rm=` asks for."""
     try:
         run = Call(atom, table, context).attempt(Memory(), Log(), False)
     except HIWError:  # if it is not the gaps' doing, it comes again without them
-        return {name: table.columns[name].isna().to_numpy() for name in atom.names}
+        return {repr(name): table.columns[name].isna().to_numpy() for name in atom.names}
     memory.states += [s if EVERY_ROW in s else {} for s in run.application.memory.states]
-    if run.application.fills_gaps and run.gaps.any():
+    if run.application.fills_gaps and run.gaps.any() and atom not in fillable:
         log.add(Event.NOT_GIVEN_GAPS, table.where, [atom.label])
     if marks := run.reader.log.items(Event.GAP_MARKS, table.where):
         log.add(Event.GAP_MARKS, table.where, marks)
-    return {name: rows & run.gaps for name, rows in run.reader.missing.items()}
+    return {repr(name): rows & run.gaps for name, rows in run.reader.missing.items()}
 
 
-def _gap_counts(gaps_by_cause: dict[str, Mask]) -> str:
-    counts = sorted(
-        ((name, int(rows.sum())) for name, rows in gaps_by_cause.items()), key=lambda c: -c[1]
-    )
+def _any(gaps: Mapping[str, Mask], size: int) -> Mask:
+    return np.any([np.zeros(size, bool), *gaps.values()], axis=0)
+
+
+def _gap_counts(gaps: Gaps) -> str:
+    counts = sorted(((name, int(rows.sum())) for name, rows in gaps.items()), key=lambda c: -c[1])
     return abridged((f"{name} {count:,}" for name, count in counts if count), 4)
 
 
-def _complete(gaps_by_cause: dict[str, Mask], rows: int, missing: str) -> Mask:
-    complete = ~np.any([np.zeros(rows, bool), *gaps_by_cause.values()], axis=0)
-    if (kept := int(complete.sum())) < rows and missing == "raise":
+def _refuse_empty(gaps: Gaps, rows: Mask) -> None:
+    if empty := [cause for cause, marked in gaps.items() if marked[rows].all()]:
         raise HIWError(
-            f"The target: {rows - kept:,} of {rows:,} rows have gaps "
-            f"({_gap_counts(gaps_by_cause)}). "
-            "Fill them, or pass missing='drop'."
+            f"The target has no value of {abridged(empty)} in any row with a response, so there "
+            "is nothing to fill its gaps from. Remove it from the formula."
+        )
+
+
+def _complete(gaps: Gaps, size: int, missing: str) -> Mask:
+    complete = ~_any(gaps, size)
+    if (kept := int(complete.sum())) < size and missing == "raise":
+        raise HIWError(
+            f"The target: {size - kept:,} of {size:,} rows have gaps ({_gap_counts(gaps)}). "
+            "Fill them, or pass missing='drop' or missing='impute'."
         )
     if kept < MIN_ROWS:
-        cure = f" Gaps by column: {_gap_counts(gaps_by_cause)}. Fill those columns or remove them."
+        cure = f" Gaps by column: {_gap_counts(gaps)}. Fill those columns or remove them"
+        cure += "." if missing == "impute" else ", or for covariates pass missing='impute'."
         raise HIWError(
-            f"The target has too few complete rows: {kept} of {rows:,}, and a fit needs "
-            f"{MIN_ROWS}.{cure if kept < rows else ''}"
+            f"The target has too few complete rows: {kept} of {size:,}, and a fit needs "
+            f"{MIN_ROWS}.{cure if kept < size else ''}"
         )
     return complete

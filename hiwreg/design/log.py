@@ -77,7 +77,14 @@ class Event(Enum):
         True,
     )
     MANY_DROPPED = (
-        "Dropped over 20% of the rows for gaps (fill or remove the columns to blame)",
+        "Dropped over 20% of the rows for gaps (missing='impute' keeps those that have the "
+        "response)",
+        True,
+    )
+    MANY_UNFILLABLE = "Dropped over 20% of the rows, which lack the response or an offset", True
+    FEW_VALUES = (
+        "Filled columns that have hardly any values, so the target says little of their slopes "
+        "(consider removing them)",
         True,
     )
     UNGROUPED = "Dropped rows that are in no group (fill the gaps in the grouping column)", True

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.fitted_rows import MIN_ROWS, FittedRows, fitted_rows
+from hiwreg.design.fitted_rows import MIN_ROWS, FittedRows, Gaps, filled_gaps, fitted_rows
 from hiwreg.design.formula.algebra import Formula, Terms
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.categories import CATEGORIES
@@ -36,7 +36,7 @@ from hiwreg.options import Options
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """The target's complete rows."""
+    """The target's fitted rows. Under `missing="impute"`, `x` has NaN for each gap."""
 
     design: Design
     table: Variables
@@ -49,6 +49,7 @@ class Target:
     groups: Index | None
     #: The calls that learnt something which belongs to one row.
     disclosive: list[str]
+    gaps: Gaps
 
     @cached_property
     def summary(self) -> ColumnSummary:
@@ -104,7 +105,8 @@ def read_target(
     bare = dict.fromkeys(atom.names[0] for atom in used if atom.code is None)
     columns.accept(bare, log)
     whole = _variables(used, frame, columns.table)
-    rows = fitted_rows(used, whole, context, options.missing, log)
+    fillable = set(atoms) if options.missing == "impute" else set()
+    rows = fitted_rows(used, fillable, whole, context, options.missing, log)
     complete = rows.fitted
     table = _on_fitted_rows(whole, rows, bare)
     factors = {atom: _factor(atom, table, rows, columns, context, log) for atom in used}
@@ -135,7 +137,7 @@ def read_target(
         log.add(Event.YES_NO, frame.where, [repr(formula.response.label)])
     with design.within_memory():
         x, _ = design.matrix(table, table.places, context, log, strict=True)
-        _check_columns(x, y, design, log)
+        _check_columns(x, y, design, options.missing == "impute", log)
     disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
     index = frame.data.index[complete]
     weights, groups = sampled.of_rows(complete)
@@ -151,14 +153,15 @@ def read_target(
         weights=weights,
         groups=groups,
         disclosive=disclosive,
+        gaps=filled_gaps(rows.gaps, complete, frame.where, log),
     )
 
 
-def _check_columns(x: Matrix, y: Vector, design: Design, log: Log) -> None:
-    if np.isnan(x).any():
+def _check_columns(x: Matrix, y: Vector, design: Design, allows_gaps: bool, log: Log) -> None:
+    if not allows_gaps and np.isnan(x).any():
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
-    sizes = np.maximum(x.max(axis=0), -x.min(axis=0))
+    sizes = np.maximum(np.fmax.reduce(x), -np.fmin.reduce(x))
     if (tiny := np.flatnonzero((sizes > 0) & (sizes < 1e-100))).size:
         raise HIWError(
             f"The target: {quoted(design.names[j] for j in tiny)} is under 1e-100 throughout, so "
@@ -232,7 +235,8 @@ def _on_fitted_rows(whole: Variables, rows: FittedRows, bare: Collection[str]) -
         if name not in bare:
             known = None if name in numeric else ()
         elif known is not None:
-            present, table.values[:, j] = np.unique(table.values[:, j], return_inverse=True)
+            seen = ~np.isnan(table.values[:, j])
+            present, table.values[seen, j] = np.unique(table.values[seen, j], return_inverse=True)
             known = tuple(known[int(i)] for i in present)
         levels[name] = known
     return replace(table, levels=levels)
@@ -249,7 +253,7 @@ def _factor(
     if atom.code is None:
         return of_column(atom, table, atom.names[0] in columns.logical)
     run = rows.outcomes[atom]
-    factor = of_call(atom, run, rows.fitted[rows.learnt], context)
+    factor = of_call(atom, run, rows.fitted[rows.learnt[atom]], context)
     if run.application.opaque:
         probe(factor, table, context)
     if factor.logical and run.rows.nunique() == 1:
@@ -300,6 +304,10 @@ def _copies(x: Matrix, y: Vector) -> Any:
     """The columns that are the response in other units, where there are others besides."""
     if len(y) < 10 or x.shape[1] < 2:
         return []
-    x, y = x - x.mean(axis=0), (y - y.mean()) / np.ptp(y)
-    sizes = np.linalg.norm(x, axis=0) * np.linalg.norm(y)
+    present = ~np.isnan(x)
+    counts = present.sum(axis=0)
+    x = np.where(present, x - x.sum(axis=0, where=present) / np.maximum(counts, 1), 0.0)
+    y = (y - y.mean()) / np.ptp(y)
+    squares = y**2 @ present - (y @ present) ** 2 / np.maximum(counts, 1)
+    sizes = np.linalg.norm(x, axis=0) * np.sqrt(np.maximum(squares, 0)) * (counts >= 10)
     return np.flatnonzero((np.abs(y @ x) > (1 - 1e-12) * sizes) & (sizes > 0))

@@ -6,6 +6,7 @@ import numpy as np
 
 from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.coefficient_sources import with_coefficients_as_rows
+from hiwreg.estimator.default.completion import with_completed_target
 from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
@@ -24,6 +25,10 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
         options = replace(options, method="target")
     with one_thread():
         problem, scaling = standardise(problem, options)
+        if options.missing == "impute":
+            known = replace(problem, sources=()) if options.method == "target" else problem
+            known, scaling = with_completed_target(known, scaling)
+            problem = replace(known, sources=problem.sources)
         problem = with_coefficients_as_rows(problem, scaling)
         if problem.width == 0:
             return problem, scaling, _mean_only(problem, options)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.likelihood.domain import Domain
 
@@ -35,6 +35,10 @@ class Problem:
     margins: Sequence[tuple[Index, Index]] = ()
     #: The column of each factor's reference level: some columns, and their multiples in it.
     references: Sequence[tuple[Index, Vector]] = ()
+    #: Once it is standardised: the cells of the target that were empty, if any was.
+    gaps: Mask | None = None
+    #: How much the errors in the correlations that filled them raise a variance.
+    inflation: float = 1.0
 
     @property
     def width(self) -> int:
@@ -44,6 +48,13 @@ class Problem:
     def penalises_alike(self) -> bool:
         """Whether every slope has the same penalty factor, and that is not 0."""
         return bool(self.penalty_factors.min() == self.penalty_factors.max() > 0)
+
+    @property
+    def complete_rows(self) -> Mask:
+        """The target's that had no gap."""
+        if self.gaps is None:
+            return np.ones(len(self.target.y), bool)
+        return self.gaps.sum(axis=1) == 0
 
     def mapped(self, change: Callable[[Domain], Domain]) -> Problem:
         """With this change to every domain."""
@@ -75,6 +86,7 @@ class Problem:
                 k: g[np.ix_(kept(self.sources[k]), columns)] for k, g in self.projections.items()
             },
             margins=(),
+            gaps=None if self.gaps is None else self.gaps[:, columns],
             references=[(place[j], by) for j, by in self.references if (place[j] >= 0).all()],
         )
 
@@ -105,6 +117,10 @@ class Estimate:
     converged: bool = True
     #: It is the mean of two fits, each to half of the rows.
     cross_fitted: bool = False
+    #: Some of its rows were filled.
+    filled: bool = False
+    #: None unless it was fitted to other rows than the problem's.
+    known_intercept: float | None = None
     tuning: Sequence[TuningRow] = ()
     #: Where the closed form is not to be reported, this gives `cv_error` and `tuning` by folds.
     refit: Callable[[], tuple[float, list[TuningRow]]] | None = None
@@ -120,6 +136,8 @@ class Estimate:
     borrowed: Uncertainty | None = None
 
     target_only: Estimate | None = None
+    #: The rows of the target's own fit, where they are not the problem's.
+    own_rows: Domain | None = None
     #: By source: each row's weight, a target row being 1; AHIW's τ, for the whole source or for
     #: each covariate that it observes; and the residual variance, if that was estimated.
     row_weights: Sequence[Vector] = ()
@@ -137,8 +155,8 @@ class Estimate:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the target's own fit: nothing is borrowed, and nothing penalised."""
-        return self.penalty == "none" and not self.borrows and not self.cross_fitted
+        """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
+        return self.penalty == "none" and not (self.borrows or self.cross_fitted or self.filled)
 
     def residual_df(self, target: Domain) -> float:
         """The target's rows, less the effective number of coefficients."""
@@ -148,6 +166,8 @@ class Estimate:
 
     def intercept(self, target: Domain) -> float:
         """The best one for the slopes; but a plain fit to a separated target has Firth's."""
+        if self.known_intercept is not None:
+            return self.known_intercept
         if self.is_plain and not target.is_quadratic and target.own_fit.separated.any():
             return target.own_fit.intercept
         return target.intercept_at(self.slopes)

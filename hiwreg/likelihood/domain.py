@@ -32,6 +32,8 @@ class Domain:
     weights: Vector | None = None
     #: The number of each row's cluster.
     groups: Index | None = None
+    #: The share of each row's weight that is left once its gaps are filled.
+    reliabilities: Vector | None = None
     #: How many of these rows carry the information of one independent row.
     design_effect: float = 1.0
     #: Once it is standardised: the units of `y` and of `weights`.
@@ -52,6 +54,11 @@ class Domain:
     @property
     def nobs(self) -> float:
         return len(self.y)
+
+    @property
+    def complete_nobs(self) -> float:
+        """The number of complete rows that would weigh as much."""
+        return self.nobs if self.reliabilities is None else float(self.reliabilities.sum())
 
     @property
     def mean_trials(self) -> float:
@@ -105,9 +112,32 @@ class Domain:
         return np.unique(self.groups, return_inverse=True)[1]
 
     def take(self, rows: Index | Mask) -> Self:
-        weights = None if self.weights is None else self.weights[rows]
-        groups = None if self.groups is None else self.groups[rows]
-        return replace(self, x=self.x[rows], y=self.y[rows], weights=weights, groups=groups)
+        return replace(
+            self,
+            x=self.x[rows],
+            y=self.y[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            reliabilities=None if self.reliabilities is None else self.reliabilities[rows],
+        )
+
+    def with_reliabilities(self, reliabilities: Vector | None) -> Self:
+        """Standardised rows with these in place of any that they have. They are not centred."""
+        ratios = np.ones(len(self.y)) if reliabilities is None else reliabilities
+        if self.reliabilities is not None:
+            ratios = ratios / self.reliabilities
+        return replace(self._reweighted(ratios), reliabilities=reliabilities)
+
+    def _reweighted(self, ratios: Vector) -> Self:
+        root = np.sqrt(ratios)
+        weights = self.all_weights * ratios
+        return replace(self, x=self.x * root[:, None], y=self.y * root, weights=weights)
+
+    @property
+    def centre(self) -> tuple[Vector, float]:
+        """How far `centred` moves the origin of the standardised columns, and of the intercept."""
+        shares = self.has_intercept * self.constant / self.all_weights.sum()
+        return shares @ self.x, float(shares @ self.y) * self.is_quadratic
 
     def centred(self, shares: Vector | Mask | None = None) -> Self:
         """About the means in which each row counts by its share, if it has an intercept."""
@@ -145,6 +175,11 @@ class Domain:
         return self._maximum()
 
     # The likelihood, in the user's units
+
+    @property
+    def has_one_outcome(self) -> bool:
+        """Whether all rows have the same, which leaves no slope to estimate."""
+        return bool(np.ptp(self.y / self.constant) <= 1e-12 * np.abs(self.y / self.constant).max())
 
     def null_intercept(self) -> float:
         """That of a fit with no slopes."""

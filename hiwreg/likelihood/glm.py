@@ -32,7 +32,8 @@ class GLMDomain(Domain):
 
     @property
     def mean_trials(self) -> float:
-        return float(self.prior_weights.mean()) if self.family.max_mean == 1 else 1.0
+        trials = float(self.prior_weights.sum()) / self.complete_nobs
+        return trials if self.family.max_mean == 1 else 1.0
 
     def take(self, rows: Index | Mask) -> Self:
         return replace(
@@ -42,6 +43,13 @@ class GLMDomain(Domain):
             prior_weights=self.prior_weights[rows],
             working_response=None if self.working_response is None else self.working_response[rows],
         )
+
+    def _reweighted(self, ratios: Vector) -> Self:
+        return replace(super()._reweighted(ratios), prior_weights=self.prior_weights * ratios)
+
+    @property
+    def has_one_outcome(self) -> bool:
+        return self.family.is_constant(self.response, self.offset)
 
     def null_intercept(self) -> float:
         return self._intercept_given(self.offset)

@@ -22,6 +22,12 @@ def without_rows(record: Record) -> Record:
             "knot or a value that belongs to one target row. Before you share the file, merge "
             "rare levels, give knots= and Boundary.knots= yourself, and fit again."
         )
+    if record.filling and (risks.target or risks.sources):
+        warn(
+            "Not removed, as predict needs them: the means and correlations that fill gaps. Here "
+            "they may tell about single rows, as there are few rows for the columns or a level "
+            "with one row. To share none, fit again with missing='drop'."
+        )
     spreads = record.spreads.copy()
     if risks.target:
         # That of a level with one row, whatever value the row really has.

@@ -16,6 +16,7 @@ from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.problem import Differences
 from hiwreg.persistence.codec import Kind
 from hiwreg.persistence.legacy.unequal_tails import (
@@ -23,7 +24,7 @@ from hiwreg.persistence.legacy.unequal_tails import (
     UnequalTailEstimate,
     UnequalTailStatistics,
 )
-from hiwreg.report.record import Inference, Record, SourceRecord, SourceRows, TargetRows
+from hiwreg.report.record import Filling, Inference, Record, SourceRecord, SourceRows, TargetRows
 
 VERSION = 3
 
@@ -32,8 +33,8 @@ KINDS = {
         Record,
         """fitted_version design method preset penalty params target_params borrowed_rows sizes
         sources nobs rows rsquared deviance residual_df residual_sd events basis means spreads
-        binary workings working_columns firth inference safe borrowed sampling differences cv_error
-        cv_takes_long tuning chosen notes disclosure target_statistics""",
+        binary workings working_columns firth inference safe borrowed sampling filling differences
+        cv_error cv_takes_long tuning chosen notes disclosure target_statistics""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid linear weights"),
     "inference": Kind.of(Inference, "uncertainty of_rows of_coefficients has_covariances"),
@@ -41,6 +42,8 @@ KINDS = {
         SourceRecord, "name rows_used rows selected effective observed tau dispersion projection"
     ),
     "source_rows": Kind.of(SourceRows, "index weights"),
+    "filling": Kind.of(Filling, "imputation rows gaps sizes"),
+    "imputation": Kind.of(Imputation, "basis means spreads loadings unique"),
     "disclosure": Kind.of(Disclosure, "target sources lone_columns terms rare_labels"),
     "uncertainty": Kind.of(
         Uncertainty,

@@ -11,6 +11,7 @@ from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
 from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.options import CHOICES
 from hiwreg.persistence.design_validation import check_design
 from hiwreg.persistence.legacy.unequal_tails import (
@@ -21,7 +22,7 @@ from hiwreg.persistence.legacy.unequal_tails import (
 from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.persistence.schema import VERSION
 from hiwreg.report import tables
-from hiwreg.report.record import Inference, Record, SourceRecord
+from hiwreg.report.record import Filling, Inference, Record, SourceRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
 
@@ -50,9 +51,9 @@ def check_record(record: Any) -> None:
     _require(set(record.disclosure.rare_labels) <= set(record.design.types), "a variable")
     _finite((len(record.working_columns),) * 2, *record.workings or ())
     _require(bool(record.workings) or not len(record.working_columns), "the working matrix")
-    _finite(record.basis.margins.shape, record.basis.products, record.basis.multiples)
-    if record.basis:
-        record.basis.check(slopes)
+    _basis(record.basis, slopes)
+    if record.filling is not None:
+        _filling(record.filling, slopes, record.nobs)
     for inference in filter(None, (record.safe, record.borrowed)):
         _inference(inference, record)
     _require(len({source.name for source in record.sources}) == len(record.sources), "a source")
@@ -85,6 +86,22 @@ def _finite(shape: tuple[int, ...], *arrays: Any) -> None:
 def _places(places: Any, size: int) -> None:
     inside = places.ndim == 1 and ((places >= 0) & (places < size)).all()
     _require(inside and len(np.unique(places)) == len(places), "a column's place")
+
+
+def _basis(basis: Basis, slopes: int) -> None:
+    _finite(basis.margins.shape, basis.products, basis.multiples)
+    if basis:
+        basis.check(slopes)
+
+
+def _filling(filling: Filling, slopes: int, nobs: int) -> None:
+    imputation = filling.imputation
+    _basis(imputation.basis, slopes)
+    _finite((slopes,), imputation.means, imputation.spreads, imputation.unique, filling.sizes)
+    _finite((slopes, min(imputation.loadings.shape[-1], slopes)), imputation.loadings)
+    _require((imputation.spreads > 0).all() and (imputation.unique > 1e-100).all(), "a variance")
+    _require((np.abs(imputation.loadings) < 1e6).all(), "a correlation")
+    _require(all(0 <= count <= nobs for count in (filling.rows, *filling.gaps.values())), "a count")
 
 
 def _inference(inference: Inference, record: Record) -> None:

@@ -73,7 +73,7 @@ class CoefficientTable:
         if record.is_old:
             return self.whole()
         fitted = [self._estimates(self._name, record.params)]
-        sizes = self._sizes()[:1] if record.sources else []
+        sizes = self._sizes()[:1] if record.sources or record.filled_rows else []
         marks = [Column("", 1.0 * self._outside, _mark)] if self.has_marks else []
         if record.is_plain or record.inference == "borrowed":
             if record.uncertainty.kind != "none":
@@ -117,7 +117,11 @@ class CoefficientTable:
 
     def _sizes(self) -> list[Column]:
         direct, imputed = self._record.borrowed_rows
-        sizes = {"N_j": self._record.nobs + direct + imputed, "direct": direct, "imputed": imputed}
+        sizes = {
+            "N_j": self._record.target_sizes + direct + imputed,
+            "direct": direct,
+            "imputed": imputed,
+        }
         intercept = np.full(int(self._record.design.intercept), np.nan)
         return [Column(label, np.r_[intercept, rows], count) for label, rows in sizes.items()]
 
@@ -131,6 +135,8 @@ class CoefficientTable:
 def _fitted_title(record: Record) -> str:
     if record.borrowed_rows.any():
         return "With the sources"
+    if record.filled_rows:
+        return "With the filled rows"
     return "The halves' mean" if record.penalty == "none" else "With the penalty"
 
 
@@ -138,7 +144,8 @@ def _own_title(record: Record) -> str:
     assert record.safe is not None
     if record.safe.uncertainty.kind == "approximate":
         return "The target's own fit (approximate)"
-    return "The target's own fit (Firth's)" if record.firth else "The target's own fit"
+    title = "The complete rows' own fit" if record.filled_rows else "The target's own fit"
+    return f"{title} (Firth's)" if record.firth else title
 
 
 def _letter(statistics: WaldStatistics) -> str:

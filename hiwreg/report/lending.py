@@ -48,7 +48,7 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
         root,
         errors if root is None else None,
         levels={f.atom.label: f.levels for f in design.factors if f.levels is not None},
-        nobs=np.nan if has_trials else float(record.nobs),
+        nobs=np.nan if has_trials else float(record.nobs - record.filled_rows),
         noise=np.nan if weighted else safe.uncertainty.variance,
         df=np.nan if has_trials else safe.uncertainty.df_resid,
         constant=None if design.intercept else _constant(design, opening),
@@ -72,9 +72,10 @@ def _under_safe_inference(record: Record, opening: str) -> Record:
             f"{opening} was made by an earlier hiwreg, and does not hold its target's own fit. "
             "Fit it again."
         )
+    rows = "complete rows" if record.filled_rows else "rows"
     raise HIWError(
-        f"{opening} has too few rows for an unpenalised fit of its own, and only that is "
-        "lent. Fit it with fewer terms, or give its rows."
+        f"{opening} has too few {rows} for an unpenalised fit of its own, and only that is lent. "
+        "Fit it with fewer terms, or give its rows."
     )
 
 

@@ -4,10 +4,12 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from hiwreg.arrays import Vector
+from hiwreg.design.log import sentence
 from hiwreg.design.study import Study
 from hiwreg.errors import Note, abridged, counted, quoted
 from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
@@ -40,15 +42,20 @@ def fit_notes(
     estimate: Estimate,
 ) -> Iterator[Note]:
     names = np.array(study.target.design.names, object)
-    target = problem.target
+    target = estimate.own_rows or problem.target
     unpenalised = estimate.penalty == "none"
+    is_part = len(target.y) < len(problem.target.y)
+    fitted = problem.complete_rows | (not is_part)
+    own = "the target's complete part" if is_part else "the target"
     collinear = collinear_slopes(target, scaling)
-    separated = quoted(names[unbounded_slopes(problem, scaling) & ~collinear])
+    separated = quoted(
+        names[unbounded_slopes(replace(problem, target=target), scaling) & ~collinear]
+    )
 
     if options.cov_type == "cluster" and (clusters := target.clusters.max() + 1) < FEW_CLUSTERS:
         yield Note.warned(
-            f"The target has only {clusters} clusters in column {study.sampling.groups!r}. With "
-            f"under {FEW_CLUSTERS}, cluster-robust intervals tend to be too narrow."
+            f"{sentence(own)} has only {clusters} clusters in column {study.sampling.groups!r}. "
+            f"With under {FEW_CLUSTERS}, cluster-robust intervals tend to be too narrow."
         )
     if options.method != "target" and not problem.sources:
         sources = "usable sources" if study.sources else "sources"
@@ -64,7 +71,7 @@ def fit_notes(
             f"target's rows is {ratio:.2g} times what a fit without the sources has on held-out "
             "ones. Check the sources with hiwreg.compare and fit.differences."
         )
-    if separated and unpenalised:
+    if separated and unpenalised and problem.target.own_fit.separated.any():
         yield Note(
             "",
             f"The target: separation leaves {separated} without a finite maximum likelihood "
@@ -75,19 +82,20 @@ def fit_notes(
         yield Note("The target has more columns than rows.")
     if collinear.any():
         yield Note(
-            "Collinear with other columns in the target, which alone cannot tell their effects "
+            f"Collinear with other columns in {own}, which alone cannot tell their effects "
             f"apart: {quoted(names[collinear])}."
         )
     if separated:
         ending = "Firth's estimate stands in" if target.has_own_fit else "They have no own estimate"
         yield Note(
-            "Separation: the target's columns predict some of its rows perfectly, as at a level "
+            f"Separation: the columns predict some rows of {own} perfectly, as at a level "
             f"with no events, so maximum likelihood sets no bound on {separated}. {ending}."
         )
-    rarer, noun = target.family.rarer_outcome(study.target.y, study.target.domain.all_weights)
+    weights = study.target.domain.all_weights
+    rarer, noun = target.family.rarer_outcome(study.target.y[fitted], weights[fitted])
     if target.width and rarer < max(FEW_EVENTS, target.width):
         yield Note(
-            f"The target has only {counted(round(rarer), noun)} for "
+            f"{sentence(own)} has only {counted(round(rarer), noun)} for "
             f"{counted(target.width, 'slope')}. Alone it can tell little of them or of the base "
             "rate, and every interval is rough."
         )
@@ -154,6 +162,11 @@ def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[
         yield (
             f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
         )
+    if record.filled_rows:
+        yield (
+            "A gap is filled from the rest of its row, and the row then counts for less, in N_j "
+            "too. That assumes that the gaps do not depend on the response."
+        )
     if record.borrowed_rows.any() and record.sizes == "information":
         yield (
             "N_j is the information on that slope, counted in target rows. The sources add less "
@@ -179,7 +192,7 @@ def _interval_notes(record: Record) -> Iterator[str]:
     if record.borrowed is not None:
         one_block = record.inference == "borrowed" or safe.kind == "none"
         side = "The intervals" if one_block else "The left intervals"
-        basis = "allow for the penalty"
+        basis = "allow for the filling" if record.filled_rows else "allow for the penalty"
         if record.borrowed_rows.any():
             basis = "trust the sources as far as the data bear them out"
         yield f"{side} {basis}. They hold on average, and not for each coefficient."
@@ -201,6 +214,15 @@ def _own_fit(record: Record, safe: Uncertainty) -> str:
         df = f"{safe.df_resid:,.0f} residual degrees of freedom; z tests"
     else:
         df = f"{counted(round(safe.df), 'degree')} of freedom"
+    complete = counted(record.nobs - record.filled_rows, "complete row")
+    if record.filled_rows and safe.kind == "approximate":
+        name = name if safe.means is None else "a debiased estimate"
+        return (
+            f"{name} on the target alone, filled from its own correlations ({df}). With {complete} "
+            "it cannot do without the filling, so it is only approximate"
+        )
+    if record.filled_rows:
+        return f"{name} on the target's {complete} alone ({df})"
     if safe.kind != "approximate":
         return f"{name} on the target alone ({df})"
     return (

@@ -16,6 +16,7 @@ from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.problem import Differences
 from hiwreg.families.base import Family
 
@@ -84,6 +85,18 @@ class Inference:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Filling:
+    """What `missing="impute"` learnt and did."""
+
+    imputation: Imputation
+    #: The number of rows that were filled; and of gaps, by their cause, the commonest first.
+    rows: int
+    gaps: dict[str, int]
+    #: The target's part of N_j: the rows that have the column, each by its reliability.
+    sizes: Vector
+
+
+@dataclass(frozen=True, kw_only=True)
 class Record:
     #: The format version under which it was fitted; 2 stands for 1 as well.
     fitted_version: int
@@ -94,7 +107,7 @@ class Record:
     #: The intercept, if there is one, comes first.
     params: Vector
     target_params: Vector
-    #: N_j less n₀, in rows: direct, imputed.
+    #: N_j less the target's part, in rows: direct, imputed.
     borrowed_rows: Matrix
     #: What N_j measures: "information", or "rows" as in the paper.
     sizes: Literal["information", "rows"]
@@ -126,6 +139,7 @@ class Record:
     safe: Inference | None
     borrowed: Inference | None
     sampling: Sampling
+    filling: Filling | None
     differences: Differences
     #: If it needs refits, it is NaN and `tuning` is empty until they are asked for or saved.
     cv_error: float
@@ -155,9 +169,23 @@ class Record:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is the target's own fit: nothing is borrowed, and nothing penalised."""
+        """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
         cross_fitted = self.preset == "paper" and self.method in ("hiw", "ahiw")
-        return self.penalty == "none" and not self.borrowed_rows.any() and not cross_fitted
+        changed = self.borrowed_rows.any() or cross_fitted or self.filled_rows
+        return self.penalty == "none" and not changed
+
+    @property
+    def filled_rows(self) -> int:
+        return self.filling.rows if self.filling else 0
+
+    @property
+    def target_sizes(self) -> Vector:
+        """The target's part of N_j."""
+        return self.filling.sizes if self.filling else np.full(len(self.means), float(self.nobs))
+
+    def filled(self, x: Matrix) -> Matrix:
+        """These rows of the design. Their gaps stay, unless the fit fills gaps."""
+        return self.filling.imputation.filled(x) if self.filling else x
 
     def under(self, inference: str) -> "Record | None":
         """The same fit with that kind of inference, if it has it. A plain fit has one for both."""
@@ -192,13 +220,26 @@ class Record:
         size = np.abs(self.slopes * self.spreads)
         return np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))]
 
-    def mean_statistics(self, x: Matrix, estimates: Vector) -> WaldStatistics:
-        """For the linear predictors at these rows of the design. A row with a gap gets NaN."""
+    def mean_statistics(self, x: Matrix, filled: Matrix, estimates: Vector) -> WaldStatistics:
+        """For the linear predictors at these rows of the design. Where one is NaN, so is its error.
+
+        A row that was `filled` also has the variance of what its gaps may hold.
+        """
         self.require_covariances()
-        gaps = np.isnan(estimates)
-        x = standardised_rows(np.where(gaps[:, None], 0, x), self.basis, self.means, self.spreads)
-        statistics = self.uncertainty.of_rows(x, estimates)
-        return replace(statistics, errors=np.where(gaps, np.nan, statistics.errors))
+        unknown = np.isnan(estimates)
+        filled = np.where(unknown[:, None], 0, filled)
+        rows = self.basis.rows(filled, np.arange(len(self.means)), len(self.means))
+        statistics = self.uncertainty.of_rows((rows - self.means) / self.spreads, estimates)
+        errors = statistics.errors
+        if self.filling and np.isnan(x).any():
+            joint = self.uncertainty.of_means
+            added = self.filling.imputation.unknown_variances(
+                x,
+                self.basis.slopes_in(self.slopes) + joint.offsets[1:] / self.spreads,
+                joint.diagonal[1:] / self.spreads**2,
+            )
+            errors = np.sqrt(errors**2 + added)
+        return replace(statistics, errors=np.where(unknown, np.nan, errors))
 
     def projection(self, source: SourceRecord) -> Matrix:
         """The source's G, which maps its observed columns onto all, in the user's units."""
@@ -231,7 +272,3 @@ class DeferredErrors:
         if callable(errors := self._errors):
             errors = self._errors = errors()
         return replace(record, **errors)
-
-
-def standardised_rows(x: Matrix, basis: Basis, means: Vector, spreads: Vector) -> Matrix:
-    return (basis.rows(x, np.arange(len(means)), len(means)) - means) / spreads

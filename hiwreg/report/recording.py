@@ -19,12 +19,12 @@ from hiwreg.options import Options
 from hiwreg.persistence.schema import VERSION
 from hiwreg.report.notes import fit_notes
 from hiwreg.report.record import (
+    Filling,
     Inference,
     Record,
     SourceRecord,
     SourceRows,
     TargetRows,
-    standardised_rows,
 )
 from hiwreg.threads import filters_held
 
@@ -51,7 +51,9 @@ def record_of(
 
     alone = estimate.target_only or estimate
     params = coefficients(estimate)
-    eta = params[0] + target.x @ params[1:] + target.offset
+    filling = _filling(study, problem, scaling)
+    x = filling.imputation.filled(target.x) if filling else target.x
+    eta = params[0] + x @ params[1:] + target.offset
     no_slopes = np.zeros(problem.width)
     null_eta = (
         target.offset + scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
@@ -59,17 +61,16 @@ def record_of(
     weights = given.target.all_weights
     deviance = float(weights @ family.deviance(target.y, eta))
     fitted = family.mean(eta)
-    standardised = standardised_rows(target.x, scaling.basis, scaling.means, scaling.spreads)
 
     def inference(uncertainty: Uncertainty) -> Inference:
         uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
         uncertainty = replace(uncertainty, variance=family.dispersion(uncertainty.variance))
-        return Inference(uncertainty=uncertainty, of_rows=uncertainty.of_rows(standardised, eta))
+        return Inference(uncertainty=uncertainty, of_rows=None)
 
     assert estimate.safe is not None
     residual_df = estimate.residual_df(problem.target)
     with filters_held():
-        risks = disclosure(study, weights * family.variance(eta))
+        risks = disclosure(study, x, weights * family.variance(eta))
     borrowed = np.zeros((2, problem.width))
     if estimate.borrowed_rows is not None:
         borrowed += estimate.borrowed_rows
@@ -81,7 +82,8 @@ def record_of(
     errors: dict[str, Any] = (
         {"cv_error": np.nan, "tuning": []} if estimate.refit else errors_of(estimate, scaling)
     )
-    return Record(
+    own_rows = estimate.own_rows or problem.target
+    record = Record(
         fitted_version=VERSION,
         design=target.design,
         method=options.method if problem.sources else "target",
@@ -111,17 +113,40 @@ def record_of(
         binary=_binary(target.x),
         workings=list(estimate.workings),
         working_columns=imputed,
-        firth=problem.target.has_own_fit and bool(problem.target.own_fit.separated.any()),
+        firth=own_rows.has_own_fit and bool(own_rows.own_fit.separated.any()),
         inference=options.inference if estimate.borrowed else "safe",
         safe=inference(estimate.safe),
         borrowed=inference(estimate.borrowed) if estimate.borrowed else None,
         sampling=study.sampling,
+        filling=filling,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
         cv_takes_long=takes_long,
         **errors,
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
         notes=notes + study.notes,
         disclosure=risks,
+    )
+
+    def with_rows(kind: str) -> Inference | None:
+        if (given := getattr(record, kind)) is None:
+            return None
+        return replace(
+            given, of_rows=replace(record, inference=kind).mean_statistics(target.x, x, eta)
+        )
+
+    return replace(record, safe=with_rows("safe"), borrowed=with_rows("borrowed"))
+
+
+def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None:
+    if (imputation := scaling.design_imputation) is None:
+        return None
+    gaps = np.isnan(study.target.x)
+    reliabilities = problem.target.reliabilities
+    return Filling(
+        imputation=imputation,
+        rows=int(gaps.any(axis=1).sum()),
+        gaps={cause: int(rows.sum()) for cause, rows in study.target.gaps.items()},
+        sizes=(np.ones(len(gaps)) if reliabilities is None else reliabilities) @ ~gaps,
     )
 
 
@@ -135,7 +160,8 @@ def errors_of(estimate: Estimate, scaling: Scaling) -> dict[str, Any]:
 
 
 def _binary(x: Matrix) -> Mask:
-    low, high = x.min(axis=0), x.max(axis=0)
+    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+    x = np.where(np.isnan(x), low, x)
     two_values = ((x == low) | (x == high)).all(axis=0) & (high - low == 1)
     return two_values | ((x == 0) | (np.abs(x) == 1)).all(axis=0)
 

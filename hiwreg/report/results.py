@@ -114,7 +114,10 @@ class HIWResults:
 
     @property
     def n_eff(self) -> pd.DataFrame:
-        """Each slope's effective sample size N_j: `target`, `direct`, `imputed` and `total`."""
+        """Each slope's effective sample size N_j: `target`, `direct`, `imputed` and `total`.
+
+        `target` counts the target's rows that have the column; one that was filled counts for less.
+        """
         return tables.effective_sizes(self._record)
 
     @property
@@ -166,7 +169,7 @@ class HIWResults:
 
     @property
     def nobs(self) -> int:
-        """The number of target rows that were fitted."""
+        """The number of target rows that were fitted, with any that were filled."""
         return self._record.nobs
 
     @property
@@ -340,16 +343,20 @@ class HIWResults:
         extra = extra_constraints or ()
         return hypotheses.wald_test_terms(self._record, skip_single, extra, combined)
 
-    def _predictions(self, exog: Any) -> tuple[Matrix, pd.Series]:
+    def _predictions(self, exog: Any) -> tuple[Matrix, Matrix, pd.Series]:
+        """The rows' design, before and after any filling, and their linear predictors."""
         design, params = self._record.design, self._record.params
         with filters_held(), one_thread(), design.within_memory():
             x, offset, index = design.new_rows(exog, self._context)
-            mean = x @ params[design.intercept :] + params[: design.intercept].sum() + offset
-        return x, pd.Series(np.where(np.isnan(x).any(axis=1), np.nan, mean), index)
+            filled = self._record.filled(x)
+            mean = filled @ params[design.intercept :] + params[: design.intercept].sum() + offset
+        return x, filled, pd.Series(np.where(np.isnan(filled).any(axis=1), np.nan, mean), index)
 
     @hinting
     def predict(self, exog: Any = None, which: str = "mean", *, newdata: Any = None) -> pd.Series:
-        """Predict new target rows, on their own index. A row with a gap gets NaN.
+        """Predict new target rows, on their own index.
+
+        A row with a gap gets NaN, unless the fit has ``missing="impute"``.
 
         Parameters
         ----------
@@ -365,7 +372,7 @@ class HIWResults:
             rows = self._record.fitted_rows
             linear = pd.Series(rows.linear, rows.index, copy=True)
         else:
-            linear = self._predictions(exog)[1]
+            linear = self._predictions(exog)[2]
         mean = self._record.family.mean(linear.to_numpy())
         return linear if which == "linear" else pd.Series(mean, linear.index, copy=True)
 
@@ -392,8 +399,8 @@ class HIWResults:
             weights = rows.weights
             index = rows.index
         else:
-            x, mean = self._predictions(exog)
-            means = record.mean_statistics(x, mean.to_numpy())
+            x, filled, mean = self._predictions(exog)
+            means = record.mean_statistics(x, filled, mean.to_numpy())
             index = mean.index
         if not record.family.has_units:
             return Prediction(means, None, index, record.family if which == "mean" else GAUSSIAN)

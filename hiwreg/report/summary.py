@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from hiwreg.errors import counted
+from hiwreg.errors import abridged, counted
 from hiwreg.report import tables
 from hiwreg.report.coefficient_table import CoefficientTable
 from hiwreg.report.document import Summary
@@ -16,6 +16,8 @@ from hiwreg.report.text.render import Table
 #: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
 MAX_LISTED = 40
 MAX_NONZERO = 100
+#: The header names this many of the columns that were filled.
+MAX_FILLED = 20
 
 TITLES = {
     "hiw": "Heterogeneous importance weighting (HIW)",
@@ -29,11 +31,11 @@ def summarise(
     record: Record, alpha: float, show_all: bool, exponentiate: bool, digits: int | None
 ) -> Summary:
     shown = np.arange(len(record.slopes))
-    if abridged := len(shown) > MAX_LISTED and not show_all:
+    if is_shortened := len(shown) > MAX_LISTED and not show_all:
         shown = record.leading_slopes(MAX_NONZERO)
     coefficients = CoefficientTable(record, shown, alpha, exponentiate, digits)
     notes = [*reading_notes(record, exponentiate, coefficients.has_marks), *record.notes]
-    if abridged:
+    if is_shortened:
         notes.insert(0, shortened_note(record.slopes, len(shown)))
     header = _header(record)
     sources = [_sources(record)] if record.sources else []
@@ -60,12 +62,21 @@ def _header(record: Record) -> Table:
         "Penalty": record.penalty,
         "Target": f"{counted(record.nobs, 'row')}, {counted(glance['n_slopes'], 'slope')} "
         f"({glance['n_nonzero']:,} non-zero)",
+        **_filled(record),
         **_sampling(record),
         "Sources": _source_count(record, glance["source_rows"], glance["selected_rows"]),
         "Tuning": tuning or "none",
         "Fit": _goodness(record),
     }
     return Table.of((), list(rows.items()))
+
+
+def _filled(record: Record) -> dict[str, str]:
+    if record.filling is None:
+        return {}
+    gaps = (f"{cause} {count:,}" for cause, count in record.filling.gaps.items())
+    rows = f"{record.filled_rows:,} of those rows (gaps: {abridged(gaps, MAX_FILLED)})"
+    return {"Filled": rows if record.filled_rows else "no row had a gap"}
 
 
 def _source_count(record: Record, rows: int, selected: float) -> str:

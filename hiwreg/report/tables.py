@@ -41,7 +41,7 @@ def own_estimates(record: Record, safe: WaldStatistics) -> Vector:
 
 
 def effective_sizes(record: Record) -> pd.DataFrame:
-    target = float(record.nobs)
+    target = record.target_sizes
     direct, imputed = record.borrowed_rows
     sizes = {
         "target": target,
@@ -157,6 +157,8 @@ def overall(record: Record) -> dict[str, Any]:
         "sigma": record.residual_sd,
         "cv_error": record.cv_error,
     }
+    if record.filling:
+        row["n_filled"] = record.filled_rows
     return row | record.family.glance(record.events, record.deviance, record.uncertainty.variance)
 
 

@@ -50,6 +50,11 @@ class Variables:
     def select(self, names: Iterable[str]) -> Matrix:
         return self.values[:, [self.places[name] for name in names]]
 
+    def only(self, names: Collection[str]) -> Self:
+        places = {name: j for j, name in enumerate(names)}
+        columns = {name: self.columns[name] for name in names if name in self.columns}
+        return replace(self, values=self.select(names), places=places, columns=columns)
+
     def take(self, rows: Index | Mask) -> Self:
         columns = {name: column.iloc[rows] for name, column in self.columns.items()}
         return replace(self, values=self.values[rows], columns=columns)

@@ -3,6 +3,8 @@
 import zlib
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,7 @@ class ProbeRows:
     """The target's rows, and then many with its values in new combinations.
 
     Those fill the cells that a small target leaves empty. Variables that share a call stay
-    together, so that the call is defined in every row.
+    together, so that the call is defined in every row. Another row's value stands in for a gap.
     """
 
     def __init__(self, target: Target, terms: int) -> None:
@@ -28,6 +30,10 @@ class ProbeRows:
         calls = (factor.atom.names for factor in target.design.all_factors if factor.atom.code)
         self._partners = {name: group for group in joined(calls) for name in group}
         self._rows: dict[str, Index] = {}
+        self._gaps = {name: target.gaps.get(repr(name), np.False_) for name in target.table.places}
+        for atom in (factor.atom for factor in target.design.factors):
+            for name in atom.names if atom.label in target.gaps else ():
+                self._gaps[name] = self._gaps[name] | target.gaps[atom.label]
 
     def table(self, names: Collection[str]) -> Variables:
         """Of these variables, each of which a call can read."""
@@ -60,9 +66,13 @@ class ProbeRows:
                 else target.select([n])[:, 0]
                 for n in group
             ]
-            distinct = np.unique(np.column_stack(values), axis=0, return_index=True)[1]
+            rows = np.arange(len(target.values))
+            gaps = reduce(or_, (self._gaps[n] for n in group), np.zeros(len(rows), bool))
+            if not gaps.all():
+                rows[gaps] = np.resize(rows[~gaps], gaps.sum())
+            distinct = rows[np.unique(np.column_stack(values)[rows], axis=0, return_index=True)[1]]
             rng = np.random.default_rng(zlib.crc32(group[0].encode(errors="replace")))
-            rows = np.r_[np.arange(len(target.values)), rng.choice(distinct, self._added)]
+            rows = np.r_[rows, rng.choice(distinct, self._added)]
             self._rows.update((partner, rows) for partner in group)
         return self._rows[name]
 

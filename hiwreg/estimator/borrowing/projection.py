@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hiwreg.arrays import Index, Matrix
+from hiwreg.arrays import Index, Mask, Matrix
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 
@@ -57,14 +57,20 @@ class Covariances:
         return (1 - sum(rho)) * np.eye(len(pooled)) + rho[0] * self.target + rho[1] * pooled
 
 
-def covariances(target: Domain, sources: Sequence[Domain], unit: bool = False) -> Covariances:
+def covariances(
+    target: Domain, sources: Sequence[Domain], unit: bool = False, gaps: Mask | None = None
+) -> Covariances:
     """Pool each entry over the domains that observe both of its covariates.
 
     With `unit`, correlations are pooled, so that a source in other units spoils no other's G.
+    `gaps` marks the target's cells that hold 0 for want of a value.
     """
     target_gram = target.x.T @ target.x
     total = target_gram.copy()
-    counts = np.full(total.shape, float(len(target.y)))
+    counts = np.full(total.shape, float(target.complete_nobs))
+    if gaps is not None:
+        present = 1.0 * ~gaps
+        counts = np.maximum(present.T @ present, 1.0)
     for source in sources:
         if not source.has_correlations:
             continue
@@ -78,7 +84,8 @@ def covariances(target: Domain, sources: Sequence[Domain], unit: bool = False) -
         block = np.ix_(observed, observed)
         total[block] += gram
         counts[block] += source.nobs
-    return Covariances(target=target_gram / len(target.y), entrywise=total / counts, counts=counts)
+    own = target_gram / target.complete_nobs
+    return Covariances(target=own, entrywise=total / counts, counts=counts)
 
 
 def repaired(matrix: Matrix) -> Matrix:
@@ -114,8 +121,11 @@ class CorrelationPrior:
         pooled = covariances(problem.target, problem.sources, unit=True)
         return self.shrunk(pooled) if rho is None else pooled.fused(rho)
 
-    def shrunk(self, pooled: Covariances) -> Matrix:
-        """Each correlation's posterior mean, plus a ridge as large as the noise left in them."""
+    def shrunk(self, pooled: Covariances, light: bool = False) -> Matrix:
+        """Each correlation's posterior mean, plus a ridge as large as the noise left in them.
+
+        A `light` ridge is that noise's square. It suits filling, where shrinkage would be bias.
+        """
         width = len(pooled.entrywise)
         pairs = np.triu_indices(width, 1)
         correlations = pooled.entrywise[pairs]
@@ -131,5 +141,6 @@ class CorrelationPrior:
         kept = (densities / totals) @ (shares * self.variances) / (densities @ shares)
         upper = np.zeros((width, width))
         upper[pairs] = kept * correlations
-        noise = np.sqrt(2 * (kept**2 @ errors) / width)
-        return repaired(upper + upper.T + np.eye(width)) + (noise + self.min_ridge) * np.eye(width)
+        noise = np.sqrt(2 * (kept**2 @ errors) / max(width, 1))
+        ridge = (min(noise, noise**2) if light else noise) + self.min_ridge
+        return repaired(upper + upper.T + np.eye(width)) + ridge * np.eye(width)

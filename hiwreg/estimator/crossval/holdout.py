@@ -60,4 +60,6 @@ def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float
         replace(problem, target=train), replace(options, predicts_only=True)
     )
     params = scaling.coefficients(estimate.slopes, estimate.intercept(scaled.target))
-    return test.held_out_scores(params[0] + test.x @ params[1:])
+    imputation = scaling.design_imputation
+    x = test.x if imputation is None else imputation.filled(test.x)
+    return test.held_out_scores(params[0] + x @ params[1:])

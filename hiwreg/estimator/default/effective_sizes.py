@@ -24,7 +24,7 @@ def borrowed_rows(whole: Problem, model: BorrowingModel, ridge_share: float) -> 
         rows *= min(model.learnt.row_weights[k], 1.0)
         sizes[k] = np.minimum(sizes[k], rows * source.mean_trials / whole.target.mean_trials)
     # These rows would give the sources the same share of a slope as they have after averaging.
-    sizes *= (1 - ridge_share) / (1 + ridge_share * sizes.sum(axis=0) / len(whole.target.y))
+    sizes *= (1 - ridge_share) / (1 + ridge_share * sizes.sum(axis=0) / whole.target.complete_nobs)
     return np.array([(sizes * observed).sum(axis=0), (sizes * ~observed).sum(axis=0)])
 
 
@@ -42,7 +42,9 @@ def _by_source(whole: Problem, model: BorrowingModel) -> Matrix:
     if width := len(model.narrowing.columns):
         squares = np.einsum("k,kjj->kj", learnt.weights, model.sources.informations)[:, :width]
         added = np.maximum(learnt.from_sources.information.diagonal()[:width], 0)
-        per_row = learnt.from_target.information.diagonal()[:width] / len(whole.target.y)
+        target = model.problem.target
+        rows = len(target.y) if target.reliabilities is None else (target.x**2).sum(axis=0)
+        per_row = learnt.from_target.information.diagonal()[:width] / rows
         shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
         sizes[:, model.narrowing.columns] = added / per_row * shares
     return sizes

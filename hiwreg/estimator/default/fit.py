@@ -11,6 +11,7 @@ from hiwreg.estimator.default.effective_sizes import borrowed_rows
 from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.intervals import borrowed_uncertainty
 from hiwreg.estimator.default.model import BorrowingModel, Candidate, fit_model
+from hiwreg.estimator.default.own_rows import with_own_fit
 from hiwreg.estimator.default.search import (
     candidates,
     chosen_values,
@@ -43,8 +44,9 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
     estimate = alone = model.solve(options.penalty, lam)
     if options.predicts_only:
         return _with_sources(estimate, problem, model, options) if problem.sources else estimate
+    alone_lam = lambdas[alone_errors[best].argmin()]
     if problem.sources:
-        alone = model.without_sources().solve(options.penalty, lambdas[alone_errors[best].argmin()])
+        alone = model.without_sources().solve(options.penalty, alone_lam)
     if np.isinf(errors[best].min()):  # there were no folds, or none could be fitted
         errors[best, 0] = estimate.cv_error
         alone_errors[best, 0] = alone.cv_error
@@ -64,7 +66,10 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
     if problem.sources:
         alone = replace(alone, cv_error=alone_errors[best].min())
         estimate = _with_sources(replace(estimate, target_only=alone), problem, model, options)
-    estimate = replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
+    if problem.gaps is None:
+        estimate = replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
+    else:
+        estimate = with_own_fit(estimate, problem, tried[best], alone_lam, options)
     if problem.sources:
         estimate = replace(estimate, differences=slope_differences(model, estimate, scaling))
     if not estimate.is_plain:

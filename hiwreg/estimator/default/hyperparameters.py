@@ -62,6 +62,18 @@ class Hyperparameters:
     #: is at least the first, so that separation stays finite, and at most the second × p.
     source_ridges: tuple[float, float] = (0.25, 10.0)
 
+    # Filling the target's gaps
+    #: A wide design's correlations are those of at most this many common factors. Each column
+    #: keeps this share of its variance to itself, so that none is ever taken as known.
+    common_factors: int = 20
+    min_unique_variance: float = 0.1
+    #: What the gaps leave unknown is itself estimated, to about this on the log scale. Taken as
+    #: exact, it could leave no room for noise in a target with no complete row.
+    unknown_variance_spread: float = 0.6
+    #: The target's own fit is to its complete rows if they leave this many degrees of freedom, or
+    #: half of those that all rows leave. On fewer, its intervals would be too wide to use.
+    complete_df: int = 5
+
     # Selecting rows
 
     #: A mixture of residuals needs this many rows for each column, or the regression would bend to
@@ -230,6 +242,10 @@ class IterationLimits:
     source_newton: tuple[float, int] = (0.05, 12)
     learnt_newton: tuple[float, int] = (1e-3, 50)
     fixed_newton: tuple[float, int] = (EXACT, 300)
+    #: The weights of filled rows need only be rough too.
+    reliability: tuple[float, int] = (0.2, 5)
+    #: So are a wide design's common factors, after this many steps.
+    power_steps: int = 3
     #: Once a source's regression has settled, its mixture takes this many steps to each of those.
     binned_steps: int = 15
     #: Folds that only measure the error. With fewer, the rows that each lacks would raise it.

@@ -56,7 +56,7 @@ def borrowed_uncertainty(
         variance=noise,
         df_resid=df,
         df=degrees_of_freedom(rows, cov_type, df),
-        slopes=slopes,
+        slopes=slopes.inflated(model.whole.inflation),
         unknown=np.zeros(narrowing.width, bool),
     )
 

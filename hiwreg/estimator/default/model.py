@@ -68,7 +68,7 @@ class BorrowingModel:
         if penalty == "none" or lam is not None:
             # λ is on glmnet's scale, which divides the loss by the total weight.
             pairs = zip(self.row_weights, self.problem.sources, strict=False)
-            total_weight = len(target.y) + sum(w.mean() * source.nobs for w, source in pairs)
+            total_weight = target.complete_nobs + sum(w.mean() * source.nobs for w, source in pairs)
             amounts = (lam or 0.0) * total_weight * self.problem.penalty_factors
             last = LastSolve(
                 state=self.learnt, levels=self.levels, penalty=penalty, amounts=amounts
@@ -100,6 +100,7 @@ class BorrowingModel:
             cv_error=float(leave_one_out(rows, rows.y - rows.x @ slopes, leverages)),
             model_df=float(leverages.sum()),
             converged=converged,
+            filled=target.reliabilities is not None,
         )
         return estimate if self.ridge is None else averaged(estimate, self.ridge, self.whole)
 
@@ -123,7 +124,7 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
         whole=whole,
         ridge=plain_ridge(whole) if _averages(whole, options) else None,
     )
-    if not problem.sources:
+    if not whole.sources:
         return model
 
     working = HYPER.correlations.working_matrix(problem, candidate.rho)

@@ -13,6 +13,7 @@ from hiwreg.estimator.borrowing.importance import bound_label
 from hiwreg.estimator.borrowing.narrowing import Screen, column_limit
 from hiwreg.estimator.borrowing.projection import needs_working
 from hiwreg.estimator.crossval.folds import Split, dealt
+from hiwreg.estimator.default.completion import complete
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.low_rank import LowRank
 from hiwreg.estimator.default.model import Candidate, fit_model
@@ -93,16 +94,21 @@ def cross_validate(
 
 
 def _held_out(problem: Problem, candidate: Candidate, options: Options, fold: Split) -> Matrix:
-    training = replace(problem, target=problem.target.take(fold.train).centred())
     if options.method == "target":
-        training = replace(training, sources=())
+        problem = replace(problem, sources=())
+    unit = 1.0
+    if problem.gaps is not None:
+        weight = problem.target.all_weights.sum()
+        problem = replace(problem, target=complete(problem, fold.train).target, gaps=None)
+        unit = weight / problem.target.all_weights.sum()  # that of the whole fit's errors
+    training = replace(problem, target=problem.target.take(fold.train).centred())
     model = fit_model(training, candidate, options)
     paths = np.full((2, len(lambda_grid(options)), problem.width), np.nan)
     for path, fit in zip(paths, (model, model.without_sources()), strict=True):
         with suppress(NotConverged):
             for slopes, lam in zip(path, lambda_grid(options), strict=True):
                 slopes[:] = fit.solve(options.penalty, lam).slopes
-    return fold.errors(problem.target, paths)
+    return fold.errors(problem.target, paths) * unit
 
 
 def tuning_table(

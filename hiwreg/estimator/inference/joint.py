@@ -49,6 +49,37 @@ class JointEstimate:
         """Measured from another fit, from which the present one has these offsets."""
         return replace(self, offsets=self.offsets + offsets)
 
+    def moved(self, origin: Vector) -> Self:
+        """With the mean response taken at these values of the columns, and not at 0."""
+        if not (origin.any() and len(self.block)):
+            return self
+        change = np.eye(len(self.block))
+        change[0] = np.r_[1, origin][self.block]
+        offsets = self.offsets.copy()
+        offsets[0] += origin @ offsets[1:]
+        variances = self.variances.copy()
+        variances[0] += origin**2 @ variances[1:]
+        null_space = self.null_space
+        if len(null_space):
+            null_space = np.linalg.qr(change @ null_space.T)[0].T
+        return replace(
+            self,
+            offsets=offsets,
+            covariance=change @ self.covariance @ change.T,
+            variances=variances,
+            null_space=null_space,
+        )
+
+    def inflated(self, factor: float) -> Self:
+        return replace(self, covariance=self.covariance * factor, variances=self.variances * factor)
+
+    @property
+    def diagonal(self) -> Vector:
+        """The variance of each coordinate."""
+        return self.variances + np.bincount(
+            self.block, self.covariance.diagonal(), len(self.variances)
+        )
+
     def without_sources(self) -> "JointEstimate":
         """For a safe estimate, which has nothing of them unless an old format gave it that."""
         return self

@@ -33,6 +33,24 @@ def safe_uncertainty(problem: Problem, estimate: Estimate, cov_type: str) -> Unc
     )
 
 
+def safe_on_other_rows(
+    problem: Problem, estimate: Estimate, rows: Domain, alone: Estimate, cov_type: str
+) -> Uncertainty:
+    """That of these uncentred `rows`, for the problem's estimate. `alone` is a fit to them."""
+    centred = rows.centred()
+    alone = replace(alone, target_only=None)
+    safe = safe_uncertainty(replace(problem, target=centred), alone, cov_type)
+    means, response_mean = rows.centre
+    fitted = _coefficients(centred, alone)
+    fitted[0] += response_mean - means @ alone.slopes
+    offsets = fitted - _coefficients(problem.target, estimate)
+    return replace(
+        safe,
+        slopes=safe.slopes.moved(-means).shifted(offsets),
+        means=safe.means and safe.means.moved(-means).shifted(offsets),
+    )
+
+
 def _approximate(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
     """The fit to the target alone is debiased, so that no source has a part in it."""
     target = problem.target

@@ -14,7 +14,8 @@ from hiwreg.estimator.inference.wald import WaldStatistics
 if TYPE_CHECKING:
     from hiwreg.estimator.prepare.scaling import Scaling
 
-#: "exact" is a plain fit's, and "approximate" is for a target that least squares cannot fit.
+#: "exact" is a plain fit's, and "approximate" is for a target whose complete rows least
+#: squares cannot fit.
 INTERVAL_KINDS = ("safe", "exact", "approximate", "borrowed", "none")
 
 
@@ -38,6 +39,15 @@ class Uncertainty:
     @property
     def of_means(self) -> JointEstimate:
         return self.means or self.slopes
+
+    def approximated(self, inflation: float) -> Uncertainty:
+        """With its variances this many times as large, as one that is only approximate."""
+        return replace(
+            self,
+            kind="none" if self.kind == "none" else "approximate",
+            slopes=self.slopes.inflated(inflation),
+            means=self.means and self.means.inflated(inflation),
+        )
 
     def of_rows(self, x: Matrix, estimates: Vector) -> WaldStatistics:
         """For the mean responses at these standardised rows."""

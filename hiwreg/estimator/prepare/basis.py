@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.solvers.linear_algebra import RANK_TOLERANCE, dependent_columns
 
 #: What is left of a product is rounding if it is under this share of the numbers subtracted.
@@ -51,9 +52,17 @@ class Basis:
         """A domain's rows in this basis. One that observes a product observes its margins."""
         return x @ self.matrix(width)[observed][:, observed] if self else x
 
+    def design_rows(self, x: Matrix) -> Matrix:
+        """The reverse of `rows`, for all the columns."""
+        return _solve(self.matrix(x.shape[1]).T, x.T).T if self else x
+
     def slopes(self, slopes: Vector) -> Vector:
         """Slopes in this basis, back on the design's columns."""
         return self.matrix(len(slopes)) @ slopes if self else slopes
+
+    def slopes_in(self, slopes: Vector) -> Vector:
+        """The reverse of `slopes`."""
+        return _solve(self.matrix(len(slopes)), slopes) if self else slopes
 
     def variances(self, variances: Vector, block: Index, covariance: Matrix) -> Vector:
         """The variances of `slopes`. Only those in `block` are correlated, as `covariance` says."""
@@ -98,24 +107,28 @@ def orthogonal_basis(
     """The basis in which the target's products are orthogonal to their margins.
 
     `margins` pairs products with theirs, lowest degree first. The mask marks the products of
-    which nothing is left.
+    which nothing is left. With gaps in `x`, each product goes by the rows that have it.
     """
     vanished = np.zeros(x.shape[1], bool)
     if not margins:
         return Basis(), vanished
     from scipy import sparse
 
-    sizes = np.abs(x).max(axis=0)
-    left = x - x.mean(axis=0) * centre
-    left[:, np.abs(left).max(axis=0) <= _ROUNDING * sizes] = 0.0
-    varies = left.any(axis=0)
+    def largest(values: Matrix) -> Vector:
+        return np.fmax.reduce(np.abs(values), axis=0, initial=0)
+
+    sizes = largest(x)
+    left = x - present_means(x) * centre
+    varies = largest(left) > _ROUNDING * sizes
+    left[:, ~varies] = 0.0
     entries = []
     depths = np.zeros(x.shape[1], int)
     for products, lower in _batches(margins, len(x)):
-        fits = _fits(left, products, lower)
+        fits = _fits(left, products, lower, centre)
         left[:, products] -= np.einsum("gmi,gmp->igp", left.T[lower], fits, optimize=True)
+        left[:, products] -= present_means(left[:, products]) * centre
         sizes[products] += np.einsum("gm,gmp->gp", sizes[lower], np.abs(fits))
-        vanished[products] = np.abs(left[:, products]).max(axis=0) <= _ROUNDING * sizes[products]
+        vanished[products] = largest(left[:, products]) <= _ROUNDING * sizes[products]
         vanished[products] &= varies[products]
         left[:, products[vanished[products]]] = 0.0
         depths[products] = 1 + depths[lower].max(axis=1, keepdims=True)
@@ -143,9 +156,16 @@ def _batches(margins: Sequence[tuple[Index, Index]], rows: int) -> Iterator[tupl
             yield products, lower
 
 
-def _fits(x: Matrix, products: Index, lower: Index) -> Matrix:
+def _fits(x: Matrix, products: Index, lower: Index, centre: bool) -> Matrix:
     """Groups × margins × products: least squares, with 0 for a margin that earlier ones explain."""
     margins, responses = (x.T[columns].swapaxes(1, 2) for columns in (lower, products))
+    gaps = np.isnan(margins.sum(axis=2, keepdims=True) + responses.sum(axis=2, keepdims=True))
+    if gaps.any():
+        margins, responses = (np.where(gaps, np.nan, part) for part in (margins, responses))
+        margins, responses = (
+            np.nan_to_num(part - present_means(part.swapaxes(0, 1))[:, None] * centre)
+            for part in (margins, responses)
+        )
     norms = np.maximum(np.linalg.norm(margins, axis=1, keepdims=True), 1e-300)
     margins = margins / norms
     fits = np.zeros((*lower.shape, products.shape[1]))

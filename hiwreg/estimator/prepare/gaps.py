@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix
+from hiwreg.arrays import Mask, Matrix, Vector
+
+
+def present_means(x: Matrix, weights: Vector | None = None) -> Vector:
+    """Along the first axis, of the values that are there; 0 where there is none."""
+    if not (gaps := np.isnan(x)).any():
+        return x.mean(axis=0) if weights is None else weights @ x / weights.sum()
+    weights = np.ones(len(x)) if weights is None else weights
+    totals = np.tensordot(weights, np.where(gaps, 0.0, x), 1)
+    return totals / np.maximum(np.tensordot(weights, ~gaps, 1), 1e-300)
 
 
 def filled(x: Matrix, centred: bool) -> Matrix:
@@ -11,7 +20,7 @@ def filled(x: Matrix, centred: bool) -> Matrix:
     if not gaps.any():
         return x
     counts = np.maximum((~gaps).sum(axis=0), 1)
-    means = x.sum(axis=0, where=~gaps) / counts
+    means = present_means(x)
     z = np.where(gaps, 0.0, x - means)
     spreads = np.sqrt((z**2).sum(axis=0) / counts)
     z /= np.where(spreads > 0, spreads, 1.0)

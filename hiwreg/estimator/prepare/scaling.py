@@ -1,13 +1,14 @@
 """To the scale that the paper assumes: each domain centred, all in the target's units."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.prepare.basis import Basis, orthogonal_basis
-from hiwreg.estimator.prepare.gaps import filled
+from hiwreg.estimator.prepare.gaps import filled, present_means
+from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.own_fit import design_effect
@@ -38,11 +39,15 @@ class Scaling:
     columns: Index
     constant: Mask
     aliased: Mask
+    #: Under `missing="impute"`: what fills the standardised columns, and the mean share of a row's
+    #: weight that is then left.
+    imputation: Imputation | None = None
+    reliability: float = 1.0
 
     @property
     def error_unit(self) -> float:
         """What turns a standardised error into a mean squared error, or a mean deviance."""
-        return self.response_spread**2 * self.variance
+        return self.response_spread**2 * self.variance / self.reliability
 
     @property
     def noise_unit(self) -> float:
@@ -66,6 +71,27 @@ class Scaling:
         placed[..., self.columns] = values
         return placed
 
+    def moved(self, means: Vector, response_mean: float) -> Self:
+        """With its origin at these standardised values."""
+        return replace(
+            self,
+            means=self.means + self.on_design(means, 0) * self.spreads,
+            response_mean=self.response_mean + response_mean * self.response_spread,
+        )
+
+    @property
+    def design_imputation(self) -> Imputation | None:
+        """What fills the design's own columns. One that is not estimated gets its mean."""
+        if (given := self.imputation) is None:
+            return None
+        return Imputation(
+            basis=self.basis,
+            means=self.means + self.on_design(given.means, 0) * self.spreads,
+            spreads=self.spreads * self.on_design(given.spreads, 1),
+            loadings=self.on_design(given.loadings.T, 0).T,
+            unique=self.on_design(given.unique, 1),
+        )
+
     def coefficients(self, slopes: Vector, intercept: float = 0.0) -> Vector:
         """The intercept and every slope, in the user's units."""
         slopes = self.on_design(slopes * self.response_spread / self.spreads[self.columns], 0)
@@ -85,14 +111,27 @@ class Scaling:
 
 
 def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
-    """Centre, scale and weight, fill the sources' gaps, and leave out what cannot be estimated."""
+    """Centre, scale and weight, fill the sources' gaps, and leave out what cannot be estimated.
+
+    The target's gaps get their columns' means for now, and the problem's `gaps` marks them.
+    """
     given = problem.target
     basis, vanished = orthogonal_basis(given.x, problem.margins, given.has_intercept)
     problem = _in_basis(problem, basis).mapped(lambda domain: domain.at_no_slopes())
-    scaling = _scaling(problem.target, basis, vanished, float(given.all_weights.mean()), options)
+    target = problem.target
+    gaps = np.isnan(target.x) if options.missing == "impute" else None
+    if gaps is not None and gaps.any():
+        target = replace(
+            target, x=np.where(gaps, present_means(target.x, target.weights), target.x)
+        )
+    else:
+        gaps = None
+    scaling = _scaling(target, gaps, basis, vanished, float(given.all_weights.mean()), options)
     spreads = scaling.spreads
     problem = replace(
         problem,
+        target=target,
+        gaps=gaps,
         working=None if problem.working is None else problem.working / spreads / spreads[:, None],
         projections={
             k: g * spreads[problem.sources[k].observed, None] / spreads
@@ -111,17 +150,32 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
         domain = domain.standardised(scaling.response_spread, unit)
         return replace(domain, design_effect=design_effect(domain, options.cov_type))
 
-    return problem.restricted(scaling.columns).mapped(standardised), scaling
+    problem = problem.restricted(scaling.columns).mapped(standardised)
+    if problem.gaps is not None and not problem.gaps.any():  # none is in a column that is estimated
+        problem = replace(problem, gaps=None)
+    return problem, scaling
 
 
 def _scaling(
-    target: Domain, basis: Basis, vanished: Mask, prior_weight: float, options: Options
+    target: Domain,
+    gaps: Mask | None,
+    basis: Basis,
+    vanished: Mask,
+    prior_weight: float,
+    options: Options,
 ) -> Scaling:
     """`prior_weight` is the mean of the user's weights."""
     x, y, weights = target.x, target.y, target.weights
     means = _mean(x, weights) * target.has_intercept
     spreads = _root_mean_square(x - means, weights)
+    if gaps is not None and target.has_intercept:  # those of the values that are there
+        spreads /= np.sqrt(np.maximum(_mean(1.0 * ~gaps, weights), 1e-300))
     constant = (spreads <= _FLAT * np.abs(means)) & ~vanished
+    if gaps is not None:  # rounding in the mean is all that varies among a few equal values
+        present = np.where(gaps, np.nan, x)
+        constant |= (
+            ~(np.fmin.reduce(present) < np.fmax.reduce(present)) & target.has_intercept & ~vanished
+        )
     spreads[constant | vanished] = 1.0
     response_mean = float(_mean(y, weights) * target.has_intercept)
     response_spread = float(_root_mean_square(y - response_mean, weights))
@@ -167,9 +221,8 @@ def _scale_in_place(x: Matrix, spreads: Vector, centre: bool) -> None:
     if centre:
         flat = np.fmax.reduce(x, axis=0) == np.fmin.reduce(x, axis=0)
         means = x.sum(axis=0) / max(len(x), 1)
-        gappy = x[:, np.isnan(means)]
-        present = ~np.isnan(gappy)
-        means[np.isnan(means)] = gappy.sum(0, where=present) / np.maximum(present.sum(axis=0), 1)
+        if (gappy := np.isnan(means)).any():
+            means[gappy] = present_means(x[:, gappy])
         x -= means
         x[:, flat] = 0.0
     x /= spreads

@@ -34,6 +34,7 @@ def to_version_3(fit: Any) -> Any:
         "residual_sd": encode(np.sqrt(decode(figures["variance"], {})), {}),
         "binary": encode(np.isclose(spreads**2, means * (1 - means), 1e-9, 0), {}),
         "firth": False,
+        "filling": None,
         "cv_takes_long": False,
         "inference": kind,
         "safe": None,

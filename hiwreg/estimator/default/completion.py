@@ -1,0 +1,150 @@
+"""Completes the target's rows: fills their gaps, and weights each by how much those matter.
+
+A filled row's linear predictor is off by an unknown amount, of variance v = βᵀ Cov(absent |
+observed) β. That adds to its noise σ², so it keeps the share σ² / (σ² + v) of its weight, which
+is its reliability. β and σ² are from fits to the target alone, under the last such weights.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.borrowing.narrowing import Screen
+from hiwreg.estimator.default.covariate_model import learn_imputation
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.learning import learn_alone
+from hiwreg.estimator.default.priors import Prior
+from hiwreg.estimator.prepare.imputation import Imputation
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.newton import Expansion
+from hiwreg.solvers.linear_algebra import inverse
+
+#: σ² is averaged over these multiples of the mean squared residual, under a flat prior; and the
+#: log of v's common factor over these multiples of its prior's spread.
+_NOISE_GRID = np.geomspace(1e-8, 2, 80)
+_FACTOR_NODES = np.linspace(-2.5, 2.5, 7)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Completion:
+    #: All the target's rows, about the problem's origin.
+    target: Domain
+    imputation: Imputation
+    #: As in `Problem`.
+    inflation: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Pilot:
+    slopes: Vector
+    variances: Vector
+    #: Each row's residual if it were left out. With few rows for the columns, those that weigh
+    #: most are fitted best, and would come to weigh ever more.
+    residuals: Vector
+
+
+def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, Scaling]:
+    """The target is centred again, which moves the origin."""
+    completion = complete(problem)
+    imputation = completion.imputation
+    if problem.gaps is None:
+        return problem, replace(scaling, imputation=imputation)
+    target = completion.target
+    reliabilities = target.reliabilities
+    assert reliabilities is not None
+    means, response_mean = target.centre
+    scaling = replace(
+        scaling.moved(means, response_mean),
+        imputation=replace(imputation, means=imputation.means - means),
+        reliability=float(np.average(reliabilities, weights=problem.target.weights)),
+    )
+    return replace(problem, target=target.centred(), inflation=completion.inflation), scaling
+
+
+def complete(problem: Problem, train: Index | None = None) -> Completion:
+    """Learnt from the `train` rows and the sources. Any earlier completion is undone first."""
+    given = problem.target.with_reliabilities(None)
+    train = np.arange(len(given.y)) if train is None else train
+    x = given.x / given.constant[:, None]
+    if problem.gaps is not None:
+        x[problem.gaps] = np.nan
+    imputation = learn_imputation(
+        x[train], given.all_weights[train], problem.sources, problem.working
+    )
+    if problem.gaps is None:
+        return Completion(target=problem.target, imputation=imputation)
+    filled = replace(given, x=imputation.filled(x) * given.constant[:, None])
+    training = filled.take(train)
+    shares: Vector = np.ones(len(train))
+    for _ in range(LIMITS.reliability[1]):
+        pilot = _pilot(replace(problem, target=training.with_reliabilities(shares).centred()))
+        unknown = imputation.unknown_variances(x, pilot.slopes, pilot.variances)
+        rows = training.linearised(pilot.slopes)
+        noise, factor = _noise(rows, pilot.residuals**2 / shares, unknown[train] * rows.all_weights)
+        unknown *= factor
+        added = unknown[train] * rows.all_weights
+        before, shares = shares, noise / (noise + added)
+        if np.abs(np.log(shares / before)).mean() < LIMITS.reliability[0]:
+            break
+    reliabilities = noise / (noise + unknown * filled.linearised(pilot.slopes).all_weights)
+    reliabilities[train] = shares
+    shared = _shared_errors(x[train], problem, imputation, pilot) * rows.all_weights
+    return Completion(
+        target=filled.with_reliabilities(reliabilities).linearised(np.zeros(problem.width), False),
+        imputation=imputation,
+        inflation=1 + float(shares @ (shared / (noise + added)) / shares.sum()),
+    )
+
+
+def _pilot(problem: Problem) -> _Pilot:
+    """The learnt fit to the target alone, screened if it is wide."""
+    problem = replace(problem, sources=())
+    limit = max(HYPER.fold_columns, len(problem.target.y))
+    narrowing, narrow = Screen.of(problem, limit, HYPER.screening_path).narrowed(problem)
+    prior = Prior(HYPER.slopes, narrow.penalty_factors, screened=problem.width - narrow.width)
+    start = Expansion.at(narrow.target, np.zeros(narrow.width))
+    fit = learn_alone(start, prior, from_least_squares=problem.target.residual_df > 0)
+    rows = narrow.target.linearised(fit.slopes.mean)
+    assert fit.slope_penalties.shrinkage is not None
+    ridge = fit.slope_penalties.shrinkage.local_ridge * fit.noise
+    leverages = ((rows.x @ inverse(rows.quadratic().information, ridge)) * rows.x).sum(axis=1)
+    return _Pilot(
+        slopes=narrowing.lift(fit.slopes.mean),
+        variances=narrowing.lift(fit.slopes.covariance.diagonal()),
+        residuals=(rows.y - rows.x @ fit.slopes.mean) / np.maximum(1 - leverages, 1e-3),
+    )
+
+
+def _noise(rows: Domain, squares: Vector, added: Vector) -> tuple[float, float]:
+    """The posterior means of σ² and k, where each of these squares has mean σ² + k · `added`.
+
+    The pilot's own σ² would creep toward this over many passes.
+    """
+    if rows.known_noise:
+        return rows.known_noise, 1.0
+    grid = max(squares.mean(), HYPER.min_noise) * _NOISE_GRID
+    factors = np.exp(HYPER.unknown_variance_spread * _FACTOR_NODES)
+    log_chances = np.log(grid) - _FACTOR_NODES[:, None] ** 2 / 2
+    for row, factor in zip(log_chances, factors, strict=True):
+        totals = grid[:, None] + factor * added
+        row -= (np.log(totals) + squares / totals).sum(axis=1) / 2
+    chances = np.exp(log_chances - log_chances.max())
+    chances /= chances.sum()
+    noise = max(float(chances.sum(axis=0) @ grid), rows.min_noise)
+    return noise, float(chances.sum(axis=1) @ factors)
+
+
+def _shared_errors(x: Matrix, problem: Problem, imputation: Imputation, pilot: _Pilot) -> Vector:
+    """What errors in the projection add to each row's v (Gourieroux and Monfort, 1981).
+
+    For one column, that is v times the rows that are filled over those that it was learnt from.
+    """
+    filled = np.isnan(x).sum(axis=0)
+    learnt = np.maximum(len(x) - filled, 1.0)
+    for source in problem.sources:
+        learnt[source.observed] += source.nobs * source.has_rows
+    squares = pilot.slopes**2 + pilot.variances
+    return np.isnan(x) @ (squares * imputation.residual_variances * filled / learnt)
