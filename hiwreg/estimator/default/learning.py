@@ -136,6 +136,26 @@ def learn(sources: SourceMoments, alone: Variances, adaptive: bool) -> Variances
     return second if is_better and second.weights.any() else first
 
 
+def learn_for_ridge(sources: SourceMoments, alone: Variances, adaptive: bool) -> Variances:
+    """For an `alone` whose prior on β is held to one normal.
+
+    What the sources say is first learnt with all the priors on offer. Otherwise only δ could hold
+    a few large effects, and they would all be taken for differences.
+    """
+    kappa = alone.slope_penalties
+    free = replace(kappa.prior, grid=HYPER.slopes)
+    start = learn_alone(alone.target, free, from_least_squares=alone.target.domain.residual_df > 0)
+    first = learn(sources, start, adaptive)
+    if not first.weights.any():
+        return alone.beside(sources)
+    ridge = np.full(len(kappa.ridge), len(kappa.ridge) / HYPER.start_shares[0])
+    state = replace(first, slope_penalties=Penalties(kappa.prior, ridge), rounds=0, converged=False)
+    while not state.finished:
+        total = state.from_target + state.from_sources
+        state = _next_round(state, total.posterior(state.slope_penalties.ridge))
+    return replace(state, converged=state.converged and first.converged)
+
+
 def _deviance(state: Variances) -> float:
     """The target's −2 log likelihood, but for a constant."""
     domain = state.target.domain

@@ -13,7 +13,13 @@ from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.averaging import averaged, is_crowded, plain_ridge
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
-from hiwreg.estimator.default.learning import Variances, learn, learn_alone, learn_pooled
+from hiwreg.estimator.default.learning import (
+    Variances,
+    learn,
+    learn_alone,
+    learn_for_ridge,
+    learn_pooled,
+)
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.low_rank import LowRank, learn_low_rank, low_rank_alone
 from hiwreg.estimator.default.penalty import LastSolve
@@ -141,6 +147,8 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
         sources = SourceMoments.of([*map(_at_ridge_fit, problem.sources)], shares, maps)
         if options.method == "pooled":
             learnt = learn_pooled(sources, alone)
+        elif options.penalty == "ridge":
+            learnt = learn_for_ridge(sources, alone, adaptive=options.method == "ahiw")
         else:
             learnt = learn(sources, alone, adaptive=options.method == "ahiw")
     return replace(model, learnt=learnt, sources=sources, working=working, row_shares=shares)

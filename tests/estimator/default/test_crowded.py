@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BETA, draw, study, text_of
+from helpers import BETA, draw, error_of, study, text_of
 from matplotlib.figure import Figure
 from sklearn.linear_model import Ridge, RidgeCV
 
@@ -114,3 +114,9 @@ def test_a_ridge_at_the_users_own_penalty_is_not_averaged():
     x = target.iloc[:, 1:]
     expected = Ridge(2.0 * len(x)).fit(x / x.std(ddof=0), target["y"]).coef_ / x.std(ddof=0)
     np.testing.assert_allclose(fit.params[1:], expected, atol=1e-9)
+
+
+def test_under_ridge_a_few_large_effects_are_not_taken_for_differences():
+    beta = np.r_[0.4 * BETA, np.zeros(74)]
+    fits = [hiw("y ~ .", *study(seed, beta=beta, rows=50), penalty="ridge") for seed in range(4)]
+    assert np.mean([error_of(fit, beta) for fit in fits]) < 0.75 * np.linalg.norm(beta)
