@@ -8,6 +8,8 @@ from __future__ import annotations
 import argparse
 import io
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +33,7 @@ SHOWN = [
 
 
 #: Each is a built-in cohort, its formula and family, and the rows that are drawn as the target.
-REAL = {
+REAL: dict[str, tuple[Callable[[], Any], str, str, int]] = {
     "wages, 60 rows": (datasets.load_wages, "np.log(wage)", "gaussian", 60),
     "breast cancer, 100 rows": (datasets.load_breast_cancer, "relapse", "binomial", 100),
 }

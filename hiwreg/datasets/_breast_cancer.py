@@ -5,19 +5,27 @@ from typing import NamedTuple
 
 import pandas as pd
 
+_TWO_YEARS = 730
+
 
 class BreastCancer(NamedTuple):
     target: pd.DataFrame
     sources: dict[str, pd.DataFrame]
 
 
-def load_breast_cancer() -> BreastCancer:
+def load_breast_cancer(*, survival: bool = False) -> BreastCancer:
     """Early relapse after surgery for breast cancer, in a German trial and a Dutch tumour bank.
 
     The target is the trial's node-positive patients, with ``relapse`` (recurrence or death
     within two years), ``age``, ``postmenopausal``, ``size`` (mm), ``grade3``, ``nodes`` (positive
     lymph nodes), ``pgr`` and ``er`` (progesterone and oestrogen receptors) and ``hormones``
     (hormonal therapy). Patients who were lost before two years are left out.
+
+    Parameters
+    ----------
+    survival : bool
+        Give every patient, with ``years`` of follow-up. ``relapse`` is then 1 if those ended in
+        a recurrence or death, at any time, and else 0.
 
     Returns
     -------
@@ -40,4 +48,16 @@ def load_breast_cancer() -> BreastCancer:
     """
     folder = Path(__file__).parent / "breast_cancer"
     frames = {path.stem: pd.read_csv(path) for path in sorted(folder.glob("*.csv"))}
+    frames = {name: (_in_years if survival else _early)(frame) for name, frame in frames.items()}
     return BreastCancer(frames.pop("gbsg"), frames)
+
+
+def _in_years(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(days=frame["days"] / 365.25).rename(columns={"days": "years"})
+
+
+def _early(frame: pd.DataFrame) -> pd.DataFrame:
+    early = (frame["relapse"] == 1) & (frame["days"] <= _TWO_YEARS)
+    known = early | (frame["days"] >= _TWO_YEARS)
+    frame = frame.assign(relapse=early.map({False: "no", True: "yes"}))
+    return frame[known].drop(columns="days").reset_index(drop=True)

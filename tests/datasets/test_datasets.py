@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from hiwreg import HIWError
-from hiwreg.datasets import load_wages, simulate
+from hiwreg.datasets import load_breast_cancer, load_wages, simulate
 
 
 def test_wage_sources_use_the_targets_names_and_codings():
@@ -50,3 +50,11 @@ def test_the_high_setting_is_the_papers():
     for options in ({"setting": "mid"}, {"K0": 11}, {"h": -1}):
         with pytest.raises(HIWError, match=next(iter(options))):
             simulate(**options)
+
+
+def test_the_follow_up_times_give_the_relapses_within_two_years():
+    timed = load_breast_cancer(survival=True).target
+    assert (len(timed), timed["relapse"].sum()) == (686, 299)  # as in R's gbsg
+    early = timed.query("relapse == 1 and years < 2")
+    relapsed = load_breast_cancer().target.query("relapse == 'yes'")
+    assert early["age"].tolist() == relapsed["age"].tolist()
