@@ -29,7 +29,7 @@ def hiw(
     *,
     data: Any = None,
     by: Any = None,
-    family: Any = "gaussian",
+    family: Any = None,
     method: str = "hiw",
     preset: str = "default",
     penalty: str = "auto",
@@ -60,10 +60,11 @@ def hiw(
         With `by`, one long frame in place of separate ones. Alone it is the target, as in R.
     by : str, optional
         Its column that tells the target and the sources apart.
-    family : {"gaussian", "binomial", "poisson"} or statsmodels family
+    family : {"gaussian", "binomial", "poisson", "cox"} or statsmodels family, optional
         Linear, logistic or log-linear. An event is 0 or 1, logical, the second of two levels,
         ``cbind(events, others)``, or a share with its trials in `weights`. Counts may have an
-        ``offset(log(exposure))``, and be overdispersed.
+        ``offset(log(exposure))``, and be overdispersed. The default is "cox" if the left side is
+        ``Surv(time, event)`` or ``Surv(start, stop, event)``, and else "gaussian".
     method : {"hiw", "ahiw", "target", "pooled"}
         AHIW also rescales each source, which helps if a response is in other units.
         The last two are comparators: no source row, and every row at full weight.
@@ -111,6 +112,8 @@ def hiw(
     {'cps1976': False, 'cps1978': True, 'cps2008': False}
     """
     options = Options.checked(
+        formula=formula,
+        context=context,
         family=family,
         method=method,
         preset=preset,
@@ -151,7 +154,7 @@ def compare(
     *,
     data: Any = None,
     by: Any = None,
-    family: Any = "gaussian",
+    family: Any = None,
     splits: int = 20,
     test_size: float = 0.2,
     preset: str = "default",
@@ -169,7 +172,8 @@ def compare(
 
     Each split holds out some target rows, in whole `groups`, and all tuning is redone on the rest.
     Events and counts are scored by their deviance, on stratified splits; events also by the AUC
-    and the Brier score.
+    and the Brier score. Survival times have the deviance of the held-out rows' partial likelihood,
+    Harrell's C, and the Brier score at the median event time.
 
     Parameters
     ----------
@@ -196,6 +200,8 @@ def compare(
     ['target', 'pooled', 'hiw', 'ahiw']
     """
     options = Options.checked(
+        formula=formula,
+        context=context,
         family=family,
         preset=preset,
         penalty=penalty,

@@ -11,6 +11,7 @@ import numpy as np
 from hiwreg.errors import HIWError, quoted, require_choice, suggestion
 
 CLASSIFIERS = ("auto", "linear", "quadratic", "none")
+TIES = ("efron", "breslow")
 
 
 class _FrozenMap(dict[str, Any]):
@@ -66,6 +67,8 @@ class Control:
     max_columns : int, optional
         A wider design is narrowed. The default is 500, or the target's
         number of rows if that is larger. If it is given, screening keeps as many.
+    ties : {"efron", "breslow"}
+        How the partial likelihood of survival times treats events at the same time.
 
     Examples
     --------
@@ -86,6 +89,7 @@ class Control:
     folds: int | None = None
     search: str = "coordinate"
     max_columns: int | None = None
+    ties: str = "efron"
 
     def __new__(cls, *args: Any, **values: Any) -> Self:
         known = [field.name for field in fields(cls)]
@@ -114,6 +118,7 @@ class Control:
                 object.__setattr__(self, name, clean(name, value))
         require_choice("Control: reference", self.reference, ("normal", "t"))
         require_choice("Control: search", self.search, ("coordinate", "full"))
+        require_choice("Control: ties", self.ties, TIES)
         if not _number("reference_df", self.reference_df) > 2:
             raise HIWError("Control: reference_df must be above 2, so that ν has a variance.")
         methods = ("fit", "predict_proba", "get_params")

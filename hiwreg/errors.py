@@ -23,6 +23,10 @@ class NotConverged(HIWError):
     """A solver stopped short of the solution."""
 
 
+class NotForThisFamily(HIWError, AttributeError):
+    """A part of a fit that only another family has. `hasattr` is false for it."""
+
+
 class HIWWarning(UserWarning):
     """Input that was fitted, but perhaps not as its owner meant."""
 

@@ -1,11 +1,13 @@
 """The arguments of `hiw` and `compare`, checked before any frame is read."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from hiwreg.arrays import Vector
 from hiwreg.control import Control, is_whole_number, seed_of
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families import family_of
@@ -35,6 +37,8 @@ class Options:
     preset: str = "default"
     penalty: str = "auto"
     cov_type: str = "nonrobust"
+    #: The user left it to the default.
+    cov_type_is_default: bool = False
     inference: str = "safe"
     missing: str = "drop"
     seed: int = 0
@@ -49,7 +53,15 @@ class Options:
 
     @classmethod
     def checked(
-        cls, *, family: Any, control: Any, random_state: Any, groups: Any, **given: Any
+        cls,
+        *,
+        formula: Any,
+        context: Any,
+        family: Any,
+        control: Any,
+        random_state: Any,
+        groups: Any,
+        **given: Any,
     ) -> Self:
         """From the arguments of a public call."""
         if control is None:
@@ -58,8 +70,9 @@ class Options:
             raise HIWError(f"control must be a hiwreg.Control, not {type(control).__name__}.")
         if given.get("cov_type") is None:
             given["cov_type"] = "nonrobust" if groups is None else "cluster"
+            given["cov_type_is_default"] = True
         options = cls(
-            family=family_of(family),
+            family=_family(family, formula, context),
             seed=seed_of(random_state),
             control=control,
             discrepancy_bounds=() if isinstance(control.M, Mapping) else _as_grid(control.M),
@@ -73,6 +86,11 @@ class Options:
             raise HIWError("Control: lam has no effect under penalty='none'. Drop one of the two.")
         penalty = "lasso" if options.penalty == "auto" else options.penalty
         return replace(options, penalty=penalty, lambdas=tuple(sorted(lambdas, reverse=True)))
+
+    def for_weights(self, weights: Vector) -> Self:
+        """As in R's `coxph`, weights that are no counts make robust errors the default."""
+        is_open = self.cov_type_is_default and self.cov_type == "nonrobust"
+        return replace(self, cov_type="HC1") if is_open and (weights % 1 > 0).any() else self
 
     def _check(self, groups: Any) -> None:
         for name, choices in CHOICES.items():
@@ -89,6 +107,10 @@ class Options:
             raise HIWError(
                 "inference='borrowed' gives the default model's own intervals, and the paper's "
                 "preset has none. Use inference='safe', or the default preset."
+            )
+        if self.control.ties != "efron" and not self.family.has_baseline:
+            raise HIWError(
+                "Control: ties is for survival times, whose left side is Surv(). Drop it."
             )
         if self.missing == "impute" and self.preset == "paper":
             raise HIWError(
@@ -142,6 +164,18 @@ class Options:
     def asks_for_paper_rows(self) -> bool:
         """Whether the rows are to be selected and weighted as in the paper."""
         return bool(self.residual_bounds or self.discrepancy_bounds) or self.classifier != "none"
+
+
+def _family(given: Any, formula: Any, context: Any) -> Family:
+    """`Surv` on the left implies Cox's, unless the context has a function of that name."""
+    is_survival = isinstance(formula, str) and re.match(r"[\s({]*+Surv\s*\(", formula) is not None
+    is_survival &= not (isinstance(context, Mapping) and "Surv" in context)
+    family = family_of(("cox" if is_survival else "gaussian") if given is None else given)
+    if is_survival and not family.has_baseline:
+        raise HIWError(
+            f"Formula: Surv() is a response for family='cox', not {family.name!r}. Drop family=."
+        )
+    return family
 
 
 def _as_grid(value: Any) -> tuple[float, ...]:

@@ -50,6 +50,22 @@ def events_study(seed, family, beta=BETA, rows=100, share=0.85, theirs=None):
     return events(rng, rows, scale * beta, family, 0.5), sources
 
 
+def lifetimes(rng, rows, beta, observed=None, shape=1.0, censored=0.4):
+    """Weibull times on `draw`'s covariates, of which about a share is censored."""
+    frame = draw(rng, rows, beta, observed, noise=0.0)
+    time = (rng.exponential(size=rows) / np.exp(frame.pop("y").to_numpy())) ** (1 / shape)
+    end = np.quantile(time, 1 - censored) * rng.uniform(0.5, 1.5, rows)
+    return frame.assign(time=np.minimum(time, end), event=1 * (time <= end))
+
+
+def survival_study(seed, beta=0.6 * BETA, rows=80, share=0.85, theirs=None):
+    """Like `study`, with three sources of 300 rows and their own baseline hazards."""
+    rng, width, theirs = np.random.default_rng(seed), len(beta), beta if theirs is None else theirs
+    observed = (rng.choice(width, int(share * width), replace=False) for _ in range(3))
+    sources = [lifetimes(rng, 300, theirs, own, rng.uniform(0.7, 2)) for own in observed]
+    return lifetimes(rng, rows, beta), sources
+
+
 def clinic():
     rng = np.random.default_rng(0)
 

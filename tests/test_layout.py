@@ -56,6 +56,7 @@ def test_imports_point_one_way(folder, forbidden):
 
 def test_only_families_and_likelihoods_know_one_family_from_another():
     particular = ("hiwreg.families.binomial", "hiwreg.families.poisson", "hiwreg.likelihood.glm.")
+    particular += ("hiwreg.families.cox", "hiwreg.likelihood.cox.")
     knowing = [path for path in TREES if any(n.startswith(particular) for n in imports(path))]
     assert sorted(knowing) == ["families/__init__.py", "likelihood/__init__.py", "scikit_learn.py"]
 

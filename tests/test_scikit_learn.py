@@ -31,8 +31,8 @@ def test_scikit_learns_own_checks(estimator, check):
 def test_they_take_every_option_of_hiw():
     options = {name: p.default for name, p in inspect.signature(hiw).parameters.items()}
     options = {k: v for k, v in options.items() if k not in ("target", "data", "by")}
-    assert HIWRegressor().get_params() == options | {"formula": None}
-    assert HIWClassifier().get_params() | {"family": "gaussian"} == options | {"formula": None}
+    assert HIWRegressor().get_params() == options | {"formula": None, "family": "gaussian"}
+    assert HIWClassifier().get_params() | {"family": None} == options | {"formula": None}
 
 
 @pytest.mark.parametrize("formula", [None, "y ~ .", "~ .", "x1 + x2 + x3 + g + flag"])

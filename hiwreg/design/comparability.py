@@ -29,7 +29,8 @@ def check_columns(table: Variables, theirs: ColumnSummary, target: Target, log: 
         return [j for j in found if table.levels[names[j]] is None and names[j] not in exempt]
 
     # Each domain has its own intercept. Events, counts and exposures have its own rates too.
-    levels = {name for factor in (design.response, *design.offsets) for name in factor.atom.names}
+    own = (design.response, *design.offsets, *design.strata)
+    levels = {name for factor in own for name in factor.atom.names}
     # A rare 0/1 column has a small spread in any units.
     same_ends = (theirs.low == ours.low) & (theirs.high == ours.high)
     odd = theirs.spreads > _SPREAD_RATIO * ours.spreads

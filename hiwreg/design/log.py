@@ -98,6 +98,7 @@ class Event(Enum):
     EXTRA = "Ignored columns that the target lacks", False
     CONVERTED = "Converted to the model without terms that the target's formula lacks", False
     NO_DISPERSION = "Took a model's counts to be as dispersed as the target's", False
+    NO_STRATA = "Fitted with one baseline hazard, for want of the columns of its strata", False
     NO_SLOPES = "Passed over rows of a table that hold no slope", False
     MOSTLY_EMPTY = "Unobserved, being empty in most rows", False
     CONSTANT = "Constant, so adding nothing directly", False

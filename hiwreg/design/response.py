@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.calls.running import Call
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, counted
 from hiwreg.likelihood import domain_of
+from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.options import Options
 
 #: With this many trials in a typical row, most covariates come once with each outcome.
@@ -28,10 +31,28 @@ class Response:
     trials: Vector | None = None
     #: Each row is whole events or counts, and no share or rate that needs its weight.
     is_whole: bool = False
+    #: For survival times: the stop, after any start.
+    times: Matrix | None = None
 
     def take(self, rows: Mask) -> Response:
         return replace(
-            self, y=self.y[rows], trials=None if self.trials is None else self.trials[rows]
+            self,
+            y=self.y[rows],
+            trials=None if self.trials is None else self.trials[rows],
+            times=None if self.times is None else self.times[rows],
+        )
+
+    def survival_times(self, strata: Vector, options: Options) -> SurvivalTimes | None:
+        """With weights of 1."""
+        if self.times is None:
+            return None
+        return SurvivalTimes(
+            start=self.times[:, 0] if self.times.shape[1] > 1 else np.full(len(self.y), -np.inf),
+            stop=self.times[:, -1],
+            event=self.y,
+            strata=strata.astype(int),
+            weights=np.ones(len(self.y)),
+            ties=options.control.ties,
         )
 
     def weights(
@@ -70,8 +91,10 @@ def read_response(
                 f"{sentence(table.where)}: the response {label!r} is out of range in {rows}, "
                 f"such as {values[broken][0]:.10g}. Under family={family.name!r} it {rule}."
             )
-    is_whole = not family.has_units and not (values % 1 > 0).any()
-    return Response(*family.response(values), is_whole)
+    y, trials = family.response(values)
+    if family.has_baseline:
+        return Response(y, is_whole=True, times=values[:, :-1])
+    return Response(y, trials, is_whole=not family.has_units and not (values % 1 > 0).any())
 
 
 def check_offset(
@@ -87,14 +110,26 @@ def check_offset(
             f"{sentence(where)}: {labels} runs from {offset.min():.4g} to {offset.max():.4g}, "
             f"which cannot be on the {family.link_name} scale. Write offset(log(exposure))."
         )
-    if "log" in labels or offset.min() <= 0:
+    if "log" in labels or offset.min() <= 0 or family.has_baseline:
         return
 
     def deviance(offset: Vector) -> float:
         none = np.arange(0)
         domain = domain_of(family, y, offset, weights, x=np.empty((len(y), 0)), observed=none)
-        deviances = family.deviance(y, offset + domain.null_intercept())
-        return float(np.average(deviances, weights=weights)) * len(y)
+        total = domain.goodness(np.full(len(y), domain.null_intercept())).deviance
+        return total / float(domain.all_weights.mean())
 
     if deviance(offset) > 1.25 * deviance(np.log(offset)) + 10:
         log.add(Event.UNLOGGED, where, [labels])
+
+
+def source_strata(design: Design, table: Variables, context: Context, log: Log) -> Vector:
+    """A source's strata are its own, whatever the target's are. Its gaps make one more."""
+    numbers = np.zeros(len(table.values))
+    for factor in design.strata:
+        if not set(factor.atom.names) <= set(table.places):
+            log.add(Event.NO_STRATA, table.where, [factor.atom.label])
+            continue
+        levels = Call(factor.atom, table, context).attempt(Memory(), Log(), False).rows
+        numbers = numbers * (len(levels.cat.categories) + 1) + levels.cat.codes.to_numpy() + 1
+    return numbers

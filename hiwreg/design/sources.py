@@ -19,7 +19,7 @@ from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.frames.values import read_labels, without_gap_marks
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.tables import has_estimates
-from hiwreg.design.response import check_offset, read_response
+from hiwreg.design.response import check_offset, read_response, source_strata
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, counted, quoted, suggestion
@@ -75,10 +75,11 @@ def read_source(
         response = response.take(rows)
         offset = offset[rows]
     y = response.y
+    times = response.survival_times(source_strata(design, table, context, log), options)
 
     def source(weights: Vector | None, **columns: Any) -> Source:
         domain = domain_of(
-            design.family, y, offset, weights, has_intercept=design.intercept, **columns
+            design.family, y, offset, weights, times, has_intercept=design.is_centred, **columns
         )
         return Source(domain=domain, index=frame.data.index, rows=rows)
 

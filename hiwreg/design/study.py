@@ -8,7 +8,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.frames.gathering import Frame, gather, source_label
 from hiwreg.design.log import Log
 from hiwreg.design.published.source import read_coefficients
-from hiwreg.design.sampling import Sampling
+from hiwreg.design.sampling import Sampling, read_weights
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
 from hiwreg.errors import HIWError
@@ -22,6 +22,8 @@ class Study:
     target: Target
     sources: dict[str, Source]
     sampling: Sampling
+    #: The weights may have a say in it.
+    cov_type: str
     context: Context
     notes: list[str]
 
@@ -56,6 +58,8 @@ def read_study(
     with filters_held(), one_thread():
         frame, given = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
+        if sampling.weights is not None and options.family.has_baseline:
+            options = options.for_weights(read_weights(frame, sampling.weights))
         source_rows = sum(len(each.data) for each in given.values() if isinstance(each, Frame))
         target = read_target(formula, options, frame, sampling, context, log, source_rows)
         with target.design.within_memory():
@@ -68,5 +72,10 @@ def read_study(
     if options.method == "target":
         log.forget_notes([*map(source_label, given)])
     return Study(
-        target=target, sources=sources, sampling=sampling, context=context, notes=log.close()
+        target=target,
+        sources=sources,
+        sampling=sampling,
+        cov_type=options.cov_type,
+        context=context,
+        notes=log.close(),
     )

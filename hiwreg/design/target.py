@@ -31,6 +31,7 @@ from hiwreg.errors import HIWError, quoted
 from hiwreg.families.base import Family
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.options import Options
 
 
@@ -47,6 +48,8 @@ class Target:
     #: The user's, times the trials.
     weights: Vector | None
     groups: Index | None
+    #: For survival times, with the weights as they were given.
+    times: SurvivalTimes | None
     #: The calls that learnt something which belongs to one row.
     disclosive: list[str]
     gaps: Gaps
@@ -63,10 +66,11 @@ class Target:
             self.y,
             self.offset,
             self.weights,
+            self.times,
             x=self.x,
             observed=np.arange(self.x.shape[1]),
             groups=self.groups,
-            has_intercept=self.design.intercept,
+            has_intercept=self.design.is_centred,
         )
 
 
@@ -95,17 +99,20 @@ def read_target(
         surely = len(frame.positions) - len({n for atom in formula.atoms for n in atom.names})
         check_width(surely if surely > MAX_COLUMNS else 0, at_least=True)
     columns = read_columns(frame)
-    model = formula.expand(_dot(formula, columns, sampling, log) if formula.has_dot else [])
+    model = formula.expand(
+        _dot(formula, columns, sampling, context, log) if formula.has_dot else []
+    )
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
+    strata = _strata(atoms, family, context)
     _refuse_leak(formula.response, [*atoms, *model.offsets])
-    if not (model.terms or model.intercept):
+    if not (model.terms or model.intercept or family.has_baseline):
         raise HIWError("Formula: it has no term and no intercept, so there is nothing to fit.")
 
     used = [formula.response, *atoms, *model.offsets]
     bare = dict.fromkeys(atom.names[0] for atom in used if atom.code is None)
     columns.accept(bare, log)
     whole = _variables(used, frame, columns.table)
-    fillable = set(atoms) if options.missing == "impute" else set()
+    fillable = set(atoms).difference(strata) if options.missing == "impute" else set()
     rows = fitted_rows(used, fillable, whole, context, options.missing, log)
     complete = rows.fitted
     table = _on_fitted_rows(whole, rows, bare)
@@ -114,7 +121,7 @@ def read_target(
     if len(factors[formula.response].levels or ()) == 1:
         raise _constant_error(family, formula.response, 0, rows)
     family.check_form(factors[formula.response].form)
-    design = _design(text, family, formula.response, model, factors, table, frame)
+    design = _design(text, family, formula.response, model, strata, factors, table, frame)
     design.check_size(len(table.values) + source_rows)
     design.check_names()
     response = read_response(design, table, sampled.weights is not None, context, log)
@@ -141,6 +148,9 @@ def read_target(
     disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
     index = frame.data.index[complete]
     weights, groups = sampled.of_rows(complete)
+    if times := response.survival_times(design.stratum_numbers(table, context), options):
+        times = times if weights is None else replace(times, weights=weights)
+        log.add(Event.LEAK, TARGET, (repr(design.names[j]) for j in _copies(x, times.stop)))
     weights = response.weights(weights, options, x, frame.where, log)
     check_offset(design, y, offset, weights, frame.where, log)
     return Target(
@@ -152,6 +162,7 @@ def read_target(
         index=index,
         weights=weights,
         groups=groups,
+        times=times,
         disclosive=disclosive,
         gaps=filled_gaps(rows.gaps, complete, frame.where, log),
     )
@@ -186,12 +197,30 @@ def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formul
         raise HIWError(f"{error}{frame.misread_hint()}") from None
 
 
-def _dot(formula: Formula, columns: TargetColumns, sampling: Sampling, log: Log) -> list[str]:
+def _is_strata(atom: Atom, context: Context) -> bool:
+    return atom.function == "strata" and "strata" not in context
+
+
+def _strata(atoms: list[Atom], family: Family, context: Context) -> list[Atom]:
+    strata = [atom for atom in atoms if _is_strata(atom, context)]
+    if strata and not family.has_baseline:
+        raise HIWError(
+            f"Formula: {strata[0].label} is for survival times, whose left side is Surv(time, "
+            "event). For any other response, make it a factor with C()."
+        )
+    return strata
+
+
+def _dot(
+    formula: Formula, columns: TargetColumns, sampling: Sampling, context: Context, log: Log
+) -> list[str]:
     """The columns that `.` stands for."""
     empty, reasons = columns.not_covariates()
     table = columns.table
     named = {name for atom in formula.atoms if atom.code is None for name in atom.names}
-    named |= {*formula.response.names, *sampling.columns}
+    stratifying = (n for atom in formula.atoms if _is_strata(atom, context) for n in atom.names)
+    reserved = {*formula.response.names, *sampling.columns, *stratifying}
+    named |= reserved
     for atom in formula.atoms:
         if atom.code and atom.function not in (*CATEGORIES, "offset"):
             for name in atom.names:
@@ -201,7 +230,7 @@ def _dot(formula: Formula, columns: TargetColumns, sampling: Sampling, log: Log)
     log.add(Event.EMPTY, table.where, (repr(name) for name in unnamed if name in empty))
     told = (f"{name!r} ({reasons[name]})" for name in unnamed if name in reasons)
     log.add(Event.NOT_COVARIATES, table.where, told)
-    out = {*empty, *reasons, *formula.response.names, *sampling.columns}
+    out = {*empty, *reasons, *reserved}
     return [name for name in table.places if name not in out]
 
 
@@ -266,6 +295,7 @@ def _design(
     family: Family,
     response: Atom,
     model: Terms,
+    strata: list[Atom],
     known: dict[Atom, Factor],
     table: Variables,
     frame: Frame,
@@ -278,20 +308,24 @@ def _design(
                 f"The target: {factor.atom.label!r} must be one numeric column{holds}. "
                 "Convert it to numbers."
             )
-    number = {atom: i for i, atom in enumerate(dict.fromkeys(chain(*model.terms)))}
+    # Strata take the place of their own terms, but are the margins of any product that has them.
+    estimated = [term for term in model.terms if not set(term) <= set(strata)]
+    number = {atom: i for i, atom in enumerate(dict.fromkeys(chain(*estimated)))}
     factors = [known[atom] for atom in number]
-    terms = [tuple(number[atom] for atom in term) for term in model.terms]
+    absorbed = [(number[atom],) for atom in strata if atom in number]
+    terms = [*absorbed, *(tuple(number[atom] for atom in term) for term in estimated)]
     # A factor with one level has no contrasts. Its one column is reported as constant.
     blocks = [
         tuple((i, full or not factors[i].suffixes) for i, full in block)
-        for block in code_terms(terms, factors, model.intercept)
-    ]
+        for block in code_terms(terms, factors, model.intercept or family.has_baseline)
+    ][len(absorbed) :]
     return Design(
         formula=text,
         family_name=family.name,
-        intercept=model.intercept,
+        intercept=model.intercept and not family.has_baseline,
         response=known[response],
         offsets=offsets,
+        strata=[known[atom] for atom in strata],
         factors=factors,
         blocks=list(dict.fromkeys(blocks)),
         levels=dict(table.levels),
@@ -302,7 +336,7 @@ def _design(
 
 def _copies(x: Matrix, y: Vector) -> Any:
     """The columns that are the response in other units, where there are others besides."""
-    if len(y) < 10 or x.shape[1] < 2:
+    if len(y) < 10 or x.shape[1] < 2 or not np.ptp(y):
         return []
     present = ~np.isnan(x)
     counts = present.sum(axis=0)

@@ -158,16 +158,21 @@ class Estimate:
         """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
         return self.penalty == "none" and not (self.borrows or self.cross_fitted or self.filled)
 
+    def own_row_mask(self, problem: Problem) -> Mask:
+        """Which of the target's rows its own fit has."""
+        is_part = self.own_rows is not None and len(self.own_rows.y) < len(problem.target.y)
+        return problem.complete_rows | (not is_part)
+
     def residual_df(self, target: Domain) -> float:
         """The target's rows, less the effective number of coefficients."""
         if self.is_plain:
-            return float(target.own_fit.decomposition.residual_df)
+            return float(target.own_fit.residual_df)
         return max(len(target.y) - target.intercept_df - self.model_df, 1.0)
 
     def intercept(self, target: Domain) -> float:
         """The best one for the slopes; but a plain fit to a separated target has Firth's."""
         if self.known_intercept is not None:
             return self.known_intercept
-        if self.is_plain and not target.is_quadratic and target.own_fit.separated.any():
+        if self.is_plain and not target.is_quadratic and target.own_fit.is_separated:
             return target.own_fit.intercept
         return target.intercept_at(self.slopes)

@@ -5,10 +5,11 @@ from typing import Any
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.families.base import Family
 from hiwreg.families.binomial import BINOMIAL
+from hiwreg.families.cox import COX
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.families.poisson import POISSON
 
-FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}
+FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, COX)}
 
 
 def family_of(given: Any) -> Family:

@@ -43,6 +43,10 @@ class Family(ABC):
     fixed_dispersion = False
     overdispersed = False
     max_mean = np.inf
+    #: The response is a time to an event, and a baseline hazard takes the intercept's place.
+    has_baseline = False
+    #: What `predict` can give. The first is its default.
+    predictions: tuple[str, ...] = ("mean", "linear")
 
     #: What exp(slope) is, and exp(intercept) if that has a name.
     ratio_name: str
@@ -66,22 +70,15 @@ class Family(ABC):
 
         return family_of, (self.name,)
 
-    # The distribution
-
-    @abstractmethod
-    def link(self, mean: Any) -> Any: ...
+    # The linear predictor
 
     @abstractmethod
     def mean(self, eta: Any) -> Any:
-        """At the linear predictor η."""
+        """What `predict` gives by default, at the linear predictor η."""
 
     @abstractmethod
     def variance(self, eta: Any) -> Any:
-        """With a canonical link, this is also the slope of the mean in η."""
-
-    @abstractmethod
-    def deviance(self, y: Any, eta: Any) -> Any:
-        """Of each response, at weight 1."""
+        """The slope of the mean in η. With a canonical link, it is the variance function too."""
 
     def dispersion(self, estimate: float) -> float:
         return 1.0 if self.fixed_dispersion else estimate
@@ -114,13 +111,9 @@ class Family(ABC):
         """Whether the user may have meant a logistic fit."""
         return False
 
+    @abstractmethod
     def is_constant(self, y: Vector, offset: Vector) -> bool:
         """Whether the intercept and the offset leave nothing to explain."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rest = self.link(y) - offset
-        if np.isinf(rest).any():
-            return bool(np.ptp(y) == 0)
-        return bool(np.ptp(rest) <= max(1e-14 * np.abs(rest).max(), 1e-100))
 
     def constant_error(self, label: str, value: float) -> HIWError:
         return HIWError(
@@ -169,6 +162,29 @@ class Family(ABC):
     def plotted_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
         """Those that `residual_name` names."""
         return self.pearson_residuals(resid, eta, weights)
+
+
+class ExponentialFamily(Family):
+    """One whose rows each have a distribution of their own, given η."""
+
+    @abstractmethod
+    def link(self, mean: Any) -> Any: ...
+
+    @abstractmethod
+    def deviance(self, y: Any, eta: Any) -> Any:
+        """Of each response, at weight 1."""
+
+    @abstractmethod
+    def log_likelihood(self, y: Vector, eta: Vector, weights: Vector) -> float:
+        """As statsmodels has it."""
+
+    def is_constant(self, y: Vector, offset: Vector) -> bool:
+        """Whether the intercept and the offset leave nothing to explain."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rest = self.link(y) - offset
+        if np.isinf(rest).any():
+            return bool(np.ptp(y) == 0)
+        return bool(np.ptp(rest) <= max(1e-14 * np.abs(rest).max(), 1e-100))
 
     @abstractmethod
     def quantile_residuals(

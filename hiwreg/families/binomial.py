@@ -7,10 +7,16 @@ import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.errors import HIWError, quoted
-from hiwreg.families.base import Family, ResponseForm, randomised_quantiles, whole_counts, x_log_x
+from hiwreg.families.base import (
+    ExponentialFamily,
+    ResponseForm,
+    randomised_quantiles,
+    whole_counts,
+    x_log_x,
+)
 
 
-class Binomial(Family):
+class Binomial(ExponentialFamily):
     name = "binomial"
     link_name = "logit"
     fixed_dispersion = True
@@ -35,6 +41,13 @@ class Binomial(Family):
     def deviance(self, y: Any, eta: Any) -> Any:
         fitted = y * np.logaddexp(0, -eta) + (1 - y) * np.logaddexp(0, eta)
         return 2 * np.maximum(fitted + x_log_x(y) + x_log_x(1 - y), 0)
+
+    def log_likelihood(self, y: Vector, eta: Vector, weights: Vector) -> float:
+        """A row's weight is its number of trials."""
+        from scipy.special import gammaln
+
+        ways = gammaln(weights + 1) - gammaln(weights * y + 1) - gammaln(weights * (1 - y) + 1)
+        return float(ways.sum() + weights @ (y * eta - np.logaddexp(0, eta)))
 
     def check_form(self, form: ResponseForm) -> None:
         if form.has_two_outcomes or (form.levels is None and form.width == 1):

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.families.base import Family, ResponseForm
+from hiwreg.families.base import ExponentialFamily, ResponseForm
 
 
-class Gaussian(Family):
+class Gaussian(ExponentialFamily):
     name = "gaussian"
     link_name = "identity"
     has_units = True
@@ -30,6 +30,10 @@ class Gaussian(Family):
 
     def deviance(self, y: Any, eta: Any) -> Any:
         return (y - eta) ** 2
+
+    def log_likelihood(self, y: Vector, eta: Vector, weights: Vector) -> float:
+        variance = max(float(weights @ (y - eta) ** 2) / len(y), 1e-300)
+        return float(np.log(weights).sum() - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
 
     def looks_binary(self, y: Vector) -> bool:
         return bool(np.isin(y, (0, 1)).all())

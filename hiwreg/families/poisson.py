@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.families.base import Family, ResponseForm, randomised_quantiles, whole_counts, x_log_x
+from hiwreg.families.base import (
+    ExponentialFamily,
+    ResponseForm,
+    randomised_quantiles,
+    whole_counts,
+    x_log_x,
+)
 
 
-class Poisson(Family):
+class Poisson(ExponentialFamily):
     name = "poisson"
     link_name = "log"
     overdispersed = True
@@ -28,6 +34,12 @@ class Poisson(Family):
 
     def deviance(self, y: Any, eta: Any) -> Any:
         return 2 * np.maximum(x_log_x(y) - y * eta - y + self.mean(eta), 0)
+
+    def log_likelihood(self, y: Vector, eta: Vector, weights: Vector) -> float:
+        """Poisson's own, with no overdispersion."""
+        from scipy.special import gammaln
+
+        return float(weights @ (y * eta - self.mean(eta) - gammaln(y + 1)))
 
     def faults(self, values: Matrix, label: str, weighted: bool) -> Iterator[tuple[Mask, str]]:
         yield values < 0, "is a count, which cannot be negative. Correct it"

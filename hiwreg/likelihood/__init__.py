@@ -1,22 +1,41 @@
 """Each data set as a likelihood of its slopes. `domain.Domain` states what one must give."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.families.base import Family
+from hiwreg.families.base import ExponentialFamily, Family
+from hiwreg.likelihood.cox import CoxDomain
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.glm import GLMDomain
+from hiwreg.likelihood.survival_times import SurvivalTimes
 
 
 def domain_of(
-    family: Family, y: Vector, offset: Vector, weights: Vector | None, **rows: Any
+    family: Family,
+    y: Vector,
+    offset: Vector,
+    weights: Vector | None,
+    times: SurvivalTimes | None = None,
+    **rows: Any,
 ) -> Domain:
     """The likelihood of a family's response. `rows` are the other fields of a `Domain`."""
     if family.has_units:
         return Domain(y=y - offset, weights=weights, **rows)
     weights = np.ones(len(y)) if weights is None else weights
+    if not isinstance(family, ExponentialFamily):
+        assert times is not None
+        return CoxDomain(
+            family=family,
+            y=y,
+            weights=weights,
+            offset=offset,
+            times=replace(times, weights=weights),
+            effects=np.zeros(len(y)),
+            **rows,
+        )
     return GLMDomain(
         family=family,
         y=y,

@@ -7,10 +7,28 @@ from typing import ClassVar, Self
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.families.base import Family
+from hiwreg.families.base import ExponentialFamily, Family
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.likelihood.own_fit import OwnFit
 from hiwreg.likelihood.quadratic import Quadratic
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goodness:
+    """How well some linear predictors fit a domain's rows, in the user's units."""
+
+    deviance: float
+    log_likelihood: float
+    #: Observed less expected.
+    residuals: Vector
+
+    @classmethod
+    def of(cls, family: ExponentialFamily, y: Vector, eta: Vector, weights: Vector) -> Self:
+        return cls(
+            deviance=float(weights @ family.deviance(y, eta)),
+            log_likelihood=family.log_likelihood(y, eta, weights),
+            residuals=y - family.mean(eta),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +36,8 @@ class Domain:
     """Rows whose likelihood is least squares. Column i of `x` is covariate `observed[i]`.
 
     Any other likelihood is a subclass, whose rows are its quadratic approximation at some slopes.
-    Only their cross-products must be exact, so it need not be a sum over rows.
+    If it is no sum over rows, they give its score but only roughly its information. That does for
+    screening and for leaving rows out, and `quadratic` and `exact_rows` are exact all the same.
 
     Once it is standardised, each row has been multiplied by the square root of its weight.
     """
@@ -95,6 +114,11 @@ class Domain:
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
     @property
+    def design_weights(self) -> Vector:
+        """Those, but for any part that follows a row's own outcome."""
+        return self.all_weights
+
+    @property
     def constant(self) -> Vector:
         """A column of ones, weighted as the rows are."""
         return np.sqrt(self.all_weights)
@@ -164,6 +188,18 @@ class Domain:
         x = rows.x * root[:, None]
         return Quadratic(x.T @ x, (rows.y * root) @ x)
 
+    def exact_rows(self) -> tuple[Matrix, Vector]:
+        """x and y, whose cross-products are `quadratic`."""
+        return self.x, self.y
+
+    def free_columns(self, x: Matrix) -> Matrix:
+        """What is left of these centred columns beside the parameters that are maximised out."""
+        return x
+
+    def score_variance(self, residuals: Vector) -> float:
+        """That of a row of weight 1 with these residuals, if the rows are independent and alike."""
+        return float(np.mean(residuals**2))
+
     def total_squares(self, shares: Vector) -> tuple[float, float]:
         """The response's sum of squares, and its degrees of freedom."""
         y = self._less_mean(self.y, shares) if self.has_intercept and shares.any() else self.y
@@ -185,9 +221,13 @@ class Domain:
         """That of a fit with no slopes."""
         return float(np.average(self.y, weights=self.weights))
 
-    def held_out_scores(self, eta: Vector) -> dict[str, float]:
-        """The family's, for linear predictors that lack the offset."""
-        return self.family.held_out_scores(self.y, eta, self.all_weights)
+    def held_out_scores(self, eta: Vector, train: Index, test: Index) -> dict[str, float]:
+        """The family's, for all the rows' linear predictors, which lack the offset."""
+        return GAUSSIAN.held_out_scores(self.y[test], eta[test], self.all_weights[test])
+
+    def goodness(self, eta: Vector) -> Goodness:
+        """At linear predictors that lack the offset."""
+        return Goodness.of(GAUSSIAN, self.y, eta, self.all_weights)
 
     def excess_events(self) -> Vector:
         """Splits are stratified by the sign of this."""
@@ -196,6 +236,10 @@ class Domain:
     def at_no_slopes(self) -> Self:
         """The approximation that is standardised."""
         return self
+
+    def response_spread(self, spread: float) -> float:
+        """The unit of its `y`, which has this standard deviation."""
+        return spread
 
     def standardised(self, spread: float, weight_unit: float) -> Self:
         """With the response and the weights in these units, and the rows weighted."""

@@ -6,29 +6,22 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.likelihood.domain import Domain
+from hiwreg.families.base import ExponentialFamily
+from hiwreg.likelihood.domain import Goodness
 from hiwreg.likelihood.glm_fit import GLMFitter, firths_data
+from hiwreg.likelihood.linearised import MIN_VARIANCE, LinearisedDomain, largest_move, trusted_share
 from hiwreg.likelihood.own_fit import OwnFit
 from hiwreg.solvers.linear_algebra import Decomposition
 
-#: A step is halved until the deviance curves by at most this multiple of what its approximation
-#: does, or is within 1 of it. Under 2, every step then improves the fit, whatever the penalty.
-_TRUST = 1.5
-_MIN_VARIANCE = 1e-12
-
 
 @dataclass(frozen=True, kw_only=True)
-class GLMDomain(Domain):
+class GLMDomain(LinearisedDomain):
     """A generalised linear model. Its `y` and `weights` become the working ones."""
 
+    family: ExponentialFamily
     response: Vector
-    offset: Vector
     #: The user's weights, times the number of trials.
     prior_weights: Vector
-    #: The working response on the link's own scale, where it was last linearised.
-    working_response: Vector | None = None
-
-    is_quadratic = False
 
     @property
     def mean_trials(self) -> float:
@@ -39,9 +32,7 @@ class GLMDomain(Domain):
         return replace(
             super().take(rows),
             response=self.response[rows],
-            offset=self.offset[rows],
             prior_weights=self.prior_weights[rows],
-            working_response=None if self.working_response is None else self.working_response[rows],
         )
 
     def _reweighted(self, ratios: Vector) -> Self:
@@ -54,8 +45,12 @@ class GLMDomain(Domain):
     def null_intercept(self) -> float:
         return self._intercept_given(self.offset)
 
-    def held_out_scores(self, eta: Vector) -> dict[str, float]:
-        return self.family.held_out_scores(self.response, eta + self.offset, self.prior_weights)
+    def held_out_scores(self, eta: Vector, train: Index, test: Index) -> dict[str, float]:
+        eta = eta + self.offset
+        return self.family.held_out_scores(self.response[test], eta[test], self.prior_weights[test])
+
+    def goodness(self, eta: Vector) -> Goodness:
+        return Goodness.of(self.family, self.response, eta + self.offset, self.prior_weights)
 
     def excess_events(self) -> Vector:
         return self.prior_weights * (
@@ -66,26 +61,11 @@ class GLMDomain(Domain):
         residuals, weights = self._working(self._with_intercept(self.offset))
         return replace(self, y=residuals, weights=weights)
 
-    @property
-    def min_noise(self) -> float:
-        return 1 / (self.weight_unit * self.spread**2)
-
     def linearised(self, slopes: Vector, centre: bool = True) -> Self:
         effects = self._effects(slopes)
-        rows = self._approximation(self._with_intercept(self.offset + effects), effects)
+        eta = self._with_intercept(self.offset + effects)
+        rows = self._rows_at(eta, effects, *self._working(eta))
         return rows.centred() if centre else rows
-
-    def _approximation(self, eta: Vector, effects: Vector) -> Self:
-        """At this η, of which the slopes make up these effects."""
-        residuals, weights = self._working(eta)
-        root = np.sqrt(weights / self.weight_unit)
-        return replace(
-            self,
-            x=self.x * (root / self.constant)[:, None],
-            y=(effects + residuals) / self.spread * root,
-            weights=weights / self.weight_unit,
-            working_response=eta + residuals,
-        )
 
     def intercept_at(self, slopes: Vector) -> float:
         if not self.has_intercept:
@@ -97,8 +77,7 @@ class GLMDomain(Domain):
         return float(self._deviances(eta).sum())
 
     def losses(self, residuals: Vector) -> Vector:
-        assert self.working_response is not None
-        return self._deviances(self.working_response - residuals / self.constant * self.spread)
+        return self._deviances(self._predictor(residuals))
 
     def held_out_deviance(self, path: Matrix, train: Index, test: Index) -> Vector:
         training = self.take(train)
@@ -116,17 +95,15 @@ class GLMDomain(Domain):
         residuals, weights = self._working(eta)
         move = self._effects(wanted - slopes)
         move -= self.has_intercept * np.average(move, weights=weights)
-        before = self.prior_weights @ self.family.deviance(self.response, eta)
-        gradient = -2 * weights @ (residuals * move)
-        curvature = weights @ move**2
-        share = 1.0
-        for _ in range(60):
-            after = self.prior_weights @ self.family.deviance(self.response, eta + share * move)
-            allowed = _TRUST * share**2 * curvature + 1 + 1e-10 * before
-            if after - before - share * gradient <= allowed:
-                break
-            share /= 2
-        return share, float(np.max(np.abs(move) * np.sqrt(weights / weights.max())))
+
+        def deviance(share: float) -> float:
+            return float(
+                self.prior_weights @ self.family.deviance(self.response, eta + share * move)
+            )
+
+        gradient = float(-2 * weights @ (residuals * move))
+        share = trusted_share(deviance, gradient, float(weights @ move**2))
+        return share, largest_move(move, weights)
 
     def noise_shares(self, noise: float, weights: Vector) -> Vector | None:
         """If what exceeds Poisson's variance grows with the square of the mean.
@@ -164,19 +141,15 @@ class GLMDomain(Domain):
         coefficients = design.solver @ (eta - self.offset) / self.spread
         slopes = coefficients[self.has_intercept :]
         return OwnFit(
-            rows=self._approximation(eta, self._effects(slopes)),
+            rows=self._rows_at(eta, self._effects(slopes), *self._working(eta)),
             intercept=float(coefficients[: self.has_intercept].sum()),
             known_slopes=slopes,
             separated=separated,
         )
 
-    def _effects(self, slopes: Vector) -> Vector:
-        """What standardised slopes add to each row's η."""
-        return slopes @ self.x.T / self.constant * self.spread
-
     def _working(self, eta: Vector) -> tuple[Vector, Vector]:
         """The working residuals and weights."""
-        variances = np.maximum(self.family.variance(eta), _MIN_VARIANCE)
+        variances = np.maximum(self.family.variance(eta), MIN_VARIANCE)
         return (self.response - self.family.mean(eta)) / variances, self.prior_weights * variances
 
     def _deviances(self, eta: Matrix) -> Matrix:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.families.base import Family
+from hiwreg.families.base import ExponentialFamily
 from hiwreg.likelihood.newton import EXACT
 from hiwreg.solvers.linear_algebra import Decomposition, cholesky
 
@@ -23,7 +23,7 @@ _MAX_FIRTH_STEPS = 1000
 class GLMFitter:
     """Works on the linear predictor η, which moves within the span of an orthonormal basis."""
 
-    family: Family
+    family: ExponentialFamily
     basis: Matrix
     response: Vector
     weights: Vector
@@ -99,7 +99,7 @@ class GLMFitter:
 
 
 def firths_data(
-    family: Family, response: Vector, weights: Vector, leverages: Vector
+    family: ExponentialFamily, response: Vector, weights: Vector, leverages: Vector
 ) -> tuple[Vector, Vector]:
     """The response and the weights whose score is that under Firth's (1993) penalty.
 

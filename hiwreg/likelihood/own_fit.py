@@ -39,6 +39,26 @@ class OwnFit:
         return (self.decomposition.solver @ self.rows.y)[self.rows.has_intercept :]
 
     @property
+    def is_separated(self) -> bool:
+        """Whether the likelihood has no maximum, so that this is Firth's estimate."""
+        return bool(self.separated.any())
+
+    @property
+    def unbounded_directions(self) -> Matrix:
+        """Rows that span the slopes along which the likelihood rises for ever."""
+        free = Decomposition.of(self.rows.with_intercept[~self.separated]).null_space
+        return free[:, self.rows.has_intercept :]
+
+    @property
+    def null_space(self) -> Matrix:
+        """Rows that span what cannot be estimated, with any intercept first."""
+        return self.decomposition.null_space
+
+    @property
+    def residual_df(self) -> int:
+        return self.decomposition.residual_df
+
+    @property
     def residuals(self) -> Vector:
         return self.rows.y - self.rows.x @ self.slopes
 
@@ -60,10 +80,7 @@ class OwnFit:
     def has_covariance(self, cov_type: str) -> bool:
         """Whether enough rows and clusters are left to estimate one."""
         needs_residuals = cov_type != "nonrobust" or not self.rows.known_noise
-        return (
-            self.decomposition.residual_df >= needs_residuals
-            and self.degrees_of_freedom(cov_type) > 0
-        )
+        return self.residual_df >= needs_residuals and self.degrees_of_freedom(cov_type) > 0
 
     def covariance(self, cov_type: str, one_dispersion: bool = False) -> Matrix:
         """With any intercept first. For counts, `one_dispersion` asks for quasi-Poisson's."""
@@ -72,12 +89,12 @@ class OwnFit:
         if cov_type != "nonrobust":
             meat = self._robust_meat(cov_type)
             # Separated rows have next to no residuals, so a sandwich would take them as certain.
-            return root @ (_at_least(meat, self.noise) if self.separated.any() else meat) @ root.T
+            return root @ (at_least(meat, self.noise) if self.is_separated else meat) @ root.T
         shares = None if one_dispersion else self.rows.noise_shares(self.noise, 1 - fit.leverages)
         if shares is None:
             return self.noise * root @ root.T
         # The variance of counts may grow as their mean or as its square. This holds for both.
-        return self.noise * root @ _at_least((fit.basis.T * shares) @ fit.basis, 1.0) @ root.T
+        return self.noise * root @ at_least((fit.basis.T * shares) @ fit.basis, 1.0) @ root.T
 
     def _robust_meat(self, cov_type: str) -> Matrix:
         """The covariance of the score, along the decomposition's basis."""
@@ -92,12 +109,12 @@ class OwnFit:
         elif cov_type == "HC1":
             scores *= np.sqrt(len(rows.y) / fit.residual_df)
         else:
-            scores = _totals(scores, rows.clusters)
+            scores = cluster_totals(scores, rows.clusters)
             scores *= np.sqrt(len(scores) / (len(scores) - 1) * (len(rows.y) - 1) / fit.residual_df)
         return scores.T @ scores + self.noise * fit.basis[exact].T @ fit.basis[exact]
 
 
-def _at_least(covariance: Matrix, variance: float) -> Matrix:
+def at_least(covariance: Matrix, variance: float) -> Matrix:
     """Raised to this variance in each direction where it has less."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * np.maximum(values, variance)) @ vectors.T
@@ -113,7 +130,7 @@ def degrees_of_freedom(domain: Domain, cov_type: str, residual_df: float) -> flo
 def inflations(columns: Matrix, residuals: Vector, domain: Domain, cov_type: str) -> Vector:
     """The variance of each Σ column · residual, over what independent, equal errors would give."""
     squares = (columns**2).sum(axis=0)
-    noise = float(np.mean(residuals**2))
+    noise = domain.score_variance(residuals)
     if cov_type == "nonrobust":
         shares = domain.noise_shares(noise, np.ones(len(residuals)))
         if shares is None:
@@ -122,7 +139,7 @@ def inflations(columns: Matrix, residuals: Vector, domain: Domain, cov_type: str
     clusters = domain.clusters if cov_type == "cluster" else np.arange(len(residuals))
     if (count := clusters.max() + 1) < 2:
         return np.ones(len(squares))
-    totals = _totals(columns * residuals[:, None], clusters)
+    totals = cluster_totals(columns * residuals[:, None], clusters)
     robust = (totals**2).sum(axis=0) * count / (count - 1)
     return np.where(squares * noise > 0, robust / np.maximum(squares * noise, 1e-300), 1.0)
 
@@ -138,6 +155,6 @@ def design_effect(domain: Domain, cov_type: str) -> float:
     return max(float(inflations(x, residuals, domain, cov_type).mean()), 1.0)
 
 
-def _totals(rows: Matrix, clusters: Index) -> Matrix:
+def cluster_totals(rows: Matrix, clusters: Index) -> Matrix:
     order = np.argsort(clusters, kind="stable")
     return np.add.reduceat(rows[order], np.flatnonzero(np.diff(clusters[order], prepend=-1)))

@@ -59,6 +59,8 @@ def check_design(design: Design) -> None:
     offsets = [factor.atom.function for factor in design.offsets]
     if formula.response != design.response.atom or set(offsets) - {"offset"}:
         raise ValueError("its response or an offset is not what its formula shows")
+    if any(factor.atom.function != "strata" or not factor.levels for factor in design.strata):
+        raise ValueError("its strata are not what its formula shows")
     for factor in factors:
         _check_factor(factor, design)
     design.family.check_form(design.response.form)

@@ -11,6 +11,7 @@ from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.report import tables
 from hiwreg.report.record import Inference, Record
+from hiwreg.report.survival.baseline import COARSE
 
 
 def without_rows(record: Record) -> Record:
@@ -28,6 +29,10 @@ def without_rows(record: Record) -> Record:
             "they may tell about single rows, as there are few rows for the columns or a level "
             "with one row. To share none, fit again with missing='drop'."
         )
+    survival = record.survival
+    if survival is not None and not survival.baseline.is_coarse:
+        warn(COARSE)
+        survival = survival.coarsened(keeps_means=not risks.target)
     spreads = record.spreads.copy()
     if risks.target:
         # That of a level with one row, whatever value the row really has.
@@ -36,6 +41,7 @@ def without_rows(record: Record) -> Record:
         record,
         design=_without_labels(record.design, risks.rare_labels),
         rows=None,
+        survival=survival,
         sources=[replace(s, rows_used=None) if s.has_rows else s for s in record.sources],
         safe=_without_rows(record, "safe"),
         borrowed=_without_rows(record, "borrowed"),

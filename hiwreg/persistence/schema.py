@@ -18,6 +18,7 @@ from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.problem import Differences
+from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.persistence.codec import Kind
 from hiwreg.persistence.legacy.unequal_tails import (
     TailPrior,
@@ -25,6 +26,7 @@ from hiwreg.persistence.legacy.unequal_tails import (
     UnequalTailStatistics,
 )
 from hiwreg.report.record import Filling, Inference, Record, SourceRecord, SourceRows, TargetRows
+from hiwreg.report.survival.baseline import Baseline, HazardsTest, SurvivalRecord
 
 VERSION = 3
 
@@ -32,9 +34,10 @@ KINDS = {
     "record": Kind.of(
         Record,
         """fitted_version design method preset penalty params target_params borrowed_rows sizes
-        sources nobs rows rsquared deviance residual_df residual_sd events basis means spreads
-        binary workings working_columns firth inference safe borrowed sampling filling differences
-        cv_error cv_takes_long tuning chosen notes disclosure target_statistics""",
+        sources nobs rows rsquared deviance log_likelihood residual_df residual_sd events basis
+        means spreads binary workings working_columns firth inference safe borrowed sampling filling
+        survival differences cv_error cv_takes_long tuning chosen notes disclosure
+        target_statistics""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid linear weights"),
     "inference": Kind.of(Inference, "uncertainty of_rows of_coefficients has_covariances"),
@@ -44,6 +47,13 @@ KINDS = {
     "source_rows": Kind.of(SourceRows, "index weights"),
     "filling": Kind.of(Filling, "imputation rows gaps sizes"),
     "imputation": Kind.of(Imputation, "basis means spreads loadings unique"),
+    "survival": Kind.of(
+        SurvivalRecord,
+        "centre follow_up baseline own_baseline ties concordance hazards_test times x",
+    ),
+    "baseline": Kind.of(Baseline, "strata times events values columns is_coarse"),
+    "hazards_test": Kind.of(HazardsTest, "terms statistics df"),
+    "times": Kind.of(SurvivalTimes, "start stop event strata weights ties"),
     "disclosure": Kind.of(Disclosure, "target sources lone_columns terms rare_labels"),
     "uncertainty": Kind.of(
         Uncertainty,
@@ -55,7 +65,7 @@ KINDS = {
     "sampling": Kind.of(Sampling, "weights groups"),
     "design": Kind.of(
         Design,
-        "formula intercept response offsets factors blocks levels unused types family",
+        "formula intercept response offsets strata factors blocks levels unused types family",
         family="family_name",
     ),
     "factor": Kind.of(Factor, "atom memory levels suffixes contrasts logical given"),

@@ -1,5 +1,6 @@
 """Checks a record that was read from a file, so that damage shows at `load` and not later."""
 
+import math
 import typing
 from functools import cache
 from types import UnionType
@@ -8,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Vector
+from hiwreg.control import TIES
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
 from hiwreg.estimator.inference.wald import WaldStatistics
@@ -23,6 +25,7 @@ from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.persistence.schema import VERSION
 from hiwreg.report import tables
 from hiwreg.report.record import Filling, Inference, Record, SourceRecord
+from hiwreg.report.survival.baseline import SurvivalRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
 
@@ -54,6 +57,9 @@ def check_record(record: Any) -> None:
     _basis(record.basis, slopes)
     if record.filling is not None:
         _filling(record.filling, slopes, record.nobs)
+    _require((record.survival is not None) == record.family.has_baseline, "the family")
+    if record.survival is not None:
+        _survival(record.survival, record)
     for inference in filter(None, (record.safe, record.borrowed)):
         _inference(inference, record)
     _require(len({source.name for source in record.sources}) == len(record.sources), "a source")
@@ -102,6 +108,36 @@ def _filling(filling: Filling, slopes: int, nobs: int) -> None:
     _require((imputation.spreads > 0).all() and (imputation.unique > 1e-100).all(), "a variance")
     _require((np.abs(imputation.loadings) < 1e6).all(), "a correlation")
     _require(all(0 <= count <= nobs for count in (filling.rows, *filling.gaps.values())), "a count")
+
+
+def _survival(survival: SurvivalRecord, record: Record) -> None:
+    slopes = len(record.means)
+    strata = math.prod(len(factor.levels or ()) for factor in record.design.strata)
+    ends = survival.follow_up
+    _require(
+        ends and all(0 <= k < strata and 0 <= end < 1e250 for k, end in ends.items()), "a time"
+    )
+    _require(abs(survival.centre) < 1e250 and survival.ties in TIES, "a figure")
+    for baseline in filter(None, (survival.baseline, survival.own_baseline)):
+        points = len(baseline.times)
+        _places(baseline.columns, slopes)
+        _finite((points,), baseline.strata, baseline.times, baseline.events)
+        _finite((points, 2 + len(baseline.columns)), baseline.values)
+        steps, rises = np.diff(baseline.strata), np.diff(baseline.times)
+        _require(((steps > 0) | ((steps == 0) & (rises > 0))).all(), "a time")
+        _require({*baseline.strata.tolist()} <= {*ends}, "a stratum")
+        _require((baseline.values[:, :2] >= 0).all(), "a hazard")
+        _require((baseline.times > 0).all() or not baseline.is_coarse, "a time")
+    if (test := survival.hazards_test) is not None:
+        _shaped((len(test.terms),), test.statistics, test.df)
+    _require((survival.times is None) == (record.rows is None), "the times")
+    if (times := survival.times) is not None:
+        _finite((record.nobs,), times.stop, times.event, times.strata, times.weights)
+        _shaped((record.nobs,), times.start)
+        _require(((times.start < times.stop) & (times.weights > 0)).all(), "a time")
+        _require({*times.strata.tolist()} <= {*ends} and times.event.any(), "a stratum")
+    if survival.x is not None:
+        _shaped((record.nobs, slopes), survival.x)
 
 
 def _inference(inference: Inference, record: Record) -> None:

@@ -57,8 +57,8 @@ class Comparison:
         """By method: `mse`, its `ratio` to and `difference` from the target's, and the paired `se`.
 
         For events and counts the mean `deviance` stands in for `mse`, and events also have `auc`
-        and `brier`. Splits share rows, so `se` has Nadeau and Bengio's correction: more
-        splits do not drive it to zero.
+        and `brier`, and survival times `concordance` and `brier`. Splits share rows, so `se` has
+        Nadeau and Bengio's correction: more splits do not drive it to zero.
         """
         errors = self.errors
         differences = errors.sub(errors["target"], axis=0)
@@ -109,6 +109,11 @@ class Comparison:
         ]
         if "auc" in table and table["auc"].isna().any():
             notes.append("There is no AUC, as no split held out both outcomes.")
+        if "concordance" in table:
+            notes.append(
+                "deviance is that of the held-out rows' partial likelihood, for each row. brier is "
+                "the squared error of the risks at the median time of the target's events."
+            )
         return Summary(
             "Held-out error on the target", [Table.of((), header), figures], notes + self._notes
         )

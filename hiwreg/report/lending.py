@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.survival import time_and_event
 from hiwreg.design.published.estimates import Estimates, ModelledResponse, precision_root
 from hiwreg.design.published.terms import learnt_by
 from hiwreg.errors import HIWError, quoted
@@ -41,7 +42,7 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
         names = np.array(design.names)[known].tolist()
         root = precision_root(covariance, names, opening, "") @ np.eye(len(known))[known]
     weighted = record.sampling.weights is not None
-    has_trials = family.fixed_dispersion and (weighted or len(design.response.suffixes) > 1)
+    has_trials = family.fixed_dispersion and (weighted or design.response.atom.function == "cbind")
     return Estimates(
         design.names,
         np.where(known, values, np.nan),
@@ -51,7 +52,7 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
         nobs=np.nan if has_trials else float(record.nobs - record.filled_rows),
         noise=np.nan if weighted else safe.uncertainty.variance,
         df=np.nan if has_trials else safe.uncertainty.df_resid,
-        constant=None if design.intercept else _constant(design, opening),
+        constant=None if design.is_centred else _constant(design, opening),
         response=_response(design),
         cure=_AS_TABLE,
         learnt={
@@ -95,6 +96,9 @@ def _response(design: Design) -> ModelledResponse:
         name = name if response.atom.code else f"`{name}`"
         offsets = (factor.atom.label.removeprefix("offset") for factor in design.offsets)
         return ModelledResponse(name=f"I({' - '.join([name, *offsets])})", has_offset=False)
+    if design.family.has_baseline and response.atom.tree is not None:
+        time, event = time_and_event(response.atom.tree)
+        return ModelledResponse(name=event, time=time, has_offset=bool(design.offsets))
     if response.levels is not None:
         name = f"{name}[T.{response.levels[1]}]"
     elif response.atom.function == "cbind" and response.atom.tree is not None:

@@ -30,6 +30,11 @@ class MarginalEffectsModel(ModelAbstract):
     def __init__(self, fit: HIWResults, data: Any) -> None:
         self._fit = fit  # and not its record, so that it is pickled in the saved format
         record = fit._record
+        if record.family.has_baseline:
+            raise HIWError(
+                "marginaleffects would take the baseline hazard as known, so it is not offered for "
+                "survival times. Use t_test for hazard ratios, and get_prediction for risks."
+            )
         #: marginaleffects takes its intervals from a t distribution on this many.
         self.df_resid = float(record.uncertainty.df)
         response = record.design.response.atom.names[0]
@@ -63,9 +68,9 @@ class MarginalEffectsModel(ModelAbstract):
         """The design, with any offset as its last column."""
         design = self._fit._record.design
         with filters_held():
-            x, offset, _ = design.new_rows(newdata, self._fit._context)
-        ones = np.ones((len(x), int(design.intercept)))
-        return np.c_[ones, x, offset] if design.offsets else np.c_[ones, x]
+            rows = design.new_rows(newdata, self._fit._context)
+        ones = np.ones((len(rows.x), int(design.intercept)))
+        return np.c_[ones, rows.x, rows.offset] if design.offsets else np.c_[ones, rows.x]
 
     def get_predict(self, params: Vector, newdata: Matrix) -> pl.DataFrame:
         linear = newdata[:, : len(params)] @ params + newdata[:, len(params) :].sum(axis=1)
@@ -120,8 +125,8 @@ def _typed(data: Any, design: Design, context: Context) -> pl.DataFrame:
     if lacking := [name for name in design.covariates if name not in frame.positions]:
         raise HIWError(f"The data lacks columns that the fit needs: {quoted(lacking)}. Add them.")
     with filters_held():
-        x, offset, _ = design.new_rows(frame.data, context)
-    complete = ~np.isnan(x.sum(axis=1) + offset)
+        rows = design.new_rows(frame.data, context)
+    complete = ~np.isnan(rows.x.sum(axis=1) + rows.offset)
     for name in frame.positions.keys() & design.response.atom.names:
         complete &= frame.column(name).notna().to_numpy()
     levels = {f.atom.names[0]: f.levels for f in design.factors if f.levels is not None}

@@ -21,6 +21,7 @@ from hiwreg.persistence.legacy.version_2 import old_interval_note
 from hiwreg.report import tables
 from hiwreg.report.coefficient_table import MARK
 from hiwreg.report.record import Record
+from hiwreg.report.survival.baseline import COARSE
 from hiwreg.report.text.numbers import number
 
 FEW_CLUSTERS = 20
@@ -44,9 +45,8 @@ def fit_notes(
     names = np.array(study.target.design.names, object)
     target = estimate.own_rows or problem.target
     unpenalised = estimate.penalty == "none"
-    is_part = len(target.y) < len(problem.target.y)
-    fitted = problem.complete_rows | (not is_part)
-    own = "the target's complete part" if is_part else "the target"
+    fitted = estimate.own_row_mask(problem)
+    own = "the target" if fitted.all() else "the target's complete part"
     collinear = collinear_slopes(target, scaling)
     separated = quoted(
         names[unbounded_slopes(replace(problem, target=target), scaling) & ~collinear]
@@ -71,7 +71,7 @@ def fit_notes(
             f"target's rows is {ratio:.2g} times what a fit without the sources has on held-out "
             "ones. Check the sources with hiwreg.compare and fit.differences."
         )
-    if separated and unpenalised and problem.target.own_fit.separated.any():
+    if separated and unpenalised and problem.target.own_fit.is_separated:
         yield Note(
             "",
             f"The target: separation leaves {separated} without a finite maximum likelihood "
@@ -178,6 +178,8 @@ def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[
         yield "Nothing was borrowed from the sources."
     if without_rows := [source.name for source in record.sources if not source.has_rows]:
         yield f"Given as coefficients, with no rows to select: {quoted(without_rows)}."
+    if record.survival is not None and record.survival.baseline.is_coarse:
+        yield COARSE
     if exponentiate and record.design.intercept and (baseline := record.family.baseline_name):
         yield f"The intercept is no ratio, but the {baseline} where every column is 0."
 

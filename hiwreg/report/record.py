@@ -11,7 +11,7 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.disclosure import Disclosure
 from hiwreg.design.formula.design import Design
 from hiwreg.design.sampling import Sampling
-from hiwreg.errors import HIWError
+from hiwreg.errors import HIWError, NotForThisFamily
 from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
@@ -19,6 +19,8 @@ from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.problem import Differences
 from hiwreg.families.base import Family
+from hiwreg.likelihood.survival_times import SurvivalTimes
+from hiwreg.report.survival.baseline import SurvivalRecord
 
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
 
@@ -117,6 +119,8 @@ class Record:
     #: The share of the deviance that is explained, which for a numeric response is R².
     rsquared: float
     deviance: float
+    #: NaN in a fit that was made under version 1 or 2.
+    log_likelihood: float
     #: The rows less the fit's effective number of coefficients, and the residual s.d. on those.
     residual_df: float
     residual_sd: float
@@ -140,6 +144,7 @@ class Record:
     borrowed: Inference | None
     sampling: Sampling
     filling: Filling | None
+    survival: SurvivalRecord | None
     differences: Differences
     #: If it needs refits, it is NaN and `tuning` is empty until they are asked for or saved.
     cv_error: float
@@ -203,6 +208,20 @@ class Record:
             raise HIWError(_REMOVED.format("fitted values or residuals"))
         return self.rows
 
+    @property
+    def survival_record(self) -> SurvivalRecord:
+        if self.survival is None:
+            raise NotForThisFamily(
+                "That is for a fit to survival times, whose left side is Surv(time, event)."
+            )
+        return self.survival
+
+    @property
+    def fitted_times(self) -> SurvivalTimes:
+        if (times := self.survival_record.times) is None:
+            raise HIWError(_REMOVED.format("times of single rows"))
+        return times
+
     def require_covariances(self) -> None:
         if not self.reported.has_covariances:
             raise HIWError(_REMOVED.format("covariances, which would have given rows away"))
@@ -214,6 +233,13 @@ class Record:
     @property
     def slopes(self) -> Vector:
         return self.params[self.design.intercept :]
+
+    @property
+    def constant(self) -> float:
+        """What each linear predictor has besides its slopes and its offset."""
+        if self.survival is not None:
+            return -self.survival.centre
+        return float(self.params[: self.design.intercept].sum())
 
     def leading_slopes(self, most: int) -> Index:
         """The non-zero slopes that are largest in target standard deviations, largest first."""
@@ -227,19 +253,23 @@ class Record:
         """
         self.require_covariances()
         unknown = np.isnan(estimates)
-        filled = np.where(unknown[:, None], 0, filled)
-        rows = self.basis.rows(filled, np.arange(len(self.means)), len(self.means))
-        statistics = self.uncertainty.of_rows((rows - self.means) / self.spreads, estimates)
-        errors = statistics.errors
-        if self.filling and np.isnan(x).any():
-            joint = self.uncertainty.of_means
-            added = self.filling.imputation.unknown_variances(
-                x,
-                self.basis.slopes_in(self.slopes) + joint.offsets[1:] / self.spreads,
-                joint.diagonal[1:] / self.spreads**2,
-            )
-            errors = np.sqrt(errors**2 + added)
+        z = self.standardised(np.where(unknown[:, None], 0, filled))
+        statistics = self.uncertainty.of_rows(z, estimates)
+        errors = np.hypot(statistics.errors, np.sqrt(self.unknown_variances(x)))
         return replace(statistics, errors=np.where(unknown, np.nan, errors))
+
+    def standardised(self, x: Matrix) -> Matrix:
+        width = len(self.means)
+        return (self.basis.rows(x, np.arange(width), width) - self.means) / self.spreads
+
+    def unknown_variances(self, x: Matrix) -> Vector:
+        """What the gaps that are filled add to the variance of each row's linear predictor."""
+        if self.filling is None or not np.isnan(x).any():
+            return np.zeros(len(x))
+        joint = self.uncertainty.of_means
+        slopes = self.basis.slopes_in(self.slopes) + joint.offsets[1:] / self.spreads
+        variances = joint.diagonal[1:] / self.spreads**2
+        return self.filling.imputation.unknown_variances(x, slopes, variances)
 
     def projection(self, source: SourceRecord) -> Matrix:
         """The source's G, which maps its observed columns onto all, in the user's units."""

@@ -26,6 +26,7 @@ from hiwreg.report.record import (
     SourceRows,
     TargetRows,
 )
+from hiwreg.report.survival.recording import with_survival
 from hiwreg.threads import filters_held
 
 #: The folds of a fit with up to this many columns take a fraction of a second, so its summary
@@ -53,13 +54,14 @@ def record_of(
     params = coefficients(estimate)
     filling = _filling(study, problem, scaling)
     x = filling.imputation.filled(target.x) if filling else target.x
-    eta = params[0] + x @ params[1:] + target.offset
+    effects = params[0] + x @ params[1:]
+    eta = effects + target.offset
     no_slopes = np.zeros(problem.width)
-    null_eta = (
-        target.offset + scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
-    )
+    null = scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
     weights = given.target.all_weights
-    deviance = float(weights @ family.deviance(target.y, eta))
+    goodness = given.target.goodness(effects)
+    deviance = goodness.deviance
+    null_deviance = given.target.goodness(np.full(len(eta), null)).deviance
     fitted = family.mean(eta)
 
     def inference(uncertainty: Uncertainty) -> Inference:
@@ -98,12 +100,13 @@ def record_of(
         rows=TargetRows(
             index=target.index,
             fitted=fitted,
-            resid=target.y - fitted,
+            resid=goodness.residuals,
             linear=eta,
             weights=target.weights,
         ),
-        rsquared=1 - deviance / float(weights @ family.deviance(target.y, null_eta)),
+        rsquared=1 - deviance / max(null_deviance, 1e-300),
         deviance=deviance,
+        log_likelihood=goodness.log_likelihood,
         residual_df=residual_df,
         residual_sd=float(np.sqrt(deviance / (residual_df or np.nan))),
         events=family.events(target.y, weights),
@@ -113,12 +116,13 @@ def record_of(
         binary=_binary(target.x),
         workings=list(estimate.workings),
         working_columns=imputed,
-        firth=own_rows.has_own_fit and bool(own_rows.own_fit.separated.any()),
+        firth=own_rows.has_own_fit and own_rows.own_fit.is_separated,
         inference=options.inference if estimate.borrowed else "safe",
         safe=inference(estimate.safe),
         borrowed=inference(estimate.borrowed) if estimate.borrowed else None,
         sampling=study.sampling,
         filling=filling,
+        survival=None,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
         cv_takes_long=takes_long,
         **errors,
@@ -127,11 +131,17 @@ def record_of(
         disclosure=risks,
     )
 
+    if target.times is not None:
+        record = with_survival(record, target, x, estimate.own_row_mask(problem))
+
     def with_rows(kind: str) -> Inference | None:
         if (given := getattr(record, kind)) is None:
             return None
         return replace(
-            given, of_rows=replace(record, inference=kind).mean_statistics(target.x, x, eta)
+            given,
+            of_rows=replace(record, inference=kind).mean_statistics(
+                target.x, x, record.fitted_rows.linear
+            ),
         )
 
     return replace(record, safe=with_rows("safe"), borrowed=with_rows("borrowed"))

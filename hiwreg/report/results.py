@@ -10,24 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Matrix
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.published.estimates import Estimates
-from hiwreg.design.sampling import new_weights
 from hiwreg.design.study import checked_context
-from hiwreg.errors import HIWError, require_choice
+from hiwreg.errors import HIWError
 from hiwreg.families.base import Family
-from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.removal import without_rows
-from hiwreg.report import lending, tables
+from hiwreg.report import lending, predicting, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
-from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import DeferredErrors, Record
+from hiwreg.report.rows import PredictedDesign
 from hiwreg.report.summary import summarise
-from hiwreg.threads import filters_held, one_thread
+from hiwreg.report.survival import tables as survival_tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -180,7 +177,7 @@ class HIWResults:
 
     @property
     def resid(self) -> pd.Series:
-        """Their responses less those."""
+        """Their responses less those. For survival times, the martingale residuals."""
         rows = self._record.fitted_rows
         return pd.Series(rows.resid, rows.index, copy=True)
 
@@ -343,18 +340,38 @@ class HIWResults:
         extra = extra_constraints or ()
         return hypotheses.wald_test_terms(self._record, skip_single, extra, combined)
 
-    def _predictions(self, exog: Any) -> tuple[Matrix, Matrix, pd.Series]:
-        """The rows' design, before and after any filling, and their linear predictors."""
-        design, params = self._record.design, self._record.params
-        with filters_held(), one_thread(), design.within_memory():
-            x, offset, index = design.new_rows(exog, self._context)
-            filled = self._record.filled(x)
-            mean = filled @ params[design.intercept :] + params[: design.intercept].sum() + offset
-        return x, filled, pd.Series(np.where(np.isnan(filled).any(axis=1), np.nan, mean), index)
+    @property
+    def baseline(self) -> pd.DataFrame:
+        """For survival times: the target's `cumulative_hazard` and `survival`, by `time`.
+
+        They are for a row at the target's means. With strata, each has its own, by `stratum`.
+        """
+        return survival_tables.baseline(self._record)
+
+    @property
+    def concordance(self) -> float:
+        """For survival times: Harrell's C on the fitted rows, within strata."""
+        return self._record.survival_record.concordance
+
+    def ph_test(self) -> pd.DataFrame:
+        """For survival times: whether each term's hazard ratio is constant, as R's ``cox.zph``.
+
+        It is a test of the target's own fit. The columns are `chisq`, `df` and `p`.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> target, sources = datasets.load_breast_cancer(survival=True)
+        >>> list(hiw("Surv(years, relapse) ~ age + nodes", target, sources).ph_test().index)
+        ['age', 'nodes', 'GLOBAL']
+        """
+        return survival_tables.hazards_test(self._record)
 
     @hinting
-    def predict(self, exog: Any = None, which: str = "mean", *, newdata: Any = None) -> pd.Series:
-        """Predict new target rows, on their own index.
+    def predict(
+        self, exog: Any = None, which: str | None = None, *, newdata: Any = None, times: Any = None
+    ) -> Any:
+        """Predict new target rows, as a Series on their own index.
 
         A row with a gap gets NaN, unless the fit has ``missing="impute"``.
 
@@ -362,24 +379,23 @@ class HIWResults:
         ----------
         exog : DataFrame, Series or dict, optional
             The rows. The default gives `fittedvalues`.
-        which : {"mean", "linear"}
-            The probability or expected count, or its logit or log. Both include the offset.
+        which : {"mean", "linear", "survival", "risk"}, optional
+            By default the mean, such as a probability or an expected count. "linear" is its logit
+            or log. Both include the offset. For survival times the default is "linear", the log
+            hazard ratio to the target's means; "survival" is the chance of no event by `times`,
+            and "risk" that of one.
         newdata : optional
             R's name for `exog`.
+        times : float or list of float, optional
+            In the target's unit. A list gives a frame of rows × times.
         """
-        exog = _new_rows(exog, newdata, which)
-        if exog is None:
-            rows = self._record.fitted_rows
-            linear = pd.Series(rows.linear, rows.index, copy=True)
-        else:
-            linear = self._predictions(exog)[2]
-        mean = self._record.family.mean(linear.to_numpy())
-        return linear if which == "linear" else pd.Series(mean, linear.index, copy=True)
+        data = predicting.new_data(exog, newdata)
+        return predicting.predict(self._record, self._context, data, which, times)
 
     @hinting
     def get_prediction(
-        self, exog: Any = None, which: str = "mean", *, newdata: Any = None
-    ) -> Prediction:
+        self, exog: Any = None, which: str | None = None, *, newdata: Any = None, times: Any = None
+    ) -> Any:
         """Predictions with standard errors; its `summary_frame()` has their intervals.
 
         Parameters
@@ -387,38 +403,18 @@ class HIWResults:
         exog : DataFrame, Series or dict, optional
             The rows. The default is the fitted target rows. In a weighted fit, a new row's
             noise follows its weight, which is 1 unless it has the column of weights.
-        which, newdata
+        which, newdata, times
             As in `predict`.
         """
-        exog = _new_rows(exog, newdata, which)
-        record = self._record
-        if exog is None:
-            rows = record.fitted_rows
-            means = record.reported.of_rows
-            assert means is not None
-            weights = rows.weights
-            index = rows.index
-        else:
-            x, filled, mean = self._predictions(exog)
-            means = record.mean_statistics(x, filled, mean.to_numpy())
-            index = mean.index
-        if not record.family.has_units:
-            return Prediction(means, None, index, record.family if which == "mean" else GAUSSIAN)
-        if exog is not None:
-            with filters_held():
-                weights = new_weights(record.design.new_frame(exog), record.sampling)
-        with np.errstate(divide="ignore"):
-            noise = (self.scale + record.uncertainty.excess_variance) / (
-                1.0 if weights is None else weights
-            )
-        return Prediction(means, noise, index, GAUSSIAN)
+        data = predicting.new_data(exog, newdata)
+        return predicting.prediction(self._record, self._context, data, which, times)
 
     def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`.
 
         `own_estimate` is the target's own fit, which safe inference tests. `borrowed_std_error`,
         `borrowed_low` and `borrowed_high` are those of `estimate`, under either inference.
-        `exponentiate` gives the estimates and limits as odds or rate ratios. As in broom,
+        `exponentiate` gives the estimates and limits as odds, rate or hazard ratios. As in broom,
         `std_error` stays that of the coefficient.
         """
         return tables.tidy(self._record, alpha, exponentiate)
@@ -447,7 +443,7 @@ class HIWResults:
         show_all : bool
             List every coefficient. Otherwise a fit with over 40 lists the non-zero ones, by size.
         exponentiate : bool
-            Show odds ratios or rate ratios.
+            Show odds, rate or hazard ratios.
         digits : int, optional
             The decimals of the estimates, their errors and their limits. The default is enough
             for three significant digits.
@@ -465,6 +461,8 @@ class HIWResults:
         sort: bool = False,
         standardize: bool = True,
         exponentiate: bool = False,
+        newdata: Any = None,
+        times: Any = None,
     ) -> Axes:
         """Draw one view of the fit, and return the axes.
 
@@ -472,7 +470,7 @@ class HIWResults:
         ----------
         kind : str
             By slope: "coef", "differences", "n_eff" or "observed". Otherwise "selection",
-            "tuning", "resid", "qq" or "calibration".
+            "tuning", "resid", "qq", "calibration" or, for survival times, "survival".
         ax : matplotlib Axes, optional
         terms : str or list of str, optional
             The slopes to show, by their own names or their terms'. The default is all, or the 30
@@ -483,7 +481,12 @@ class HIWResults:
             Show each slope per standard deviation of its column in the target, and not per unit.
             A binary column is always shown per unit.
         exponentiate : bool
-            For "coef": odds ratios or rate ratios, on a logarithmic axis.
+            For "coef": odds, rate or hazard ratios, on a logarithmic axis.
+        newdata : DataFrame, optional
+            For "survival": the rows whose curves are drawn. The default is the target's means.
+        times : float, optional
+            For "calibration" of survival times: the time of the risks. The default is the median
+            time of the events.
 
         Examples
         --------
@@ -497,7 +500,8 @@ class HIWResults:
         from hiwreg.report.plots import plot
 
         record = self._with_errors if kind == "tuning" else self._record
-        return plot(record, kind, ax, terms, sort, standardize, exponentiate)
+        rows = None if newdata is None else PredictedDesign.of(record, newdata, self._context)
+        return plot(record, kind, ax, terms, sort, standardize, exponentiate, rows, times)
 
     def for_marginaleffects(self, data: Any) -> Any:
         """The fit as a model for the functions of the marginaleffects package.
@@ -534,7 +538,8 @@ class HIWResults:
         path : path
         remove_data : bool
             Leave out everything about single rows, so that the file can be shared. It keeps its
-            summary and `predict`. A warning names any term that needs one row's value.
+            summary and `predict`. A warning names any term that needs one row's value. A baseline
+            hazard is coarsened, so that it shows no event's time.
         """
         if not isinstance(remove_data, bool | np.bool_):
             raise HIWError(f"remove_data must be True or False, not {remove_data!r}.")
@@ -558,13 +563,6 @@ class HIWResults:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def _new_rows(exog: Any, newdata: Any, which: str) -> Any:
-    require_choice("which", which, ("mean", "linear"))
-    if exog is not None and newdata is not None:
-        raise HIWError("exog and newdata are two names for the new rows. Give only one.")
-    return newdata if exog is None else exog
 
 
 def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None) -> HIWResults:

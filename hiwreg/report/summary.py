@@ -96,12 +96,18 @@ def _family(record: Record) -> dict[str, str]:
     variance = record.uncertainty.variance
     dispersion = "unknown" if np.isnan(variance) else number(variance)
     form = record.design.response.form
-    return record.family.summary_rows(form, f"{record.events:,.10g}", dispersion)
+    rows = record.family.summary_rows(form, f"{record.events:,.10g}", dispersion)
+    if (survival := record.survival) is not None:
+        rows["Family"] += f", {survival.ties.title()}'s ties"
+        if labels := " + ".join(factor.atom.label for factor in record.design.strata):
+            rows["Strata"] = f"{labels}: {len(survival.follow_up):,} in the target"
+    return rows
 
 
 def _goodness(record: Record) -> str:
     return record.family.fit_template.format(
         rsquared=record.rsquared,
+        concordance=record.survival and record.survival.concordance,
         sigma=number(record.residual_sd),
         deviance=number(record.deviance),
         cv_error="in glance()" if record.cv_takes_long else number(record.cv_error),

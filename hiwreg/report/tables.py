@@ -157,6 +157,8 @@ def overall(record: Record) -> dict[str, Any]:
         "sigma": record.residual_sd,
         "cv_error": record.cv_error,
     }
+    if record.survival:
+        row["concordance"] = record.survival.concordance
     if record.filling:
         row["n_filled"] = record.filled_rows
     return row | record.family.glance(record.events, record.deviance, record.uncertainty.variance)

@@ -13,6 +13,7 @@ from hiwreg import Control, HIWError, compare, datasets, hiw
 
 DATA = Path(__file__).parents[1] / "data"
 EXPECTED = json.loads((DATA / "objects_v2_expected.json").read_text())
+SURVIVAL_ONLY = ["baseline", "concordance", "ph_test"]
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
@@ -36,18 +37,21 @@ def returned_by(fit, target):
         "for_marginaleffects": [target],
         "plot": ["coef", Figure().subplots()],
     }
-    members = {name: getattr(fit, name) for name in dir(fit) if name[0] != "_" and name != "save"}
+    lacking = ["for_marginaleffects"] if "Surv" in fit.model.formula else SURVIVAL_ONLY
+    names = [name for name in dir(fit) if name[0] != "_" and name not in ("save", *lacking)]
+    members = {name: getattr(fit, name) for name in names}
     return {
         name: member(*calls.get(name, [])) if callable(member) else member
         for name, member in members.items()
     }
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
 def test_everything_that_a_fit_returns_can_be_pickled(frames, family):
     target, *sources = (f.assign(y=1.0 * (f["y"] > 0.5)) for f in (frames[0], *frames[1].values()))
     context = {"half": lambda x: x / 2}
-    fit = hiw("y ~ x1 + x2 + half(x3) + g", target, sources, family=family, context=context)
+    left = "Surv(1 + flag, y)" if family == "cox" else "y"
+    fit = hiw(f"{left} ~ x1 + x2 + half(x3) + g", target, sources, family=family, context=context)
     returned = returned_by(fit, target)
     copies = pickle.loads(pickle.dumps(returned))
     assert len(copies) > 30
@@ -56,9 +60,9 @@ def test_everything_that_a_fit_returns_can_be_pickled(frames, family):
     for name in ("get_prediction", "wald_test_terms"):
         assert copies[name].summary_frame().equals(returned[name].summary_frame())
     assert copies["projections"]["source 1"].equals(fit.projections["source 1"])
-    np.testing.assert_array_equal(
-        *(r["for_marginaleffects"].get_vcov() for r in (copies, returned))
-    )
+    if family != "cox":
+        covariances = (each["for_marginaleffects"].get_vcov() for each in (copies, returned))
+        np.testing.assert_array_equal(*covariances)
 
 
 def test_a_pickled_summary_keeps_every_form(frames, clean):

@@ -45,7 +45,9 @@ def read_code(code: str, names: Sequence[str], precedence: Precedence = R) -> No
     def resolve(token: Token, called: bool) -> tuple[Node, list[str]]:
         head, *attributes = token.text.split(".")
         if re.fullmatch(r"_v[0-9]+", head):
-            return Node("column", names[int(head[2:])], spelling=head), attributes
+            name = names[int(head[2:])]
+            spelling = name if name.isidentifier() else f"`{name}`"
+            return Node("column", name, spelling=spelling), attributes
         return Node("name", token.text, spelling=token.text), []
 
     return parse(tokenise(code), resolve, precedence)

@@ -29,6 +29,16 @@ from hiwreg.families.base import Family
 INTERCEPT = "Intercept"
 
 
+@dataclass(frozen=True, kw_only=True)
+class NewRows:
+    """Rows to predict, with NaN for each gap."""
+
+    x: Matrix
+    offset: Vector
+    strata: Vector
+    index: pd.Index
+
+
 @dataclass(frozen=True)
 class Design:
     """All that is needed to code new rows as the target's were."""
@@ -37,6 +47,8 @@ class Design:
     intercept: bool
     response: Factor
     offsets: list[Factor]
+    #: The calls of `strata`, in a model of survival times.
+    strata: list[Factor]
     factors: list[Factor]
     blocks: list[Block]
     #: The variables that the formula uses, and the target's other columns.
@@ -51,8 +63,13 @@ class Design:
         return FAMILIES[self.family_name]
 
     @property
+    def is_centred(self) -> bool:
+        """Whether each domain has its own level: an intercept, or a baseline hazard."""
+        return self.intercept or self.family.has_baseline
+
+    @property
     def all_factors(self) -> list[Factor]:
-        return [self.response, *self.offsets, *self.factors]
+        return [self.response, *self.offsets, *self.strata, *self.factors]
 
     @cached_property
     def _block_names(self) -> list[list[str]]:
@@ -107,7 +124,9 @@ class Design:
     @cached_property
     def covariates(self) -> dict[str, None]:
         """The variables on the right side, in order."""
-        return dict.fromkeys(n for f in (*self.factors, *self.offsets) for n in f.atom.names)
+        return dict.fromkeys(
+            n for f in (*self.factors, *self.offsets, *self.strata) for n in f.atom.names
+        )
 
     @cached_property
     def bare(self) -> set[str]:
@@ -188,8 +207,20 @@ class Design:
             total += factor.values(table, context, Log(), True)[:, 0]
         return total
 
-    def new_rows(self, data: Any, context: Context) -> tuple[Matrix, Vector, pd.Index]:
-        """The design, offset and index of rows to predict. A row with a gap has NaN."""
+    def stratum_numbers(self, table: Variables, context: Context) -> Vector:
+        """Each row's stratum among all the combinations of their levels, or NaN."""
+        numbers = np.zeros(len(table.values))
+        for factor in self.strata:
+            places = factor.values(table, context, Log(), True)[:, 0]
+            numbers = numbers * len(factor.levels or ()) + places
+        return numbers
+
+    def stratum_label(self, number: int) -> str:
+        levels = [factor.levels or () for factor in self.strata]
+        places = np.unravel_index(number, [*map(len, levels)] or [1])
+        return ", ".join(names[int(i)] for names, i in zip(levels, places, strict=False))
+
+    def new_rows(self, data: Any, context: Context) -> NewRows:
         frame = self.new_frame(data)
         log = Log()
         others = [*self.unused, *(name for name in self.levels if name not in self.covariates)]
@@ -204,8 +235,9 @@ class Design:
         refuse_infinity(table.values, list(names), table.where)
         x, _ = self.matrix(table, names, context, log, strict=True)
         offset = self.offset(table, context)
+        strata = self.stratum_numbers(table, context)
         log.close()
-        return x, offset, frame.data.index
+        return NewRows(x=x, offset=offset, strata=strata, index=frame.data.index)
 
     def new_frame(self, data: Any) -> Frame:
         """A Series is a column if it bears the name of the only covariate, and else a row."""

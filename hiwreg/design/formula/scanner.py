@@ -152,6 +152,8 @@ class Scanner:
                 return Node("column", name, spelling=name), parts[count:]
         if len(parts) > 1 and (parts[0] in self.context or parts[0] in NAMESPACES):
             return self._name(text), []
+        if called and text == "cluster":
+            raise self.error("cluster() is no term here. Name its column in groups=.")
         if called:
             functions = [name for name in (*built_in(), *self.context) if name[:3] != "np."]
             raise self.error(

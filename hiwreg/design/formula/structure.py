@@ -28,11 +28,11 @@ def margins(design: Design) -> list[tuple[Index, Index]]:
 
     Without an intercept, the factor that stands in for it is a margin of every other column.
     """
-    if design.intercept and all(_is_bare(design, block) for block in design.blocks):
+    if design.is_centred and all(_is_bare(design, block) for block in design.blocks):
         return []
     columns: dict[Monomial, list[int]] = {}
     for block, span in design.spans:
-        constant = not design.intercept and all(full for _, full in block)
+        constant = not design.is_centred and all(full for _, full in block)
         parts = [_column_degrees(design, design.factors[i], full) for i, full in reversed(block)]
         for j, choice in zip(span, product(*parts), strict=True):
             degrees = Counter() if constant else sum(choice, Degrees())

@@ -138,7 +138,8 @@ def _has_no_rows(given: Any) -> bool:
     """A `Published` is told by its name, since it reads its tables through this module."""
     kinds = (f"{kind.__module__}.{kind.__name__}" for kind in type(given).__mro__)
     return any(
-        k.startswith(("statsmodels.", "hiwreg.Published", "hiwreg.HIWResults")) for k in kinds
+        k.startswith(("statsmodels.", "lifelines.", "hiwreg.Published", "hiwreg.HIWResults"))
+        for k in kinds
     )
 
 

@@ -20,6 +20,8 @@ ROUNDING = 1e-8
 class ModelledResponse:
     #: As a term is written; None if it has no name.
     name: str | None
+    #: For survival times, that is the event, and this is the time.
+    time: str | None = None
     has_offset: bool
 
 

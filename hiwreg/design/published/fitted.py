@@ -33,7 +33,7 @@ def of_result(
     opening = sentence(where)
     kind = kind_of(result, family, opening)
     model = result.model
-    names = _names(model, opening)
+    names = term_names(model, opening)
     names = names[: len(names) - getattr(model, "k_extra", 0)]
     with quietly():
         check_maximum(result, where, log)
@@ -43,7 +43,7 @@ def of_result(
         estimates = Estimates(
             names,
             values,
-            levels=_levels(model),
+            levels=factor_levels(model),
             response=_response(result),
             cure=AS_TABLE,
         )
@@ -62,7 +62,7 @@ def of_result(
     return estimates.without(constants)
 
 
-def _names(model: Any, opening: str) -> list[str]:
+def term_names(model: Any, opening: str) -> list[str]:
     names = [str(name) for name in model.exog_names]
     numbered = {"const", *(f"x{j + 1}" for j in range(len(names)))}
     if type(model.data).__name__ == "ModelData" and numbered.issuperset(names):
@@ -222,7 +222,7 @@ def _root(covariance: Matrix, rank: int, names: list[str], opening: str) -> Matr
     return (vectors / np.sqrt(values[kept])).T
 
 
-def _levels(model: Any) -> dict[str, list[str]]:
+def factor_levels(model: Any) -> dict[str, list[str]]:
     """From patsy's or formulaic's record of the design."""
     spec: Any = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     if hasattr(spec, "factor_infos"):

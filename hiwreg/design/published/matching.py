@@ -76,7 +76,7 @@ def _group(variables: frozenset[str], group_of: dict[str, int]) -> int:
 def _lower_columns(design: Design, varying: Index) -> dict[int, set[int]]:
     """Each product's margins, but for a factor that only stands in for the intercept."""
     needed = set(varying.tolist())
-    for block, span in design.spans if not design.intercept else ():
+    for block, span in design.spans if not design.is_centred else ():
         needed -= set(span) if all(full for _, full in block) else set()
     return {
         j: needed.intersection(lower.tolist())

@@ -48,6 +48,8 @@ def kind_of(result: Any, family: Family, opening: str) -> ModelKind:
         raise HIWError(f"{opening} is no fitted model, but a {type(result).__name__}. {cure}.")
     model = result.model
     name = type(model).__name__
+    if name == "PHReg":  # its unpenalised results are read as Cox models
+        raise penalised_error(opening)
     if name in ("GLM", "GEE"):
         parts = (type(part).__name__.lower() for part in (model.family, model.family.link))
         kind = ModelKind(next(parts), next(parts), has_own_variance=name == "GEE")
@@ -70,14 +72,18 @@ def kind_of(result: Any, family: Family, opening: str) -> ModelKind:
     return kind
 
 
+def penalised_error(opening: str) -> HIWError:
+    return HIWError(
+        f"{opening} is a penalised model, whose slopes are shrunk. Fit it without a penalty, or "
+        "give its rows."
+    )
+
+
 def check_maximum(result: Any, where: str, log: Log) -> None:
     """Its coefficients must be those that its rows alone would give."""
     opening = sentence(where)
     if _is_penalised(result):
-        raise HIWError(
-            f"{opening} is a penalised model, whose slopes are shrunk. Fit it without a penalty, "
-            "or give its rows."
-        )
+        raise penalised_error(opening)
     if getattr(result, "constraints", None) is not None:
         raise HIWError(
             f"{opening} was fitted under constraints, which would be taken for findings. Fit it "

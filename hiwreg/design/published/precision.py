@@ -97,7 +97,7 @@ def of_published(
         references=sorting.references,
         nobs=nobs,
         df=df,
-        may_hold_constant=not sorting.has_intercept,
+        may_hold_constant=not (sorting.has_intercept or design.family.has_baseline),
     )
 
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.frames.names import Spellings, folded
 from hiwreg.design.log import Event, Log, sentence
-from hiwreg.design.published.estimates import ROUNDING, Estimates
+from hiwreg.design.published.estimates import ROUNDING, Estimates, ModelledResponse
 from hiwreg.design.published.spellings import NO_AND_YES
 from hiwreg.design.published.terms import TermReader, learnt_by
 from hiwreg.design.target import Target
@@ -39,7 +40,10 @@ def in_target_response(
             "response is another one. Fit it with the offset. Or, if that would be the same in "
             f"all its rows, {estimates.cure}."
         )
-    multiple = _multiple(response.name, subtracted, target, context, where, log)
+    if design.family.has_baseline:
+        multiple = _event_multiple(response, estimates.cure, target, context, where, log)
+    else:
+        multiple = _multiple(response.name, subtracted, target, context, where, log)
     if not design.family.allows_multiple(multiple):
         ours = repr(design.response.atom.label)
         cure = f"If the two do mean the same, {estimates.cure}."
@@ -59,6 +63,30 @@ def in_target_response(
         errors=None if estimates.errors is None else estimates.errors / abs(multiple),
         noise=estimates.noise / multiple**2,
     )
+
+
+def _event_multiple(
+    response: ModelledResponse, cure: str, target: Target, context: Context, where: str, log: Log
+) -> float:
+    """Its time must be made of the target's columns, in any unit. Its event can be a new column."""
+    atom = target.design.response.atom
+    spellings = Spellings(atom.names)
+
+    def is_known(text: str) -> bool:
+        names = [text, *(token.name for token in tokenise(text))]
+        return any(name in atom.names or spellings.readings(name) for name in names)
+
+    if response.time is not None and not is_known(response.time):
+        raise HIWError(
+            f"{sentence(where)} is a model of another response: the time {response.time!r}, where "
+            f"the target's is {atom.label!r}. If the two do mean the same, {cure}."
+        )
+    if response.name is None or not np.ptp(target.y):
+        return 1.0
+    if is_known(response.name):
+        return _multiple(response.name, False, target, context, where, log)
+    log.add(Event.ASSUMED, where, [f"that {response.name!r} is the event of {atom.label}"])
+    return 1.0
 
 
 def _multiple(

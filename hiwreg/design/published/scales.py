@@ -39,8 +39,8 @@ def check_kind(rows: CoefficientRows, exponentiated: bool, target: Target, openi
     logged = target.design.response.atom.function in ("log", "np.log", "log1p", "np.log1p")
     if exponentiated and family.has_units and not logged:
         raise HIWError(
-            f"{opening} holds odds or rate ratios, but the family is 'gaussian'. Pass the family "
-            "of its model, or drop the source."
+            f"{opening} holds odds, rate or hazard ratios, but the family is 'gaussian'. Pass "
+            "the family of its model, or drop the source."
         )
     if rows.ratio not in ("", "ratio", *family.ratio_kinds):
         raise HIWError(

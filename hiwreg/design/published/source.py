@@ -11,6 +11,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
 from hiwreg.design.published.constants import with_constant_free
+from hiwreg.design.published.cox_models import is_survival_model, of_survival_model
 from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond
 from hiwreg.design.published.factor_levels import check_whole, refuse_twins, unestimated
 from hiwreg.design.published.given import Published
@@ -30,7 +31,7 @@ _LEVELS_CORRELATION = 0.5
 
 
 def read_coefficients(given: Any, where: str, target: Target, context: Context, log: Log) -> Source:
-    """From a `Published`, a fit of hiwreg's, or something of statsmodels'."""
+    """From a `Published`, a fit of hiwreg's, or a model of statsmodels' or lifelines'."""
     estimates = _estimates(given, where, target, context, log)
     reader = TermReader(estimates.names, target, context, where, log, estimates.learnt)
     terms = reader.terms(estimates.names)
@@ -58,6 +59,8 @@ def _estimates(given: Any, where: str, target: Target, context: Context, log: Lo
         estimates = of_published(given, target, context, where, log)
     elif hasattr(given, "_own_estimates"):
         estimates = given._own_estimates(design.family, sentence(where))
+    elif is_survival_model(given):
+        estimates = of_survival_model(given, design.family, where, log)
     else:
         estimates = fitted.of_result(given, design.family, design.levels, where, log)
     if len(estimates.names) > MAX_TERMS:

@@ -69,21 +69,20 @@ def _sizes(values: Vector, errors: Vector, slopes: Vector, slope_errors: Vector)
 
 def _own_fit(z: Matrix, target: Target) -> tuple[Vector, Vector]:
     """Least squares on these terms, to first order on the link's scale. One at a time if wide."""
-    weights = target.weights
-    weights = np.ones(len(z)) if weights is None else weights
-    y = target.domain.y
-    mean = np.average(y, weights=weights)
-    slope = float(target.design.family.variance(target.design.family.link(mean)))
+    rows = target.domain.at_no_slopes()
+    weights = rows.all_weights
     root = np.sqrt(weights)
     z = (z - np.average(z, axis=0, weights=weights)) * root[:, None]
-    y = (y - mean) * root / slope
+    y = (rows.y - np.average(rows.y, weights=weights)) * root
     sizes = np.linalg.norm(z, axis=0)
     z = z / (sizes := np.where(sizes > 0, sizes, np.nan))
     left = len(z) - z.shape[1] - 1
     z = np.nan_to_num(z)
     if left < max(z.shape[1], 5):
-        return y @ z / sizes, np.sqrt(y @ y / len(y)) / sizes
+        return y @ z / sizes, np.sqrt(rows.score_variance(y)) / sizes
     inverse = np.linalg.inv(z.T @ z + 1e-12 * np.eye(z.shape[1]))
     slopes = inverse @ (y @ z)
-    errors = np.sqrt(np.sum((y - z @ slopes) ** 2) / left * np.abs(inverse.diagonal()))
+    errors = np.sqrt(
+        rows.score_variance(y - z @ slopes) * len(z) / left * np.abs(inverse.diagonal())
+    )
     return slopes / sizes, np.where(inverse.diagonal() < 1e10, errors, np.nan) / sizes

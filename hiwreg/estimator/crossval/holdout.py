@@ -53,13 +53,17 @@ def held_out_scores(
 
 
 def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float]:
-    train, test = problem.target.take(split.train), problem.target.take(split.test)
-    if np.ptp(train.y) == 0:
-        return test.held_out_scores(np.full(len(test.y), train.null_intercept()))
+    target = problem.target
+    train = target.take(split.train)
+    if train.family.is_constant(train.y, np.zeros(len(train.y))):
+        eta = np.full(len(target.y), train.null_intercept())
+        return target.held_out_scores(eta, split.train, split.test)
     scaled, scaling, estimate = fit(
         replace(problem, target=train), replace(options, predicts_only=True)
     )
     params = scaling.coefficients(estimate.slopes, estimate.intercept(scaled.target))
     imputation = scaling.design_imputation
-    x = test.x if imputation is None else imputation.filled(test.x)
-    return test.held_out_scores(params[0] + x @ params[1:])
+    x = target.x if imputation is None else imputation.filled(target.x)
+    # A worker's copy may be laid out differently, and would round the product differently.
+    eta = params[0] + np.ascontiguousarray(x) @ params[1:]
+    return target.held_out_scores(eta, split.train, split.test)

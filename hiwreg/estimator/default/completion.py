@@ -72,7 +72,7 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
     if problem.gaps is not None:
         x[problem.gaps] = np.nan
     imputation = learn_imputation(
-        x[train], given.all_weights[train], problem.sources, problem.working
+        x[train], given.design_weights[train], problem.sources, problem.working
     )
     if problem.gaps is None:
         return Completion(target=problem.target, imputation=imputation)
@@ -83,17 +83,19 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
         pilot = _pilot(replace(problem, target=training.with_reliabilities(shares).centred()))
         unknown = imputation.unknown_variances(x, pilot.slopes, pilot.variances)
         rows = training.linearised(pilot.slopes)
-        noise, factor = _noise(rows, pilot.residuals**2 / shares, unknown[train] * rows.all_weights)
+        noise, factor = _noise(
+            rows, pilot.residuals**2 / shares, unknown[train] * rows.design_weights
+        )
         unknown *= factor
-        added = unknown[train] * rows.all_weights
+        added = unknown[train] * rows.design_weights
         before, shares = shares, noise / (noise + added)
         if np.abs(np.log(shares / before)).mean() < LIMITS.reliability[0]:
             break
-    reliabilities = noise / (noise + unknown * filled.linearised(pilot.slopes).all_weights)
+    reliabilities = noise / (noise + unknown * filled.linearised(pilot.slopes).design_weights)
     reliabilities[train] = shares
-    shared = _shared_errors(x[train], problem, imputation, pilot) * rows.all_weights
+    shared = _shared_errors(x[train], problem, imputation, pilot) * rows.design_weights
     return Completion(
-        target=filled.with_reliabilities(reliabilities).linearised(np.zeros(problem.width), False),
+        target=filled.with_reliabilities(reliabilities),
         imputation=imputation,
         inflation=1 + float(shares @ (shared / (noise + added)) / shares.sum()),
     )

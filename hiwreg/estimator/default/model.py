@@ -70,7 +70,7 @@ class BorrowingModel:
     def solve(self, penalty: str, lam: float | None) -> Estimate:
         """With the variances held. Where no penalty would leave no maximum, Firth's takes over."""
         target = augmented = rows = self.problem.target
-        needs_firth = penalty == "none" and target.own_fit.separated.any()
+        needs_firth = penalty == "none" and target.own_fit.is_separated
         if penalty == "none" or lam is not None:
             # λ is on glmnet's scale, which divides the loss by the total weight.
             pairs = zip(self.row_weights, self.problem.sources, strict=False)

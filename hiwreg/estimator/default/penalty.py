@@ -81,7 +81,8 @@ class LastSolve:
             return gram_lasso(total.information, total.score, amounts)
         # From rows and not from their Gram matrix, which would square its condition number.
         root, response = square_root(sources.information + np.diag(amounts), sources.score)
-        return np.linalg.lstsq(np.vstack([rows.x, root]), np.r_[rows.y, response])[0]
+        x, y = rows.exact_rows()
+        return np.linalg.lstsq(np.vstack([x, root]), np.r_[y, response])[0]
 
 
 def _null_parts(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, float, float]:

@@ -80,13 +80,13 @@ def _of_own_fit(target: Domain, estimate: Estimate, cov_type: str) -> Uncertaint
         block=np.arange(1 - target.has_intercept, 1 + target.width),
         covariance=fit.covariance(cov_type, one_dispersion=plain),
         variances=np.zeros(len(offsets)),
-        null_space=fit.decomposition.null_space,
+        null_space=fit.null_space,
     )
     return Uncertainty(
         kind="exact" if plain else "safe",
         cov_type=cov_type,
         variance=fit.noise,
-        df_resid=float(fit.decomposition.residual_df),
+        df_resid=float(fit.residual_df),
         df=fit.degrees_of_freedom(cov_type),
         slopes=slopes,
         unknown=np.zeros(target.width, bool),
@@ -112,7 +112,7 @@ def collinear_slopes(target: Domain, scaling: Scaling) -> Mask:
     """On the design's columns. With more columns than rows all are, and none is named."""
     if target.width >= len(target.y):
         return np.zeros(len(scaling.means), bool)
-    return scaling.on_design(Decomposition.of(target.x).collinear, False)
+    return scaling.on_design(Decomposition.of(target.free_columns(target.x)).collinear, False)
 
 
 def unbounded_slopes(problem: Problem, scaling: Scaling) -> Mask:
@@ -121,9 +121,9 @@ def unbounded_slopes(problem: Problem, scaling: Scaling) -> Mask:
     if not target.has_own_fit:
         return scaling.on_design(_separating_slopes(problem), False)
     unbounded = np.zeros(len(scaling.means), bool)
-    if (separated := target.own_fit.separated).any():
-        for free in Decomposition.of(target.with_intercept[~separated]).null_space:
-            moves = np.abs(scaling.coefficients(free[target.has_intercept :])[1:]) * scaling.spreads
+    if target.own_fit.is_separated:
+        for free in target.own_fit.unbounded_directions:
+            moves = np.abs(scaling.coefficients(free)[1:]) * scaling.spreads
             unbounded |= moves > 1e-6 * scaling.response_spread
     return unbounded
 

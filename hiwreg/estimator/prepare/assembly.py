@@ -16,8 +16,9 @@ from hiwreg.options import Options
 
 
 def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
-    """Also the options, with any M by source in the order of the problem's sources."""
+    """Also the options, with the study's `cov_type`, and any M in the order of the sources."""
     design = study.target.design
+    options = replace(options, cov_type=study.cov_type)
     control = options.control
     sources = study.usable
     without_rows = [name for name, source in study.sources.items() if not source.domain.has_rows]

@@ -178,11 +178,14 @@ def _scaling(
         )
     spreads[constant | vanished] = 1.0
     response_mean = float(_mean(y, weights) * target.has_intercept)
-    response_spread = float(_root_mean_square(y - response_mean, weights))
+    response_spread = target.response_spread(float(_root_mean_square(y - response_mean, weights)))
     weight = float(target.all_weights.mean())
 
     x = (x - means) / spreads * ~(constant | vanished)
-    aliased = dependent_columns(x) & ~constant if options.penalty == "none" else vanished
+    free = target.free_columns(x * target.constant[:, None]) if target.family.has_baseline else x
+    aliased = vanished | (~free.any(axis=0) & ~constant)
+    if options.penalty == "none":
+        aliased = dependent_columns(free) & ~constant
     columns = np.flatnonzero(~constant & ~aliased)
     # An order that the data fix, so that no solver's tolerance can tell how the frame was laid out.
     strength = np.abs((y - response_mean) / response_spread @ x[:, columns]) / len(y)

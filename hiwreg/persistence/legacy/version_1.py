@@ -42,6 +42,11 @@ _KINDS = {
         "atom": "names code label",
     }.items()
 }
+_VERSION_2_DESIGN = Kind.of(
+    Design,
+    "formula intercept response offsets factors blocks levels unused types family",
+    family="family_name",
+)
 
 
 def to_version_2(fit: Any) -> Any:
@@ -89,7 +94,7 @@ def to_version_2(fit: Any) -> Any:
         statistics=None,
         target_statistics=None,
     )
-    return encode(record, KINDS)
+    return encode(record, KINDS | {"design": _VERSION_2_DESIGN})
 
 
 def _source(old: dict[str, Any]) -> Saved:
@@ -106,7 +111,7 @@ def _design(old: dict[str, Any]) -> Design:
 
     old["response"] = factor(old["response"])
     old |= {name: [*map(factor, old[name])] for name in ("offsets", "factors")}
-    design = Design(types={}, family_name="gaussian", **old)
+    design = Design(types={}, strata=[], family_name="gaussian", **old)
     for name in (name for f in design.all_factors if f.atom.code for name in f.atom.names):
         if (levels := design.levels[name]) is None:
             design.types[name] = ColumnType("number")

@@ -1,13 +1,15 @@
 """The pictures of a fit, by their kind."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from hiwreg.errors import HIWError, quoted, require_choice
-from hiwreg.report.plots import choices, rows, slopes
+from hiwreg.report.plots import choices, rows, slopes, survival
 from hiwreg.report.record import Record
+from hiwreg.report.rows import PredictedDesign
 
 _BY_SLOPE = {
     "coef": slopes.coef,
@@ -32,8 +34,10 @@ def plot(
     sort: bool,
     standardize: bool,
     exponentiate: bool,
+    new_rows: PredictedDesign | None,
+    times: Any,
 ) -> Axes:
-    require_choice("kind", kind, [*_BY_SLOPE, *_OTHERS])
+    require_choice("kind", kind, [*_BY_SLOPE, *_OTHERS, "survival"])
     flags = {"sort": sort, "standardize": standardize, "exponentiate": exponentiate}
     for name, value in flags.items():
         if not isinstance(value, bool | np.bool_):
@@ -42,10 +46,19 @@ def plot(
         raise HIWError(f"exponentiate is for the plot 'coef', not for {kind!r}.")
     if kind in ("selection", "observed") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
-    if kind in _OTHERS and (terms is not None or sort or not standardize):
+    if kind not in _BY_SLOPE and (terms is not None or sort or not standardize):
         raise HIWError(
             f"terms, sort and standardize are for the plots {quoted(_BY_SLOPE)}, not for {kind!r}."
         )
+    calibrates_times = kind == "calibration" and record.survival is not None
+    if new_rows is not None and kind != "survival":
+        raise HIWError(f"newdata is for the plot 'survival', not for {kind!r}.")
+    if times is not None and not calibrates_times:
+        raise HIWError("times is for the plot 'calibration', in a fit to survival times.")
+    if kind == "survival":
+        return survival.curves(record, ax, new_rows)
+    if calibrates_times:
+        return survival.calibration(record, ax, times)
     if kind in _OTHERS:
         return _OTHERS[kind](record, ax)
     if not record.design.names:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 from matplotlib.ticker import Formatter
 
 from hiwreg.arrays import Index
@@ -65,5 +66,5 @@ def ratio_axis(ax: Axes) -> None:
     ax.xaxis.set_minor_formatter(_RatioFormatter())
 
 
-def legend(ax: Axes, **options: Any) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **options)
+def legend(ax: Axes, **options: Any) -> Legend:
+    return ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **options)

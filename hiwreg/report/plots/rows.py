@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hiwreg.arrays import Index, Vector
+from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import critical_value
+from hiwreg.families.base import ExponentialFamily
 from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREY, legend, new_axes
 from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
@@ -20,7 +23,8 @@ def resid(record: Record, ax: Axes | None) -> Axes:
     ax.axhline(0, color=GREY, linewidth=0.8)
     sizes = record.family.plotted_residuals(rows.resid, rows.linear, rows.all_weights)
     ax.scatter(rows.fitted, sizes, 14, BLUE, alpha=0.7, linewidths=0)
-    ax.set_xlabel(f"Fitted {visible(record.design.response.atom.label)}", **AS_TEXT)
+    label = "log hazard ratio" if record.survival else visible(record.design.response.atom.label)
+    ax.set_xlabel(f"Fitted {label}", **AS_TEXT)
     ax.set(title="Residuals of the target rows", ylabel=record.family.residual_name)
     return ax
 
@@ -29,7 +33,9 @@ def qq(record: Record, ax: Axes | None) -> Axes:
     from scipy.special import betaincinv, ndtri
 
     rows = record.fitted_rows
-    residuals = record.family.quantile_residuals(
+    if not isinstance(family := record.family, ExponentialFamily):
+        raise HIWError("Survival times have no 'qq' plot. Use 'calibration', 'resid' or ph_test().")
+    residuals = family.quantile_residuals(
         rows.resid, rows.linear, rows.all_weights, record.uncertainty.variance
     )
     ax = new_axes(ax, 14)
@@ -45,15 +51,18 @@ def qq(record: Record, ax: Axes | None) -> Axes:
     return ax
 
 
-def calibration_table(record: Record) -> pd.DataFrame:
-    """By group: `fitted`, `observed`, and the 95% score interval of that, as `lower` and `upper`.
+def risk_groups(fitted: Vector) -> Index:
+    """Of about equal size. Rows with the same prediction stay together."""
+    count = int(np.clip(len(fitted) // GROUP_ROWS, 3, MAX_GROUPS))
+    ranks = pd.Series(fitted).rank().to_numpy() - 0.5
+    return np.unique(ranks * count // len(fitted), return_inverse=True)[1]
 
-    Rows with the same prediction stay together.
-    """
+
+def calibration_table(record: Record) -> pd.DataFrame:
+    """By group: `fitted`, `observed`, and that one's 95% score limits, `lower` and `upper`."""
     rows = record.fitted_rows
-    count = int(np.clip(record.nobs // GROUP_ROWS, 3, MAX_GROUPS))
-    ranks = pd.Series(rows.fitted).rank().to_numpy() - 0.5
-    groups = np.unique(ranks * count // record.nobs, return_inverse=True)[1]
+    assert isinstance(record.family, ExponentialFamily)
+    groups = risk_groups(rows.fitted)
     sizes = np.bincount(groups, rows.all_weights)
     fitted, observed = (
         np.bincount(groups, rows.all_weights * values) / sizes
@@ -66,9 +75,13 @@ def calibration_table(record: Record) -> pd.DataFrame:
 
 
 def calibrated(record: Record, ax: Axes | None) -> Axes:
-    table = calibration_table(record)
-    ax = new_axes(ax, 14)
+    what = record.family.mean_name
     label = visible(record.design.response.atom.label)
+    return calibration_plot(calibration_table(record), ax, f"{what} ({label})", what)
+
+
+def calibration_plot(table: pd.DataFrame, ax: Axes | None, fitted: str, observed: str) -> Axes:
+    ax = new_axes(ax, 14)
     ends = [
         table[["fitted", "observed"]].min(axis=None),
         table[["fitted", "observed"]].max(axis=None),
@@ -76,8 +89,7 @@ def calibrated(record: Record, ax: Axes | None) -> Axes:
     ax.plot(ends, ends, color=GREY, linewidth=0.8, label="calibrated")
     ax.vlines(table["fitted"], table["lower"], table["upper"], color=BLUE, label="95% interval")
     ax.plot(table["fitted"], table["observed"], "o", color=BLUE, label="a group of rows")
-    what = record.family.mean_name
-    ax.set_xlabel(f"Fitted {what} ({label})", **AS_TEXT)
-    ax.set(title="Calibration on the target rows that were fitted", ylabel=f"Observed {what}")
+    ax.set_xlabel(f"Fitted {fitted}", **AS_TEXT)
+    ax.set(title="Calibration on the target rows that were fitted", ylabel=f"Observed {observed}")
     legend(ax)
     return ax

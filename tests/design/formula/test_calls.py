@@ -17,7 +17,7 @@ def assert_columns(formula, frame, *columns, **context):
     complete = ~np.isnan(expected).any(axis=1)
     target = target_of(formula, frame, **context)
     np.testing.assert_allclose(target.x, expected[complete])
-    np.testing.assert_allclose(target.design.new_rows(frame[::-3], context)[0], expected[::-3])
+    np.testing.assert_allclose(target.design.new_rows(frame[::-3], context).x, expected[::-3])
 
 
 @pytest.mark.parametrize(

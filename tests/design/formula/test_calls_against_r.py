@@ -27,7 +27,7 @@ def test_the_columns_are_rs(model):
     assert target.index.tolist() == model["rows"]
     np.testing.assert_allclose(target.x.T, model["x"], atol=1e-8)
     if "new" in model:
-        x = target.design.new_rows(typed(REFERENCE["new"]), {})[0]
+        x = target.design.new_rows(typed(REFERENCE["new"]), {}).x
         np.testing.assert_allclose(x.T, np.array(model["new"], float), atol=1e-8)
     if model["right"].startswith(("cut", "factor(k, l")) and "FALSE)" not in model["right"]:
         for own, theirs in zip(target.design.names, model["names"], strict=True):

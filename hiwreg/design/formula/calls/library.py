@@ -14,6 +14,7 @@ from hiwreg.design.formula.calls.r_functions import R_FUNCTIONS, TRANSPARENT
 from hiwreg.design.formula.calls.transforms import TRANSFORMS
 from hiwreg.design.formula.calls.tree import Node
 from hiwreg.design.formula.calls.vectors import Foreign
+from hiwreg.design.formula.survival import SURVIVAL
 from hiwreg.errors import suggestion
 
 Context = Mapping[str, Any]
@@ -47,6 +48,7 @@ def built_in() -> dict[str, Any]:
         **TRANSPARENT,
         **R_FUNCTIONS,
         **CATEGORIES,
+        **SURVIVAL,
         **TRANSFORMS,
         **CASTS,
         **{f"np.{name}": value for name, value in NUMPY.items()},

@@ -1,0 +1,95 @@
+"""`Surv` and `strata`, as in R's survival package."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Vector
+from hiwreg.design.formula.calls.categories import CATEGORIES
+from hiwreg.design.formula.calls.function import Function, State
+from hiwreg.design.formula.calls.tree import Node, label
+from hiwreg.design.formula.calls.vectors import is_rows, kind_of, numbers
+from hiwreg.errors import abridged, counted
+
+#: Times are the same if they differ by under this share of their mean. R has the same.
+TIME_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+
+
+def _surv(
+    time: Any, time2: Any = None, event: Any = None, type: str | None = None, *, _state: State
+) -> pd.DataFrame:
+    """Any start, the stop, and 1 for an event. The target fixes which code is the event."""
+    if event is None:
+        event, time2 = time2, None
+    given = [time] if time2 is None else [time, time2]
+    if type not in (None, "right" if time2 is None else "counting"):
+        raise ValueError("only right-censored times and (start, stop] rows can be fitted")
+    index = next(part.index for part in (*given, event) if is_rows(part))
+    if "date" in map(kind_of, given):
+        raise TypeError("it is given dates. Subtract the date at which follow-up begins")
+    if event is not None and kind_of(event) not in ("number", "logical"):
+        raise TypeError("its status is no number. Name the event, as in status == 'dead'")
+    parts = (*given, 1.0 if event is None else event)
+    *times, status = (pd.Series(numbers(part), index).to_numpy() for part in parts)
+    codes = np.unique(status)
+    if len(codes) > 2 and len(np.unique(times[-1])) < min(len(codes), 4):
+        raise ValueError("its time and its status look swapped. The status comes last")
+    code = _state.setdefault("value", 2 if codes[-1] == 2 and codes[0] > 0 else 1)
+    _check_codes(codes, code)
+    if negative := int((np.min(times, axis=0) < 0).sum()):
+        raise ValueError(f"a time is negative in {counted(negative, 'row')}. Correct or drop those")
+    times = list(_merged(np.concatenate(times)).reshape(len(times), -1))
+    if len(times) == 2 and (early := int((times[1] <= times[0]).sum())):
+        raise ValueError(
+            f"the stop is not after the start in {counted(early, 'row')}. Correct or drop those"
+        )
+    return pd.DataFrame(np.column_stack([*times, status == code]), index)
+
+
+def _check_codes(codes: Vector, event: int) -> None:
+    if np.isin(codes, (event - 1, event)).all():
+        return
+    listed = abridged(f"{code:g}" for code in codes)
+    if len(codes) > 2:
+        raise ValueError(
+            f"its status has {len(codes):,} codes ({listed}), and only an event and censoring can "
+            f"be told apart. Name the event, as in status == {codes[-1]:g}"
+        )
+    if np.isin(codes, (0, 1, 2)).all() and np.ptp(codes) < 2:
+        raise ValueError(
+            f"its status codes are {listed}, but in the target {event} is the event and "
+            f"{event - 1} is censoring. Give every frame the same codes"
+        )
+    raise ValueError(
+        f"its status codes are {listed}, and not 0 and 1, or 1 and 2. Name the event, as in "
+        f"status == {codes[-1]:g}"
+    )
+
+
+def _merged(times: Vector) -> Vector:
+    """Each run of times that differ only by rounding becomes its first."""
+    distinct, places = np.unique(times, return_inverse=True)
+    if np.isinf(distinct[-1]):
+        return times
+    is_new = np.diff(distinct, prepend=-np.inf) > TIME_TOLERANCE * distinct.mean()
+    return distinct[is_new][np.cumsum(is_new) - 1][places]
+
+
+def time_and_event(call: Node) -> tuple[str, str | None]:
+    """The stop and any event in a call of `Surv`, each as a term."""
+    named = {part.value: part.parts[0] for part in call.parts[1:] if part.kind == "keyword"}
+    placed = iter(part for part in call.parts[1:] if part.kind != "keyword")
+    parts = [named.get(name) or next(placed, None) for name in ("time", "time2", "event")]
+    terms = [p.value if p.kind == "column" else f"I({label(p)})" for p in parts if p is not None]
+    return (terms[0], None) if len(terms) == 1 else (terms[-2], terms[-1])
+
+
+def _strata(*factors: Any, **memory: Any) -> pd.Series:
+    return CATEGORIES["interaction"].run(*factors, sep=", ", **memory)
+
+
+SURVIVAL = {
+    "Surv": Function(_surv, None, learns="state", keys=["value"]),
+    "strata": Function(_strata, None, "level", own_gaps=True, learns="levels"),
+}

@@ -1,0 +1,72 @@
+"""Times to an event, by Cox's proportional hazards model."""
+
+from typing import Any
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.errors import HIWError
+from hiwreg.families.base import Family, ResponseForm
+
+
+class Cox(Family):
+    """Its `y` is whether a row ends in the event. `SurvivalTimes` has the rest of its response."""
+
+    name = "cox"
+    link_name = "log hazard"
+    fixed_dispersion = True
+    has_baseline = True
+    predictions = ("linear", "survival", "risk")
+    ratio_name = "hazard ratio"
+    ratio_kinds = ("hazard ratio", "rate ratio", "risk ratio")
+    estimator_name = "maximum partial likelihood"
+    residual_name = "Martingale residual"
+    constant_name = "no events"
+    fit_template = (
+        "concordance {concordance:.3f}, deviance {deviance}, cross-validated mean deviance "
+        "{cv_error}"
+    )
+
+    def mean(self, eta: Any) -> Any:
+        return eta
+
+    def variance(self, eta: Any) -> Any:
+        return np.ones_like(eta)
+
+    def check_form(self, form: ResponseForm) -> None:
+        if form.function != "Surv" or form.width not in (2, 3):
+            raise HIWError(
+                f"The target: under family='cox' the response is Surv(time, event) or "
+                f"Surv(start, stop, event), and not {form.label!r}."
+            )
+
+    def response(self, values: Matrix) -> tuple[Vector, Vector | None]:
+        return values[:, -1], None
+
+    def is_constant(self, y: Vector, offset: Vector) -> bool:
+        return not y.any()
+
+    def constant_error(self, label: str, value: float) -> HIWError:
+        return HIWError(
+            f"The target: {label} has no events, so no effect on the hazard can be estimated. "
+            "An event is 1 among 0 and 1, or 2 among 1 and 2. Check the coding, or add rows."
+        )
+
+    def allows_multiple(self, multiple: float) -> bool:
+        return bool(np.isclose(multiple, 1))
+
+    def events(self, y: Vector, weights: Vector) -> float:
+        """As in R, whatever their weights."""
+        return float(y.sum())
+
+    def link_label(self, label: str) -> str:
+        return "log hazard"
+
+    def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
+        return {"Family": "cox, proportional hazards", "Events": f"{events} in the target"}
+
+    def plotted_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
+        return resid
+
+
+COX = Cox()

@@ -1,0 +1,76 @@
+"""What `predict` and `get_prediction` do."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.sampling import new_weights
+from hiwreg.errors import HIWError, require_choice
+from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.report.prediction import Prediction
+from hiwreg.report.record import Record
+from hiwreg.report.rows import PredictedDesign
+from hiwreg.report.survival.curves import CurvePrediction, Curves, chances, checked_times
+from hiwreg.threads import filters_held
+
+_CURVES = ("survival", "risk")
+
+
+def new_data(exog: Any, newdata: Any) -> Any:
+    if exog is not None and newdata is not None:
+        raise HIWError("exog and newdata are two names for the new rows. Give only one.")
+    return newdata if exog is None else exog
+
+
+def _kind(record: Record, which: str | None, times: Any) -> str:
+    choices = record.family.predictions
+    which = choices[0] if which is None else which
+    require_choice("which", which, choices)
+    if times is not None and which not in _CURVES:
+        raise HIWError("times is for which='survival' or 'risk', in a fit to survival times.")
+    return which
+
+
+def predict(
+    record: Record, context: Context, data: Any, which: str | None, times: Any
+) -> pd.Series | pd.DataFrame:
+    which = _kind(record, which, times)
+    rows = PredictedDesign.of(record, data, context)
+    if which not in _CURVES:
+        values = rows.linear if which == "linear" else record.family.mean(rows.linear)
+        return pd.Series(values, rows.index, copy=True)
+    values = chances(Curves.of(record, rows, checked_times(times)).hazards, which)
+    if np.ndim(times) == 0:
+        return pd.Series(values[:, 0], rows.index)
+    return pd.DataFrame(values, rows.index, pd.Index(np.asarray(times), name="time"))
+
+
+def prediction(
+    record: Record, context: Context, data: Any, which: str | None, times: Any
+) -> Prediction | CurvePrediction:
+    which = _kind(record, which, times)
+    rows = PredictedDesign.of(record, data, context)
+    if which in _CURVES:
+        curves = Curves.of(record, rows, checked_times(times))
+        listed = curves.times if np.ndim(times) else None
+        return CurvePrediction(curves.statistics(), which, rows.index, listed)
+    if data is None:
+        means = record.reported.of_rows
+        assert means is not None
+    else:
+        assert rows.x is not None and rows.filled is not None
+        means = record.mean_statistics(rows.x, rows.filled, rows.linear)
+    if not record.family.has_units:
+        return Prediction(means, None, rows.index, record.family if which == "mean" else GAUSSIAN)
+    if data is None:
+        weights = record.fitted_rows.weights
+    else:
+        with filters_held():
+            weights = new_weights(record.design.new_frame(data), record.sampling)
+    noise = record.uncertainty.variance + record.uncertainty.excess_variance
+    with np.errstate(divide="ignore"):
+        return Prediction(
+            means, noise / (1.0 if weights is None else weights), rows.index, GAUSSIAN
+        )

@@ -1,0 +1,50 @@
+"""Rows that are to be predicted: their design, and their linear predictors."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.report.record import Record
+from hiwreg.threads import filters_held, one_thread
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictedDesign:
+    index: pd.Index
+    #: NaN for a row with a gap that is not filled.
+    linear: Vector
+    strata: Vector
+    #: Before and after any filling. None for fitted rows whose design was not kept.
+    x: Matrix | None = None
+    filled: Matrix | None = None
+
+    @classmethod
+    def of(cls, record: Record, data: Any, context: Context) -> Self:
+        """Of new rows, or without `data` of the fitted ones."""
+        if data is None:
+            return cls._fitted(record)
+        design = record.design
+        with filters_held(), one_thread(), design.within_memory():
+            rows = design.new_rows(data, context)
+            filled = record.filled(rows.x)
+            linear = filled @ record.slopes + record.constant + rows.offset
+        linear[np.isnan(filled).any(axis=1)] = np.nan
+        return cls(index=rows.index, linear=linear, strata=rows.strata, x=rows.x, filled=filled)
+
+    @classmethod
+    def _fitted(cls, record: Record) -> Self:
+        rows = record.fitted_rows
+        survival = record.survival
+        if survival is None or survival.times is None:
+            return cls(index=rows.index, linear=rows.linear, strata=np.zeros(record.nobs))
+        return cls(
+            index=rows.index,
+            linear=rows.linear,
+            strata=survival.times.strata.astype(float),
+            x=survival.x,
+            filled=None if survival.x is None else record.filled(survival.x),
+        )

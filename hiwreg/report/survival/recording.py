@@ -1,0 +1,100 @@
+"""Completes the record of a fit to survival times, while its rows are at hand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.design.target import Target
+from hiwreg.estimator.inference.joint import JointEstimate
+from hiwreg.likelihood.survival_times import SurvivalTimes
+from hiwreg.report.record import Inference, Record
+from hiwreg.report.survival.baseline import Baseline, SurvivalRecord
+from hiwreg.report.survival.hazards_test import hazards_test
+
+#: As in R, the baseline's variance and the test take a weight for that many rows. Sampling weights
+#: whose mean is beyond this factor of 1 are in some other unit, and are scaled to a mean of 1.
+_LARGEST_MEAN_WEIGHT = 5.0
+_MAX_KEPT_CELLS = 1_000_000
+
+
+def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> Record:
+    """`x` is the target's design with no gap, and `own_rows` are those of its own fit.
+
+    The origin moves to the target's means, where the linear predictor is 0 by definition.
+    """
+    assert target.times is not None and record.safe is not None
+    times = _with_weights_as_rows(target.times, record.uncertainty.cov_type)
+    shares = times.weights / times.weights.sum()
+    in_basis = record.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
+    record = replace(
+        record,
+        means=shares @ in_basis,
+        safe=_without_intercept(record.safe),
+        borrowed=record.borrowed and _without_intercept(record.borrowed),
+    )
+    assert record.safe is not None
+    z = (in_basis - record.means) / record.spreads
+    eta = x @ record.params + target.offset
+    centre = float(shares @ eta)
+    eta -= centre
+    safe = record.safe.uncertainty
+    own_eta = eta + z @ safe.of_means.offsets[1:]
+    own_times = times.take(own_rows)
+    own = None
+    if record.borrowed is not None and safe.kind != "none":
+        own = Baseline.of(own_times, own_eta[own_rows], z[own_rows], _columns(safe.of_means))
+    test = None
+    known = ~safe.unknown
+    if safe.means is None and known.any():  # it has an unpenalised fit
+        terms = np.array(record.design.terms, object)[known].tolist()
+        test = hazards_test(own_times, own_eta[own_rows], x[own_rows][:, known], terms)
+    reported = (record.borrowed or record.safe).uncertainty.of_means
+    survival = SurvivalRecord(
+        centre=centre,
+        follow_up=_follow_up(times.strata, times.stop),
+        baseline=Baseline.of(times, eta, z, _columns(reported)),
+        own_baseline=own,
+        ties=times.ties,
+        concordance=times.concordance(eta),
+        hazards_test=test,
+        times=times,
+        x=target.x.copy() if x.size <= _MAX_KEPT_CELLS else None,
+    )
+    rows = replace(record.fitted_rows, fitted=eta, linear=eta)
+    return replace(record, survival=survival, rows=rows, log_likelihood=times.log_likelihood(eta))
+
+
+def _with_weights_as_rows(times: SurvivalTimes, cov_type: str) -> SurvivalTimes:
+    mean = times.weights.mean()
+    if cov_type == "nonrobust" or 1 / _LARGEST_MEAN_WEIGHT <= mean <= _LARGEST_MEAN_WEIGHT:
+        return times
+    return replace(times, weights=times.weights / mean)
+
+
+def _without_intercept(inference: Inference) -> Inference:
+    def slopes_only(joint: JointEstimate) -> JointEstimate:
+        kept = joint.block > 0
+        return JointEstimate(
+            offsets=np.r_[0, joint.offsets[1:]],
+            block=joint.block[kept],
+            covariance=joint.covariance[np.ix_(kept, kept)],
+            variances=np.r_[0, joint.variances[1:]],
+            null_space=joint.null_space[:, kept] if len(joint.null_space) else joint.null_space,
+        )
+
+    given = inference.uncertainty
+    means = given.means and slopes_only(given.means)
+    return replace(
+        inference, uncertainty=replace(given, slopes=slopes_only(given.slopes), means=means)
+    )
+
+
+def _columns(joint: JointEstimate) -> Index:
+    """Those whose covariances are kept."""
+    return joint.block - 1
+
+
+def _follow_up(strata: Index, stops: Vector) -> dict[int, float]:
+    order = np.lexsort((stops, strata))
+    return dict(zip(strata[order].tolist(), stops[order].tolist(), strict=True))

@@ -1,0 +1,33 @@
+"""The frames that a fit to survival times gives."""
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.errors import HIWError
+from hiwreg.report.record import Record
+
+
+def baseline(record: Record) -> pd.DataFrame:
+    hazard = record.survival_record.baseline
+    columns = {
+        "time": hazard.times,
+        "events": hazard.events,
+        "cumulative_hazard": hazard.values[:, 0],
+        "survival": np.exp(-hazard.values[:, 0]),
+    }
+    table = pd.DataFrame(columns, copy=True)
+    if record.design.strata:
+        table.insert(0, "stratum", [*map(record.design.stratum_label, hazard.strata.tolist())])
+    return table
+
+
+def hazards_test(record: Record) -> pd.DataFrame:
+    from scipy.special import chdtrc
+
+    if (test := record.survival_record.hazards_test) is None:
+        raise HIWError(
+            "The test of proportional hazards needs slopes that the target can estimate by itself. "
+            "Fit a model with at least one term, and with fewer columns than rows."
+        )
+    columns = {"chisq": test.statistics, "df": test.df, "p": chdtrc(test.df, test.statistics)}
+    return pd.DataFrame(columns, test.terms, copy=True)
