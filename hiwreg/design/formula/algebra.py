@@ -53,6 +53,8 @@ class Formula:
         self._atoms: list[Atom] = []
         self._dot: _Terms = {}
         self._steps = 0
+        #: A `- 1` has been read. As in R, it acts on the whole formula even from inside brackets.
+        self._removes_intercept = False
 
     def _unreadable(self) -> Exception:
         return self._scanner.error("cannot read its right side. Check its operators and brackets.")
@@ -85,6 +87,9 @@ class Formula:
             terms = self._terms(node.parts[0])
             for symbol, right in zip(node.value, node.parts[1:], strict=True):
                 terms = self._apply(symbol, terms, right)
+                if self._removes_intercept and node is self._tree:
+                    terms.pop(frozenset(), None)
+                    self._removes_intercept = False
                 check_width(len(terms) - 1, at_least=True)
             return terms
         if node.kind == "prefix" and node.value == "+":
@@ -118,6 +123,9 @@ class Formula:
             left.update({key: term for key, term in right.items() if key not in left})
             return left
         if symbol == "-":
+            if self._removes_intercept and node.kind == "chain":
+                raise self._scanner.error("write '- 1' or '+ 0' outside all brackets.")
+            self._removes_intercept |= frozenset() in right
             return self._less(left, right)
         if symbol == "%in%":
             symbol = ":"

@@ -187,3 +187,16 @@ def test_limits_refuse_before_building():
         hiw("v0 ~ .", wide, [wide] * 1001)
     with pytest.raises(HIWError, match="1,999 sources"):
         hiw("y ~ .", data=pd.DataFrame({"y": 1.0, "k": range(2000)}), by="k", target=0)
+
+
+@pytest.mark.parametrize(
+    "right, names",
+    [
+        ("(x1 - 1)", ["x1"]),
+        ("x2 + (x1 + 0)", ["x2", "x1"]),
+        ("(x1 + x2 - 1)^2", ["x1", "x2", "x1:x2"]),
+        ("(x1 - 1) + 1", ["Intercept", "x1"]),
+    ],
+)
+def test_an_intercept_is_removed_from_inside_brackets_as_in_r(frames, right, names):
+    assert list(ols(f"y ~ {right}", frames[0]).params.index) == names
