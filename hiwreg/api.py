@@ -1,6 +1,6 @@
 """The two calls that fit: `hiw` and `compare`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from hiwreg.estimator.fit import fit
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.keywords import hinting
 from hiwreg.options import Options
+from hiwreg.refitting import FitCall
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.record import DeferredErrors
 from hiwreg.report.recording import errors_of, record_of
@@ -111,6 +112,7 @@ def hiw(
     >>> fit.observed["union[T.yes]"].to_dict()
     {'cps1976': False, 'cps1978': True, 'cps2008': False}
     """
+    arguments = dict(locals())
     options = Options.checked(
         formula=formula,
         context=context,
@@ -127,6 +129,9 @@ def hiw(
         n_jobs=n_jobs,
         progress=progress,
     )
+    arguments["random_state"] = options.seed
+    if isinstance(sources, Iterator):  # it could be read only once
+        sources = arguments["sources"] = list(sources)
     study = read_study(
         formula,
         options,
@@ -143,7 +148,15 @@ def hiw(
         standardised, scaling, estimate = fit(problem, options)
         record = record_of(study, options, problem, standardised, scaling, estimate)
     errors = DeferredErrors(partial(errors_of, estimate, scaling)) if estimate.refit else None
-    return HIWResults(record, study.context, errors)
+    call = FitCall(
+        function=hiw,
+        arguments=arguments,
+        options=options,
+        terms=study.target.terms,
+        params=record.params,
+        source_names=list(study.sources),
+    )
+    return HIWResults(record, study.context, errors, call)
 
 
 @hinting

@@ -51,8 +51,9 @@ def read_study(
     weights: Any = None,
     groups: Any = None,
     context: Any = None,
+    warns: bool = True,
 ) -> Study:
-    """Read everything, and raise the grouped warnings."""
+    """Read everything, and raise the grouped warnings unless that has been done before."""
     context = checked_context(context)
     log = Log()
     with filters_held(), one_thread():
@@ -77,5 +78,5 @@ def read_study(
         sampling=sampling,
         cov_type=options.cov_type,
         context=context,
-        notes=log.close(),
+        notes=log.close() if warns else [],
     )

@@ -40,6 +40,8 @@ class Target:
     """The target's fitted rows. Under `missing="impute"`, `x` has NaN for each gap."""
 
     design: Design
+    #: The formula, with any `.` spelt out.
+    terms: Terms
     table: Variables
     x: Matrix
     y: Vector
@@ -94,7 +96,7 @@ def read_target(
             )
         frame = replace(frame, data=frame.data[~sampled.weightless])
         sampled = sampling.read(frame, list(frame.positions), log)
-    formula = _read_formula(text, frame, context, log)
+    formula = read_formula(text, frame, context, log)
     if formula.has_dot:  # before any value is read
         surely = len(frame.positions) - len({n for atom in formula.atoms for n in atom.names})
         check_width(surely if surely > MAX_COLUMNS else 0, at_least=True)
@@ -155,6 +157,7 @@ def read_target(
     check_offset(design, y, offset, weights, frame.where, log)
     return Target(
         design=design,
+        terms=model,
         table=table,
         x=x,
         y=y,
@@ -188,7 +191,7 @@ def _constant_error(family: Family, response: Atom, value: float, rows: FittedRo
     return HIWError(f"{error} Or fill the gaps, for which rows were dropped: {rows.dropped}.")
 
 
-def _read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formula:
+def read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formula:
     if not isinstance(text, str):
         raise HIWError(f"The formula must be text such as 'y ~ .', not {type(text).__name__}.")
     try:

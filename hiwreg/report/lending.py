@@ -81,11 +81,9 @@ def _under_safe_inference(record: Record, opening: str) -> Record:
 
 
 def _constant(design: Design, opening: str) -> np.ndarray:
-    """The columns of the factor that stands in for the intercept."""
-    for block, span in design.spans:
-        if all(full for _, full in block):
-            return np.isin(np.arange(len(design.names)), span).astype(float)
-    raise HIWError(f"{opening} has no intercept, so its slopes may be biased. Fit it with one.")
+    if (columns := design.constant_columns) is None:
+        raise HIWError(f"{opening} has no intercept, so its slopes may be biased. Fit it with one.")
+    return np.isin(np.arange(len(design.names)), columns).astype(float)
 
 
 def _response(design: Design) -> ModelledResponse:

@@ -119,7 +119,7 @@ class Record:
     #: The share of the deviance that is explained, which for a numeric response is R².
     rsquared: float
     deviance: float
-    #: NaN in a fit that was made under version 1 or 2.
+    #: NaN in a fit that version 2 saved without its rows.
     log_likelihood: float
     #: The rows less the fit's effective number of coefficients, and the residual s.d. on those.
     residual_df: float

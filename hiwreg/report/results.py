@@ -18,7 +18,8 @@ from hiwreg.families.base import Family
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.removal import without_rows
-from hiwreg.report import lending, predicting, tables
+from hiwreg.refitting import FitCall
+from hiwreg.report import criteria, lending, predicting, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.record import DeferredErrors, Record
@@ -80,13 +81,27 @@ class HIWResults:
     __module__ = "hiwreg"
 
     _deferred: DeferredErrors | None = None
+    _call: FitCall | None = None
 
     def __init__(
-        self, _record: Record, _context: Context, _deferred: DeferredErrors | None = None
+        self,
+        _record: Record,
+        _context: Context,
+        _deferred: DeferredErrors | None = None,
+        _call: FitCall | None = None,
     ) -> None:
         self._record = _record
         self._context = _context
         self._deferred = _deferred
+        self._call = _call
+
+    def _call_for(self, method: str) -> FitCall:
+        if self._call is None:
+            raise HIWError(
+                f"{method} needs the fit's frames, which a saved, pickled or copied fit does not "
+                "have. Fit it again with hiw(fit.model.formula, target, sources)."
+            )
+        return self._call
 
     @property
     def _with_errors(self) -> Record:
@@ -198,6 +213,37 @@ class HIWResults:
         return self._record.deviance
 
     @property
+    def llf(self) -> float:
+        """The log likelihood of those rows: Poisson's own for counts, and Cox's partial one."""
+        return self._record.log_likelihood
+
+    @property
+    def df_model(self) -> float:
+        """The effective number of slopes: how far the fitted values follow the target's response.
+
+        A slope that is shrunk, or that rests on the sources, counts for less than 1.
+        """
+        return criteria.model_df(self._record)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, from `llf` and `df_model`. Like statsmodels', it counts no variance.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
+        >>> fit.aic < fit.update(". ~ . - education").aic
+        True
+        """
+        return criteria.aic(self._record)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, likewise. For survival times it counts the events, not the rows."""
+        return criteria.bic(self._record)
+
+    @property
     def scale(self) -> float:
         """The variance of the target's noise: 1 for events, and the dispersion for counts."""
         return self._record.uncertainty.variance
@@ -249,7 +295,8 @@ class HIWResults:
         (True, True)
         """
         if (record := self._record.under("borrowed")) is not None:
-            return HIWResults(record, self._context, self._deferred)
+            call = self._call and self._call.with_inference("borrowed")
+            return HIWResults(record, self._context, self._deferred, call)
         if self._record.preset == "paper":
             raise HIWError("The paper's preset has no borrowed intervals. Use the default preset.")
         raise HIWError("An earlier hiwreg made this fit, without borrowed intervals. Fit again.")
@@ -367,6 +414,44 @@ class HIWResults:
         """
         return survival_tables.hazards_test(self._record)
 
+    def update(self, formula: str | None = None, **arguments: Any) -> HIWResults:
+        """Fit again with another formula, or with any other arguments of `hiw`, as R does.
+
+        It reads the fit's frames as they are now. A saved or pickled fit has none.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A `.` stands for what that side was, as in ``". ~ . - age"`` or ``"log(.) ~ ."``.
+        **arguments
+            Those that are to change.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
+        >>> fit.update(". ~ . - gender + union", method="ahiw").model.formula
+        'log(wage) ~ education + union'
+        """
+        return self._call_for("update").updated(formula, arguments)
+
+    def leave_one_source_out(self) -> pd.DataFrame:
+        """Sources × coefficients: the estimates without each source, to set beside `params`.
+
+        It takes a whole fit for each source, and needs the frames as `update` does.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
+        >>> list(fit.leave_one_source_out().index)
+        ['cps1976', 'cps1978', 'cps2008']
+        """
+        if self._record.method == "target":
+            raise HIWError("This fit uses no source, so there is none to leave out.")
+        estimates = self._call_for("leave_one_source_out").without_each_source
+        return tables.by_source_and_coefficient(self._record, estimates)
+
     @hinting
     def predict(
         self, exog: Any = None, which: str | None = None, *, newdata: Any = None, times: Any = None
@@ -469,8 +554,8 @@ class HIWResults:
         Parameters
         ----------
         kind : str
-            By slope: "coef", "differences", "n_eff" or "observed". Otherwise "selection",
-            "tuning", "resid", "qq", "calibration" or, for survival times, "survival".
+            By slope: "coef", "differences", "influence", "n_eff" or "observed". Otherwise
+            "selection", "tuning", "resid", "qq", "calibration" or, for survival times, "survival".
         ax : matplotlib Axes, optional
         terms : str or list of str, optional
             The slopes to show, by their own names or their terms'. The default is all, or the 30
@@ -481,7 +566,7 @@ class HIWResults:
             Show each slope per standard deviation of its column in the target, and not per unit.
             A binary column is always shown per unit.
         exponentiate : bool
-            For "coef": odds, rate or hazard ratios, on a logarithmic axis.
+            For "coef" and "influence": odds, rate or hazard ratios, on a logarithmic axis.
         newdata : DataFrame, optional
             For "survival": the rows whose curves are drawn. The default is the target's means.
         times : float, optional
@@ -497,11 +582,12 @@ class HIWResults:
         >>> [label.get_text() for label in ax.get_yticklabels()]
         ['education', 'gender[T.male]']
         """
-        from hiwreg.report.plots import plot
+        from hiwreg.report.plots import SlopeChoice, plot
 
         record = self._with_errors if kind == "tuning" else self._record
         rows = None if newdata is None else PredictedDesign.of(record, newdata, self._context)
-        return plot(record, kind, ax, terms, sort, standardize, exponentiate, rows, times)
+        choice = SlopeChoice(terms, sort, standardize, exponentiate)
+        return plot(record, kind, ax, choice, rows, times, self.leave_one_source_out)
 
     def for_marginaleffects(self, data: Any) -> Any:
         """The fit as a model for the functions of the marginaleffects package.

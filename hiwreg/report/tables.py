@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Vector
+from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.report.contrasts import Contrasts
@@ -54,6 +54,10 @@ def effective_sizes(record: Record) -> pd.DataFrame:
 
 def _source_names(record: Record) -> pd.Index:
     return pd.Index([source.name for source in record.sources], name="source")
+
+
+def by_source_and_coefficient(record: Record, values: Matrix) -> pd.DataFrame:
+    return pd.DataFrame(values, _source_names(record), record.coefficient_names, copy=True)
 
 
 def selection(record: Record) -> pd.DataFrame:

@@ -37,7 +37,8 @@ case <- function(left, more = "", ties = "efron", weights = NULL, groups = NULL,
   })
   list(
     formula = formula, ties = ties, weights = weights, groups = groups, times = at,
-    coef = unname(coef(fit)), cov = unname(vcov(fit)), loglik = fit$loglik[2], events = fit$nevent,
+    coef = unname(coef(fit)), cov = unname(vcov(fit)), events = fit$nevent,
+    criteria = c(fit$loglik[2], AIC(fit), BIC(fit)),
     concordance = unname(fit$concordance["concordance"]), zph = unname(cox.zph(fit)$table),
     martingale = unname(head(resid(fit), 10)), curves = curves
   )

@@ -28,7 +28,7 @@ def test_coxph_survfit_and_cox_zph(case):
     assert_allclose(fit.cov_params(), case["cov"], rtol=1e-5, atol=1e-10)
     assert_allclose(fit.resid[:10], case["martingale"], rtol=1e-5, atol=1e-8)
     assert fit.concordance == pytest.approx(case["concordance"], rel=1e-9)
-    assert fit._record.log_likelihood == pytest.approx(case["loglik"], rel=1e-9)
+    assert_allclose([fit.llf, fit.aic, fit.bic], case["criteria"], rtol=1e-9)
     assert f"{case['events']} in the target" in str(fit.summary())
     assert_allclose(fit.ph_test(), case["zph"], rtol=1e-5)
     curves = fit.get_prediction(NEW, "survival", times=case["times"]).summary_frame()

@@ -1,7 +1,7 @@
 """R's term algebra, with a limit on its size."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, combinations, product
 
@@ -10,7 +10,7 @@ from hiwreg.design.formula.calls.parser import Unreadable, parse
 from hiwreg.design.formula.calls.tokens import Token
 from hiwreg.design.formula.calls.tree import POWERS, Node
 from hiwreg.design.formula.limits import MAX_COLUMNS, MAX_STEPS, check_width
-from hiwreg.design.formula.scanner import DOT, Scanner
+from hiwreg.design.formula.scanner import DOT, Scanner, as_written
 from hiwreg.design.log import Event
 
 Term = tuple[Atom, ...]
@@ -18,13 +18,27 @@ Term = tuple[Atom, ...]
 _Terms = dict[frozenset[int], tuple[int, ...]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Terms:
     """What a formula asks for."""
 
     terms: list[Term]
     offsets: list[Atom]
     intercept: bool
+    #: The left side; and the text of each call, as it was written.
+    response: Atom
+    written: Mapping[Atom, str]
+
+    def text(self, atom: Atom) -> str:
+        return self.written.get(atom) or as_written(atom.names[0])
+
+    @property
+    def formula(self) -> str:
+        """With every term spelt out."""
+        parts = [":".join(map(self.text, term)) for term in self.terms]
+        parts += map(self.text, self.offsets)
+        right = " + ".join(parts or ["1"]) + ("" if self.intercept else " - 1")
+        return f"{self.text(self.response)} ~ {right}"
 
 
 class Formula:
@@ -52,6 +66,7 @@ class Formula:
         self._numbers: dict[Atom, int] = {}
         self._atoms: list[Atom] = []
         self._dot: _Terms = {}
+        self._dot_is_columns = False
         self._steps = 0
         #: A `- 1` has been read. As in R, it acts on the whole formula even from inside brackets.
         self._removes_intercept = False
@@ -61,7 +76,15 @@ class Formula:
 
     def expand(self, dot: Sequence[str]) -> Terms:
         """The terms in order of degree, with `.` standing for these columns."""
-        self._dot = self._gathered((self._number(Atom.column(name)),) for name in dot)
+        self._dot_is_columns = self.has_dot
+        return self._expanded([(Atom.column(name),) for name in dot], {})
+
+    def updating(self, old: Terms) -> Terms:
+        """The same, with `.` standing for another formula's terms."""
+        return self._expanded(old.terms, old.written)
+
+    def _expanded(self, dot: Sequence[Term], written: Mapping[Atom, str]) -> Terms:
+        self._dot = self._gathered(tuple(map(self._number, term)) for term in dot)
         expanded = self._terms(self._tree)
         atoms = self._atoms
         terms = [
@@ -71,9 +94,11 @@ class Formula:
         if offsets and any(len(term) > 1 and offsets.intersection(term) for term in terms):
             raise self._scanner.error("an offset cannot be part of an interaction.")
         return Terms(
-            [term for term in terms if term[0] not in offsets] if offsets else terms,
-            [term[0] for term in terms if term[0] in offsets] if offsets else [],
-            frozenset() in expanded,
+            terms=[term for term in terms if term[0] not in offsets] if offsets else terms,
+            offsets=[term[0] for term in terms if term[0] in offsets] if offsets else [],
+            intercept=frozenset() in expanded,
+            response=self.response,
+            written={**self._scanner.written, **written},
         )
 
     def _number(self, atom: Atom) -> int:
@@ -144,7 +169,9 @@ class Formula:
             right = self._gathered((self._number(atom),) for atom in atoms)
         removed = [left.pop(key) for key in right if key in left]
         # `.` may have left a column out by itself.
-        harmless = self.has_dot and len(atoms) == len(right) and not any(a.code for a in atoms)
+        harmless = (
+            self._dot_is_columns and len(atoms) == len(right) and not any(a.code for a in atoms)
+        )
         if atoms and not (removed or harmless):
             labels = (":".join(self._atoms[i].label for i in term) for term in right.values())
             self._scanner.log.add(Event.NOT_REMOVED, "the formula", labels)

@@ -109,6 +109,11 @@ class Design:
         ends = accumulate(map(len, self._block_names), initial=0)
         return [(b, range(*pair)) for b, pair in zip(self.blocks, pairwise(ends), strict=True)]
 
+    @property
+    def constant_columns(self) -> range | None:
+        """The places of the factor that stands in for the intercept, if there is one."""
+        return next((span for block, span in self.spans if all(full for _, full in block)), None)
+
     @cached_property
     def _layout(self) -> tuple[dict[int, str], dict[range, Block]]:
         """The variable in each plain numeric column, and the block in each other span."""

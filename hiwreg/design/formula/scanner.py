@@ -46,6 +46,8 @@ class Scanner:
         self.atoms: dict[str, Atom] = {}
         self._aliases: dict[Atom, str] = {}
         self._calls: dict[str, Atom] = {}
+        #: The text of each call.
+        self.written: dict[Atom, str] = {}
 
     def algebra(self) -> list[str]:
         out = []
@@ -57,7 +59,9 @@ class Scanner:
             if token.text == "{" or (token.kind == "name" and self._text(end) == "("):
                 end = self._closing(i if token.text == "{" else end) + 1
                 inner = (i + 1, end - 1) if token.text == "{" else (i, end)
-                out.append(self._alias(self._call(*inner)))
+                atom = self._call(*inner)
+                self.written.setdefault(atom, self.formula[token.start : self.tokens[end - 1].end])
+                out.append(self._alias(atom))
             elif token.text == ".":
                 out.append(DOT)
             elif token.kind in ("name", "quoted"):
@@ -184,6 +188,13 @@ class Scanner:
         if not atom.names:
             raise self.error(f"{written} uses no column of the target.")
         return atom
+
+
+def as_written(name: str) -> str:
+    """A column's name as a formula must have it."""
+    if "`" in name:
+        return f"Q('{name}')" if '"' in name else f'Q("{name}")'
+    return f"`{name}`" if _needs_backticks(name) else name
 
 
 def _needs_backticks(name: str) -> bool:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from hiwreg.families import FAMILIES
+from hiwreg.families.base import ExponentialFamily
 from hiwreg.persistence.codec import decode, encode
 from hiwreg.persistence.legacy.version_1 import version_1_note
 from hiwreg.report.record import Record
@@ -37,13 +39,26 @@ def to_version_3(fit: Any) -> Any:
         "filling": None,
         "survival": None,
         "design": {"design": record["design"]["design"] | {"strata": []}},
-        "log_likelihood": encode(np.nan, {}),
+        "log_likelihood": encode(_log_likelihood(record), {}),
         "cv_takes_long": False,
         "inference": kind,
         "safe": None,
         "borrowed": None,
     }
     return {"record": record | {kind: {"inference": inference}}}
+
+
+def _log_likelihood(record: dict[str, Any]) -> float:
+    """NaN if the fit was saved without its rows."""
+    family = FAMILIES[record["design"]["design"]["family"]]
+    if record["rows"] is None or not isinstance(family, ExponentialFamily):
+        return np.nan
+    rows = record["rows"]["target_rows"]
+    names = ("fitted", "resid", "linear", "weights")
+    fitted, resid, eta, weights = (decode(rows[name], {}) for name in names)
+    with np.errstate(all="ignore"):  # the values have yet to be checked
+        weights = np.ones(len(eta)) if weights is None else weights
+        return family.log_likelihood(fitted + resid, eta, weights)
 
 
 def old_interval_note(record: Record) -> str:

@@ -1,13 +1,15 @@
 """The pictures of a fit, by their kind."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from hiwreg.errors import HIWError, quoted, require_choice
 from hiwreg.report.plots import choices, rows, slopes, survival
+from hiwreg.report.plots.slopes import SlopeChoice
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
 
@@ -30,25 +32,23 @@ def plot(
     record: Record,
     kind: str,
     ax: Axes | None,
-    terms: str | Iterable[str] | None,
-    sort: bool,
-    standardize: bool,
-    exponentiate: bool,
+    choice: SlopeChoice,
     new_rows: PredictedDesign | None,
     times: Any,
+    without_each_source: Callable[[], pd.DataFrame],
 ) -> Axes:
-    require_choice("kind", kind, [*_BY_SLOPE, *_OTHERS, "survival"])
-    flags = {"sort": sort, "standardize": standardize, "exponentiate": exponentiate}
-    for name, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
+    by_slope = [*_BY_SLOPE, "influence"]
+    require_choice("kind", kind, [*by_slope, *_OTHERS, "survival"])
+    for name in ("sort", "standardize", "exponentiate"):
+        if not isinstance(value := getattr(choice, name), bool | np.bool_):
             raise HIWError(f"{name} must be True or False, not {value!r}.")
-    if exponentiate and kind != "coef":
-        raise HIWError(f"exponentiate is for the plot 'coef', not for {kind!r}.")
+    if choice.exponentiate and kind not in ("coef", "influence"):
+        raise HIWError(f"exponentiate is for the plots 'coef' and 'influence', not for {kind!r}.")
     if kind in ("selection", "observed") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
-    if kind not in _BY_SLOPE and (terms is not None or sort or not standardize):
+    if kind not in by_slope and (choice.terms is not None or choice.sort or not choice.standardize):
         raise HIWError(
-            f"terms, sort and standardize are for the plots {quoted(_BY_SLOPE)}, not for {kind!r}."
+            f"terms, sort and standardize are for the plots {quoted(by_slope)}, not for {kind!r}."
         )
     calibrates_times = kind == "calibration" and record.survival is not None
     if new_rows is not None and kind != "survival":
@@ -63,4 +63,6 @@ def plot(
         return _OTHERS[kind](record, ax)
     if not record.design.names:
         raise HIWError(f"The fit has no slopes, so there is no {kind!r} plot.")
-    return _BY_SLOPE[kind](record, ax, slopes.SlopeChoice(terms, sort, standardize, exponentiate))
+    if kind == "influence":
+        return slopes.influence(record, ax, choice, without_each_source())
+    return _BY_SLOPE[kind](record, ax, choice)

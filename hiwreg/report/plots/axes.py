@@ -14,6 +14,8 @@ from hiwreg.report.text.render import visible
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, ORANGE, GREY, PALE = "#0072B2", "#E69F00", "#777777", "#E6E6E6"
+#: A colour and a marker for each of a few things that are told apart.
+SERIES = [(BLUE, "o"), (ORANGE, "D"), ("#009E73", "s"), ("#CC79A7", "^"), ("#D55E00", "v")]
 
 #: The most names that one axis carries.
 MAX_LABELS = 30

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
@@ -20,6 +21,7 @@ from hiwreg.report.plots.axes import (
     MAX_LABELS,
     ORANGE,
     PALE,
+    SERIES,
     legend,
     name_axis,
     named_rows,
@@ -62,6 +64,20 @@ class SlopeChoice:
             return record.spreads, "per s.d. of the covariate"
         units = np.where(record.binary, 1.0, record.spreads)
         return units, "per s.d. of the covariate, or per unit if it is binary"
+
+    def drawn(self, record: Record, shown: Index, values: Matrix) -> Matrix:
+        """Where these slopes go on the axis. `values` has a row, and this a column, for each."""
+        values = values[shown + record.design.intercept].T * self.units(record)[0][shown]
+        return np.exp(np.clip(values, -_MAX_LOG, _MAX_LOG)) if self.exponentiate else values
+
+    def set_axis(self, record: Record, ax: Axes) -> None:
+        """That of the coefficients, with a line at no effect."""
+        what = f"Change in {_response(record)}"
+        if self.exponentiate:
+            ratio_axis(ax)
+            what = f"{record.family.ratio_name} for {visible(record.design.response.atom.label)}"
+        ax.axvline(float(self.exponentiate), color=GREY, linewidth=0.8)
+        ax.set_xlabel(f"{what}\n{self.units(record)[1]}", **AS_TEXT)
 
 
 def _response(record: Record) -> str:
@@ -122,23 +138,14 @@ def _fits(record: Record) -> list[_Estimates]:
 
 
 def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
-    units, per = choice.units(record)
-    shown, rest = choice.places(record, np.abs(record.slopes * units))
+    shown, rest = choice.places(record, np.abs(record.slopes * choice.units(record)[0]))
     ax, y = _slope_rows(record, ax, shown)
-    places = shown + record.design.intercept
-
-    def drawn(values: Matrix) -> Matrix:
-        values = values[places].T * units[shown]
-        return np.exp(np.clip(values, -_MAX_LOG, _MAX_LOG)) if choice.exponentiate else values
-
-    if choice.exponentiate:
-        ratio_axis(ax)
-    ax.axvline(float(choice.exponentiate), color=GREY, linewidth=0.8)
+    choice.set_axis(record, ax)
     fits = _fits(record)
     unbounded = []
     for k, (fit, colour, marker) in enumerate(zip(fits, (BLUE, ORANGE), "oD", strict=False)):
         row = y + 0.34 * (k - (len(fits) - 1) / 2)
-        values, limits = drawn(fit.values), drawn(fit.limits)
+        values, limits = (choice.drawn(record, shown, part) for part in (fit.values, fit.limits))
         bounded = np.isfinite(limits).all(axis=0)
         style: dict[str, Any] = {"color": colour, "markersize": 4.5}
         if bounded.any():
@@ -150,13 +157,39 @@ def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
             unbounded += [(height, colour) for height in row[lacking]]
     for height, colour in unbounded:
         ax.axhline(height, color=colour, linewidth=0.7, linestyle=":")
-    what = f"Change in {_response(record)}"
-    if choice.exponentiate:
-        what = f"{record.family.ratio_name} for {visible(record.design.response.atom.label)}"
-    ax.set_xlabel(f"{what}\n{per}", **AS_TEXT)
     ax.set_title(f"Coefficients{rest}")
     if ax.get_legend_handles_labels()[0]:
         legend(ax, title="95% intervals" if ax.collections else None)
+    return ax
+
+
+def influence(record: Record, ax: Axes | None, choice: SlopeChoice, without: pd.DataFrame) -> Axes:
+    """The sources that move the shown slopes most have markers of their own."""
+    estimates = without.to_numpy()
+    moves = np.abs(estimates - record.params)[:, record.design.intercept :]
+    moves *= choice.units(record)[0]
+    shown, rest = choice.places(record, moves.max(axis=0), "most moved")
+    ax, y = _slope_rows(record, ax, shown)
+    choice.set_axis(record, ax)
+    limits = choice.drawn(record, shown, tables.statistics_under(record, "borrowed").limits(0.05))
+    fitted = choice.drawn(record, shown, record.params)
+    key: dict[str, Any] = {"all the sources": ax.vlines(fitted, y - 0.4, y + 0.4, color="black")}
+    if np.isfinite(limits).any():
+        key["its 95% interval"] = ax.barh(y, np.ptp(limits, axis=0), left=limits[0], color=PALE)
+        ax.use_sticky_edges = False
+    order = np.argsort(-moves[:, shown].max(axis=1), kind="stable")
+    heights = np.linspace(-0.3, 0.3, len(order) + 2)[1:-1]
+    for rank in reversed(range(len(order))):
+        named = rank < len(SERIES)
+        colour, marker = SERIES[rank] if named else (GREY, ".")
+        values = choice.drawn(record, shown, estimates[order[rank]])
+        label = f"without {visible(without.index[order[rank]])}" if named else "without another"
+        ax.plot(values, y + heights[rank], marker, color=colour, markersize=4.5, label=label)
+    lines = ax.lines[: -len(order) - 1 : -1][: len(SERIES) + 1]
+    ax.set_title(f"Without each source{rest}")
+    labels = [*key, *(line.get_label() for line in lines)]
+    for text in legend(ax, handles=[*key.values(), *lines], labels=labels).get_texts():
+        text.set(**AS_TEXT)
     return ax
 
 

@@ -1,0 +1,38 @@
+"""The fit without each source in turn. Everything is learnt again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.fit import fit
+from hiwreg.estimator.problem import Problem
+from hiwreg.options import Options
+from hiwreg.runner import running
+
+
+def without_each_source(problem: Problem, options: Options) -> tuple[Matrix, list[bool]]:
+    """Each fit's intercept and slopes, and whether it converged. The first has every source."""
+    serial = replace(options, n_jobs=1, progress=False, predicts_only=True)
+    jobs = [(left_out, serial) for left_out in (None, *range(len(problem.sources)))]
+    with running(problem, options.n_jobs, options.progress, "sources", "processes") as runner:
+        runner.expect(len(jobs))
+        params, converged = zip(*runner.map(_fitted, jobs), strict=True)
+    return np.array(params), list(converged)
+
+
+def _fitted(problem: Problem, left_out: int | None, options: Options) -> tuple[Vector, bool]:
+    kept = [k for k in range(len(problem.sources)) if k != left_out]
+    given = problem.projections
+    problem = replace(
+        problem,
+        sources=tuple(problem.sources[k] for k in kept),
+        projections={place: given[k] for place, k in enumerate(kept) if k in given},
+    )
+    bounds = tuple(
+        tuple(bound[k] for k in kept) if isinstance(bound, tuple) else bound
+        for bound in options.discrepancy_bounds
+    )
+    scaled, scaling, estimate = fit(problem, replace(options, discrepancy_bounds=bounds))
+    intercept = estimate.intercept(scaled.target)
+    return scaling.coefficients(estimate.slopes, intercept), estimate.converged

@@ -1,0 +1,68 @@
+"""A fit's call, which is kept in memory so that it can be made again with changes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.design.formula.algebra import Terms
+from hiwreg.design.formula.updating import updated_formula
+from hiwreg.design.frames.gathering import gather
+from hiwreg.design.log import Log
+from hiwreg.design.study import checked_context, read_study
+from hiwreg.errors import HIWError, quoted, warn
+from hiwreg.estimator.crossval.influence import without_each_source
+from hiwreg.estimator.prepare.assembly import problem_of
+from hiwreg.options import Options
+
+_FRAME_ARGUMENTS = ("target", "sources", "data", "by", "weights", "groups", "context")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitCall:
+    """It refers to the user's frames, and copies none."""
+
+    function: Callable[..., Any]
+    arguments: Mapping[str, Any]
+    #: What came of them.
+    options: Options
+    terms: Terms
+    params: Vector
+    source_names: list[str]
+
+    def with_inference(self, inference: str) -> Self:
+        return replace(self, arguments={**self.arguments, "inference": inference})
+
+    def updated(self, formula: Any, changes: Mapping[str, Any]) -> Any:
+        arguments = {**self.arguments, **changes}
+        if arguments["by"] is None and ("target" in changes) != ("data" in changes):
+            arguments["data" if "target" in changes else "target"] = None  # two names for one frame
+        if formula is not None:
+            frame, _ = gather(arguments["target"], None, arguments["data"], arguments["by"], Log())
+            context = checked_context(arguments["context"])
+            arguments["formula"] = updated_formula(self.terms, formula, frame, context)
+        return self.function(**arguments)
+
+    @cached_property
+    def without_each_source(self) -> Matrix:
+        """Sources × coefficients."""
+        frames = {name: self.arguments[name] for name in _FRAME_ARGUMENTS}
+        study = read_study(self.arguments["formula"], self.options, warns=False, **frames)
+        problem, options = problem_of(study, self.options)
+        with study.target.design.within_memory():
+            params, converged = without_each_source(problem, options)
+        whole, *others = params[:, int(not study.target.design.intercept) :]
+        is_same = list(study.sources) == self.source_names and whole.shape == self.params.shape
+        rounding = 1e-12 * np.abs(whole).max(initial=0)
+        if not (is_same and np.allclose(whole, self.params, 1e-6, rounding)):
+            raise HIWError(
+                "The frames have changed since this fit was made, so it cannot be compared with "
+                "fits to them. Call update() for a fit to them as they are now."
+            )
+        if failed := [name for name, ok in zip(study.usable, converged[1:], strict=True) if not ok]:
+            warn(f"The fits without {quoted(failed)} did not converge, so their rows are rough.")
+        by_name = dict(zip(study.usable, others, strict=True))
+        return np.array([by_name.get(name, whole) for name in study.sources])
