@@ -19,10 +19,7 @@ from ratios import ratios
 from hiwreg import HIWWarning, datasets, hiw
 
 METHODS = ("target", "hiw", "pooled")
-RELAPSE = (
-    "relapse ~ age + postmenopausal + log(size) + grade3 + log(nodes) + log1p(pgr) + log1p(er)"
-    " + hormones"
-)
+TERMS = "age + postmenopausal + log(size) + grade3 + log(nodes) + log1p(pgr) + log1p(er) + hormones"
 
 
 def wages(rows: int, seed: int) -> dict[str, float]:
@@ -44,9 +41,25 @@ def relapse(rows: int, seed: int) -> dict[str, float]:
     others, found = patients.drop(drawn.index), {}
     signs = np.where(others["relapse"] == "yes", 1, -1)
     for method in METHODS:
-        fit = hiw(RELAPSE, drawn, cohorts, family="binomial", method=method, progress=False)
+        fit = hiw(
+            f"relapse ~ {TERMS}", drawn, cohorts, family="binomial", method=method, progress=False
+        )
         found[method] = float(2 * np.logaddexp(0, -signs * fit.predict(others, "linear")).mean())
     return found
+
+
+def time_to_relapse(rows: int, seed: int) -> dict[str, float]:
+    """1 − Harrell's C on the patients who were not drawn."""
+    patients, cohorts = datasets.load_breast_cancer(survival=True)
+    drawn = patients.sample(rows, random_state=seed)
+    others = patients.drop(drawn.index)
+    discordance = {}
+    for method in METHODS:
+        fit = hiw(f"Surv(years, relapse) ~ {TERMS}", drawn, cohorts, method=method, progress=False)
+        scored = others.assign(score=fit.predict(others))
+        check = hiw("Surv(years, relapse) ~ offset(score)", scored, method="target")
+        discordance[method] = 1 - check.concordance
+    return discordance
 
 
 def simulated(case: Case, seed: int) -> dict[str, float]:
@@ -62,6 +75,8 @@ STUDIES: dict[str, Callable[[int], dict[str, float]]] = {
     "Wages, 400 workers": partial(wages, 400),
     "Breast cancer, 60 patients": partial(relapse, 60),
     "Breast cancer, 200 patients": partial(relapse, 200),
+    "Time to relapse, 60 patients": partial(time_to_relapse, 60),
+    "Time to relapse, 200 patients": partial(time_to_relapse, 200),
     "The sources agree": partial(simulated, CASES["one slope off by 0 s.e."]),
     "All have one slope off by 4 s.e.": partial(simulated, CASES["one slope off by 4 s.e."]),
     "All have one slope off by 8 s.e.": partial(simulated, CASES["one slope off by 8 s.e."]),
