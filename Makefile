@@ -4,7 +4,8 @@ PYTHON ?= python3
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -c "from hiwreg import datasets, hiw; \
-	print(hiw('log(wage) ~ .', *datasets.load_wages()).summary())"
+	workers, waves = datasets.load_wages(); \
+	print(hiw('log(wage) ~ education + experience + gender + union', workers[::6], waves))"
 
 test: .venv/ready
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 2

@@ -1,9 +1,10 @@
-"""Runs the README's first example, and saves the picture that it draws."""
+"""Runs the README's example, and saves the plot of its coefficients."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 
@@ -11,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 
 if __name__ == "__main__":
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    exec(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0], {})
-    plt.gcf().set_size_inches(7.5, 3.8)
+    names: dict[str, Any] = {}
+    exec(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0], names)
+    names["fit"].plot("coef")
     plt.savefig(ROOT / "docs" / "results" / "coefficients.png", dpi=90)

@@ -16,3 +16,5 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+
+html_static_path, html_css_files = ["static"], ["tables.css"]
