@@ -93,6 +93,8 @@ def read_source(
         return left_out(f"too few rows (under {MIN_ROWS})")
     if design.family.is_constant(y, offset):
         return left_out(design.family.constant_name)
+    if times is not None and not times.compares_rows:
+        return left_out("no other row at risk at any event")
     summary = ColumnSummary.of(table.values)
     variables = _observed_variables(table, summary, target, log)
     x, observed = design.matrix(table, variables, context, log, False)

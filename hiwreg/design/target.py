@@ -151,6 +151,11 @@ def read_target(
     index = frame.data.index[complete]
     weights, groups = sampled.of_rows(complete)
     if times := response.survival_times(design.stratum_numbers(table, context), options):
+        if x.shape[1] and not times.compares_rows:
+            raise HIWError(
+                f"The target: no other row is at risk at any event of {formula.response.label}, so "
+                "no effect on the hazard can be estimated. Merge strata, or add rows."
+            )
         times = times if weights is None else replace(times, weights=weights)
         log.add(Event.LEAK, TARGET, (repr(design.names[j]) for j in _copies(x, times.stop)))
     weights = response.weights(weights, options, x, frame.where, log)

@@ -37,7 +37,7 @@ class CoxDomain(LinearisedDomain):
 
     @property
     def has_one_outcome(self) -> bool:
-        return not self.times.event.any()
+        return not self.times.compares_rows
 
     @property
     def mean_square(self) -> float:
@@ -179,7 +179,8 @@ class CoxDomain(LinearisedDomain):
 
     def _working(self, eta: Vector) -> tuple[Vector, Vector]:
         times = self.times
-        score = times.score(eta)
+        events = times.weights @ times.event  # no row can expect more, unless η overflows
+        score = np.clip(times.score(eta), -events, events)
         expected = np.maximum(times.weights * times.event - score, MIN_VARIANCE * times.weights)
         return (score + self.added_score) / expected, expected
 

@@ -47,6 +47,7 @@ def originals():
         ("y ~ 0 + ill + cr(x, df=3) + I(w - mean(w)) + C(g, Sum)", {"inference": "borrowed"}),
         ("ill ~ x + g", {"family": "binomial"}),
         ("flag ~ x + offset(w / 9)", {"family": "poisson"}),
+        ("Surv(exp(y), ill) ~ x + strata(stage)", {"missing": "impute"}),
     ]:
         fit = hiw(formula, target, [frame(1, 30)], **options)
         for remove_data in (False, True):
@@ -96,6 +97,8 @@ def attempt(text):
     for view in (
         lambda: (fit.resid, fit.weights, fit.get_prediction().summary_frame()),
         lambda: fit.get_prediction(NEW).summary_frame(),
+        lambda: (fit.aic, fit.bic, fit.baseline, fit.ph_test()),
+        lambda: fit.get_prediction(NEW, "risk", times=[0.5, 1]).summary_frame(),
         lambda: (fit.cov_params(), fit.wald_test_terms()),
         lambda: dict(fit.projections),
         lambda: fit.save(FILE, remove_data=True),

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from statsmodels.duration.hazard_regression import PHReg
 
-from hiwreg import Control, HIWWarning, compare, hiw
+from hiwreg import Control, HIWError, HIWWarning, compare, hiw
 
 FORMULA = "Surv(time, event) ~ ."
 SLOPES = 0.6 * BETA
@@ -121,11 +121,15 @@ def test_more_columns_than_rows(penalty):
 def test_a_lasso_meets_its_optimality_conditions():
     target = lifetimes(np.random.default_rng(0), 150, np.r_[SLOPES, np.zeros(6)])
     fit = hiw(FORMULA, target, penalty="lasso", method="target", control=Control(lam=0.1))
-    score = phreg(target).score(fit.params.to_numpy()) / target.filter(like="x").std()
+    # Columns are standardised with each row counted by its cumulative hazard at no slopes.
+    ordered = target.sort_values("time")
+    hazards = np.cumsum(ordered["event"] / np.arange(150, 0, -1))
+    spreads = np.sqrt(np.cov(ordered.filter(like="x").T, aweights=hazards).diagonal())
+    score = pd.Series(phreg(target).score(fit.params.to_numpy()) / spreads, fit.params.index)
     active = fit.params != 0
     sizes = (score * np.sign(fit.params))[active]
-    assert 1 < active.sum() < 12 and sizes.min() > 0.97 * sizes.max()
-    assert score[~active].abs().max() < 1.01 * sizes.max()
+    assert 1 < active.sum() < 12 and sizes.min() > 0.999 * sizes.max()
+    assert score[~active].abs().max() < 1.001 * sizes.max()
 
 
 def test_gaps_are_filled():
@@ -150,3 +154,23 @@ def test_compare_scores_the_partial_likelihood_concordance_and_brier():
     assert table["concordance"].between(0.55, 0.95).all() and table["brier"].between(0, 0.27).all()
     assert "brier" in str(result.summary())
     pd.testing.assert_frame_equal(compare(FORMULA, *data, splits=4, n_jobs=2).table, table)
+
+
+@pytest.mark.parametrize("more", ["", "+ strata(site)"])
+def test_a_row_with_a_huge_risk_that_fails_first_changes_nothing(more):
+    """Its linear predictor is about 100, and coxdev alone would cap it at 30."""
+    target = lifetimes(np.random.default_rng(0), 150, BETA[:2]).assign(site=lambda d: d.index % 2)
+    first = pd.DataFrame({"x1": [100.0], "x2": 0.0, "time": 0.0, "event": 1, "site": 0})
+    formula = f"Surv(time, event) ~ x1 + x2 {more}"
+    fit, other = (ols(formula, f, cov_type="HC1") for f in (target, pd.concat([target, first])))
+    assert_allclose([*other.params, *other.bse, other.llf], [*fit.params, *fit.bse, fit.llf], 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::hiwreg.HIWWarning")
+def test_a_column_that_orders_all_the_times_is_named():
+    target = survival_study(0)[0]
+    target["x1"] = -np.log(target["time"])
+    with pytest.raises(HIWError, match="'x1' gives the order of the events"):
+        hiw(FORMULA, target, method="target")
+    fit = ols(FORMULA, target)
+    assert 0 <= fit.deviance < np.inf and "Firth" in text_of(fit) and fit.concordance > 0.95

@@ -83,6 +83,14 @@ def test_a_target_with_no_events_is_refused(data):
         hiw(FORMULA, data[0].assign(event=0), data[1])
 
 
+def test_events_with_no_other_row_at_risk_say_nothing(data, fit):
+    target, sources = changed(data, event=lambda d: d["time"] == d["time"].max())
+    with pytest.raises(HIWError, match="The target: no other row is at risk"):
+        hiw(FORMULA, target, data[1])
+    with pytest.warns(HIWWarning, match="no other row at risk"):
+        assert_same_fit(hiw(FORMULA, data[0], [*data[1], sources[0]]), fit)
+
+
 @pytest.mark.parametrize("censored", [0, 1])
 def test_a_source_with_no_events_is_left_out(data, fit, censored):
     target, sources = changed(data, event=lambda d: d["event"] + censored)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.target import Target
+from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.record import Inference, Record
@@ -24,6 +25,12 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
     The origin moves to the target's means, where the linear predictor is 0 by definition.
     """
     assert target.times is not None and record.safe is not None
+    if np.isinf(record.deviance):
+        raise HIWError(
+            f"The target: {record.design.names[record.leading_slopes(1)[0]]!r} gives the order of "
+            "the events almost exactly, so the fitted hazards overflow. Remove it if it is "
+            "computed from the time, and else check it for wild values."
+        )
     times = _with_weights_as_rows(target.times, record.uncertainty.cov_type)
     shares = times.weights / times.weights.sum()
     in_basis = record.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
