@@ -1,58 +1,91 @@
-"""Saves fits in the present format, with the values that they had before they were saved.
+"""Saves a fit of each family in the present format, with its rows and without.
 
     python tests/data/save_fit.py
 
-Run it only for a version that has not been released.
+The expected figures are those that each fit had before it was saved. Run it only for a version
+that has not been released.
 """
 
 import json
 import pickle
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from hiwreg import Published, hiw
+from hiwreg import HIWWarning, Published, hiw, load
 from hiwreg.persistence.schema import VERSION
 
 HERE = Path(__file__).parent
 FORMULA = "log(y + 20) ~ scale(x1) * g + x2 + I(x2^2) + ns(x3, 2) + offset(flag / 9)"
+SHARED = "params target_params bse pvalues n_eff selection differences observed scale llf aic"
 
 
-def figures(fit, new):
-    names = "params target_params bse pvalues n_eff selection differences observed resid scale"
+def fits(target, sources):
+    """Between them they have a table as a source, weights, clusters, gaps and strata."""
+    ratios = {"x1": 4.1, "glow": 3.5, "gmid": 1.1}
+    table = Published(ratios, bse=[0.2, 0.3, 0.3], exponentiated=True)
+    own, a, b = (
+        frame.assign(
+            ill=frame["y"] > 0.5,
+            visits=np.exp(frame["y"] / 2).round(),
+            time=np.ceil(9 * np.exp(-frame["y"] / 3)),
+            event=frame.index % 4 > 0,
+            w=1 + frame["flag"],
+            clinic=frame.index // 2,
+        )
+        for frame in (target, *sources.values())
+    )
+    holed = own.assign(x3=own["x3"].mask(own.index % 6 == 0))
+    rows = {"a": a, "b": b}
+    counts = "visits ~ x1 + x3 + g + offset(log(w))"
     return {
-        **{name: getattr(fit, name) for name in names.split()},
-        "prediction": fit.get_prediction(new).summary_frame(),
-        "limits": fit.conf_int(0.1),
-        "weights": fit.weights["a"],
-        "projection": fit.projections["b"],
+        "gaussian": hiw(FORMULA, target, sources, method="ahiw"),
+        "binomial": hiw(
+            "ill ~ x1 + x3 + g", own, {"a": a, "b": table}, family="binomial", weights="w"
+        ),
+        "poisson": hiw(counts, holed, rows, family="poisson", groups="clinic", missing="impute"),
+        "cox": hiw("Surv(time, event) ~ x1 + x3 + g + strata(flag)", own, rows),
+    }, own[:4]
+
+
+def figures(fit, new, has_rows):
+    """Everything as lists, which JSON can hold."""
+    shown = {name: getattr(fit, name) for name in SHARED.split()}
+    shown |= {
+        "tidy": fit.tidy(0.1).iloc[:, 1:],
+        "borrowed": fit.borrowed.pvalues,
         "cv_error": fit.tuning["cv_error"],
+        "prediction": fit.predict(new),
     }
-
-
-def of_events(target, sources, table):
-    """A weighted logistic fit, with a source that has no rows."""
-    frames = [f.assign(y=f["y"] > 0.5, w=1 + f["flag"]) for f in (target, sources["a"])]
-    given = {"a": frames[1], "b": table}
-    return hiw("y ~ x1 + x3 + g", frames[0], given, family="binomial", weights="w")
-
-
-def write(fit, new, stem):
-    expected = {k: np.asarray(v, float).tolist() for k, v in figures(fit, new).items()}
-    expected["new"] = new.to_dict("list")
-    (HERE / f"{stem}_expected.json").write_text(json.dumps(expected) + "\n")
-    fit.save(HERE / f"{stem}.json")
-    (HERE / f"{stem}.pickle").write_bytes(pickle.dumps(fit, protocol=4))
+    if has_rows:
+        shown |= {
+            "resid": fit.resid,
+            "weights": fit.weights["a"],
+            "projection": fit.projections["b"],
+            "intervals": fit.get_prediction(new).summary_frame(),
+        }
+    if hasattr(fit, "baseline"):
+        shown |= {"concordance": fit.concordance, "ph_test": fit.ph_test()}
+        shown["risks"] = fit.get_prediction(new, "risk", times=[5, 9]).summary_frame()
+    return {name: np.asarray(values, float).tolist() for name, values in shown.items()}
 
 
 if __name__ == "__main__":
     sys.path.insert(0, str(HERE.parent))
     from helpers import clinic
 
-    target, sources = clinic()
-    write(hiw(FORMULA, target, sources, method="ahiw"), target[:4], f"fit_v{VERSION}")
-    ratios = {"x1": 4.1, "glow": 3.5, "gmid": 1.1}
-    table = Published(ratios, bse=[0.2, 0.3, 0.3], exponentiated=True)
-    write(of_events(target, sources, table), target[:4], f"fit_v{VERSION}_events")
-    (HERE / f"published_v{VERSION}.pickle").write_bytes(pickle.dumps(table, protocol=4))
+    (folder := HERE / f"v{VERSION}").mkdir(exist_ok=True)
+    made, new = fits(*clinic())
+    expected = {"new": new.to_dict("list")}
+    for family, fit in made.items():
+        fit.save(folder / f"{family}.json")
+        (folder / f"{family}.pickle").write_bytes(pickle.dumps(fit, protocol=4))
+        with warnings.catch_warnings(action="ignore", category=HIWWarning):
+            fit.save(path := folder / f"{family}_no_rows.json", remove_data=True)
+        expected[family] = figures(fit, new, has_rows=True)
+        expected[path.stem] = figures(fit, new, has_rows=False)
+        if family == "cox":  # its baseline is coarsened as it is saved
+            expected[path.stem]["risks"] = figures(load(path), new, has_rows=False)["risks"]
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -4,6 +4,7 @@ import copy
 import json
 import os
 import pickle
+import runpy
 import uuid
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 from helpers import sealed
 
 from hiwreg import Control, HIWError, HIWWarning, hiw, load
+from hiwreg.families import FAMILIES
 from hiwreg.persistence import storage
 from hiwreg.persistence.schema import KINDS
 
@@ -188,6 +190,19 @@ def test_every_version_still_opens_whole(version, kind, saved_again, tmp_path):
         == fit.differences.isna().all(axis=None)
         == (version == 1)
     )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("ending", [".json", "_no_rows.json", ".pickle"])
+def test_version_3_opens_whole_for_every_family(family, ending):
+    path = DATA / "v3" / f"{family}{ending}"
+    fit = pickle.loads(path.read_bytes()) if ending == ".pickle" else load(path)
+    stored = json.loads((DATA / "v3" / "expected.json").read_text())
+    figures = runpy.run_path(DATA / "save_fit.py")["figures"]
+    shown = figures(fit, pd.DataFrame(stored["new"]), has_rows="no_rows" not in ending)
+    for name, values in stored[path.stem].items():
+        np.testing.assert_allclose(shown[name], values, rtol=1e-8, atol=1e-11, err_msg=name)
+    assert "g[T.low]" in str(fit.summary())
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
