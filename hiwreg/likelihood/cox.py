@@ -179,8 +179,7 @@ class CoxDomain(LinearisedDomain):
 
     def _working(self, eta: Vector) -> tuple[Vector, Vector]:
         times = self.times
-        events = times.weights @ times.event  # no row can expect more, unless η overflows
-        score = np.clip(times.score(eta), -events, events)
+        score = times.score(eta)
         expected = np.maximum(times.weights * times.event - score, MIN_VARIANCE * times.weights)
         return (score + self.added_score) / expected, expected
 

@@ -105,7 +105,8 @@ class SurvivalTimes:
         """Rows and η with the same likelihood, to which coxdev's cap does not apply.
 
         Where it might, each stratum's highest η is moved to the cap. The stratum gets one more row,
-        which is never at risk, and whose η makes the mean 0.
+        which is never at risk, and whose η makes the mean 0. Risks too small to count are raised,
+        so that nothing overflows.
         """
         if not np.ptp(eta) > _CAP:
             return self, eta
@@ -117,7 +118,7 @@ class SurvivalTimes:
                 for name, value in added.items()
             }
             self._cache.padded = replace(self, **parts)
-        eta = _CAP - self._depths(eta)
+        eta = _CAP - np.minimum(self._depths(eta), _MAX_SPAN + 20)
         return self._cache.padded, np.r_[eta, -np.bincount(places, eta)]
 
     def _depths(self, eta: Vector) -> Vector:
