@@ -67,7 +67,8 @@ def hiw(
         ``offset(log(exposure))``, and be overdispersed. The default is "cox" if the left side is
         ``Surv(time, event)`` or ``Surv(start, stop, event)``, and else "gaussian".
     method : {"hiw", "ahiw", "target", "pooled"}
-        AHIW also rescales each source, which helps if a response is in other units.
+        Heterogeneous importance weighting (HIW), or its adaptive form (AHIW). That also rescales
+        each source, which helps if a response is in other units.
         The last two are comparators: no source row, and every row at full weight.
     preset : {"default", "paper"}
         One model that learns how the sources differ, or the paper's algorithms as written.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.design.formula.calls.tokens import tokenise
+from hiwreg.design.formula.calls.tokens import as_written, tokenise
 from hiwreg.design.frames.gathering import as_frame, source_label
 from hiwreg.design.frames.names import folded
 from hiwreg.design.log import sentence
@@ -48,7 +48,7 @@ def _left_side(y: pd.Series, x: pd.DataFrame) -> str:
     name = "y" if y.name is None else str(y.name)
     while y.name is None and name in x:
         name += "_"
-    return name if name.isidentifier() else f"`{name}`"
+    return as_written(name)
 
 
 def _response_column(left: str, x: pd.DataFrame) -> str | None:

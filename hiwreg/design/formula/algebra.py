@@ -7,10 +7,10 @@ from itertools import chain, combinations, product
 
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.parser import Unreadable, parse
-from hiwreg.design.formula.calls.tokens import Token
+from hiwreg.design.formula.calls.tokens import Token, as_written
 from hiwreg.design.formula.calls.tree import POWERS, Node
 from hiwreg.design.formula.limits import MAX_COLUMNS, MAX_STEPS, check_width
-from hiwreg.design.formula.scanner import DOT, Scanner, as_written
+from hiwreg.design.formula.scanner import DOT, Scanner
 from hiwreg.design.log import Event
 
 Term = tuple[Atom, ...]

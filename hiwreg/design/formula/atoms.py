@@ -8,7 +8,7 @@ from typing import Self
 
 from hiwreg.design.formula.calls import tree as trees
 from hiwreg.design.formula.calls.parser import parse
-from hiwreg.design.formula.calls.tokens import Token, tokenise
+from hiwreg.design.formula.calls.tokens import Token, as_written, tokenise
 from hiwreg.design.formula.calls.tree import Node, Precedence, R
 
 
@@ -46,8 +46,7 @@ def read_code(code: str, names: Sequence[str], precedence: Precedence = R) -> No
         head, *attributes = token.text.split(".")
         if re.fullmatch(r"_v[0-9]+", head):
             name = names[int(head[2:])]
-            spelling = name if name.isidentifier() else f"`{name}`"
-            return Node("column", name, spelling=spelling), attributes
+            return Node("column", name, spelling=as_written(name)), attributes
         return Node("name", token.text, spelling=token.text), []
 
     return parse(tokenise(code), resolve, precedence)

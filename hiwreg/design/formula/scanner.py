@@ -9,7 +9,7 @@ from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.function import Function
 from hiwreg.design.formula.calls.library import NAMESPACES, Context, built_in
 from hiwreg.design.formula.calls.parser import Unreadable, parse
-from hiwreg.design.formula.calls.tokens import Token, tokenise
+from hiwreg.design.formula.calls.tokens import Token, needs_backticks, tokenise
 from hiwreg.design.formula.calls.tree import Node, Precedence, R
 from hiwreg.design.formula.limits import MAX_CALL_TOKENS, MAX_DEPTH, too_deep
 from hiwreg.design.frames.names import Spellings
@@ -80,7 +80,7 @@ class Scanner:
     def error(self, message: str) -> HIWError:
         """An error in the formula, with a word on backticks if a name in it needs them."""
         bare = re.sub(r"`[^`]*`", " ", self.formula)
-        odd = [n for n in self.columns if n.strip() == n and _needs_backticks(n) and n in bare]
+        odd = [n for n in self.columns if n.strip() == n and needs_backticks(n) and n in bare]
         if odd := [name for name in odd if re.search(r"\w", name)]:
             name = max(odd, key=len)
             message += f" If you mean the column {name!r}, put it in backticks: `{name}`."
@@ -188,14 +188,3 @@ class Scanner:
         if not atom.names:
             raise self.error(f"{written} uses no column of the target.")
         return atom
-
-
-def as_written(name: str) -> str:
-    """A column's name as a formula must have it."""
-    if "`" in name:
-        return f"Q('{name}')" if '"' in name else f'Q("{name}")'
-    return f"`{name}`" if _needs_backticks(name) else name
-
-
-def _needs_backticks(name: str) -> bool:
-    return not re.fullmatch(r"[^\W\d][\w.]*", name)

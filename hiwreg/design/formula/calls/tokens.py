@@ -45,3 +45,14 @@ def tokenise(text: str) -> list[Token]:
         if match[0] in ("'", '"', "`"):
             break
     return tokens
+
+
+def as_written(name: str) -> str:
+    """A column's name as a formula must have it."""
+    if "`" in name:
+        return f"Q('{name}')" if '"' in name else f'Q("{name}")'
+    return f"`{name}`" if needs_backticks(name) else name
+
+
+def needs_backticks(name: str) -> bool:
+    return not re.fullmatch(r"[^\W\d][\w.]*", name)
