@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice
 
@@ -129,7 +129,7 @@ class TermReader:
             if "labels" in named or len(tree.parts) - len(named) > 3:
                 break
             tree = tree.parts[1]
-            atom = Atom.column(tree.value) if tree.kind == "column" else Atom.call(_spelt_out(tree))
+            atom = Atom.column(tree.value) if tree.kind == "column" else Atom.call(tree)
         return atom if atom is not None and self._computed(atom) is not None else None
 
     def is_column(self, text: str) -> bool:
@@ -171,9 +171,7 @@ class TermReader:
             base = self._atom(power[1])
             if base is not None and base.tree is not None:
                 exponent = int(power[2] or int(power[3]) + 1)
-                return self._readings(
-                    f"I(({trees.label(_spelt_out(base.tree.parts[1]))})^{exponent})"
-                )
+                return self._readings(f"I(({trees.label(base.tree.parts[1])})^{exponent})")
         readings = [*self._as_number(text), *self._in_brackets(text)]
         if not (readings and self._bracketed):
             readings += self._with_level_appended(text, bool(readings))
@@ -324,15 +322,6 @@ def learnt_by(text: str) -> str | None:
     """A function in it that takes a centre, knots or the like from the rows that it is given."""
     called = re.findall(r"(\w+)\(", text)
     return next((name for name in called if name in TRANSFORMS or name in ("std", "te")), None)
-
-
-def _spelt_out(node: trees.Node) -> trees.Node:
-    """With the columns' names in place of the aliases in an atom's code."""
-    if node.kind == "column":
-        return replace(
-            node, spelling=node.value if node.value.isidentifier() else f"`{node.value}`"
-        )
-    return replace(node, parts=tuple(map(_spelt_out, node.parts)))
 
 
 def _described(part: Part) -> str:
