@@ -67,7 +67,7 @@ VARIANTS: dict[str, Any] = {
     "Weighing by misfit": (learning, "source_weights", _by_noise_alone),
     "Differences δ": (learning, "_first_difference_penalties", _no_difference),
     "The common τ": (CommonTau, "updated", lambda self, *_: self),
-    "The mixture prior on β": {"penalty": "ridge"},
+    "The mixture in the last solve": {"penalty": "ridge"},
     "The sparse solve": ("sparse_shares", (0.0, 0.0)),
     "Its ridge": ("grouping_ridge", 1.0),
     "Averaging": ("ridge_share", (1.0, 0.0)),
