@@ -16,5 +16,18 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_use_param = False
+# Its members are put in the order of their source, which this lets Sphinx find.
+hiwreg.HIWResults.__module__ = "hiwreg.report.results"
 
 html_static_path, html_css_files = ["static"], ["tables.css"]
+
+
+def keep_first_line(app, what, name, obj, options, lines):
+    """napoleon would take what stands before a colon in a property's first line for its type."""
+    if what == "property":
+        lines[:0] = ["..", ""]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_first_line, priority=100)

@@ -161,7 +161,7 @@ class HIWResults:
 
     @property
     def observed(self) -> pd.DataFrame:
-        """Whether each source observes each slope: the sets Θ_k."""
+        """Whether each source observes each slope, by having its column."""
         return tables.observed(self._record)
 
     @property
@@ -192,7 +192,7 @@ class HIWResults:
 
     @property
     def resid(self) -> pd.Series:
-        """Their responses less those. For survival times, the martingale residuals."""
+        """Their responses less their predictions. For survival times, the martingale residuals."""
         rows = self._record.fitted_rows
         return pd.Series(rows.resid, rows.index, copy=True)
 
@@ -260,7 +260,7 @@ class HIWResults:
 
     @property
     def bse(self) -> pd.Series:
-        """Under safe inference, those of the target's own estimates. NaN where there is none."""
+        """Standard errors; under safe inference, of the target's own estimates. NaN if none."""
         return tables.by_coefficient(self._record, tables.statistics(self._record).errors)
 
     @property

@@ -24,7 +24,7 @@ class Published:
         The coefficients by term. Or a whole table, with its standard errors or limits, as one of
         those programs or a journal prints it.
     bse : dict, Series or list, optional
-        Standard errors. As in broom, those of odds or rate ratios are on the log scale.
+        Standard errors. As in broom, those of ratios are on the log scale.
     conf_int : dict of pairs, DataFrame or array, optional
         Lower and upper 95% limits, on the scale of `params`.
     cov : DataFrame or array, optional
@@ -32,7 +32,7 @@ class Published:
     nobs : int, optional
         The number of rows that the model was fitted to.
     exponentiated : bool
-        `params` and `conf_int` are odds ratios or rate ratios.
+        `params` and `conf_int` are odds, rate or hazard ratios.
 
     Examples
     --------
