@@ -17,8 +17,6 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_param = False
-# Its members are put in the order of their source, which this lets Sphinx find.
-hiwreg.HIWResults.__module__ = "hiwreg.report.results"
 
 html_static_path, html_css_files = ["static"], ["tables.css"]
 
@@ -30,4 +28,6 @@ def keep_first_line(app, what, name, obj, options, lines):
 
 
 def setup(app):
+    # Its members are put in the order of their source, which this lets Sphinx find.
+    hiwreg.HIWResults.__module__ = "hiwreg.report.results"
     app.connect("autodoc-process-docstring", keep_first_line, priority=100)
