@@ -114,6 +114,7 @@ def test_more_columns_than_rows(penalty):
     data = survival_study(0, slopes, rows=60)
     fit = hiw(FORMULA, *data, penalty=penalty)
     assert error(fit, slopes) < 0.8 * np.linalg.norm(slopes)
+    assert "share of a ridge" not in text_of(fit)
     limits = fit.get_prediction(data[0], "risk", times=0.2).conf_int()
     assert ((limits >= 0) & (limits <= 1)).all()
 

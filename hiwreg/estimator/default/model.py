@@ -155,7 +155,12 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
 
 
 def _averages(whole: Problem, options: Options) -> bool:
-    """The user's own lasso, λ or penalty factors, and the pooled comparator, stay as they are."""
+    """The user's own lasso, λ or penalty factors, and the pooled comparator, stay as they are.
+
+    So do survival times. On real cohorts and in simulations, the average predicts them worse.
+    """
+    if whole.target.family.has_baseline:
+        return False
     is_free = options.penalty in ("auto", "ridge") and whole.penalises_alike
     return is_free and not options.lambdas and options.method != "pooled" and is_crowded(whole)
 
