@@ -55,7 +55,8 @@ class Domain:
     reliabilities: Vector | None = None
     #: How many of these rows carry the information of one independent row.
     design_effect: float = 1.0
-    #: Once it is standardised: the units of `y` and of `weights`.
+    is_standardised: bool = False
+    #: Once it is: the units of `y` and of `weights`.
     spread: float = 1.0
     weight_unit: float = 1.0
 
@@ -215,7 +216,8 @@ class Domain:
     @property
     def has_one_outcome(self) -> bool:
         """Whether all rows have the same, which leaves no slope to estimate."""
-        return bool(np.ptp(self.y / self.constant) <= 1e-12 * np.abs(self.y / self.constant).max())
+        y = self.y / self.constant if self.is_standardised else self.y
+        return bool(np.ptp(y) <= 1e-12 * np.abs(y).max())
 
     def null_intercept(self) -> float:
         """That of a fit with no slopes."""
@@ -244,7 +246,7 @@ class Domain:
     def standardised(self, spread: float, weight_unit: float) -> Self:
         """With the response and the weights in these units, and the rows weighted."""
         y = (self.y - self.y.mean() * self.has_intercept) / spread
-        scaled = replace(self, y=y, spread=spread, weight_unit=weight_unit)
+        scaled = replace(self, y=y, is_standardised=True, spread=spread, weight_unit=weight_unit)
         if self.weights is None and weight_unit == 1:
             return scaled
         weights = self.constant**2 / weight_unit

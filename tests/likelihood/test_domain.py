@@ -78,3 +78,15 @@ def test_a_column_is_aliased_where_r_would_alias_it(distance, aliased):
     else:
         slope = sm.OLS(y, sm.add_constant(np.c_[a, e])).fit().params[2]
         assert ols("y ~ .", frame).params["b"] * distance == pytest.approx(slope, rel=1e-5)
+
+
+def test_one_outcome_is_seen_through_weights():
+    weights = np.array([1.0, 4.0, 9.0, 16.0])
+
+    def domain(y):
+        columns = {"x": np.zeros((4, 0)), "observed": np.arange(0)}
+        return domain_of(family_of("gaussian"), np.array(y, float), np.zeros(4), weights, **columns)
+
+    assert domain([2, 2, 2, 2]).has_one_outcome and not domain([1, 2, 3, 4]).has_one_outcome
+    standardised = domain([2, 2, 2, 5]).standardised(1.0, 1.0)
+    assert standardised.take(np.arange(3)).has_one_outcome and not standardised.has_one_outcome

@@ -55,7 +55,7 @@ def held_out_scores(
 def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float]:
     target = problem.target
     train = target.take(split.train)
-    if train.has_one_outcome or train.family.is_constant(train.y, np.zeros(len(train.y))):
+    if train.has_one_outcome:
         eta = np.full(len(target.y), train.null_intercept())
         return target.held_out_scores(eta, split.train, split.test)
     scaled, scaling, estimate = fit(
