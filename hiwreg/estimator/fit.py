@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hiwreg.arrays import Vector
 from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.coefficient_sources import with_coefficients_as_rows
 from hiwreg.estimator.default.completion import with_completed_target
@@ -38,6 +39,13 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
             if options.preset == "paper":
                 return problem, scaling, fit_paper(runner, options)
             return problem, scaling, fit_default(runner, options, scaling)
+
+
+def fit_coefficients(problem: Problem, options: Options) -> tuple[Vector, Scaling, bool]:
+    """The intercept and slopes in the user's units, with no intervals; and whether it converged."""
+    problem, scaling, estimate = fit(problem, replace(options, predicts_only=True))
+    params = scaling.coefficients(estimate.slopes, estimate.intercept(problem.target))
+    return params, scaling, estimate.converged
 
 
 def _mean_only(problem: Problem, options: Options) -> Estimate:

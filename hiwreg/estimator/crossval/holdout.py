@@ -10,7 +10,7 @@ from hiwreg.control import is_whole_number
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import Split, held_out
-from hiwreg.estimator.fit import fit
+from hiwreg.estimator.fit import fit_coefficients
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import CHOICES, Options
 from hiwreg.runner import running
@@ -58,10 +58,7 @@ def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float
     if train.has_one_outcome:
         eta = np.full(len(target.y), train.null_intercept())
         return target.held_out_scores(eta, split.train, split.test)
-    scaled, scaling, estimate = fit(
-        replace(problem, target=train), replace(options, predicts_only=True)
-    )
-    params = scaling.coefficients(estimate.slopes, estimate.intercept(scaled.target))
+    params, scaling, _ = fit_coefficients(replace(problem, target=train), options)
     imputation = scaling.design_imputation
     x = target.x if imputation is None else imputation.filled(target.x)
     # A worker's copy may be laid out differently, and would round the product differently.

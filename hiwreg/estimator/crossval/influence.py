@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.fit import fit
+from hiwreg.estimator.fit import fit_coefficients
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import running
@@ -13,7 +13,7 @@ from hiwreg.runner import running
 
 def without_each_source(problem: Problem, options: Options) -> tuple[Matrix, list[bool]]:
     """Each fit's intercept and slopes, and whether it converged. The first has every source."""
-    serial = replace(options, n_jobs=1, progress=False, predicts_only=True)
+    serial = replace(options, n_jobs=1, progress=False)
     jobs = [(left_out, serial) for left_out in (None, *range(len(problem.sources)))]
     with running(problem, options.n_jobs, options.progress, "sources", "processes") as runner:
         runner.expect(len(jobs))
@@ -33,6 +33,5 @@ def _fitted(problem: Problem, left_out: int | None, options: Options) -> tuple[V
         tuple(bound[k] for k in kept) if isinstance(bound, tuple) else bound
         for bound in options.discrepancy_bounds
     )
-    scaled, scaling, estimate = fit(problem, replace(options, discrepancy_bounds=bounds))
-    intercept = estimate.intercept(scaled.target)
-    return scaling.coefficients(estimate.slopes, intercept), estimate.converged
+    params, _, converged = fit_coefficients(problem, replace(options, discrepancy_bounds=bounds))
+    return params, converged
