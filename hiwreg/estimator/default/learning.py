@@ -4,6 +4,7 @@ It starts from the target alone, then borrows with δ = 0, and frees δ last. In
 a majority of far sources would outvote the near ones.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -104,18 +105,15 @@ def learn_alone(target: Expansion, prior: Prior, from_least_squares: bool) -> Va
         slopes=Normal(np.zeros(width), np.zeros((width, width))),
         from_sources=Quadratic.zero(width),
     )
-    while not state.finished:
-        state = _next_round(state, state.from_target.posterior(state.slope_penalties.ridge))
-    return state
+    return _to_convergence(state, lambda now: now.from_target.posterior(now.slope_penalties.ridge))
 
 
 def learn_pooled(sources: SourceMoments, alone: Variances) -> Variances:
     """The comparator: every source row counts as a target row."""
     ones = np.ones(len(sources))
     pooled = sources.pooled(ones)
-    state = replace(alone, rounds=0, converged=False, source_taus=ones)
-    while not state.finished:
-        state = _next_round(state, state.posterior(pooled / state.noise).slopes)
+    start = replace(alone, source_taus=ones)
+    state = _to_convergence(start, lambda now: now.posterior(pooled / now.noise).slopes)
     return replace(state, from_sources=pooled / state.noise, weights=ones / state.noise)
 
 
@@ -149,10 +147,10 @@ def learn_for_ridge(sources: SourceMoments, alone: Variances, adaptive: bool) ->
     if not first.weights.any():
         return alone.beside(sources)
     ridge = np.full(len(kappa.ridge), len(kappa.ridge) / HYPER.start_shares[0])
-    state = replace(first, slope_penalties=Penalties(kappa.prior, ridge), rounds=0, converged=False)
-    while not state.finished:
-        total = state.from_target + state.from_sources
-        state = _next_round(state, total.posterior(state.slope_penalties.ridge))
+    state = _to_convergence(
+        replace(first, slope_penalties=Penalties(kappa.prior, ridge)),
+        lambda now: (now.from_target + now.from_sources).posterior(now.slope_penalties.ridge),
+    )
     return replace(state, converged=state.converged and first.converged)
 
 
@@ -216,6 +214,14 @@ def _learn(given: SourceMoments, alone: Variances, adaptive: bool, warm_up: int)
 
 def _first_difference_penalties(width: int, grid: PriorGrid) -> Penalties:
     return Penalties(Prior(grid, np.ones(width)), np.full(width, 1 / HYPER.start_shares[1] * width))
+
+
+def _to_convergence(start: Variances, slopes_under: Callable[[Variances], Normal]) -> Variances:
+    """Rounds in which only κ and σ² are learnt."""
+    state = replace(start, rounds=0, converged=False)
+    while not state.finished:
+        state = _next_round(state, slopes_under(state))
+    return state
 
 
 def _next_round(state: Variances, slopes: Normal, settled: bool = True) -> Variances:
