@@ -1,8 +1,7 @@
 """A fit's call, which is kept in memory so that it can be made again with changes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +31,8 @@ class FitCall:
     terms: Terms
     params: Vector
     source_names: list[str]
+    #: Those that have been run, by name. Both kinds of inference share them.
+    refits: dict[str, Matrix] = field(default_factory=dict)
 
     def with_inference(self, inference: str) -> Self:
         return replace(self, arguments={**self.arguments, "inference": inference})
@@ -46,9 +47,13 @@ class FitCall:
             arguments["formula"] = updated_formula(self.terms, formula, frame, context)
         return self.function(**arguments)
 
-    @cached_property
     def without_each_source(self) -> Matrix:
         """Sources × coefficients."""
+        if "sources" not in self.refits:
+            self.refits["sources"] = self._without_each_source()
+        return self.refits["sources"]
+
+    def _without_each_source(self) -> Matrix:
         frames = {name: self.arguments[name] for name in _FRAME_ARGUMENTS}
         study = read_study(self.arguments["formula"], self.options, warns=False, **frames)
         problem, options = problem_of(study, self.options)

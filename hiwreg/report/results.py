@@ -449,7 +449,7 @@ class HIWResults:
         """
         if self._record.method == "target":
             raise HIWError("This fit uses no source, so there is none to leave out.")
-        estimates = self._call_for("leave_one_source_out").without_each_source
+        estimates = self._call_for("leave_one_source_out").without_each_source()
         return tables.by_source_and_coefficient(self._record, estimates)
 
     @hinting

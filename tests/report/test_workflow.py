@@ -183,6 +183,14 @@ def test_frames_that_have_changed_are_not_passed_off_as_the_fits(frames):
         fit.update(method="target").leave_one_source_out()
 
 
+def test_both_kinds_of_inference_share_the_refits(frames):
+    fit = hiw("y ~ .", *frames)
+    table = fit.borrowed.leave_one_source_out()
+    frames[1]["a"]["y"] *= 1.1  # which any further refit would refuse
+    assert fit.leave_one_source_out().equals(table)
+    assert fit.borrowed.leave_one_source_out().equals(table)
+
+
 def test_the_plot_draws_the_table_with_the_most_influential_source_first():
     target, sources = study(0, share=1)
     fit = hiw("y ~ .", target, {"_small": sources[0][:10], "$big$": pd.concat(sources[1:])})
