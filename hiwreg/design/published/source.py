@@ -148,13 +148,9 @@ def _converted(
         log.add(Event.ADJUSTED, where, (repr(t.name) for t in extra if not _is_of_target(t)))
         log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables))
         used = (
-            known
-            & matched
-            & [not any(t.variables <= term_errors for term_errors in shared) for t in terms]
+            known & matched & [not any(t.variables <= others for others in shared) for t in terms]
         )
-        adjusted = [
-            j for j, v in enumerate(variables) if any(v <= term_errors for term_errors in shared)
-        ]
+        adjusted = [j for j, v in enumerate(variables) if any(v <= others for others in shared)]
         observed = np.union1d(observed, np.array(adjusted, int))
         x = np.zeros((used.sum(), len(observed)))
         x[:, np.searchsorted(observed, matching.observed)] = combinations[used]

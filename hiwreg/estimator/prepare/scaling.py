@@ -166,10 +166,10 @@ def _scaling(
 ) -> Scaling:
     """`prior_weight` is the mean of the user's weights."""
     x, y, weights = target.x, target.y, target.weights
-    means = _mean(x, weights) * target.has_intercept
+    means = present_means(x, weights) * target.has_intercept
     spreads = _root_mean_square(x - means, weights)
     if gaps is not None and target.has_intercept:  # those of the values that are there
-        spreads /= np.sqrt(np.maximum(_mean(1.0 * ~gaps, weights), 1e-300))
+        spreads /= np.sqrt(np.maximum(present_means(1.0 * ~gaps, weights), 1e-300))
     constant = (spreads <= _FLAT * np.abs(means)) & ~vanished
     if gaps is not None:  # rounding in the mean is all that varies among a few equal values
         present = np.where(gaps, np.nan, x)
@@ -177,7 +177,7 @@ def _scaling(
             ~(np.fmin.reduce(present) < np.fmax.reduce(present)) & target.has_intercept & ~vanished
         )
     spreads[constant | vanished] = 1.0
-    response_mean = float(_mean(y, weights) * target.has_intercept)
+    response_mean = float(present_means(y, weights) * target.has_intercept)
     response_spread = target.response_spread(float(_root_mean_square(y - response_mean, weights)))
     weight = float(target.all_weights.mean())
 
@@ -231,11 +231,7 @@ def _scale_in_place(x: Matrix, spreads: Vector, centre: bool) -> None:
     x /= spreads
 
 
-def _mean(x: Matrix, weights: Vector | None) -> Vector:
-    return x.mean(axis=0) if weights is None else weights @ x / weights.sum()
-
-
 def _root_mean_square(x: Matrix, weights: Vector | None) -> Vector:
     """By column, without overflow."""
     size = np.maximum(np.abs(x).max(axis=0), 1e-300)
-    return size * np.sqrt(_mean((x / size) ** 2, weights))
+    return size * np.sqrt(present_means((x / size) ** 2, weights))
