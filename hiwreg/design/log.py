@@ -113,6 +113,7 @@ QUOTING_VALUES = (
     Event.STRAY_WORDS,
     Event.NEW_LEVELS,
     Event.OTHER_LEVELS,
+    Event.CODING,
 )
 
 

@@ -109,6 +109,15 @@ def test_labels_of_single_rows_are_not_kept(frames, tmp_path):
     assert "Secret" not in text and opened.predict(target).equals(fit.predict(target))
 
 
+def test_the_extremes_that_a_note_quotes_are_not_kept(frames, tmp_path):
+    target, source = frames[0], frames[1]["a"].assign(x1=lambda frame: frame["x1"] + 60)
+    extremes = [f"to {frame['x1'].max():.4g}" for frame in (target, source)]
+    with pytest.warns(HIWWarning, match=".*".join(reversed(extremes))):
+        fit = hiw("y ~ x1", target, source)
+    text = shared(fit, tmp_path)[1]
+    assert "Check the coding" in text and not any(extreme in text for extreme in extremes)
+
+
 @pytest.mark.parametrize(
     "term", ["ns(x1, 3)", "I(x1 - min(x1))", "cut(x1, 2)", "as.numeric(factor(x1))"]
 )
