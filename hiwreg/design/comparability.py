@@ -1,4 +1,4 @@
-"""Looks for signs that a source's rows are in other units or codes, or are the target's own."""
+"""Looks for signs that a source's rows are in other units or codes, or that it is the target."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.log import Event, Log
 from hiwreg.design.target import Target
+from hiwreg.likelihood import domain_of
+from hiwreg.likelihood.coefficients import CoefficientDomain
 
 #: `Event.UNITS` states this ratio of spreads.
 _SPREAD_RATIO = 10.0
@@ -14,6 +16,8 @@ _SPREAD_RATIO = 10.0
 _FAR = 5.0
 #: A column of up to this many whole numbers may be a code.
 _MOST_CODES = 5
+#: In standard errors. Other rows' estimate of even one slope is this near once in 10,000 times.
+_SAME_FIT = 1e-4
 
 
 def check_columns(table: Variables, theirs: ColumnSummary, target: Target, log: Log) -> None:
@@ -81,6 +85,33 @@ def repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> boo
         return False
     counts = np.unique(theirs, return_counts=True)[1]
     return bool(repeated.mean() - counts[counts > 1].sum() / len(theirs) > 0.4)
+
+
+def is_fit_to_target(source: CoefficientDomain, target: Target) -> bool:
+    """Whether its slopes are the best for the target's complete rows, so that their score is 0."""
+    rows = np.flatnonzero(~np.isnan(target.x).any(axis=1))
+    weights = None if target.weights is None else target.weights[rows]
+    counts = [len(rows), len(rows) if weights is None else weights.sum()]  # rows, or their trials
+    if source.width >= len(rows) or (source.nobs > 0 and not np.isclose(source.nobs, counts).any()):
+        return False
+    x = target.x[np.ix_(rows, source.observed)]
+    x = x - x.mean(axis=0)
+    sizes = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    effects = x / sizes @ np.linalg.lstsq(source.x / sizes, source.y)[0]
+    given = domain_of(
+        target.design.family,
+        target.y[rows],
+        target.offset[rows] + effects,
+        weights,
+        None if target.times is None else target.times.take(rows),
+        x=x[:, :0],
+        observed=source.observed[:0],
+    )
+    with np.errstate(all="ignore"):  # the slopes may be in any units
+        residuals = given.goodness(np.full(len(x), given.null_intercept())).residuals
+        scores = x * (given.all_weights * residuals)[:, None]
+        errors = np.linalg.norm(scores, axis=0)
+        return bool(errors.any() and (np.abs(scores.sum(axis=0)) <= _SAME_FIT * errors).all())
 
 
 def _keys(x: Matrix, y: Vector) -> Vector:

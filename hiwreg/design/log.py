@@ -60,6 +60,7 @@ class Event(Enum):
         "(remove them from the source)",
         True,
     )
+    OWN_MODEL = "A source is a fit to the target's own rows, which then count twice (drop it)", True
     LEAK = "A covariate is a copy of the response (remove it from the formula)", True
     POWER = "A lone term to a power is the term itself (write I(x^2) for a square)", True
     NOT_REMOVED = "Removed terms that are not in the model (write I(a - b) for a difference)", True

@@ -102,7 +102,8 @@ def test_a_fit_of_the_second_release_lends_its_own_fit_and_one_of_the_first_says
     old = load(data / "fit_v2.json")
     target = clinic()[0]
     expected = ols(old.model.formula, target).params
-    found = hiw(old.model.formula, target, [old]).differences["sources"]
+    with pytest.warns(HIWWarning, match="target's own rows"):
+        found = hiw(old.model.formula, target, [old]).differences["sources"]
     np.testing.assert_allclose(found, expected[1:], rtol=1e-6)
     with pytest.raises(HIWError, match=r"earlier hiwreg.*Fit it again"):
         hiw("y ~ x1", target, [load(data / "fit_v1.json")])
@@ -118,3 +119,31 @@ def test_a_linear_fit_must_have_the_same_offset_and_no_scale_of_its_own():
             lent(other, fit)
     with pytest.raises(HIWError, match=r"scale\(\) depends on each frame's own rows"):
         lent("scale(sbp) ~ age", hiw("scale(sbp) ~ age", THEIRS, method="target"))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("sbp ~ age * sex + region", {}),
+        ("sbp ~ age + dose", {"weights": "w"}),
+        ("sbp ~ age + gappy", {"missing": "impute"}),
+        ("event ~ age + sex", {"family": "binomial"}),
+        ("cbind(visits, 50 - visits) ~ age", {"family": "binomial"}),
+        ("visits ~ age + sex + offset(log(w))", {"family": "poisson"}),
+        ("Surv(sbp, event) ~ age + dose + strata(sex)", {}),
+    ],
+)
+def test_a_site_that_is_given_its_own_file_is_told(formula, options):
+    ours, theirs = (
+        frame.assign(w=1 + frame.index % 3, gappy=frame["dose"].mask(frame.index % 9 == 0))
+        for frame in (THEIRS, THIRD[:200])
+    )
+    own = hiw(formula, ours, [theirs], **options)
+    other = own.update(target=theirs, sources=[ours])
+    with pytest.warns(HIWWarning, match=r"fit to the target's own rows.* in source 'own'\.$"):
+        own.update(sources={"other": other, "own": own})
+
+
+def test_so_is_one_that_is_given_a_smaller_model_of_its_own_rows():
+    with pytest.warns(HIWWarning, match="fit to the target's own rows"):
+        hiw("sbp ~ age + sex + dose", OURS, [smf.ols("sbp ~ age + sex", OURS).fit()])

@@ -89,8 +89,7 @@ def check_whole(terms: Sequence[Term], reader: TermReader) -> None:
             raise HIWError(
                 f"{opening}: part of a factor is missing. It has {present}, but nothing for "
                 f"{omitted[0] if omitted else 'some combinations of levels'}. Give every level but "
-                "the "
-                "reference, with NaN for one that was not estimated."
+                "the reference, with NaN for one that was not estimated."
             )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.comparability import is_fit_to_target
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
@@ -180,6 +181,8 @@ def _converted(
         noise_df=estimates.df,
         design_effect=estimates.design_effect,
     )
+    if domain.width and is_fit_to_target(domain, target):
+        log.add(Event.OWN_MODEL, where, ["the same slopes"])
     return Source(domain=domain)
 
 
