@@ -40,7 +40,7 @@ def test_the_simulation_resumes_and_reports_the_fits_own_error(tmp_path):
     run("simulation.py", *arguments)
     assert pd.read_csv(tmp_path / "simulation.csv").equals(table)
     assert len(log.read_text().strip().splitlines()) == 11 + 1
-    cell_seed = np.random.default_rng([0, 4, 1, 0])
+    cell_seed = np.random.Generator(np.random.PCG64([0, 4, 1, 0]))  # which --reseed leaves alone
     target, sources, beta = datasets.simulate("low", K0=4, h=1, random_state=cell_seed)
     error = np.linalg.norm(hiw("y ~ .", target, sources).params[1:] - beta)
     cell = table.query("K0 == 4 and h == 1 and method == 'hiw'")

@@ -89,7 +89,10 @@ def test_the_fit_line_describes_the_reported_fit(preset):
     rng, beta = np.random.default_rng(0), np.r_[2.0, -2.0, np.zeros(56)]
     fit = hiw("y ~ .", draw(rng, 60, beta), draw(rng, 300, beta), preset=preset)
     sigma = fit.glance()["sigma"].item()
-    assert 1 < sigma / np.sqrt(np.mean(fit.resid**2)) < 1.4 and f"s.d. {sigma:.2f}"[:-1] in str(fit)
+    assert 1 < sigma / np.sqrt(np.mean(fit.resid**2)) < 1.4
+    assert float(str(fit).partition("s.d. ")[2].split()[0].rstrip(",")) == pytest.approx(
+        sigma, 1e-3
+    )
     variance = (fit.fittedvalues + fit.resid).var()
     assert fit.rsquared_adj == pytest.approx(1 - sigma**2 / variance)
 

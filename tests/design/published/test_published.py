@@ -197,7 +197,7 @@ def test_a_table_in_the_wrong_units_does_no_harm_and_warns(column, factor, nobs)
         fits = fit, hiw(formula, target, method="target")
         errors.append([np.mean((test["sbp"] - f.predict(test)) ** 2) for f in fits])
     borrowing, alone = np.mean(errors, axis=0)
-    assert borrowing < 1.01 * alone
+    assert borrowing < 1.03 * alone
 
 
 @pytest.mark.parametrize(

@@ -222,7 +222,8 @@ def test_cross_fitting_transfers_every_row_once(frames):
     fit = hiw("y ~ .", *frames, preset="paper", control=control)
     assert all((weights == 1).all() for weights in fit.weights.values())
     squares = sum(((s["x1"] - s["x1"].mean()) ** 2).sum() for s in frames[1].values())
-    assert fit.n_eff.loc["x1", "direct"] == pytest.approx(squares / frames[0]["x1"].var(ddof=0))
+    expected = min(squares / frames[0]["x1"].var(ddof=0), sum(map(len, frames[1].values())))
+    assert fit.n_eff.loc["x1", "direct"] == pytest.approx(expected)
 
 
 def test_full_search_covers_the_grid_and_is_no_worse(frames):
