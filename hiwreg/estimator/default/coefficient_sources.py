@@ -57,6 +57,8 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
     if np.isnan(noise):  # so a dispersion that is in V counts once
         noise = max(nobs / size if nobs > 0 else _target_noise(target), target.min_noise)
     if np.isnan(nobs):
+        most = HYPER.max_implied_size * target.nobs if target.family.has_units else np.inf
+        noise = min(noise, most / size)
         nobs = max(size * noise, len(y) + 2)
     noise *= noise_weight
     df = source.noise_df if source.noise_df >= 0 else nobs - len(y) - 1

@@ -58,6 +58,9 @@ class Hyperparameters:
     #: Correlations that a table borrows keep this share of the identity. Otherwise an error in
     #: them, or a rounded coefficient, would be taken for a precise statement.
     borrowed_correlation_ridge: float = 0.02
+    #: A table that does not state its size counts for at most this many times the target's rows.
+    #: More would add nothing, and errors so small more likely mean a response in larger units.
+    max_implied_size: float = 1000.0
     #: A source of events or counts is approximated at its ridge fit. On the link's scale the ridge
     #: is at least the first, so that separation stays finite, and at most the second × p.
     source_ridges: tuple[float, float] = (0.25, 10.0)

@@ -197,7 +197,18 @@ def test_a_table_in_the_wrong_units_does_no_harm_and_warns(column, factor, nobs)
         fits = fit, hiw(formula, target, method="target")
         errors.append([np.mean((test["sbp"] - f.predict(test)) ** 2) for f in fits])
     borrowing, alone = np.mean(errors, axis=0)
-    assert borrowing < 1.03 * alone
+    assert borrowing < 1.01 * alone
+
+
+def test_tiny_errors_without_nobs_do_not_pass_for_millions_of_rows():
+    """The target's slope is so unsure that a precise one near 0 would otherwise be believed."""
+    rng = np.random.default_rng(0)
+    x, noise = np.linalg.qr(np.c_[np.ones(100), rng.normal(size=(100, 2))])[0][:, 1:].T * 10
+    target = pd.DataFrame({"x": x, "y": 0.4 * x + noise})
+    with pytest.warns(HIWWarning, match="Check the units"):
+        fit = hiw("y ~ x", target, [Published({"x": 0.4e-4}, bse=[0.03e-4])])
+    assert fit.params["x"] == pytest.approx(fit.target_params["x"], abs=0.02)
+    assert fit.n_eff.loc["x", "total"] < 1001 * 100
 
 
 @pytest.mark.parametrize(
