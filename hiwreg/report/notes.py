@@ -15,7 +15,7 @@ from hiwreg.errors import Note, abridged, counted, quoted
 from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.estimator.problem import ALONE, Estimate, Problem
 from hiwreg.options import Options
 from hiwreg.persistence.legacy.version_2 import old_interval_note
 from hiwreg.report import tables
@@ -107,9 +107,17 @@ def _loss_from_borrowing(problem: Problem, estimate: Estimate) -> float:
         return 1.0
     rows = len(problem.target.y)
     error = problem.target.deviance(estimate.slopes) / rows
-    if error <= (held_out := max(estimate.target_only.cv_error, _ROUNDING)):
-        return 1.0
-    return error / held_out if rows * np.log(error / held_out) > CLEAR_LOSS else 1.0
+
+    def ratio_to(held_out: float) -> float:
+        ratio = error / max(held_out, _ROUNDING)
+        return ratio if ratio > 1 and rows * np.log(ratio) > CLEAR_LOSS else 1.0
+
+    ratio = ratio_to(estimate.target_only.cv_error)
+    if ratio <= FAR_WORSE or estimate.refit is None:
+        return ratio
+    # The closed form flatters a target-only fit that all but interpolates its rows.
+    _, tuning = estimate.refit()
+    return ratio_to(next(row["cv_error"] for row in tuning if row["candidate"] == ALONE))
 
 
 def _column_notes(names: np.ndarray, scaling: Scaling, estimate: Estimate) -> Iterator[Note]:

@@ -1,7 +1,7 @@
 """The default preset's entrance: choose what is left to choose, fit the model, and report."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -78,7 +78,8 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
     estimate = replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
     if has_folds or options.lambdas or options.penalty == "none" or not is_crowded(problem):
         return estimate
-    return replace(estimate, refit=partial(_refitted_errors, problem, options, tried, estimate))
+    refit = cache(partial(_refitted_errors, problem, options, tried, estimate))
+    return replace(estimate, refit=refit)
 
 
 def _refitted_errors(

@@ -103,10 +103,19 @@ def test_the_target_alone_is_plotted_as_a_comparison_and_not_as_rejected():
     assert ax.get_legend_handles_labels()[1] == ["for comparison", "used"]
 
 
-def test_a_fit_far_worse_than_the_targets_own_warns():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [6000, 6144, 6152])
+def test_a_better_fit_is_not_called_worse_than_one_that_interpolates_the_target(seed):
+    beta = np.r_[BETA, np.zeros(54)]
+    fit = hiw("y ~ .", *study(seed, beta=beta))
+    assert error_of(fit, beta) < np.linalg.norm(fit.target_params[1:] - beta)
+    assert "far worse" not in text_of(fit)
+
+
+@pytest.mark.parametrize("zeros", [0, 24])
+def test_a_fit_far_worse_than_the_targets_own_warns(zeros):
+    rng, beta = np.random.default_rng(0), np.r_[BETA, np.zeros(zeros)]
     with pytest.warns(HIWWarning, match="far worse than the target's own: its MSE"):
-        fit = hiw("y ~ .", draw(rng, 40, BETA), draw(rng, 400, -BETA), method="pooled")
+        fit = hiw("y ~ .", draw(rng, 40, beta), draw(rng, 400, -beta), method="pooled")
     assert "far worse" in text_of(fit)
 
 
