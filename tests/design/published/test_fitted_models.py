@@ -420,7 +420,7 @@ def test_other_models_lend_their_slopes(ours, theirs, response, family, make):
         result = make(formula, theirs)
     fit, rows = (hiw(formula, ours, [s], family=family, method="pooled") for s in (result, theirs))
     np.testing.assert_allclose(fit.n_eff["total"], rows.n_eff["total"], rtol=0.5)
-    found = lent(formula, ours, result, family=family)
+    found = fit.differences["sources"]
     np.testing.assert_allclose(found, result.params[found.index], rtol=1e-6)
 
 

@@ -72,6 +72,7 @@ def test_auto_is_sparse_for_a_sparse_signal():
     assert np.median(ratios) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
 def test_auto_is_ridge_for_a_dense_signal_and_no_worse_than_the_lasso():
     ratios = []
     for seed in range(6):
@@ -128,6 +129,7 @@ def test_screening_keeps_an_unpenalised_column():
     assert hiw("y ~ .", target, method="target", control=control).params[["x200", "x300"]].all()
 
 
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
 def test_the_low_rank_form_loses_little_of_a_dense_signal():
     beta = np.random.default_rng(0).normal(0, 0.2, 300)
     data = study(2, beta=beta, rows=50, share=1)

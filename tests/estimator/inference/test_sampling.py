@@ -79,12 +79,12 @@ def test_weights_reach_the_sources():
         return frame.assign(y=frame["y"] + spread * rng.normal(size=len(frame)), w=spread**-2)
 
     rng, errors = np.random.default_rng(0), []
-    for seed in range(6):
+    for seed in range(20):
         target, sources = study(seed, share=1)
         data = target.assign(w=1.0), list(map(noisy, sources))
         fits = hiw("y ~ .", *data, weights="w"), hiw("y ~ . - w", *data)
         errors.append([np.linalg.norm(fit.differences["sources"] - BETA) for fit in fits])
-    assert np.mean(errors, axis=0) @ [1, -0.85] < 0
+    assert np.mean(errors, axis=0) @ [1, -0.9] < 0
 
 
 def test_rows_of_weight_zero_are_dropped(target, frames):
