@@ -50,6 +50,7 @@ def test_kkt_conditions_with_weights_and_factors(binding, rows, width):
         rng.uniform(0.3, 3, width),
     )
     x[:, -1] = 1.0  # a constant column, which glmnet itself would drop
+    factors[-1] = 0.1
     y, lambdas = 2 * x[:, 0] + 3 + rng.normal(size=rows), np.array([6.0, 1.0])
     gram, cross = x.T @ (w[:, None] * x), (w * y) @ x
     path = paths.gram_lasso_path(gram, cross, lambdas, factors, paths.TIGHT)
