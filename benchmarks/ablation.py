@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from contextlib import ExitStack
-from typing import Any, Self
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -18,9 +18,7 @@ from joblib import Parallel, delayed
 from ratios import ratios
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.default import hyperparameters, learning, priors, rows
-from hiwreg.estimator.default.hyperparameters import PriorGrid
-from hiwreg.estimator.default.tau import CommonTau
+from hiwreg.estimator.default import hyperparameters, reduction
 
 SHOWN = [
     "p = 5, K0 = 4",
@@ -37,40 +35,22 @@ def _every_row(source: Any, *_: Any) -> np.ndarray:
     return np.ones(len(source.y), bool)
 
 
-def _all_related(sources: Any, *_: Any) -> np.ndarray:
-    return np.ones(len(sources))
-
-
-def _by_noise_alone(sources: Any, consensus: Any, noise: np.ndarray, related: np.ndarray) -> Any:
-    return related**2 / noise
-
-
-def _no_difference(width: int, grid: PriorGrid) -> priors.Penalties:
-    return _Fixed(priors.Prior(grid, np.ones(width)), np.full(width, 1e9))
-
-
-class _Fixed(priors.Penalties):
-    imbalance = 0.0
-
-    def updated(self, *_: Any) -> Self:
-        return self
-
-
 #: Each variant is arguments for `hiw`, a constant and its other value, or a part of the estimator
 #: and what takes its place.
 VARIANTS: dict[str, Any] = {
     "Nothing": {},
     "All sources": {"method": "target"},
     "Projecting (B = I)": {"control": Control(rho=(0, 0))},
-    "Selecting rows": (rows, "selected_rows", _every_row),
-    "Selecting sources": (learning, "relatedness", _all_related),
-    "Weighing by misfit": (learning, "source_weights", _by_noise_alone),
-    "Differences δ": (learning, "_first_difference_penalties", _no_difference),
-    "The common τ": (CommonTau, "updated", lambda self, *_: self),
-    "The mixture in the last solve": {"penalty": "ridge"},
-    "The sparse solve": ("sparse_shares", (0.0, 0.0)),
+    "Selecting rows": (reduction, "selected_rows", _every_row),
+    "Each source's own distance": ("source_df", 1e6),
+    "Leaving out sources that contradict the fit": ("drop_odds", 1e-300),
+    "The target's distance": ("distance", (1e-9, 2.0)),
+    "Exceptions": ("exception_slab", (1e-9, 1e-9)),
+    "The common τ": ("scale_odds", (1e30, 1e-30)),
+    "The chance of being unrelated": ("unrelated_odds", 1e-300),
+    "The mixture prior on the slopes": {"penalty": "ridge"},
+    "The sparse solve": ("sparse_share", 0.0),
     "Its ridge": ("grouping_ridge", 1.0),
-    "Averaging": ("ridge_share", (1.0, 0.0)),
 }
 
 

@@ -9,6 +9,7 @@ from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.coefficient_sources import with_coefficients_as_rows
 from hiwreg.estimator.default.completion import with_completed_target
 from hiwreg.estimator.default.fit import fit_default
+from hiwreg.estimator.default.reduction import with_reduced_sources
 from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
 from hiwreg.estimator.prepare.scaling import Scaling, standardise
@@ -25,7 +26,7 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
     if not problem.sources:
         options = replace(options, method="target")
     with one_thread():
-        problem, scaling = standardise(problem, options)
+        problem, scaling = standardise(with_reduced_sources(problem, options), options)
         if options.missing == "impute":
             known = replace(problem, sources=()) if options.method == "target" else problem
             known, scaling = with_completed_target(known, scaling)
@@ -39,6 +40,12 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
             if options.preset == "paper":
                 return problem, scaling, fit_paper(runner, options)
             return problem, scaling, fit_default(runner, options, scaling)
+
+
+def for_refits(problem: Problem, options: Options) -> Problem:
+    """The problem with the work done that fits to any of its target's rows or sources can share."""
+    with one_thread():
+        return with_reduced_sources(problem, options)
 
 
 def fit_coefficients(problem: Problem, options: Options) -> tuple[Vector, Scaling, bool]:

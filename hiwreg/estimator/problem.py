@@ -39,10 +39,30 @@ class Problem:
     gaps: Mask | None = None
     #: How much the errors in the correlations that filled them raise a variance.
     inflation: float = 1.0
+    #: This many of the last columns vary only in the sources, and are 0 in the target.
+    unseen: int = 0
 
     @property
     def width(self) -> int:
         return self.target.width
+
+    @property
+    def seen(self) -> Problem:
+        """The same problem, on the columns that vary in the target."""
+        return self.restricted(np.arange(self.width - self.unseen)) if self.unseen else self
+
+    @property
+    def crowding(self) -> float:
+        """The target's columns over its degrees of freedom. Least squares needs it under 1."""
+        return (self.width - self.unseen) / max(len(self.target.y) - self.target.intercept_df, 1)
+
+    @property
+    def observed(self) -> Mask:
+        """Sources × columns: whether the source has the column."""
+        observed = np.zeros((len(self.sources), self.width), bool)
+        for row, source in zip(observed, self.sources, strict=True):
+            row[source.observed] = True
+        return observed
 
     @property
     def penalises_alike(self) -> bool:
@@ -59,6 +79,13 @@ class Problem:
     def mapped(self, change: Callable[[Domain], Domain]) -> Problem:
         """With this change to every domain."""
         return replace(self, target=change(self.target), sources=tuple(map(change, self.sources)))
+
+    def margins_among(self, columns: Index) -> list[tuple[Index, Index]]:
+        """The products and their margins, as places among these covariates."""
+        place = np.full(self.width, -1)
+        place[columns] = np.arange(len(columns))
+        pairs = ((place[products], place[lower]) for products, lower in self.margins)
+        return [(p[p >= 0], m[m >= 0]) for p, m in pairs if p.max() >= 0 and m.max(initial=-1) >= 0]
 
     def restricted(self, columns: Index) -> Problem:
         """The same problem on these covariates, in this order."""
@@ -85,8 +112,9 @@ class Problem:
             projections={
                 k: g[np.ix_(kept(self.sources[k]), columns)] for k, g in self.projections.items()
             },
-            margins=(),
+            margins=self.margins_among(columns),
             gaps=None if self.gaps is None else self.gaps[:, columns],
+            unseen=int((columns >= self.width - self.unseen).sum()),
             references=[(place[j], by) for j, by in self.references if (place[j] >= 0).all()],
         )
 
@@ -104,6 +132,26 @@ class Differences:
     def unknown(cls, width: int) -> Differences:
         target, sources, errors = np.full((3, width), np.nan)
         return cls(target=target, sources=sources, errors=errors, df=np.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heterogeneity:
+    """By slope, in the user's units: how it varies between the data sets."""
+
+    #: The sources' common mean, the standard deviation about it, and a new data set's 95% range.
+    mean: Vector
+    sd: Vector
+    low: Vector
+    high: Vector
+    #: Sources × slopes: each one's own unpenalised estimates, and their standard errors.
+    estimates: Matrix
+    errors: Matrix
+
+    @classmethod
+    def unknown(cls, sources: int, width: int) -> Heterogeneity:
+        mean, sd, low, high = np.full((4, width), np.nan)
+        estimates, errors = np.full((2, sources, width), np.nan)
+        return cls(mean=mean, sd=sd, low=low, high=high, estimates=estimates, errors=errors)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,9 +176,6 @@ class Estimate:
     narrowing: Narrowing | None = None
     #: The effective number of slopes: how far the fitted values follow the target's responses.
     model_df: float = 0.0
-    #: The share of a plain ridge fit to the target in these slopes, and the fit without it.
-    ridge_share: float = 0.0
-    before_averaging: Estimate | None = None
     #: That of the target's own fit; and that of these slopes, if the preset has a model for it.
     safe: Uncertainty | None = None
     borrowed: Uncertainty | None = None
@@ -143,15 +188,16 @@ class Estimate:
     row_weights: Sequence[Vector] = ()
     taus: Sequence[Vector | float] = ()
     source_noise: Sequence[float] = ()
-    #: N_j less n₀, in rows: direct, imputed.
-    borrowed_rows: Matrix | None = None
+    #: Sources × slopes: each one's part of N_j less n₀.
+    added_rows: Matrix | None = None
     #: The working matrix B on the narrowing's columns. Cross-fitting has one for each half.
     workings: Sequence[Matrix] = ()
     differences: Differences | None = None
+    heterogeneity: Heterogeneity | None = None
 
     @property
     def borrows(self) -> bool:
-        return self.borrowed_rows is not None and bool(self.borrowed_rows.any())
+        return any(weights.any() for weights in self.row_weights)
 
     @property
     def is_plain(self) -> bool:

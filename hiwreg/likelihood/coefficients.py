@@ -25,6 +25,7 @@ class CoefficientDomain(Domain):
     noise_df: float
 
     has_rows = False
+    has_observations = False
 
     @property
     def nobs(self) -> float:

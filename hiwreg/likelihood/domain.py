@@ -62,8 +62,9 @@ class Domain:
 
     #: The approximation is exact at any slopes.
     is_quadratic: ClassVar[bool] = True
-    #: The rows are observations.
+    #: It came as rows; and each of its rows is still one observation.
     has_rows: ClassVar[bool] = True
+    has_observations: ClassVar[bool] = True
 
     # The rows
 

@@ -36,10 +36,6 @@ class Quadratic:
     def __truediv__(self, noise: float) -> Quadratic:
         return Quadratic(self.information / noise, self.score / noise)
 
-    def scaled(self, tau: float) -> Quadratic:
-        """What information on τβ says of β."""
-        return Quadratic(tau**2 * self.information, tau * self.score)
-
     def leading(self, width: int) -> Quadratic:
         """With every later coefficient held at 0."""
         return Quadratic(self.information[:width, :width], self.score[:width])

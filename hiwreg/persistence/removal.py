@@ -51,6 +51,10 @@ def without_rows(record: Record) -> Record:
     )
     if risks.target or risks.sources:
         record = replace(record, workings=None, working_columns=np.arange(0))
+    if risks.sources:  # a source's own slope at a level with one row is that row's response
+        unknown = np.full(record.heterogeneity.estimates.shape, np.nan)
+        spread = replace(record.heterogeneity, estimates=unknown, errors=unknown)
+        record = replace(record, heterogeneity=spread)
     if risks.target or (risks.sources and record.safe is None):
         record = replace(record, basis=Basis(), means=np.zeros(len(record.means)))
     return record

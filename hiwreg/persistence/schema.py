@@ -17,7 +17,7 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
-from hiwreg.estimator.problem import Differences
+from hiwreg.estimator.problem import Differences, Heterogeneity
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.persistence.codec import Kind
 from hiwreg.persistence.legacy.unequal_tails import (
@@ -28,7 +28,7 @@ from hiwreg.persistence.legacy.unequal_tails import (
 from hiwreg.report.record import Filling, Inference, Record, SourceRecord, SourceRows, TargetRows
 from hiwreg.report.survival.baseline import Baseline, HazardsTest, SurvivalRecord
 
-VERSION = 3
+VERSION = 4
 
 KINDS = {
     "record": Kind.of(
@@ -37,12 +37,13 @@ KINDS = {
         sources nobs rows rsquared deviance log_likelihood residual_df residual_sd events basis
         means spreads binary workings working_columns firth inference safe borrowed sampling filling
         survival differences cv_error cv_takes_long tuning chosen notes disclosure
-        target_statistics""",
+        target_statistics heterogeneity unseen""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid linear weights"),
     "inference": Kind.of(Inference, "uncertainty of_rows of_coefficients has_covariances"),
     "source": Kind.of(
-        SourceRecord, "name rows_used rows selected effective observed tau dispersion projection"
+        SourceRecord,
+        "name rows_used rows selected effective observed tau dispersion projection worth",
     ),
     "source_rows": Kind.of(SourceRows, "index weights"),
     "filling": Kind.of(Filling, "imputation rows gaps sizes"),
@@ -73,6 +74,7 @@ KINDS = {
     "atom": Kind.of(Atom, "names code label old"),
     "type": Kind.of(ColumnType, "kind levels ordered"),
     "differences": Kind.of(Differences, "target sources errors df"),
+    "heterogeneity": Kind.of(Heterogeneity, "mean sd low high estimates errors"),
     "basis": Kind.of(Basis, "margins products multiples"),
     # Only in fits that were made under versions 1 and 2:
     "reference": Kind.of(

@@ -20,6 +20,7 @@ from hiwreg.persistence.codec import decode, encode
 from hiwreg.persistence.legacy.version_1 import to_version_2
 from hiwreg.persistence.legacy.version_1_calls import as_it_was_fitted
 from hiwreg.persistence.legacy.version_2 import to_version_3
+from hiwreg.persistence.legacy.version_3 import to_version_4
 from hiwreg.persistence.schema import KINDS, VERSION
 from hiwreg.persistence.validation import check_record
 from hiwreg.report.record import Record
@@ -27,7 +28,7 @@ from hiwreg.threads import filters_held
 
 FORMAT = "hiwreg fit"
 #: By version, what turns its `fit` into that of the next. An old file goes through each in turn.
-UPGRADES: dict[int, Callable[[Any], Any]] = {1: to_version_2, 2: to_version_3}
+UPGRADES: dict[int, Callable[[Any], Any]] = {1: to_version_2, 2: to_version_3, 3: to_version_4}
 
 
 def state_of(record: Record, context: Context) -> dict[str, Any]:

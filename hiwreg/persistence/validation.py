@@ -44,10 +44,17 @@ def check_record(record: Any) -> None:
     _finite((slopes,), record.means, record.spreads)
     _finite((2, slopes), record.borrowed_rows)
     _shaped((slopes,), record.binary, differences.target, differences.sources, differences.errors)
+    spread = record.heterogeneity
+    _shaped((slopes,), record.unseen, spread.mean, spread.sd, spread.low, spread.high)
+    _shaped((len(record.sources), slopes), spread.estimates, spread.errors)
+    _require(
+        not record.reports_worth or all(0 <= s.worth < 1e250 for s in record.sources), "a size"
+    )
     _require((record.spreads > 0).all() and 0 < record.nobs < 1e12, "a size")
     _require(np.isfinite([record.rsquared, record.residual_df]).all(), "a figure")
     _require(record.deviance >= 0 and record.residual_df >= 0, "a figure")
-    variances = [record.cv_error, record.residual_sd, *differences.errors]
+    variances = [record.cv_error, record.residual_sd, *differences.errors, *spread.sd]
+    variances += [*spread.errors.ravel(), *(source.worth for source in record.sources)]
     _require(not (np.array(variances, float) < 0).any(), "a variance")
     _places(record.working_columns, slopes)
     _places(record.disclosure.lone_columns, slopes)

@@ -133,7 +133,7 @@ class CoefficientTable:
 
 
 def _fitted_title(record: Record) -> str:
-    if record.borrowed_rows.any():
+    if record.borrows:
         return "With the sources"
     if record.filled_rows:
         return "With the filled rows"

@@ -49,7 +49,7 @@ def fit_notes(
     own = "the target" if fitted.all() else "the target's complete part"
     collinear = collinear_slopes(target, scaling)
     separated = quoted(
-        names[unbounded_slopes(replace(problem, target=target), scaling) & ~collinear]
+        names[unbounded_slopes(replace(problem.seen, target=target), scaling) & ~collinear]
     )
 
     if options.cov_type == "cluster" and (clusters := target.clusters.max() + 1) < FEW_CLUSTERS:
@@ -123,10 +123,9 @@ def _loss_from_borrowing(problem: Problem, estimate: Estimate) -> float:
 def _column_notes(names: np.ndarray, scaling: Scaling, estimate: Estimate) -> Iterator[Note]:
     narrowing = estimate.narrowing
     if narrowing and narrowing.form == "screened":
-        rest = "have only their share of the ridge fit" if estimate.ridge_share else "are 0"
         yield Note(
             f"Screened {len(names):,} columns down to {narrowing.size:,}, using the target and the "
-            f"sources. The others {rest}, and are not imputed."
+            "sources. The others are 0, and are not imputed."
         )
     if narrowing and narrowing.form == "low-rank":
         yield Note(
@@ -135,6 +134,9 @@ def _column_notes(names: np.ndarray, scaling: Scaling, estimate: Estimate) -> It
         )
     if constant := quoted(names[scaling.constant]):
         yield Note(f"Constant in the target, so set to 0: {constant}.")
+    if unseen := quoted(names[scaling.unseen]):
+        ending = "resting on the sources alone" if estimate.borrows else "set to 0"
+        yield Note(f"Constant in the target, so with no own estimate and {ending}: {unseen}.")
     if aliased := quoted(names[scaling.aliased]):
         cure = "Remove them, or use a penalty" if estimate.penalty == "none" else "Remove them"
         yield Note(
@@ -175,12 +177,9 @@ def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[
             "A gap is filled from the rest of its row, and the row then counts for less, in N_j "
             "too. That assumes that the gaps do not depend on the response."
         )
-    if record.borrowed_rows.any() and record.sizes == "information":
-        yield (
-            "N_j is the information on that slope, counted in target rows. The sources add less "
-            "than their effective rows where they lack its column, or may differ from the target."
-        )
-    elif record.borrowed_rows.any():
+    if record.borrows and record.sizes == "information":
+        yield _sizes_note(record)
+    elif record.borrows:
         yield "N_j counts rows borrowed, with the target's. It is not a promise of precision."
     elif record.method != "target":
         yield "Nothing was borrowed from the sources."
@@ -190,6 +189,18 @@ def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[
         yield COARSE
     if exponentiate and record.design.intercept and (baseline := record.family.baseline_name):
         yield f"The intercept is no ratio, but the {baseline} where every column is 0."
+
+
+def _sizes_note(record: Record) -> str:
+    if not record.reports_worth:
+        return (
+            "N_j is the information on that slope, counted in target rows. The sources add less "
+            "than their effective rows where they lack its column, or may differ from the target."
+        )
+    return (
+        "N_j is the number of target rows that would give that slope its borrowed interval with no "
+        "source. A source's worth is the rows that it adds to N_j, averaged over the slopes."
+    )
 
 
 def _interval_notes(record: Record) -> Iterator[str]:
@@ -203,7 +214,7 @@ def _interval_notes(record: Record) -> Iterator[str]:
         one_block = record.inference == "borrowed" or safe.kind == "none"
         side = "The intervals" if one_block else "The left intervals"
         basis = "allow for the filling" if record.filled_rows else "allow for the penalty"
-        if record.borrowed_rows.any():
+        if record.borrows:
             basis = "trust the sources as far as the data bear them out"
         yield f"{side} {basis}. They hold on average, and not for each coefficient."
     if safe.kind == "none":

@@ -17,7 +17,7 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
-from hiwreg.estimator.problem import Differences
+from hiwreg.estimator.problem import Differences, Heterogeneity
 from hiwreg.families.base import Family
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.survival.baseline import SurvivalRecord
@@ -56,6 +56,8 @@ class SourceRecord:
     rows: float
     selected: float
     effective: float
+    #: The rows that it adds to N_j, averaged over the slopes. NaN in a fit from before version 4.
+    worth: float
     observed: Index
     tau: Vector
     #: For counts; and else NaN.
@@ -146,6 +148,9 @@ class Record:
     filling: Filling | None
     survival: SurvivalRecord | None
     differences: Differences
+    heterogeneity: Heterogeneity
+    #: The columns that did not vary in the target, whose slopes rest on the sources alone.
+    unseen: Mask
     #: If it needs refits, it is NaN and `tuning` is empty until they are asked for or saved.
     cv_error: float
     #: The summary then leaves it out.
@@ -173,10 +178,20 @@ class Record:
         return self.reported.uncertainty
 
     @property
+    def reports_worth(self) -> bool:
+        """Whether N_j follows from the borrowed intervals, and so shows each source's worth."""
+        return self.preset == "default" and self.fitted_version >= 4
+
+    @property
+    def borrows(self) -> bool:
+        """Whether any source has a part in the slopes."""
+        return bool(self.borrowed_rows.any()) or any(s.effective > 0 for s in self.sources)
+
+    @property
     def is_plain(self) -> bool:
         """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
         cross_fitted = self.preset == "paper" and self.method in ("hiw", "ahiw")
-        changed = self.borrowed_rows.any() or cross_fitted or self.filled_rows
+        changed = self.borrows or cross_fitted or self.filled_rows
         return self.penalty == "none" and not changed
 
     @property
@@ -256,7 +271,12 @@ class Record:
         z = self.standardised(np.where(unknown[:, None], 0, filled))
         statistics = self.uncertainty.of_rows(z, estimates)
         errors = np.hypot(statistics.errors, np.sqrt(self.unknown_variances(x)))
+        errors[self.needs_unseen(z)] = np.inf
         return replace(statistics, errors=np.where(unknown, np.nan, errors))
+
+    def needs_unseen(self, z: Matrix) -> Mask:
+        """The standardised rows that need a slope of which the reported inference knows nothing."""
+        return np.abs(z[:, self.unseen & self.uncertainty.unknown]).sum(axis=1) > 1e-7
 
     def standardised(self, x: Matrix) -> Matrix:
         width = len(self.means)

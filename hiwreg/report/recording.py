@@ -13,7 +13,7 @@ from hiwreg.errors import issue
 from hiwreg.estimator.inference.safe import with_heavy_tails
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import Differences, Estimate, Problem, TuningRow
+from hiwreg.estimator.problem import Differences, Estimate, Heterogeneity, Problem, TuningRow
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.options import Options
 from hiwreg.persistence.schema import VERSION
@@ -73,9 +73,11 @@ def record_of(
     residual_df = estimate.residual_df(problem.target)
     with filters_held():
         risks = disclosure(study, x, weights * family.variance(eta))
-    borrowed = np.zeros((2, problem.width))
-    if estimate.borrowed_rows is not None:
-        borrowed += estimate.borrowed_rows
+    added = np.zeros((len(problem.sources), problem.width))
+    if estimate.added_rows is not None:
+        added += estimate.added_rows
+    direct = problem.observed
+    borrowed = np.array([(added * direct).sum(axis=0), (added * ~direct).sum(axis=0)])
     imputed = np.arange(0)
     if estimate.workings and estimate.narrowing:
         imputed = scaling.columns[estimate.narrowing.columns]
@@ -124,6 +126,8 @@ def record_of(
         filling=filling,
         survival=None,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
+        heterogeneity=_heterogeneity(study, estimate),
+        unseen=scaling.unseen,
         cv_takes_long=takes_long,
         **errors,
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
@@ -160,6 +164,16 @@ def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None
     )
 
 
+def _heterogeneity(study: Study, estimate: Estimate) -> Heterogeneity:
+    """With a row for every source, usable or not."""
+    unknown = Heterogeneity.unknown(len(study.sources), len(study.target.design.names))
+    if (found := estimate.heterogeneity) is None:
+        return unknown
+    usable = [name in study.usable for name in study.sources]
+    unknown.estimates[usable], unknown.errors[usable] = found.estimates, found.errors
+    return replace(found, estimates=unknown.estimates, errors=unknown.errors)
+
+
 def errors_of(estimate: Estimate, scaling: Scaling) -> dict[str, Any]:
     """The record's `cv_error` and `tuning`."""
     error, tuning = estimate.refit() if estimate.refit else (estimate.cv_error, estimate.tuning)
@@ -188,12 +202,15 @@ def _source_records(
         domain = source.domain
         k = places.get(name)
         weights: Vector = np.zeros(len(domain.y))
-        effective = 0.0
+        effective = worth = 0.0
         tau = np.ones(len(scaling.means))
         dispersion = np.nan
         if k is not None and estimate.row_weights:
             weights = estimate.row_weights[k] * scaling.relative_weights(domain)
-            effective = float(weights.mean() * problem.sources[k].nobs)
+            rows = len(weights) if domain.has_rows else problem.sources[k].nobs
+            effective = float(weights.mean() * rows)
+        if k is not None and estimate.added_rows is not None:
+            worth = float(estimate.added_rows[k].sum()) / len(scaling.means)
         if k is not None and estimate.taus:
             tau *= 1.0 if np.ndim(estimate.taus[k]) else estimate.taus[k]
             tau[scaling.columns[problem.sources[k].observed]] = estimate.taus[k]
@@ -208,6 +225,7 @@ def _source_records(
             rows=domain.nobs,
             selected=float((by_row > 0).sum()) if domain.has_rows else np.nan,
             effective=effective,
+            worth=worth,
             observed=domain.observed,
             tau=tau[domain.observed],
             dispersion=dispersion,

@@ -128,19 +128,39 @@ class HIWResults:
     def n_eff(self) -> pd.DataFrame:
         """Each slope's effective sample size N_j: `target`, `direct`, `imputed` and `total`.
 
+        `total` is the number of target rows that would give the slope its borrowed interval.
         `target` counts the target's rows that have the column; one that was filled counts for less.
         """
         return tables.effective_sizes(self._record)
 
     @property
     def selection(self) -> pd.DataFrame:
-        """By source: `rows`, `covariates`, `selected`, `proportion`, `mean_weight`, `effective`.
+        """By source: its `rows` and `covariates`, and what the fit took from it.
 
-        `selected` counts the rows with any weight, and `mean_weight` is their mean weight, a
-        target row being 1. `effective` is the product of the two. Counts also have each
-        source's `dispersion`. A source that came as coefficients has NaN for what it cannot say.
+        `selected` counts the rows with any weight, and `proportion` is their share. `mean_weight`
+        is their mean weight, a target row being 1, and `effective` is `selected` times that.
+        `worth` is the rows that the source adds to N_j, averaged over the slopes. Counts also have
+        each source's `dispersion`. A source of coefficients has NaN for what it cannot say.
         """
         return tables.selection(self._record)
+
+    @property
+    def heterogeneity(self) -> pd.DataFrame:
+        """By slope: how it varies between the data sets.
+
+        `mean` is the sources' common slope, `sd` the standard deviation of a data set's own slope
+        about it, and `low` to `high` the 95% range for a new data set. The mean needs one source
+        that observes the slope, and the rest need two. What is not known is NaN, as is everything
+        under the comparators and the paper's preset.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
+        >>> list(fit.heterogeneity)
+        ['mean', 'sd', 'low', 'high']
+        """
+        return tables.heterogeneity(self._record)
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -554,8 +574,9 @@ class HIWResults:
         Parameters
         ----------
         kind : str
-            By slope: "coef", "differences", "influence", "n_eff" or "observed". Otherwise
-            "selection", "tuning", "resid", "qq", "calibration" or, for survival times, "survival".
+            By slope: "coef", "differences", "influence", "n_eff", "observed" or "sources", which
+            is a forest plot. Otherwise "selection", "tuning", "resid", "qq", "calibration" or, for
+            survival times, "survival".
         ax : matplotlib Axes, optional
         terms : str or list of str, optional
             The slopes to show, by their own names or their terms'. The default is all, or the 30
@@ -566,7 +587,7 @@ class HIWResults:
             Show each slope per standard deviation of its column in the target, and not per unit.
             A binary column is always shown per unit.
         exponentiate : bool
-            For "coef" and "influence": odds, rate or hazard ratios, on a logarithmic axis.
+            For "coef", "influence" and "sources": odds, rate or hazard ratios, on a log axis.
         newdata : DataFrame, optional
             For "survival": the rows whose curves are drawn. The default is the target's means.
         times : float, optional

@@ -38,12 +38,13 @@ def summarise(
     if is_shortened:
         notes.insert(0, shortened_note(record.slopes, len(shown)))
     header = _header(record)
-    sources = [_sources(record)] if record.sources else []
+    sources = [_sources(record, whole=True)] if record.sources else []
+    printed = [_sources(record, whole=False)] if record.sources else []
     return Summary(
         TITLES[record.method],
         [header, coefficients.whole(), *sources],
         notes,
-        shown=[header, coefficients.printed(), *sources],
+        shown=[header, coefficients.printed(), *printed],
     )
 
 
@@ -53,7 +54,7 @@ def _header(record: Record) -> Table:
         f"{name} = {'by source' if np.isnan(value) else format(value, '.3g')}"
         for name, value in record.chosen.items()
     )
-    if record.sizes == "information" and (record.borrowed_rows.any() or record.penalty != "none"):
+    if record.sizes == "information" and (record.borrows or record.penalty != "none"):
         tuning = "; ".join(filter(None, ["learnt from the data", tuning]))
     rows = {
         "Formula": _formula(record),
@@ -64,7 +65,8 @@ def _header(record: Record) -> Table:
         f"({glance['n_nonzero']:,} non-zero)",
         **_filled(record),
         **_sampling(record),
-        "Sources": _source_count(record, glance["source_rows"], glance["selected_rows"]),
+        "Sources": _source_count(record, glance["source_rows"], glance["selected_rows"])
+        + _worth(record),
         "Tuning": tuning or "none",
         "Fit": _goodness(record),
     }
@@ -90,6 +92,12 @@ def _source_count(record: Record, rows: int, selected: float) -> str:
     if reported == total:
         return f"{total:,}, as coefficients"
     return f"{total - reported:,} {with_rows}, and {reported:,} as coefficients"
+
+
+def _worth(record: Record) -> str:
+    if not (record.sources and record.reports_worth):
+        return ""
+    return f", worth {counted(round(sum(source.worth for source in record.sources)), 'target row')}"
 
 
 def _family(record: Record) -> dict[str, str]:
@@ -135,17 +143,28 @@ def _sampling(record: Record) -> dict[str, str]:
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 
 
-def _sources(record: Record) -> Table:
+def _sources(record: Record, whole: bool) -> Table:
+    """Where a fit has each source's worth, that is printed in place of its weights."""
     table = tables.selection(record)
-    labels = [name.replace("_", " ") for name in table]
-    columns = dict(zip(labels, table.to_numpy(float).T, strict=True))
-    whole = not (columns["selected"] % 1 > 0).any()
-    formats: list[Format] = [count, count, count if whole else "{:.1f}".format, share]
-    formats += [shared(columns["mean weight"]), "{:.1f}".format]
-    if "dispersion" in columns:
-        formats.append("{:.2f}".format)
+    columns = dict(zip(table, table.to_numpy(float).T, strict=True))
+    worth = columns.pop("worth")
+    selected = count if not (columns["selected"] % 1 > 0).any() else "{:.1f}".format
+    formats: dict[str, Format] = {
+        "rows": count,
+        "covariates": count,
+        "selected": selected,
+        "proportion": share,
+        "mean_weight": shared(columns["mean_weight"]),
+        "effective": "{:.1f}".format,
+        "dispersion": "{:.2f}".format,
+        "worth": "{:.1f}".format,
+    }
     if record.method == "ahiw" and record.preset == "default":
         columns["tau"] = np.array([s.tau[0] if len(s.tau) else np.nan for s in record.sources])
-        formats.append(shared(np.abs(columns["tau"])))
+        formats["tau"] = shared(np.abs(columns["tau"]))
+    if record.reports_worth:
+        hidden = () if whole else ("mean_weight", "effective")
+        columns = {k: v for k, v in columns.items() if k not in hidden} | {"worth": worth}
     rows = zip(table.index, *columns.values(), strict=True)
-    return Table.of(("source", *columns), list(rows), formats)
+    labels = [name.replace("_", " ") for name in columns]
+    return Table.of(("source", *labels), list(rows), [formats[name] for name in columns])

@@ -74,7 +74,14 @@ def selection(record: Record) -> pd.DataFrame:
     }
     if record.family.overdispersed:
         columns["dispersion"] = np.array([source.dispersion for source in record.sources], float)
+    columns["worth"] = np.array([source.worth for source in record.sources], float)
     return pd.DataFrame(columns, _source_names(record))
+
+
+def heterogeneity(record: Record) -> pd.DataFrame:
+    spread = record.heterogeneity
+    columns = {"mean": spread.mean, "sd": spread.sd, "low": spread.low, "high": spread.high}
+    return pd.DataFrame(columns, record.design.names, copy=True)
 
 
 def observed(record: Record) -> pd.DataFrame:

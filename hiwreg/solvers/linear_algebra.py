@@ -92,6 +92,8 @@ def cholesky(gram: Matrix, ridge: Vector) -> Matrix:
     """The lower factor. The diagonal is raised by as little as will outweigh rounding."""
     from scipy.linalg import lapack
 
+    if not len(gram):
+        return gram
     diagonal = np.maximum(gram.diagonal(), 0)
     size = diagonal + 1e-3 * (diagonal.mean() or 1.0)
     for jitter in (1e-13, 1e-10, 1e-7, 1e-4):

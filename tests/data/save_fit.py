@@ -19,7 +19,8 @@ from hiwreg.persistence.schema import VERSION
 
 HERE = Path(__file__).parent
 FORMULA = "log(y + 20) ~ scale(x1) * g + x2 + I(x2^2) + ns(x3, 2) + offset(flag / 9)"
-SHARED = "params target_params bse pvalues n_eff selection differences observed scale llf aic"
+SHARED = """params target_params bse pvalues n_eff selection differences heterogeneity observed
+scale llf aic"""
 
 
 def fits(target, sources):

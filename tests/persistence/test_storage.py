@@ -194,12 +194,17 @@ def test_every_version_still_opens_whole(version, kind, saved_again, tmp_path):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("ending", [".json", "_no_rows.json", ".pickle"])
-def test_version_3_opens_whole_for_every_family(family, ending):
-    path = DATA / "v3" / f"{family}{ending}"
+@pytest.mark.parametrize("version", ["v3", "v4"])
+def test_a_version_opens_whole_for_every_family(version, family, ending):
+    path = DATA / version / f"{family}{ending}"
     fit = pickle.loads(path.read_bytes()) if ending == ".pickle" else load(path)
-    stored = json.loads((DATA / "v3" / "expected.json").read_text())
+    stored = json.loads((DATA / version / "expected.json").read_text())
     figures = runpy.run_path(DATA / "save_fit.py")["figures"]
     shown = figures(fit, pd.DataFrame(stored["new"]), has_rows="no_rows" not in ending)
+    if version == "v3":  # it has no worth and no heterogeneity, and its summary shows neither
+        assert fit.selection["worth"].isna().all() and fit.heterogeneity.isna().all(axis=None)
+        assert "worth" not in str(fit.summary()) and "mean weight" in str(fit.summary())
+        shown["selection"] = fit.selection.drop(columns="worth")
     for name, values in stored[path.stem].items():
         np.testing.assert_allclose(shown[name], values, rtol=1e-8, atol=1e-11, err_msg=name)
     assert "g[T.low]" in str(fit.summary())

@@ -37,7 +37,7 @@ def test_coefficients_lend_about_what_their_rows_would(expected):
     rows = borrowing(THEIRS)
     assert (abs(expected.params - rows.params) < 0.4 * rows.borrowed.bse).all()
     assert_allclose(expected.n_eff["total"], rows.n_eff["total"], rtol=0.2)
-    assert (expected.n_eff["total"] > 100).all()
+    assert (expected.n_eff["total"] > 1.25 * len(OURS)).all()
 
 
 def test_statsmodels_cox_fit(expected):

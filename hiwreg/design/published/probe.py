@@ -9,7 +9,7 @@ from operator import or_
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index
+from hiwreg.arrays import Index, Vector
 from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.values import read_labels
@@ -21,6 +21,7 @@ class ProbeRows:
 
     Those fill the cells that a small target leaves empty. Variables that share a call stay
     together, so that the call is defined in every row. Another row's value stands in for a gap.
+    A number that is constant in the target is varied, so that a source's slope on it is matched.
     """
 
     def __init__(self, target: Target, terms: int) -> None:
@@ -45,7 +46,12 @@ class ProbeRows:
         for name, j in places.items():
             rows = self._drawn(name)
             values[:, j] = target.values[rows, target.places[name]]
-            if name in target.columns:
+            if self._is_constant_number(name, values[:, j]):
+                rng = np.random.default_rng(zlib.crc32(name.encode(errors="replace")))
+                step = max(abs(values[0, j]), 1.0)
+                values[-self._added :, j] += step * rng.integers(5, size=self._added)
+                columns[name], types[name] = pd.Series(values[:, j]), ColumnType("number")
+            elif name in target.columns:
                 columns[name], types[name] = target.columns[name].iloc[rows], target.types[name]
             elif levels := target.levels[name]:
                 columns[name] = pd.Series(np.array(levels, object)[values[:, j].astype(int)])
@@ -54,6 +60,11 @@ class ProbeRows:
                 columns[name] = pd.Series(values[:, j])
                 types[name] = ColumnType("number")
         return replace(target, values=values, places=places, columns=columns, types=types)
+
+    def _is_constant_number(self, name: str, values: Vector) -> bool:
+        """Whether a column has one value, and is free to take another: no label, in no call."""
+        is_free = self._table.levels[name] is None and name not in self._partners
+        return is_free and bool(values.min() == values.max())
 
     def _drawn(self, name: str) -> Index:
         """Each distinct value is as likely as any other. The draws depend only on the name."""

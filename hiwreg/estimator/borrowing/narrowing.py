@@ -1,6 +1,5 @@
 """A design too wide for p × p matrices is fitted in fewer columns, or in fewer directions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -120,11 +119,3 @@ def _z_scores(domain: Domain) -> Vector:
     """Of each column's correlation with the response."""
     size = np.sqrt(np.einsum("ij,ij->j", domain.x, domain.x) * domain.mean_square)
     return domain.y @ domain.x / np.maximum(size, 1e-300)
-
-
-def direct_squares(problem: Problem, weights: Sequence[Vector]) -> Matrix:
-    """Sources × covariates: the weighted sum of squares, or 0 where it is not observed."""
-    squares = np.zeros((len(problem.sources), problem.width))
-    for row, source, row_weights in zip(squares, problem.sources, weights, strict=True):
-        row[source.observed] = np.einsum("i,ij,ij->j", row_weights, source.x, source.x)
-    return squares

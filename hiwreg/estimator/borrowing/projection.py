@@ -71,6 +71,9 @@ def covariances(
     if gaps is not None:
         present = 1.0 * ~gaps
         counts = np.maximum(present.T @ present, 1.0)
+    if unit:  # a column that does not vary in the target has no correlations there
+        varies = target_gram.diagonal() > 1e-18
+        counts *= np.outer(varies, varies)
     for source in sources:
         if not source.has_correlations:
             continue
@@ -84,6 +87,7 @@ def covariances(
         block = np.ix_(observed, observed)
         total[block] += gram
         counts[block] += source.nobs
+    counts[counts == 0] = 1.0
     own = target_gram / target.complete_nobs
     return Covariances(target=own, entrywise=total / counts, counts=counts)
 
@@ -109,23 +113,27 @@ class CorrelationPrior:
     variances: tuple[float, ...]
     #: B keeps at least this much of the identity, so that it can always be inverted.
     min_ridge: float
-    #: The shares are fitted by this many steps of EM.
-    steps: int
+    #: Beyond that, B's ridge is the noise left in the correlations or, if this, its square.
+    light: bool
 
-    def working_matrix(self, problem: Problem, rho: tuple[float, float] | None) -> Matrix:
-        """The user's own B; the paper's, at the user's ρ; or else the shrunk correlations."""
+    def working_matrix(
+        self, problem: Problem, rho: tuple[float, float] | None, learnt: Matrix | None = None
+    ) -> Matrix:
+        """The user's own B; the paper's, at the user's ρ; or else the shrunk correlations.
+
+        Those need not be shrunk again if they are given as `learnt`.
+        """
         if problem.working is not None:
             return problem.working
         if not needs_working(problem):
             return np.eye(problem.width)
+        if rho is None and learnt is not None:
+            return learnt
         pooled = covariances(problem.target, problem.sources, unit=True)
         return self.shrunk(pooled) if rho is None else pooled.fused(rho)
 
-    def shrunk(self, pooled: Covariances, light: bool = False) -> Matrix:
-        """Each correlation's posterior mean, plus a ridge as large as the noise left in them.
-
-        A `light` ridge is that noise's square. It suits filling, where shrinkage would be bias.
-        """
+    def shrunk(self, pooled: Covariances) -> Matrix:
+        """Each correlation's posterior mean, plus a ridge for the noise left in them."""
         width = len(pooled.entrywise)
         pairs = np.triu_indices(width, 1)
         correlations = pooled.entrywise[pairs]
@@ -135,12 +143,12 @@ class CorrelationPrior:
         densities = np.exp(-(scores[:, None] ** 2) / (2 * totals)) / np.sqrt(totals)
         count, parts = densities.shape
         shares = np.full(parts, 1 / parts)
-        for _ in range(self.steps):  # with a tenth of an observation given to each part
+        for _ in range(100):  # steps of EM, with a tenth of an observation given to each part
             members = shares * ((1 / (densities @ shares)) @ densities)
             shares = (members + 0.1) / (count + 0.1 * parts)
         kept = (densities / totals) @ (shares * self.variances) / (densities @ shares)
         upper = np.zeros((width, width))
         upper[pairs] = kept * correlations
         noise = np.sqrt(2 * (kept**2 @ errors) / max(width, 1))
-        ridge = (min(noise, noise**2) if light else noise) + self.min_ridge
+        ridge = (min(noise, noise**2) if self.light else noise) + self.min_ridge
         return repaired(upper + upper.T + np.eye(width)) + ridge * np.eye(width)

@@ -10,8 +10,9 @@ from hiwreg.control import is_whole_number
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import Split, held_out
-from hiwreg.estimator.fit import fit_coefficients
+from hiwreg.estimator.fit import fit_coefficients, for_refits
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
 from hiwreg.options import CHOICES, Options
 from hiwreg.runner import running
 
@@ -45,14 +46,21 @@ def held_out_scores(
         split = held_out(problem.target, held, MIN_ROWS, rng)
         serial = replace(options, seed=int(rng.integers(2**32)), n_jobs=1, progress=False)
         jobs += [(split, replace(serial, method=method)) for method in CHOICES["method"]]
-    with running(problem, options.n_jobs, options.progress, "compare", "processes") as runner:
+    selected, every = (for_refits(problem, replace(options, method=m)) for m in ("hiw", "pooled"))
+    sources = {"pooled": every.sources, "hiw": selected.sources, "ahiw": selected.sources}
+    shared = replace(problem, sources=()), sources
+    with running(shared, options.n_jobs, options.progress, "compare", "processes") as runner:
         runner.expect(len(jobs))
         fits = runner.map(_scores, jobs)
     scores = {name: np.reshape([each[name] for each in fits], (splits, -1)) for name in fits[0]}
     return scores, round(np.mean([len(split.test) for split, _ in jobs]))
 
 
-def _scores(problem: Problem, split: Split, options: Options) -> dict[str, float]:
+def _scores(
+    shared: tuple[Problem, dict[str, tuple[Domain, ...]]], split: Split, options: Options
+) -> dict[str, float]:
+    """`shared` is the problem without its sources, and those as each method takes them."""
+    problem = replace(shared[0], sources=shared[1].get(options.method, ()))
     target = problem.target
     train = target.take(split.train)
     if train.has_one_outcome:

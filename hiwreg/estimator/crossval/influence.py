@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.fit import fit_coefficients
+from hiwreg.estimator.fit import fit_coefficients, for_refits
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import running
@@ -15,6 +15,7 @@ def without_each_source(problem: Problem, options: Options) -> tuple[Matrix, lis
     """Each fit's intercept and slopes, and whether it converged. The first has every source."""
     serial = replace(options, n_jobs=1, progress=False)
     jobs = [(left_out, serial) for left_out in (None, *range(len(problem.sources)))]
+    problem = for_refits(problem, options)
     with running(problem, options.n_jobs, options.progress, "sources", "processes") as runner:
         runner.expect(len(jobs))
         params, converged = zip(*runner.map(_fitted, jobs), strict=True)

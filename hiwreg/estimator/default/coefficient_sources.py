@@ -6,7 +6,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.projection import covariances
-from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.default.hyperparameters import HYPER, MIN_NOISE
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.coefficients import CoefficientDomain
@@ -64,7 +64,14 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
     df = source.noise_df if source.noise_df >= 0 else nobs - len(y) - 1
     root = np.sqrt(noise)
     return replace(
-        source, x=x * root, y=y * root, errors=None, sample_size=nobs, noise=noise, noise_df=df
+        source,
+        x=x * root,
+        y=y * root,
+        whitened=source.whitened or known.working is not None,  # the user's B is taken as known
+        errors=None,
+        sample_size=nobs,
+        noise=noise,
+        noise_df=df,
     )
 
 
@@ -76,7 +83,8 @@ def _implied(source: CoefficientDomain, estimates: Vector, known: Problem) -> tu
         return np.zeros(len(x)), np.eye(len(x))
     working = known.working
     if working is None:
-        working = HYPER.correlations.shrunk(covariances(known.target, known.sources, unit=True))
+        cautious = replace(HYPER.correlations, light=False)  # B is inverted whole here
+        working = cautious.shrunk(covariances(known.target, known.sources, unit=True))
     if source.errors is None and not known.target.is_quadratic:
         # A large effect leaves few events, or few others, to tell of it.
         rows = known.target.linearised(np.linalg.lstsq(x, estimates)[0]).x
@@ -91,4 +99,4 @@ def _implied(source: CoefficientDomain, estimates: Vector, known: Problem) -> tu
 
 def _target_noise(target: Domain) -> float:
     """That of least squares, which is independent of its slopes; or else the whole variance."""
-    return max(target.own_fit.noise, HYPER.min_noise) if target.has_own_fit else 1.0
+    return max(target.own_fit.noise, MIN_NOISE) if target.has_own_fit else 1.0

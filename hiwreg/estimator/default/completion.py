@@ -12,7 +12,7 @@ import numpy as np
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.default.covariate_model import learn_imputation
-from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
 from hiwreg.estimator.default.learning import learn_alone
 from hiwreg.estimator.default.priors import Prior
 from hiwreg.estimator.prepare.imputation import Imputation
@@ -26,6 +26,8 @@ from hiwreg.solvers.linear_algebra import inverse
 #: log of v's common factor over these multiples of its prior's spread.
 _NOISE_GRID = np.geomspace(1e-8, 2, 80)
 _FACTOR_NODES = np.linspace(-2.5, 2.5, 7)
+#: The rows' weights need only be rough: they have settled once their logs move by this much.
+_SETTLED = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +60,7 @@ def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, 
     means, response_mean = target.centre
     scaling = replace(
         scaling.moved(means, response_mean),
-        imputation=replace(imputation, means=imputation.means - means),
+        imputation=replace(imputation, means=imputation.means - means[: len(imputation.means)]),
         reliability=float(np.average(reliabilities, weights=problem.target.weights)),
     )
     return replace(problem, target=target.centred(), inflation=completion.inflation), scaling
@@ -66,6 +68,10 @@ def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, 
 
 def complete(problem: Problem, train: Index | None = None) -> Completion:
     """Learnt from the `train` rows and the sources. Any earlier completion is undone first."""
+    if problem.unseen:
+        seen = complete(problem.seen, train)
+        x = np.pad(seen.target.x, ((0, 0), (0, problem.unseen)))
+        return replace(seen, target=replace(seen.target, x=x, observed=problem.target.observed))
     given = problem.target.with_reliabilities(None)
     train = np.arange(len(given.y)) if train is None else train
     x = given.x / given.constant[:, None]
@@ -79,7 +85,7 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
     filled = replace(given, x=imputation.filled(x) * given.constant[:, None])
     training = filled.take(train)
     shares: Vector = np.ones(len(train))
-    for _ in range(LIMITS.reliability[1]):
+    for _ in range(LIMITS.rough_steps):
         pilot = _pilot(replace(problem, target=training.with_reliabilities(shares).centred()))
         unknown = imputation.unknown_variances(x, pilot.slopes, pilot.variances)
         rows = training.linearised(pilot.slopes)
@@ -89,7 +95,7 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
         unknown *= factor
         added = unknown[train] * rows.design_weights
         before, shares = shares, noise / (noise + added)
-        if np.abs(np.log(shares / before)).mean() < LIMITS.reliability[0]:
+        if np.abs(np.log(shares / before)).mean() < _SETTLED:
             break
     reliabilities = noise / (noise + unknown * filled.linearised(pilot.slopes).design_weights)
     reliabilities[train] = shares
@@ -108,10 +114,9 @@ def _pilot(problem: Problem) -> _Pilot:
     narrowing, narrow = Screen.of(problem, limit, HYPER.screening_path).narrowed(problem)
     prior = Prior(HYPER.slopes, narrow.penalty_factors, screened=problem.width - narrow.width)
     start = Expansion.at(narrow.target, np.zeros(narrow.width))
-    fit = learn_alone(start, prior, from_least_squares=problem.target.residual_df > 0)
+    fit = learn_alone(start, prior, problem.crowding)
     rows = narrow.target.linearised(fit.slopes.mean)
-    assert fit.slope_penalties.shrinkage is not None
-    ridge = fit.slope_penalties.shrinkage.local_ridge * fit.noise
+    ridge = fit.penalties.learnt.local_ridge * fit.noise
     leverages = ((rows.x @ inverse(rows.quadratic().information, ridge)) * rows.x).sum(axis=1)
     return _Pilot(
         slopes=narrowing.lift(fit.slopes.mean),
@@ -127,8 +132,8 @@ def _noise(rows: Domain, squares: Vector, added: Vector) -> tuple[float, float]:
     """
     if rows.known_noise:
         return rows.known_noise, 1.0
-    grid = max(squares.mean(), HYPER.min_noise) * _NOISE_GRID
-    factors = np.exp(HYPER.unknown_variance_spread * _FACTOR_NODES)
+    grid = max(squares.mean(), MIN_NOISE) * _NOISE_GRID
+    factors = np.exp(HYPER.variance_spread * _FACTOR_NODES)
     log_chances = np.log(grid) - _FACTOR_NODES[:, None] ** 2 / 2
     for row, factor in zip(log_chances, factors, strict=True):
         totals = grid[:, None] + factor * added
@@ -147,6 +152,6 @@ def _shared_errors(x: Matrix, problem: Problem, imputation: Imputation, pilot: _
     filled = np.isnan(x).sum(axis=0)
     learnt = np.maximum(len(x) - filled, 1.0)
     for source in problem.sources:
-        learnt[source.observed] += source.nobs * source.has_rows
+        learnt[source.observed] += source.nobs if source.has_rows else 0
     squares = pilot.slopes**2 + pilot.variances
     return np.isnan(x) @ (squares * imputation.residual_variances * filled / learnt)

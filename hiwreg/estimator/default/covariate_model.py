@@ -7,7 +7,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.projection import covariances
-from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.likelihood.domain import Domain
@@ -27,7 +27,9 @@ def learn_imputation(
     spreads[spreads < 1e-9] = 1.0
     z = np.where(gaps, 0.0, (x - means) / spreads) * np.sqrt(weights)[:, None]
     sources = [
-        source if source.has_intercept else replace(source, has_intercept=True).centred()
+        replace(source, has_intercept=True).centred()
+        if source.has_observations and not source.has_intercept
+        else source
         for source in sources
         if source.has_rows
     ]
@@ -37,7 +39,7 @@ def learn_imputation(
     elif len(means) <= max(HYPER.max_columns, len(x)):
         target = Domain(x=z, y=np.zeros(len(z)), observed=np.arange(len(means)))
         pooled = covariances(target, sources, unit=True, gaps=gaps)
-        loadings, unique = _split(HYPER.correlations.shrunk(pooled, light=True))
+        loadings, unique = _split(HYPER.correlations.shrunk(pooled))
     else:
         loadings, unique = _common_factors(z, (~gaps).sum(axis=0), sources)
     imputation = Imputation(means=means, spreads=spreads, loadings=loadings, unique=unique)
@@ -75,7 +77,7 @@ def _common_factors(z: Matrix, counts: Vector, sources: Sequence[Domain]) -> tup
         return total
 
     product = z.T @ np.linalg.eigh(z @ z.T)[1][:, -HYPER.common_factors :]
-    for _ in range(LIMITS.power_steps):
+    for _ in range(3):  # steps of the power method, as the factors need only be rough
         axes = np.linalg.qr(product)[0]
         product = pooled_times(axes)
     values, rotation = np.linalg.eigh(axes.T @ product)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Mask, Vector
-from hiwreg.estimator.default.learning import Variances
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.default.priors import unpenalised
 from hiwreg.estimator.prepare.scaling import Scaling
@@ -27,20 +26,18 @@ def slope_differences(model: BorrowingModel, estimate: Estimate, scaling: Scalin
     known = ~safe.unknown & np.isfinite(own.errors)
     target = np.where(scaling.on_design(known, False), scaling.coefficients(own.tested)[1:], np.nan)
 
-    problem, learnt, narrowing = model.problem, model.learnt, model.narrowing
-    if model.sources is None or narrowing.form == "low-rank" or not learnt.weights.any():
+    problem, narrowing = model.problem, model.narrowing
+    if narrowing.form == "low-rank" or (sources := _consensus(model)) is None:
         return replace(Differences.unknown(len(target)), target=target)
-    sources = model.sources.divided(learnt.source_taus).pooled(learnt.weights)
-    sources = sources.leading(problem.width)
     compared = np.zeros(problem.width, bool)
-    for source, weight in zip(problem.sources, learnt.weights, strict=True):
+    for source, weight in zip(problem.sources, model.source_weights, strict=True):
         compared[source.observed] |= (weight > 0) & source.x.any(axis=0)
     slopes = own.tested[narrowing.columns]
     if narrowing.form == "whole" and safe.kind != "approximate":
         target_slopes = Normal(slopes, safe.slopes.between(each, each))
         gaps, compared = _by_least_squares(target_slopes, sources, compared)
     else:
-        theirs, precisions = _freed(learnt, sources)
+        theirs, precisions = _freed(model, sources)
         variances = np.where(known, own.errors**2, 0)[narrowing.columns] + 1 / precisions
         gaps = Normal(np.where(compared, theirs - slopes, 0), np.diag(variances))
 
@@ -54,6 +51,16 @@ def slope_differences(model: BorrowingModel, estimate: Estimate, scaling: Scalin
         errors=np.where(compared, errors, np.nan),
         df=safe.df,
     )
+
+
+def _consensus(model: BorrowingModel) -> Quadratic | None:
+    """What the sources say of their own mean slopes. One source by itself is that mean."""
+    if model.pooled is not None:
+        return model.pooled.from_sources.leading(model.problem.width)
+    if model.posterior is None:
+        return None
+    scatter = model.posterior.related.scatter
+    return replace(scatter, between=scatter.between * (1 - 1 / scatter.used.sum())).on_slopes
 
 
 def _by_least_squares(target: Normal, sources: Quadratic, observed: Mask) -> tuple[Normal, Mask]:
@@ -75,13 +82,12 @@ def _by_least_squares(target: Normal, sources: Quadratic, observed: Mask) -> tup
     return differences, compared
 
 
-def _freed(learnt: Variances, sources: Quadratic) -> tuple[Vector, Vector]:
+def _freed(model: BorrowingModel, sources: Quadratic) -> tuple[Vector, Vector]:
     """The sources' slopes and their precisions, each freed in turn while the rest are shrunk."""
-    width = len(sources.score)
-    kappa, gamma = learnt.slope_penalties, learnt.difference_penalties
-    assert kappa.shrinkage is not None
-    prior = learnt.tau**2 * kappa.shrinkage.prior_variances[:width]
-    if gamma is not None and gamma.shrinkage is not None:
-        prior += gamma.shrinkage.prior_variances[:width]
+    if model.posterior is None:
+        prior = (model.pooled or model.alone).penalties.learnt.prior_variances[: len(sources.score)]
+    else:
+        related = model.posterior.related
+        prior = related.units**2 @ related.next_penalties.learnt.prior_variances
     fit = sources.posterior(1 / prior)
     return unpenalised(fit.mean, fit.covariance.diagonal(), 1 / prior)

@@ -1,50 +1,99 @@
-"""N_j: what the sources add to the target's information on each slope, in target rows."""
+"""N_j: the target rows that would give a slope its borrowed interval, with no source.
+
+The prior on the slopes stays as it is, so shrinkage toward 0 adds nothing to N_j.
+"""
 
 import numpy as np
 
-from hiwreg.arrays import Matrix
-from hiwreg.estimator.borrowing.narrowing import direct_squares
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.model import BorrowingModel
-from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.solvers.linear_algebra import cholesky, inverse
 
 
-def borrowed_rows(whole: Problem, model: BorrowingModel, ridge_share: float) -> Matrix:
-    """N_j − n₀, as two rows: from the sources that observe the column, and from the others.
+def added_rows(
+    model: BorrowingModel,
+    rows: Domain,
+    covariances: tuple[Matrix, Matrix | None],
+    noise: float,
+) -> Matrix:
+    """Sources × slopes: the parts of N_j − n₀, shared out as the information on μ_j is.
 
-    A source's row counts by its weight at most, and never as more than one target row. It could
-    carry more information, at a level that is rare in the target, but then no reader could square
-    N_j with the rows that there are.
-    Grouped events count by their trials.
+    `rows` are the narrowed target's at the fit, and `covariances` the posterior's and the prior's.
+    No source gets more than its selected rows. Grouped events count by their trials.
     """
-    sizes = _by_source(whole, model)
-    observed = np.zeros(sizes.shape, bool)
-    for k, source in enumerate(whole.sources):
-        observed[k, source.observed] = True
-        rows = float(np.count_nonzero(model.row_shares[k])) if source.has_rows else source.nobs
-        rows *= min(model.learnt.row_weights[k], 1.0)
-        sizes[k] = np.minimum(sizes[k], rows * source.mean_trials / whole.target.mean_trials)
-    # These rows would give the sources the same share of a slope as they have after averaging.
-    sizes *= (1 - ridge_share) / (1 + ridge_share * sizes.sum(axis=0) / whole.target.complete_nobs)
-    return np.array([(sizes * observed).sum(axis=0), (sizes * ~observed).sum(axis=0)])
-
-
-def _by_source(whole: Problem, model: BorrowingModel) -> Matrix:
-    """σ²τ²Q_jj in target rows, shared out among the sources as A_jj is."""
     assert model.sources is not None
-    learnt = model.learnt
-    sizes: Matrix = np.zeros((len(whole.sources), whole.width))
-    if model.narrowing.form != "whole":
-        # A column that was left out is taken as if it were alone, with a typical γ.
-        sizes = direct_squares(whole, model.row_weights)
-        if (gamma := learnt.difference_penalties) is not None:
-            most = learnt.noise * learnt.tau**2 * np.median(gamma.ridge)
-            sizes *= most / (sizes.sum(axis=0) + most)
-    if width := len(model.narrowing.columns):
-        squares = np.einsum("k,kjj->kj", learnt.weights, model.sources.informations)[:, :width]
-        added = np.maximum(learnt.from_sources.information.diagonal()[:width], 0)
-        target = model.problem.target
-        rows = len(target.y) if target.reliabilities is None else (target.x**2).sum(axis=0)
-        per_row = learnt.from_target.information.diagonal()[:width] / rows
-        shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
-        sizes[:, model.narrowing.columns] = added / per_row * shares
+    narrowing, whole = model.narrowing, model.whole
+    contrasts = np.eye(narrowing.size) if (basis := narrowing.basis) is None else basis
+    posterior, prior = covariances
+    own = rows.quadratic().information / noise
+    known = own if prior is None else own + inverse(prior, np.zeros(len(own)))
+    variances = np.einsum("ij,ij->i", contrasts @ posterior, contrasts)
+    counts = [source.nobs * source.mean_trials for source in model.problem.sources]
+    most = np.array(counts) / whole.target.mean_trials * (model.source_weights > 0)
+    total = _rows_needed(known, _one_row(model, rows, own), contrasts, variances, most.sum())
+
+    sources = model.sources
+    weights = 1.0 if model.posterior is None else model.posterior.related.scatter.precisions
+    x = sources.imputed if basis is None else sources.imputed @ basis.T
+    informations = sources.membership * weights @ x**2
+    sizes = _shared_out(total, informations, most)
+    if narrowing.form != "screened":
+        return sizes
+    # A column that was screened out is taken to be like those that were kept.
+    everywhere = np.repeat(np.median(sizes, axis=1, keepdims=True), whole.width, axis=1)
+    everywhere *= whole.observed
+    everywhere[:, narrowing.columns] = sizes
+    return everywhere
+
+
+def _one_row(model: BorrowingModel, rows: Domain, own: Matrix) -> Matrix:
+    """The information in one more row of the target's.
+
+    Its own rows show that if they are many. If not, its columns are taken to be uncorrelated, and
+    one that it has not seen to vary as much as the others, which in their units it does.
+    """
+    if model.narrowing.form == "low-rank":
+        return np.eye(len(own)) * own.trace() / model.whole.width / rows.complete_nobs
+    diagonal = own.diagonal()
+    seen = diagonal > 1e-12 * diagonal.max()
+    diagonal = np.where(seen, diagonal, diagonal[seen].mean() if seen.any() else len(rows.y))
+    share = max(min(model.whole.crowding, 1) ** 3, 1e-9)
+    return ((1 - share) * own + np.diag(np.where(seen, share, 1) * diagonal)) / rows.complete_nobs
+
+
+def _rows_needed(
+    known: Matrix, one_row: Matrix, contrasts: Matrix, variances: Vector, most: float
+) -> Vector:
+    """For each contrast, the t at which (known + t · one_row)⁻¹ gives it that variance.
+
+    The precision is concave in t, so Newton's method rises to it without overshooting.
+    """
+    from scipy.linalg import solve_triangular
+
+    whitener = solve_triangular(
+        cholesky(one_row, np.zeros(len(known))), np.eye(len(known)), lower=True
+    )
+    values, axes = np.linalg.eigh(whitener @ known @ whitener.T)
+    loadings = (contrasts @ (whitener.T @ axes)) ** 2
+    values = np.maximum(values, 1e-9)
+    needed = np.zeros(len(variances))
+    for _ in range(LIMITS.rough_steps):
+        parts = loadings / (totals := values + needed[:, None])
+        now = np.maximum(parts.sum(axis=1), 1e-300)
+        step = (now / np.maximum(variances, 1e-300) - 1) * now / ((parts / totals).sum(1) + 1e-300)
+        before, needed = needed, np.clip(needed + step, 0, most)
+        if np.allclose(needed, before, 1e-6, 1e-6):
+            break
+    return needed
+
+
+def _shared_out(totals: Vector, informations: Matrix, most: Vector) -> Matrix:
+    """Each total, among the sources by their information. What one cannot take goes to the rest."""
+    sizes = np.zeros(informations.shape)
+    for _ in most:
+        room = informations * (sizes < most[:, None])
+        shares = room / np.maximum(room.sum(axis=0), 1e-300)
+        sizes = np.minimum(sizes + shares * (totals - sizes.sum(axis=0)), most[:, None])
     return sizes

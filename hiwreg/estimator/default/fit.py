@@ -5,9 +5,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from hiwreg.estimator.default.averaging import is_crowded
 from hiwreg.estimator.default.differences import slope_differences
-from hiwreg.estimator.default.effective_sizes import borrowed_rows
+from hiwreg.estimator.default.effective_sizes import added_rows
+from hiwreg.estimator.default.heterogeneity import heterogeneity
 from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.intervals import borrowed_uncertainty
 from hiwreg.estimator.default.model import BorrowingModel, Candidate, fit_model
@@ -20,7 +20,7 @@ from hiwreg.estimator.default.search import (
     needs_folds,
     tuning_table,
 )
-from hiwreg.estimator.inference.safe import safe_uncertainty
+from hiwreg.estimator.default.solve import Solver
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem, TuningRow
 from hiwreg.options import Options
@@ -41,42 +41,34 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
     lam = lambdas[errors[best].argmin()]
 
     model = fit_model(problem, tried[best], options)
-    estimate = alone = model.solve(options.penalty, lam)
+    solver = Solver(model, options.penalty)
+    estimate = alone = _with_weights(solver.estimate(lam), model, options)
     if options.predicts_only:
-        return _with_sources(estimate, problem, model, options) if problem.sources else estimate
+        return estimate
     alone_lam = lambdas[alone_errors[best].argmin()]
     if problem.sources:
-        alone = model.without_sources().solve(options.penalty, alone_lam)
+        alone = Solver(model.without_sources(), options.penalty).estimate(alone_lam)
     if np.isinf(errors[best].min()):  # there were no folds, or none could be fitted
         errors[best, 0] = estimate.cv_error
         alone_errors[best, 0] = alone.cv_error
     chosen = chosen_values(tried[best], lam, options)
-    if options.method == "hiw" and model.learnt.weights.any():
-        chosen["size of the sources' effects over the target's"] = model.learnt.tau
-    if estimate.ridge_share:
-        chosen["share of a ridge fit to the target alone"] = estimate.ridge_share
-    converged = model.learnt.converged and estimate.converged
-    estimate = replace(
-        estimate,
-        cv_error=errors.min(),
-        chosen=chosen,
-        narrowing=model.narrowing,
-        converged=converged,
-    )
+    if options.method == "hiw" and model.posterior is not None:
+        chosen["size of the sources' effects over the target's"] = _relative_size(model)
+    estimate = replace(estimate, cv_error=errors.min(), chosen=chosen, narrowing=model.narrowing)
     if problem.sources:
-        alone = replace(alone, cv_error=alone_errors[best].min())
-        estimate = _with_sources(replace(estimate, target_only=alone), problem, model, options)
-    if problem.gaps is None:
-        estimate = replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
-    else:
-        estimate = with_own_fit(estimate, problem, tried[best], alone_lam, options)
+        estimate = replace(estimate, target_only=replace(alone, cv_error=alone_errors[best].min()))
+    estimate = with_own_fit(estimate, problem, tried[best], alone_lam, options)
     if problem.sources:
-        estimate = replace(estimate, differences=slope_differences(model, estimate, scaling))
+        estimate = replace(
+            estimate,
+            differences=slope_differences(model, estimate, scaling),
+            heterogeneity=heterogeneity(model, scaling),
+        )
     if not estimate.is_plain:
-        borrowed = borrowed_uncertainty(problem.target, model, estimate, options.cov_type)
-        estimate = replace(estimate, borrowed=borrowed)
+        estimate = _with_intervals(estimate, solver, options.cov_type)
     estimate = replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
-    if has_folds or options.lambdas or options.penalty == "none" or not is_crowded(problem):
+    is_crowded = len(problem.target.y) <= LIMITS.crowded_rows * problem.width
+    if has_folds or options.lambdas or options.penalty == "none" or not is_crowded:
         return estimate
     refit = cache(partial(_refitted_errors, problem, options, tried, estimate))
     return replace(estimate, refit=refit)
@@ -97,15 +89,33 @@ def _refitted_errors(
     return float(errors.min()), tuning_table(problem, options, tried, errors, estimate)
 
 
-def _with_sources(
-    estimate: Estimate, whole: Problem, model: BorrowingModel, options: Options
-) -> Estimate:
-    assert model.sources is not None and model.working is not None
+def _relative_size(model: BorrowingModel) -> float:
+    """1 / τ: the size of the sources' effects over the target's."""
+    return 1.0 if model.posterior is None else 1 / model.posterior.related.mixture.scale
+
+
+def _with_weights(estimate: Estimate, model: BorrowingModel, options: Options) -> Estimate:
+    """With what was learnt of each source."""
+    if model.sources is None or model.working is None:
+        return estimate
+    common = _relative_size(model) if options.method == "ahiw" else 1.0
     return replace(
         estimate,
         row_weights=model.row_weights,
-        taus=list(model.learnt.source_taus * (model.learnt.tau if options.method == "ahiw" else 1)),
+        taus=[tau * common for tau in model.taus],
         source_noise=list(model.sources.residual_variances),
-        borrowed_rows=borrowed_rows(whole, model, estimate.ridge_share),
         workings=[model.working] if len(model.narrowing.columns) else [],
     )
+
+
+def _with_intervals(estimate: Estimate, solver: Solver, cov_type: str) -> Estimate:
+    """With the borrowed intervals, and the effective sample sizes that follow from them."""
+    model = solver.model
+    slopes = model.narrowing.restrict(estimate.slopes)
+    covariances = solver.covariances(slopes)
+    borrowed = borrowed_uncertainty(model, estimate, covariances[0], solver.noise, cov_type)
+    if not estimate.borrows:
+        return replace(estimate, borrowed=borrowed)
+    rows = model.problem.target.linearised(slopes)
+    sizes = added_rows(model, rows, covariances, solver.noise)
+    return replace(estimate, borrowed=borrowed, added_rows=sizes)

@@ -8,6 +8,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.quadratic import Quadratic
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,17 @@ class AllLevels:
     factors: Vector
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
-        """A factor whose levels have penalty factors of their own is left as it is coded."""
+    def of(cls, problem: Problem, spreads: Vector | None = None) -> Self:
+        """A factor whose levels have penalty factors of their own is left as it is coded.
+
+        Given the columns' `spreads`, a level need not vary in the target, and is left unscaled.
+        """
         added = []
         factors = list(problem.penalty_factors)
         for columns, multiples in problem.references:
             given = problem.penalty_factors[columns]
             spread = np.sqrt(np.mean((problem.target.x[:, columns] @ multiples) ** 2))
+            spread = spread if spreads is None else float(multiples @ spreads[columns])
             if given.min() == given.max() > 0 and spread > 1e-6 * np.abs(multiples).max():
                 added.append(np.bincount(columns, multiples / spread, problem.width))
                 factors.append(given[0])
@@ -42,3 +47,14 @@ class AllLevels:
         """Slopes on all the columns, along the first axis, as slopes on the problem's own."""
         width = len(self.combinations)
         return slopes[:width] + self.combinations @ slopes[width:]
+
+    def of_contrasts(self, covariance: Matrix) -> Matrix:
+        """The covariance of those, from that of the slopes on all the columns."""
+        return (
+            self.contrasts(self.contrasts(covariance).T) if self.combinations.size else covariance
+        )
+
+    def extended_quadratic(self, given: Quadratic) -> Quadratic:
+        return Quadratic(
+            self.extended(self.extended(given.information).T), self.extended(given.score)
+        )

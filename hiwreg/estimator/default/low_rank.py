@@ -1,25 +1,21 @@
 """The low-rank form of a wide design: its directions, and its variances.
 
-The directions are made from the sources' own responses, which fit them too well for the usual
-rounds to learn from. The target's rows had no part in that, so leaving them out can judge.
+The directions are made from the sources' own responses, which fit them too well for their
+variances to be learnt. The target's responses had no part in that, so they can still judge.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Matrix
 from hiwreg.estimator.borrowing.narrowing import Narrowing
-from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.crossval.folds import leave_one_out
-from hiwreg.estimator.default.averaging import ridge_grid
-from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
-from hiwreg.estimator.default.learning import Variances, noise_variance
+from hiwreg.estimator.default.hierarchy import Hierarchy
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.default.learning import DirectFit, noise_variance
 from hiwreg.estimator.default.priors import Penalties, Prior
-from hiwreg.estimator.default.source_weights import negligible, relatedness
-from hiwreg.estimator.default.tau import source_taus
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import Expansion
@@ -94,93 +90,52 @@ def _krylov_space(problem: Problem) -> Matrix:
 def _orthonormal(rows: Matrix) -> Matrix:
     """An orthonormal basis of the rows' span, leading directions first."""
     values, vectors = np.linalg.eigh(rows @ rows.T)
-    kept = np.flatnonzero(values > HYPER.min_direction_share * values.max(initial=0))[::-1]
+    kept = np.flatnonzero(values > 1e-9 * values.max(initial=0))[::-1]
     return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
 
 
-def low_rank_alone(target: Expansion, prior: Prior) -> Variances:
-    """Events and counts stay approximated at no slopes.
+def low_rank_fit(target: Expansion, prior: Prior, pooled: Quadratic) -> DirectFit:
+    """A ridge fit to the target and any `pooled` rows, tuned by leaving out each target row.
 
-    At a fit, each row's weight would show its own outcome, and the least ridge would seem best.
+    Events and counts stay approximated at no slopes. At a fit, each row's weight would show its
+    own outcome, and the least ridge would seem best.
     """
-    nothing = Quadratic.zero(target.rows.width)
-    ridges = _ridges(target)
-    ridge = np.full(target.rows.width, ridges[_errors(target, nothing, ridges).argmin()])
-    fit = target.quadratic.posterior(ridge)
+    rows, total = target.rows, target.quadratic + pooled
+    size = max(target.quadratic.information.trace() / len(rows.y), 1.0)
+    ridges = size * np.geomspace(1e-3, 1e2, 21)  # from next to none to next to no slopes
+    values, vectors = np.linalg.eigh(total.information)
+    x = rows.x @ vectors
+    inverses = 1 / (np.maximum(values, 0) + ridges[:, None])
+    residuals = rows.y - (inverses * (total.score @ vectors)) @ x.T
+    best = leave_one_out(rows, residuals, inverses @ (x**2).T).argmin()
+    ridge = np.full(rows.width, ridges[best])
+    fit = total.posterior(ridge)
     noise = noise_variance(target, fit, 1.0)
-    return Variances(
+    return DirectFit(
         target=target,
         noise=noise,
-        slope_penalties=Penalties(prior, ridge / noise),
+        penalties=Penalties(prior, ridge / noise),
         slopes=Normal(fit.mean, noise * fit.covariance),
-        from_sources=nothing,
+        from_sources=pooled / noise,
         converged=True,
     )
 
 
-def learn_low_rank(
-    moments_at: Callable[[Vector], SourceMoments], alone: Variances, method: str
-) -> tuple[SourceMoments, Variances]:
-    """The sources are approximated at the common fit, as they would overfit their own."""
-    state = alone
-    for _ in range(1 if alone.target.domain.is_quadratic else LIMITS.low_rank_passes):
-        sources = moments_at(state.slopes.mean)
-        state = _best_weights(alone.target, sources, alone, method)
-    return sources, state
+def low_rank_start(start: Hierarchy, width: int, ridge: float) -> Hierarchy:
+    """The hierarchy of a design of this many columns, with its variances held.
 
-
-def _best_weights(
-    target: Expansion, given: SourceMoments, alone: Variances, method: str
-) -> Variances:
-    taus = source_taus(given, alone.slopes) if method == "ahiw" else np.ones(len(given))
-    sources = given.divided(taus)
-    tried: list[Vector] = [np.ones(len(given))]
-    if method != "pooled":
-        relative = _relative_weights(target, sources, alone)
-        tried = [overall * weights for weights in relative for overall in HYPER.low_rank_weights]
-        tried = [weights * ~negligible(sources, weights, target.df) for weights in tried]
-    ridges = _ridges(target)
-    errors = np.array([_errors(target, sources.pooled(weights), ridges) for weights in tried])
-    best, step = np.unravel_index(errors.argmin(), errors.shape)
-    if not tried[best].any():
-        return alone.beside(given)
-
-    weights = tried[best] / alone.noise
-    ridge = np.full(target.rows.width, ridges[step] / alone.noise)
-    from_sources = sources.pooled(weights)
-    slopes = (target.quadratic / alone.noise + from_sources).posterior(ridge)
-    return replace(
-        alone,
-        slope_penalties=replace(alone.slope_penalties, ridge=ridge),
-        slopes=slopes,
-        from_sources=from_sources,
-        weights=weights,
-        source_taus=taus,
-    )
-
-
-def _relative_weights(target: Expansion, sources: SourceMoments, alone: Variances) -> list[Vector]:
-    """1 for a source, or less if its response varies more than the target's.
-
-    If some seem unrelated, they are tried both in and out: so wide a target says little alone.
+    The `ridge` that suits the pooled rows says how much of a response's variance is noise.
     """
-    variances = np.maximum(sources.total_variances, 1e-100) * sources.design_effects
-    rows = target.rows
-    target_variance = max(float(rows.y @ rows.y) / len(rows.y) * rows.design_effect, 1e-100)
-    weights = 1 / np.maximum(variances / target_variance, 1)
-    related = relatedness(sources, alone.slopes, variances)
-    return [weights] if related.min() > 0.5 else [related**2 * weights, weights]
-
-
-def _ridges(target: Expansion) -> Vector:
-    return ridge_grid(target.quadratic.information.trace(), len(target.rows.y))
-
-
-def _errors(target: Expansion, sources: Quadratic, ridges: Vector) -> Vector:
-    """The leave-one-out error at each ridge, with these sources added."""
-    total = target.quadratic + sources
-    values, vectors = np.linalg.eigh(total.information)
-    x = target.rows.x @ vectors
-    inverses = 1 / (np.maximum(values, 0) + ridges[:, None])
-    residuals = target.rows.y - (inverses * (total.score @ vectors)) @ x.T
-    return leave_one_out(target.rows, residuals, inverses @ (x**2).T)
+    sources = start.scatter.sources
+    noise_share = ridge / (ridge + width)
+    noises = noise_share * sources.total_variances
+    kappa = width / (1 - noise_share)
+    if sources.known_noise is not None:
+        noises, kappa = sources.known_noise, ridge
+    return replace(
+        start,
+        scatter=replace(start.scatter, noises=noises),
+        penalties=replace(start.penalties, ridge=np.full(len(start.penalties.ridge), kappa)),
+        exceptions=0 * start.exceptions,
+        is_fixed=True,
+    )

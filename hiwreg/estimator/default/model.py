@@ -2,32 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
-from hiwreg.estimator.borrowing.source_moments import SourceMoments
-from hiwreg.estimator.crossval.folds import leave_one_out
-from hiwreg.estimator.default.averaging import averaged, is_crowded, plain_ridge
-from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
-from hiwreg.estimator.default.learning import (
-    Variances,
-    learn,
-    learn_alone,
-    learn_for_ridge,
-    learn_pooled,
-)
+from hiwreg.estimator.default.hierarchy import Hierarchy
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.default.learning import DirectFit, learn_alone, learn_directly
 from hiwreg.estimator.default.levels import AllLevels
-from hiwreg.estimator.default.low_rank import LowRank, learn_low_rank, low_rank_alone
-from hiwreg.estimator.default.penalty import LastSolve
-from hiwreg.estimator.default.priors import Prior
-from hiwreg.estimator.default.rows import row_shares
-from hiwreg.estimator.problem import Estimate, Problem
-from hiwreg.likelihood.domain import Domain
-from hiwreg.likelihood.newton import Expansion, newton
+from hiwreg.estimator.default.low_rank import LowRank, low_rank_fit, low_rank_start
+from hiwreg.estimator.default.paper_rows import paper_shares
+from hiwreg.estimator.default.posterior import Posterior
+from hiwreg.estimator.default.priors import Penalties, Prior
+from hiwreg.estimator.default.reduction import reduced, row_shares
+from hiwreg.estimator.default.sources import Scatter, StackedSources
+from hiwreg.estimator.default.tau import refined_taus, source_taus
+from hiwreg.estimator.default.units import PooledUnits
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.newton import Expansion
+from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.options import Bound, Options
 
 
@@ -45,140 +40,148 @@ class Candidate:
 class BorrowingModel:
     """All that has been learnt, short of the last solve."""
 
+    #: The problem before narrowing; and after it, with its sources reduced.
+    whole: Problem
     narrowing: Narrowing
-    #: In the coordinates of the narrowing.
     problem: Problem
     levels: AllLevels
-    alone: Variances
-    learnt: Variances
-    sources: SourceMoments | None = None
+    alone: DirectFit
+    #: The working matrix B, and the sources as it imputes them.
     working: Matrix | None = None
-    #: Each source row's weight within its source: 0 if it is left out, and 1 on average if not.
+    sources: StackedSources | None = None
+    #: By source: each row's weight within it, which is 0 or else 1 on average; and AHIW's τ_k.
     row_shares: Sequence[Vector] = ()
-    #: The problem before narrowing, and the plain ridge fit to it if that may get a share.
-    whole: Problem
-    ridge: Estimate | None
+    taus: Sequence[float] = ()
+    #: The pooled comparator has the first. HIW has the second, unless it borrows nothing.
+    pooled: DirectFit | None = None
+    posterior: Posterior | None = None
+
+    @property
+    def source_weights(self) -> Vector:
+        """The weight of one row of each source, a target row being 1."""
+        if self.posterior is not None:
+            return self.posterior.row_weights
+        return np.full(len(self.row_shares), float(self.pooled is not None))
 
     @property
     def row_weights(self) -> list[Vector]:
         """Each source row's weight, a target row being 1."""
-        return [rows * w for rows, w in zip(self.row_shares, self.learnt.row_weights, strict=True)]
+        return [rows * w for rows, w in zip(self.row_shares, self.source_weights, strict=True)]
 
-    def without_sources(self) -> Self:
-        return replace(self, learnt=self.alone, sources=None, working=None, row_shares=())
-
-    def solve(self, penalty: str, lam: float | None) -> Estimate:
-        """With the variances held. Where no penalty would leave no maximum, Firth's takes over."""
-        target = augmented = rows = self.problem.target
-        needs_firth = penalty == "none" and target.own_fit.is_separated
-        if penalty == "none" or lam is not None:
-            # λ is on glmnet's scale, which divides the loss by the total weight.
-            pairs = zip(self.row_weights, self.problem.sources, strict=False)
-            total_weight = target.complete_nobs + sum(w.mean() * source.nobs for w, source in pairs)
-            amounts = (lam or 0.0) * total_weight * self.problem.penalty_factors
-            last = LastSolve(
-                state=self.learnt, levels=self.levels, penalty=penalty, amounts=amounts
-            )
-            limits = LIMITS.fixed_newton
-        else:
-            last = LastSolve.learnt(target, self.levels, self.learnt, penalty)
-            limits = LIMITS.learnt_newton
-        slopes = self.levels.contrasts(self.learnt.slopes.mean)
-
-        def fit_at(point: Vector) -> Vector:
-            nonlocal augmented, rows, slopes
-            if needs_firth:
-                augmented = target.with_firths_penalty(augmented, point)
-            rows = augmented.linearised(point)
-            slopes = last.slopes(rows)
-            return slopes
-
-        if penalty == "none" and not self.learnt.weights.any():
-            slopes = target.own_fit.slopes
-            rows = target.own_fit.rows.centred()
-            converged = True
-        else:
-            _, converged = newton(target, fit_at, slopes, *limits)
-        leverages = last.leverages(rows, slopes)
-        estimate = Estimate(
-            slopes=self.narrowing.lift(slopes),
-            penalty=last.penalty,
-            cv_error=float(leave_one_out(rows, rows.y - rows.x @ slopes, leverages)),
-            model_df=float(leverages.sum()),
-            converged=converged,
-            filled=target.reliabilities is not None,
+    @property
+    def alone_slopes(self) -> Normal:
+        """Those of the target alone, on the problem's own columns."""
+        slopes = self.alone.slopes
+        return Normal(
+            self.levels.contrasts(slopes.mean), self.levels.of_contrasts(slopes.covariance)
         )
-        return estimate if self.ridge is None else averaged(estimate, self.ridge, self.whole)
+
+    def without_sources(self) -> "BorrowingModel":
+        return replace(self, row_shares=(), pooled=None, posterior=None)
 
 
 def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
     narrowing, problem = candidate.rule.narrowed(whole)
     levels = AllLevels.of(problem)
     target = Expansion.at(levels.extended_domain(problem.target), np.zeros(len(levels.factors)))
-    grid = replace(HYPER.slopes, spiked=0.0) if options.penalty == "ridge" else HYPER.slopes
-    prior = Prior(grid, levels.factors, screened=narrowing.width - narrowing.size)
+    prior = Prior(HYPER.slopes, levels.factors, screened=narrowing.width - narrowing.size)
     if narrowing.form == "low-rank":
-        alone = low_rank_alone(target, prior)
+        alone = low_rank_fit(target, prior, Quadratic.zero(problem.width))
     else:
-        alone = learn_alone(target, prior, from_least_squares=whole.target.residual_df > 0)
+        alone = learn_alone(target, prior, whole.crowding)
     model = BorrowingModel(
-        narrowing=narrowing,
-        problem=problem,
-        levels=levels,
-        alone=alone,
-        learnt=alone,
-        whole=whole,
-        ridge=plain_ridge(whole) if _averages(whole, options) else None,
+        whole=whole, narrowing=narrowing, problem=problem, levels=levels, alone=alone
     )
     if not whole.sources:
         return model
 
-    working = HYPER.correlations.working_matrix(problem, candidate.rho)
-    maps = [levels.extended(g) for g in projections(problem, working)]
-    bounds = candidate.residual_bound, candidate.discrepancy_bound
-    shares = row_shares(problem, alone, levels.contrasts(alone.slopes.mean), maps, bounds, options)
-
-    def moments_at(slopes: Vector) -> SourceMoments:
-        return SourceMoments.of([s.linearised(slopes) for s in problem.sources], shares, maps)
-
-    if narrowing.form == "low-rank":
-        sources, learnt = learn_low_rank(moments_at, alone, options.method)
-    else:
-        sources = SourceMoments.of([*map(_at_ridge_fit, problem.sources)], shares, maps)
-        if options.method == "pooled":
-            learnt = learn_pooled(sources, alone)
-        elif options.penalty == "ridge":
-            learnt = learn_for_ridge(sources, alone, adaptive=options.method == "ahiw")
-        else:
-            learnt = learn(sources, alone, adaptive=options.method == "ahiw")
-    return replace(model, learnt=learnt, sources=sources, working=working, row_shares=shares)
+    model, units = _with_sources(model, candidate, options)
+    assert model.sources is not None
+    if options.method == "pooled":
+        return replace(model, pooled=_pooled(model))
+    if options.method == "hiw":
+        return _with_posterior(model, units)
+    taus = source_taus(model.sources, model.alone_slopes)
+    rescaled = _rescaled(model, units, taus)
+    if rescaled.posterior is None or not np.ptp(taus):
+        return rescaled
+    related = rescaled.posterior.related
+    taus = refined_taus(model.sources, related.units @ related.mixture.common_mean, taus)
+    return _rescaled(model, units, taus)
 
 
-def _averages(whole: Problem, options: Options) -> bool:
-    """The user's own lasso, λ or penalty factors, and the pooled comparator, stay as they are.
+def _with_sources(
+    model: BorrowingModel, candidate: Candidate, options: Options
+) -> tuple[BorrowingModel, PooledUnits]:
+    """With the sources' rows selected, reduced and imputed."""
+    given = model.problem
+    shares = [row_shares(source, given, options) for source in given.sources]
+    problem = replace(given, sources=tuple(map(reduced, given.sources, shares)))
+    units = PooledUnits.of(problem, rotated=model.narrowing.form == "low-rank")
+    working = HYPER.correlations.working_matrix(problem, candidate.rho, units.covariance)
+    maps = projections(problem, working)
+    sources = StackedSources.of(problem.sources, maps, units)
+    if options.selects_rows and options.asks_for_paper_rows:
+        slopes = model.alone_slopes
+        taus = source_taus(sources, slopes) if options.method == "ahiw" else np.ones(len(maps))
+        rows = [
+            replace(each, y=each.y / tau) for each, tau in zip(given.sources, taus, strict=True)
+        ]
+        bounds = candidate.residual_bound, candidate.discrepancy_bound
+        transferred = [g @ slopes.mean for g in maps]
+        shares = paper_shares(rows, shares, transferred, model.alone.noise, bounds, options)
+        problem = replace(given, sources=tuple(map(reduced, given.sources, shares)))
+        sources = StackedSources.of(problem.sources, maps, units)
+    model = replace(
+        model,
+        problem=problem,
+        working=working,
+        sources=sources,
+        row_shares=shares,
+        taus=[1.0] * len(maps),
+    )
+    return model, units
 
-    So do survival times. On real cohorts and in simulations, the average predicts them worse.
-    """
-    if whole.target.family.has_baseline:
-        return False
-    is_free = options.penalty in ("auto", "ridge") and whole.penalises_alike
-    return is_free and not options.lambdas and options.method != "pooled" and is_crowded(whole)
+
+def _pooled(model: BorrowingModel) -> DirectFit:
+    """The comparator: every source row counts as a target row."""
+    sources, alone = model.sources, model.alone
+    assert sources is not None
+    roots = np.sqrt(sources.design_effects[sources.source])
+    x = model.levels.extended(sources.imputed * roots[:, None])
+    pooled = Quadratic(x.T @ x, sources.y * roots @ x)
+    if model.narrowing.form == "low-rank":
+        return low_rank_fit(alone.target, alone.penalties.prior, pooled)
+    return learn_directly(replace(alone, from_sources=pooled / alone.noise, pooled=pooled))
 
 
-def _at_ridge_fit(source: Domain) -> Domain:
-    """A source, approximated at a ridge fit whose penalty is learnt as it goes (MacKay's rule)."""
-    if source.is_quadratic:
-        return source
-    ridge = least = HYPER.source_ridges[0] / source.weight_unit
-    most = HYPER.source_ridges[1] * source.width / source.weight_unit
+def _rescaled(model: BorrowingModel, units: PooledUnits, taus: Vector) -> BorrowingModel:
+    """AHIW's fit: HIW's, once each source's response is divided by its τ_k."""
+    assert model.sources is not None
+    units, factor = units.with_responses_divided(model.problem, taus)
+    sources = model.sources.divided(taus, factor)
+    rescaled = _with_posterior(replace(model, sources=sources, taus=taus.tolist()), units)
+    return replace(rescaled, sources=model.sources)
 
-    def fit_at(slopes: Vector) -> Vector:
-        nonlocal ridge
-        fit = source.linearised(slopes).quadratic().posterior(np.full(source.width, ridge))
-        used_df = source.width - ridge * fit.covariance.trace()
-        wanted = source.min_noise * used_df / max(fit.mean @ fit.mean, 1e-12)
-        ridge = max(min(wanted, most), least)
-        return fit.mean
 
-    slopes, _ = newton(source, fit_at, np.zeros(source.width), *LIMITS.source_newton)
-    return source.linearised(slopes)
+def _with_posterior(model: BorrowingModel, units: PooledUnits) -> BorrowingModel:
+    assert model.sources is not None
+    if not len(model.sources.y):
+        return model
+    alone, target = model.alone, model.problem.target
+    width = max(model.whole.width, len(units.factors))
+    prior = replace(alone.penalties.prior, factors=units.factors)
+    # μ's first prior has room for the target's own slopes, or τ would make up for their size.
+    variances = np.full(len(units.factors), HYPER.explained_share / len(units.factors))
+    variances[: target.width] += (model.alone_slopes.mean / units.matrix.diagonal()) ** 2
+    start = Hierarchy.first(
+        Expansion.at(target, np.zeros(target.width)),
+        units.matrix,
+        Scatter.first(model.sources, width),
+        Penalties(prior, 1 / variances),
+        alone.noise,
+    )
+    if model.narrowing.form == "low-rank":
+        pooled = _pooled(model)
+        start = low_rank_start(start, width, pooled.penalties.ridge[0] * pooled.noise)
+    return replace(model, posterior=Posterior.learnt(start, alone, model.levels))

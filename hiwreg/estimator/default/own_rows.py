@@ -1,11 +1,15 @@
-"""What a target with gaps says by itself, so that no source has filled any of it."""
+"""What the target says by itself: no source has filled a gap in it, or lent it a column."""
 
 from dataclasses import replace
+
+import numpy as np
 
 from hiwreg.estimator.default.completion import complete
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.model import Candidate, fit_model
-from hiwreg.estimator.inference.safe import safe_on_other_rows
+from hiwreg.estimator.default.search import candidates
+from hiwreg.estimator.default.solve import Solver
+from hiwreg.estimator.inference.safe import safe_on_other_rows, safe_uncertainty
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
@@ -14,10 +18,49 @@ from hiwreg.options import Options
 def with_own_fit(
     estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
 ) -> Estimate:
-    """With the target-only fit at this λ, and the safe intervals.
+    """With the safe intervals, and with the target-only fit at this λ where that needs a refit."""
+    if problem.unseen:
+        return _on_seen_columns(estimate, problem, candidate, lam, options)
+    if problem.gaps is not None:
+        return _with_gaps(estimate, problem, candidate, lam, options)
+    return replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
 
-    Those rest on the complete rows. If they are too few, all rows give approximate ones.
-    """
+
+def _on_seen_columns(
+    estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
+) -> Estimate:
+    """The target's own fit is that of the problem without the columns that it has not seen."""
+    assert estimate.target_only is not None
+    seen = problem.seen
+    own = replace(seen, sources=())
+    alone = replace(estimate.target_only, slopes=np.zeros(0), model_df=0.0)
+    if seen.width:
+        tried = candidates(own, options)
+        candidate = next((c for c in tried if c.rule.form == candidate.rule.form), tried[0])
+        alone = Solver(fit_model(own, candidate, options), options.penalty).estimate(lam)
+    else:
+        seen = replace(seen, gaps=None)
+    part = replace(estimate, slopes=estimate.slopes[: seen.width], target_only=alone)
+    part = with_own_fit(part, seen, candidate, lam, options)
+    assert part.safe is not None and part.target_only is not None
+    reported = replace(
+        part.target_only,
+        slopes=np.pad(part.target_only.slopes, (0, problem.unseen)),
+        known_intercept=part.target_only.intercept(seen.target),
+        cv_error=estimate.target_only.cv_error,
+    )
+    return replace(
+        estimate,
+        target_only=reported,
+        safe=part.safe.widened(-estimate.slopes[seen.width :]),
+        own_rows=part.own_rows or seen.target,
+    )
+
+
+def _with_gaps(
+    estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
+) -> Estimate:
+    """The safe intervals rest on the complete rows, or roughly on all if those are too few."""
     alone = estimate
     target = problem.target
     own = replace(problem, sources=())
@@ -25,7 +68,7 @@ def with_own_fit(
         completion = complete(own)
         target = completion.target
         own = replace(own, target=target.centred(), inflation=completion.inflation)
-        alone = fit_model(own, candidate, options).solve(options.penalty, lam)
+        alone = Solver(fit_model(own, candidate, options), options.penalty).estimate(lam)
         means, response_mean = target.centre
         intercept = alone.intercept(own.target) + response_mean - float(means @ alone.slopes)
         assert estimate.target_only is not None

@@ -7,7 +7,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
-from hiwreg.estimator.default.learning import Variances
+from hiwreg.estimator.default.learning import DirectFit
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.priors import Prior, Shrinkage
 from hiwreg.likelihood.domain import Domain
@@ -20,7 +20,7 @@ from hiwreg.solvers.paths import gram_lasso, square_root
 class LastSolve:
     """The penalised fit, with the variances held, to any approximation of the target."""
 
-    state: Variances
+    state: DirectFit
     levels: AllLevels
     #: "none", "lasso", "ridge" or "lasso + ridge".
     penalty: str
@@ -28,9 +28,9 @@ class LastSolve:
     amounts: Vector | None = None
 
     @classmethod
-    def learnt(cls, target: Domain, levels: AllLevels, state: Variances, penalty: str) -> Self:
+    def learnt(cls, target: Domain, levels: AllLevels, state: DirectFit, penalty: str) -> Self:
         """`auto` is sparse only where least squares is impossible."""
-        kappa = state.slope_penalties
+        kappa = state.penalties
         if kappa.shrinkage is None:  # the ridge was chosen, and not learnt
             return cls(
                 state=state, levels=levels, penalty="ridge", amounts=kappa.ridge * state.noise
@@ -44,17 +44,16 @@ class LastSolve:
     def slopes(self, rows: Domain) -> Vector:
         if self.amounts is not None:
             return self._fixed_slopes(rows, self.amounts)
-        kappa = self.state.slope_penalties
+        kappa = self.state.penalties
         total = self._total(self.levels.extended_domain(rows))
         if self.penalty == "ridge":
             return self.levels.contrasts(total.posterior(kappa.ridge).mean)
-        assert kappa.shrinkage is not None
         sparse_fit = _adaptive_lasso if self.penalty == "lasso" else _elastic_net
-        return self.levels.contrasts(sparse_fit(total, kappa.shrinkage, kappa.prior))
+        return self.levels.contrasts(sparse_fit(total, kappa.learnt, kappa.prior))
 
     def leverages(self, rows: Domain, slopes: Vector) -> Vector:
         """How far each row's fitted value follows its response, given these rows' `slopes`."""
-        shrinkage = self.state.slope_penalties.shrinkage
+        shrinkage = self.state.penalties.shrinkage
         if self.amounts is not None:
             lasso = self.penalty == "lasso"
             active = slopes != 0 if lasso and self.amounts.any() else np.ones(rows.width, bool)
@@ -91,7 +90,7 @@ def _null_parts(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, float, floa
     chances = shrinkage.probabilities
     squares = kept**2 * shrinkage.estimates[:, None] ** 2 + kept / shrinkage.precisions[:, None]
     squares *= chances * prior.factors[:, None]
-    null = kept < HYPER.null_share
+    null = kept < HYPER.sparse_share
     return (chances * null).sum(axis=1), float(squares[null].sum()), float(squares[~null].sum())
 
 
@@ -99,9 +98,8 @@ def _is_sparse(rows: Domain, shrinkage: Shrinkage, prior: Prior) -> bool:
     if prior.screened or rows.residual_df > 0:
         return bool(prior.screened)
     null, small, large = _null_parts(shrinkage, prior)
-    of_squares, of_rows = HYPER.sparse_shares
-    few = ((null < 0.5) & (prior.factors > 0)).sum() < of_rows * len(rows.y)
-    return bool(few and small < of_squares * (small + large))
+    few = ((null < 0.5) & (prior.factors > 0)).sum() < HYPER.sparse_share * len(rows.y)
+    return bool(few and small < HYPER.sparse_share * (small + large))
 
 
 def _sparse_penalties(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, Vector]:

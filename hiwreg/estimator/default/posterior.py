@@ -1,48 +1,163 @@
-"""The model's normal posterior, once its variances are fixed. This is generalised least squares."""
+"""The posterior of the target's slopes: the hierarchical model's, or its own if it is unrelated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from hiwreg.arrays import Vector
-from hiwreg.likelihood.quadratic import Normal, Quadratic
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.estimator.default.hierarchy import Hierarchy, learn_hierarchy
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.default.learning import DirectFit
+from hiwreg.estimator.default.levels import AllLevels
+from hiwreg.estimator.default.mixture import Mixture, TargetPrior, TargetRoot
+from hiwreg.estimator.default.nodes import noise_nodes
+from hiwreg.likelihood.quadratic import Quadratic
 
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
-    slopes: Normal
-    #: The sources' common slopes, τβ + δ.
-    consensus: Normal
-    #: The means and the variances of δ.
-    differences: tuple[Vector, Vector]
-    #: What the sources say of τβ once δ is integrated out. Its information is Q.
-    sources: Quadratic
+    """All that it gives is on the problem's own columns."""
 
+    related: Hierarchy
+    alone: DirectFit
+    levels: AllLevels
+    #: The probability that the target is related to its sources.
+    chance: float
+    #: The target's log evidence, related or not.
+    log_evidence: float
+    converged: bool
 
-def posterior(
-    target: Quadratic, sources: Quadratic, tau: float, kappa: Vector, gamma: Vector | None
-) -> Posterior:
-    """With the penalties κ on β and γ on δ. Without γ, δ is 0."""
-    if gamma is None:
-        slopes = (target + sources.scaled(tau)).posterior(kappa)
-        consensus = Normal(tau * slopes.mean, tau**2 * slopes.covariance)
-        zeros = np.zeros(len(kappa))
-        return Posterior(
-            slopes=slopes, consensus=consensus, differences=(zeros, zeros), sources=sources
+    @classmethod
+    def learnt(cls, start: Hierarchy, alone: DirectFit, levels: AllLevels) -> "Posterior | None":
+        """None if the target is unrelated, or if every source counts for next to nothing.
+
+        Of two sources that contradict each other, only the target can say which is the far one. So
+        those that contradict the fit are left out, if the target is then clearly likelier.
+        """
+        unrelated = _log_evidence(alone)
+
+        def given(related: Hierarchy, converged: bool) -> Posterior:
+            evidence, signal = related.log_evidences()
+            # Sources that have no signal of their own say nothing of any target.
+            odds = np.logaddexp(np.log(HYPER.unrelated_odds), -signal)
+            total = float(np.logaddexp(evidence, odds + unrelated))
+            return cls(
+                related=related,
+                alone=alone,
+                levels=levels,
+                chance=float(np.exp(evidence - total)),
+                log_evidence=total - float(np.logaddexp(0, odds)),
+                converged=converged,
+            )
+
+        posterior = given(*learn_hierarchy(start))
+        agreeing = posterior._agreeing_sources()
+        if 0 < agreeing.sum() < start.scatter.used.sum():
+            other = given(*learn_hierarchy(start.using(agreeing)))
+            if other.log_evidence + np.log(HYPER.drop_odds) > posterior.log_evidence:
+                posterior = other
+        used = posterior._weighty_sources()
+        if not used.any():
+            return None
+        if (used == posterior.related.scatter.used).all():
+            return posterior
+        return replace(posterior, related=posterior.related.using(used))
+
+    def _agreeing_sources(self) -> Mask:
+        """Those whose responses have some slope on the fit's predictions of them."""
+        scatter = self.related.scatter
+        sources = scatter.sources
+        fitted = sources.imputed @ self.mean
+        return (
+            sources.sums(scatter.precisions * fitted * (sources.y - fitted * HYPER.least_agreement))
+            > 0
         )
-    # Given β, the consensus is normal, with mean given.mean + follows @ τβ.
-    given = sources.posterior(gamma)
-    follows = given.covariance * gamma
-    marginal = Quadratic(np.diag(gamma) - gamma[:, None] * follows, gamma * given.mean)
-    slopes = (target + marginal.scaled(tau)).posterior(kappa)
-    shared = tau**2 * follows @ slopes.covariance
-    consensus = Normal(
-        given.mean + tau * follows @ slopes.mean, given.covariance + shared @ follows.T
-    )
-    variances = consensus.covariance.diagonal() - 2 * shared.diagonal()
-    variances += tau**2 * slopes.covariance.diagonal()
-    differences = (
-        consensus.mean - tau * slopes.mean,
-        np.maximum(variances, given.covariance.diagonal()),
-    )
-    return Posterior(slopes=slopes, consensus=consensus, differences=differences, sources=marginal)
+
+    def _weighty_sources(self) -> Mask:
+        """Those that add to what is known of μ; and none, if little of that reaches the target."""
+        related = self.related
+        own = np.vdot(related.root.x, related.root.x) / related.mixture.noise
+        known = own + len(related.common.mean) ** 2 / HYPER.explained_share
+        added = self.chance * related.scatter.informations / related.mixture.variance_scale / known
+        on_common = related.scatter.on_coefficients.information.diagonal()
+        reached = np.mean(1 / (1 + on_common * related.departure.diagonal()))
+        is_any = reached * max(self.row_weights.max(), added.sum()) >= HYPER.negligible
+        return is_any & (np.maximum(self.row_weights, added) >= HYPER.negligible)
+
+    def _mixed(self, if_related: Matrix, if_not: Matrix) -> Matrix:
+        return self.chance * if_related + (1 - self.chance) * if_not
+
+    def _of_slopes(self, covariance: Matrix) -> Matrix:
+        return self.related.units @ covariance @ self.related.units.T
+
+    @property
+    def row_weights(self) -> Vector:
+        """The weight of one row of each source, a target row being 1."""
+        return self.chance * self.related.row_weights
+
+    @property
+    def noise(self) -> float:
+        """σ², with the design effect."""
+        related = self.related.mixture.noise * self.alone.target.domain.design_effect
+        return self.chance * related + (1 - self.chance) * self.alone.noise
+
+    @property
+    def noise_df(self) -> float:
+        """The degrees of freedom that the sources' noise adds to the target's estimate of σ²."""
+        return self.chance * 2 / self.related.noise_prior[1] ** 2
+
+    @cached_property
+    def _means(self) -> tuple[Vector, Vector]:
+        related = self.related.units @ self.related.mixture.mean
+        return related, self.levels.contrasts(self.alone.slopes.mean)
+
+    @property
+    def mean(self) -> Vector:
+        return self._mixed(*self._means)
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        gap = np.subtract(*self._means)
+        related = self._of_slopes(self.related.covariance())
+        within = self._mixed(related, self.levels.of_contrasts(self.alone.covariance()))
+        return within + self.chance * (1 - self.chance) * np.outer(gap, gap)
+
+    @cached_property
+    def prior_covariance(self) -> Matrix:
+        """That of the slopes under the learnt priors, were no source to say where μ lies."""
+        related = self.related
+        kappa = related.penalties if related.is_fixed else related.next_penalties
+        variances = 1 / kappa.for_variances + related.departure.diagonal()
+        units, own = related.units, 1 / self.alone.penalties.for_variances
+        variances *= related.mixture.variance_scale
+        return self._mixed(units * variances @ units.T, self.levels.of_contrasts(np.diag(own)))
+
+    @cached_property
+    def from_sources(self) -> Quadratic:
+        """What the sources say of the slopes under no prior on μ, with the variances held."""
+        related = self.related
+        on_common = related.scatter.on_slopes
+        departure = self._of_slopes(related.departure)
+        solved = np.linalg.solve(
+            np.eye(len(departure)) + on_common.information @ departure,
+            np.c_[on_common.information, on_common.score],
+        )
+        information, score = (solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1]
+        mixture = related.mixture
+        return Quadratic(information, score * mixture.scale) * (
+            self.chance / mixture.variance_scale
+        )
+
+
+def _log_evidence(alone: DirectFit) -> float:
+    """The target's, under the prior that it learnt by itself."""
+    target, kappa = alone.target, alone.penalties
+    width = len(kappa.ridge)
+    spread = np.sqrt(2 / max(target.df - width / 2, target.df / 4))
+    grid = np.log(alone.noise / target.domain.design_effect), spread
+    vague = np.log(target.domain.mean_square * (1 - HYPER.explained_share) + 1e-100), 2.0
+    root = TargetRoot.of(target, np.eye(width))
+    noises = noise_nodes(target.domain, grid, vague)
+    evidence = Mixture(root, TargetPrior.independent(kappa.ridge), noises).log_evidence
+    return evidence + (kappa.shrinkage.log_ratio(kappa.ridge) if kappa.shrinkage else 0.0)

@@ -1,4 +1,4 @@
-"""Empirical Bayes for a vector of coefficients: the slopes β, or the differences δ.
+"""Empirical Bayes for a vector of coefficients: the sources' common slopes, or the target's.
 
 The prior is a normal, or a mixture of two normals, centred on 0. Which one is learnt from all
 the coefficients together. Each then gets the ridge penalty that shrinks it as that prior does.
@@ -12,6 +12,11 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import LIMITS, PriorGrid
+
+#: Nine slabs in a geometric series are near enough to a continuum, and the spike's variance, as a
+#: share of the narrowest slab's, is near enough to 0.
+_SLABS = 9
+_SPIKE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,20 @@ class Shrinkage:
     #: Coefficients × variances on offer: the variance, and its posterior probability.
     variances: Matrix
     probabilities: Matrix
+    #: The log density of all the estimates under the prior, but for a constant.
+    log_evidence: float
+
+    def log_ratio(self, ridge: Vector) -> float:
+        """The log evidence under the prior itself, less that under these ridge penalties."""
+        totals = 1 / ridge + 1 / self.precisions
+        return self.log_evidence + float(np.sum(self.estimates**2 / totals + np.log(totals))) / 2
+
+    @property
+    def posterior_variances(self) -> Vector:
+        """Each coefficient's, under the prior itself."""
+        mean = self.mean_kept
+        spread = (self.probabilities * (self.kept - mean[:, None]) ** 2).sum(axis=1)
+        return mean / self.precisions + spread * self.estimates**2
 
     @property
     def kept(self) -> Matrix:
@@ -57,15 +76,12 @@ class Shrinkage:
     @property
     def local_ridge(self) -> Vector:
         """The penalty under which the mean would follow a change in z as the posterior's does."""
-        mean = self.mean_kept
-        spread = (self.probabilities * (self.kept - mean[:, None]) ** 2).sum(axis=1)
-        slope = mean + spread * self.estimates**2 * self.precisions
-        return np.clip(self.precisions * (1 / slope - 1), 0, self.ridge)
+        return np.clip(1 / self.posterior_variances - self.precisions, 0, self.ridge)
 
 
 @dataclass(frozen=True)
 class Penalties:
-    """The ridge penalties κ or γ, on their way to those that the learnt prior asks for."""
+    """The ridge penalties κ, on their way to those that the learnt prior asks for."""
 
     prior: Prior
     ridge: Vector
@@ -73,6 +89,19 @@ class Penalties:
     #: By how much each coefficient's share of its z was wrong, and the step that was then taken.
     error: Vector | None = None
     step: float = LIMITS.steps[1]
+
+    @property
+    def learnt(self) -> Shrinkage:
+        """What the prior made of the estimates in the last round."""
+        assert self.shrinkage is not None
+        return self.shrinkage
+
+    @property
+    def for_variances(self) -> Vector:
+        """The penalties that give each coefficient its posterior variance, and not its mean."""
+        if self.shrinkage is None:
+            return self.ridge
+        return np.maximum(self.shrinkage.local_ridge, 1e-3 * self.ridge)
 
     @property
     def imbalance(self) -> float:
@@ -87,7 +116,7 @@ class Penalties:
         estimates, precisions = unpenalised(means, variances, self.ridge)
         shrinkage = _shrinkage(estimates, precisions, self.prior, unit)
         error = shrinkage.mean_kept - precisions / (precisions + self.ridge)
-        step = LIMITS.steps[1] if self.error is None else aitken_step(self.step, self.error, error)
+        step = LIMITS.steps[1] if self.error is None else _aitken_step(self.step, self.error, error)
         ridge = self.ridge ** (1 - step) * shrinkage.ridge**step
         return replace(self, ridge=ridge, shrinkage=shrinkage, error=error, step=step)
 
@@ -98,7 +127,7 @@ def unpenalised(means: Vector, variances: Vector, ridge: Vector) -> tuple[Vector
     return means / variances / precisions, precisions
 
 
-def aitken_step(step: float, before: Vector, now: Vector) -> float:
+def _aitken_step(step: float, before: Vector, now: Vector) -> float:
     """The step that would have cancelled the last error. It damps an iteration that overshoots."""
     change = now - before
     if (gain := -float(before @ change)) <= 0:
@@ -111,10 +140,8 @@ def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float)
     penalised = prior.factors > 0
     grid = prior.grid
     clear = (prior.factors * (estimates**2 - grid.clear_z**2 / precisions)).max()
-    slabs = np.geomspace(grid.narrowest * unit, max(grid.widest, clear), grid.slabs)
-    variances = (
-        np.r_[grid.spike * slabs[0], slabs] / np.where(penalised, prior.factors, 1.0)[:, None]
-    )
+    slabs = np.geomspace(grid.narrowest * unit, max(grid.widest, clear), _SLABS)
+    variances = np.r_[_SPIKE * slabs[0], slabs] / np.where(penalised, prior.factors, 1.0)[:, None]
     variances[~penalised] = 1e8 * slabs[-1]
     totals = variances + 1 / precisions[:, None]
     log_densities = -0.5 * (estimates[:, None] ** 2 / totals + np.log(totals))
@@ -125,27 +152,31 @@ def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float)
     log_posterior = log_weights + np.log(marginals).sum(axis=0)
     posterior = np.exp(log_posterior - log_posterior.max())
     probabilities = densities * (posterior / posterior.sum() / marginals @ mixtures)
+    log_evidence = np.logaddexp.reduce(log_posterior) - np.logaddexp.reduce(log_weights)
     return Shrinkage(
-        estimates=estimates, precisions=precisions, variances=variances, probabilities=probabilities
+        estimates=estimates,
+        precisions=precisions,
+        variances=variances,
+        probabilities=probabilities,
+        log_evidence=float(log_evidence + log_densities.max(axis=1).sum()),
     )
 
 
 @lru_cache(maxsize=64)
 def _mixtures(grid: PriorGrid, count: int, screened: int) -> tuple[Matrix, Vector]:
     """Each prior's shares of the variances on offer, and its log weight beforehand."""
-    single = np.eye(grid.slabs + 1)
+    single = np.eye(_SLABS + 1)
     shares = grid.widest_share / 3.0 ** np.arange(12)
     pairs = [
         (narrow, wide, share)
-        for narrow in range(grid.slabs + 1)
-        for wide in range(narrow + 2, grid.slabs + 1)
+        for narrow in range(_SLABS + 1)
+        for wide in range(narrow + 2, _SLABS + 1)
         for share in shares[shares * (count + screened) >= grid.min_members]
         if grid.spiked
     ]
     mixtures = np.vstack([single, *((1 - s) * single[i] + s * single[j] for i, j, s in pairs)])
     weights = np.array([1.0 if narrow else grid.spiked for narrow, _, _ in pairs])
-    log_weights = np.log(np.r_[np.full(grid.slabs + 1, grid.single), weights / weights.sum()])
-    log_weights[0] += np.log(grid.null)
+    log_weights = np.log(np.r_[np.full(_SLABS + 1, grid.single), weights / weights.sum()])
     if screened and grid.spiked:
         log_weights += screened * np.log(np.maximum(mixtures[:, 0], 1e-300))
     return mixtures, log_weights

@@ -17,6 +17,7 @@ from hiwreg.estimator.default.completion import complete
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.low_rank import LowRank
 from hiwreg.estimator.default.model import Candidate, fit_model
+from hiwreg.estimator.default.solve import Solver
 from hiwreg.estimator.problem import ALONE, Estimate, Problem, TuningRow
 from hiwreg.options import Options
 from hiwreg.runner import Runner
@@ -105,9 +106,10 @@ def _held_out(problem: Problem, candidate: Candidate, options: Options, fold: Sp
     model = fit_model(training, candidate, options)
     paths = np.full((2, len(lambda_grid(options)), problem.width), np.nan)
     for path, fit in zip(paths, (model, model.without_sources()), strict=True):
+        solver = Solver(fit, options.penalty)
         with suppress(NotConverged):
             for slopes, lam in zip(path, lambda_grid(options), strict=True):
-                slopes[:] = fit.solve(options.penalty, lam).slopes
+                slopes[:] = solver.slopes(lam)
     return fold.errors(problem.target, paths) * unit
 
 

@@ -45,6 +45,11 @@ class JointEstimate:
             variances=variances,
         )
 
+    def widened(self, offsets: Vector) -> Self:
+        """With further coordinates that have these offsets, and no variance."""
+        variances = np.r_[self.variances, 0 * offsets]
+        return replace(self, offsets=np.r_[self.offsets, offsets], variances=variances)
+
     def shifted(self, offsets: Vector) -> Self:
         """Measured from another fit, from which the present one has these offsets."""
         return replace(self, offsets=self.offsets + offsets)

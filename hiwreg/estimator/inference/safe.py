@@ -55,7 +55,6 @@ def _approximate(problem: Problem, estimate: Estimate, cov_type: str) -> Uncerta
     """The fit to the target alone is debiased, so that no source has a part in it."""
     target = problem.target
     alone = estimate.target_only or estimate
-    alone = alone.before_averaging or alone
     rows = target.linearised(alone.slopes, centre=False)
     approximate = debiased(replace(problem, target=rows), alone, cov_type)
     offsets = _coefficients(target, alone) - _coefficients(target, estimate)

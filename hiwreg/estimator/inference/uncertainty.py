@@ -49,6 +49,15 @@ class Uncertainty:
             means=self.means and self.means.inflated(inflation),
         )
 
+    def widened(self, offsets: Vector) -> Uncertainty:
+        """With further slopes that it did not estimate, and that have these offsets."""
+        return replace(
+            self,
+            slopes=self.slopes.widened(offsets),
+            means=self.means and self.means.widened(offsets),
+            unknown=np.r_[self.unknown, np.ones(len(offsets), bool)],
+        )
+
     def of_rows(self, x: Matrix, estimates: Vector) -> WaldStatistics:
         """For the mean responses at these standardised rows."""
         means = self.of_means.statistics(np.c_[np.ones(len(x)), x], estimates, self.df)

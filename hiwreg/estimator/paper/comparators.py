@@ -59,7 +59,7 @@ def fit_comparator(whole: Problem, options: Options) -> Estimate:
     ones: list[Vector] = [np.ones(len(source.y)) for source in problem.sources]
     sizes = borrowed_sizes(pooling.view.width, pooling.view.sources, ones, pooling.projections)
     sizes = on_all_columns(sizes, pooling.narrowing, problem, ones)
-    return replace(estimate, row_weights=ones, borrowed_rows=sizes, workings=[pooling.working])
+    return replace(estimate, row_weights=ones, added_rows=sizes, workings=[pooling.working])
 
 
 class _Pooling:

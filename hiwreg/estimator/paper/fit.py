@@ -140,7 +140,7 @@ def _final(
     shares = [np.zeros(len(source.y)) for source in problem.sources]
     weights = [np.zeros(len(source.y)) for source in problem.sources]
     slopes = np.zeros(problem.width)
-    sizes = np.zeros((2, problem.width))
+    sizes = np.zeros((len(problem.sources), problem.width))
     lam = 0.0
     model_df = 0.0
     ways = [Transfer(problem, setup, fold, way, point[:2]) for way in (0, 1)]
@@ -173,6 +173,6 @@ def _final(
         narrowing=fold.narrowing,
         row_weights=weights,
         taus=taus,
-        borrowed_rows=on_all_columns(sizes, fold.narrowing, whole, shares),
+        added_rows=on_all_columns(sizes, fold.narrowing, whole, shares),
         workings=[way.working for way in ways],
     )

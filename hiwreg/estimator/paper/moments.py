@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.borrowing.narrowing import Narrowing, direct_squares
+from hiwreg.estimator.borrowing.narrowing import Narrowing
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 
@@ -57,12 +57,10 @@ def _times(matrix: Matrix, projection: Matrix) -> Matrix:
 def borrowed_sizes(
     width: int, sources: Sequence[Domain], shares: Sequence[Vector], projections: Sequence[Matrix]
 ) -> Matrix:
-    """N_j^dir and N_j^imp, as two rows: each squared (imputed) covariate over selected rows."""
-    sizes = np.zeros((2, width))
-    for source, share, g in zip(sources, shares, projections, strict=True):
-        kind = np.ones(width, int)
-        kind[source.observed] = 0
-        sizes[kind, np.arange(width)] += ((source.quadratic(share).information @ g) * g).sum(axis=0)
+    """Sources × covariates: each squared (imputed) covariate, summed over the selected rows."""
+    sizes = np.zeros((len(sources), width))
+    for row, source, share, g in zip(sizes, sources, shares, projections, strict=True):
+        row += ((source.quadratic(share).information @ g) * g).sum(axis=0)
     return np.maximum(sizes, 0)
 
 
@@ -73,9 +71,10 @@ def on_all_columns(
 
     The paper's sums exceed the sources' rows where a covariate varies more in them, and stop there.
     """
-    lifted = np.zeros((2, whole.width))
+    lifted = np.zeros((len(sizes), whole.width))
     if narrowing.form != "whole":
-        lifted[0] = direct_squares(whole, shares).sum(axis=0)
+        for row, source, share in zip(lifted, whole.sources, shares, strict=True):
+            row[source.observed] = np.einsum("i,ij,ij->j", share, source.x, source.x)
     lifted[:, narrowing.columns] = sizes
     rows = sum(source.nobs for source in whole.sources)
     return lifted * (rows / np.maximum(lifted.sum(axis=0), rows))

@@ -1,5 +1,6 @@
 """To the scale that the paper assumes: each domain centred, all in the target's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -37,8 +38,11 @@ class Scaling:
     shares_weight_unit: bool
     #: The design column behind each column of the standardised problem.
     columns: Index
+    #: The design's columns that are left out, since they are constant or collinear in the target.
     constant: Mask
     aliased: Mask
+    #: Those that the target cannot estimate and the sources can. They come last in `columns`.
+    unseen: Mask
     #: Under `missing="impute"`: what fills the standardised columns, and the mean share of a row's
     #: weight that is then left.
     imputation: Imputation | None = None
@@ -66,9 +70,12 @@ class Scaling:
         return weights / weights.mean()
 
     def on_design(self, values: np.ndarray, fill: Any) -> np.ndarray:
-        """Values by standardised column, along the last axis, at their places in the design."""
+        """Values by standardised column, along the last axis, at their places in the design.
+
+        Those of the unseen columns may be left off the end.
+        """
         placed = np.full((*values.shape[:-1], len(self.means)), fill, values.dtype)
-        placed[..., self.columns] = values
+        placed[..., self.columns[: values.shape[-1]]] = values
         return placed
 
     def moved(self, means: Vector, response_mean: float) -> Self:
@@ -94,7 +101,7 @@ class Scaling:
 
     def coefficients(self, slopes: Vector, intercept: float = 0.0) -> Vector:
         """The intercept and every slope, in the user's units."""
-        slopes = self.on_design(slopes * self.response_spread / self.spreads[self.columns], 0)
+        slopes = self.on_design(slopes, 0) * self.response_spread / self.spreads
         at_means = self.response_mean + intercept * self.response_spread
         return np.r_[at_means - self.means @ slopes, self.basis.slopes(slopes)]
 
@@ -115,7 +122,7 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
 
     The target's gaps get their columns' means for now, and the problem's `gaps` marks them.
     """
-    given = problem.target
+    given, given_sources = problem.target, problem.sources
     basis, vanished = orthogonal_basis(given.x, problem.margins, given.has_intercept)
     problem = _in_basis(problem, basis).mapped(lambda domain: domain.at_no_slopes())
     target = problem.target
@@ -127,6 +134,8 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
     else:
         gaps = None
     scaling = _scaling(target, gaps, basis, vanished, float(given.all_weights.mean()), options)
+    if options.preset == "default" and options.method != "target":
+        scaling = _with_unseen(scaling, scaling.constant | vanished, given_sources, problem.sources)
     spreads = scaling.spreads
     problem = replace(
         problem,
@@ -145,15 +154,73 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
         _scale_in_place(domain.x, spreads[scaling.columns][domain.observed], domain.has_intercept)
         if not domain.has_rows:
             return domain
-        unit = scaling.weight if scaling.shares_weight_unit else float(domain.all_weights.mean())
-        domain = replace(domain, x=filled(domain.x, domain.has_intercept))
-        domain = domain.standardised(scaling.response_spread, unit)
-        return replace(domain, design_effect=design_effect(domain, options.cov_type))
+        own_unit = domain.all_weights.mean() if domain.has_observations else domain.weight_unit
+        unit = scaling.weight if scaling.shares_weight_unit else float(own_unit)
+        return _standardised(domain, scaling.response_spread, unit, options.cov_type)
 
-    problem = problem.restricted(scaling.columns).mapped(standardised)
+    problem = replace(problem.restricted(scaling.columns), unseen=int(scaling.unseen.sum()))
+    if problem.unseen:
+        problem.target.x[:, -problem.unseen :] = 0.0
+        if problem.gaps is not None:
+            problem.gaps[:, -problem.unseen :] = False
+    problem = problem.mapped(standardised)
     if problem.gaps is not None and not problem.gaps.any():  # none is in a column that is estimated
         problem = replace(problem, gaps=None)
     return problem, scaling
+
+
+def in_own_units(source: Domain, problem: Problem, cov_type: str) -> tuple[Domain, Basis, Vector]:
+    """One of the problem's sources, in its own basis and units; and that basis, and those units."""
+    basis, vanished = orthogonal_basis(
+        source.x, problem.margins_among(source.observed), source.has_intercept
+    )
+    x = basis.rows(source.x, np.arange(source.width), source.width) * ~vanished
+    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+    spreads = high - low if source.has_intercept else np.maximum(high, -low)
+    spreads[~(spreads > 1e-290)] = 1.0
+    _scale_in_place(x, spreads, source.has_intercept)
+    rows = replace(source, x=x).at_no_slopes()
+    y = rows.y - present_means(rows.y, rows.weights) * rows.has_intercept
+    spread = float(_root_mean_square(y, rows.weights)) or 1.0
+    return _standardised(rows, spread, float(rows.all_weights.mean()), cov_type), basis, spreads
+
+
+def _standardised(domain: Domain, spread: float, weight_unit: float, cov_type: str) -> Domain:
+    """Rows whose columns are scaled already, with their gaps filled and their design effect."""
+    if not domain.has_observations:
+        return domain.standardised(spread, weight_unit)
+    domain = replace(domain, x=filled(domain.x, domain.has_intercept))
+    domain = domain.standardised(spread, weight_unit)
+    return replace(domain, design_effect=design_effect(domain, cov_type))
+
+
+def _with_unseen(
+    scaling: Scaling, flat: Mask, given: Sequence[Domain], in_basis: Sequence[Domain]
+) -> Scaling:
+    """With each of the columns that are `flat` in the target estimated, if it varies in a source.
+
+    Its spread is the largest that a source's rows give it.
+    """
+    varies, spreads = np.zeros(len(flat), bool), np.zeros(len(flat))
+    for before, source in zip(given, in_basis, strict=True):
+        local = np.flatnonzero(flat[source.observed])
+        if not (len(local) and len(source.y)):
+            continue
+        x, columns = source.x[:, local], source.observed[local]
+        found = _root_mean_square(np.nan_to_num(x - present_means(x) * source.has_intercept), None)
+        differs = found > 1e3 * _FLAT * np.fmax.reduce(np.abs(before.x[:, local]), initial=0)
+        varies[columns] |= differs
+        if source.has_rows:
+            found *= differs * np.sqrt(len(source.y) / source.nobs)
+            spreads[columns] = np.maximum(spreads[columns], found)
+    return replace(
+        scaling,
+        spreads=np.where(spreads > 0, spreads, scaling.spreads),
+        columns=np.r_[scaling.columns, np.flatnonzero(varies)],
+        constant=scaling.constant & ~varies,
+        aliased=scaling.aliased & ~varies,
+        unseen=varies,
+    )
 
 
 def _scaling(
@@ -201,6 +268,7 @@ def _scaling(
         columns=columns[np.argsort(-strength.round(9), kind="stable")],
         constant=constant,
         aliased=aliased,
+        unseen=np.zeros(len(means), bool),
     )
 
 

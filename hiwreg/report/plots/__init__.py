@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hiwreg.errors import HIWError, quoted, require_choice
-from hiwreg.report.plots import choices, rows, slopes, survival
+from hiwreg.report.plots import choices, rows, slopes, sources, survival
 from hiwreg.report.plots.slopes import SlopeChoice
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
@@ -18,6 +18,7 @@ _BY_SLOPE = {
     "differences": slopes.differences,
     "n_eff": slopes.n_eff,
     "observed": slopes.observed,
+    "sources": sources.forest,
 }
 _OTHERS = {
     "selection": choices.selection,
@@ -42,9 +43,9 @@ def plot(
     for name in ("sort", "standardize", "exponentiate"):
         if not isinstance(value := getattr(choice, name), bool | np.bool_):
             raise HIWError(f"{name} must be True or False, not {value!r}.")
-    if choice.exponentiate and kind not in ("coef", "influence"):
-        raise HIWError(f"exponentiate is for the plots 'coef' and 'influence', not for {kind!r}.")
-    if kind in ("selection", "observed") and not record.sources:
+    if choice.exponentiate and kind not in (ratios := ("coef", "influence", "sources")):
+        raise HIWError(f"exponentiate is for the plots {quoted(ratios)}, not for {kind!r}.")
+    if kind in ("selection", "observed", "sources") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
     if kind not in by_slope and (choice.terms is not None or choice.sort or not choice.standardize):
         raise HIWError(

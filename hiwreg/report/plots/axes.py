@@ -23,30 +23,31 @@ MAX_LABELS = 30
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def new_axes(ax: Axes | None, rows: int = 12) -> Axes:
+def new_axes(ax: Axes | None, rows: int = 12, most: int = MAX_LABELS) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        height = 1.6 + 0.25 * min(max(rows, 4), MAX_LABELS)
+        height = 1.6 + 0.25 * min(max(rows, 4), most)
         return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise HIWError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
     return ax
 
 
-def name_axis(axis: Any, names: Sequence[str], **style: Any) -> None:
+def name_axis(axis: Any, names: Sequence[str], most: int = MAX_LABELS, **style: Any) -> None:
     """Label every place, or evenly spaced ones if there are many."""
-    places = np.arange(0, len(names), -(-len(names) // MAX_LABELS))
+    places = np.arange(0, len(names), -(-len(names) // most))
     texts = [visible(names[j]) for j in places.tolist()]
     short = [text if len(text) <= 36 else f"{text[:20]}…{text[-15:]}" for text in texts]
     axis.set_ticks(places, short, **AS_TEXT, **style)
 
 
-def named_rows(ax: Axes | None, names: Iterable[str]) -> tuple[Axes, Index]:
-    """Axes with one named row for each item, from the top."""
+def named_rows(ax: Axes | None, names: Iterable[str], every: bool = False) -> tuple[Axes, Index]:
+    """Axes with a row for each item, from the top. Of many it names some, unless `every`."""
     names = list(names)
-    ax = new_axes(ax, len(names))
-    name_axis(ax.yaxis, names)
+    most = len(names) if every else MAX_LABELS
+    ax = new_axes(ax, len(names), most)
+    name_axis(ax.yaxis, names, most)
     ax.set_ylim(len(names) - 0.4, -0.6)
     return ax, np.arange(len(names))
 

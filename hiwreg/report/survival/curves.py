@@ -85,6 +85,7 @@ class Curves:
             of_slopes = uncertainty.of_rows(slopes, hazard).errors
             tested[:, k] = risks[:, k] * hazard
             errors[:, k] = risks[:, k] * np.sqrt(variance + of_slopes**2 + unknown * hazard**2)
+        errors[record.needs_unseen(z)] = np.inf
         hazards = self.hazards.ravel()
         return WaldStatistics(
             estimates=hazards, offsets=tested.ravel() - hazards, errors=errors.ravel(), df=np.inf

@@ -17,7 +17,7 @@ def test_a_product_of_eleven_variables_is_refused_only_with_its_margins():
 
 
 @pytest.mark.parametrize("call", [hiw, compare])
-@pytest.mark.parametrize(("owner", "name"), [(Design, "matrix"), (np.linalg, "solve")])
+@pytest.mark.parametrize(("owner", "name"), [(Design, "matrix"), (np.linalg, "eigh")])
 def test_running_out_of_memory_names_the_widest_term(d, monkeypatch, call, owner, name):
     def exhausted(*_, **__):
         raise MemoryError

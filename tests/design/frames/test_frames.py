@@ -167,7 +167,8 @@ def test_levels_are_matched_and_new_ones_are_gaps(frames, clean):
 @pytest.mark.parametrize("level", ["high", "mid"])
 def test_a_source_may_lack_a_level(frames, level):
     fit = hiw("y ~ .", frames[0], frames[1]["a"].query("g != @level"), method="pooled")
-    assert fit.n_eff.loc["g[T.low]", "direct"] > 40
+    # Without the reference level, it says little of another level's contrast with that.
+    assert (fit.n_eff.loc["g[T.low]", "direct"] > 40) == (level == "mid")
     assert (fit.n_eff.loc["g[T.mid]", "direct"] == 0) == (level == "mid")
 
 

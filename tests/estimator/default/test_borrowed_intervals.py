@@ -4,29 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import BETA, events_study, study
-from scipy import stats
 
 from hiwreg import Control, hiw
-from hiwreg.estimator.default.hyperparameters import HYPER
-from hiwreg.estimator.default.intervals import squared_bias
-from hiwreg.likelihood.quadratic import Quadratic
-
-
-def test_the_squared_bias_is_that_of_conditioning_on_the_targets_own_estimate():
-    rng = np.random.default_rng(0)
-    x, theirs = rng.normal(size=(2, 30, 3))
-    own, estimate, slopes = np.linalg.inv(x.T @ x), *rng.normal(0, 0.3, (2, 3))
-    posterior = np.linalg.inv(x.T @ x + 5 * theirs.T @ theirs)
-    rest = np.eye(3) - posterior @ x.T @ x
-    distance, moments, chances = estimate - slopes, [], []
-    for node in np.linspace(-3.5, 3.5, 701):
-        prior = 0.4 * np.exp(HYPER.bias_ratio[1] * node) * rest @ own @ rest.T
-        total = own - posterior + prior
-        gain = prior @ np.linalg.inv(total)
-        moments.append(prior - gain @ prior + np.outer(gain @ distance, gain @ distance))
-        chances.append(stats.norm.pdf(node) * stats.multivariate_normal.pdf(distance, cov=total))
-    bias, _ = squared_bias(Quadratic(x.T @ x, x.T @ x @ estimate), slopes, posterior, 1e9, 0.4)
-    np.testing.assert_allclose(bias, np.average(moments, 0, chances), rtol=1e-3, atol=1e-5)
 
 
 def coverage(fit, beta):

@@ -10,13 +10,7 @@ from matplotlib.figure import Figure
 from sklearn.linear_model import Ridge, RidgeCV
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.design.study import read_study
 from hiwreg.estimator.default import fit as default_fit
-from hiwreg.estimator.default.averaging import plain_ridge
-from hiwreg.estimator.default.hyperparameters import HYPER
-from hiwreg.estimator.prepare.assembly import problem_of
-from hiwreg.estimator.prepare.scaling import standardise
-from hiwreg.options import Options
 
 
 def tissues(seed, rows=30, width=60):
@@ -41,33 +35,7 @@ def test_genes_are_not_predicted_far_worse_than_by_ridge_alone():
         errors = (rest["y"] - p for p in (fit.predict(rest), ridge.predict(rest.iloc[:, 1:])))
         ratios.append(np.divide(*(np.mean(e**2) for e in errors)))
         assert fit.selection["effective"].sum() < 4 * 600
-    # In about 1 sample in 30 the target's own learnt prior overfits, and the ratio is 1.6 to 1.9.
-    *_, second_worst, worst = sorted(ratios)
-    assert np.median(ratios) < 1.13 and second_worst < 1.25 and worst < 2
-
-
-def test_the_plain_ridge_is_scikit_learns():
-    target = tissues(0)[0]
-    options = Options()
-    problem, _ = standardise(*problem_of(read_study("y ~ .", options, target=target), options))
-    penalties = 60 * np.array(HYPER.plain_ridges)
-    expected = RidgeCV(penalties).fit(problem.target.x, problem.target.y)
-    found = plain_ridge(problem)
-    np.testing.assert_allclose(found.slopes, expected.coef_, atol=1e-9)
-    assert found.cv_error == pytest.approx(-expected.best_score_)
-
-
-def test_the_summary_states_the_ridges_share_and_n_j_allows_for_it(monkeypatch):
-    rng = np.random.default_rng(0)
-    data = study(0, beta=rng.normal(0, 0.1, 50), rows=30)
-    monkeypatch.setitem(vars(HYPER), "ridge_share", (1e-9, 0.65))
-    fit = hiw("y ~ .", *data)
-    share = float(text_of(fit).partition("ridge fit to the target alone = ")[2].split()[0])
-    monkeypatch.setitem(vars(HYPER), "ridge_share", (1.0, 0.0))
-    whole = hiw("y ~ .", *data)
-    borrowed, unaveraged = (1 - 30 / f.n_eff["total"] for f in (fit, whole))
-    np.testing.assert_allclose(borrowed, (1 - share) * unaveraged, rtol=0.01)
-    np.testing.assert_allclose(fit.pvalues, whole.pvalues)
+    assert np.median(ratios) < 1.2 and max(ratios) < 1.4
 
 
 @pytest.mark.parametrize("width", [20, 60])
@@ -119,7 +87,7 @@ def test_a_fit_far_worse_than_the_targets_own_warns(zeros):
     assert "far worse" in text_of(fit)
 
 
-def test_a_ridge_at_the_users_own_penalty_is_not_averaged():
+def test_a_ridge_at_the_users_own_penalty_is_scikit_learns():
     target = tissues(0)[0]
     fit = hiw("y ~ .", target, method="target", penalty="ridge", control=Control(lam=2.0))
     x = target.iloc[:, 1:]

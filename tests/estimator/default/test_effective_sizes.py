@@ -1,9 +1,9 @@
-"""N_j can be squared with the rows that there are."""
+"""N_j follows from the borrowed interval, and can be squared with the rows that there are."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BETA, draw, events
+from helpers import BETA, draw, events, events_study, study, survival_study, text_of
 
 from hiwreg import hiw
 
@@ -15,8 +15,6 @@ def test_a_level_that_is_rare_in_the_target_counts_no_more_rows_than_there_are(o
     target["rare"], source["rare"] = 1.0 * (target.index < 2), source.index % 2
     fit = hiw("y ~ .", target, source, **options)
     sizes = fit.n_eff
-    if not options:
-        assert sizes["total"].max() <= 100 + fit.selection["effective"].item() + 1e-9
     assert sizes["total"].max() <= 400 + 1e-9 and sizes.loc["rare", "total"] > 150
 
 
@@ -31,3 +29,45 @@ def test_grouped_events_count_by_their_trials():
         for s in (source, grouped)
     ]
     pd.testing.assert_frame_equal(fits[0].n_eff, fits[1].n_eff, rtol=0.01)
+
+
+STUDIES = {
+    "gaussian": lambda: ("y ~ .", *study(0, rows=150)),
+    "binomial": lambda: ("y ~ .", *events_study(0, "binomial", beta=0.5 * BETA, rows=400)),
+    "cox": lambda: ("Surv(time, event) ~ .", *survival_study(0, rows=300)),
+}
+
+
+@pytest.mark.parametrize("family", STUDIES)
+def test_with_no_penalty_it_is_the_rows_times_the_squared_ratio_of_the_errors(family):
+    fit = hiw(*STUDIES[family](), family=family, penalty="none")
+    ratios = (fit.bse / fit.borrowed.bse)[fit.n_eff.index]
+    assert ratios.min() > 1
+    np.testing.assert_allclose(fit.n_eff["total"], fit.nobs * ratios**2, rtol=0.15)
+
+
+def test_a_target_of_that_size_alone_has_about_the_borrowed_interval():
+    ratios = []
+    for seed in range(6):
+        fit = hiw("y ~ .", *study(seed, rows=100, share=1))
+        rows = draw(np.random.default_rng(seed), round(fit.n_eff["total"].mean()), BETA)
+        alone = hiw("y ~ .", rows, method="target")
+        ratios.append(alone.borrowed.bse[1:].mean() / fit.borrowed.bse[1:].mean())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+
+
+def test_shrinkage_toward_0_adds_nothing():
+    beta = np.r_[BETA, np.zeros(54)]
+    sizes = hiw("y ~ .", *study(0, beta=beta, rows=100, share=1)).n_eff["total"]
+    assert sizes[6:].median() < sizes[:6].min()
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "pooled"}, {"preset": "paper"}])
+def test_the_sources_worth_adds_up_to_it(options):
+    fit = hiw("y ~ .", *study(0), **options)
+    worth = fit.selection["worth"]
+    assert worth.sum() == pytest.approx(fit.n_eff["total"].mean() - 40)
+    assert (f"selected), worth {worth.sum():.0f} target rows" in text_of(fit)) == (
+        "preset" not in options
+    )
+    assert "mean weight,effective" in fit.summary().as_csv()

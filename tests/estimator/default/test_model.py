@@ -1,5 +1,7 @@
 """The default's steps, against algebra written out directly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,16 +14,15 @@ from sklearn.linear_model import Ridge
 from hiwreg import Control, HIWWarning, hiw
 from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.borrowing.projection import projections
-from hiwreg.estimator.borrowing.source_moments import SourceMoments
 from hiwreg.estimator.default import priors
-from hiwreg.estimator.default.effective_sizes import borrowed_rows
+from hiwreg.estimator.default.exceptions import Exceptions
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.mixture import Mixture
 from hiwreg.estimator.default.model import Candidate, fit_model
-from hiwreg.estimator.default.posterior import posterior
-from hiwreg.estimator.default.tau import CommonTau
+from hiwreg.estimator.default.nodes import Nodes
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
-from hiwreg.likelihood.quadratic import Quadratic
+from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.options import Options
 
 
@@ -40,74 +41,74 @@ def model():
     return fit_model(problem, Candidate(rule=Screen.of(problem, 6, ())), Options())
 
 
-def stacked(model):
-    """All rows, the design of β, and the rows' covariance with δ as a random effect."""
-    problem, learnt = model.problem, model.learnt
-    rows, variances = [np.c_[problem.target.x, problem.target.y]], [np.full(40, learnt.noise)]
-    maps = projections(problem, model.working)
-    for source, g, kept, w in zip(
-        problem.sources, maps, model.row_shares, learnt.weights, strict=True
-    ):
-        own = np.c_[source.x @ g, source.y][kept > 0]
-        rows.append(own - own.mean(axis=0))
-        variances.append(np.full(len(own), 1 / w))
+def test_the_common_slopes_are_generalised_least_squares_on_the_sources_rows(model):
+    related = model.posterior.related
+    scatter, maps = related.scatter, projections(model.whole, model.working)
+    rows, blocks = [], []
+    for k, (source, g) in enumerate(zip(model.whole.sources, maps, strict=True)):
+        own = np.c_[source.x @ g @ related.units, source.y][model.row_shares[k] > 0]
+        rows.append(own := own - own.mean(axis=0))
+        between = own[:, :-1] @ scatter.sources.shape @ own[:, :-1].T
+        blocks.append(
+            scatter.noises[k] * np.eye(len(own)) + scatter.multiples[k] * scatter.between * between
+        )
     x, y = np.vstack(rows)[:, :-1], np.vstack(rows)[:, -1]
-    in_source = (np.arange(len(y)) >= 40)[:, None]
-    random = x * in_source / np.sqrt(learnt.difference_penalties.ridge)
-    covariance = np.diag(np.concatenate(variances)) + random @ random.T
-    return x * np.where(in_source, learnt.tau, 1), y, covariance
+    whitened = np.linalg.solve(block_diag(*blocks), x)
+    covariance = np.linalg.inv(x.T @ whitened + np.diag(related.penalties.ridge))
+    assert scatter.used.all()
+    np.testing.assert_allclose(related.common.covariance, covariance, rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(related.common.mean, covariance @ (y @ whitened), rtol=1e-6)
 
 
-@pytest.mark.parametrize("penalty", ["auto", "none"])
-def test_with_its_variances_fixed_the_fit_is_generalised_least_squares(model, penalty):
-    x, y, covariance = stacked(model)
-    whitened = np.linalg.solve(covariance, x)
-    prior = np.diag(model.learnt.slope_penalties.ridge) * (penalty == "auto")
-    expected = np.linalg.solve(x.T @ whitened + prior, y @ whitened)
-    assert model.learnt.tau > 1.1 and model.learnt.weights.all()
-    np.testing.assert_allclose(model.solve(penalty, None).slopes, expected, rtol=1e-7)
+def test_the_posterior_is_the_mixture_of_each_nodes_normal_update(model):
+    related = model.posterior.related
+    scales = Nodes(np.array([0.6, 1.0]), np.log([0.3, 0.7]), np.array([0.1, 0.03]))
+    noises = Nodes(np.array([0.7, 1.4]), np.log([0.5, 0.5]), np.zeros(2))
+    prior = replace(related.mixture.prior, scales=scales, has_exceptions=False)
+    found = Mixture(related.root, prior, noises)
+
+    contrasts = np.linalg.svd(np.ones((1, 40)))[2][1:]  # the intercept takes one row
+    x, y = contrasts @ model.whole.target.x @ related.units, contrasts @ model.whole.target.y
+    m, logs, means, squares = prior.common.mean, [], [], []
+    for c, e, log_c in zip(prior.distances.values, prior.exceptions, prior.distances.log_prior):  # noqa: B905
+        for tau, log_tau, spread in zip(*vars(scales).values(), strict=True):
+            before = tau**2 * (prior.common.covariance + c * prior.between + np.diag(e))
+            before += spread**2 * np.outer(m, m)
+            for noise in noises.values:
+                total = x @ before @ x.T + noise * np.eye(39)
+                gain = before @ x.T @ np.linalg.inv(total)
+                logs.append(log_c + log_tau + multivariate_normal.logpdf(y, tau * x @ m, total))
+                means.append(mean := tau * m + gain @ (y - tau * x @ m))
+                squares.append(before - gain @ x @ before + np.outer(mean, mean))
+    chances = np.exp(np.array(logs) - max(logs))
+    mean = np.average(means, 0, chances)
+    covariance = np.average(squares, 0, chances) - np.outer(mean, mean)
+    evidence = np.logaddexp.reduce(logs) + np.log(0.5) + 39 / 2 * np.log(2 * np.pi)
+    np.testing.assert_allclose(found.mean, mean, rtol=1e-6)
+    np.testing.assert_allclose(found.covariance(np.zeros(6)), covariance, atol=2e-6)
+    assert found.log_evidence == pytest.approx(evidence)
 
 
-def test_n_j_is_the_information_that_the_sources_add(model):
-    x, _, covariance = stacked(model)
-    information = np.diag(x[40:].T @ np.linalg.solve(covariance[40:, 40:], x[40:]))
-    per_row = np.mean(x[:40] ** 2, axis=0) / model.learnt.noise
-    sizes = borrowed_rows(model.problem, model, 0.0).sum(axis=0)
-    np.testing.assert_allclose(sizes, information / per_row, rtol=1e-6)
+def test_an_exceptions_normal_prior_gives_its_posterior_mean():
+    """Independent estimates, with the posterior summed over the slabs and their shares."""
+    z, precision = np.array([0.05, -0.1, 0.9, 0.3]), 100.0
+    found = Exceptions.given(z[None] * precision, np.full((1, 4), precision), np.zeros((1, 4)))
+    slabs = np.geomspace(*HYPER.exception_slab, 3)[:, None]
+    shares = np.geomspace(HYPER.exception_share, HYPER.exception_count / 4, 5)[:, None]
+    densities = norm.pdf(z, scale=np.sqrt(slabs + 1 / precision))
+    mass = (1 - shares) * norm.pdf(z, scale=precision**-0.5) + shares * densities.mean(axis=0)
+    first = shares * (densities * z * slabs / (slabs + 1 / precision)).mean(axis=0)
+    kept = found.variances[0] / (found.variances[0] + 1 / precision)
+    np.testing.assert_allclose(z * kept, np.average(first / mass, 0, mass.prod(axis=1)))
 
 
-def random_information(rng, rows, width):
-    x = rng.normal(size=(rows, width))
-    return Quadratic(x.T @ x, (x.sum(axis=1) + rng.normal(size=rows)) @ x)
-
-
-def test_the_posterior_is_that_of_slopes_and_differences_together():
-    rng, tau = np.random.default_rng(0), 1.7
-    target, sources = random_information(rng, 9, 4), random_information(rng, 3, 4)
-    kappa, gamma = rng.uniform(0.1, 9, (2, 4))
-    to_consensus = np.c_[tau * np.eye(4), np.eye(4)]
-    precision = block_diag(target.information + np.diag(kappa), np.diag(gamma))
-    covariance = np.linalg.inv(precision + to_consensus.T @ sources.information @ to_consensus)
-    mean = covariance @ (np.r_[target.score, np.zeros(4)] + sources.score @ to_consensus)
-
-    found = posterior(target, sources, tau, kappa, gamma)
-    np.testing.assert_allclose(found.slopes.mean, mean[:4])
-    np.testing.assert_allclose(found.slopes.covariance, covariance[:4, :4])
-    np.testing.assert_allclose(found.differences, [mean[4:], covariance.diagonal()[4:]])
-    np.testing.assert_allclose(found.consensus.mean, to_consensus @ mean)
-    np.testing.assert_allclose(
-        found.consensus.covariance, to_consensus @ covariance @ to_consensus.T
-    )
-
-
-def test_moments_are_those_of_least_squares_on_the_selected_rows():
-    frame, g = draw(np.random.default_rng(0), 30, BETA[:3]), np.eye(3, 5) + 0.3
-    kept = np.arange(30) % 7 > 0
-    found = SourceMoments.of([arrays(frame)], [kept * 1.0], [g])
-    ols, imputed = smf.ols("y ~ x1 + x2 + x3", frame[kept]).fit(), arrays(frame[kept]).x @ g
-    np.testing.assert_allclose(found.informations[0], imputed.T @ imputed)
-    assert [*found.explained, *found.residual, *found.ranks, *found.residual_df] == pytest.approx(
-        [ols.ess, ols.ssr, 3, ols.df_resid]
+def test_a_reduced_source_has_the_least_squares_of_its_selected_rows():
+    frame, kept = draw(np.random.default_rng(0), 30, BETA[:3]), np.arange(30) % 7 > 0
+    found = ReducedDomain.of(arrays(frame).take(kept), kept * 1.0)
+    ols = smf.ols("y ~ x1 + x2 + x3", frame[kept]).fit()
+    np.testing.assert_allclose(np.linalg.solve(found.x, found.y), ols.params[1:])
+    assert [found.y @ found.y, found.squares, found.df, found.nobs] == pytest.approx(
+        [ols.ess, ols.centered_tss, ols.df_resid + 3, ols.nobs]
     )
 
 
@@ -124,25 +125,6 @@ def test_the_learnt_ridge_gives_the_posterior_mean():
     belief = np.exp(log_weights) * mass.prod(axis=0)
     expected = first / mass @ belief / belief.sum()
     np.testing.assert_allclose(z * precision / (precision + found.ridge), expected, rtol=1e-6)
-
-
-@pytest.mark.parametrize("size", [1.0, 1.35, 3.0])
-def test_the_common_scale_is_near_its_posterior_mean(size):
-    own, theirs, kappa = np.array([1.0, -0.8, 0.5]), size * np.array([0.9, -0.8, 0.6]), np.ones(3)
-    target, sources = (Quadratic(n * np.eye(3), n * b) for n, b in ((30, own), (200, theirs)))
-    scale = CommonTau(prior=HYPER.tau)
-    for _ in range(30):
-        scale = scale.updated(target, sources, kappa)
-
-    def likelihood(tau):
-        covariance = np.outer([1, tau], [1, tau]) + np.diag([1 / 30, 1 / 200])
-        return multivariate_normal.pdf(np.c_[own, theirs], cov=covariance).prod()
-
-    logs = np.linspace(-3, 3, 601)
-    slab = norm.pdf(logs, scale=HYPER.tau.spread) * 0.01 * [likelihood(t) for t in np.exp(logs)]
-    assert scale.log == pytest.approx(
-        slab @ logs / (slab.sum() + HYPER.tau.odds * likelihood(1)), abs=0.025
-    )
 
 
 def test_it_tends_to_the_targets_least_squares_as_the_target_grows():
@@ -200,7 +182,8 @@ def test_lambda_is_on_the_scale_of_all_the_rows_that_are_pooled():
     np.testing.assert_allclose(fit.params[1:], ridge.coef_ / spreads)
 
 
-def test_a_quiet_sources_row_weighs_no_more_than_a_target_row():
+def test_a_quiet_source_is_worth_no_more_than_its_rows():
     rng = np.random.default_rng(0)
     fit = hiw("y ~ .", draw(rng, 400, BETA), draw(rng, 400, BETA, noise=0.1))
     assert 0.1 < fit.selection["mean_weight"].item() < 1.3
+    assert 0 < fit.selection["worth"].item() < 400

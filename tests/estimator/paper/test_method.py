@@ -129,7 +129,7 @@ def test_effective_sizes_by_hand():
     source = rows_of(np.array([[1.0], [2.0], [3.0]]), np.zeros(3), np.array([0]))
     g = project(np.array([[1, 0.5], [0.5, 1]]), source.observed)
     sizes = borrowed_sizes(2, [source], [np.array([1, 0.5, 0])], [g])
-    np.testing.assert_allclose(sizes, [[3, 0], [0, 0.75]])
+    np.testing.assert_allclose(sizes, [[3, 0.75]])
 
 
 def test_the_papers_lambda_is_common_to_slopes_of_any_effective_size():
@@ -196,14 +196,12 @@ def test_reported_projections_reproduce_the_pooled_fit_and_its_sizes(preset):
     x = np.vstack([(target - target.mean()).iloc[:, 1:], *imputed])
     y = np.concatenate([frame["y"] - frame["y"].mean() for frame in (target, *sources.values())])
     np.testing.assert_allclose(fit.params[1:], np.linalg.lstsq(x, y)[0])
-    spread, seen = target.iloc[:, 1:].std(ddof=0).to_numpy(), fit.observed.to_numpy()
-    sizes = np.array([((rows / spread) ** 2).sum(axis=0) for rows in imputed])
-    # No N_j exceeds the rows. The default holds each source to its own.
-    sizes = (
-        np.minimum(sizes, 70) if preset == "default" else sizes / np.maximum(sizes.sum(0) / 700, 1)
-    )
-    np.testing.assert_allclose(fit.n_eff["direct"], (sizes * seen).sum(axis=0))
-    np.testing.assert_allclose(fit.n_eff["imputed"], (sizes * ~seen).sum(axis=0))
+    if preset == "paper":  # whose N_j is a sum of squares, up to the rows that there are
+        spread, seen = target.iloc[:, 1:].std(ddof=0).to_numpy(), fit.observed.to_numpy()
+        sizes = np.array([((rows / spread) ** 2).sum(axis=0) for rows in imputed])
+        sizes /= np.maximum(sizes.sum(0) / 700, 1)
+        np.testing.assert_allclose(fit.n_eff["direct"], (sizes * seen).sum(axis=0))
+        np.testing.assert_allclose(fit.n_eff["imputed"], (sizes * ~seen).sum(axis=0))
     np.testing.assert_allclose(fit.selection["effective"], 70)
 
 

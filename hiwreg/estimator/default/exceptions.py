@@ -1,0 +1,55 @@
+"""The exceptions e: slopes in which the target departs from all its sources.
+
+Most are 0. The rest come from a heavy-tailed slab, and their share is learnt from all the slopes.
+Each then gets the normal prior that gives it the same posterior mean.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.default.hyperparameters import HYPER
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exceptions:
+    """What the prior makes of each coefficient's e. Every array has a row for each value of c."""
+
+    #: The variances of the normal priors that would give the posterior means.
+    variances: Matrix
+    #: The posterior variance beyond that under the normal priors in use, over the square of that
+    #: one's ratio to the prior variance.
+    excess: Matrix
+    #: What turns the log evidence under the normal priors in use into that under the prior itself.
+    log_ratios: Vector
+
+    @classmethod
+    def given(cls, scores: Matrix, informations: Matrix, variances: Matrix) -> Self:
+        """From the score and the information on each e, under normal priors of these variances."""
+        left = np.maximum(1 - variances * informations, 1e-9)
+        scores, precisions = scores / left, np.maximum(informations / left, 0)
+        slab = np.geomspace(*HYPER.exception_slab, 3)
+        spreads = slab / (1 + slab * precisions[..., None])
+        log_factors = (scores[..., None] ** 2 * spreads + np.log(spreads / slab)) / 2
+        largest = np.maximum(log_factors.max(axis=2, keepdims=True), 0)
+        factors = np.exp(log_factors - largest) / len(slab)
+        in_slab = factors.sum(axis=2, keepdims=True)
+
+        shares = np.geomspace(HYPER.exception_share, HYPER.exception_count / scores.shape[1], 5)
+        marginals = (1 - shares) * np.exp(-largest) + shares * in_slab
+        logs = (np.log(marginals) + largest).sum(axis=1)
+        log_evidence = np.logaddexp.reduce(logs, axis=1)
+        odds = (np.exp(logs - log_evidence[:, None])[:, None] * shares / marginals).sum(axis=2)
+        kept = odds * (factors * spreads).sum(axis=2)  # the posterior mean over the score
+        second = odds * (factors * spreads**2).sum(axis=2)
+
+        held = variances * left
+        posterior_variances = kept + scores**2 * (second - kept**2)
+        normal = (scores**2 * held + np.log(left)).sum(axis=1) / 2
+        return cls(
+            variances=np.maximum(kept / np.maximum(1 - kept * precisions, 1e-9), 1e-12),
+            excess=np.maximum(posterior_variances - held, 0) / left**2,
+            log_ratios=log_evidence - np.log(len(shares)) - normal,
+        )

@@ -1,0 +1,194 @@
+"""Learns the hierarchical model, in rounds of its posterior and of each variance given that.
+
+All of it supposes that the target is related to its sources.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.mixture import Mixture, TargetPrior, TargetRoot
+from hiwreg.estimator.default.nodes import Nodes, distance_nodes, noise_nodes, scale_nodes
+from hiwreg.estimator.default.priors import Penalties
+from hiwreg.estimator.default.sources import Scatter
+from hiwreg.likelihood.newton import Expansion
+from hiwreg.likelihood.quadratic import Normal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hierarchy:
+    """The model's variances after some rounds. The posterior under them is made when asked for."""
+
+    target: Expansion
+    root: TargetRoot
+    #: The pooled units' matrix T.
+    units: Matrix
+    scatter: Scatter
+    #: The penalties κ on μ.
+    penalties: Penalties
+    #: The part of c's grid that is in use; and for each value there, the variances that stand in
+    #: for the prior of e.
+    window: slice
+    exceptions: Matrix
+    #: The centre and the spread of the grid of log σ².
+    noise_grid: tuple[float, float]
+    #: The sources' variances, κ and e stay as they were given.
+    is_fixed: bool
+
+    @classmethod
+    def first(
+        cls, target: Expansion, units: Matrix, scatter: Scatter, penalties: Penalties, noise: float
+    ) -> Self:
+        """`noise` is that of a fit to the target alone."""
+        count = len(distance_nodes().values)
+        width = units.shape[1]
+        own, theirs = np.log(noise / target.domain.design_effect), _log_noise(scatter)[0]
+        trust = target.df / (target.df + width)
+        return cls(
+            target=target,
+            root=TargetRoot.of(target, units),
+            units=units,
+            scatter=scatter,
+            penalties=penalties,
+            window=slice(0, count),
+            exceptions=np.full((count, width), scatter.between / 2),
+            noise_grid=(theirs + trust * (own - theirs), 1 + (1 - trust) * abs(own - theirs) / 2),
+            is_fixed=False,
+        )
+
+    @cached_property
+    def common(self) -> Normal:
+        """μ, given the sources alone."""
+        return self.scatter.on_coefficients.posterior(self.penalties.ridge)
+
+    @cached_property
+    def distances(self) -> Nodes:
+        return distance_nodes()[self.window]
+
+    @property
+    def noise_prior(self) -> tuple[float, float]:
+        return _log_noise(self.scatter)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        """The posterior, given the target too."""
+        prior = TargetPrior(
+            common=self.common,
+            between=self.scatter.covariance(self.common.mean),
+            distances=self.distances,
+            exceptions=self.exceptions,
+            has_exceptions=not self.is_fixed,
+            scales=scale_nodes(),
+        )
+        noises = noise_nodes(self.target.domain, self.noise_grid, self.noise_prior)
+        return Mixture(self.root, prior, noises)
+
+    @cached_property
+    def next_penalties(self) -> Penalties:
+        """With the prior on μ that the sources and the target together ask for."""
+        return self._penalties_given(self.mixture.common_mean, self.mixture.common_variances())
+
+    def _penalties_given(self, means: Vector, variances: Vector) -> Penalties:
+        unit = (1 - HYPER.explained_share) / max(len(means), HYPER.unit_rows)
+        return self.penalties.updated(means, variances, unit)
+
+    @property
+    def departure(self) -> Matrix:
+        """The covariance of u₀ + e, at the posterior means of its parts."""
+        chances = self.mixture.distance_chances
+        between = chances @ self.distances.values * self.mixture.prior.between
+        return between + np.diag(chances @ self.exceptions)
+
+    @property
+    def precisions(self) -> Vector:
+        """Roughly, each coefficient's under the posterior."""
+        mixture = self.mixture
+        prior = self.common.covariance.diagonal() + self.departure.diagonal()
+        own = np.einsum("ij,ij->j", self.root.x, self.root.x) / mixture.noise
+        return own + 1 / (prior * mixture.variance_scale)
+
+    @property
+    def row_weights(self) -> Vector:
+        """The weight of one row of each source, a target row being 1."""
+        mixture = self.mixture
+        noise = mixture.noise * self.target.domain.design_effect
+        return self.scatter.weights * noise / mixture.variance_scale
+
+    def log_evidences(self) -> tuple[float, float]:
+        """The target's, given the sources; and that of the sources' signal against none."""
+        ridge, common = self.penalties.ridge, self.common
+        explained = common.mean @ self.scatter.on_coefficients.score
+        signal = (explained + np.linalg.slogdet(common.covariance)[1] + np.log(ridge).sum()) / 2
+        if self.is_fixed:
+            return self.mixture.log_evidence, np.inf
+        alone = self._penalties_given(common.mean, common.covariance.diagonal())
+        theirs, both = (each.learnt.log_ratio(ridge) for each in (alone, self.next_penalties))
+        return self.mixture.log_evidence + both - theirs, signal + theirs
+
+    def covariance(self) -> Matrix:
+        """The posterior's, with what κ leaves out of the uncertainty about μ."""
+        if self.is_fixed:
+            return self.mixture.covariance(np.zeros(len(self.common.mean)))
+        shrinkage = self.next_penalties.learnt
+        held = 1 / (shrinkage.precisions + self.penalties.ridge)
+        excess = np.maximum(shrinkage.posterior_variances - held, 0) / held**2
+        return self.mixture.covariance(excess)
+
+    def using(self, used: Mask) -> Self:
+        """With only these sources."""
+        return replace(self, scatter=replace(self.scatter, used=used))
+
+    def next_round(self, share: float) -> Self:
+        """Each variance is updated, and the target's approximation moves this share of the way."""
+        mixture = self.mixture
+        target = self.target.toward(self.units @ mixture.mean, share)
+        centre, spread = mixture.log_noise
+        scatter, penalties, exceptions = self.scatter, self.penalties, self.exceptions
+        if not self.is_fixed:
+            variances = mixture.common_variances(scatter.sources.x)
+            scatter, penalties = (
+                scatter.updated(mixture.common_mean, variances),
+                self.next_penalties,
+            )
+            step = LIMITS.steps[1] * share
+            exceptions = exceptions ** (1 - step) * mixture.exceptions.variances**step
+        # Each value of c costs a decomposition, so only the likely ones and their neighbours stay.
+        first = self.window.start
+        likely = first + np.flatnonzero(mixture.distance_chances > LIMITS.tolerance)
+        window = slice(max(likely[0] - 1, 0), min(likely[-1] + 2, len(distance_nodes().values)))
+        return replace(
+            self,
+            target=target,
+            root=self.root if target is self.target else TargetRoot.of(target, self.units),
+            scatter=scatter,
+            penalties=penalties,
+            window=window,
+            exceptions=exceptions.take(np.r_[window] - first, axis=0, mode="clip"),
+            noise_grid=(centre, max(spread, np.sqrt(1 / (target.df + HYPER.prior_df)))),
+        )
+
+
+def _log_noise(scatter: Scatter) -> tuple[float, float]:
+    """The centre and the spread of the prior on log σ², from the sources' noise."""
+    logs = np.log(scatter.noises[scatter.used])
+    return float(np.median(logs)), float(np.hypot(HYPER.variance_spread, logs.std()))
+
+
+def learn_hierarchy(state: Hierarchy) -> tuple[Hierarchy, bool]:
+    """Rounds until neither the posterior mean nor a source's weight moves; and whether they did."""
+    if state.is_fixed and state.target.domain.is_quadratic:
+        return state, True
+    # The largest of many moves is larger than a typical one.
+    tolerance = LIMITS.tolerance * max(np.log(state.units.shape[1]) - 2, 1)
+    for rounds in range(LIMITS.max_rounds):
+        before, state = state, state.next_round(1 / max(rounds - LIMITS.undamped_rounds, 1))
+        moved = np.abs(state.mixture.mean - before.mixture.mean) * np.sqrt(state.precisions)
+        was, now = before.scatter.informations, state.scatter.informations
+        reweighted = np.abs(now - was).sum() / now.sum() / 2
+        if max(moved.max(), reweighted) < tolerance and not state.target.lagging:
+            return state, True
+    return state, False

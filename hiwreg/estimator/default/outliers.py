@@ -1,0 +1,122 @@
+"""Finds a source's outlying rows. It reads nothing of the target's, so every fold can share it."""
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.likelihood.domain import Domain
+from hiwreg.solvers.linear_algebra import inverse, ridge_fit
+
+
+def selected_rows(source: Domain, products: Index) -> Mask:
+    """All rows but those with a wild covariate, or with a numeric response that is an outlier.
+
+    The columns in `products` follow from the others, and are not examined.
+    """
+    selected = ~_has_wild_covariate(source, products)
+    if source.family.has_units:  # no event is an outlier, and wild counts show in the dispersion
+        rows = source if selected.all() else source.take(selected).centred()
+        selected[selected] = _follows_regression(rows)
+    return selected
+
+
+def _has_wild_covariate(source: Domain, products: Index) -> Mask:
+    """A value is wild if it lies far outside the range of nearly all its column's other values.
+
+    The commonest value counts once, so that a rare exposure has the range of those exposed.
+    """
+    if len(source.y) < HYPER.mixture_rows_per_column:  # too few to show a usual range
+        return np.zeros(len(source.y), bool)
+    x = source.x if source.weights is None else source.x / source.constant[:, None]
+    ordered = np.sort(x.T, axis=1).T
+    low, high = _bounds(ordered)
+    suspects = ((ordered[0] < low) | (ordered[-1] > high)) & ~np.isin(source.observed, products)
+    wild = np.zeros(len(x), bool)
+    for j in np.flatnonzero(suspects).tolist():
+        values = ordered[:, j]
+        middle = values[len(values) // 2]
+        others = values[np.abs(values - middle) > 1e-9 * (values[-1] - values[0])]
+        if len(others) * HYPER.wild_share >= 1 or len(others) > len(values) / 2:
+            low, high = _bounds(np.sort(np.r_[others, middle]))
+            wild |= (x[:, j] < low) | (x[:, j] > high)
+    # Wild values in many rows are the long tails of many columns.
+    return wild & (wild.sum() <= max(2 * HYPER.wild_share * len(x), 2))
+
+
+def _bounds(ordered: Matrix) -> tuple[Vector, Vector]:
+    """The limits beyond which a value is wild, for each sorted column."""
+    trimmed = max(int(HYPER.wild_share * len(ordered)), 1)
+    low, high = ordered[trimmed], ordered[-1 - trimmed]
+    reach = HYPER.wild_z / 2 * (high - low)
+    return low - reach, high + reach
+
+
+def _follows_regression(source: Domain) -> Mask:
+    if len(source.y) >= HYPER.mixture_rows_per_column * (source.width + source.intercept_df):
+        residuals, selected = _mixture(source)
+    else:
+        sizes = np.linalg.norm(source.x, axis=0)
+        residuals = source.y - ridge_fit(source.x / np.where(sizes > 0, sizes, 1), source.y)
+        residuals -= np.median(residuals)
+        # The mean distance of a normal error is 0.8 standard deviations, and the median 0.67.
+        selected = np.abs(residuals) <= HYPER.wild_z * np.median(np.abs(residuals)) / 0.674
+    if selected.mean() <= 0.5 or source.take(selected).has_one_outcome:
+        return np.ones(len(selected), bool)
+    signs = np.sign(residuals[~selected])
+    if abs(signs.sum()) > len(signs) / 2:
+        selected |= _is_in_tail(source.y / source.constant, selected)
+    return selected
+
+
+def _is_in_tail(y: Vector, selected: Mask) -> Mask:
+    """Whether each response is joined to the selected ones with no gap as wide as all before it.
+
+    Outliers mostly on one side may be a skewed response's tail, which carries its signal.
+    """
+    distances = np.abs(y - np.median(y))
+    ordered = np.sort(np.r_[distances[selected].max(), distances[~selected]])
+    ordered = ordered[ordered >= distances[selected].max()]
+    gaps = np.flatnonzero(ordered[1:] > 2 * ordered[:-1])
+    return distances <= ordered[gaps[0] if len(gaps) else -1]
+
+
+def _mixture(source: Domain) -> tuple[Vector, Mask]:
+    """Fit a regression with a narrow and a broad normal error, by EM.
+
+    Gives the residuals, and the rows that are likelier from the narrow part.
+    """
+    x = source.x
+    gram: Matrix = x.T @ x
+    solver = inverse(gram, 1e-9 * gram.diagonal())
+    constant = source.has_intercept * source.constant
+    to_mean = constant / max(float(constant @ constant), 1e-300)
+    residuals = source.y
+    inside: Vector = np.full(len(x), 1 - HYPER.wild_share)
+    spent = source.width + source.intercept_df
+    for _ in range(LIMITS.max_rounds):
+        # A step with the unweighted Gram matrix never overshoots, and costs only O(np).
+        weighted = inside * residuals
+        residuals = residuals - x @ (solver @ (weighted @ x)) - constant * (to_mean @ weighted)
+        before, inside = inside, _chances_of_narrow(residuals**2, inside, spent)
+        if np.abs(inside - before).max() < LIMITS.tolerance:
+            break
+    return residuals, inside > 0.5
+
+
+def _chances_of_narrow(squares: Vector, inside: Vector, spent: int) -> Vector:
+    """Steps of EM for the two variances and the share, on squares that are binned to save time."""
+    bins = np.minimum(squares * (20 * inside.sum() / max(inside @ squares, 1e-300)), 2000)
+    counts = np.bincount(places := bins.astype(int))
+    used = counts > 0
+    counts, members = counts[used], np.bincount(places, inside)[used]
+    means = np.bincount(places, squares)[used] / counts
+    for _ in range(LIMITS.rough_steps):
+        narrow = max(float(members @ means) / max(total := members.sum(), spent + 1), 1e-100)
+        narrow *= max(total, spent + 1) / max(total - spent, 1)
+        least = HYPER.wild_z * narrow
+        outside = max(len(squares) - total, 1e-9)
+        broad = max((float((counts - members) @ means) + least) / (outside + 1), least)
+        half_log_odds = np.log(max(total, 1e-9) / outside * np.sqrt(broad / narrow)) / 2
+        slope = (1 / narrow - 1 / broad) / 4
+        members = counts * (1 + np.tanh(half_log_odds - means * slope)) / 2
+    return (1 + np.tanh(half_log_odds - squares * slope)) / 2

@@ -1,0 +1,80 @@
+"""Reads each source's rows once: leaves out its outliers, and keeps only its cross-products.
+
+Nothing here reads the target, so every fold and refit can share the result.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiwreg.arrays import Vector
+from hiwreg.estimator.borrowing.narrowing import column_limit
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
+from hiwreg.estimator.default.outliers import selected_rows
+from hiwreg.estimator.prepare.scaling import in_own_units
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.newton import newton
+from hiwreg.likelihood.reduced import ReducedDomain
+from hiwreg.options import Options
+
+
+def with_reduced_sources(problem: Problem, options: Options) -> Problem:
+    """The problem in the design's units, with each source reduced whose rows no later step needs.
+
+    The paper's row step needs them, as does filling gaps in a model with no intercept. A source
+    with too many columns is reduced once the design has been narrowed.
+    """
+    fills_uncentred = options.missing == "impute" and not problem.target.has_intercept
+    paper_rows = options.selects_rows and options.asks_for_paper_rows
+    if options.preset == "paper" or options.method == "target" or fills_uncentred or paper_rows:
+        return problem
+    limit = column_limit(problem, options, HYPER.max_columns)
+
+    def in_design_units(source: Domain) -> Domain:
+        if not source.has_observations or not 0 < source.width <= limit:
+            return source
+        rows, basis, spreads = in_own_units(source, problem, options.cov_type)
+        few = reduced(rows, row_shares(rows, problem, options))
+        return replace(few, x=basis.design_rows(few.x * spreads))
+
+    return replace(problem, sources=tuple(map(in_design_units, problem.sources)))
+
+
+def row_shares(source: Domain, problem: Problem, options: Options) -> Vector:
+    """1 for each row of one of the problem's sources, or 0 if it is left out as an outlier."""
+    if isinstance(source, ReducedDomain):
+        return source.shares
+    if not (source.has_rows and options.selects_rows):
+        return np.ones(len(source.y))
+    products = np.concatenate([np.arange(0), *(columns for columns, _ in problem.margins)])
+    return selected_rows(source, products).astype(float)
+
+
+def reduced(source: Domain, shares: Vector) -> Domain:
+    """A standardised source's cross-products, with each row counted by its share."""
+    if not source.has_observations:
+        return source
+    rows = source if shares.all() else source.take(shares > 0)
+    return ReducedDomain.of(_at_ridge_fit(rows), shares)
+
+
+def _at_ridge_fit(source: Domain) -> Domain:
+    """A source, approximated at a ridge fit whose penalty is learnt as it goes (MacKay's rule)."""
+    if source.is_quadratic or not source.width:
+        return source
+    variances = np.einsum("ij,ij->j", source.x, source.x) / source.all_weights.sum()
+    variances[variances < 1e-20] = 1.0
+    ridge = least = HYPER.source_ridges[0] / source.weight_unit
+    most = HYPER.source_ridges[1] * source.width / source.weight_unit
+
+    def fit_at(slopes: Vector) -> Vector:
+        nonlocal ridge
+        fit = source.linearised(slopes).quadratic().posterior(ridge * variances)
+        used_df = source.width - ridge * variances @ fit.covariance.diagonal()
+        wanted = source.min_noise * used_df / max(variances @ fit.mean**2, 1e-12)
+        ridge = max(min(wanted, most), least)
+        return fit.mean
+
+    slopes, _ = newton(source, fit_at, np.zeros(source.width), LIMITS.tolerance, LIMITS.rough_steps)
+    return source.linearised(slopes)

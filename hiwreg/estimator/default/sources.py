@@ -1,0 +1,219 @@
+"""The sources' part of the model: θ_k = μ + u_k, with u_k ~ N(0, c_k d Λ).
+
+Each source is rotated so that its rows are orthogonal under Λ. With u_k integrated out they stay
+independent, and a row of squared length λ has the variance σ_k² + c_k d λ about its mean under μ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
+from hiwreg.estimator.default.units import PooledUnits
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.quadratic import Quadratic
+from hiwreg.solvers.linear_algebra import principal_axes
+
+
+@dataclass(frozen=True, kw_only=True)
+class StackedSources:
+    """All the sources' orthogonal rows, imputed, each divided by the root of its design effect."""
+
+    #: On the problem's columns, and on the pooled units' coefficients.
+    imputed: Matrix
+    x: Matrix
+    y: Vector
+    #: The matrix Λ, and x times that.
+    shape: Matrix
+    shaped: Matrix
+    #: Each row's source, and its squared length λ.
+    source: Index
+    lengths: Vector
+    #: By source: the sum of squares that no slopes can explain, and its degrees of freedom.
+    residual: Vector
+    residual_df: Vector
+    #: By source: the response's variance, and the noise variance if the family fixes it.
+    total_variances: Vector
+    known_noise: Vector | None
+    design_effects: Vector
+
+    @classmethod
+    def of(
+        cls, sources: Sequence[Domain], projections: Sequence[Matrix], units: PooledUnits
+    ) -> Self:
+        """From reduced sources, their matrices G, and the pooled units."""
+        imputed, x, shaped, y, lengths, totals = [], [], [], [], [], []
+        for source, g in zip(sources, projections, strict=True):
+            rows = source.x @ g / np.sqrt(source.design_effect)
+            pooled = rows @ units.matrix
+            stretched = pooled @ units.shape
+            values, axes = principal_axes(stretched @ pooled.T)
+            shaped.append(axes.T @ stretched)
+            response = source.y @ axes
+            squares, df = source.total_squares(np.ones(len(source.y)))
+            totals.append((squares, df, max(squares - response @ response, 0), df - len(values)))
+            imputed.append(axes.T @ rows)
+            x.append(axes.T @ pooled)
+            y.append(response / np.sqrt(source.design_effect))
+            lengths.append(values)
+        squares, df, residual, residual_df = np.array(totals, float).T
+        known = [source.known_noise for source in sources]
+        return cls(
+            imputed=np.vstack(imputed),
+            x=np.vstack(x),
+            shape=units.shape,
+            shaped=np.vstack(shaped),
+            y=np.concatenate(y),
+            source=np.repeat(np.arange(len(sources)), [*map(len, y)]),
+            lengths=np.concatenate(lengths),
+            residual=residual,
+            residual_df=np.maximum(residual_df, 0),
+            total_variances=np.maximum(squares / np.maximum(df, 1), 1e-100),
+            known_noise=None if known[0] is None else np.array(known),
+            design_effects=np.array([source.design_effect for source in sources]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.residual)
+
+    @cached_property
+    def membership(self) -> Matrix:
+        """Sources × rows: 1 where the row is that source's."""
+        return 1.0 * (self.source == np.arange(len(self))[:, None])
+
+    def sums(self, values: Vector) -> Vector:
+        """By source, of one value for each row."""
+        return self.membership @ values
+
+    @property
+    def ranks(self) -> Vector:
+        """The number of directions that each source's columns span."""
+        return self.membership.sum(axis=1)
+
+    @property
+    def residual_variances(self) -> Vector:
+        """NaN for a source that has no residual degrees of freedom."""
+        return self.residual / np.where(self.residual_df > 0, self.residual_df, np.nan)
+
+    def divided(self, taus: Vector, unit: float) -> Self:
+        """With each response divided by its τ, and the matrix T multiplied by `unit`."""
+        return replace(
+            self,
+            x=self.x * unit,
+            shaped=self.shaped * unit,
+            lengths=self.lengths * unit**2,
+            y=self.y / taus[self.source],
+            residual=self.residual / taus**2,
+            total_variances=self.total_variances / taus**2,
+            known_noise=None if self.known_noise is None else self.known_noise / taus**2,
+        )
+
+    def noises(self, squares: Vector, df: Vector) -> Vector:
+        """Each source's, from these squares beside its residual ones. Few leave it to the prior."""
+        if self.known_noise is not None:
+            return self.known_noise
+        prior = HYPER.prior_df * (1 - HYPER.explained_share) * self.total_variances
+        noises = (self.residual + squares + prior) / (self.residual_df + df + HYPER.prior_df)
+        return np.maximum(noises, MIN_NOISE * self.total_variances)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scatter:
+    """The sources' variances: d between them, and each one's multiple c_k of d and noise σ_k²."""
+
+    sources: StackedSources
+    between: float
+    multiples: Vector
+    noises: Vector
+    #: The sources that have not been left out.
+    used: Mask
+
+    @classmethod
+    def first(cls, sources: StackedSources, width: int) -> Self:
+        """Before μ is known, for a design of this many columns."""
+        count = len(sources)
+        return cls(
+            sources=sources,
+            between=HYPER.between / width,
+            multiples=np.ones(count),
+            noises=sources.noises(np.zeros(count), np.zeros(count)),
+            used=sources.ranks > 0,
+        )
+
+    @cached_property
+    def deviation_variances(self) -> Vector:
+        """c_k d, for each row."""
+        return self.between * self.multiples[self.sources.source]
+
+    @cached_property
+    def precisions(self) -> Vector:
+        """Each row's, about its mean under μ."""
+        sources = self.sources
+        variances = self.noises[sources.source] + self.deviation_variances * sources.lengths
+        return self.used[sources.source] / variances
+
+    @property
+    def informations(self) -> Vector:
+        """By source: the trace of its information on μ."""
+        return self.sources.sums(self.precisions * self.sources.lengths)
+
+    @property
+    def weights(self) -> Vector:
+        """By source: one observation's precision, averaged over the directions that it spans."""
+        sources = self.sources
+        return sources.sums(self.precisions) / np.maximum(sources.ranks, 1) / sources.design_effects
+
+    @cached_property
+    def on_coefficients(self) -> Quadratic:
+        """The information A and the score of μ, in the pooled units."""
+        return self._likelihood(self.sources.x)
+
+    @cached_property
+    def on_slopes(self) -> Quadratic:
+        """The information and the score of μ, on the problem's columns."""
+        return self._likelihood(self.sources.imputed)
+
+    def _likelihood(self, x: Matrix) -> Quadratic:
+        rows = x * np.sqrt(self.precisions)[:, None]
+        return Quadratic(rows.T @ rows, (self.precisions * self.sources.y) @ x)
+
+    def updated(self, common: Vector, variances: Vector) -> Self:
+        """One fixed-point step (MacKay's) toward the most probable variances.
+
+        It is given the posterior mean of μ, and the posterior variance of each row's mean.
+        """
+        sources, precisions = self.sources, self.precisions
+        left = np.maximum(1 - precisions * variances, 1e-9)
+        apart = self.deviation_variances * sources.lengths * precisions
+        residuals = sources.y - sources.x @ common
+        squares = sources.sums((apart * residuals) ** 2 / sources.lengths)
+        df = sources.sums(apart * left)
+        between, prior = self.between, HYPER.prior_df * HYPER.between / len(common)
+        for _ in range(LIMITS.rough_steps):  # each of d and c_k can stand in for the other
+            multiples = (squares / between + HYPER.source_df) / (df + HYPER.source_df)
+            between = ((squares / multiples).sum() + prior) / (df.sum() + HYPER.prior_df)
+        return replace(
+            self,
+            between=between,
+            multiples=multiples,
+            noises=sources.noises(
+                sources.sums(((1 - apart) * residuals) ** 2), sources.sums((1 - apart) * left)
+            ),
+        )
+
+    def covariance(self, common: Vector) -> Matrix:
+        """D: d Λ, with the fitted u_k about this μ in its place as far as the sources show them."""
+        sources = self.sources
+        pulls = self.deviation_variances * self.precisions * (sources.y - sources.x @ common)
+        deviations = sources.membership * pulls @ sources.shaped / np.sqrt(self.multiples)[:, None]
+        count: int = max(int(np.count_nonzero(self.used)), 1)
+        share = HYPER.fitted_share * (count - 1) / (count + 1)
+        covariance = share / max(count - 1, 1) * deviations.T @ deviations
+        seen = self.deviation_variances * self.precisions @ sources.shaped**2 / count
+        root = np.sqrt((1 - share * seen / sources.shape.diagonal()) * self.between)
+        covariance += sources.shape * root * root[:, None]
+        return covariance

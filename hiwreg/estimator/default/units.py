@@ -1,0 +1,147 @@
+"""The coordinates of the hierarchical model, in which every data set has a say in the units.
+
+A target of a few rows may have little or no spread in a column. Its own standard deviation would
+then misstate how large that slope can be.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.borrowing.projection import covariances
+from hiwreg.estimator.default.hyperparameters import HYPER
+from hiwreg.estimator.default.levels import AllLevels
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.reduced import ReducedDomain
+from hiwreg.solvers.linear_algebra import inverse
+
+
+@dataclass(frozen=True)
+class PooledUnits:
+    """Coefficients φ whose columns have a pooled variance of 1. The problem's slopes are Tφ."""
+
+    #: T. Its columns are the problem's, and then one for each factor's reference level.
+    matrix: Matrix
+    #: The penalty factor of each coefficient.
+    factors: Vector
+    #: The pooled covariance of the problem's columns, and standard deviation of the response.
+    covariance: Matrix
+    response_spread: float
+    #: Λ, the shape of a data set's deviation from μ. Slopes vary most between data sets along the
+    #: directions in which the columns vary least, so it is the inverse of their correlations.
+    shape: Matrix
+
+    @classmethod
+    def of(cls, problem: Problem, rotated: bool) -> Self:
+        """The directions of a `rotated` design keep their lengths, and so their prior."""
+        domains = (problem.target, *problem.sources)
+        response = _response_spread(domains, np.ones(len(domains)))
+        if rotated:
+            identity = np.eye(problem.width)
+            return cls(response * identity, problem.penalty_factors, identity, response, identity)
+        spreads = _pooled_spreads(domains, [_squares(d.x) for d in domains], problem.width)
+        levels = AllLevels.of(problem, spreads)
+        matrix = levels.extended(_beyond_margins(problem, spreads))
+        units = spreads
+        if problem.margins or levels.combinations.size:
+            units = _spreads_of(domains, matrix)
+        matrix /= units
+        covariance = HYPER.correlations.shrunk(covariances(domains[0], domains[1:], unit=True))
+        covariance *= np.outer(spreads, spreads)
+        ridge = np.full(len(units), HYPER.shape_ridge)
+        shape = inverse(matrix.T @ covariance @ matrix, ridge) * (1 + HYPER.shape_ridge)
+        return cls(matrix * response, levels.factors, covariance, response, shape)
+
+    def with_responses_divided(self, problem: Problem, taus: Vector) -> tuple[Self, float]:
+        """The units once each source's response is divided by its τ; and the factor on T."""
+        response = _response_spread((problem.target, *problem.sources), np.r_[1, taus])
+        factor = response / self.response_spread
+        return replace(self, matrix=self.matrix * factor, response_spread=response), factor
+
+
+def _squares(x: Matrix) -> Vector:
+    return np.einsum("ij,ij->j", x, x)
+
+
+def _total_weight(domain: Domain, target: Domain) -> float:
+    """A source of coefficients counts its trials, of which a target row may stand for many."""
+    if isinstance(domain, ReducedDomain):
+        return domain.nobs * domain.row_weight
+    return float(domain.all_weights.sum()) if domain.has_rows else domain.nobs / target.mean_trials
+
+
+def _say(domain: Domain) -> float:
+    """A data set's weight in a pooled variance: its rows, up to those that settle a variance."""
+    return min(domain.nobs * domain.mean_trials, HYPER.unit_rows) - 1
+
+
+def _pooled_spreads(domains: tuple[Domain, ...], squares: list[Vector], width: int) -> Vector:
+    variances = np.full((len(domains), width), np.nan)
+    for row, domain, each in zip(variances, domains, squares, strict=True):
+        row[domain.observed] = each / _total_weight(domain, domains[0])
+    return _pooled(domains, variances)
+
+
+def _spreads_of(domains: tuple[Domain, ...], matrix: Matrix) -> Vector:
+    """The pooled standard deviations of combinations, from the data sets that have each."""
+    variances = np.empty((len(domains), matrix.shape[1]))
+    for row, domain in zip(variances, domains, strict=True):
+        row[:] = _squares(domain.x @ matrix[domain.observed]) / _total_weight(domain, domains[0])
+        row[np.delete(matrix, domain.observed, axis=0).any(axis=0)] = np.nan
+    return _pooled(domains, variances)
+
+
+def _response_spread(domains: tuple[Domain, ...], taus: Vector) -> float:
+    """The response's pooled standard deviation. On a link's scale it is the target's unit.
+
+    Without an intercept only the target's is known, as the sources' squares are about 0.
+    """
+    target = domains[0]
+    if not target.family.has_units:
+        return 1.0
+    if not target.has_intercept:
+        return max(float(np.sqrt(replace(target, has_intercept=True).centred().mean_square)), 1e-4)
+    variances = np.array([domain.mean_square for domain in domains]) / taus**2
+    return float(_pooled(domains, variances[:, None])[0])
+
+
+def _pooled(domains: tuple[Domain, ...], variances: Matrix) -> Vector:
+    """The root of each column's mean variance, with NaN for a data set that lacks the column.
+
+    One in other units counts as if it had a spread that is wild beside the median, and no more.
+    """
+    says = np.array([*map(_say, domains)])[:, None] * ~np.isnan(variances) + 1e-9
+    variances = np.nan_to_num(variances)
+    order = np.argsort(variances, axis=0, kind="stable")
+    running = np.take_along_axis(says * (variances > 1e-20), order, axis=0).cumsum(axis=0)
+    middle = np.take_along_axis(order, (running >= running[-1] / 2).argmax(axis=0)[None], axis=0)
+    most = HYPER.wild_z * np.take_along_axis(variances, middle, axis=0)
+    pooled = np.average(np.minimum(variances, most), axis=0, weights=says)
+    return np.sqrt(np.where(pooled > 1e-20, pooled, 1.0))
+
+
+def _beyond_margins(problem: Problem, spreads: Vector) -> Matrix:
+    """Columns that leave of each product its residual on its margins, in all the data sets."""
+    matrix = np.eye(problem.width)
+    if not problem.margins:
+        return matrix
+    grams: list[tuple[Index, Matrix]] = []
+    for domain in (problem.target, *problem.sources):
+        if domain.has_correlations:
+            places = np.full(problem.width, -1)
+            places[domain.observed] = np.arange(domain.width)
+            x = domain.x / spreads[domain.observed]
+            total = _total_weight(domain, problem.target)
+            grams.append((places, x.T @ x * (_say(domain) / total)))
+    for products, lower in problem.margins:
+        columns = np.r_[lower, products]
+        gram = np.zeros((len(lower), len(columns)))
+        for places, each in grams:
+            if (places[columns] >= 0).all():
+                gram += each[np.ix_(places[lower], places[columns])]
+        fits = np.linalg.lstsq(gram[:, : len(lower)], gram[:, len(lower) :], rcond=1e-10)[0]
+        matrix[np.ix_(lower, products)] = -fits * spreads[products] / spreads[lower, None]
+    return matrix

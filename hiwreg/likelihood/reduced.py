@@ -1,0 +1,86 @@
+"""A source's rows, reduced to the fewest that have the same cross-products."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Vector
+from hiwreg.likelihood.domain import Domain
+from hiwreg.solvers.paths import square_root
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReducedDomain(Domain):
+    """The score and the information of a source's selected rows, with its intercept maximised out.
+
+    Its rows are combinations of the observations, so any linear change of columns applies to them.
+    """
+
+    has_intercept: bool = False
+    #: Each observation's weight within the source: 0 if it was left out, and else 1 on average.
+    shares: Vector
+    #: The response's sum of squares in the selected observations, and its degrees of freedom.
+    squares: float
+    df: float
+    #: The mean weight of an observation, and the trials that it stands for.
+    row_weight: float
+    trials: float
+
+    has_observations = False
+
+    @classmethod
+    def of(cls, rows: Domain, shares: Vector) -> Self:
+        """From the standardised rows that are selected, given every observation's share."""
+        selected = shares[shares > 0]
+        quadratic = rows.quadratic(selected, centre=bool(len(selected)))
+        x, y = square_root(quadratic.information, quadratic.score)
+        squares, df = rows.total_squares(selected)
+        return cls(
+            family=rows.family,
+            x=x,
+            y=y,
+            observed=rows.observed,
+            design_effect=rows.design_effect,
+            is_standardised=True,
+            spread=rows.spread,
+            weight_unit=rows.weight_unit,
+            shares=shares,
+            squares=squares,
+            df=max(df, 0),
+            row_weight=float(rows.all_weights.mean()) if len(selected) else 1.0,
+            trials=rows.mean_trials,
+        )
+
+    @property
+    def nobs(self) -> float:
+        return max(int(np.count_nonzero(self.shares)), 1)
+
+    @property
+    def mean_trials(self) -> float:
+        return self.trials
+
+    @property
+    def mean_square(self) -> float:
+        return self.squares / self.nobs
+
+    @property
+    def min_noise(self) -> float:
+        return 0.0 if self.family.has_units else 1 / (self.weight_unit * self.spread**2)
+
+    def total_squares(self, shares: Vector) -> tuple[float, float]:
+        return self.squares, self.df
+
+    def standardised(self, spread: float, weight_unit: float) -> Self:
+        """With the response and the weights in these units, in place of those that it has."""
+        weight = self.weight_unit / weight_unit
+        response = np.sqrt(weight) * self.spread / spread
+        return replace(
+            self,
+            x=self.x * np.sqrt(weight),
+            y=self.y * response,
+            squares=self.squares * response**2,
+            row_weight=self.row_weight * weight,
+            spread=spread,
+            weight_unit=weight_unit,
+        )
