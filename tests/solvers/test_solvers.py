@@ -8,6 +8,7 @@ import pytest
 
 from hiwreg import HIWError
 from hiwreg.solvers import bindings, paths
+from hiwreg.solvers.factor_covariance import FactorCovariance
 
 HAS_GLMSTAR = importlib.util.find_spec("glmnet") is not None
 needs_glmstar = pytest.mark.skipif(not HAS_GLMSTAR, reason="glmstar has no wheel here")
@@ -122,3 +123,14 @@ def test_a_shadowing_glmnet_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "glmnet._gaussnet", None)
     with pytest.raises(ImportError, match="python-glmnet"):
         bindings._kernel.__wrapped__("gaussnet")
+
+
+@pytest.mark.parametrize(("rank", "absent"), [(12, 3), (4, 2), (4, 6)])
+def test_a_factor_covariance_gives_the_conditional_mean(rank, absent):
+    rng = np.random.default_rng(0)
+    loadings, unique, z = rng.normal(size=(12, rank)), rng.uniform(1, 2, 12), rng.normal(size=12)
+    gaps, whole = np.arange(12) < absent, loadings @ loadings.T + np.diag(unique)
+    covariance = FactorCovariance(loadings, unique)
+    found = -covariance.conditional_times(gaps[None], covariance.precision_times(z[None] * ~gaps))
+    expected = whole[gaps][:, ~gaps] @ np.linalg.solve(whole[~gaps][:, ~gaps], z[~gaps])
+    np.testing.assert_allclose(found[0, gaps], expected)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.solvers.factor_covariance import FactorCovariance
 
 
 def present_means(x: Matrix, weights: Vector | None = None) -> Vector:
@@ -31,22 +32,20 @@ def filled(x: Matrix, centred: bool) -> Matrix:
     return complete - complete.mean(axis=0) * centred
 
 
-def _project_gaps(z: Matrix, gaps: Mask) -> None:
-    """One pass, in place. The precision is identity minus low rank, so width costs little."""
+def _shrunk_covariance(z: Matrix) -> FactorCovariance:
+    """The rows' cross-products, plus a ridge."""
     rows, width = z.shape
-    ridge = max(width, 0.001 * rows)
-    if width > rows:
-        values, vectors = np.linalg.eigh(z @ z.T)
-        factor = z.T @ (vectors / np.sqrt(values + ridge))
-    else:
+    loadings = z.T
+    if width <= rows:
         values, vectors = np.linalg.eigh(z.T @ z)
-        factor = vectors * np.sqrt(np.maximum(values, 0) / (values + ridge))
-    # (zᵀz + ridge · I)⁻¹ = (I − factor factorᵀ) / ridge
-    pulls = z - (z @ factor) @ factor.T
-    slack = ridge - (z * pulls).sum(axis=1)
-    for i in np.flatnonzero(gaps.any(axis=1)):
-        absent = np.flatnonzero(gaps[i])
-        pull, loading = pulls[i, absent], factor[absent]
-        # Sherman–Morrison takes row i back out of the precision matrix.
-        block = np.eye(len(absent)) - loading @ loading.T + np.outer(pull, pull) / slack[i]
-        z[i, absent] -= np.linalg.solve(block, pull * ridge / slack[i])
+        loadings = vectors * np.sqrt(np.maximum(values, 0))
+    return FactorCovariance(loadings, np.full(width, max(width, 0.001 * rows)))
+
+
+def _project_gaps(z: Matrix, gaps: Mask) -> None:
+    """One pass, in place."""
+    covariance = _shrunk_covariance(z)
+    pulls = covariance.precision_times(z)
+    shifts = covariance.conditional_times(gaps, pulls)
+    # By Sherman and Morrison's formula, taking a row out of the covariance only scales its shift.
+    z -= shifts / (1 - np.einsum("ij,ij->i", pulls, z - shifts))[:, None]
