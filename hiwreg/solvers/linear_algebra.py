@@ -116,10 +116,15 @@ def inverse(gram: Matrix, ridge: Vector) -> Matrix:
     return whole
 
 
-def ridge_fit(x: Matrix, y: Vector) -> Vector:
-    """The fitted values of a ridge that suits an R² of a half."""
+def ridge_slopes(x: Matrix, y: Vector) -> Vector:
+    """Those of a ridge fit that suits an R² of a half."""
     rows, width = x.shape
-    ridge = np.vdot(x, x) / rows + 1e-9
+    ridge = np.einsum("ij,ij->", x, x) / rows + 1e-9
     if width > rows:
-        return y - ridge * inverse(x @ x.T, np.full(rows, ridge)) @ y
-    return x @ (inverse(x.T @ x, np.full(width, ridge)) @ (y @ x))
+        return inverse(x @ x.T, np.full(rows, ridge)) @ y @ x
+    return inverse(x.T @ x, np.full(width, ridge)) @ (y @ x)
+
+
+def ridge_fit(x: Matrix, y: Vector) -> Vector:
+    """The fitted values of `ridge_slopes`."""
+    return x @ ridge_slopes(x, y)

@@ -20,6 +20,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import Expansion
 from hiwreg.likelihood.quadratic import Normal, Quadratic
+from hiwreg.solvers.linear_algebra import ridge_slopes
 
 
 @dataclass(frozen=True)
@@ -36,18 +37,11 @@ class LowRank:
     @classmethod
     def of(cls, problem: Problem, limit: int) -> Self:
         """Ridge fits to the sources, each and together; about `limit` at most."""
-        fits = []
-        for source in problem.sources:
-            x = source.x
-            wide = source.width > len(source.y)
-            values, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-            scores = (source.y if wide else source.y @ x) @ vectors
-            ridges = np.array(HYPER.direction_ridges)[:, None] * values.mean() + 1e-12
-            solutions = scores / (values + ridges) @ vectors.T
-            slopes = np.zeros((len(ridges), problem.width))
-            slopes[:, source.observed] = solutions @ x if wide else solutions
-            fits.append(slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300))
-        each = _orthonormal(np.reshape(fits, (-1, problem.width)))[:limit]
+        fits = np.zeros((len(problem.sources), problem.width))
+        for slopes, source in zip(fits, problem.sources, strict=True):
+            slopes[source.observed] = ridge_slopes(source.x, source.y)
+        fits /= np.maximum(np.linalg.norm(fits, axis=1, keepdims=True), 1e-300)
+        each = _orthonormal(fits)[:limit]
         directions = np.vstack([each, _krylov_space(problem), np.eye(1, problem.width)])
         span = _orthonormal(np.vstack([problem.target.x / np.sqrt(problem.width), directions])).T
         sources = tuple(_rotated(source, span) for source in problem.sources)
