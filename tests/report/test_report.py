@@ -13,7 +13,7 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import ODD, draw, text_of
 
-from hiwreg import Control, HIWError, hiw
+from hiwreg import Control, HIWError, HIWWarning, hiw
 from hiwreg.report.text.latex import latex_text
 
 
@@ -72,10 +72,10 @@ def test_a_plain_or_a_borrowed_fit_has_one_block(frames, clean):
     assert own == pytest.approx(clean.pvalues["flag"], abs=5e-4)
 
 
-@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_a_coefficient_outside_its_own_interval_is_marked(frames, clean):
     sources = [source.eval("y = y + 3 * x1") for source in frames[1].values()]
-    fit = hiw("y ~ x1 + flag", frames[0], sources, method="pooled")
+    with pytest.warns(HIWWarning, match="far worse"):
+        fit = hiw("y ~ x1 + flag", frames[0], sources, method="pooled")
     own = smf.ols("y ~ x1 + flag", frames[0]).fit().conf_int()
     *_, upper, mark = printed(fit, "x1")
     assert mark == "!" and float(upper) == pytest.approx(own.loc["x1", 1], abs=5e-4)

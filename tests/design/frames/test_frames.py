@@ -185,14 +185,13 @@ def test_a_true_constant_is_observed_and_adds_nothing(frames):
     assert fit.observed["flag"].item() and fit.n_eff.loc["flag", "total"] == 60
 
 
-@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_scattered_gaps_are_filled_by_projection():
     rng, beta = np.random.default_rng(0), np.array([2.0, 0.0, -1.0])
     target, source = (draw(rng, n, beta, correlation=0.9, noise=0.3) for n in (20, 3000))
     holed = source.assign(x1=source["x1"].mask(rng.random(3000) < 0.3))
-    fit, by_mean = (
-        hiw("y ~ .", target, s, method="pooled", penalty="none") for s in (holed, holed.fillna(0))
-    )
+    fit = hiw("y ~ .", target, holed, method="pooled", penalty="none")
+    with pytest.warns(HIWWarning, match="far worse"):
+        by_mean = hiw("y ~ .", target, holed.fillna(0), method="pooled", penalty="none")
     assert fit.selection["selected"].item() == 3000 and "Filled gaps" in text_of(fit)
     assert error_of(fit, beta) < 0.25 < 1 < error_of(by_mean, beta)
 

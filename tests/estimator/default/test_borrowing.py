@@ -20,7 +20,6 @@ def mean_error(family, studies, **options):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_good_sources_help_and_shuffled_ones_do_no_harm(family):
     studies = [events_study(seed, family) for seed in range(12)]
     alone = mean_error(family, studies, method="target")
@@ -166,7 +165,6 @@ def test_a_level_with_no_events_has_a_finite_effect(family, level, unbounded, wi
 
 
 @pytest.mark.parametrize("y", ["x1 > 0", "x1 == x1.max()"])
-@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_complete_separation_leaves_every_interval_finite(y):
     target, sources = events_study(0, "binomial", rows=40)
     fit = hiw("y ~ .", target.assign(y=target.eval(y)), sources, family="binomial")

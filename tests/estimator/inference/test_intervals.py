@@ -38,9 +38,8 @@ def test_an_effect_that_only_the_sources_have_does_not_pass_for_the_targets():
 @pytest.mark.parametrize(
     "options", [{}, {"preset": "paper"}, {"method": "pooled"}, {"control": Control(R=3, M=1)}]
 )
-@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_safe_tests_are_the_targets_own(options):
-    target, sources = study(0, theirs=BETA + 0.5)
+    target, sources = study(0, theirs=BETA + (0.1 if "method" in options else 0.5))
     fit, ols = hiw(ALL, target, sources, **options), smf.ols(ALL, target).fit()
     pd.testing.assert_frame_equal(fit.cov_params(), ols.cov_params())
     for name in ("bse", "tvalues", "pvalues", "df_resid", "scale"):
