@@ -18,7 +18,8 @@ from joblib import Parallel, delayed
 from ratios import ratios
 
 from hiwreg import Control, HIWWarning, hiw
-from hiwreg.estimator.default import hyperparameters, reduction
+from hiwreg.estimator.default import hyperparameters, reduction, sources
+from hiwreg.estimator.default.exceptions import Exceptions
 
 SHOWN = [
     "p = 5, K0 = 4",
@@ -35,6 +36,11 @@ def _every_row(source: Any, *_: Any) -> np.ndarray:
     return np.ones(len(source.y), bool)
 
 
+def _no_exceptions(scores: np.ndarray, *_: Any) -> Exceptions:
+    zeros = np.zeros(scores.shape)
+    return Exceptions(variances=zeros + 1e-12, excess=zeros, log_ratios=zeros[:, 0])
+
+
 #: Each variant is arguments for `hiw`, a constant and its other value, or a part of the estimator
 #: and what takes its place.
 VARIANTS: dict[str, Any] = {
@@ -43,9 +49,10 @@ VARIANTS: dict[str, Any] = {
     "Projecting (B = I)": {"control": Control(rho=(0, 0))},
     "Selecting rows": (reduction, "selected_rows", _every_row),
     "Each source's own distance": ("source_df", 1e6),
-    "Leaving out sources that contradict the fit": ("drop_odds", 1e-300),
+    "Each source's own size": (sources, "_shrunk_sizes", lambda sizes, *_: (sizes * 0 + 1, 1)),
+    "Leaving out sources that contradict the fit": ("least_agreement", -1e9),
     "The target's distance": ("distance", (1e-9, 2.0)),
-    "Exceptions": ("exception_slab", (1e-9, 1e-9)),
+    "Exceptions": (Exceptions, "given", _no_exceptions),
     "The common τ": ("scale_odds", (1e30, 1e-30)),
     "The chance of being unrelated": ("unrelated_odds", 1e-300),
     "The mixture prior on the slopes": {"penalty": "ridge"},

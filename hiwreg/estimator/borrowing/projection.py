@@ -113,8 +113,6 @@ class CorrelationPrior:
     variances: tuple[float, ...]
     #: B keeps at least this much of the identity, so that it can always be inverted.
     min_ridge: float
-    #: Beyond that, B's ridge is the noise left in the correlations or, if this, its square.
-    light: bool
 
     def working_matrix(
         self, problem: Problem, rho: tuple[float, float] | None, learnt: Matrix | None = None
@@ -132,23 +130,26 @@ class CorrelationPrior:
         pooled = covariances(problem.target, problem.sources, unit=True)
         return self.shrunk(pooled) if rho is None else pooled.fused(rho)
 
-    def shrunk(self, pooled: Covariances) -> Matrix:
-        """Each correlation's posterior mean, plus a ridge for the noise left in them."""
+    def shrunk(self, pooled: Covariances, light: bool = False) -> Matrix:
+        """Each correlation's posterior mean, plus a ridge for the noise left in them.
+
+        A `light` ridge is the square of that noise.
+        """
         width = len(pooled.entrywise)
         pairs = np.triu_indices(width, 1)
         correlations = pooled.entrywise[pairs]
         errors = 1 / np.maximum(pooled.counts[pairs] - 3, 1)
-        totals = errors[:, None] + self.variances
+        totals = np.add.outer(self.variances, errors)
         scores = np.arctanh(np.clip(correlations, -0.999, 0.999))
-        densities = np.exp(-(scores[:, None] ** 2) / (2 * totals)) / np.sqrt(totals)
-        count, parts = densities.shape
+        densities = np.exp(-(scores**2) / (2 * totals)) / np.sqrt(totals)
+        parts, count = densities.shape
         shares = np.full(parts, 1 / parts)
         for _ in range(100):  # steps of EM, with a tenth of an observation given to each part
-            members = shares * ((1 / (densities @ shares)) @ densities)
+            members = shares * (densities @ (1 / (shares @ densities)))
             shares = (members + 0.1) / (count + 0.1 * parts)
-        kept = (densities / totals) @ (shares * self.variances) / (densities @ shares)
+        kept = (shares * self.variances) @ (densities / totals) / (shares @ densities)
         upper = np.zeros((width, width))
         upper[pairs] = kept * correlations
         noise = np.sqrt(2 * (kept**2 @ errors) / max(width, 1))
-        ridge = (min(noise, noise**2) if self.light else noise) + self.min_ridge
+        ridge = (min(noise, noise**2) if light else noise) + self.min_ridge
         return repaired(upper + upper.T + np.eye(width)) + ridge * np.eye(width)

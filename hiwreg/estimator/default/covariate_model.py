@@ -39,7 +39,8 @@ def learn_imputation(
     elif len(means) <= max(HYPER.max_columns, len(x)):
         target = Domain(x=z, y=np.zeros(len(z)), observed=np.arange(len(means)))
         pooled = covariances(target, sources, unit=True, gaps=gaps)
-        loadings, unique = _split(HYPER.correlations.shrunk(pooled))
+        # An error here is one row's, where in a projection it is a whole source's.
+        loadings, unique = _split(HYPER.correlations.shrunk(pooled, light=True))
     else:
         loadings, unique = _common_factors(z, (~gaps).sum(axis=0), sources)
     imputation = Imputation(means=means, spreads=spreads, loadings=loadings, unique=unique)

@@ -9,7 +9,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.likelihood.domain import Domain
-from hiwreg.solvers.linear_algebra import cholesky, inverse
+from hiwreg.solvers.linear_algebra import inverse
 
 
 def added_rows(
@@ -35,7 +35,9 @@ def added_rows(
     total = _rows_needed(known, _one_row(model, rows, own), contrasts, variances, most.sum())
 
     sources = model.sources
-    weights = 1.0 if model.posterior is None else model.posterior.related.scatter.precisions
+    weights = (
+        1.0 if model.posterior is None else model.posterior.related.scatter.precisions_on_common
+    )
     x = sources.imputed if basis is None else sources.imputed @ basis.T
     informations = sources.membership * weights @ x**2
     sizes = _shared_out(total, informations, most)
@@ -70,13 +72,10 @@ def _rows_needed(
 
     The precision is concave in t, so Newton's method rises to it without overshooting.
     """
-    from scipy.linalg import solve_triangular
+    from scipy.linalg import eigh
 
-    whitener = solve_triangular(
-        cholesky(one_row, np.zeros(len(known))), np.eye(len(known)), lower=True
-    )
-    values, axes = np.linalg.eigh(whitener @ known @ whitener.T)
-    loadings = (contrasts @ (whitener.T @ axes)) ** 2
+    values, axes = eigh(known, one_row, check_finite=False)
+    loadings = (contrasts @ axes) ** 2
     values = np.maximum(values, 1e-9)
     needed = np.zeros(len(variances))
     for _ in range(LIMITS.rough_steps):

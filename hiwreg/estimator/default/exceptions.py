@@ -1,7 +1,8 @@
 """The exceptions e: slopes in which the target departs from all its sources.
 
 Most are 0. The rest come from a heavy-tailed slab, and their share is learnt from all the slopes.
-Each then gets the normal prior that gives it the same posterior mean.
+An exception explains at least as much as a usual deviation does, and at most as much as all the
+slopes do. Each gets the normal prior that gives it the same posterior mean.
 """
 
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ class Exceptions:
         """From the score and the information on each e, under normal priors of these variances."""
         left = np.maximum(1 - variances * informations, 1e-9)
         scores, precisions = scores / left, np.maximum(informations / left, 0)
-        slab = np.geomspace(*HYPER.exception_slab, 3)
+        slab = np.geomspace(HYPER.between, HYPER.explained_share, 3)
         spreads = slab / (1 + slab * precisions[..., None])
         log_factors = (scores[..., None] ** 2 * spreads + np.log(spreads / slab)) / 2
         largest = np.maximum(log_factors.max(axis=2, keepdims=True), 0)

@@ -98,11 +98,13 @@ def _with_weights(estimate: Estimate, model: BorrowingModel, options: Options) -
     """With what was learnt of each source."""
     if model.sources is None or model.working is None:
         return estimate
-    common = _relative_size(model) if options.method == "ahiw" else 1.0
+    taus = np.array(model.taus)
+    if options.method == "ahiw" and model.posterior is not None:
+        taus *= model.posterior.related.scatter.sizes * _relative_size(model)
     return replace(
         estimate,
         row_weights=model.row_weights,
-        taus=[tau * common for tau in model.taus],
+        taus=taus.tolist(),
         source_noise=list(model.sources.residual_variances),
         workings=[model.working] if len(model.narrowing.columns) else [],
     )

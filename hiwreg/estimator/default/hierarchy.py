@@ -104,12 +104,12 @@ class Hierarchy:
         return between + np.diag(chances @ self.exceptions)
 
     @property
-    def precisions(self) -> Vector:
-        """Roughly, each coefficient's under the posterior."""
+    def error(self) -> float:
+        """Roughly, the root of the sum of the coefficients' posterior variances."""
         mixture = self.mixture
         prior = self.common.covariance.diagonal() + self.departure.diagonal()
         own = np.einsum("ij,ij->j", self.root.x, self.root.x) / mixture.noise
-        return own + 1 / (prior * mixture.variance_scale)
+        return float(np.sqrt(np.sum(1 / (own + 1 / (prior * mixture.variance_scale)))))
 
     @property
     def row_weights(self) -> Vector:
@@ -156,10 +156,15 @@ class Hierarchy:
             )
             step = LIMITS.steps[1] * share
             exceptions = exceptions ** (1 - step) * mixture.exceptions.variances**step
-        # Each value of c costs a decomposition, so only the likely ones and their neighbours stay.
-        first = self.window.start
-        likely = first + np.flatnonzero(mixture.distance_chances > LIMITS.tolerance)
-        window = slice(max(likely[0] - 1, 0), min(likely[-1] + 2, len(distance_nodes().values)))
+        # Each value of c costs a decomposition, so only the likely ones stay, and the neighbours
+        # of those that are far likelier.
+        first, chances = self.window.start, mixture.distance_chances
+        likely, likelier = (
+            first + np.flatnonzero(chances > least)
+            for least in (LIMITS.tolerance, chances.max() / 2)
+        )
+        low, high = min(likely[0], likelier[0] - 1), max(likely[-1], likelier[-1] + 1)
+        window = slice(max(low, 0), min(high + 1, len(distance_nodes().values)))
         return replace(
             self,
             target=target,
@@ -182,13 +187,11 @@ def learn_hierarchy(state: Hierarchy) -> tuple[Hierarchy, bool]:
     """Rounds until neither the posterior mean nor a source's weight moves; and whether they did."""
     if state.is_fixed and state.target.domain.is_quadratic:
         return state, True
-    # The largest of many moves is larger than a typical one.
-    tolerance = LIMITS.tolerance * max(np.log(state.units.shape[1]) - 2, 1)
     for rounds in range(LIMITS.max_rounds):
         before, state = state, state.next_round(1 / max(rounds - LIMITS.undamped_rounds, 1))
-        moved = np.abs(state.mixture.mean - before.mixture.mean) * np.sqrt(state.precisions)
+        moved = np.linalg.norm(state.mixture.mean - before.mixture.mean) / state.error
         was, now = before.scatter.informations, state.scatter.informations
         reweighted = np.abs(now - was).sum() / now.sum() / 2
-        if max(moved.max(), reweighted) < tolerance and not state.target.lagging:
+        if max(moved, reweighted) < LIMITS.tolerance and not state.target.lagging:
             return state, True
     return state, False

@@ -37,7 +37,7 @@ class Hyperparameters:
 
     #: The variances reach from no correlation to any.
     correlations: CorrelationPrior = CorrelationPrior(
-        variances=(0.0, *np.geomspace(1e-3, 1, 7)), min_ridge=1e-3, light=True
+        variances=(0.0, *np.geomspace(1e-3, 1, 7)), min_ridge=1e-3
     )
     #: Correlations that a table borrows keep this share of the identity. Otherwise an error in
     #: them, or a rounded coefficient, would be taken for a precise statement.
@@ -86,33 +86,32 @@ class Hyperparameters:
 
     #: c_k has a t distribution's mixing prior with these degrees of freedom.
     source_df: float = 4.0
-    #: p d is about this, a belief that is worth `prior_df` degrees of freedom.
+    #: p d is about this, a belief that is worth `prior_df` degrees of freedom. It is the share of
+    #: a response's variance by which two data sets usually differ.
     between: float = 0.02
     prior_df: float = 2.0
     #: Λ is the inverse of the columns' correlations plus this ridge, which keeps it finite.
-    shape_ridge: float = 0.1
+    shape_ridge: float = 0.01
     #: With many sources, this share of D is the covariance of their fitted deviations.
     fitted_share: float = 0.85
-    #: A source is left out if each of its rows weighs under this beside a target row, and all
-    #: together add under this share to what is known without it.
-    negligible: float = 0.02
+    #: A source is left out if each of its rows weighs under this beside a target row, and so
+    #: do all its rows beside all the target's.
+    negligible: float = 0.01
     #: A source contradicts the fit if its response has a slope under this on the predictions.
     least_agreement: float = 0.25
     #: The odds that those which do are the far ones, and are to be left out.
-    drop_odds: float = 0.3
+    drop_odds: float = 0.1
 
     # The target's departure from its sources
 
     #: The median of c and the spread of its log; and the odds of c = 0 against that median.
-    distance: tuple[float, float] = (0.7, 2.0)
-    no_distance_odds: float = 0.55
+    distance: tuple[float, float] = (1.2, 2.0)
+    no_distance_odds: float = 0.6
     #: The odds that τ is exactly 1 against about 1, and those of each further factor of 2.
     scale_odds: tuple[float, float] = (2.7, 0.082)
-    #: The narrowest and the widest variance of an exception.
-    exception_slab: tuple[float, float] = (0.02, 0.5)
     #: Exceptions are at most this share of the slopes, and at least this many are expected.
     exception_share: float = 0.15
-    exception_count: float = 0.05
+    exception_count: float = 0.12
     #: A variance that is taken from other rows is right to about this on the log scale: the
     #: target's noise from the sources', and what its gaps leave unknown.
     variance_spread: float = 0.6
@@ -150,9 +149,8 @@ class Hyperparameters:
     fold_columns: int = 100
     #: Screening only ranks the columns, so a coarse path will do. What enters later is noise.
     screening_path: tuple[float, ...] = tuple(np.geomspace(1, 0.1, 9))
-    #: The low-rank form spans each source's fit at a light, a usual and a heavy ridge; and this
-    #: many Krylov steps, which nearly hold the sources' joint fit at any ridge.
-    direction_ridges: tuple[float, ...] = (0.1, 1.0, 10.0)
+    #: The low-rank form spans each source's ridge fit; and this many Krylov steps, which nearly
+    #: hold the sources' joint fit at any ridge.
     krylov_steps: int = 8
 
 

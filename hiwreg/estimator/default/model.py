@@ -18,7 +18,7 @@ from hiwreg.estimator.default.posterior import Posterior
 from hiwreg.estimator.default.priors import Penalties, Prior
 from hiwreg.estimator.default.reduction import reduced, row_shares
 from hiwreg.estimator.default.sources import Scatter, StackedSources
-from hiwreg.estimator.default.tau import refined_taus, source_taus
+from hiwreg.estimator.default.tau import source_taus
 from hiwreg.estimator.default.units import PooledUnits
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.newton import Expansion
@@ -101,13 +101,7 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
         return replace(model, pooled=_pooled(model))
     if options.method == "hiw":
         return _with_posterior(model, units)
-    taus = source_taus(model.sources, model.alone_slopes)
-    rescaled = _rescaled(model, units, taus)
-    if rescaled.posterior is None or not np.ptp(taus):
-        return rescaled
-    related = rescaled.posterior.related
-    taus = refined_taus(model.sources, related.units @ related.mixture.common_mean, taus)
-    return _rescaled(model, units, taus)
+    return _rescaled(model, units, source_taus(model.sources, model.alone_slopes))
 
 
 def _with_sources(

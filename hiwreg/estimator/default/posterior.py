@@ -75,15 +75,14 @@ class Posterior:
         )
 
     def _weighty_sources(self) -> Mask:
-        """Those that add to what is known of μ; and none, if little of that reaches the target."""
+        """Those that count beside the target's rows; and none, if little of them reaches it."""
         related = self.related
-        own = np.vdot(related.root.x, related.root.x) / related.mixture.noise
-        known = own + len(related.common.mean) ** 2 / HYPER.explained_share
-        added = self.chance * related.scatter.informations / related.mixture.variance_scale / known
+        sources = related.scatter.sources
+        rows = np.maximum((sources.ranks + sources.residual_df) / self.alone.target.df, 1)
         on_common = related.scatter.on_coefficients.information.diagonal()
         reached = np.mean(1 / (1 + on_common * related.departure.diagonal()))
-        is_any = reached * max(self.row_weights.max(), added.sum()) >= HYPER.negligible
-        return is_any & (np.maximum(self.row_weights, added) >= HYPER.negligible)
+        shares = self.row_weights * rows
+        return (shares >= HYPER.negligible) & (reached * shares.max() >= HYPER.negligible)
 
     def _mixed(self, if_related: Matrix, if_not: Matrix) -> Matrix:
         return self.chance * if_related + (1 - self.chance) * if_not

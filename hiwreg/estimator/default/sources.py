@@ -1,4 +1,4 @@
-"""The sources' part of the model: θ_k = μ + u_k, with u_k ~ N(0, c_k d Λ).
+"""The sources' part of the model: θ_k = s_k μ + u_k, with u_k ~ N(0, c_k d Λ).
 
 Each source is rotated so that its rows are orthogonal under Λ. With u_k integrated out they stay
 independent, and a row of squared length λ has the variance σ_k² + c_k d λ about its mean under μ.
@@ -123,12 +123,13 @@ class StackedSources:
 
 @dataclass(frozen=True, kw_only=True)
 class Scatter:
-    """The sources' variances: d between them, and each one's multiple c_k of d and noise σ_k²."""
+    """The variance d between the sources; and each one's multiple c_k, noise σ_k² and size s_k."""
 
     sources: StackedSources
     between: float
     multiples: Vector
     noises: Vector
+    sizes: Vector
     #: The sources that have not been left out.
     used: Mask
 
@@ -141,6 +142,7 @@ class Scatter:
             between=HYPER.between / width,
             multiples=np.ones(count),
             noises=sources.noises(np.zeros(count), np.zeros(count)),
+            sizes=np.ones(count),
             used=sources.ranks > 0,
         )
 
@@ -157,15 +159,21 @@ class Scatter:
         return self.used[sources.source] / variances
 
     @property
+    def precisions_on_common(self) -> Vector:
+        """Each row's, as an observation of x μ."""
+        return self.precisions * self.sizes[self.sources.source] ** 2
+
+    @property
     def informations(self) -> Vector:
         """By source: the trace of its information on μ."""
-        return self.sources.sums(self.precisions * self.sources.lengths)
+        return self.sources.sums(self.precisions_on_common * self.sources.lengths)
 
     @property
     def weights(self) -> Vector:
         """By source: one observation's precision, averaged over the directions that it spans."""
         sources = self.sources
-        return sources.sums(self.precisions) / np.maximum(sources.ranks, 1) / sources.design_effects
+        precisions = sources.sums(self.precisions_on_common) / np.maximum(sources.ranks, 1)
+        return precisions / sources.design_effects
 
     @cached_property
     def on_coefficients(self) -> Quadratic:
@@ -178,27 +186,38 @@ class Scatter:
         return self._likelihood(self.sources.imputed)
 
     def _likelihood(self, x: Matrix) -> Quadratic:
-        rows = x * np.sqrt(self.precisions)[:, None]
-        return Quadratic(rows.T @ rows, (self.precisions * self.sources.y) @ x)
+        sizes = self.sizes[self.sources.source]
+        rows = x * (sizes * np.sqrt(self.precisions))[:, None]
+        return Quadratic(rows.T @ rows, (sizes * self.precisions * self.sources.y) @ x)
 
     def updated(self, common: Vector, variances: Vector) -> Self:
-        """One fixed-point step (MacKay's) toward the most probable variances.
+        """A step toward the most probable variances and sizes.
 
         It is given the posterior mean of μ, and the posterior variance of each row's mean.
         """
         sources, precisions = self.sources, self.precisions
-        left = np.maximum(1 - precisions * variances, 1e-9)
-        apart = self.deviation_variances * sources.lengths * precisions
-        residuals = sources.y - sources.x @ common
+        fitted, before = sources.x @ common, self.sizes[sources.source]
+        known = sources.sums(precisions * (fitted**2 + variances)) + 1e-100
+        scores = sources.sums(precisions * (fitted * sources.y + variances * before))
+        sizes, mean_size = _shrunk_sizes(scores / known, known, HYPER.between / len(common))
+        left = np.maximum(1 - self.precisions_on_common * variances, 1e-9)
+        residuals = sources.y - fitted * mean_size * sizes[sources.source]
+        state = replace(self, sizes=sizes)
+        for _ in range(LIMITS.rough_steps):  # these cost little beside μ's posterior
+            state = state._variances_given(residuals, left)
+        return state
+
+    def _variances_given(self, residuals: Vector, left: Vector) -> Self:
+        """One fixed-point step (MacKay's). `left` is the share of each row that μ does not use."""
+        sources = self.sources
+        apart = self.deviation_variances * sources.lengths * self.precisions
         squares = sources.sums((apart * residuals) ** 2 / sources.lengths)
         df = sources.sums(apart * left)
-        between, prior = self.between, HYPER.prior_df * HYPER.between / len(common)
-        for _ in range(LIMITS.rough_steps):  # each of d and c_k can stand in for the other
-            multiples = (squares / between + HYPER.source_df) / (df + HYPER.source_df)
-            between = ((squares / multiples).sum() + prior) / (df.sum() + HYPER.prior_df)
+        multiples = (squares / self.between + HYPER.source_df) / (df + HYPER.source_df)
+        prior = HYPER.prior_df * HYPER.between / len(sources.shape)
         return replace(
             self,
-            between=between,
+            between=((squares / multiples).sum() + prior) / (df.sum() + HYPER.prior_df),
             multiples=multiples,
             noises=sources.noises(
                 sources.sums(((1 - apart) * residuals) ** 2), sources.sums((1 - apart) * left)
@@ -208,7 +227,8 @@ class Scatter:
     def covariance(self, common: Vector) -> Matrix:
         """D: d Λ, with the fitted u_k about this μ in its place as far as the sources show them."""
         sources = self.sources
-        pulls = self.deviation_variances * self.precisions * (sources.y - sources.x @ common)
+        residuals = sources.y - sources.x @ common * self.sizes[sources.source]
+        pulls = self.deviation_variances * self.precisions * residuals
         deviations = sources.membership * pulls @ sources.shaped / np.sqrt(self.multiples)[:, None]
         count: int = max(int(np.count_nonzero(self.used)), 1)
         share = HYPER.fitted_share * (count - 1) / (count + 1)
@@ -217,3 +237,15 @@ class Scatter:
         root = np.sqrt((1 - share * seen / sources.shape.diagonal()) * self.between)
         covariance += sources.shape * root * root[:, None]
         return covariance
+
+
+def _shrunk_sizes(estimates: Vector, precisions: Vector, prior: float) -> tuple[Vector, float]:
+    """The sizes s_k over their mean, and that mean. They are normal, with a learnt variance."""
+    estimates, variance = np.maximum(estimates, 1e-9), prior
+    for _ in range(LIMITS.rough_steps):
+        kept = variance * precisions / (1 + variance * precisions)
+        mean = kept @ estimates / (total := kept.sum())
+        gaps = kept * (estimates / mean - 1)
+        df = total - kept @ kept / total + HYPER.prior_df
+        variance = (gaps @ gaps + HYPER.prior_df * prior) / df
+    return 1 + gaps, mean

@@ -24,13 +24,6 @@ def source_taus(sources: StackedSources, alone: Normal) -> Vector:
     return np.where(_differs(taus, variances) & clear, taus, 1.0)
 
 
-def refined_taus(sources: StackedSources, common: Vector, taus: Vector) -> Vector:
-    """The sources' own values, measured again on their common slopes, which are surer."""
-    fitted = sources.imputed @ common
-    refined = sources.sums(fitted * sources.y) / np.maximum(sources.sums(fitted**2), 1e-100)
-    return np.where((taus != 1) & (refined * taus > 0), refined, taus)
-
-
 def _slopes_on(sources: StackedSources, slopes: Normal) -> tuple[Vector, Vector, Mask]:
     """Each response's slope on its prediction, the variance of its log, and whether it is clear."""
     prediction = sources.imputed @ slopes.mean

@@ -18,9 +18,7 @@ RHOS = tuple((a / 100, b / 100) for a, b in product(range(5, 100, 10), repeat=2)
 #: The walk through the grid starts here.
 FIRST_RHO = (0.05, 0.45)
 #: The pooled comparator and the safe intervals have no ρ, and impute under this prior.
-CORRELATIONS = CorrelationPrior(
-    variances=(0.0, *np.geomspace(1e-3, 1, 7)), min_ridge=1e-3, light=False
-)
+CORRELATIONS = CorrelationPrior(variances=(0.0, *np.geomspace(1e-3, 1, 7)), min_ridge=1e-3)
 
 
 def screen_of(problem: Problem, options: Options) -> Screen:

@@ -1,12 +1,14 @@
 """The default preset gains from good sources, resists bad ones, and says which it did."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import BETA, draw, error_of, study, text_of
 from sklearn.linear_model import LassoCV
 
-from hiwreg import Control, compare, hiw
+from hiwreg import Control, HIWWarning, compare, hiw
 
 pytestmark = pytest.mark.filterwarnings("ignore:Check the units")
 
@@ -141,14 +143,14 @@ def test_the_low_rank_form_loses_little_of_a_dense_signal():
     np.testing.assert_allclose(fits[0].params, fits[1].params, atol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore:The fit is far worse")
 def test_compare_scores_rows_that_the_fit_never_saw():
     target, sources = study(0, lambda rng, y: -y)
     result = compare("y ~ .", target, sources, splits=4, test_size=0.25, penalty="none")
     order = np.random.Generator(np.random.PCG64(0)).permutation(40)  # that of random_state=0
     train, test = target.iloc[order[10:]], target.iloc[order[:10]]
     for method in ("target", "pooled"):
-        fit = hiw("y ~ .", train, sources, method=method, penalty="none")
+        with pytest.warns(HIWWarning, match="far worse") if method == "pooled" else nullcontext():
+            fit = hiw("y ~ .", train, sources, method=method, penalty="none")
         error = np.mean((test["y"] - fit.predict(test)) ** 2)
         assert result.errors.loc[0, method] == pytest.approx(
             error, rel=1e-9 if method == "target" else 0.2
@@ -208,7 +210,7 @@ def test_effects_that_only_the_sources_have_do_no_harm():
         fit = hiw("y ~ .", domain(150, beta), sources)
         errors.append([error_of(fit, beta), np.linalg.norm(fit.target_params.iloc[1:] - beta)])
     borrowed, alone = np.mean(errors, axis=0)
-    assert borrowed < 1.1 * alone
+    assert borrowed < alone
 
 
 def test_no_slope_is_zero_where_the_target_has_room():

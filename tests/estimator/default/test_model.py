@@ -49,6 +49,7 @@ def test_the_common_slopes_are_generalised_least_squares_on_the_sources_rows(mod
         own = np.c_[source.x @ g @ related.units, source.y][model.row_shares[k] > 0]
         rows.append(own := own - own.mean(axis=0))
         between = own[:, :-1] @ scatter.sources.shape @ own[:, :-1].T
+        own[:, :-1] *= scatter.sizes[k]
         blocks.append(
             scatter.noises[k] * np.eye(len(own)) + scatter.multiples[k] * scatter.between * between
         )
@@ -93,7 +94,7 @@ def test_an_exceptions_normal_prior_gives_its_posterior_mean():
     """Independent estimates, with the posterior summed over the slabs and their shares."""
     z, precision = np.array([0.05, -0.1, 0.9, 0.3]), 100.0
     found = Exceptions.given(z[None] * precision, np.full((1, 4), precision), np.zeros((1, 4)))
-    slabs = np.geomspace(*HYPER.exception_slab, 3)[:, None]
+    slabs = np.geomspace(HYPER.between, HYPER.explained_share, 3)[:, None]
     shares = np.geomspace(HYPER.exception_share, HYPER.exception_count / 4, 5)[:, None]
     densities = norm.pdf(z, scale=np.sqrt(slabs + 1 / precision))
     mass = (1 - shares) * norm.pdf(z, scale=precision**-0.5) + shares * densities.mean(axis=0)
@@ -150,7 +151,7 @@ def test_cv_error_is_that_of_leaving_each_row_out(options):
 
 
 def test_a_fit_that_did_not_converge_says_so(monkeypatch):
-    monkeypatch.setitem(vars(LIMITS), "max_rounds", 2)
+    monkeypatch.setitem(vars(LIMITS), "max_rounds", 1)
     with pytest.warns(HIWWarning, match="did not converge"):
         assert "did not converge" in str(hiw("y ~ .", *study(0)))
 
@@ -187,3 +188,13 @@ def test_a_quiet_source_is_worth_no_more_than_its_rows():
     fit = hiw("y ~ .", draw(rng, 400, BETA), draw(rng, 400, BETA, noise=0.1))
     assert 0.1 < fit.selection["mean_weight"].item() < 1.3
     assert 0 < fit.selection["worth"].item() < 400
+
+
+def test_each_sources_size_is_learnt_from_the_others():
+    rng, sizes = np.random.default_rng(0), np.array([0.6, 1.0, 1.0, 1.4])
+    sources = tuple(arrays(draw(rng, 3000, size * BETA)) for size in sizes)
+    problem = Problem(
+        target=arrays(draw(rng, 40, BETA)), sources=sources, penalty_factors=np.ones(6)
+    )
+    model = fit_model(problem, Candidate(rule=Screen.of(problem, 6, ())), Options())
+    np.testing.assert_allclose(model.posterior.related.scatter.sizes, sizes, atol=0.15)
