@@ -38,7 +38,10 @@ def _every_row(source: Any, *_: Any) -> np.ndarray:
 
 def _no_exceptions(scores: np.ndarray, *_: Any) -> Exceptions:
     zeros = np.zeros(scores.shape)
-    return Exceptions(variances=zeros + 1e-12, excess=zeros, log_ratios=zeros[:, 0])
+    slabs = zeros[..., None]
+    return Exceptions(
+        variances=zeros + 1e-12, excess=zeros, log_ratios=zeros[:, 0], chances=slabs, parts=slabs
+    )
 
 
 #: Each variant is arguments for `hiw`, a constant and its other value, or a part of the estimator

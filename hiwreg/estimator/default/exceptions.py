@@ -25,6 +25,9 @@ class Exceptions:
     excess: Matrix
     #: What turns the log evidence under the normal priors in use into that under the prior itself.
     log_ratios: Vector
+    #: Along a last axis of slabs: the posterior probability, and a part of the posterior variance.
+    chances: Matrix
+    parts: Matrix
 
     @classmethod
     def given(cls, scores: Matrix, informations: Matrix, variances: Matrix) -> Self:
@@ -46,6 +49,8 @@ class Exceptions:
         kept = odds * (factors * spreads).sum(axis=2)  # the posterior mean over the score
         second = odds * (factors * spreads**2).sum(axis=2)
 
+        chances = odds[..., None] * factors
+        squares = chances * (spreads + (scores[..., None] * spreads) ** 2) + 1e-300
         held = variances * left
         posterior_variances = kept + scores**2 * (second - kept**2)
         normal = (scores**2 * held + np.log(left)).sum(axis=1) / 2
@@ -53,4 +58,25 @@ class Exceptions:
             variances=np.maximum(kept / np.maximum(1 - kept * precisions, 1e-9), 1e-12),
             excess=np.maximum(posterior_variances - held, 0) / left**2,
             log_ratios=log_evidence - np.log(len(shares)) - normal,
+            chances=chances,
+            parts=squares * (posterior_variances / left**2 / squares.sum(axis=2))[..., None],
         )
+
+
+def interval_shares(variances: Vector, chances: Matrix, parts: Matrix) -> Vector:
+    """The share of each variance that a normal needs, to have the posterior's 95% interval.
+
+    An exception that is improbable but large makes much of the variance, and little of the
+    interval. Each slab has these `chances`, and makes these `parts` of the `variances`.
+    """
+    from scipy.special import ndtr, ndtri
+
+    rest = np.maximum(variances - parts.sum(axis=1), variances / 100)[:, None]
+    spreads = np.sqrt(np.c_[rest, rest + parts / np.maximum(chances, 1e-100)] / variances[:, None])
+    chances = np.c_[1 - chances.sum(axis=1), chances]
+    low, high = np.zeros(len(variances)), np.ones(len(variances))
+    for _ in range(30):  # bisection, on the interval's width over the normal one's
+        middle = (low + high) / 2
+        is_short = (chances * ndtr(ndtri(0.025) * middle[:, None] / spreads)).sum(axis=1) > 0.025
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return high**2

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.default.exceptions import Exceptions
+from hiwreg.estimator.default.exceptions import Exceptions, interval_shares
 from hiwreg.estimator.default.nodes import Nodes
 from hiwreg.likelihood.newton import Expansion
 from hiwreg.likelihood.quadratic import Normal
@@ -50,7 +50,7 @@ class TargetRoot:
             x=x @ units / root,
             y=y / root,
             rest=float(rest) / (rows.design_effect if rows.known_noise else 1),
-            rest_df=target.df - len(y),
+            rest_df=target.df * target.has_residuals - len(y),
             misfit=(target.domain.deviance(target.point) - squares) / rows.design_effect,
         )
 
@@ -214,6 +214,7 @@ class Mixture:
         prior = self.prior
         width = len(self.mean)
         covariance, follows_common = np.zeros((2, width, width))
+        parts = []
         for c in np.flatnonzero(self.distance_chances > NEGLIGIBLE_CHANCE).tolist():
             squares = self.chances[c] * self.nodes**2
             gain = self.axes[c].T @ self.gains[c]
@@ -226,9 +227,15 @@ class Mixture:
             if prior.has_exceptions:
                 excess = np.sqrt(squares.sum() * self.exceptions.excess[c])
                 spread = np.vstack([spread, follows * excess[:, None]])
+                parts.append(squares.sum() * follows.diagonal() ** 2 * self.exceptions.parts[c].T)
             covariance += squares.sum() * before + spread.T @ spread - explained.T @ explained
         spread = (prior.common.covariance * np.sqrt(common_excess)[:, None]) @ follows_common
-        return covariance + spread.T @ spread
+        covariance += spread.T @ spread
+        if not prior.has_exceptions:
+            return covariance
+        chances = np.tensordot(self.distance_chances, self.exceptions.chances, 1)
+        root = np.sqrt(interval_shares(covariance.diagonal(), chances, np.sum(parts, axis=0).T))
+        return covariance * root * root[:, None]
 
     def _spread_over_grid(self, c: int, gain: Matrix) -> Matrix:
         """Rows whose cross-products are the variance of the mean of φ over τ and σ², at this c."""

@@ -15,7 +15,7 @@ from hiwreg import Control, HIWWarning, hiw
 from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.default import priors
-from hiwreg.estimator.default.exceptions import Exceptions
+from hiwreg.estimator.default.exceptions import Exceptions, interval_shares
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.mixture import Mixture
 from hiwreg.estimator.default.model import Candidate, fit_model
@@ -198,3 +198,11 @@ def test_each_sources_size_is_learnt_from_the_others():
     )
     model = fit_model(problem, Candidate(rule=Screen.of(problem, 6, ())), Options())
     np.testing.assert_allclose(model.posterior.related.scatter.sizes, sizes, atol=0.15)
+
+
+def test_a_scaled_variance_gives_the_mixtures_interval():
+    chances, parts = np.array([[0.02, 0.01], [0.0, 0.0]]), np.array([[0.3, 0.5], [0.0, 0.0]])
+    rare, none = interval_shares(np.ones(2), chances, parts)
+    spreads = np.sqrt(0.2 + np.r_[0, parts[0] / chances[0]])
+    outside = 2 * norm.sf(norm.isf(0.025) * np.sqrt(rare), scale=spreads) @ [0.97, 0.02, 0.01]
+    assert outside == pytest.approx(0.05) and none == pytest.approx(1)
