@@ -69,6 +69,12 @@ class Control:
         number of rows if that is larger. If it is given, screening keeps as many.
     ties : {"efron", "breslow"}
         How the partial likelihood of survival times treats events at the same time.
+    levels : {"target", "all"}
+        A factor has the levels of the target's rows; or also those that the target declares or
+        any source holds, whose effects then rest on the sources.
+    intercept : {"own", "borrowed"}
+        The target's intercept rests on its own rows; or is one more draw from the sources'. That
+        is for sites that measure the response alike, and lets the target have no rows at all.
 
     Examples
     --------
@@ -90,6 +96,8 @@ class Control:
     search: str = "coordinate"
     max_columns: int | None = None
     ties: str = "efron"
+    levels: str = "target"
+    intercept: str = "own"
 
     def __new__(cls, *args: Any, **values: Any) -> Self:
         known = [field.name for field in fields(cls)]
@@ -119,6 +127,8 @@ class Control:
         require_choice("Control: reference", self.reference, ("normal", "t"))
         require_choice("Control: search", self.search, ("coordinate", "full"))
         require_choice("Control: ties", self.ties, TIES)
+        require_choice("Control: levels", self.levels, ("target", "all"))
+        require_choice("Control: intercept", self.intercept, ("own", "borrowed"))
         if not _number("reference_df", self.reference_df) > 2:
             raise HIWError("Control: reference_df must be above 2, so that ν has a variance.")
         methods = ("fit", "predict_proba", "get_params")

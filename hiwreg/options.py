@@ -93,6 +93,7 @@ class Options:
         return replace(self, cov_type="HC1") if is_open and (weights % 1 > 0).any() else self
 
     def _check(self, groups: Any) -> None:
+        control = self.control
         for name, choices in CHOICES.items():
             require_choice(name, getattr(self, name), choices)
         if self.n_jobs is not None and (not is_whole_number(self.n_jobs) or self.n_jobs == 0):
@@ -108,9 +109,20 @@ class Options:
                 "inference='borrowed' gives the default model's own intervals, and the paper's "
                 "preset has none. Use inference='safe', or the default preset."
             )
-        if self.control.ties != "efron" and not self.family.has_baseline:
+        if control.ties != "efron" and not self.family.has_baseline:
             raise HIWError(
                 "Control: ties is for survival times, whose left side is Surv(). Drop it."
+            )
+        if self.preset == "paper" and (control.levels, control.intercept) != ("target", "own"):
+            option = "levels='all'" if control.levels == "all" else "intercept='borrowed'"
+            raise HIWError(
+                f"Control: {option} borrows what the target has not seen, and the paper's "
+                "algorithms start from the target's own fit. Use the default preset, or drop it."
+            )
+        if control.intercept == "borrowed" and self.family.has_baseline:
+            raise HIWError(
+                "Control: survival times have no intercept to borrow, since each data set keeps "
+                "its own baseline hazard. Drop intercept='borrowed'."
             )
         if self.missing == "impute" and self.preset == "paper":
             raise HIWError(
@@ -132,6 +144,23 @@ class Options:
     def selects_rows(self) -> bool:
         """HIW and AHIW do, and the two comparators do not."""
         return self.method in ("hiw", "ahiw")
+
+    @property
+    def borrows_intercept(self) -> bool:
+        """The target-only comparator borrows nothing, whatever the `Control` says."""
+        return self.control.intercept == "borrowed" and self.method != "target"
+
+    @property
+    def small_target_cure(self) -> str:
+        """What a refusal adds, where a borrowed intercept would let the target be fitted."""
+        if self.preset == "paper" or self.family.has_baseline:
+            return ""
+        if self.control.intercept == "borrowed":
+            return " Under method='target' no intercept is borrowed." * (self.method == "target")
+        return (
+            " If the sources measure the response as the target does, "
+            "Control(intercept='borrowed') fits a target with any rows, or with none."
+        )
 
     @property
     def residual_bounds(self) -> tuple[float, ...]:

@@ -12,7 +12,7 @@ from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import Control
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.frames.gathering import as_frame
-from hiwreg.design.joining import check_unnamed, joined, with_coded_labels
+from hiwreg.design.joining import both_classes, check_unnamed, joined, with_coded_labels
 from hiwreg.errors import HIWError, counted, quoted
 from hiwreg.families.binomial import BINOMIAL
 
@@ -54,6 +54,10 @@ class _Estimator(BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "impute"
         return tags
 
+    @property
+    def _borrows_intercept(self) -> bool:
+        return getattr(self.control, "intercept", None) == "borrowed"
+
     def _rows(self, x: Any, fitting: bool) -> pd.DataFrame:
         """A frame keeps its text and its gaps. An array's columns are called x0, x1, …"""
         if hasattr(x, "columns"):
@@ -62,7 +66,7 @@ class _Estimator(BaseEstimator):
             rows = frame.data
             names = list(frame.positions)
         else:
-            least = MIN_ROWS if fitting else 1
+            least = MIN_ROWS * (not self._borrows_intercept) if fitting else 1
             finite = "allow-nan" if self.missing == "impute" else True
             rows = pd.DataFrame(
                 validate_data(
@@ -81,9 +85,11 @@ class _Estimator(BaseEstimator):
             raise HIWError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        values = column_or_1d(
-            check_array(y, ensure_2d=False, dtype=dtype, input_name="y"), warn=True
+        least = int(not self._borrows_intercept)
+        array = check_array(
+            y, ensure_2d=False, dtype=dtype, ensure_min_samples=least, input_name="y"
         )
+        values = column_or_1d(array, warn=True)
         if isinstance(y, pd.Series) and dtype is None:
             return y.reset_index(drop=True)
         name = y.columns[0] if hasattr(y, "columns") else getattr(y, "name", None)
@@ -174,7 +180,7 @@ class HIWRegressor(RegressorMixin, _Estimator):
         rows = self._rows(X, True)
         y = self._response(y, float)
         fitted, modelled = self._fit(rows, y)
-        if np.abs(modelled - y.to_numpy()[fitted]).max() > 1e-6 * np.abs(modelled).max():
+        if (np.abs(modelled - y.to_numpy()[fitted]) > 1e-6 * np.abs(modelled).max(initial=0)).any():
             raise self._another_response()
         self.intercept_, self.coef_ = self._coefficients()
         return self
@@ -226,6 +232,9 @@ class HIWClassifier(ClassifierMixin, _Estimator):
         y = self._response(y, None)
         check_classification_targets(labels := np.asarray(y))
         classes, second = np.unique(labels, return_inverse=True)
+        if len(classes) < 2 and self._borrows_intercept:
+            classes = both_classes(y, self.sources)
+            second = np.searchsorted(classes, labels)
         if len(classes) != 2:
             raise HIWError(
                 f"Only binary classification is supported, and y has {len(classes)} class labels "

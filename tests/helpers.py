@@ -142,3 +142,35 @@ def table_of(result, **changes):
 def sealed(state):
     """A saved state with its checksum made good, so that its values have to be checked."""
     return state | {"checksum": checksum(state)}
+
+
+def site(seed, rows, family="gaussian", level=0.0):
+    """One site. `eta` is the true linear predictor, and smokers are younger."""
+    rng = np.random.default_rng(seed)
+    age = rng.normal(60, 10, rows)
+    frame = pd.DataFrame({"age": age, "smoke": 1 * (rng.random(rows) < 1.6 - age / 50)})
+    frame["stage"] = rng.choice(["I", "II", "III"], rows)
+    stages = 0.5 * (frame["stage"] == "II") + (frame["stage"] == "III")
+    eta = frame["eta"] = level - 1 + 0.04 * (age - 60) + 0.8 * frame["smoke"] + stages
+    if family == "cox":
+        return frame.assign(y=rng.exponential(np.exp(-eta)), event=1 * (rng.random(rows) < 0.8))
+    if family == "binomial":
+        return frame.assign(y=rng.binomial(1, 1 / (1 + np.exp(-eta))))
+    return frame.assign(y=rng.poisson(np.exp(eta)) if family == "poisson" else rng.normal(eta))
+
+
+def other_sites(family="gaussian", form="rows", formula="y ~ age + smoke + stage"):
+    """Three sites of 1,500 rows: as they are, or as a "model", "fit", "table" or "cov"."""
+    import statsmodels.api as sm
+
+    frames = [site(100 + k, 1500, family) for k in range(3)]
+    if form == "rows":
+        return frames
+    if form == "fit":
+        return [hiw(formula, frame, family=family, method="target") for frame in frames]
+    kind = getattr(sm.families, family.title())()
+    models = [sm.GLM.from_formula(formula, frame, family=kind).fit() for frame in frames]
+    if form == "model":
+        return models
+    precisions = ({"bse": m.bse} if form == "table" else {"cov": m.cov_params()} for m in models)
+    return [Published(m.params, nobs=1500, **p) for m, p in zip(models, precisions, strict=True)]

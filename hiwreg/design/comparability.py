@@ -78,7 +78,8 @@ def repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> boo
 
     A new row is as likely to have a twin in the source as the source's own rows are.
     """
-    columns = np.argsort(np.isnan(x).sum(axis=0), kind="stable")[:8]
+    columns = np.argsort(np.isnan(x).sum(axis=0), kind="stable")
+    columns = columns[~target.domain.empty_columns[observed[columns]]][:8]
     theirs = _keys(np.ascontiguousarray(x[:, columns]), y)
     repeated = np.isin(_keys(target.x[:, observed[columns]], target.y - target.offset), theirs)
     if repeated.mean() <= 0.5:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.formula.structure import reference_levels
 from hiwreg.design.frames.values import read_labels
 from hiwreg.design.study import Study
@@ -34,6 +35,16 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     target = study.target
     design = study.target.design
     references = reference_levels(design)
+    sources = any(_is_disclosive(source, references) for source in study.usable.values())
+    if len(target.y) < MIN_ROWS:  # the borrowed intercept tells of their responses
+        terms = [design.response.atom.label, *target.disclosive] if len(target.y) else []
+        return Disclosure(
+            target=bool(terms),
+            sources=sources,
+            lone_columns=np.arange(0),
+            terms=terms,
+            rare_labels={},
+        )
     lone = np.flatnonzero(_lone(target.x))
     alone = [c[0] for c in references if _lone(target.x[:, c].sum(axis=1, keepdims=True))[0]]
     terms = [*(design.terms[j] for j in [*lone, *alone]), *target.disclosive]
@@ -47,13 +58,13 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
                 terms += [factor.atom.label for factor in calls]
             elif not any(factor.memory.levels for factor in calls):
                 rare[name] = labels
-    complete = ~np.isnan(target.x).any(axis=1)
+    complete = ~np.isnan(target.x[:, ~target.domain.empty_columns]).any(axis=1)
     # The target's own fit may rest on its complete rows.
     has_own_sums = not complete.all() and complete.sum() > filled.shape[1] + 1
     summed = [slice(None), complete] if has_own_sums else [slice(None)]
     return Disclosure(
         target=any(_has_leverage(filled[rows], weights[rows]) for rows in summed),
-        sources=any(_is_disclosive(source, references) for source in study.usable.values()),
+        sources=sources,
         lone_columns=lone,
         terms=list(dict.fromkeys(terms)),
         rare_labels=rare,
@@ -103,6 +114,9 @@ def _rare_labels(target: Target, name: str) -> list[str]:
     column_type = target.design.types[name]
     if not column_type.levels:
         return []
-    column = read_labels(target.table.columns[name])
+    frames = target.all_frames
+    column = read_labels(
+        (frames if frames and name in frames.columns else target.table).columns[name]
+    )
     counts = dict(zip(column.labels, np.bincount(column.codes[column.codes >= 0]), strict=True))
     return [v for v in column_type.levels if counts.get(v, 2 * column_type.declared) < 2]

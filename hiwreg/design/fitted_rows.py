@@ -13,7 +13,9 @@ from hiwreg.design.formula.calls.running import Call, CallResult
 from hiwreg.design.formula.calls.transforms import EVERY_ROW
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.log import Event, Log
+from hiwreg.design.unseen import Unseen
 from hiwreg.errors import HIWError, abridged
+from hiwreg.options import Options
 
 MIN_ROWS = 4
 #: A column has hardly any values if it has fewer than the first, or than the second × the rows.
@@ -39,21 +41,26 @@ def fitted_rows(
     atoms: Sequence[Atom],
     fillable: Collection[Atom],
     table: Variables,
+    unseen: Unseen,
+    options: Options,
     context: Context,
-    missing: str,
     log: Log,
 ) -> FittedRows:
     """A gap drops its row, unless its atom is `fillable`."""
     absent = np.isnan(table.values)
     size = len(absent)
-    memories = {atom: Memory() for atom in atoms if atom.code is not None}
+    memories = {atom: Memory() for atom in atoms if atom.code and atom not in unseen.factors}
     has_gaps = absent.sum(axis=0).tolist()
     gappy = {name: absent[:, j] for name, j in table.places.items() if has_gaps[j]}
     gaps: dict[Atom, Gaps] = {}
+    for atom, factor in unseen.factors.items():
+        made = np.isnan(factor.values(table, context, log, True)).any(axis=1)
+        gaps[atom] = {repr(name): gappy[name] & made for name in atom.names if name in gappy}
+        gaps[atom][atom.label] = made & ~_any(gaps[atom], size)
     for atom in atoms if gappy else ():
-        if atom.code is not None:
+        if atom in memories:
             gaps[atom] = _inherited_gaps(atom, table, context, memories[atom], log, fillable)
-        elif (name := atom.names[0]) in gappy:
+        elif atom.code is None and (name := atom.names[0]) in gappy:
             gaps[atom] = {repr(name): gappy[name]}
 
     def gaps_of(filled: bool) -> Gaps:
@@ -63,8 +70,8 @@ def fitted_rows(
                 merged[cause] = merged.get(cause, np.False_) | rows
         return merged
 
-    kept = _complete(gaps_of(False), size, missing)
-    _refuse_empty(gaps_of(True), kept)
+    kept = _complete(gaps_of(False), size, options)
+    _refuse_empty(gaps_of(True), kept, unseen.empty)
     learnt = {atom: kept & ~_any(gaps.get(atom, {}), size) for atom in memories}
     outcomes = {}
     for atom, rows in learnt.items():
@@ -73,14 +80,14 @@ def fitted_rows(
         made = np.zeros(size, bool)
         made[rows] = outcomes[atom].gaps
         gaps.setdefault(atom, {})[atom.label] = made
-    fitted = _complete(gaps_of(False), size, missing)
+    fitted = _complete(gaps_of(False), size, options)
     filled = gaps_of(True)
-    _refuse_empty(filled, fitted)
+    _refuse_empty(filled, fitted, unseen.empty)
     dropped = ""
     if count := int((~fitted).sum()):
         dropped = f"{count:,} of {size:,} (gaps: {_gap_counts(gaps_of(False))})"
         is_many = count > 0.2 * size
-        many = Event.MANY_UNFILLABLE if missing == "impute" else Event.MANY_DROPPED
+        many = Event.MANY_UNFILLABLE if options.missing == "impute" else Event.MANY_DROPPED
         log.add(many if is_many else Event.DROPPED, table.where, [dropped])
     return FittedRows(learnt=learnt, outcomes=outcomes, fitted=fitted, dropped=dropped, gaps=filled)
 
@@ -92,7 +99,7 @@ def filled_gaps(gaps: Gaps, rows: Mask, where: str, log: Log) -> Gaps:
     size = int(rows.sum())
     values = {cause: size - int(marked.sum()) for cause, marked in gaps.items()}
     least = max(_FEW_VALUES[0], _FEW_VALUES[1] * size)
-    few = (f"{cause} ({count:,} of {size:,})" for cause, count in values.items() if count < least)
+    few = (f"{cause} ({n:,} of {size:,})" for cause, n in values.items() if 0 < n < least)
     log.add(Event.FEW_VALUES, where, few)
     return gaps
 
@@ -127,26 +134,29 @@ def _gap_counts(gaps: Gaps) -> str:
     return abridged((f"{name} {count:,}" for name, count in counts if count), 4)
 
 
-def _refuse_empty(gaps: Gaps, rows: Mask) -> None:
-    if empty := [cause for cause, marked in gaps.items() if marked[rows].all()]:
+def _refuse_empty(gaps: Gaps, rows: Mask, borrowed: Collection[str]) -> None:
+    """An empty column can be `borrowed`, but a call that has no value for another reason cannot."""
+    causes = (cause for cause, marked in gaps.items() if rows.any() and marked[rows].all())
+    known = set(map(repr, borrowed))
+    if empty := [cause for cause in causes if cause not in known]:
         raise HIWError(
             f"The target has no value of {abridged(empty)} in any row with a response, so there "
             "is nothing to fill its gaps from. Remove it from the formula."
         )
 
 
-def _complete(gaps: Gaps, size: int, missing: str) -> Mask:
+def _complete(gaps: Gaps, size: int, options: Options) -> Mask:
     complete = ~_any(gaps, size)
-    if (kept := int(complete.sum())) < size and missing == "raise":
+    if (kept := int(complete.sum())) < size and options.missing == "raise":
         raise HIWError(
             f"The target: {size - kept:,} of {size:,} rows have gaps ({_gap_counts(gaps)}). "
             "Fill them, or pass missing='drop' or missing='impute'."
         )
-    if kept < MIN_ROWS:
+    if kept < MIN_ROWS and not options.borrows_intercept:
         cure = f" Gaps by column: {_gap_counts(gaps)}. Fill those columns or remove them"
-        cure += "." if missing == "impute" else ", or for covariates pass missing='impute'."
+        cure += "." if options.missing == "impute" else ", or for covariates pass missing='impute'."
         raise HIWError(
             f"The target has too few complete rows: {kept} of {size:,}, and a fit needs "
-            f"{MIN_ROWS}.{cure if kept < size else ''}"
+            f"{MIN_ROWS}.{cure if kept < size else ''}{options.small_target_cure}"
         )
     return complete

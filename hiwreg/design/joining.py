@@ -95,6 +95,21 @@ def _listed(sources: Any) -> list[Any]:
     return [] if sources is None else [sources]
 
 
+def both_classes(y: pd.Series, sources: Any) -> np.ndarray:
+    """For labels with one class or none: with those that they declare, or that the sources have."""
+    columns = [
+        pd.Series(given[1]) if _is_pair(given) else as_frame(given, "a source").column(str(y.name))
+        for given in _listed(sources)
+        if _is_pair(given) or str(y.name) in getattr(given, "columns", ())
+    ]
+    labels = set(y.cat.categories if isinstance(y.dtype, pd.CategoricalDtype) else y)
+    if len(labels) < 2:
+        labels.update(value for column in columns for value in column.dropna().unique().tolist())
+    if len(labels) < 2 and labels <= {0, 1}:
+        return np.array([0, 1], y.dtype if y.dtype.kind in "biuf" else int)
+    return np.array(sorted(labels, key=lambda value: (isinstance(value, str), value)))
+
+
 def check_unnamed(invented: list[str], formula: Any, sources: Any) -> None:
     """An array's columns are called x0, x1, …, which need not be a source's columns of those names.
 

@@ -21,7 +21,11 @@ class Event(Enum):
         True,
     )
     NOT_COVARIATES = "Left out of '.' (name a column in the formula to use it)", True
-    NEW_LEVELS = "Treated levels that the target lacks as gaps (recode them to use them)", True
+    NEW_LEVELS = (
+        "Treated levels that the target lacks as gaps (to use them, recode them or pass "
+        "Control(levels='all'))",
+        True,
+    )
     LEFT_OUT = "Left out sources that cannot be used", True
     UNITS = "Check the units: the spread is over 10 times, or under a tenth of, the target's", True
     CODING = "Check the coding: the values seem to be on another scale than the target's", True
@@ -38,7 +42,8 @@ class Event(Enum):
     )
     OTHER_LEVELS = (
         "Passed over the coefficients of levels that the target lacks (rename any that is one of "
-        "its levels; if one is another covariate, the slopes related to it may be biased)",
+        "its levels, or pass Control(levels='all'); "
+        "if one is another covariate, the slopes related to it may be biased)",
         True,
     )
     ADJUSTED = (
@@ -93,6 +98,8 @@ class Event(Enum):
     WEIGHTLESS = "Dropped rows of weight 0", False
     DROPPED = "Dropped incomplete rows", False
     NO_RESPONSE = "Dropped rows without a response", False
+    FIXED_FROM_ALL = "Fixed from all the frames, for want of rows", False
+    UNSEEN_LEVELS = "Levels that no row has, so that only the sources can tell their effects", False
     NUMBERS = "Read text as numbers", False
     GAP_MARKS = "Read as gaps", False
     EMPTY = "Left empty columns out of '.'", False

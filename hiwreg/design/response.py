@@ -59,7 +59,7 @@ class Response:
         self, given: Vector | None, options: Options, x: Matrix, where: str, log: Log
     ) -> Vector | None:
         """The user's, times the trials. Under robust errors, those of whole rows have no unit."""
-        if given is not None and self.is_whole:
+        if given is not None and len(given) and self.is_whole:
             if options.cov_type != "nonrobust":
                 given = given / given.mean()
             elif options.family.fixed_dispersion and not self._could_count(given, x):

@@ -110,9 +110,10 @@ def read_source(
         return left_out("no shared column")
     if gaps.any():
         log.add(Event.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
-    check_columns(table, summary, target, log)
-    if repeats_target(x, y - offset, target, observed):
-        log.add(Event.REPEATED, where, ["found"])
+    if len(target.y) >= MIN_ROWS:
+        check_columns(table, summary, target, log)
+        if repeats_target(x, y - offset, target, observed):
+            log.add(Event.REPEATED, where, ["found"])
     weights, groups = sampled.of_rows(rows)
     weights = response.weights(weights, options, x, where, log)
     check_offset(design, y, offset, weights, where, log)
@@ -144,7 +145,9 @@ def _observed_variables(
         Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(mostly_missing))
     )
     in_target = target.table.select(names[j] for j in constant)
-    varying = constant[np.fmin.reduce(in_target) < np.fmax.reduce(in_target)]
-    log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in varying))
+    low, high = np.fmin.reduce(in_target, initial=np.nan), np.fmax.reduce(in_target, initial=np.nan)
+    log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in constant[low < high]))
     mostly_missing[constant] = ~(in_target == summary.low[constant]).any(axis=0)
+    for j in constant.tolist():  # a level is a measurement, whether or not the target has it
+        mostly_missing[j] &= table.levels[names[j]] is None
     return {name for name, absent in zip(names, mostly_missing.tolist(), strict=True) if not absent}

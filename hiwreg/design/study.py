@@ -61,8 +61,7 @@ def read_study(
         sampling = Sampling.of(weights, groups, frame)
         if sampling.weights is not None and options.family.has_baseline:
             options = options.for_weights(read_weights(frame, sampling.weights))
-        source_rows = sum(len(each.data) for each in given.values() if isinstance(each, Frame))
-        target = read_target(formula, options, frame, sampling, context, log, source_rows)
+        target = read_target(formula, options, frame, sampling, context, log, given)
         with target.design.within_memory():
             sources = {
                 name: read_source(each, target, options, sampling, context, log)

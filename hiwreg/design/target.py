@@ -1,6 +1,6 @@
 """The target and the formula fix the design."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -11,22 +11,22 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.fitted_rows import MIN_ROWS, FittedRows, Gaps, filled_gaps, fitted_rows
-from hiwreg.design.formula.algebra import Formula, Terms
+from hiwreg.design.formula.algebra import Terms
 from hiwreg.design.formula.atoms import Atom
-from hiwreg.design.formula.calls.categories import CATEGORIES
-from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.contrasts import code_terms
 from hiwreg.design.formula.design import Design, refuse_infinity
 from hiwreg.design.formula.factors import Factor, of_call, of_column, probe
 from hiwreg.design.formula.limits import MAX_COLUMNS, check_width
-from hiwreg.design.formula.scanner import Scanner, UnknownName
-from hiwreg.design.formula.variables import TargetColumns, Variables, read_columns
+from hiwreg.design.formula.variables import Variables, read_columns
 from hiwreg.design.frames.gathering import TARGET, Frame
+from hiwreg.design.frames.stacking import has_values
 from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.log import Event, Log
 from hiwreg.design.response import check_offset, read_response
 from hiwreg.design.sampling import Sampling
+from hiwreg.design.target_formula import checked_formula, dot_columns, refuse_leak, strata_among
+from hiwreg.design.unseen import Unseen, read_unseen, stacked_frame
 from hiwreg.errors import HIWError, quoted
 from hiwreg.families.base import Family
 from hiwreg.likelihood import domain_of
@@ -55,11 +55,26 @@ class Target:
     #: The calls that learnt something which belongs to one row.
     disclosive: list[str]
     gaps: Gaps
+    #: It has enough rows and outcomes for a fit of its own. If not, its intercept is borrowed.
+    stands_alone: bool
+    #: The variables that have no value in it.
+    empty: Collection[str]
+    #: Those that were read from all the frames: the fitted rows, and then the other frames'.
+    all_frames: Variables | None
 
     @cached_property
     def summary(self) -> ColumnSummary:
         """Of the variables in `table`."""
         return ColumnSummary.of(self.table.values)
+
+    def columns_anywhere(self, context: Context) -> Matrix:
+        """`x`, and below it the other frames' rows of the columns that were read from them all."""
+        if (table := self.all_frames) is None:
+            return self.x
+        x = np.full((len(table.values), self.x.shape[1]), np.nan)
+        values, columns = self.design.matrix(table, table.places, context, Log(), False)
+        x[:, columns] = values
+        return np.vstack([self.x, x])
 
     @property
     def domain(self) -> Domain:
@@ -83,53 +98,70 @@ def read_target(
     sampling: Sampling,
     context: Context,
     log: Log,
-    source_rows: int,
+    sources: Mapping[str, Any],
 ) -> Target:
+    """`sources` are as they were given. They fix only what the target has not seen."""
     family = options.family
+    least = 0 if options.borrows_intercept else MIN_ROWS
     sampled = sampling.read(frame, list(frame.positions), log)
     if sampled.weightless.any():
         log.add(Event.WEIGHTLESS, frame.where, [f"{sampled.weightless.sum():,}"])
-        if (~sampled.weightless).sum() < MIN_ROWS:
+        if (~sampled.weightless).sum() < least:
             raise HIWError(
                 f"The target: column {sampling.weights!r} gives fewer than {MIN_ROWS} rows a "
                 "weight above 0. Correct the weights."
             )
         frame = replace(frame, data=frame.data[~sampled.weightless])
         sampled = sampling.read(frame, list(frame.positions), log)
-    formula = read_formula(text, frame, context, log)
+    formula = checked_formula(text, frame, sources, context, log)
     if formula.has_dot:  # before any value is read
         surely = len(frame.positions) - len({n for atom in formula.atoms for n in atom.names})
         check_width(surely if surely > MAX_COLUMNS else 0, at_least=True)
     columns = read_columns(frame)
-    model = formula.expand(
-        _dot(formula, columns, sampling, context, log) if formula.has_dot else []
-    )
+    dot = []
+    if formula.has_dot:
+        surveyed = columns
+        if options.borrows_intercept and not has_values(frame.column(formula.response.names[0])):
+            surveyed = read_columns(stacked_frame(list(frame.positions), frame, sources, ())[0])
+        dot = dot_columns(formula, surveyed, sampling, context, log)
+    model = formula.expand(dot)
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
-    strata = _strata(atoms, family, context)
-    _refuse_leak(formula.response, [*atoms, *model.offsets])
+    strata = strata_among(atoms, family, context)
+    refuse_leak(formula.response, [*atoms, *model.offsets])
     if not (model.terms or model.intercept or family.has_baseline):
         raise HIWError("Formula: it has no term and no intercept, so there is nothing to fit.")
+    if options.borrows_intercept and not model.intercept:
+        raise HIWError("Formula: it has no intercept to borrow. Remove its 0 or - 1.")
 
     used = [formula.response, *atoms, *model.offsets]
     bare = dict.fromkeys(atom.names[0] for atom in used if atom.code is None)
     columns.accept(bare, log)
-    whole = _variables(used, frame, columns.table)
+    whole = columns.variables(used, frame)
+    refuse_infinity(whole.values, list(whole.places), frame.where)
     fillable = set(atoms).difference(strata) if options.missing == "impute" else set()
-    rows = fitted_rows(used, fillable, whole, context, options.missing, log)
+    shareable = [atom for atom in used if atom not in strata]
+    unseen = read_unseen(shareable, fillable, whole, frame, sources, options, context, log)
+    whole = unseen.in_target(whole)
+    rows = fitted_rows(used, fillable, whole, unseen, options, context, log)
     complete = rows.fitted
-    table = _on_fitted_rows(whole, rows, bare)
-    factors = {atom: _factor(atom, table, rows, columns, context, log) for atom in used}
+    table = _on_fitted_rows(whole, rows, bare, unseen)
+    logical = {*columns.logical, *unseen.logical}
+    factors = {
+        atom: unseen.factors.get(atom) or _factor(atom, table, rows, logical, context, log)
+        for atom in used
+    }
 
     if len(factors[formula.response].levels or ()) == 1:
-        raise _constant_error(family, formula.response, 0, rows)
+        raise _constant_error(options, formula.response, 0, rows)
     family.check_form(factors[formula.response].form)
     design = _design(text, family, formula.response, model, strata, factors, table, frame)
+    source_rows = sum(len(each.data) for each in sources.values() if isinstance(each, Frame))
     design.check_size(len(table.values) + source_rows)
     design.check_names()
     response = read_response(design, table, sampled.weights is not None, context, log)
     if (tried := ~np.isnan(response.y)).sum() < len(tried):  # the others have no trials
         log.add(Event.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
-        if tried.sum() < MIN_ROWS:
+        if tried.sum() < least:
             raise HIWError(
                 f"The target: {formula.response.label} has trials in fewer than {MIN_ROWS} "
                 "rows. Add rows."
@@ -140,9 +172,10 @@ def read_target(
         complete[complete] = tried
     y = response.y
     offset = design.offset(table, context)
-    if family.is_constant(y, offset):
-        raise _constant_error(family, formula.response, y[0], rows)
-    if family.looks_binary(y):
+    stands_alone = len(y) >= MIN_ROWS and not family.is_constant(y, offset)
+    if not (stands_alone or options.borrows_intercept):
+        raise _constant_error(options, formula.response, y[0], rows)
+    if stands_alone and family.looks_binary(y):
         log.add(Event.YES_NO, frame.where, [repr(formula.response.label)])
     with design.within_memory():
         x, _ = design.matrix(table, table.places, context, log, strict=True)
@@ -159,7 +192,9 @@ def read_target(
         times = times if weights is None else replace(times, weights=weights)
         log.add(Event.LEAK, TARGET, (repr(design.names[j]) for j in _copies(x, times.stop)))
     weights = response.weights(weights, options, x, frame.where, log)
-    check_offset(design, y, offset, weights, frame.where, log)
+    if stands_alone:
+        check_offset(design, y, offset, weights, frame.where, log)
+        log.add(Event.UNSEEN_LEVELS, frame.where, _unseen_levels(design, table, unseen, context))
     return Target(
         design=design,
         terms=model,
@@ -173,14 +208,28 @@ def read_target(
         times=times,
         disclosive=disclosive,
         gaps=filled_gaps(rows.gaps, complete, frame.where, log),
+        stands_alone=stands_alone,
+        empty=unseen.empty,
+        all_frames=unseen.after(complete, table),
     )
+
+
+def _unseen_levels(
+    design: Design, table: Variables, unseen: Unseen, context: Context
+) -> Iterator[str]:
+    for factor in design.factors:
+        names = set(factor.atom.names)
+        if factor.levels and names.intersection(unseen.whole) and names.isdisjoint(unseen.empty):
+            seen = set(factor.values(table, context, Log(), False)[:, 0])
+            absent = (level for i, level in enumerate(factor.levels) if i not in seen)
+            yield from (f"{level!r} of {factor.atom.label!r}" for level in absent)
 
 
 def _check_columns(x: Matrix, y: Vector, design: Design, allows_gaps: bool, log: Log) -> None:
     if not allows_gaps and np.isnan(x).any():
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
-    sizes = np.maximum(np.fmax.reduce(x), -np.fmin.reduce(x))
+    sizes = np.fmax.reduce(np.abs(x), initial=0)
     if (tiny := np.flatnonzero((sizes > 0) & (sizes < 1e-100))).size:
         raise HIWError(
             f"The target: {quoted(design.names[j] for j in tiny)} is under 1e-100 throughout, so "
@@ -189,89 +238,28 @@ def _check_columns(x: Matrix, y: Vector, design: Design, allows_gaps: bool, log:
     log.add(Event.LEAK, TARGET, (repr(design.names[j]) for j in _copies(x, y)))
 
 
-def _constant_error(family: Family, response: Atom, value: float, rows: FittedRows) -> HIWError:
-    error = family.constant_error(response.label, value)
-    if not rows.dropped:
-        return error
-    return HIWError(f"{error} Or fill the gaps, for which rows were dropped: {rows.dropped}.")
+def _constant_error(options: Options, response: Atom, value: float, rows: FittedRows) -> HIWError:
+    error = str(options.family.constant_error(response.label, value))
+    if rows.dropped:
+        error += f" Or fill the gaps, for which rows were dropped: {rows.dropped}."
+    if options.borrows_intercept:
+        return HIWError(f"{error} Or make it a category that declares both outcomes.")
+    return HIWError(error + options.small_target_cure * (not options.family.has_units))
 
 
-def read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formula:
-    if not isinstance(text, str):
-        raise HIWError(f"The formula must be text such as 'y ~ .', not {type(text).__name__}.")
-    try:
-        return Formula(Scanner(text, frame.positions, context, log))
-    except UnknownName as error:
-        raise HIWError(f"{error}{frame.misread_hint()}") from None
-
-
-def _is_strata(atom: Atom, context: Context) -> bool:
-    return atom.function == "strata" and "strata" not in context
-
-
-def _strata(atoms: list[Atom], family: Family, context: Context) -> list[Atom]:
-    strata = [atom for atom in atoms if _is_strata(atom, context)]
-    if strata and not family.has_baseline:
-        raise HIWError(
-            f"Formula: {strata[0].label} is for survival times, whose left side is Surv(time, "
-            "event). For any other response, make it a factor with C()."
-        )
-    return strata
-
-
-def _dot(
-    formula: Formula, columns: TargetColumns, sampling: Sampling, context: Context, log: Log
-) -> list[str]:
-    """The columns that `.` stands for."""
-    empty, reasons = columns.not_covariates()
-    table = columns.table
-    named = {name for atom in formula.atoms if atom.code is None for name in atom.names}
-    stratifying = (n for atom in formula.atoms if _is_strata(atom, context) for n in atom.names)
-    reserved = {*formula.response.names, *sampling.columns, *stratifying}
-    named |= reserved
-    for atom in formula.atoms:
-        if atom.code and atom.function not in (*CATEGORIES, "offset"):
-            for name in atom.names:
-                if table.levels[name] is None:  # it is used as a number, so it is a covariate
-                    reasons.pop(name, None)
-    unnamed = [name for name in table.places if name not in named]
-    log.add(Event.EMPTY, table.where, (repr(name) for name in unnamed if name in empty))
-    told = (f"{name!r} ({reasons[name]})" for name in unnamed if name in reasons)
-    log.add(Event.NOT_COVARIATES, table.where, told)
-    out = {*empty, *reasons, *reserved}
-    return [name for name in table.places if name not in out]
-
-
-def _refuse_leak(response: Atom, atoms: list[Atom]) -> None:
-    if {name for atom in atoms for name in atom.names}.issuperset(response.names):
-        culprit = next(atom for atom in atoms if response.names[0] in atom.names)
-        raise HIWError(
-            f"Formula: the response {response.label!r} is on the right side too, in "
-            f"{culprit.label!r}. Remove that term."
-        )
-
-
-def _variables(atoms: list[Atom], frame: Frame, surveyed: Variables) -> Variables:
-    """Those of these atoms, on all the rows."""
-    names = list(dict.fromkeys(name for atom in atoms for name in atom.names))
-    values = surveyed.select(names)
-    refuse_infinity(values, names, frame.where)
-    columns = {name: frame.column(name) for atom in atoms if atom.code for name in atom.names}
-    types = {name: ColumnType.of(column) for name, column in columns.items()}
-    places = {name: j for j, name in enumerate(names)}
-    return Variables(values, places, surveyed.levels, frame.where, columns, types)
-
-
-def _on_fitted_rows(whole: Variables, rows: FittedRows, bare: Collection[str]) -> Variables:
-    """With only the levels that those rows have."""
+def _on_fitted_rows(
+    whole: Variables, rows: FittedRows, bare: Collection[str], unseen: Unseen
+) -> Variables:
+    """With only the levels that those rows have, unless all the frames fixed them."""
     table = whole.take(rows.fitted)
     levels = {}
     numeric = {name for run in rows.outcomes.values() for name in run.reader.numeric}
+    numeric.update(unseen.numeric)
     for name, j in table.places.items():
         known = whole.levels[name]
         if name not in bare:
             known = None if name in numeric else ()
-        elif known is not None:
+        elif known is not None and name not in unseen.whole:
             seen = ~np.isnan(table.values[:, j])
             present, table.values[seen, j] = np.unique(table.values[seen, j], return_inverse=True)
             known = tuple(known[int(i)] for i in present)
@@ -283,17 +271,17 @@ def _factor(
     atom: Atom,
     table: Variables,
     rows: FittedRows,
-    columns: TargetColumns,
+    logical: Collection[str],
     context: Context,
     log: Log,
 ) -> Factor:
     if atom.code is None:
-        return of_column(atom, table, atom.names[0] in columns.logical)
+        return of_column(atom, table, atom.names[0] in logical)
     run = rows.outcomes[atom]
     factor = of_call(atom, run, rows.fitted[rows.learnt[atom]], context)
     if run.application.opaque:
         probe(factor, table, context)
-    if factor.logical and run.rows.nunique() == 1:
+    if factor.logical and run.rows.nunique() == 1 and len(run.rows) >= MIN_ROWS:
         log.add(Event.SAME_VALUE, table.where, [atom.label])
     return factor
 

@@ -5,14 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Vector
+from hiwreg.design.fitted_rows import MIN_ROWS
+from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import leave_one_out
+from hiwreg.estimator.default.averages import with_average_rows
 from hiwreg.estimator.default.coefficient_sources import with_coefficients_as_rows
 from hiwreg.estimator.default.completion import with_completed_target
+from hiwreg.estimator.default.empty_columns import with_projected_means
 from hiwreg.estimator.default.fit import fit_default
+from hiwreg.estimator.default.intercept import with_borrowed_intercept
 from hiwreg.estimator.default.reduction import with_reduced_sources
 from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
-from hiwreg.estimator.prepare.scaling import Scaling, standardise
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.prepare.standardise import standardise
+from hiwreg.estimator.prepare.unseen import with_placeholder
 from hiwreg.estimator.problem import Estimate, Problem
 from hiwreg.options import Options
 from hiwreg.runner import running
@@ -23,29 +30,49 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
     """The standardised problem, the way back to the user's units, and the estimate."""
     if options.preset == "paper":
         options = replace(options, penalty=paper_penalty(problem, options))
+    target = problem.target
+    lacks_own_fit = options.borrows_intercept and (target.nobs < MIN_ROWS or target.has_one_outcome)
     if not problem.sources:
         options = replace(options, method="target")
     with one_thread():
-        problem, scaling = standardise(with_reduced_sources(problem, options), options)
+        problem = for_refits(problem, options)
+        if not _has_intercepts(problem):
+            options = replace(options, control=replace(options.control, intercept="own"))
+        if lacks_own_fit:
+            problem = with_placeholder(problem)
+        problem, scaling = standardise(problem, options)
         if options.missing == "impute":
             known = replace(problem, sources=()) if options.method == "target" else problem
             known, scaling = with_completed_target(known, scaling)
             problem = replace(known, sources=problem.sources)
+            scaling = with_projected_means(problem, scaling)
         problem = with_coefficients_as_rows(problem, scaling)
-        if problem.width == 0:
+        if problem.width == 0 and not options.borrows_intercept:
             return problem, scaling, _mean_only(problem, options)
+        if problem.width == 0:
+            raise HIWError(
+                "No column varies in any frame, and an intercept is borrowed only beside a slope. "
+                "Add a term, or drop intercept='borrowed'."
+            )
         unit = scaling.penalty_unit(options.penalty)
         options = replace(options, lambdas=tuple(lam / unit for lam in options.lambdas))
         with running(problem, options.n_jobs, options.progress) as runner:
             if options.preset == "paper":
                 return problem, scaling, fit_paper(runner, options)
-            return problem, scaling, fit_default(runner, options, scaling)
+            estimate = fit_default(runner, options, scaling)
+        if options.borrows_intercept:
+            estimate = with_borrowed_intercept(estimate, target, problem, scaling)
+        return problem, scaling, estimate
+
+
+def _has_intercepts(problem: Problem) -> bool:
+    return any(s.average and np.isfinite(s.average.linear) for s in problem.sources)
 
 
 def for_refits(problem: Problem, options: Options) -> Problem:
     """The problem with the work done that fits to any of its target's rows or sources can share."""
     with one_thread():
-        return with_reduced_sources(problem, options)
+        return with_reduced_sources(with_average_rows(problem, options), options)
 
 
 def fit_coefficients(problem: Problem, options: Options) -> tuple[Vector, Scaling, bool]:

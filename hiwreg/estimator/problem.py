@@ -39,8 +39,12 @@ class Problem:
     gaps: Mask | None = None
     #: How much the errors in the correlations that filled them raise a variance.
     inflation: float = 1.0
-    #: This many of the last columns vary only in the sources, and are 0 in the target.
+    #: This many of the last columns vary only in the sources. The first of them are `empty`: they
+    #: have no value in the target, and are projected there. The rest are constant, and so 0.
     unseen: int = 0
+    empty: int = 0
+    #: A target without a fit of its own, in the user's units. `target` is then a placeholder.
+    replaced: Domain | None = None
 
     @property
     def width(self) -> int:
@@ -50,6 +54,18 @@ class Problem:
     def seen(self) -> Problem:
         """The same problem, on the columns that vary in the target."""
         return self.restricted(np.arange(self.width - self.unseen)) if self.unseen else self
+
+    @property
+    def empty_columns(self) -> Index:
+        return self.width - self.unseen + np.arange(self.empty)
+
+    @property
+    def unprojected(self) -> Problem:
+        """With the target's empty columns at 0, as they say nothing of their own."""
+        if not self.empty:
+            return self
+        x = self.target.x * (np.arange(self.width) < self.width - self.unseen)
+        return replace(self, target=replace(self.target, x=x))
 
     @property
     def crowding(self) -> float:
@@ -115,6 +131,7 @@ class Problem:
             margins=self.margins_among(columns),
             gaps=None if self.gaps is None else self.gaps[:, columns],
             unseen=int((columns >= self.width - self.unseen).sum()),
+            empty=int(np.isin(columns, self.empty_columns).sum()),
             references=[(place[j], by) for j, by in self.references if (place[j] >= 0).all()],
         )
 
@@ -167,7 +184,8 @@ class Estimate:
     cross_fitted: bool = False
     #: Some of its rows were filled.
     filled: bool = False
-    #: None unless it was fitted to other rows than the problem's.
+    borrows_intercept: bool = False
+    #: None unless it was borrowed, or fitted to other rows than the problem's.
     known_intercept: float | None = None
     tuning: Sequence[TuningRow] = ()
     #: Where the closed form is not to be reported, this gives `cv_error` and `tuning` by folds.
@@ -202,7 +220,8 @@ class Estimate:
     @property
     def is_plain(self) -> bool:
         """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
-        return self.penalty == "none" and not (self.borrows or self.cross_fitted or self.filled)
+        changed = self.borrows or self.borrows_intercept or self.cross_fitted or self.filled
+        return self.penalty == "none" and not changed
 
     def own_row_mask(self, problem: Problem) -> Mask:
         """Which of the target's rows its own fit has."""

@@ -9,6 +9,7 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.families.base import ExponentialFamily, Family
 from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.likelihood.average_row import AverageRow
 from hiwreg.likelihood.own_fit import OwnFit
 from hiwreg.likelihood.quadratic import Quadratic
 
@@ -24,6 +25,8 @@ class Goodness:
 
     @classmethod
     def of(cls, family: ExponentialFamily, y: Vector, eta: Vector, weights: Vector) -> Self:
+        if not len(y):
+            return cls(deviance=0.0, log_likelihood=0.0, residuals=y)
         return cls(
             deviance=float(weights @ family.deviance(y, eta)),
             log_likelihood=family.log_likelihood(y, eta, weights),
@@ -55,6 +58,8 @@ class Domain:
     reliabilities: Vector | None = None
     #: How many of these rows carry the information of one independent row.
     design_effect: float = 1.0
+    #: A source's, where it is known and needed. No change of units or columns applies to it.
+    average: AverageRow | None = None
     is_standardised: bool = False
     #: Once it is: the units of `y` and of `weights`.
     spread: float = 1.0
@@ -75,6 +80,13 @@ class Domain:
     @property
     def nobs(self) -> float:
         return len(self.y)
+
+    @property
+    def empty_columns(self) -> Mask:
+        """Those with a gap in every row."""
+        empty = np.asarray(np.isnan(self.x[:1]).all(axis=0))
+        empty[empty] = np.isnan(self.x[:, empty]).all(axis=0)
+        return empty
 
     @property
     def complete_nobs(self) -> float:
@@ -231,6 +243,18 @@ class Domain:
     def goodness(self, eta: Vector) -> Goodness:
         """At linear predictors that lack the offset."""
         return Goodness.of(GAUSSIAN, self.y, eta, self.all_weights)
+
+    def row_deviances(self, eta: Vector) -> Vector:
+        """At linear predictors that lack the offset."""
+        return self.all_weights * (self.y - eta) ** 2
+
+    def row_informations(self, eta: Vector) -> Vector:
+        """Each row's on its own linear predictor, at a dispersion of 1."""
+        return self.all_weights
+
+    def best_shift(self, eta: Vector) -> float:
+        """The intercept to add to these linear predictors."""
+        return float(np.average(self.y - eta, weights=self.weights))
 
     def excess_events(self) -> Vector:
         """Splits are stratified by the sign of this."""

@@ -52,6 +52,15 @@ class GLMDomain(LinearisedDomain):
     def goodness(self, eta: Vector) -> Goodness:
         return Goodness.of(self.family, self.response, eta + self.offset, self.prior_weights)
 
+    def row_deviances(self, eta: Vector) -> Vector:
+        return self.prior_weights * self.family.deviance(self.response, eta + self.offset)
+
+    def row_informations(self, eta: Vector) -> Vector:
+        return self._working(eta + self.offset)[1]
+
+    def best_shift(self, eta: Vector) -> float:
+        return self._intercept_given(eta + self.offset)
+
     def excess_events(self) -> Vector:
         return self.prior_weights * (
             self.response - np.average(self.response, 0, self.prior_weights)

@@ -66,6 +66,11 @@ class Expansion:
         """Before any slope is fitted."""
         return max(len(self.rows.y) - self.rows.intercept_df, 1)
 
+    @property
+    def has_residuals(self) -> bool:
+        """A placeholder has none, so nothing can be learnt from it of the noise."""
+        return len(self.rows.y) > self.rows.intercept_df
+
     def toward(self, slopes: Vector, max_share: float = 1.0) -> Self:
         """About a point nearer to these slopes, by at most this share of the way."""
         if self.domain.is_quadratic:

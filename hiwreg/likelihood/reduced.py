@@ -42,6 +42,7 @@ class ReducedDomain(Domain):
             y=y,
             observed=rows.observed,
             design_effect=rows.design_effect,
+            average=rows.average,
             is_standardised=True,
             spread=rows.spread,
             weight_unit=rows.weight_unit,

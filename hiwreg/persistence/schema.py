@@ -37,7 +37,7 @@ KINDS = {
         sources nobs rows rsquared deviance log_likelihood residual_df residual_sd events basis
         means spreads binary workings working_columns firth inference safe borrowed sampling filling
         survival differences cv_error cv_takes_long tuning chosen notes disclosure
-        target_statistics heterogeneity unseen""",
+        target_statistics heterogeneity unseen borrows_intercept""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid linear weights"),
     "inference": Kind.of(Inference, "uncertainty of_rows of_coefficients has_covariances"),

@@ -40,7 +40,9 @@ def check_record(record: Any) -> None:
     _require(record.inference in CHOICES["inference"], "inference")
     _require(2 <= record.fitted_version <= VERSION, "the version that fitted it")
     _require(getattr(record, record.inference) is not None, "inference")
-    _finite((slopes + record.design.intercept,), record.params, record.target_params)
+    _finite((slopes + record.design.intercept,), record.params)
+    may_lack_own = record.borrows_intercept and np.isnan(record.target_params).all()
+    (_shaped if may_lack_own else _finite)(record.params.shape, record.target_params)
     _finite((slopes,), record.means, record.spreads)
     _finite((2, slopes), record.borrowed_rows)
     _shaped((slopes,), record.binary, differences.target, differences.sources, differences.errors)
@@ -50,8 +52,11 @@ def check_record(record: Any) -> None:
     _require(
         not record.reports_worth or all(0 <= s.worth < 1e250 for s in record.sources), "a size"
     )
-    _require((record.spreads > 0).all() and 0 < record.nobs < 1e12, "a size")
-    _require(np.isfinite([record.rsquared, record.residual_df]).all(), "a figure")
+    _require((record.spreads > 0).all() and 1 - may_lack_own <= record.nobs < 1e12, "a size")
+    _require(
+        np.isfinite(record.residual_df) and (np.isfinite(record.rsquared) or may_lack_own),
+        "a figure",
+    )
     _require(record.deviance >= 0 and record.residual_df >= 0, "a figure")
     variances = [record.cv_error, record.residual_sd, *differences.errors, *spread.sd]
     variances += [*spread.errors.ravel(), *(source.worth for source in record.sources)]

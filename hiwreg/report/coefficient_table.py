@@ -133,7 +133,7 @@ class CoefficientTable:
 
 
 def _fitted_title(record: Record) -> str:
-    if record.borrows:
+    if record.borrows or record.borrows_intercept:
         return "With the sources"
     if record.filled_rows:
         return "With the filled rows"

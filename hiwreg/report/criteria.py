@@ -13,7 +13,7 @@ def coefficient_count(record: Record) -> float:
 def model_df(record: Record) -> float:
     design = record.design
     has_constant = design.intercept or design.constant_columns is not None
-    return coefficient_count(record) - has_constant
+    return coefficient_count(record) - has_constant * (record.nobs > 0)
 
 
 def aic(record: Record) -> float:
@@ -23,4 +23,4 @@ def aic(record: Record) -> float:
 def bic(record: Record) -> float:
     """As in R, the size of a sample of survival times is its number of events."""
     size = record.events if record.family.has_baseline else record.nobs
-    return float(np.log(size) * coefficient_count(record) - 2 * record.log_likelihood)
+    return float(np.log(size or np.nan) * coefficient_count(record) - 2 * record.log_likelihood)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.survival import time_and_event
-from hiwreg.design.published.estimates import Estimates, ModelledResponse, precision_root
+from hiwreg.design.published.estimates import Estimates, Intercept, ModelledResponse, precision_root
 from hiwreg.design.published.terms import learnt_by
 from hiwreg.errors import HIWError, quoted
 from hiwreg.families.base import Family
@@ -37,8 +37,15 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
             ", which are collinear in its target. Fit it without one of those terms."
         )
     root = None
+    intercept = None
+    if first and not np.isnan(statistics.errors[0]) and not record.unseen.any():
+        intercept = Intercept(statistics.tested[0], statistics.errors[0])
     with suppress(HIWError):  # it was saved without covariances, or has too few clusters for them
-        covariance = Contrasts.of(safe).covariance[first:, first:][np.ix_(known, known)]
+        whole = Contrasts.of(safe).covariance
+        if intercept is not None:
+            slopes = np.arange(len(whole)) > 0
+            intercept = Intercept.of(intercept.value, 0, np.nan_to_num(whole), slopes)
+        covariance = whole[first:, first:][np.ix_(known, known)]
         names = np.array(design.names)[known].tolist()
         root = precision_root(covariance, names, opening, "") @ np.eye(len(known))[known]
     weighted = record.sampling.weights is not None
@@ -52,6 +59,7 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
         nobs=np.nan if has_trials else float(record.nobs - record.filled_rows),
         noise=np.nan if weighted else safe.uncertainty.variance,
         df=np.nan if has_trials else safe.uncertainty.df_resid,
+        intercept=intercept,
         constant=None if design.is_centred else _constant(design, opening),
         response=_response(design),
         cure=_AS_TABLE,

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Vector
+from hiwreg.arrays import Mask, Vector
+from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.log import sentence
 from hiwreg.design.study import Study
 from hiwreg.errors import Note, abridged, counted, quoted
@@ -16,6 +17,8 @@ from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import ALONE, Estimate, Problem
+from hiwreg.likelihood.coefficients import CoefficientDomain
+from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 from hiwreg.persistence.legacy.version_2 import old_interval_note
 from hiwreg.report import tables
@@ -43,6 +46,14 @@ def fit_notes(
     estimate: Estimate,
 ) -> Iterator[Note]:
     names = np.array(study.target.design.names, object)
+    if not estimate.converged:
+        yield Note.warned(
+            "The fit did not converge: its learnt variances were still moving at the last round. "
+            "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
+        )
+    if problem.replaced is not None:
+        yield from _placeholder_notes(study, scaling, estimate)
+        return
     target = estimate.own_rows or problem.target
     unpenalised = estimate.penalty == "none"
     fitted = estimate.own_row_mask(problem)
@@ -60,11 +71,6 @@ def fit_notes(
     if options.method != "target" and not problem.sources:
         sources = "usable sources" if study.sources else "sources"
         yield Note.warned(f"There are no {sources}, so this is the target-only fit.")
-    if not estimate.converged:
-        yield Note.warned(
-            "The fit did not converge: its learnt variances were still moving at the last round. "
-            "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
-        )
     if (ratio := _loss_from_borrowing(problem, estimate)) > FAR_WORSE:
         yield Note.warned(
             f"The fit is far worse than the target's own: its {target.family.error_name} on the "
@@ -77,7 +83,7 @@ def fit_notes(
             f"The target: separation leaves {separated} without a finite maximum likelihood "
             "estimate, so Firth's penalty was used. Merge rare levels, or use penalty='auto'.",
         )
-    yield from _column_notes(names, scaling, estimate)
+    yield from _column_notes(names, scaling, estimate, study.target.domain.empty_columns)
     if target.width >= len(target.y) and unpenalised:
         yield Note("The target has more columns than rows.")
     if collinear.any():
@@ -101,6 +107,33 @@ def fit_notes(
         )
 
 
+def _placeholder_notes(study: Study, scaling: Scaling, estimate: Estimate) -> Iterator[Note]:
+    """For a target that has no fit of its own."""
+    names = np.array(study.target.design.names, object)
+    rows = len(study.target.y)
+    lack = "no rows" if not rows else counted(rows, "row") if rows < MIN_ROWS else "one outcome"
+    if estimate.borrows:
+        yield Note(f"The target has {lack}, so every slope rests on the sources alone.")
+    else:
+        yield Note.warned(
+            f"The target has {lack}, and the sources show no effect that could be borrowed, so "
+            "every slope is 0."
+        )
+    yield from _narrowing_notes(len(names), estimate)
+    if constant := quoted(names[scaling.constant]):
+        yield Note.warned(f"No source can tell the effect of {constant}, so it is set to 0.")
+    sources = study.usable.values()
+    if study.target.design.family.has_units and not any(map(_states_noise, sources)):
+        yield Note.warned(
+            "No source states its residual variance, so it was bounded from their standard "
+            "errors, and the intervals may be far too wide. Give one as rows or as a fitted model."
+        )
+
+
+def _states_noise(source: Domain) -> bool:
+    return not (isinstance(source, CoefficientDomain) and np.isnan(source.noise))
+
+
 def _loss_from_borrowing(problem: Problem, estimate: Estimate) -> float:
     """Its error in the fitted rows over the target-only fit's in others, unless by chance."""
     if estimate.target_only is None:
@@ -120,23 +153,39 @@ def _loss_from_borrowing(problem: Problem, estimate: Estimate) -> float:
     return ratio_to(next(row["cv_error"] for row in tuning if row["candidate"] == ALONE))
 
 
-def _column_notes(names: np.ndarray, scaling: Scaling, estimate: Estimate) -> Iterator[Note]:
+def _narrowing_notes(width: int, estimate: Estimate) -> Iterator[Note]:
     narrowing = estimate.narrowing
     if narrowing and narrowing.form == "screened":
         yield Note(
-            f"Screened {len(names):,} columns down to {narrowing.size:,}, using the target and the "
+            f"Screened {width:,} columns down to {narrowing.size:,}, using the target and the "
             "sources. The others are 0, and are not imputed."
         )
     if narrowing and narrowing.form == "low-rank":
         yield Note(
-            f"Fitted {len(names):,} columns in a low-rank form: {narrowing.size:,} directions from "
+            f"Fitted {width:,} columns in a low-rank form: {narrowing.size:,} directions from "
             "the target and the sources. Nothing is imputed."
         )
-    if constant := quoted(names[scaling.constant]):
+
+
+def _column_notes(
+    names: np.ndarray, scaling: Scaling, estimate: Estimate, empty: Mask
+) -> Iterator[Note]:
+    yield from _narrowing_notes(len(names), estimate)
+    if constant := quoted(names[scaling.constant & ~empty]):
         yield Note(f"Constant in the target, so set to 0: {constant}.")
-    if unseen := quoted(names[scaling.unseen]):
-        ending = "resting on the sources alone" if estimate.borrows else "set to 0"
+    ending = "resting on the sources alone" if estimate.borrows else "set to 0"
+    if unseen := quoted(names[scaling.unseen & ~empty]):
         yield Note(f"Constant in the target, so with no own estimate and {ending}: {unseen}.")
+    if unknown := quoted(names[empty & ~(scaling.unseen & estimate.borrows)]):
+        yield Note.warned(
+            f"The target has no value of {unknown}, and nothing was borrowed for it. So it is set "
+            "to 0, and the other slopes are not adjusted for it."
+        )
+    if projected := quoted(names[empty & scaling.unseen & estimate.borrows]):
+        yield Note(
+            f"With no value in the target, so projected from its other columns and {ending}: "
+            f"{projected}. The target's own fit leaves that out, and so is not adjusted for it."
+        )
     if aliased := quoted(names[scaling.aliased]):
         cure = "Remove them, or use a penalty" if estimate.penalty == "none" else "Remove them"
         yield Note(
@@ -172,6 +221,11 @@ def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[
         yield (
             f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
         )
+    if record.borrows_intercept:
+        yield (
+            "The intercept is borrowed too, which assumes that the sources measure the response as "
+            "the target does."
+        )
     if record.filled_rows:
         yield (
             "A gap is filled from the rest of its row, and the row then counts for less, in N_j "
@@ -182,7 +236,8 @@ def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[
     elif record.borrows:
         yield "N_j counts rows borrowed, with the target's. It is not a promise of precision."
     elif record.method != "target":
-        yield "Nothing was borrowed from the sources."
+        what = "No slope" if record.borrows_intercept else "Nothing"
+        yield f"{what} was borrowed from the sources."
     if without_rows := [source.name for source in record.sources if not source.has_rows]:
         yield f"Given as coefficients, with no rows to select: {quoted(without_rows)}."
     if record.survival is not None and record.survival.baseline.is_coarse:
@@ -214,11 +269,15 @@ def _interval_notes(record: Record) -> Iterator[str]:
         one_block = record.inference == "borrowed" or safe.kind == "none"
         side = "The intervals" if one_block else "The left intervals"
         basis = "allow for the filling" if record.filled_rows else "allow for the penalty"
-        if record.borrows:
+        if record.borrows or record.borrows_intercept:
             basis = "trust the sources as far as the data bear them out"
         yield f"{side} {basis}. They hold on average, and not for each coefficient."
     if safe.kind == "none":
-        yield "The target has too few rows to test its slopes by itself, so it has no own interval."
+        lack = "rows" if record.stands_alone or record.nobs < MIN_ROWS else "outcomes"
+        yield (
+            f"The target has too few {lack} to test its slopes by itself, so it has no own "
+            "interval."
+        )
     elif record.inference == "borrowed":
         df = record.uncertainty.df
         tests = f"t has {df:,.0f} degrees of freedom. " if np.isfinite(df) else ""

@@ -110,6 +110,7 @@ class Record:
     penalty: str
     #: The intercept, if there is one, comes first.
     params: Vector
+    #: NaN if the target has too few rows or outcomes for a fit of its own.
     target_params: Vector
     #: N_j less the target's part, in rows: direct, imputed.
     borrowed_rows: Matrix
@@ -151,6 +152,7 @@ class Record:
     heterogeneity: Heterogeneity
     #: The columns that did not vary in the target, whose slopes rest on the sources alone.
     unseen: Mask
+    borrows_intercept: bool
     #: If it needs refits, it is NaN and `tuning` is empty until they are asked for or saved.
     cv_error: float
     #: The summary then leaves it out.
@@ -191,12 +193,17 @@ class Record:
     def is_plain(self) -> bool:
         """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
         cross_fitted = self.preset == "paper" and self.method in ("hiw", "ahiw")
-        changed = self.borrows or cross_fitted or self.filled_rows
+        changed = self.borrows or self.borrows_intercept or cross_fitted or self.filled_rows
         return self.penalty == "none" and not changed
 
     @property
     def filled_rows(self) -> int:
         return self.filling.rows if self.filling else 0
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether the target has the rows and the outcomes for a fit of its own."""
+        return not np.isnan(self.target_params).any()
 
     @property
     def target_sizes(self) -> Vector:
@@ -271,7 +278,7 @@ class Record:
         z = self.standardised(np.where(unknown[:, None], 0, filled))
         statistics = self.uncertainty.of_rows(z, estimates)
         errors = np.hypot(statistics.errors, np.sqrt(self.unknown_variances(x)))
-        errors[self.needs_unseen(z)] = np.inf
+        errors[self.needs_unseen(z * ~np.isnan(x))] = np.inf
         return replace(statistics, errors=np.where(unknown, np.nan, errors))
 
     def needs_unseen(self, z: Matrix) -> Mask:

@@ -50,8 +50,8 @@ def record_of(
     def coefficients(fitted: Estimate) -> Vector:
         return scaling.coefficients(fitted.slopes, fitted.intercept(problem.target))
 
-    alone = estimate.target_only or estimate
     params = coefficients(estimate)
+    own_params = coefficients(estimate.target_only or estimate)
     filling = _filling(study, problem, scaling)
     x = filling.imputation.filled(target.x) if filling else target.x
     effects = params[0] + x @ params[1:]
@@ -63,6 +63,10 @@ def record_of(
     deviance = goodness.deviance
     null_deviance = given.target.goodness(np.full(len(eta), null)).deviance
     fitted = family.mean(eta)
+    residual_df = estimate.residual_df(problem.target)
+    rsquared = 1 - deviance / max(null_deviance, 1e-300)
+    if problem.replaced is not None:
+        own_params, residual_df, rsquared = np.nan * params, max(len(eta) - 1.0, 0.0), np.nan
 
     def inference(uncertainty: Uncertainty) -> Inference:
         uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
@@ -70,7 +74,6 @@ def record_of(
         return Inference(uncertainty=uncertainty, of_rows=None)
 
     assert estimate.safe is not None
-    residual_df = estimate.residual_df(problem.target)
     with filters_held():
         risks = disclosure(study, x, weights * family.variance(eta))
     added = np.zeros((len(problem.sources), problem.width))
@@ -94,7 +97,7 @@ def record_of(
         preset=options.preset,
         penalty=estimate.penalty,
         params=params[first:],
-        target_params=coefficients(alone)[first:],
+        target_params=own_params[first:],
         borrowed_rows=scaling.on_design(borrowed, 0),
         sizes="information" if options.preset == "default" else "rows",
         sources=list(_source_records(study, given.projections, problem, scaling, estimate)),
@@ -106,7 +109,7 @@ def record_of(
             linear=eta,
             weights=target.weights,
         ),
-        rsquared=1 - deviance / max(null_deviance, 1e-300),
+        rsquared=rsquared,
         deviance=deviance,
         log_likelihood=goodness.log_likelihood,
         residual_df=residual_df,
@@ -115,10 +118,10 @@ def record_of(
         basis=scaling.basis,
         means=scaling.means,
         spreads=scaling.spreads,
-        binary=_binary(target.x),
+        binary=_binary(target.columns_anywhere(study.context)),
         workings=list(estimate.workings),
         working_columns=imputed,
-        firth=own_rows.has_own_fit and own_rows.own_fit.is_separated,
+        firth=problem.replaced is None and own_rows.has_own_fit and own_rows.own_fit.is_separated,
         inference=options.inference if estimate.borrowed else "safe",
         safe=inference(estimate.safe),
         borrowed=inference(estimate.borrowed) if estimate.borrowed else None,
@@ -128,6 +131,7 @@ def record_of(
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
         heterogeneity=_heterogeneity(study, estimate),
         unseen=scaling.unseen,
+        borrows_intercept=estimate.borrows_intercept,
         cv_takes_long=takes_long,
         **errors,
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
@@ -156,10 +160,12 @@ def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None
         return None
     gaps = np.isnan(study.target.x)
     reliabilities = problem.target.reliabilities
+    scattered = gaps & ~gaps.all(axis=0)
+    counts = {cause: int(rows.sum()) for cause, rows in study.target.gaps.items()}
     return Filling(
         imputation=imputation,
-        rows=int(gaps.any(axis=1).sum()),
-        gaps={cause: int(rows.sum()) for cause, rows in study.target.gaps.items()},
+        rows=int(scattered.any(axis=1).sum()),
+        gaps=counts,
         sizes=(np.ones(len(gaps)) if reliabilities is None else reliabilities) @ ~gaps,
     )
 
@@ -184,7 +190,7 @@ def errors_of(estimate: Estimate, scaling: Scaling) -> dict[str, Any]:
 
 
 def _binary(x: Matrix) -> Mask:
-    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+    low, high = np.fmin.reduce(x, initial=np.nan), np.fmax.reduce(x, initial=np.nan)
     x = np.where(np.isnan(x), low, x)
     two_values = ((x == low) | (x == high)).all(axis=0) & (high - low == 1)
     return two_values | ((x == 0) | (np.abs(x) == 1)).all(axis=0)

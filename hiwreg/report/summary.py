@@ -68,7 +68,7 @@ def _header(record: Record) -> Table:
         "Sources": _source_count(record, glance["source_rows"], glance["selected_rows"])
         + _worth(record),
         "Tuning": tuning or "none",
-        "Fit": _goodness(record),
+        "Fit": _goodness(record) if record.stands_alone else "not judged, for want of rows",
     }
     return Table.of((), list(rows.items()))
 
@@ -77,8 +77,9 @@ def _filled(record: Record) -> dict[str, str]:
     if record.filling is None:
         return {}
     gaps = (f"{cause} {count:,}" for cause, count in record.filling.gaps.items())
-    rows = f"{record.filled_rows:,} of those rows (gaps: {abridged(gaps, MAX_FILLED)})"
-    return {"Filled": rows if record.filled_rows else "no row had a gap"}
+    filled = record.nobs if record.nobs in record.filling.gaps.values() else record.filled_rows
+    rows = f"{filled:,} of those rows (gaps: {abridged(gaps, MAX_FILLED)})"
+    return {"Filled": rows if filled else "no row had a gap"}
 
 
 def _source_count(record: Record, rows: int, selected: float) -> str:

@@ -25,6 +25,10 @@ DOT = "everything"
 class UnknownName(HIWError):
     """The formula names a column that the target lacks."""
 
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
 
 class Scanner:
     """Turns a formula into algebra over its atoms, which are called `t0`, `t1`, …."""
@@ -134,7 +138,8 @@ class Scanner:
             raise self.error(f"{name!r} could be any of the target's columns {quoted(readings)}.")
         name = name[:200]
         raise UnknownName(
-            str(self.error(f"the target has no column {name!r}.{suggestion(name, self.columns)}"))
+            str(self.error(f"the target has no column {name!r}.{suggestion(name, self.columns)}")),
+            name,
         )
 
     def _resolve(self, token: Token, called: bool) -> tuple[Node, list[str]]:

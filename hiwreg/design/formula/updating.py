@@ -7,7 +7,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.log import Log
-from hiwreg.design.target import read_formula
+from hiwreg.design.target_formula import read_formula
 
 
 def updated_formula(old: Terms, change: Any, frame: Frame, context: Context) -> str:

@@ -1,7 +1,7 @@
 """A frame's variables as floats, with factors held as their place among the target's levels."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.levels import level_places, level_warnings
@@ -49,6 +50,10 @@ class Variables:
 
     def select(self, names: Iterable[str]) -> Matrix:
         return self.values[:, [self.places[name] for name in names]]
+
+    def complete(self, names: Iterable[str]) -> Mask:
+        """The rows that have all of these."""
+        return np.asarray(~np.isnan(self.select(names)).any(axis=1))
 
     def only(self, names: Collection[str]) -> Self:
         places = {name: j for j, name in enumerate(names)}
@@ -109,6 +114,15 @@ class TargetColumns:
                 if (values % 1 == 0).all() and len(np.unique(values)) > max(2, len(values) / 4):
                     reasons[name] = "row numbers" if numbered else "an identifier"
         return empty, reasons
+
+    def variables(self, atoms: Sequence[Atom], frame: Frame) -> Variables:
+        """Those of these atoms, on all the rows of the frame that was read."""
+        names = list(dict.fromkeys(name for atom in atoms for name in atom.names))
+        columns = {name: frame.column(name) for atom in atoms if atom.code for name in atom.names}
+        types = {name: ColumnType.of(column) for name, column in columns.items()}
+        places = {name: j for j, name in enumerate(names)}
+        values = self.table.select(names)
+        return Variables(values, places, self.table.levels, frame.where, columns, types)
 
     def accept(self, names: Iterable[str], log: Log) -> None:
         """Raise or log what reading these columns met. They stand outside any call."""

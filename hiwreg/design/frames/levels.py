@@ -62,7 +62,8 @@ def level_places(
     if unseen and strict:
         raise HIWError(
             f"{sentence(where)}: {name!r} has levels that the fit never saw: {quoted(unseen)}. "
-            f"Recode them as one of {quoted(levels)}, or drop those rows."
+            f"Recode them as one of {quoted(levels)}, or drop those rows. To take their effects "
+            "from the sources, fit again with Control(levels='all')."
         )
     log.add(Event.NEW_LEVELS, where, (f"{label!r} of {name!r}" for label in unseen))
     return np.array([*(place.get(label, np.nan) for label in labels), np.nan])[column.codes]

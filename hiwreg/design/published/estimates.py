@@ -26,6 +26,26 @@ class ModelledResponse:
 
 
 @dataclass(frozen=True)
+class Intercept:
+    value: float
+    error: float = np.nan
+    #: The means of the other terms in the source's rows, which only a whole covariance shows.
+    means: Vector | None = None
+
+    @classmethod
+    def of(cls, value: float, place: int, covariance: Matrix, terms: Mask) -> Self:
+        """From a covariance that has it at this place, and has the other `terms`."""
+        known = terms & (covariance.diagonal() > 0)
+        spreads = np.sqrt(covariance.diagonal()[known])
+        correlations = covariance[np.ix_(known, known)] / spreads / spreads[:, None]
+        means = np.zeros(len(terms))
+        means[known] = (
+            -np.linalg.lstsq(correlations, covariance[place, known] / spreads)[0] / spreads
+        )
+        return cls(value, float(np.sqrt(abs(covariance[place, place]))), means[terms])
+
+
+@dataclass(frozen=True)
 class Estimates:
     """With a whole covariance V, or standard errors, or neither."""
 
@@ -44,6 +64,7 @@ class Estimates:
     noise: float = np.nan
     df: float = np.nan
     design_effect: float = 1.0
+    intercept: Intercept | None = None
     #: The combination of its columns that is 1 in every row, if none of them is by itself.
     constant: Vector | None = None
     #: No intercept was found, so a term of an unknown name may be one.
@@ -56,8 +77,12 @@ class Estimates:
 
     def without(self, terms: Mask) -> Self:
         """The other estimates, which stay adjusted for these terms."""
+        intercept = self.intercept
+        if intercept is not None and intercept.means is not None:
+            intercept = replace(intercept, means=intercept.means[~terms])
         return replace(
             self,
+            intercept=intercept,
             names=[name for name, out in zip(self.names, terms, strict=True) if not out],
             values=self.values[~terms],
             root=None if self.root is None else beyond(self.root[:, ~terms], self.root[:, terms]),

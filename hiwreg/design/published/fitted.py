@@ -13,6 +13,7 @@ from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.estimates import (
     ROUNDING,
     Estimates,
+    Intercept,
     ModelledResponse,
     is_intercept,
     precision_root,
@@ -59,7 +60,15 @@ def of_result(
         combination = np.linalg.lstsq(model.exog, np.ones(len(model.exog)))[0]
         used = np.abs(combination) * np.abs(model.exog).max(axis=0) > ROUNDING
         estimates = replace(estimates, constant=combination * used)
-    return estimates.without(constants)
+    estimates = estimates.without(constants)
+    if constants.sum() != 1:
+        return estimates
+    place = int(constants.argmax())
+    value = values[place] * (1.0 if model.exog is None else model.exog[0, place])
+    intercept = Intercept.of(values[place], place, reported, ~constants)
+    if value != values[place]:  # its column is a constant other than 1
+        intercept = Intercept(value)
+    return replace(estimates, intercept=intercept)
 
 
 def term_names(model: Any, opening: str) -> list[str]:

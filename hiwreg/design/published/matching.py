@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.structure import margins
@@ -29,13 +29,16 @@ class Match:
     combinations: Matrix
     #: Its columns are what the target's rows cannot show, such as a level that they lack.
     free: Matrix
+    #: Those of the columns Θ on the probe's rows.
+    probe_means: Vector
 
 
 def match(terms: Sequence[Term], design: Design, probe: ProbeRows, context: Context) -> Match:
     groups = joined(term.variables for term in terms if term.values is not None)
     names = [name for group in groups for name in sorted(group)]
     x, places = design.matrix(probe.table(names), set(names), context, Log(), False)
-    x, sizes = _normalised(np.nan_to_num(x))
+    means = (x := np.nan_to_num(x)).mean(axis=0)
+    x, sizes = _normalised(x)
     group_of = {name: k for k, group in enumerate(groups) for name in group}
     column_groups, term_groups = (
         np.array([_group(rows, group_of) for rows in sets], int)
@@ -65,7 +68,7 @@ def match(terms: Sequence[Term], design: Design, probe: ProbeRows, context: Cont
             free.append(np.zeros(len(terms)))
             free[-1][rows] = direction * (np.abs(direction) > ROUNDING) / units
     free_matrix = np.reshape(free, (len(free), len(terms))).T
-    return Match(matched, places[observed], combinations[:, observed], free_matrix)
+    return Match(matched, places[observed], combinations[:, observed], free_matrix, means[observed])
 
 
 def _group(variables: frozenset[str], group_of: dict[str, int]) -> int:

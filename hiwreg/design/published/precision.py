@@ -10,7 +10,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import consistency
 from hiwreg.design.published.consistency import Interpretation, Quantiles
-from hiwreg.design.published.estimates import Estimates, precision_root
+from hiwreg.design.published.estimates import Estimates, Intercept, precision_root
 from hiwreg.design.published.given import Published
 from hiwreg.design.published.row_names import SortedRows, sorted_rows
 from hiwreg.design.published.scales import (
@@ -43,6 +43,7 @@ def of_published(
     covariance = None if given._cov is None else np.array(given._cov)
 
     sorting = _sorted(rows, table, exponentiated, covariance, target, context, where)
+    whole = table
     table = table.set_axis(pd.Index(sorting.names, object))[sorting.slopes]
     known = table["estimate"].notna().to_numpy()
     df = nobs - known.sum() - 1
@@ -61,6 +62,7 @@ def of_published(
     if "ratio" in rows.columns:  # a small ratio has fewer digits than the coefficient beside it
         table["estimate"] = rows.columns["estimate"][sorting.slopes]
 
+    intercept = _intercept(whole, rows, taken, sorting, covariance)
     errors = table["error"]
     if covariance is not None:
         covariance = covariance[np.ix_(sorting.slopes, sorting.slopes)]
@@ -97,8 +99,31 @@ def of_published(
         references=sorting.references,
         nobs=nobs,
         df=df,
+        intercept=intercept,
         may_hold_constant=not (sorting.has_intercept or design.family.has_baseline),
     )
+
+
+def _intercept(
+    table: pd.DataFrame,
+    rows: CoefficientRows,
+    taken: Interpretation,
+    sorting: SortedRows,
+    covariance: Matrix | None,
+) -> Intercept | None:
+    """None unless the table has exactly one, with a value."""
+    if len(sorting.intercepts) != 1:
+        return None
+    (place,) = sorting.intercepts
+    with np.errstate(invalid="ignore"):
+        row = on_link_scale(table.iloc[[place]], taken)
+    value = rows.columns["estimate"][place] if "ratio" in rows.columns else row["estimate"].item()
+    if not np.isfinite(value):
+        return None
+    if covariance is not None and np.isfinite(covariance[place, sorting.slopes]).any():
+        return Intercept.of(value, place, np.nan_to_num(covariance), sorting.slopes)
+    error = row["error"].fillna(half_widths(row) / _quantile(rows.level, np.inf))
+    return Intercept(value, error.item())
 
 
 def _sorted(

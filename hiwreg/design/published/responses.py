@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hiwreg.arrays import Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.frames.names import Spellings, folded
@@ -34,7 +35,7 @@ def in_target_response(
             "Add the offset to the formula. Or, if it would be the same in all the target's rows, "
             f"{estimates.cure}."
         )
-    if np.ptp(target.offset) and not response.has_offset and not (subtracted and response.name):
+    if _varies(target.offset) and not response.has_offset and not (subtracted and response.name):
         raise HIWError(
             f"{opening} has no offset, and the target has {design.offsets[0].atom.label}, so its "
             "response is another one. Fit it with the offset. Or, if that would be the same in "
@@ -42,8 +43,9 @@ def in_target_response(
         )
     if design.family.has_baseline:
         multiple = _event_multiple(response, estimates.cure, target, context, where, log)
+        origin = 0.0
     else:
-        multiple = _multiple(response.name, subtracted, target, context, where, log)
+        multiple, origin = _multiple(response.name, subtracted, target, context, where, log)
     if not design.family.allows_multiple(multiple):
         ours = repr(design.response.atom.label)
         cure = f"If the two do mean the same, {estimates.cure}."
@@ -56,8 +58,14 @@ def in_target_response(
             f"{opening} is a model of another response: {response.name!r}, where the target's is "
             f"{ours}. {cure}"
         )
+    if intercept := estimates.intercept:
+        value = (intercept.value - origin * design.family.has_units) / multiple
+        intercept = replace(intercept, value=value, error=intercept.error / abs(multiple))
+    if design.offsets and not (response.has_offset or subtracted):  # it holds an unknown offset
+        intercept = intercept and replace(intercept, value=np.nan)
     return replace(
         estimates,
+        intercept=intercept,
         values=estimates.values / multiple,
         root=None if estimates.root is None else estimates.root * multiple,
         errors=None if estimates.errors is None else estimates.errors / abs(multiple),
@@ -84,34 +92,49 @@ def _event_multiple(
     if response.name is None or not np.ptp(target.y):
         return 1.0
     if is_known(response.name):
-        return _multiple(response.name, False, target, context, where, log)
+        return _multiple(response.name, False, target, context, where, log)[0]
     log.add(Event.ASSUMED, where, [f"that {response.name!r} is the event of {atom.label}"])
     return 1.0
 
 
 def _multiple(
     name: str | None, subtracted: bool, target: Target, context: Context, where: str, log: Log
-) -> float:
-    """Its response over the target's, but for a constant. NaN if they are not so related."""
-    atom = target.design.response.atom
+) -> tuple[float, float]:
+    """Its response is this multiple of the target's, plus this constant; or both are NaN."""
+    design = target.design
+    atom = design.response.atom
     if name is None:
-        return _sign_of_one(target, where, log)
+        return _sign_of_one(target, where, log), 0.0
     columns = Spellings(atom.names).readings(name)
     bare = atom.code is None or atom.function in ("cbind", "factor", "C")
     if bare and not subtracted and columns == [atom.names[0]]:
-        return _sign_of_one(target, where, log)
+        return _sign_of_one(target, where, log), 0.0
     if atom.code == "cbind(_v0, _v1)" and columns == [atom.names[1]]:
-        return -1.0
+        return -1.0, 0.0
     values = None
+    ours: Vector = target.y - target.offset * subtracted
     with suppress(HIWError):
-        values = TermReader([name], target, context, where, log).term(name).values
-    if values is None:
-        return np.nan
-    response = target.y - target.offset * subtracted
-    theirs, ours = (v - v.mean() for v in (values[: len(response)], response))
-    multiple = float(theirs @ ours / (ours @ ours))
-    same = np.linalg.norm(theirs - multiple * ours) < ROUNDING * np.linalg.norm(theirs)
-    return multiple if same else np.nan
+        reader = TermReader([name], target, context, where, log)
+        values = reader.term(name).values
+        if not target.stands_alone:
+            names = {n: None for f in (design.response, *design.offsets) for n in f.atom.names}
+            probe = reader.probe.table(names)
+            ours = design.family.response(design.response.values(probe, context, Log(), False))[
+                0
+            ].copy()
+            ours -= design.offset(probe, context) * subtracted
+    if values is None or not _varies(ours):
+        return np.nan, np.nan
+    values = values[: len(ours)]
+    theirs, centred = values - values.mean(), ours - ours.mean()
+    multiple = float(theirs @ centred / (centred @ centred))
+    if np.linalg.norm(theirs - multiple * centred) < ROUNDING * np.linalg.norm(theirs):
+        return multiple, float(values.mean() - multiple * ours.mean())
+    return np.nan, np.nan
+
+
+def _varies(values: Vector) -> bool:
+    return bool(len(values) and np.ptp(values))
 
 
 def _outcomes(target: Target) -> tuple[str, ...] | None:

@@ -27,6 +27,8 @@ class SortedRows:
     #: The rows that are neither, the intercept and headings aside.
     others: list[str]
     has_intercept: bool
+    #: The places of the rows that are named as an intercept.
+    intercepts: list[int]
 
 
 def sorted_rows(given: list[str], blank: Mask, marked: Mask, reader: TermReader) -> SortedRows:
@@ -35,7 +37,7 @@ def sorted_rows(given: list[str], blank: Mask, marked: Mask, reader: TermReader)
     names = list(given)
     slopes = np.ones(len(names), bool)
     marked = marked.copy()
-    others = []
+    others, intercepts = [], []
     has_intercept = False
     heading = None
     for i, name in enumerate(given):
@@ -45,6 +47,7 @@ def sorted_rows(given: list[str], blank: Mask, marked: Mask, reader: TermReader)
         elif not reader.is_column(name) and spellings.INTERCEPT.fullmatch(key):
             slopes[i] = False
             has_intercept = True
+            intercepts.append(i)
         elif not reader.is_column(name) and _is_no_slope(key):
             slopes[i] = False
             others.append(name)
@@ -73,6 +76,7 @@ def sorted_rows(given: list[str], blank: Mask, marked: Mask, reader: TermReader)
         references=list(dict.fromkeys(references)),
         others=others,
         has_intercept=has_intercept,
+        intercepts=intercepts,
     )
 
 

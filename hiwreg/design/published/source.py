@@ -16,6 +16,7 @@ from hiwreg.design.published.cox_models import is_survival_model, of_survival_mo
 from hiwreg.design.published.estimates import ROUNDING, Estimates, beyond
 from hiwreg.design.published.factor_levels import check_whole, refuse_twins, unestimated
 from hiwreg.design.published.given import Published
+from hiwreg.design.published.intercepts import average_row
 from hiwreg.design.published.matching import Match, match
 from hiwreg.design.published.precision import of_published
 from hiwreg.design.published.responses import in_target_response
@@ -162,6 +163,7 @@ def _converted(
         term_errors = _errors(estimates, used, free[:, ~free[used].any(axis=0)])
         shown = used & combinations.any(axis=1) & (root is None or ~np.isnan(term_errors))
         shown &= comparable(terms, len(target.y), whole=bool(shown.all()) and not free.any())
+        shown &= [target.stands_alone and t.variables.isdisjoint(target.empty) for t in terms]
         odd = odd_units(
             _picked(terms, shown), values[shown], term_errors[shown], estimates.nobs, target
         )
@@ -180,8 +182,9 @@ def _converted(
         noise=estimates.noise,
         noise_df=estimates.df,
         design_effect=estimates.design_effect,
+        average=average_row(terms, estimates, matching, target.design.family),
     )
-    if domain.width and is_fit_to_target(domain, target):
+    if domain.width and target.stands_alone and is_fit_to_target(domain, target):
         log.add(Event.OWN_MODEL, where, ["the same slopes"])
     return Source(domain=domain)
 

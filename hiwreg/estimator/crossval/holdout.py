@@ -63,7 +63,7 @@ def _scores(
     problem = replace(shared[0], sources=shared[1].get(options.method, ()))
     target = problem.target
     train = target.take(split.train)
-    if train.has_one_outcome:
+    if train.has_one_outcome and not options.borrows_intercept:
         eta = np.full(len(target.y), train.null_intercept())
         return target.held_out_scores(eta, split.train, split.test)
     params, scaling, _ = fit_coefficients(replace(problem, target=train), options)

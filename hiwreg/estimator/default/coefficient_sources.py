@@ -87,7 +87,8 @@ def _implied(source: CoefficientDomain, estimates: Vector, known: Problem) -> tu
     if source.errors is None and not known.target.is_quadratic:
         # A large effect leaves few events, or few others, to tell of it.
         rows = known.target.linearised(np.linalg.lstsq(x, estimates)[0]).x
-        x = x / np.sqrt(np.clip(np.mean(rows**2, axis=0), 1e-12, 1))
+        shares = np.where(known.target.x.any(axis=0), np.mean(rows**2, axis=0), 1.0)
+        x = x / np.sqrt(np.clip(shares, 1e-12, 1))
     covariance = x @ np.linalg.solve(working, x.T)
     variances = covariance.diagonal()
     spreads = np.sqrt(np.where(variances > 0, variances, 1.0))

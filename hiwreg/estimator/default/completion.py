@@ -52,9 +52,9 @@ def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, 
     """The target is centred again, which moves the origin."""
     completion = complete(problem)
     imputation = completion.imputation
-    if problem.gaps is None:
-        return problem, replace(scaling, imputation=imputation)
     target = completion.target
+    if problem.gaps is None:
+        return replace(problem, target=target), replace(scaling, imputation=imputation)
     reliabilities = target.reliabilities
     assert reliabilities is not None
     means, response_mean = target.centre
@@ -69,9 +69,7 @@ def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, 
 def complete(problem: Problem, train: Index | None = None) -> Completion:
     """Learnt from the `train` rows and the sources. Any earlier completion is undone first."""
     if problem.unseen:
-        seen = complete(problem.seen, train)
-        x = np.pad(seen.target.x, ((0, 0), (0, problem.unseen)))
-        return replace(seen, target=replace(seen.target, x=x, observed=problem.target.observed))
+        return _with_unseen_columns(problem, complete(problem.seen, train), train)
     given = problem.target.with_reliabilities(None)
     train = np.arange(len(given.y)) if train is None else train
     x = given.x / given.constant[:, None]
@@ -105,6 +103,25 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
         imputation=imputation,
         inflation=1 + float(shares @ (shared / (noise + added)) / shares.sum()),
     )
+
+
+def _with_unseen_columns(problem: Problem, seen: Completion, train: Index | None) -> Completion:
+    """A constant column stays 0, and an empty one is projected on the others."""
+    target, imputation = seen.target, seen.imputation
+    x = np.pad(target.x, ((0, 0), (0, problem.unseen)))
+    if problem.empty:
+        known = problem.restricted(np.arange(target.width + problem.empty))
+        rows = x[:, : known.width] / target.constant[:, None]
+        rows[:, target.width :] = np.nan
+        if known.gaps is not None:
+            rows[known.gaps] = np.nan
+        part = slice(None) if train is None else train
+        weights = known.target.with_reliabilities(None).design_weights
+        imputation = learn_imputation(rows[part], weights[part], known.sources, known.working)
+        projected = imputation.filled(rows)[:, target.width :]
+        x[:, known.empty_columns] = projected * target.constant[:, None]
+    target = replace(target, x=x, observed=problem.target.observed)
+    return replace(seen, target=target, imputation=imputation)
 
 
 def _pilot(problem: Problem) -> _Pilot:

@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.borrowing.projection import covariances
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.estimator.prepare.imputation import Imputation
+from hiwreg.estimator.prepare.unseen import medians
+from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 
 
@@ -22,6 +24,7 @@ def learn_imputation(
     """
     weights = weights / weights.mean()
     gaps = np.isnan(x)
+    empty = np.asarray(gaps.all(axis=0))
     means = present_means(x, weights)
     spreads = np.sqrt(present_means((x - means) ** 2, weights))
     spreads[spreads < 1e-9] = 1.0
@@ -32,7 +35,9 @@ def learn_imputation(
         else source
         for source in sources
         if source.has_rows
-    ]
+    ] + _with_covariances(sources) * bool(empty.any())
+    if empty.any():
+        spreads = _spreads_beside(empty, sources, spreads)
     if working is not None:
         spreads = np.ones(len(means))
         loadings, unique = _split(working)
@@ -48,7 +53,30 @@ def learn_imputation(
     # mean that a column would have once it is filled.
     present = np.maximum(weights @ ~gaps / len(x), 1 / len(x))
     shifts = (present_means(imputation.filled(x), weights) - means) / present
+    shifts[empty] = 0.0
     return replace(imputation, means=means + shifts)
+
+
+def _with_covariances(sources: Sequence[Domain]) -> list[Domain]:
+    """The sources of coefficients that show correlations. Only an empty column needs those."""
+    return [
+        source if source.nobs > 0 else replace(source, sample_size=HYPER.unit_rows)
+        for source in sources
+        if isinstance(source, CoefficientDomain) and source.has_correlations
+    ]
+
+
+def _spreads_beside(empty: Mask, sources: Sequence[Domain], own: Vector) -> Vector:
+    """Those of the sources that have the `empty` columns, whose regression on the rest is wanted.
+
+    The unit of an empty column is its spread in the sources already.
+    """
+    spreads = np.full((len(sources) + 1, len(empty)), np.nan)
+    for row, source in zip(spreads, sources, strict=False):
+        sizes = np.linalg.norm(source.x, axis=0)
+        if (units := sizes[empty[source.observed] & (sizes > 1e-9)]).size:
+            row[source.observed] = np.where(sizes > 1e-9, sizes / np.median(units), np.nan)
+    return np.where(empty, 1.0, medians(spreads, own))
 
 
 def _split(covariance: Matrix) -> tuple[Matrix, Vector]:
@@ -85,4 +113,4 @@ def _common_factors(z: Matrix, counts: Vector, sources: Sequence[Domain]) -> tup
     noise_edge = (1 + np.sqrt(np.sum(scale**2))) ** 2  # Marchenko and Pastur's
     clear = values > noise_edge
     loadings = (product @ rotation)[:, clear] / values[clear] * np.sqrt(values[clear] - noise_edge)
-    return loadings, np.maximum(1 - (loadings**2).sum(axis=1), HYPER.min_unique_variance)
+    return loadings, np.maximum(1 - (loadings**2).sum(axis=1), HYPER.min_unexplained)

@@ -27,7 +27,9 @@ def slope_differences(model: BorrowingModel, estimate: Estimate, scaling: Scalin
     target = np.where(scaling.on_design(known, False), scaling.coefficients(own.tested)[1:], np.nan)
 
     problem, narrowing = model.problem, model.narrowing
-    if narrowing.form == "low-rank" or (sources := _consensus(model)) is None:
+    # Without an empty column, the target's own slopes are those of another model.
+    is_comparable = narrowing.form != "low-rank" and not model.whole.empty
+    if not is_comparable or (sources := _consensus(model)) is None:
         return replace(Differences.unknown(len(target)), target=target)
     compared = np.zeros(problem.width, bool)
     for source, weight in zip(problem.sources, model.source_weights, strict=True):

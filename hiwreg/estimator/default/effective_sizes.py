@@ -32,7 +32,10 @@ def added_rows(
     variances = np.einsum("ij,ij->i", contrasts @ posterior, contrasts)
     counts = [source.nobs * source.mean_trials for source in model.problem.sources]
     most = np.array(counts) / whole.target.mean_trials * (model.source_weights > 0)
-    total = _rows_needed(known, _one_row(model, rows, own), contrasts, variances, most.sum())
+    one_row = _one_row(model, rows, own, noise)
+    total = _rows_needed(known, one_row, contrasts, variances, most.sum())
+    if whole.replaced is not None:  # its rows are in N_j already, though not in what is known
+        total = np.maximum(total - whole.replaced.nobs, 0)
 
     sources = model.sources
     weights = (
@@ -50,17 +53,19 @@ def added_rows(
     return everywhere
 
 
-def _one_row(model: BorrowingModel, rows: Domain, own: Matrix) -> Matrix:
+def _one_row(model: BorrowingModel, rows: Domain, own: Matrix, noise: float) -> Matrix:
     """The information in one more row of the target's.
 
     Its own rows show that if they are many. If not, its columns are taken to be uncorrelated, and
     one that it has not seen to vary as much as the others, which in their units it does.
     """
+    if not own.any():
+        return np.eye(len(own)) / noise
     if model.narrowing.form == "low-rank":
         return np.eye(len(own)) * own.trace() / model.whole.width / rows.complete_nobs
     diagonal = own.diagonal()
     seen = diagonal > 1e-12 * diagonal.max()
-    diagonal = np.where(seen, diagonal, diagonal[seen].mean() if seen.any() else len(rows.y))
+    diagonal = np.where(seen, diagonal, diagonal[seen].mean())
     share = max(min(model.whole.crowding, 1) ** 3, 1e-9)
     return ((1 - share) * own + np.diag(np.where(seen, share, 1) * diagonal)) / rows.complete_nobs
 

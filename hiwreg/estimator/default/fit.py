@@ -5,8 +5,10 @@ from functools import cache, partial
 
 import numpy as np
 
+from hiwreg.errors import HIWError
 from hiwreg.estimator.default.differences import slope_differences
 from hiwreg.estimator.default.effective_sizes import added_rows
+from hiwreg.estimator.default.empty_columns import allowing_for_empty_columns
 from hiwreg.estimator.default.heterogeneity import heterogeneity
 from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.intervals import borrowed_uncertainty
@@ -21,6 +23,7 @@ from hiwreg.estimator.default.search import (
     tuning_table,
 )
 from hiwreg.estimator.default.solve import Solver
+from hiwreg.estimator.inference.safe import no_uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Estimate, Problem, TuningRow
 from hiwreg.options import Options
@@ -34,6 +37,8 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
         problem = replace(problem, sources=())
     tried = candidates(problem, options)
     lambdas = lambda_grid(options)
+    if problem.replaced is not None:
+        return _from_sources_alone(problem, tried, options, scaling)
     errors, alone_errors = np.full((2, 1, 1), np.inf)
     if has_folds := needs_folds(problem, tried, options):
         errors, alone_errors = cross_validate(runner, tried, options, options.folds)
@@ -43,7 +48,7 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
     model = fit_model(problem, tried[best], options)
     solver = Solver(model, options.penalty)
     estimate = alone = _with_weights(solver.estimate(lam), model, options)
-    if options.predicts_only:
+    if options.predicts_only and not options.borrows_intercept:
         return estimate
     alone_lam = lambdas[alone_errors[best].argmin()]
     if problem.sources:
@@ -65,13 +70,40 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
             heterogeneity=heterogeneity(model, scaling),
         )
     if not estimate.is_plain:
-        estimate = _with_intervals(estimate, solver, options.cov_type)
+        estimate = _with_intervals(estimate, solver, options.cov_type, scaling)
     estimate = replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
     is_crowded = len(problem.target.y) <= LIMITS.crowded_rows * problem.width
     if has_folds or options.lambdas or options.penalty == "none" or not is_crowded:
         return estimate
     refit = cache(partial(_refitted_errors, problem, options, tried, estimate))
     return replace(estimate, refit=refit)
+
+
+def _from_sources_alone(
+    problem: Problem, tried: list[Candidate], options: Options, scaling: Scaling
+) -> Estimate:
+    """For a placeholder, which has no rows to cross-validate on and no fit of its own."""
+    candidate, *others = (each for each in tried if each.rule is tried[0].rule)
+    if others or len(options.lambdas) > 1 or options.asks_for_paper_rows:
+        raise HIWError(
+            "Control: a grid of values, and the paper's row step, need a fit to the target alone, "
+            "and it has too few rows or outcomes for one. Drop R, M, classifier and reference, and "
+            "give at most one value of rho and of lam."
+        )
+    lam = lambda_grid(options)[0]
+    model = fit_model(problem, candidate, options)
+    solver = Solver(model, options.penalty)
+    estimate = replace(
+        _with_weights(solver.estimate(lam), model, options),
+        cv_error=np.nan,
+        known_intercept=0.0,
+        chosen=chosen_values(candidate, lam, options),
+        narrowing=model.narrowing,
+        heterogeneity=heterogeneity(model, scaling),
+        safe=no_uncertainty(problem, options.cov_type),
+    )
+    tuning = tuning_table(problem, options, [candidate], np.full((1, 1), np.nan), estimate)
+    return _with_intervals(replace(estimate, tuning=tuning), solver, "nonrobust", scaling)
 
 
 def _refitted_errors(
@@ -96,6 +128,7 @@ def _relative_size(model: BorrowingModel) -> float:
 
 def _with_weights(estimate: Estimate, model: BorrowingModel, options: Options) -> Estimate:
     """With what was learnt of each source."""
+    estimate = replace(estimate, borrows_intercept=options.borrows_intercept)
     if model.sources is None or model.working is None:
         return estimate
     taus = np.array(model.taus)
@@ -110,14 +143,17 @@ def _with_weights(estimate: Estimate, model: BorrowingModel, options: Options) -
     )
 
 
-def _with_intervals(estimate: Estimate, solver: Solver, cov_type: str) -> Estimate:
+def _with_intervals(
+    estimate: Estimate, solver: Solver, cov_type: str, scaling: Scaling
+) -> Estimate:
     """With the borrowed intervals, and the effective sample sizes that follow from them."""
     model = solver.model
     slopes = model.narrowing.restrict(estimate.slopes)
     covariances = solver.covariances(slopes)
     borrowed = borrowed_uncertainty(model, estimate, covariances[0], solver.noise, cov_type)
+    borrowed = allowing_for_empty_columns(borrowed, estimate.slopes, model.whole, scaling)
     if not estimate.borrows:
         return replace(estimate, borrowed=borrowed)
-    rows = model.problem.target.linearised(slopes)
+    rows = model.problem.unprojected.target.linearised(slopes)
     sizes = added_rows(model, rows, covariances, solver.noise)
     return replace(estimate, borrowed=borrowed, added_rows=sizes)

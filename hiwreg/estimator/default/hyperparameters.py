@@ -51,10 +51,8 @@ class Hyperparameters:
 
     # Filling the target's gaps
 
-    #: A wide design's correlations are those of at most this many common factors. Each column
-    #: keeps this share of its variance to itself, so that none is ever taken as known.
+    #: A wide design's correlations are those of at most this many common factors.
     common_factors: int = 20
-    min_unique_variance: float = 0.1
     #: The target's own fit is to its complete rows if they leave this many degrees of freedom, or
     #: half of those that all rows leave. On fewer, its intervals would be too wide to use.
     complete_df: int = 5
@@ -88,7 +86,7 @@ class Hyperparameters:
     source_df: float = 4.0
     #: p d is about this, a belief that is worth `prior_df` degrees of freedom. It is the share of
     #: a response's variance by which two data sets usually differ.
-    between: float = 0.02
+    between: float = 0.01
     prior_df: float = 2.0
     #: Λ is the inverse of the columns' correlations plus this ridge, which keeps it finite.
     shape_ridge: float = 0.01
@@ -117,9 +115,13 @@ class Hyperparameters:
     variance_spread: float = 0.6
     #: The odds that the target is unrelated to sources that have a signal of their own.
     unrelated_odds: float = 0.03
-    #: Without sources, σ² is at least this share of the prediction error, or a wide fit would come
-    #: to interpolate.
-    min_noise_share: float = 0.2
+    #: An estimate of what is left unexplained is at least this share of the whole: σ² without
+    #: sources, of the prediction error; and a column's own variance beside the common factors.
+    #: Otherwise a wide fit would come to interpolate, or take a gap as known.
+    min_unexplained: float = 0.2
+    #: Until the sources show it, data sets' intercepts differ by about this share of the response's
+    #: variance, or by this variance on a link's scale. So do their means of a column.
+    site_variance: float = 0.05
 
     # AHIW
 

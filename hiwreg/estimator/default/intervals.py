@@ -43,7 +43,8 @@ def borrowed_uncertainty(
         cov_type=cov_type,
         variance=noise,
         df_resid=df,
-        df=degrees_of_freedom(rows, cov_type, df),
+        # A placeholder's variances are its prior's, and are not estimated from any residuals.
+        df=degrees_of_freedom(rows, cov_type, df) if model.whole.replaced is None else np.inf,
         slopes=slopes.inflated(model.whole.inflation),
         unknown=np.zeros(narrowing.width, bool),
     )

@@ -49,11 +49,13 @@ def noise_variance(target: Expansion, slopes: Normal, previous: float) -> float:
     rows = target.rows
     if (known := rows.known_noise) is not None:
         return known * rows.design_effect
+    if not target.has_residuals:
+        return max(1.0, rows.min_noise)
     information, score = target.quadratic.information, target.quadratic.score
     residual = float(rows.y @ rows.y - slopes.mean @ (2 * score - information @ slopes.mean))
     left = max(1 - float(np.vdot(information, slopes.covariance)) / previous / target.df, 1e-3)
     prediction_error = rows.design_effect * residual / target.df / left**2
-    return max(prediction_error * max(left, HYPER.min_noise_share), rows.min_noise, MIN_NOISE)
+    return max(prediction_error * max(left, HYPER.min_unexplained), rows.min_noise, MIN_NOISE)
 
 
 def learn_alone(target: Expansion, prior: Prior, crowding: float) -> DirectFit:

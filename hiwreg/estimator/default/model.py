@@ -81,7 +81,24 @@ class BorrowingModel:
 
 
 def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
-    narrowing, problem = candidate.rule.narrowed(whole)
+    model = _alone(whole, *candidate.rule.narrowed(whole))
+    if not whole.sources:
+        return model
+    model, units = _with_sources(model, candidate, options)
+    assert model.sources is not None
+    if options.method == "pooled":
+        return replace(model, pooled=_pooled(model))
+    if options.method == "ahiw":
+        model = _rescaled(model, units, source_taus(model.sources, model.alone_slopes))
+    else:
+        model = _with_posterior(model, units)
+    if model.posterior is None and model.problem.empty:  # no source is left to tell their slopes
+        own = _alone(whole, model.narrowing, model.problem.unprojected)
+        return replace(model, whole=whole.unprojected, problem=own.problem, alone=own.alone)
+    return model
+
+
+def _alone(whole: Problem, narrowing: Narrowing, problem: Problem) -> BorrowingModel:
     levels = AllLevels.of(problem)
     target = Expansion.at(levels.extended_domain(problem.target), np.zeros(len(levels.factors)))
     prior = Prior(HYPER.slopes, levels.factors, screened=narrowing.width - narrowing.size)
@@ -89,19 +106,9 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
         alone = low_rank_fit(target, prior, Quadratic.zero(problem.width))
     else:
         alone = learn_alone(target, prior, whole.crowding)
-    model = BorrowingModel(
+    return BorrowingModel(
         whole=whole, narrowing=narrowing, problem=problem, levels=levels, alone=alone
     )
-    if not whole.sources:
-        return model
-
-    model, units = _with_sources(model, candidate, options)
-    assert model.sources is not None
-    if options.method == "pooled":
-        return replace(model, pooled=_pooled(model))
-    if options.method == "hiw":
-        return _with_posterior(model, units)
-    return _rescaled(model, units, source_taus(model.sources, model.alone_slopes))
 
 
 def _with_sources(

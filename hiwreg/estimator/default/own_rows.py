@@ -41,6 +41,8 @@ def _on_seen_columns(
     else:
         seen = replace(seen, gaps=None)
     part = replace(estimate, slopes=estimate.slopes[: seen.width], target_only=alone)
+    if problem.empty:
+        part = replace(part, known_intercept=estimate.intercept(problem.target))
     part = with_own_fit(part, seen, candidate, lam, options)
     assert part.safe is not None and part.target_only is not None
     reported = replace(

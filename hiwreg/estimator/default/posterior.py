@@ -156,6 +156,7 @@ def _log_evidence(alone: DirectFit) -> float:
     spread = np.sqrt(2 / max(target.df - width / 2, target.df / 4))
     grid = np.log(alone.noise / target.domain.design_effect), spread
     vague = np.log(target.domain.mean_square * (1 - HYPER.explained_share) + 1e-100), 2.0
+    vague = vague if target.has_residuals else grid
     root = TargetRoot.of(target, np.eye(width))
     noises = noise_nodes(target.domain, grid, vague)
     evidence = Mixture(root, TargetPrior.independent(kappa.ridge), noises).log_evidence

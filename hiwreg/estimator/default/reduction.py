@@ -11,7 +11,7 @@ from hiwreg.arrays import Vector
 from hiwreg.estimator.borrowing.narrowing import column_limit
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.outliers import selected_rows
-from hiwreg.estimator.prepare.scaling import in_own_units
+from hiwreg.estimator.prepare.standardise import in_own_units
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import newton

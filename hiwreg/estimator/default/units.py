@@ -37,7 +37,12 @@ class PooledUnits:
     @classmethod
     def of(cls, problem: Problem, rotated: bool) -> Self:
         """The directions of a `rotated` design keep their lengths, and so their prior."""
-        domains = (problem.target, *problem.sources)
+        problem = problem.unprojected
+        measured = np.delete(np.arange(problem.width), problem.empty_columns)
+        target = problem.target
+        if problem.empty:
+            target = replace(target, x=target.x[:, measured], observed=measured)
+        domains = (target, *problem.sources)
         response = _response_spread(domains, np.ones(len(domains)))
         if rotated:
             identity = np.eye(problem.width)
@@ -49,7 +54,7 @@ class PooledUnits:
         if problem.margins or levels.combinations.size:
             units = _spreads_of(domains, matrix)
         matrix /= units
-        covariance = HYPER.correlations.shrunk(covariances(domains[0], domains[1:], unit=True))
+        covariance = HYPER.correlations.shrunk(covariances(problem.target, domains[1:], unit=True))
         covariance *= np.outer(spreads, spreads)
         ridge = np.full(len(units), HYPER.shape_ridge)
         shape = inverse(matrix.T @ covariance @ matrix, ridge) * (1 + HYPER.shape_ridge)

@@ -75,6 +75,16 @@ class JointEstimate:
             null_space=null_space,
         )
 
+    def with_mean_response(self, centre: Vector, variance: float) -> Self:
+        """With a mean response that has this variance at `centre`, and is independent there.
+
+        The block holds the mean response, and only the slopes in it are correlated with that.
+        """
+        covariance, variances = self.covariance.copy(), self.variances.copy()
+        covariance[0] = covariance[:, 0] = 0.0
+        variances[0] = variance
+        return replace(self, covariance=covariance, variances=variances).moved(-centre)
+
     def inflated(self, factor: float) -> Self:
         return replace(self, covariance=self.covariance * factor, variances=self.variances * factor)
 

@@ -22,10 +22,15 @@ def safe_uncertainty(problem: Problem, estimate: Estimate, cov_type: str) -> Unc
             return _of_own_fit(target, estimate, cov_type)
     elif estimate.penalty != "none":
         return _approximate(problem, estimate, cov_type)
+    return no_uncertainty(problem, cov_type)
+
+
+def no_uncertainty(problem: Problem, cov_type: str) -> Uncertainty:
+    """That of a target which has no estimate of its own."""
     return Uncertainty(
         kind="none",
         cov_type=cov_type,
-        variance=target.known_noise or np.nan,
+        variance=problem.target.known_noise or np.nan,
         df_resid=0.0,
         df=0.0,
         slopes=JointEstimate.empty(1 + problem.width),
@@ -98,6 +103,8 @@ def with_heavy_tails(uncertainty: Uncertainty, target: Domain, estimate: Estimat
     The residuals stand in for held-out errors, once they are scaled to `cv_error`.
     """
     if uncertainty.kind in ("exact", "none") or not target.family.has_units:
+        return uncertainty
+    if np.isnan(estimate.cv_error):  # it has no rows to hold out
         return uncertainty
     sizes = np.sort(np.abs(target.y - target.x @ estimate.slopes))
     needed = sizes[min(int(np.ceil(0.95 * (len(sizes) + 1))), len(sizes)) - 1] ** 2

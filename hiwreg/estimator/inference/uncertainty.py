@@ -58,9 +58,11 @@ class Uncertainty:
             unknown=np.r_[self.unknown, np.ones(len(offsets), bool)],
         )
 
-    def of_rows(self, x: Matrix, estimates: Vector) -> WaldStatistics:
-        """For the mean responses at these standardised rows."""
-        means = self.of_means.statistics(np.c_[np.ones(len(x)), x], estimates, self.df)
+    def of_rows(
+        self, x: Matrix, estimates: Vector, multiples: Vector | float = 1.0
+    ) -> WaldStatistics:
+        """For the mean responses at these standardised rows, with `multiples` of the intercept."""
+        means = self.of_means.statistics(np.c_[np.ones(len(x)) * multiples, x], estimates, self.df)
         return replace(means, errors=means.errors * np.nan) if self.kind == "none" else means
 
     def on_design(self, scaling: Scaling) -> Uncertainty:

@@ -51,12 +51,48 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
         margins=margins(design),
         references=[(columns, np.ones(len(columns))) for columns in reference_levels(design)],
     )
-    if study.target.groups is not None and not problem.target.clusters.any():
+    _check_unseen(study, options)
+    has_groups = study.target.groups is not None and study.target.stands_alone
+    if has_groups and not problem.target.clusters.any():
         raise HIWError(
             f"The target: column {study.sampling.groups!r} puts all the rows in one cluster, so "
             "their variation cannot be judged. Name a finer grouping in groups=, or none."
         )
     return problem, options
+
+
+def _check_unseen(study: Study, options: Options) -> None:
+    """What the target has not seen, some source must give."""
+    target, sources = study.target, study.usable.values()
+    design = target.design
+    averages = [source.average for source in sources if source.average]
+    has_rows = any(source.has_rows for source in sources)
+    if options.borrows_intercept and not (
+        has_rows or any(np.isfinite([a.linear for a in averages]))
+    ):
+        raise HIWError(
+            "Control: intercept='borrowed' needs a source that gives its intercept, and no usable "
+            "one does. Give rows, a fitted model, or a table with its intercept's row. A table "
+            "with terms that the formula lacks needs cov= too."
+        )
+    if not (target.empty and target.stands_alone):
+        return
+    observed = {j for source in sources for j in source.observed.tolist()}
+    with_means = {j for source in sources if source.has_rows for j in source.observed.tolist()}
+    with_means.update(j for a in averages if a.has_means for j in a.observed.tolist())
+    for name in sorted(target.empty):
+        columns = {j for j, variables in enumerate(design.variables) if name in variables}
+        opening = f"The target has no value of {name!r} in any row with a response"
+        if not design.is_centred:
+            raise HIWError(f"{opening}, and to borrow it the formula needs an intercept. Add one.")
+        if not columns & observed:
+            raise HIWError(f"{opening}, and no usable source has it. Remove it from the formula.")
+        if not columns & observed <= with_means:
+            raise HIWError(
+                f"{opening}, and the sources that have it do not show its mean, without which the "
+                "target's rows cannot be placed. Give one of them as rows, as a fitted model, or "
+                "with a cov= that includes its intercept."
+            )
 
 
 def _require_known(option: str, kind: str, given: Iterable[str], known: Collection[str]) -> None:

@@ -16,6 +16,7 @@ def to_version_4(fit: Any) -> Any:
     unknown = asdict(Heterogeneity.unknown(len(record["sources"]), width))
     record["heterogeneity"] = {"heterogeneity": {k: encode(v, {}) for k, v in unknown.items()}}
     record["unseen"] = encode(np.zeros(width, bool), {})
+    record["borrows_intercept"] = False
     worth = {"worth": encode(np.nan, {})}
     record["sources"] = [{"source": each["source"] | worth} for each in record["sources"]]
     return {"record": record}

@@ -56,6 +56,10 @@ def plot(
         raise HIWError(f"newdata is for the plot 'survival', not for {kind!r}.")
     if times is not None and not calibrates_times:
         raise HIWError("times is for the plot 'calibration', in a fit to survival times.")
+    if kind in ("resid", "qq", "calibration") and not record.nobs:
+        raise HIWError(f"The target has no rows, so there is no {kind!r} plot.")
+    if kind in ("tuning", "differences") and not record.stands_alone:
+        raise HIWError(f"The target has no fit of its own, so there is no {kind!r} plot.")
     if kind == "survival":
         return survival.curves(record, ax, new_rows)
     if calibrates_times:

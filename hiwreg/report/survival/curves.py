@@ -82,10 +82,10 @@ class Curves:
             hazard, variance = values[:, 0], values[:, 1]
             slopes = z * hazard[:, None]
             slopes[:, baseline.columns] -= values[:, 2:]
-            of_slopes = uncertainty.of_rows(slopes, hazard).errors
+            of_slopes = uncertainty.of_rows(slopes, hazard, hazard).errors
             tested[:, k] = risks[:, k] * hazard
             errors[:, k] = risks[:, k] * np.sqrt(variance + of_slopes**2 + unknown * hazard**2)
-        errors[record.needs_unseen(z)] = np.inf
+        errors[record.needs_unseen(z * ~np.isnan(rows.x))] = np.inf
         hazards = self.hazards.ravel()
         return WaldStatistics(
             estimates=hazards, offsets=tested.ravel() - hazards, errors=errors.ravel(), df=np.inf
@@ -108,7 +108,8 @@ class CurvePrediction:
         """`times` is None for a single time."""
         self._shape = (len(index),) if times is None else (len(index), len(times))
         self.predicted_mean = chances(hazards.estimates, which).reshape(self._shape)
-        self.se_mean = (hazards.errors * np.exp(-hazards.tested)).reshape(self._shape)
+        survival = np.where(np.isinf(hazards.errors), 1.0, np.exp(-hazards.tested))
+        self.se_mean = (hazards.errors * survival).reshape(self._shape)
         self._hazards = hazards
         self._which = which
         self._index = index

@@ -33,12 +33,13 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
         )
     times = _with_weights_as_rows(target.times, record.uncertainty.cov_type)
     shares = times.weights / times.weights.sum()
+    has_unknown_means = bool((target.domain.empty_columns & record.unseen).any())
     in_basis = record.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
     record = replace(
         record,
         means=shares @ in_basis,
         safe=_without_intercept(record.safe),
-        borrowed=record.borrowed and _without_intercept(record.borrowed),
+        borrowed=record.borrowed and _without_intercept(record.borrowed, has_unknown_means),
     )
     assert record.safe is not None
     z = (in_basis - record.means) / record.spreads
@@ -79,14 +80,16 @@ def _with_weights_as_rows(times: SurvivalTimes, cov_type: str) -> SurvivalTimes:
     return replace(times, weights=times.weights / mean)
 
 
-def _without_intercept(inference: Inference) -> Inference:
+def _without_intercept(inference: Inference, has_unknown_means: bool = False) -> Inference:
+    """All that is left in its place is the error in the means of the target's empty columns."""
+
     def slopes_only(joint: JointEstimate) -> JointEstimate:
         kept = joint.block > 0
         return JointEstimate(
             offsets=np.r_[0, joint.offsets[1:]],
             block=joint.block[kept],
             covariance=joint.covariance[np.ix_(kept, kept)],
-            variances=np.r_[0, joint.variances[1:]],
+            variances=np.r_[joint.variances[0] * has_unknown_means, joint.variances[1:]],
             null_space=joint.null_space[:, kept] if len(joint.null_space) else joint.null_space,
         )
 

@@ -17,7 +17,7 @@ from hiwreg.estimator.crossval import holdout
 from hiwreg.estimator.default.completion import complete
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.estimator.prepare.imputation import Imputation
-from hiwreg.estimator.prepare.scaling import standardise
+from hiwreg.estimator.prepare.standardise import standardise
 from hiwreg.options import Options
 
 

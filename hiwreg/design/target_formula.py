@@ -1,0 +1,87 @@
+"""Reads a formula against the target's columns: its names, its `.`, and its strata."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hiwreg.design.formula.algebra import Formula
+from hiwreg.design.formula.atoms import Atom
+from hiwreg.design.formula.calls.categories import CATEGORIES
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.scanner import Scanner, UnknownName
+from hiwreg.design.formula.variables import TargetColumns
+from hiwreg.design.frames.gathering import Frame
+from hiwreg.design.log import Event, Log
+from hiwreg.design.sampling import Sampling
+from hiwreg.errors import HIWError
+from hiwreg.families.base import Family
+
+
+def read_formula(text: Any, frame: Frame, context: Context, log: Log) -> Formula:
+    if not isinstance(text, str):
+        raise HIWError(f"The formula must be text such as 'y ~ .', not {type(text).__name__}.")
+    try:
+        return Formula(Scanner(text, frame.positions, context, log))
+    except UnknownName as error:
+        raise UnknownName(f"{error}{frame.misread_hint()}", error.name) from None
+
+
+def checked_formula(
+    text: Any, frame: Frame, sources: Mapping[str, Any], context: Context, log: Log
+) -> Formula:
+    """A name that only a source has is still an error, since most unknown names are mistyped."""
+    try:
+        return read_formula(text, frame, context, log)
+    except UnknownName as error:
+        frames = [each for each in sources.values() if isinstance(each, Frame)]
+        if len(frames) == len(sources) and all(error.name not in f.positions for f in frames):
+            raise
+        raise HIWError(
+            f"{error} To take it from the sources, add it to the target empty, with "
+            f"target[{error.name!r}] = np.nan, and pass missing='impute'."
+        ) from None
+
+
+def _is_strata(atom: Atom, context: Context) -> bool:
+    return atom.function == "strata" and "strata" not in context
+
+
+def strata_among(atoms: list[Atom], family: Family, context: Context) -> list[Atom]:
+    strata = [atom for atom in atoms if _is_strata(atom, context)]
+    if strata and not family.has_baseline:
+        raise HIWError(
+            f"Formula: {strata[0].label} is for survival times, whose left side is Surv(time, "
+            "event). For any other response, make it a factor with C()."
+        )
+    return strata
+
+
+def dot_columns(
+    formula: Formula, columns: TargetColumns, sampling: Sampling, context: Context, log: Log
+) -> list[str]:
+    """The columns that `.` stands for."""
+    empty, reasons = columns.not_covariates()
+    table = columns.table
+    named = {name for atom in formula.atoms if atom.code is None for name in atom.names}
+    stratifying = (n for atom in formula.atoms if _is_strata(atom, context) for n in atom.names)
+    reserved = {*formula.response.names, *sampling.columns, *stratifying}
+    named |= reserved
+    for atom in formula.atoms:
+        if atom.code and atom.function not in (*CATEGORIES, "offset"):
+            for name in atom.names:
+                if table.levels[name] is None:  # it is used as a number, so it is a covariate
+                    reasons.pop(name, None)
+    unnamed = [name for name in table.places if name not in named]
+    log.add(Event.EMPTY, table.where, (repr(name) for name in unnamed if name in empty))
+    told = (f"{name!r} ({reasons[name]})" for name in unnamed if name in reasons)
+    log.add(Event.NOT_COVARIATES, table.where, told)
+    out = {*empty, *reasons, *reserved}
+    return [name for name in table.places if name not in out]
+
+
+def refuse_leak(response: Atom, atoms: list[Atom]) -> None:
+    if {name for atom in atoms for name in atom.names}.issuperset(response.names):
+        culprit = next(atom for atom in atoms if response.names[0] in atom.names)
+        raise HIWError(
+            f"Formula: the response {response.label!r} is on the right side too, in "
+            f"{culprit.label!r}. Remove that term."
+        )

@@ -1,0 +1,115 @@
+"""The borrowed intercept: the target's rows, joined to what the sources predict for a typical row.
+
+It is done after the slopes are fitted, and changes none of them. All of it is in the response's
+units, or the link's.
+"""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.default.site_effects import NewDraw
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.prepare.unseen import medians, source_means
+from hiwreg.estimator.problem import ALONE, Estimate, Problem, TuningRow
+from hiwreg.likelihood.domain import Domain
+
+#: The posterior is summed over this grid about the prior, and about the target's own intercept.
+_GRID = np.linspace(-12, 12, 49)
+
+
+def with_borrowed_intercept(
+    estimate: Estimate, target: Domain, problem: Problem, scaling: Scaling
+) -> Estimate:
+    """`target` has the user's own rows, and `problem` is the standardised one."""
+    assert estimate.borrowed is not None and estimate.safe is not None
+    unit, joint = scaling.response_spread, estimate.borrowed.slopes
+    own = estimate.intercept(problem.target)
+    typical, draw = _sources_prediction(problem, scaling)
+    z = _standardised(target.x, scaling)
+    effects = scaling.response_mean + z @ estimate.slopes * unit
+    shares = problem.target.reliabilities if problem.replaced is None else None
+    shares = np.ones(len(z)) if shares is None else shares
+    rows = target.row_informations(effects + own * unit) * shares
+    centre = rows @ z / max(rows.sum(), 1e-300)
+    # The sources predict for the typical row, and the slopes carry that to the target's rows.
+    way = np.r_[0, typical - centre][None]
+    carried = float(joint.between(way, way)[0, 0]) * unit**2
+    prior = replace(
+        draw.widened(carried),
+        centre=draw.centre - scaling.response_mean - float(typical @ estimate.slopes) * unit,
+    )
+    dispersion = estimate.borrowed.variance * scaling.noise_unit
+    if problem.replaced is None:  # so it allows for clusters, and for the means of empty columns
+        dispersion = joint.variances[0] * unit**2 * rows.sum()
+
+    grid = prior.centre + _GRID * np.sqrt(prior.scale)
+    if len(z):
+        start = own * unit if problem.replaced is None else target.best_shift(effects)
+        grid = np.union1d(grid, start + _GRID / 2 * np.sqrt(dispersion / rows.sum()))
+    deviances = np.array([shares @ target.row_deviances(effects + shift) for shift in grid])
+    logs = prior.log_density(grid) - deviances / dispersion / 2
+    chances = np.exp(logs - logs.max()) * np.gradient(grid)
+    mean = float(np.average(grid, weights=chances))
+    variance = float(np.average((grid - mean) ** 2, weights=chances))
+
+    borrowed = min(variance / prior.variance, 1.0) if len(z) else 1.0
+    joint = joint.with_mean_response(
+        (1 - borrowed) * centre + borrowed * typical,
+        max(variance - borrowed**2 * carried, borrowed**2 * draw.variance) / unit**2,
+    )
+    shift = mean / unit - own
+    offsets = np.r_[-shift, np.zeros(problem.width)]
+    safe = estimate.safe
+    estimate = replace(
+        estimate,
+        known_intercept=mean / unit,
+        borrowed=replace(estimate.borrowed, slopes=joint),
+        safe=replace(
+            safe,
+            slopes=safe.slopes.shifted(offsets),
+            means=safe.means and safe.means.shifted(offsets),
+        ),
+    )
+    return _with_errors(estimate, (1 - borrowed / max(len(z), 1)) ** 2, shift**2)
+
+
+def _sources_prediction(problem: Problem, scaling: Scaling) -> tuple[Vector, NewDraw]:
+    """The typical row, standardised; and the linear predictor that a new data set has there."""
+    typical = medians(
+        source_means(problem.sources, scaling.basis, len(scaling.means)), scaling.means
+    )
+    row = scaling.basis.design_rows(typical[None])[0]
+    values = np.array([s.average.linear_at(row) for s in problem.sources if s.average])
+    unit_variance = 1.0
+    if problem.target.family.has_units:
+        spreads = [s.average.response_spread for s in problem.sources if s.average]
+        unit_variance = medians(np.array(spreads)[:, None], scaling.response_spread)[0] ** 2
+    standardised = ((typical - scaling.means) / scaling.spreads)[scaling.columns]
+    return standardised, NewDraw.after(values[np.isfinite(values)], unit_variance)
+
+
+def _standardised(x: Matrix, scaling: Scaling) -> Matrix:
+    """Rows of the design, with their gaps filled."""
+    if imputation := scaling.design_imputation:
+        x = imputation.filled(x)
+    x = scaling.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
+    return ((x - scaling.means) / scaling.spreads)[:, scaling.columns]
+
+
+def _with_errors(estimate: Estimate, factor: float, added: float) -> Estimate:
+    """A held-out row has less of the error in the others' mean, and has the intercept's shift."""
+
+    def changed(error: float, tuning: list[TuningRow]) -> tuple[float, list[TuningRow]]:
+        return error * factor + added, [
+            row
+            if row["candidate"] == ALONE
+            else row | {"cv_error": row["cv_error"] * factor + added}
+            for row in tuning
+        ]
+
+    error, tuning = changed(estimate.cv_error, list(estimate.tuning))
+    refit = estimate.refit and cache(partial(lambda own: changed(*own()), estimate.refit))
+    return replace(estimate, cv_error=error, tuning=tuning, refit=refit)
