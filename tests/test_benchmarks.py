@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import draw
+from helpers import draw, site
 
 from hiwreg import datasets, hiw
 
@@ -91,3 +91,13 @@ def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(tmp_path):
     assert from_bed == from_csv and "HES5 on 4 genes, 1 sources" in from_bed
     many = run("genes.py", tmp_path / "csv", "--donors", 20, "--tasks", 2)
     assert many.count("%; ") == 3 and "Target alone" in many
+
+
+def test_the_study_of_sites_predicts_about_as_well_as_the_noise_allows(tmp_path):
+    for k in range(4):
+        frame = site(k, 200, level=k / 4)
+        frame.drop(columns=["smoke"] * (k == 0)).to_csv(tmp_path / f"{k}.csv", index=False)
+    lines = run("sites.py", tmp_path, "--columns", "y", "age", "smoke", "stage", "--samples", 1)
+    _, rows, *errors, covered, _, _ = lines.splitlines()[-1].split("|")
+    assert int(rows) == 40 and all(0.85 < float(error) < 1.3 for error in errors)
+    assert 0.9 < float(covered) < 0.99
