@@ -155,8 +155,10 @@ def _complete(gaps: Gaps, size: int, options: Options) -> Mask:
     if kept < MIN_ROWS and not options.borrows_intercept:
         cure = f" Gaps by column: {_gap_counts(gaps)}. Fill those columns or remove them"
         cure += "." if options.missing == "impute" else ", or for covariates pass missing='impute'."
+        has_empty_column = size >= MIN_ROWS and any(rows.all() for rows in gaps.values())
+        cure = cure * (kept < size) + options.small_target_cure * (not has_empty_column)
         raise HIWError(
             f"The target has too few complete rows: {kept} of {size:,}, and a fit needs "
-            f"{MIN_ROWS}.{cure if kept < size else ''}{options.small_target_cure}"
+            f"{MIN_ROWS}.{cure}"
         )
     return complete

@@ -25,7 +25,7 @@ class Prediction:
         """`scale` is the family whose mean is wanted."""
         self.predicted_mean = np.array(scale.mean(linear.estimates))
         self.se_mean = linear.errors * scale.variance(linear.estimates)
-        self.se_obs = None if variances is None else np.sqrt(linear.errors**2 + variances)
+        self.se_obs = None if variances is None else np.hypot(linear.errors, np.sqrt(variances))
         self._linear = linear
         self._index = index
         self._scale = scale

@@ -150,7 +150,7 @@ class Record:
     survival: SurvivalRecord | None
     differences: Differences
     heterogeneity: Heterogeneity
-    #: The columns that did not vary in the target, whose slopes rest on the sources alone.
+    #: Those that did not vary in the target. Their slopes rest on the sources alone, or are 0.
     unseen: Mask
     borrows_intercept: bool
     #: If it needs refits, it is NaN and `tuning` is empty until they are asked for or saved.
@@ -283,7 +283,9 @@ class Record:
 
     def needs_unseen(self, z: Matrix) -> Mask:
         """The standardised rows that need a slope of which the reported inference knows nothing."""
-        return np.abs(z[:, self.unseen & self.uncertainty.unknown]).sum(axis=1) > 1e-7
+        columns = self.unseen & self.uncertainty.unknown
+        rounding = 1e-7 + 1e-13 * np.abs(self.means / self.spreads)[columns]
+        return np.asarray((np.abs(z[:, columns]) > rounding).any(axis=1))
 
     def standardised(self, x: Matrix) -> Matrix:
         width = len(self.means)

@@ -130,7 +130,7 @@ def record_of(
         survival=None,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
         heterogeneity=_heterogeneity(study, estimate),
-        unseen=scaling.unseen,
+        unseen=scaling.unseen | (scaling.constant & (options.preset == "default")),
         borrows_intercept=estimate.borrows_intercept,
         cv_takes_long=takes_long,
         **errors,

@@ -97,3 +97,11 @@ def test_the_default_keeps_its_coefficients_and_names_the_option():
 def test_the_papers_preset_refuses_to_borrow_what_is_unseen(control):
     with pytest.raises(HIWError, match="Use the default preset"):
         hiw(FORMULA, site(0, 50), other_sites(), preset="paper", control=control)
+
+
+def test_a_level_that_no_frame_has_is_predicted_with_an_infinite_interval():
+    target = site(0, 80).astype({"stage": pd.CategoricalDtype(["I", "II", "III", "IV"])})
+    fit = hiw(FORMULA, target, other_sites(), control=ALL)
+    for each in (fit, fit.borrowed):
+        errors = each.get_prediction(STAGES.replace("III", "IV")).se_mean
+        assert list(np.isinf(errors)) == [False, False, True]

@@ -100,7 +100,7 @@ def _from_sources_alone(
         chosen=chosen_values(candidate, lam, options),
         narrowing=model.narrowing,
         heterogeneity=heterogeneity(model, scaling),
-        safe=no_uncertainty(problem, options.cov_type),
+        safe=replace(no_uncertainty(problem, options.cov_type), df=np.inf),
     )
     tuning = tuning_table(problem, options, [candidate], np.full((1, 1), np.nan), estimate)
     return _with_intervals(replace(estimate, tuning=tuning), solver, "nonrobust", scaling)

@@ -102,7 +102,10 @@ def low_rank_fit(target: Expansion, prior: Prior, pooled: Quadratic) -> DirectFi
     inverses = 1 / (np.maximum(values, 0) + ridges[:, None])
     residuals = rows.y - (inverses * (total.score @ vectors)) @ x.T
     best = leave_one_out(rows, residuals, inverses @ (x**2).T).argmin()
-    ridge = np.full(rows.width, ridges[best])
+    # A placeholder has no rows to leave out, and takes the ridge that suits an R² of a half.
+    ridge = np.full(
+        rows.width, ridges[best] if target.has_residuals else rows.width + prior.screened
+    )
     fit = total.posterior(ridge)
     noise = noise_variance(target, fit, 1.0)
     return DirectFit(

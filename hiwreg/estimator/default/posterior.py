@@ -35,12 +35,13 @@ class Posterior:
         Of two sources that contradict each other, only the target can say which is the far one. So
         those that contradict the fit are left out, if the target is then clearly likelier.
         """
-        unrelated = _log_evidence(alone)
+        own_evidence = _log_evidence(alone) if alone.target.has_residuals else None
 
         def given(related: Hierarchy, converged: bool) -> Posterior:
             evidence, signal = related.log_evidences()
             # Sources that have no signal of their own say nothing of any target.
             odds = np.logaddexp(np.log(HYPER.unrelated_odds), -signal)
+            unrelated = evidence if own_evidence is None else own_evidence
             total = float(np.logaddexp(evidence, odds + unrelated))
             return cls(
                 related=related,
@@ -156,7 +157,6 @@ def _log_evidence(alone: DirectFit) -> float:
     spread = np.sqrt(2 / max(target.df - width / 2, target.df / 4))
     grid = np.log(alone.noise / target.domain.design_effect), spread
     vague = np.log(target.domain.mean_square * (1 - HYPER.explained_share) + 1e-100), 2.0
-    vague = vague if target.has_residuals else grid
     root = TargetRoot.of(target, np.eye(width))
     noises = noise_nodes(target.domain, grid, vague)
     evidence = Mixture(root, TargetPrior.independent(kappa.ridge), noises).log_evidence

@@ -73,7 +73,11 @@ class Solver:
         fit = model.pooled or model.alone
         prior, ridge = fit.penalties.prior, fit.penalties.ridge
         if posterior is not None:
-            from_sources = model.levels.extended_quadratic(posterior.from_sources)
+            said = posterior.from_sources
+            if model.whole.replaced is not None and self.penalty != "none":
+                # No row can show a departure from the common slopes, so those are what is fitted.
+                said = posterior.related.scatter.on_slopes
+            from_sources = model.levels.extended_quadratic(said)
             fit = replace(fit, from_sources=from_sources, noise=posterior.noise)
         if model.narrowing.form == "low-rank" or self.penalty == "none":
             return fit
@@ -141,7 +145,7 @@ def _newton(target: Domain, last: LastSolve) -> tuple[Vector, Domain, bool]:
 def _is_sparse(model: BorrowingModel, posterior: Posterior) -> bool:
     """Whether least squares is impossible, and a few clear slopes hold nearly all of Σβ²."""
     if model.narrowing.form == "screened" or model.whole.crowding < 1:
-        return model.narrowing.form == "screened"
+        return model.narrowing.form == "screened" and model.whole.replaced is None
     variances = posterior.covariance.diagonal()
     squares = (posterior.mean**2 + variances) * model.problem.penalty_factors
     clear = (posterior.mean**2 > variances) & (squares > 0)

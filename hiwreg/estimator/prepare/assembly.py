@@ -66,6 +66,8 @@ def _check_unseen(study: Study, options: Options) -> None:
     target, sources = study.target, study.usable.values()
     design = target.design
     averages = [source.average for source in sources if source.average]
+    if options.borrows_intercept and not design.names:
+        raise HIWError("Formula: an intercept is borrowed only beside a slope. Add a term.")
     has_rows = any(source.has_rows for source in sources)
     if options.borrows_intercept and not (
         has_rows or any(np.isfinite([a.linear for a in averages]))

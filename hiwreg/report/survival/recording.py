@@ -33,7 +33,9 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
         )
     times = _with_weights_as_rows(target.times, record.uncertainty.cov_type)
     shares = times.weights / times.weights.sum()
-    has_unknown_means = bool((target.domain.empty_columns & record.unseen).any())
+    has_unknown_means = record.borrowed is not None and bool(
+        (target.domain.empty_columns & ~record.borrowed.uncertainty.unknown).any()
+    )
     in_basis = record.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
     record = replace(
         record,

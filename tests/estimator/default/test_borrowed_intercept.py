@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import other_sites, site
+from helpers import draw, other_sites, site
 from matplotlib.figure import Figure
 from scipy.stats import norm, t
 
@@ -41,6 +41,7 @@ def test_a_target_with_no_rows_is_predicted_from_its_sources(family, form, tmp_p
     assert fit.nobs == 0 and error_in(fit, new) < 0.2
     low, high = fit.borrowed.get_prediction(new, "linear").conf_int().T
     assert new["eta"].between(low, high).all()
+    assert np.isinf(fit.get_prediction(new, "linear").conf_int()).all()
     assert fit.bse.isna().all() and fit.target_params.isna().all()
     assert "no rows, so every slope rests on the sources alone" in " ".join(str(fit).split())
 
@@ -199,3 +200,12 @@ def test_the_refusals_name_the_option_or_what_it_lacks():
         hiw("y ~ scale(age)", target[:0], other_sites(form="model"), control=BORROWED)
     with pytest.raises(HIWError, match="a grid of values"):
         hiw(FORMULA, target[:0], sources, control=Control(intercept="borrowed", lam=[0.1, 1]))
+
+
+@pytest.mark.parametrize("penalty", ["auto", "lasso", "ridge"])
+def test_a_wide_design_with_no_rows_has_its_sources_slopes(penalty):
+    rng, beta = np.random.default_rng(0), np.r_[np.zeros(100), np.ones(5), np.zeros(15)]
+    new, *sources = (draw(rng, 150, beta) for _ in range(4))
+    control = Control(intercept="borrowed", max_columns=40)
+    fit = hiw("y ~ .", new[:0], sources, penalty=penalty, control=control)
+    assert np.mean((new["y"] - fit.predict(new)) ** 2) < (3 if penalty == "ridge" else 1.5)
