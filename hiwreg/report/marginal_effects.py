@@ -48,6 +48,10 @@ class MarginalEffectsModel(ModelAbstract):
             modeldata=_typed(data, record.design, fit._context),
             package="hiwreg",
         )
+        if not len(vault.modeldata):
+            raise HIWError(
+                "The data have no complete row to average over. Give some, or fill them."
+            )
         super().__init__(None, vault)
         _check_steps(record, self.get_exog(vault.modeldata))
 

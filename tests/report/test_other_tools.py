@@ -11,7 +11,7 @@ from maketables import ETable
 from marginaleffects import avg_comparisons, avg_slopes, datagrid, hypotheses, predictions
 from statsmodels.iolib.summary2 import summary_col
 
-from hiwreg import Control, HIWError, HIWWarning, hiw
+from hiwreg import Control, HIWError, HIWWarning, datasets, hiw
 
 pytestmark = pytest.mark.filterwarnings("ignore:`cat.get_categories:DeprecationWarning")
 FIGURES = ["estimate", "std_error", "conf_low", "conf_high"]
@@ -127,3 +127,10 @@ def test_maketables_shows_a_fit_as_it_shows_statsmodels(frames, clean):
     cell = f"{clean.params['x1']:.3f}*** ({clean.bse['x1']:.3f}) [{low:.2f}, {high:.2f}]"
     assert cell in table.iloc[:, 2].tolist()
     assert "Observations & 60" in ETable([clean]).make("tex")
+
+
+def test_marginal_effects_need_a_complete_row():
+    target, sources = datasets.load_wages()
+    fit = hiw("log(wage) ~ education + gender", target, sources)
+    with pytest.raises(HIWError, match="no complete row"):
+        fit.for_marginaleffects(target[:0])
