@@ -1,4 +1,4 @@
-"""Where a fit's sums and settings would tell about a single row, even with no row saved."""
+"""Where a fit's sums and settings would tell about single rows, even with no row saved."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.fitted_rows import MIN_ROWS
+from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.design.formula.structure import reference_levels
 from hiwreg.design.frames.values import read_labels
 from hiwreg.design.study import Study
@@ -24,10 +25,12 @@ class Disclosure:
     sources: bool
     #: The design columns in which one target row differs from all the others.
     lone_columns: Index
-    #: The terms with a level, a knot or a limit that belongs to one target row.
+    #: The terms with a level, a knot, a limit or an outcome that under five rows have.
     terms: list[str]
-    #: By variable in a call, the labels that at most one target row has, and no term needs.
+    #: By variable in a call, the labels that under five rows have, and that no term needs.
     rare_labels: dict[str, list[str]]
+    #: Some source's own estimate rests on under five of its rows or events.
+    rare_in_sources: bool
 
 
 def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
@@ -35,21 +38,19 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     target = study.target
     design = study.target.design
     references = reference_levels(design)
-    sources = any(_is_disclosive(source, references) for source in study.usable.values())
-    if len(target.y) < MIN_ROWS:  # the borrowed intercept tells of their responses
-        terms = [design.response.atom.label, *target.disclosive] if len(target.y) else []
+    sources = list(study.usable.values())
+    exposed = any(_is_disclosive(source, references) for source in sources)
+    rare_in_sources = any(_has_rare_figures(source, references) for source in sources)
+    terms = [*_rare_terms(study, references), *target.disclosive]
+    if len(target.y) < MIN_ROWS:
         return Disclosure(
-            target=bool(terms),
-            sources=sources,
+            target=bool(len(target.y)),
+            sources=exposed,
             lone_columns=np.arange(0),
-            terms=terms,
+            terms=list(dict.fromkeys(terms)),
             rare_labels={},
+            rare_in_sources=rare_in_sources,
         )
-    lone = np.flatnonzero(_lone(target.x))
-    alone = [c[0] for c in references if _lone(target.x[:, c].sum(axis=1, keepdims=True))[0]]
-    terms = [*(design.terms[j] for j in [*lone, *alone]), *target.disclosive]
-    if _lone(target.y[:, None])[0]:
-        terms.append(design.response.atom.label)
     rare = {}
     for name, column_type in design.types.items():
         if labels := _rare_labels(target, name):
@@ -59,16 +60,87 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
             elif not any(factor.memory.levels for factor in calls):
                 rare[name] = labels
     complete = ~np.isnan(target.x[:, ~target.domain.empty_columns]).any(axis=1)
+    if filled.shape[1] < complete.sum() < min(MIN_SHARED, len(filled)):
+        terms.append("the fit to the complete rows")
     # The target's own fit may rest on its complete rows.
     has_own_sums = not complete.all() and complete.sum() > filled.shape[1] + 1
     summed = [slice(None), complete] if has_own_sums else [slice(None)]
     return Disclosure(
         target=any(_has_leverage(filled[rows], weights[rows]) for rows in summed),
-        sources=sources,
-        lone_columns=lone,
+        sources=exposed,
+        lone_columns=np.flatnonzero(_lone(target.x)),
+        rare_in_sources=rare_in_sources,
         terms=list(dict.fromkeys(terms)),
         rare_labels=rare,
     )
+
+
+def _rare_terms(study: Study, references: list[Index]) -> list[str]:
+    """Those whose coefficients or levels rest on under five rows; and such a response."""
+    target = study.target
+    design = target.design
+    x = _with_references(target.x, np.arange(len(design.names)), references)
+    counts = _unusual_rows(x)
+    if (unseen := counts == 0).any():  # those rest on the sources' rows
+        places = np.r_[: len(design.names), len(design.names) + np.arange(len(references))]
+        for source in study.usable.values():
+            has = [np.isin(columns, source.observed).all() for columns in references]
+            own = np.r_[source.observed, places[len(design.names) :][np.array(has, bool)]]
+            theirs = _with_references(source.x, source.observed, references)
+            added = _unusual_rows(theirs) if source.has_rows else MIN_SHARED
+            counts[own] += added * unseen[own]
+    labels = [*design.terms, *(design.terms[columns[0]] for columns in references)]
+    terms = [labels[j] for j in np.flatnonzero((counts > 0) & (counts < MIN_SHARED))]
+    if _has_rare_outcome(target.domain):
+        terms.append(design.response.atom.label)
+    if target.times is not None and design.strata:
+        sizes = np.unique(target.times.strata, return_counts=True)[1]
+        terms += [factor.atom.label for factor in design.strata if sizes.min() < MIN_SHARED]
+    return terms
+
+
+def _with_references(x: Matrix, observed: Index, references: list[Index]) -> Matrix:
+    """After these columns, one for each reference level whose other levels they hold."""
+    held = (
+        np.isin(observed, columns) for columns in references if np.isin(columns, observed).all()
+    )
+    sums = [x[:, columns].sum(axis=1) for columns in held]
+    return np.column_stack([x, *sums]) if sums else x
+
+
+def _unusual_rows(x: Matrix) -> Index:
+    """By column, the rows that differ from its commonest value; but at most five.
+
+    In a column with under five values, each counts. One with a single value in more rows has none.
+    """
+    counts = np.full(x.shape[1], MIN_SHARED)
+    # A value that all but four rows have is the median of any nine, so few columns need counting.
+    head = np.sort(x[: 2 * MIN_SHARED - 1], axis=0)
+    is_whole = ~np.isnan(head).any(axis=0) & (len(head) == 2 * MIN_SHARED - 1)
+    if is_whole.any():
+        medians = head[MIN_SHARED - 1]
+        likely = is_whole & ((head == medians).sum(axis=0) >= MIN_SHARED)
+        others = (x[:, likely] < medians[likely]) | (x[:, likely] > medians[likely])
+        counts[likely] = others.sum(axis=0)
+    for j in np.flatnonzero(~is_whole).tolist():
+        values = x[:, j][~np.isnan(x[:, j])]
+        commonest = np.unique(values, return_counts=True)[1].max(initial=0)
+        counts[j] = len(values) - commonest * (len(values) >= MIN_SHARED)
+    return np.minimum(counts, MIN_SHARED)
+
+
+def _has_rare_outcome(domain: Domain) -> bool:
+    """Under five rows, or under five with an event, or with another outcome than the commonest."""
+    if domain.strata is not None:
+        return bool(domain.y.sum() < MIN_SHARED)
+    return bool(0 < _unusual_rows(domain.y[:, None])[0] < MIN_SHARED)
+
+
+def _has_rare_figures(source: Domain, references: list[Index]) -> bool:
+    if not source.has_rows:
+        return False
+    counts = _unusual_rows(_with_references(source.x, source.observed, references))
+    return _has_rare_outcome(source) or bool(((counts > 0) & (counts < MIN_SHARED)).any())
 
 
 def _lone(x: Matrix) -> Mask:
@@ -119,4 +191,8 @@ def _rare_labels(target: Target, name: str) -> list[str]:
         (frames if frames and name in frames.columns else target.table).columns[name]
     )
     counts = dict(zip(column.labels, np.bincount(column.codes[column.codes >= 0]), strict=True))
-    return [v for v in column_type.levels if counts.get(v, 2 * column_type.declared) < 2]
+    return [
+        v
+        for v in column_type.levels
+        if counts.get(v, MIN_SHARED * column_type.declared) < MIN_SHARED
+    ]

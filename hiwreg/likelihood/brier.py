@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Index, Vector
-from hiwreg.likelihood.risk_sets import KaplanMeier, RiskSets, median_event_time
+from hiwreg.likelihood.kaplan_meier import KaplanMeier, median_event_time
 from hiwreg.likelihood.survival_times import SurvivalTimes
 
 
@@ -17,18 +17,17 @@ def brier_score(times: SurvivalTimes, eta: Vector, training: Index, held: Index)
     """
     horizon = median_event_time(times)
     censoring = KaplanMeier.of(replace(times, event=1 - times.event))
-    eta = eta - eta.mean()
-    sets = RiskSets(times.take(training), eta[training])
     test = times.take(held)
-    eta = eta[held]
-    hazards = sets.by_step(sets.hazards) * (sets.times <= horizon)
-    exposures = np.zeros(len(eta))
+    sets = times.take(training).risk_sets(eta[training])
+    steps = sets.events.steps
+    strata, moments = sets.events.strata[steps], sets.events.times[steps]
+    log_hazards = np.where(moments <= horizon, sets.log_hazards, -np.inf)
+    logs = eta[held].copy()
     for stratum in np.unique(test.strata):
-        rows, steps = test.strata == stratum, sets.strata == stratum
-        totals = np.r_[0, np.cumsum(hazards[steps])]
-        entries = np.searchsorted(sets.times[steps], test.start[rows], "right")
-        exposures[rows] = totals[-1] - totals[entries]
-    risks = -np.expm1(-exposures * np.exp(np.minimum(eta, 300)))
+        rows, own = test.strata == stratum, strata == stratum
+        to_come = np.r_[np.logaddexp.accumulate(log_hazards[own][::-1])[::-1], -np.inf]
+        logs[rows] += to_come[np.searchsorted(moments[own], test.start[rows], "right")]
+    risks = -np.expm1(-np.exp(np.minimum(logs, 300)))
     failed = (test.event > 0) & (test.stop <= horizon)
     known = (failed | (test.stop > horizon)) & (test.start < horizon)
     followed = np.where(failed, censoring.before(test.stop), censoring.at(np.array([horizon])))

@@ -36,6 +36,10 @@ class CoxDomain(LinearisedDomain):
         return 0
 
     @property
+    def strata(self) -> Index:
+        return self.times.strata
+
+    @property
     def has_one_outcome(self) -> bool:
         return not self.times.compares_rows
 
@@ -67,6 +71,12 @@ class CoxDomain(LinearisedDomain):
     def exact_rows(self) -> tuple[Matrix, Vector]:
         quadratic = self.quadratic()
         return square_root(quadratic.information, quadratic.score)
+
+    def leverages(self, covariance: Matrix, columns: Mask | slice = slice(None)) -> Vector:
+        """The rows overstate the information, in small strata by half, so they only share it."""
+        rough = super().leverages(covariance, columns)
+        exact = np.vdot(self.quadratic().information[columns][:, columns], covariance)
+        return rough * (exact / max(rough.sum(), 1e-300))
 
     def free_columns(self, x: Matrix) -> Matrix:
         """Less their means within strata."""

@@ -12,11 +12,8 @@ from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.solvers.linear_algebra import Decomposition, gram_tolerance
 
 #: The likelihood rises for ever along a direction whose information falls to this share of that at
-#: no slopes; or once η spans this much, where risks are lost in each other's rounding.
+#: no slopes.
 _VANISHED = 1e-7
-_WIDEST = 200.0
-#: No step changes the rows' η against each other by more.
-_LONGEST = 10.0
 _MAX_STEPS = 100
 #: Firth's iteration converges only linearly.
 _MAX_FIRTH_STEPS = 200
@@ -53,8 +50,6 @@ class CoxFitter:
         effects = self.basis @ point
         values, vectors = self._information(effects)
         unbounded = vectors[:, values < _VANISHED]
-        if not unbounded.size and np.ptp(effects[self.times.event > 0]) > _WIDEST:
-            unbounded = point[:, None]
         if unbounded.size:
             point = self._ascended(penalised=True)
         directions = (self.axes[0] @ unbounded).T
@@ -92,8 +87,7 @@ class CoxFitter:
                 score = score + self.times.firths_score(self.offset + effects, self.basis @ root)
             whitened = score @ self.basis @ root
             step = root @ whitened
-            step /= max(np.ptp((self.basis @ step)[self.times.event > 0]) / _LONGEST, 1.0)
-            for _ in range(30):
+            for _ in range(60):
                 effects = self.basis @ (point + step)
                 if (after := self._loss(effects, penalised)) <= loss + 1e-11 * abs(loss):
                     break
@@ -102,8 +96,7 @@ class CoxFitter:
                 return point
             point = point + step
             loss = after
-            is_wide = np.ptp(effects[self.times.event > 0]) > _WIDEST
-            if is_wide or whitened @ whitened < EXACT * 1e-2:
+            if whitened @ whitened < EXACT * 1e-2:
                 break
         return point
 

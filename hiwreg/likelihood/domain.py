@@ -143,6 +143,11 @@ class Domain:
         return np.c_[self.constant, self.x] if self.has_intercept else self.x
 
     @property
+    def strata(self) -> Index | None:
+        """Each row's, if each stratum has a baseline of its own."""
+        return None
+
+    @property
     def clusters(self) -> Index:
         """Each row's cluster, numbered from 0. Without groups a row is its own."""
         if self.groups is None:
@@ -205,6 +210,11 @@ class Domain:
     def exact_rows(self) -> tuple[Matrix, Vector]:
         """x and y, whose cross-products are `quadratic`."""
         return self.x, self.y
+
+    def leverages(self, covariance: Matrix, columns: Mask | slice = slice(None)) -> Vector:
+        """Each row's part of the trace of these columns' information times this covariance."""
+        x = self.x[:, columns]
+        return np.einsum("ij,ij->i", x @ covariance, x)
 
     def free_columns(self, x: Matrix) -> Matrix:
         """What is left of these centred columns beside the parameters that are maximised out."""

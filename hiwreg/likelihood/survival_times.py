@@ -1,28 +1,14 @@
-"""Rows' times and events, and their partial likelihood. The only importer of coxdev."""
+"""Rows' times and events, and their partial likelihood."""
 
-import threading
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.errors import HIWError
-
-#: coxdev caps η at this much above its stratum's mean, and its deviance is then wrong.
-_CAP = 30.0
-#: If an event's η is further below the highest in its stratum, the information overflows.
-_MAX_SPAN = 330.0
-
-
-class _ByThread(threading.local):
-    """coxdev's object has a state, so threads cannot share it. Nor can it be pickled."""
-
-    calculator: Any = None
-    padded: Any = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _ByThread, ()
+from hiwreg.likelihood.risk_sets import EventTimes, RiskSets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +24,6 @@ class SurvivalTimes:
     strata: Index
     weights: Vector
     ties: str
-    _cache: _ByThread = field(default_factory=_ByThread, init=False, repr=False, compare=False)
 
     def take(self, rows: Index | Mask) -> Self:
         parts = ("start", "stop", "event", "strata", "weights")
@@ -50,47 +35,59 @@ class SurvivalTimes:
         ones = np.ones(len(self.stop))
         return replace(self, weights=ones).log_likelihood(0 * ones) < -1e-9
 
+    @cached_property
+    def events(self) -> EventTimes:
+        return EventTimes(self.start, self.stop, self.event, self.strata)
+
+    def risk_sets(self, eta: Vector) -> RiskSets:
+        """Those at the last η are kept, since the score and the information are asked in turn."""
+        last = vars(self).get("_last")
+        if last is None or not np.array_equal(last[0], eta):
+            sets = RiskSets(self.events, self.weights, self.ties, eta)
+            last = vars(self)["_last"] = eta.copy(), sets
+        return last[1]
+
+    @cached_property
+    def _bound(self) -> float:
+        """The log likelihood if each step's events had all the risk, in equal parts."""
+        events = self.events
+        weights = events.tied_means(self.weights[events.rows])
+        left = events.counts[events.steps] * (1 - events.tied_before * (self.ties == "efron"))
+        return -float(weights @ np.log(weights * left))
+
     def deviance(self, eta: Vector) -> float:
-        """Twice the log likelihood's distance from its bound. It is infinite if η overflows."""
-        if not self.event.any():
-            return 0.0
-        if np.ptp(eta) > _MAX_SPAN and self._depths(eta)[self.event > 0].max() > _MAX_SPAN:
-            return np.inf
-        rows, eta = self._uncapped(eta)
-        deviance = rows._calculator(eta, rows.weights).deviance
-        return float(deviance) if np.isfinite(deviance) else np.inf
+        """Twice the log likelihood's distance from its bound. It is infinite if η is."""
+        return 2 * (self._bound - self.log_likelihood(eta))
 
     def log_likelihood(self, eta: Vector) -> float:
-        if not self.event.any():
-            return 0.0
-        return float(self._calculator(eta, self.weights).loglik_sat) - self.deviance(eta) / 2
+        if not np.isfinite(eta).all():
+            return -np.inf
+        sets, rows = self.risk_sets(eta), self.events.rows
+        return float(np.sum(self.weights[rows] * eta[rows] - sets.weights * sets.log_totals))
 
     def score(self, eta: Vector) -> Vector:
         """With respect to η. It is each row's weight times its martingale residual."""
-        rows, eta = self._uncapped(eta)
-        return np.nan_to_num(rows._calculator(eta, rows.weights).gradient[: len(self.stop)] / -2)
+        return self.weights * self.event - self.risk_sets(eta).expected
 
     def information_times(self, eta: Vector, x: Matrix) -> Matrix:
         """The information with respect to η, times a vector or a matrix."""
-        if not x.size:
-            return np.zeros(x.shape)
-        rows, eta = self._uncapped(eta)
-        product = rows._calculator.information(eta, rows.weights) @ _padded(x, len(eta))
-        return np.nan_to_num(product[: len(x)])
+        sets = self.risk_sets(eta)
+        return (x.T * sets.expected).T - sets.shared_out(sets.means(x))
 
     def score_residuals(self, eta: Vector, x: Matrix) -> Matrix:
         """Each row's part of the slopes' score, for Lin and Wei's robust covariance."""
-        rows, eta = self._uncapped(eta)
-        residuals = rows._calculator.score_residuals(eta, _padded(x, len(eta)), rows.weights)
-        return np.asarray(residuals)[: len(x)]
+        sets, rows = self.risk_sets(eta), self.events.rows
+        means = sets.means(x)
+        residuals = sets.shared_out(means) - x * sets.expected[:, None]
+        residuals[rows] += self.weights[rows, None] * (x[rows] - self.events.tied_means(means))
+        return residuals
 
     def firths_score(self, eta: Vector, whitened: Matrix) -> Vector:
         """That of half the information's log determinant. The columns have unit information."""
-        rows, eta = self._uncapped(eta)
-        score = np.zeros(len(eta))
-        for column in _padded(whitened, len(eta)).T:
-            score += rows._calculator.information_derivative(eta, column, rows.weights) @ column / 2
-        return np.nan_to_num(score[: len(whitened)])
+        sets = self.risk_sets(eta)
+        squares, means = (whitened**2).sum(axis=1), sets.means(whitened)
+        others = sets.shared_out(2 * (means**2).sum(axis=1) - sets.means(squares))
+        return (sets.expected * squares + others) / 2 - (whitened * sets.shared_out(means)).sum(1)
 
     def concordance(self, eta: Vector) -> float:
         """Harrell's C, within strata. Predictions that differ only by rounding are tied."""
@@ -99,55 +96,19 @@ class SurvivalTimes:
         order = np.argsort(eta)
         ranks = np.empty(len(eta))
         ranks[order] = np.cumsum(np.diff(eta[order], prepend=eta.min()) > 1e-11)
-        return float(self._calculator.c_index(ranks, self.weights))
-
-    def _uncapped(self, eta: Vector) -> tuple[Self, Vector]:
-        """Rows and η with the same likelihood, to which coxdev's cap does not apply.
-
-        Where it might, each stratum's highest η is moved to the cap. The stratum gets one more row,
-        which is never at risk, and whose η makes the mean 0. Risks too small to count are raised,
-        so that nothing overflows.
-        """
-        if not np.ptp(eta) > _CAP:
-            return self, eta
-        strata, places = np.unique(self.strata, return_inverse=True)
-        if self._cache.padded is None:
-            added = {"start": -np.inf, "stop": -1.0, "event": 0.0, "strata": strata, "weights": 1.0}
-            parts = {
-                name: np.r_[getattr(self, name), np.full(len(strata), value)]
-                for name, value in added.items()
-            }
-            self._cache.padded = replace(self, **parts)
-        eta = _CAP - np.minimum(self._depths(eta), _MAX_SPAN + 20)
-        return self._cache.padded, np.r_[eta, -np.bincount(places, eta)]
-
-    def _depths(self, eta: Vector) -> Vector:
-        """How far each η is below the highest in its stratum."""
-        strata, places = np.unique(self.strata, return_inverse=True)
-        highest = np.full(len(strata), -np.inf)
-        np.fmax.at(highest, places, eta)
-        return highest[places] - eta
-
-    @property
-    def _calculator(self) -> Any:
-        if self._cache.calculator is None:
-            try:
-                from coxdev import CoxDeviance
-            except ImportError as error:
-                raise HIWError(
-                    "Survival times need coxdev, which has no wheel for this platform. With a C++ "
-                    "compiler at hand, run: pip install coxdev"
-                ) from error
-            self._cache.calculator = CoxDeviance(
-                event=self.stop,
-                status=self.event.astype(int),
-                strata=self.strata if np.ptp(self.strata) else None,
-                start=self.start if np.isfinite(self.start).any() else None,
-                sample_weight=self.weights,
-                tie_breaking=self.ties,
-            )
-        return self._cache.calculator
-
-
-def _padded(x: Matrix, rows: int) -> Matrix:
-    return x if len(x) == rows else np.concatenate([x, np.zeros((rows - len(x), *x.shape[1:]))])
+        try:
+            from coxdev import CoxDeviance
+        except ImportError as error:
+            raise HIWError(
+                "Survival times need coxdev, which has no wheel for this platform. With a C++ "
+                "compiler at hand, run: pip install coxdev"
+            ) from error
+        pairs = CoxDeviance(
+            event=self.stop,
+            status=self.event.astype(int),
+            strata=self.strata if np.ptp(self.strata) else None,
+            start=self.start if np.isfinite(self.start).any() else None,
+            sample_weight=self.weights,
+            tie_breaking=self.ties,
+        )
+        return float(pairs.c_index(ranks, self.weights))

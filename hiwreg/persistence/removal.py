@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.design.log import QUOTING_VALUES
 from hiwreg.errors import abridged, warn
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.persistence.coarsening import coarsened, largest_difference
 from hiwreg.report import tables
 from hiwreg.report.record import Inference, Record
-from hiwreg.report.survival.baseline import COARSE
+from hiwreg.report.survival.baseline import COARSE, SurvivalRecord
 
 
 def without_rows(record: Record) -> Record:
@@ -20,19 +22,19 @@ def without_rows(record: Record) -> Record:
     if risks.terms:
         warn(
             f"Not removed, as the model needs them: {abridged(risks.terms)} may hold a level, a "
-            "knot or a value that belongs to one target row. Before you share the file, merge "
+            "knot or an outcome of fewer than five rows. Before you share the file, merge "
             "rare levels, give knots= and Boundary.knots= yourself, and fit again."
         )
-    if record.filling and (risks.target or risks.sources):
+    if record.filling and (risks.target or risks.sources or _has_small_strata(record)):
         warn(
             "Not removed, as predict needs them: the means and correlations that fill gaps. Here "
-            "they may tell about single rows, as there are few rows for the columns or a level "
-            "with one row. To share none, fit again with missing='drop'."
+            "they may tell about single rows, as there are few rows for the columns, or a level "
+            "or stratum with very few. To share none, fit again with missing='drop'."
         )
     survival = record.survival
     if survival is not None and not survival.baseline.is_coarse:
-        warn(COARSE)
-        survival = survival.coarsened(keeps_means=not risks.target)
+        survival = coarsened(survival, keeps_means=not risks.target)
+        warn(_coarsening_warning(record, survival))
     spreads = record.spreads.copy()
     if risks.target:
         # That of a level with one row, whatever value the row really has.
@@ -51,13 +53,36 @@ def without_rows(record: Record) -> Record:
     )
     if risks.target or risks.sources:
         record = replace(record, workings=None, working_columns=np.arange(0))
-    if risks.sources:  # a source's own slope at a level with one row is that row's response
+    if risks.sources or risks.rare_in_sources:  # its slope at a rare level tells of those rows
         unknown = np.full(record.heterogeneity.estimates.shape, np.nan)
         spread = replace(record.heterogeneity, estimates=unknown, errors=unknown)
         record = replace(record, heterogeneity=spread)
     if risks.target or (risks.sources and record.safe is None):
         record = replace(record, basis=Basis(), means=np.zeros(len(record.means)))
     return record
+
+
+def _has_small_strata(record: Record) -> bool:
+    times = record.survival.times if record.survival else None
+    return times is not None and np.unique(times.strata, return_counts=True)[1].min() < MIN_SHARED
+
+
+def _coarsening_warning(record: Record, coarse: SurvivalRecord) -> str:
+    design, ends = record.design, coarse.follow_up
+    if not any(ends.values()):
+        where = " in each stratum" if design.strata else ""
+        return (
+            f"The baseline hazard was left out, as it would rest on fewer than five events{where}. "
+            "The file gives hazard ratios, and no risks."
+        )
+    difference, end = largest_difference(record, coarse), min(filter(None, ends.values()))
+    text = (
+        f"{COARSE} For the target's rows, the largest difference in a risk is {difference:.3f}. It "
+        f"ends at {end:.6g}{' in some strata' * bool(design.strata)}, while five rows are followed."
+    )
+    if lacking := abridged(repr(design.stratum_label(k)) for k, end in ends.items() if not end):
+        text += f" It was left out for stratum {lacking}, with fewer than five events by then."
+    return text
 
 
 def _without_rows(record: Record, kind: str) -> Inference | None:

@@ -17,6 +17,7 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
+from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Differences, Heterogeneity
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.persistence.codec import Kind
@@ -46,16 +47,19 @@ KINDS = {
         "name rows_used rows selected effective observed tau dispersion projection worth",
     ),
     "source_rows": Kind.of(SourceRows, "index weights"),
-    "filling": Kind.of(Filling, "imputation rows gaps sizes"),
+    "filling": Kind.of(Filling, "imputation rows gaps sizes stratum_shifts"),
+    "stratum_shifts": Kind.of(StratumShifts, "strata shifts"),
     "imputation": Kind.of(Imputation, "basis means spreads loadings unique"),
     "survival": Kind.of(
         SurvivalRecord,
         "centre follow_up baseline own_baseline ties concordance hazards_test times x",
     ),
-    "baseline": Kind.of(Baseline, "strata times events values columns is_coarse"),
+    "baseline": Kind.of(Baseline, "strata times events values columns is_coarse origins is_step"),
     "hazards_test": Kind.of(HazardsTest, "terms statistics df"),
     "times": Kind.of(SurvivalTimes, "start stop event strata weights ties"),
-    "disclosure": Kind.of(Disclosure, "target sources lone_columns terms rare_labels"),
+    "disclosure": Kind.of(
+        Disclosure, "target sources lone_columns terms rare_labels rare_in_sources"
+    ),
     "uncertainty": Kind.of(
         Uncertainty,
         "kind cov_type variance df_resid df slopes means unknown tails",

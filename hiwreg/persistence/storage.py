@@ -101,11 +101,19 @@ def checksum(state: dict[str, Any]) -> str:
 
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write beside the file and rename, so that a failure leaves the old file whole."""
+    text = json.dumps(state, allow_nan=False, separators=(",", ":"))
+    try:
+        restore(json.loads(text), "It")
+    except HIWError as error:
+        raise HIWError(
+            f"This fit cannot be saved, since load would refuse its file ({error.__cause__}). "
+            "Nothing was written. Check its summary for a wild coefficient or error."
+        ) from error
     final = Path(path).expanduser().resolve()
     draft = final.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("x", encoding="utf-8") as file:
-            file.write(json.dumps(state, allow_nan=False, separators=(",", ":")) + "\n")
+            file.write(text + "\n")
             file.flush()
             os.fsync(file.fileno())
         if final.is_file():

@@ -58,7 +58,13 @@ def check_record(record: Any) -> None:
         "a figure",
     )
     _require(record.deviance >= 0 and record.residual_df >= 0, "a figure")
-    variances = [record.cv_error, record.residual_sd, *differences.errors, *spread.sd]
+    # Version 3 wrote a negative cv_error for some Cox fits with very few events.
+    variances = [
+        record.cv_error * (record.survival is None),
+        record.residual_sd,
+        *differences.errors,
+        *spread.sd,
+    ]
     variances += [*spread.errors.ravel(), *(source.worth for source in record.sources)]
     _require(not (np.array(variances, float) < 0).any(), "a variance")
     _places(record.working_columns, slopes)
@@ -118,6 +124,9 @@ def _filling(filling: Filling, slopes: int, nobs: int) -> None:
     _finite((slopes,), imputation.means, imputation.spreads, imputation.unique, filling.sizes)
     _finite((slopes, min(imputation.loadings.shape[-1], slopes)), imputation.loadings)
     _require((imputation.spreads > 0).all() and (imputation.unique > 1e-100).all(), "a variance")
+    if (by_stratum := filling.stratum_shifts) is not None:
+        _finite((len(by_stratum.strata), slopes), by_stratum.shifts)
+        _require(len(by_stratum.strata) and (np.diff(by_stratum.strata) > 0).all(), "a stratum")
     _require((np.abs(imputation.loadings) < 1e6).all(), "a correlation")
     _require(all(0 <= count <= nobs for count in (filling.rows, *filling.gaps.values())), "a count")
 
@@ -133,13 +142,21 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
     for baseline in filter(None, (survival.baseline, survival.own_baseline)):
         points = len(baseline.times)
         _places(baseline.columns, slopes)
-        _finite((points,), baseline.strata, baseline.times, baseline.events)
+        _finite(
+            (points,),
+            baseline.strata,
+            baseline.times,
+            baseline.events,
+            baseline.origins,
+            baseline.is_step,
+        )
         _finite((points, 2 + len(baseline.columns)), baseline.values)
         steps, rises = np.diff(baseline.strata), np.diff(baseline.times)
         _require(((steps > 0) | ((steps == 0) & (rises > 0))).all(), "a time")
+        _require(((steps > 0) | (np.diff(baseline.origins) <= 0)).all(), "a hazard")
         _require({*baseline.strata.tolist()} <= {*ends}, "a stratum")
         _require((baseline.values[:, :2] >= 0).all(), "a hazard")
-        _require((baseline.times > 0).all() or not baseline.is_coarse, "a time")
+        _require((baseline.times > 0)[~baseline.is_step].all(), "a time")
     if (test := survival.hazards_test) is not None:
         _shaped((len(test.terms),), test.statistics, test.df)
     _require((survival.times is None) == (record.rows is None), "the times")

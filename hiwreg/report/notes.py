@@ -142,6 +142,8 @@ def _loss_from_borrowing(problem: Problem, estimate: Estimate) -> float:
     error = problem.target.deviance(estimate.slopes) / rows
 
     def ratio_to(held_out: float) -> float:
+        if held_out < 0:  # Cox's, from too few events to judge by
+            return 1.0
         ratio = error / max(held_out, _ROUNDING)
         return ratio if ratio > 1 and rows * np.log(ratio) > CLEAR_LOSS else 1.0
 

@@ -12,7 +12,13 @@ from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
-from hiwreg.report.survival.curves import CurvePrediction, Curves, chances, checked_times
+from hiwreg.report.survival.curves import (
+    CONF_TYPES,
+    CurvePrediction,
+    Curves,
+    checked_times,
+    default_conf_type,
+)
 from hiwreg.threads import filters_held
 
 _CURVES = ("survival", "risk")
@@ -41,21 +47,32 @@ def predict(
     if which not in _CURVES:
         values = rows.linear if which == "linear" else record.family.mean(rows.linear)
         return pd.Series(values, rows.index, copy=True)
-    values = chances(Curves.of(record, rows, checked_times(times)).hazards, which)
+    values = Curves.of(record, rows, checked_times(times)).chances(which)
     if np.ndim(times) == 0:
         return pd.Series(values[:, 0], rows.index)
-    return pd.DataFrame(values, rows.index, pd.Index(np.asarray(times), name="time"))
+    return pd.DataFrame(values, rows.index, pd.Index(np.asarray(times), name="time"), copy=False)
 
 
 def prediction(
-    record: Record, context: Context, data: Any, which: str | None, times: Any
+    record: Record,
+    context: Context,
+    data: Any,
+    which: str | None,
+    times: Any,
+    conf_type: str | None,
 ) -> Prediction | CurvePrediction:
     which = _kind(record, which, times)
+    if conf_type is not None:
+        require_choice("conf_type", conf_type, CONF_TYPES)
+        if which not in _CURVES:
+            raise HIWError("conf_type is for which='survival' or 'risk'. Drop it.")
     rows = PredictedDesign.of(record, data, context)
     if which in _CURVES:
         curves = Curves.of(record, rows, checked_times(times))
         listed = curves.times if np.ndim(times) else None
-        return CurvePrediction(curves.statistics(), which, rows.index, listed)
+        return CurvePrediction(
+            curves.statistics(), which, rows.index, listed, conf_type or default_conf_type(record)
+        )
     if data is None:
         means = record.reported.of_rows
         assert means is not None

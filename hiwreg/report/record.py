@@ -17,6 +17,7 @@ from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
+from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Differences, Heterogeneity
 from hiwreg.families.base import Family
 from hiwreg.likelihood.survival_times import SurvivalTimes
@@ -98,6 +99,14 @@ class Filling:
     gaps: dict[str, int]
     #: The target's part of N_j: the rows that have the column, each by its reliability.
     sizes: Vector
+    #: With strata, gaps are filled once these are taken from the rows.
+    stratum_shifts: StratumShifts | None
+
+    def filled(self, x: Matrix, strata: Vector | Index | None) -> Matrix:
+        if self.stratum_shifts is None or strata is None:
+            return self.imputation.filled(x)
+        shifts = self.stratum_shifts.of_rows(strata)
+        return np.where(np.isnan(x), self.imputation.filled(x - shifts) + shifts, x)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,9 +219,9 @@ class Record:
         """The target's part of N_j."""
         return self.filling.sizes if self.filling else np.full(len(self.means), float(self.nobs))
 
-    def filled(self, x: Matrix) -> Matrix:
+    def filled(self, x: Matrix, strata: Vector | Index) -> Matrix:
         """These rows of the design. Their gaps stay, unless the fit fills gaps."""
-        return self.filling.imputation.filled(x) if self.filling else x
+        return self.filling.filled(x, strata) if self.filling else x
 
     def under(self, inference: str) -> "Record | None":
         """The same fit with that kind of inference, if it has it. A plain fit has one for both."""

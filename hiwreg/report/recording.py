@@ -13,6 +13,7 @@ from hiwreg.errors import issue
 from hiwreg.estimator.inference.safe import with_heavy_tails
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Differences, Estimate, Heterogeneity, Problem, TuningRow
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.options import Options
@@ -53,7 +54,7 @@ def record_of(
     params = coefficients(estimate)
     own_params = coefficients(estimate.target_only or estimate)
     filling = _filling(study, problem, scaling)
-    x = filling.imputation.filled(target.x) if filling else target.x
+    x = filling.filled(target.x, given.target.strata) if filling else target.x
     effects = params[0] + x @ params[1:]
     eta = effects + target.offset
     no_slopes = np.zeros(problem.width)
@@ -167,6 +168,7 @@ def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None
         rows=int(scattered.any(axis=1).sum()),
         gaps=counts,
         sizes=(np.ones(len(gaps)) if reliabilities is None else reliabilities) @ ~gaps,
+        stratum_shifts=StratumShifts.of(study.target.domain),
     )
 
 
@@ -181,10 +183,11 @@ def _heterogeneity(study: Study, estimate: Estimate) -> Heterogeneity:
 
 
 def errors_of(estimate: Estimate, scaling: Scaling) -> dict[str, Any]:
-    """The record's `cv_error` and `tuning`."""
+    """The record's `cv_error` and `tuning`. With very few events, Cox's can come out below 0."""
     error, tuning = estimate.refit() if estimate.refit else (estimate.cv_error, estimate.tuning)
+    tuning = [row | {"cv_error": float(np.maximum(row["cv_error"], 0))} for row in tuning]
     return {
-        "cv_error": error * scaling.error_unit,
+        "cv_error": float(np.maximum(error, 0)) * scaling.error_unit,
         "tuning": [_in_units(row, estimate.penalty, scaling) for row in tuning],
     }
 

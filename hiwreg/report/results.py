@@ -499,7 +499,13 @@ class HIWResults:
 
     @hinting
     def get_prediction(
-        self, exog: Any = None, which: str | None = None, *, newdata: Any = None, times: Any = None
+        self,
+        exog: Any = None,
+        which: str | None = None,
+        *,
+        newdata: Any = None,
+        times: Any = None,
+        conf_type: str | None = None,
     ) -> Any:
         """Predictions with standard errors; its `summary_frame()` has their intervals.
 
@@ -510,9 +516,12 @@ class HIWResults:
             noise follows its weight, which is 1 unless it has the column of weights.
         which, newdata, times
             As in `predict`.
+        conf_type : {"log-log", "log"}, optional
+            For a survival or a risk: the scale on which its interval is made. The default is
+            "log-log", which stays between 0 and 1. R's is "log".
         """
         data = predicting.new_data(exog, newdata)
-        return predicting.prediction(self._record, self._context, data, which, times)
+        return predicting.prediction(self._record, self._context, data, which, times, conf_type)
 
     def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`.
@@ -645,8 +654,8 @@ class HIWResults:
         path : path
         remove_data : bool
             Leave out everything about single rows, so that the file can be shared. It keeps its
-            summary and `predict`. A warning names any term that needs one row's value. A baseline
-            hazard is coarsened, so that it shows no event's time.
+            summary and `predict`. A warning names whatever must stay, and rests on fewer than five
+            rows or events. A baseline hazard is coarsened, and a warning says by how much.
         """
         if not isinstance(remove_data, bool | np.bool_):
             raise HIWError(f"remove_data must be True or False, not {remove_data!r}.")

@@ -30,7 +30,7 @@ class PredictedDesign:
         design = record.design
         with filters_held(), one_thread(), design.within_memory():
             rows = design.new_rows(data, context)
-            filled = record.filled(rows.x)
+            filled = record.filled(rows.x, rows.strata)
             linear = filled @ record.slopes + record.constant + rows.offset
         linear[np.isnan(filled).any(axis=1)] = np.nan
         return cls(index=rows.index, linear=linear, strata=rows.strata, x=rows.x, filled=filled)
@@ -46,5 +46,5 @@ class PredictedDesign:
             linear=rows.linear,
             strata=survival.times.strata.astype(float),
             x=survival.x,
-            filled=None if survival.x is None else record.filled(survival.x),
+            filled=None if survival.x is None else record.filled(survival.x, survival.times.strata),
         )

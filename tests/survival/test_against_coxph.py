@@ -31,10 +31,17 @@ def test_coxph_survfit_and_cox_zph(case):
     assert_allclose([fit.llf, fit.aic, fit.bic], case["criteria"], rtol=1e-9)
     assert f"{case['events']} in the target" in str(fit.summary())
     assert_allclose(fit.ph_test(), case["zph"], rtol=1e-5)
-    curves = fit.get_prediction(NEW, "survival", times=case["times"]).summary_frame()
+    curves, log_log = (
+        fit.get_prediction(NEW, "survival", times=case["times"], conf_type=kind).summary_frame()
+        for kind in ("log", None)
+    )
     for row, expected in enumerate(case["curves"]):
         columns = [expected[name] for name in ("survival", "se", "lower", "upper")]
         assert_allclose(curves.loc[row], np.transpose(columns), rtol=1e-5)
+        survival, errors = np.array(columns[:2])
+        half = 1.959964 * errors / survival / -np.log(survival)
+        limits = survival ** np.exp([half, -half])
+        assert_allclose(log_log.loc[row].iloc[:, 2:], limits.T, rtol=1e-4)
 
 
 def test_the_baseline_with_no_terms_is_nelson_and_aalens():

@@ -159,7 +159,7 @@ def test_compare_scores_the_partial_likelihood_concordance_and_brier():
 
 @pytest.mark.parametrize("more", ["", "+ strata(site)"])
 def test_a_row_with_a_huge_risk_that_fails_first_changes_nothing(more):
-    """Its linear predictor is about 100, and coxdev alone would cap it at 30."""
+    """Its linear predictor is about 100, so it hides every other row at its own event."""
     target = lifetimes(np.random.default_rng(0), 150, BETA[:2]).assign(site=lambda d: d.index % 2)
     first = pd.DataFrame({"x1": [100.0], "x2": 0.0, "time": 0.0, "event": 1, "site": 0})
     formula = f"Surv(time, event) ~ x1 + x2 {more}"

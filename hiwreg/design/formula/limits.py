@@ -24,6 +24,10 @@ MAX_DEPTH = 100
 #: Of one constant, such as a list of knots; and of the characters in one computed text.
 MAX_VALUES = 10_000
 
+#: A level, a knot or a figure that rests on fewer rows or events than this is left out of a shared
+#: file, or named in a warning.
+MIN_SHARED = 5
+
 
 def check_width(columns: int, at_least: bool = False, term: str = "it") -> None:
     if columns > MAX_COLUMNS:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.learning import DirectFit
 from hiwreg.estimator.default.levels import AllLevels
@@ -59,12 +59,12 @@ class LastSolve:
             active = slopes != 0 if lasso and self.amounts.any() else np.ones(rows.width, bool)
             gram = (rows.quadratic() + self._sources(rows)).information[np.ix_(active, active)]
             ridge = np.zeros(len(gram)) if lasso else self.amounts
-            return _leverages(rows.x[:, active], gram, ridge)
+            return rows.leverages(inverse(gram, ridge), active)
         # The learnt penalties follow the target's rows too, which the local ridge allows for.
         assert shrinkage is not None
         extended = self.levels.extended_domain(rows)
         gram = self._total(extended).information
-        return _leverages(extended.x, gram, shrinkage.local_ridge) / self.state.noise
+        return extended.leverages(inverse(gram, shrinkage.local_ridge)) / self.state.noise
 
     def _total(self, extended: Domain) -> Quadratic:
         return extended.quadratic() / self.state.noise + self.state.from_sources
@@ -127,7 +127,3 @@ def _elastic_net(total: Quadratic, shrinkage: Shrinkage, prior: Prior) -> Vector
     directions = np.column_stack([np.where(free, 0, slopes), np.eye(len(slopes))[:, free]])
     gram = directions.T @ (total.information + np.diag(ridge)) @ directions
     return directions @ np.linalg.lstsq(gram, total.score @ directions)[0]
-
-
-def _leverages(x: Matrix, gram: Matrix, ridge: Vector) -> Vector:
-    return ((x @ inverse(gram, ridge)) * x).sum(axis=1)

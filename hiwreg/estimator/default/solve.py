@@ -39,7 +39,7 @@ class Solver:
             slopes=model.narrowing.lift(slopes),
             penalty=penalty,
             cv_error=float(leave_one_out(rows, rows.y - rows.x @ slopes, hat)),
-            model_df=float(hat.sum()),
+            model_df=min(float(hat.sum()), model.whole.width),
             converged=converged,
             filled=model.problem.target.reliabilities is not None,
         )
@@ -159,6 +159,6 @@ def _leverages(model: BorrowingModel, posterior: Posterior) -> tuple[Domain, Vec
     Under a mixture that can pass 1, so it is capped as a normal prior of that variance would be.
     """
     rows = model.problem.target.linearised(posterior.mean)
-    ratios = np.einsum("ij,ij->i", rows.x @ posterior.covariance, rows.x) / posterior.noise
+    ratios = rows.leverages(posterior.covariance) / posterior.noise
     left = 1 - rows.intercept_df * rows.all_weights / rows.all_weights.sum()
     return rows, np.minimum(ratios, LIMITS.steps[1] * left)

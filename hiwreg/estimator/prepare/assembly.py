@@ -11,6 +11,7 @@ from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.structure import margins, reference_levels
 from hiwreg.design.study import Study
 from hiwreg.errors import HIWError, quoted, suggestion
+from hiwreg.estimator.prepare.strata import within_strata
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 
@@ -39,8 +40,8 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
     _require_known("G", "source", control.G or {}, study.sources)
     names = design.names
     problem = Problem(
-        target=study.target.domain,
-        sources=tuple(sources.values()),
+        target=within_strata(study.target.domain),
+        sources=tuple(map(within_strata, sources.values())),
         penalty_factors=_penalty_factors(design, control.penalty_factor or {}),
         working=None if control.B is None else _aligned("B", control.B, names, names),
         projections={

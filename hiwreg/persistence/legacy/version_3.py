@@ -19,4 +19,21 @@ def to_version_4(fit: Any) -> Any:
     record["borrows_intercept"] = False
     worth = {"worth": encode(np.nan, {})}
     record["sources"] = [{"source": each["source"] | worth} for each in record["sources"]]
+    record["disclosure"] = {
+        "disclosure": record["disclosure"]["disclosure"] | {"rare_in_sources": False}
+    }
+    if record["filling"] is not None:
+        record["filling"] = {"filling": record["filling"]["filling"] | {"stratum_shifts": None}}
+    if record["survival"] is not None:
+        survival = dict(record["survival"]["survival"])
+        for name in ("baseline", "own_baseline"):
+            survival[name] = survival[name] and _baseline(survival[name]["baseline"])
+        record["survival"] = {"survival": survival}
     return {"record": record}
+
+
+def _baseline(old: dict[str, Any]) -> Any:
+    """Its values were all for a linear predictor of 0, and a coarse one had no steps."""
+    points = len(decode(old["times"], {}))
+    added = {"origins": np.zeros(points), "is_step": np.full(points, not old["is_coarse"])}
+    return {"baseline": old | {name: encode(value, {}) for name, value in added.items()}}

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from hiwreg.design.formula.survival import time_and_event
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import critical_value
-from hiwreg.likelihood.risk_sets import KaplanMeier, median_event_time
+from hiwreg.likelihood.kaplan_meier import KaplanMeier, median_event_time
 from hiwreg.report.plots.axes import AS_TEXT, legend, new_axes
 from hiwreg.report.plots.rows import calibration_plot, risk_groups
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
-from hiwreg.report.survival.curves import CurvePrediction, Curves, chances, checked_times
+from hiwreg.report.survival.curves import CurvePrediction, Curves, checked_times, default_conf_type
 from hiwreg.report.text.render import visible
 
 #: The most curves in a plot, the most that have bands, and the most points in one.
@@ -41,11 +41,13 @@ def curves(record: Record, ax: Axes | None, rows: PredictedDesign | None) -> Axe
     drawn = Curves.of(record, rows, times, warns=False)
     limits = None
     if len(rows.index) <= MAX_BANDS and record.reported.has_covariances:
-        limits = CurvePrediction(drawn.statistics(), "survival", rows.index, times).conf_int()
+        limits = CurvePrediction(
+            drawn.statistics(), "survival", rows.index, times, default_conf_type(record)
+        ).conf_int()
     ax = new_axes(ax, 14)
-    step: Any = None if baseline.is_coarse else "post"
+    step: Any = "post" if baseline.is_step.all() else None
     lines = []
-    for k, curve in enumerate(chances(drawn.hazards, "survival")):
+    for k, curve in enumerate(drawn.chances("survival")):
         lines += ax.plot(times, curve, drawstyle="steps-post" if step else "default")
         if limits is not None:
             lower, upper = limits[k].T
@@ -82,7 +84,7 @@ def calibration_table(record: Record, time: float) -> pd.DataFrame:
     """
     rows = PredictedDesign.of(record, None, {})
     times = record.fitted_times
-    risks = chances(Curves.of(record, rows, np.array([time]), warns=False).hazards[:, 0], "risk")
+    risks = Curves.of(record, rows, np.array([time]), warns=False).chances("risk")[:, 0]
     if not (known := np.flatnonzero(~np.isnan(risks))).size:
         raise HIWError(f"The target was followed only up to {times.stop.max():.6g}. Lower times=.")
     groups = risk_groups(risks[known])

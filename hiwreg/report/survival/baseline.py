@@ -1,29 +1,26 @@
 """The target's baseline hazard, and the rest that a record keeps of survival times."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.formula.survival import TIME_TOLERANCE
-from hiwreg.likelihood.risk_sets import RiskSets
 from hiwreg.likelihood.survival_times import SurvivalTimes
 
-#: A coarse baseline has its points at round times, at most this many in each stratum, and at least
-#: this many events between any two.
-MAX_COARSE_POINTS = 100
-MIN_COARSE_EVENTS = 5
 COARSE = (
-    "The baseline hazard was coarsened, so that it gives away no event's time. It is straight "
-    f"between round times at least {MIN_COARSE_EVENTS} events apart, so risks differ a little from "
-    "the original fit's."
+    "The baseline hazard was coarsened. It is straight between round times at least five events "
+    "apart, so its risks are not quite the original fit's."
 )
+#: Origins are multiples of this, so they are 0 unless a hazard is near to overflowing.
+_ORIGIN_STEP = 200.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Baseline:
-    """The cumulative hazard Λ at a linear predictor of 0, by stratum and then by time."""
+    """The cumulative hazard Λ, by stratum and then by time."""
 
     strata: Index
     times: Vector
@@ -33,69 +30,63 @@ class Baseline:
     #: standardised column's mean in the risk set, which is how Λ falls as its slope rises.
     values: Matrix
     columns: Index
-    #: It is straight between its times, which are no events' own. Otherwise it rises in steps.
+    #: The linear predictor for which each time's `values` are stated.
+    origins: Vector
+    #: Λ rises at this time in one step, and not in a straight line from the time before.
+    is_step: Mask
+    #: Its times are knots, with at least five events from each to the next.
     is_coarse: bool = False
 
     @classmethod
     def of(cls, times: SurvivalTimes, eta: Vector, z: Matrix, columns: Index) -> Self:
         """`z` is the standardised design."""
-        sets = RiskSets(times, eta)
-        parts = np.c_[np.ones(len(sets.totals)), 1 / sets.totals, sets.means(z[:, columns])]
-        values = sets.cumulative(sets.hazards[:, None] * parts)
+        sets, events = times.risk_sets(eta), times.events
+        logs, strata = sets.log_hazards, events.strata[events.steps]
+        parts = np.split(logs, np.flatnonzero(np.diff(strata)) + 1)
+        totals = np.concatenate([np.logaddexp.accumulate(part) for part in parts])
+        origins = -_ORIGIN_STEP * np.round(totals[np.cumsum(events.counts) - 1] / _ORIGIN_STEP)
+        hazards = np.exp(logs + origins[events.steps])
+        rises = np.c_[np.ones(len(logs)), hazards / sets.weights, sets.means(z[:, columns])]
+        values = events.by_step(hazards[:, None] * rises)
+        changes = np.flatnonzero((np.diff(events.strata) != 0) | (np.diff(origins) != 0)) + 1
+        for first, last in pairwise([0, *changes.tolist(), len(values)]):
+            if first and events.strata[first] == events.strata[first - 1]:
+                values[first] += _restated(values[first - 1], origins[first] - origins[first - 1])
+            values[first:last] = np.cumsum(values[first:last], axis=0)
         return cls(
-            strata=sets.strata, times=sets.times, events=sets.counts, values=values, columns=columns
-        )
-
-    def at(self, strata: Index, time: float) -> Matrix:
-        """The `values` for each of these strata."""
-        distinct, places = np.unique(strata, return_inverse=True)
-        values = np.zeros((len(distinct), self.values.shape[1]))
-        for row, stratum in zip(values, distinct.tolist(), strict=True):
-            first, last = np.searchsorted(self.strata, [stratum, stratum + 1]).tolist()
-            passed = np.searchsorted(self.times[first:last], time * (1 + TIME_TOLERANCE), "right")
-            following = first + int(passed)
-            if passed:
-                row += self.values[following - 1]
-            if self.is_coarse and following < last:
-                before = self.times[following - 1] if passed else 0.0
-                share = max(time - before, 0) / (self.times[following] - before)
-                row += share * (self.values[following] - row)
-        return values[places]
-
-    def coarsened(self, ends: dict[int, float], keeps_means: bool) -> Self:
-        """Up to each stratum's end of follow-up."""
-        points = []
-        for stratum, end in ends.items():
-            own = self.strata == stratum
-            grid = round_times(end)
-            totals = np.r_[0, np.cumsum(self.events[own])]
-            totals = totals[np.searchsorted(self.times[own], grid, "right")]
-            before = 0
-            for time, total in zip(grid.tolist(), totals.tolist(), strict=True):
-                if min(total - before, totals[-1] - total) >= MIN_COARSE_EVENTS or time == grid[-1]:
-                    points.append((stratum, time, total - before))
-                    before = total
-        strata, times, events = np.reshape(points, (-1, 3)).T
-        values = [self.at(np.array([stratum]), time)[0] for stratum, time, _ in points]
-        columns = self.columns if keeps_means else self.columns[:0]
-        return replace(
-            self,
+            strata=events.strata,
+            times=events.times,
+            events=events.counts,
+            values=values,
             columns=columns,
-            strata=strata.astype(int),
-            times=times,
-            events=events.astype(int),
-            values=np.reshape(values, (len(points), self.values.shape[1]))[:, : 2 + len(columns)],
-            is_coarse=True,
+            origins=origins + 0.0,
+            is_step=np.ones(len(origins), bool),
         )
 
+    def at(self, stratum: int, times: Vector) -> tuple[Matrix, Vector]:
+        """The `values` and the `origins` at each of these times."""
+        own = slice(*np.searchsorted(self.strata, [stratum, stratum + 1]).tolist())
+        knots = np.r_[0.0, self.times[own]]
+        values = np.vstack([np.zeros(self.values.shape[1]), self.values[own]])
+        origins = np.r_[self.origins[own][:1].sum(), self.origins[own]]
+        passed = np.searchsorted(self.times[own], times * (1 + TIME_TOLERANCE), "right")
+        is_between = ~np.r_[self.is_step[own], True][passed] & (times > knots[passed])
+        following = passed + is_between
+        before = _restated(values[passed], origins[following] - origins[passed])
+        shares = is_between * (times - knots[passed]).clip(0, 1e300)
+        shares /= np.where(is_between, knots[following] - knots[passed], 1.0)
+        return before + shares[:, None] * (values[following] - before), origins[following]
 
-def round_times(end: float) -> Vector:
-    """Evenly spaced, up to the last that is not after the `end`."""
-    if end <= 0:
-        return np.zeros(0)
-    digits = int(np.floor(np.log10(end / MAX_COARSE_POINTS)))
-    step = next(s for m in (1, 2, 5, 10) if end / (s := m * 10.0**digits) <= MAX_COARSE_POINTS)
-    return np.round(step * np.arange(1, int(end / step + 1e-9) + 1), -digits)
+    def log_hazards(self, stratum: int, times: Vector) -> Vector:
+        """log Λ at a linear predictor of 0."""
+        values, origins = self.at(stratum, times)
+        return np.log(np.maximum(values[:, 0], 1e-300)) - origins
+
+
+def _restated(values: Matrix, shifts: Vector) -> Matrix:
+    """For linear predictors that are higher by these shifts. The variance goes as Λ²."""
+    powers = 1 + (np.arange(values.shape[-1]) == 1)
+    return values * np.exp(np.multiply.outer(shifts, powers))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +102,8 @@ class HazardsTest:
 class SurvivalRecord:
     #: What is taken from each row's linear predictor, so that the target's have mean 0.
     centre: float
-    #: By stratum, the last time at which any target row was seen.
+    #: By stratum, the last time at which any target row was seen. A shared file has an earlier
+    #: time, or 0 if it has no baseline for that stratum.
     follow_up: dict[int, float]
     #: At the reported slopes; and at the target's own, if those are other ones.
     baseline: Baseline
@@ -123,15 +115,3 @@ class SurvivalRecord:
     #: The fitted rows' times; and their design, unless it is large.
     times: SurvivalTimes | None
     x: Matrix | None
-
-    def coarsened(self, keeps_means: bool) -> Self:
-        """With no row's own time. The risk sets' means go wherever the covariances do."""
-        ends = self.follow_up
-        return replace(
-            self,
-            follow_up={k: float(round_times(end).max(initial=0)) for k, end in ends.items()},
-            baseline=self.baseline.coarsened(ends, keeps_means),
-            own_baseline=self.own_baseline and self.own_baseline.coarsened(ends, keeps_means),
-            times=None,
-            x=None,
-        )

@@ -1,5 +1,8 @@
 """The chance of outliving given times, with its interval, as R's `survfit` gives them."""
 
+import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,9 +12,20 @@ import pandas as pd
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.formula.survival import TIME_TOLERANCE
 from hiwreg.errors import HIWError, abridged, warn
-from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.estimator.inference.wald import WaldStatistics, critical_value
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
+
+CONF_TYPES = ("log-log", "log")
+#: Curves are computed in pieces of this many numbers.
+_PIECE_CELLS = 1_000_000
+#: A prediction with its intervals holds about this many arrays of rows × times at once.
+_STATISTICS_SIZE = 16
+
+
+def default_conf_type(record: Record) -> str:
+    """A fit that an earlier hiwreg saved keeps the intervals that it had."""
+    return "log-log" if record.fitted_version >= 4 else "log"
 
 
 def checked_times(given: Any) -> Vector:
@@ -30,9 +44,8 @@ class Curves:
     record: Record
     rows: PredictedDesign
     times: Vector
-    strata: Index
-    #: Rows × times: exp(η), or NaN.
-    risks: Matrix
+    #: The rows of each stratum that have no gap.
+    strata: dict[int, Index]
 
     @classmethod
     def of(cls, record: Record, rows: PredictedDesign, times: Vector, warns: bool = True) -> Self:
@@ -41,54 +54,110 @@ class Curves:
         if unseen := sorted(set(strata.tolist()) - {-1, *follow_up}):
             labels = abridged(repr(record.design.stratum_label(number)) for number in unseen)
             raise HIWError(f"The new data: the target has no row in stratum {labels}. Drop those.")
-        ends = np.array([follow_up.get(number, np.nan) for number in strata.tolist()])
-        beyond = times > ends[:, None] * (1 + TIME_TOLERANCE)
-        if warns and beyond.any():
-            where = " in some strata" if record.design.strata else ""
-            late = abridged(f"{time:.6g}" for time in times[beyond.any(axis=0)])
-            warn(
-                f"The target was followed only up to {ends[beyond.any(axis=1)].min():.6g}{where}, "
-                f"so the predictions at {late} are NaN. Ask for earlier times, in its unit."
-            )
-        risks = np.exp(np.minimum(rows.linear, 300))[:, None]
-        risks = np.where(beyond | (strata < 0)[:, None], np.nan, risks)
-        return cls(record=record, rows=rows, times=times, strata=strata, risks=risks)
+        order = np.flatnonzero((strata >= 0) & ~np.isnan(rows.linear))
+        order = order[np.argsort(strata[order], kind="stable")]
+        numbers, firsts = np.unique(strata[order], return_index=True)
+        members = dict(zip(numbers.tolist(), np.split(order, firsts[1:]), strict=False))
+        if warns and members:
+            _warn_beyond(record, {number: follow_up[number] for number in members}, times)
+        return cls(record=record, rows=rows, times=times, strata=members)
 
-    @property
-    def hazards(self) -> Matrix:
-        """The cumulative hazards."""
+    def chances(self, which: str) -> Matrix:
+        """Rows × times: the survival, or the risk."""
         baseline = self.record.survival_record.baseline
-        return self.risks * np.transpose([baseline.at(self.strata, t)[:, 0] for t in self.times])
+        found = self._blank()
+        for stratum, rows, times in self._pieces(1):
+            values, origins = baseline.at(stratum, self.times[times])
+            hazards = _risks(self.rows.linear[rows], origins) * values[:, 0]
+            found[np.ix_(rows, times)] = chances(hazards, which)
+        return found
 
     def statistics(self) -> WaldStatistics:
-        """Of those, row by row. Under safe inference they are about the target's own curve."""
-        record, rows = self.record, self.rows
-        survival = record.survival_record
-        baseline = (
-            survival.own_baseline if record.inference == "safe" else None
-        ) or survival.baseline
+        """Of the cumulative hazards, row by row. Safe ones are about the target's own curve."""
+        record, given = self.record, self.rows
+        survival, uncertainty = record.survival_record, record.uncertainty
+        own = (survival.own_baseline if record.inference == "safe" else None) or survival.baseline
         record.require_covariances()
-        if rows.x is None or rows.filled is None:
+        if given.x is None or given.filled is None:
             raise HIWError(
                 "A fit this large does not keep its rows' columns. Pass the rows as exog."
             )
-        z = record.standardised(np.nan_to_num(rows.filled))
-        unknown = record.unknown_variances(rows.x)
-        uncertainty = record.uncertainty
-        risks = self.risks * np.exp(np.minimum(z @ uncertainty.of_means.offsets[1:], 300))[:, None]
-        tested, errors = np.empty((2, *risks.shape))
-        for k, time in enumerate(self.times.tolist()):
-            values = baseline.at(self.strata, time)
-            hazard, variance = values[:, 0], values[:, 1]
-            slopes = z * hazard[:, None]
-            slopes[:, baseline.columns] -= values[:, 2:]
-            of_slopes = uncertainty.of_rows(slopes, hazard, hazard).errors
-            tested[:, k] = risks[:, k] * hazard
-            errors[:, k] = risks[:, k] * np.sqrt(variance + of_slopes**2 + unknown * hazard**2)
-        errors[record.needs_unseen(z * ~np.isnan(rows.x))] = np.inf
-        hazards = self.hazards.ravel()
+        z = record.standardised(np.nan_to_num(given.filled))
+        unknown = record.unknown_variances(given.x)
+        own_linear = given.linear + z @ uncertainty.of_means.offsets[1:]
+        hazards, offsets, errors = self._blank(_STATISTICS_SIZE), self._blank(), self._blank()
+        for stratum, rows, times in self._pieces(1 + z.shape[1]):
+            cells = np.ix_(rows, times)
+            values, origins = survival.baseline.at(stratum, self.times[times])
+            hazards[cells] = _risks(given.linear[rows], origins) * values[:, 0]
+            values, origins = own.at(stratum, self.times[times])
+            risks, hazard = _risks(own_linear[rows], origins), values[:, 0]
+            slopes = z[rows, None] * hazard[:, None]
+            slopes[:, :, own.columns] -= values[:, 2:]
+            each = np.tile(hazard, len(rows))
+            of_slopes = uncertainty.of_rows(slopes.reshape(len(each), -1), each, each).errors
+            variances = of_slopes.reshape(risks.shape) ** 2 + unknown[rows, None] * hazard**2
+            offsets[cells] = risks * hazard - hazards[cells]
+            errors[cells] = np.maximum(risks, 1e-300) * np.sqrt(values[:, 1] + variances)
+        errors[record.needs_unseen(z * ~np.isnan(given.x))[:, None] & ~np.isnan(hazards)] = np.inf
         return WaldStatistics(
-            estimates=hazards, offsets=tested.ravel() - hazards, errors=errors.ravel(), df=np.inf
+            estimates=hazards.ravel(), offsets=offsets.ravel(), errors=errors.ravel(), df=np.inf
+        )
+
+    def _pieces(self, width: int) -> Iterator[tuple[int, Index, Index]]:
+        """A stratum, some of its rows, and some of the times that are within its follow-up."""
+        cells = max(_PIECE_CELLS // width, 1)
+        for stratum, rows in self.strata.items():
+            end = self.record.survival_record.follow_up[stratum]
+            times = np.flatnonzero(self.times <= end * (1 + TIME_TOLERANCE))
+            for first in range(0, len(times), cells):
+                part = times[first : first + cells]
+                size = cells // len(part)
+                yield from ((stratum, rows[i : i + size], part) for i in range(0, len(rows), size))
+
+    def _blank(self, arrays: int = 1) -> Matrix:
+        """Rows × times of NaN, if the machine has room for this many such arrays."""
+        shape = len(self.rows.index), len(self.times)
+        size = 8 * arrays * shape[0] * shape[1]
+        with suppress(MemoryError):
+            if size < _physical_memory():
+                np.empty(size, np.uint8)
+                return np.full(shape, np.nan)
+        raise HIWError(
+            f"There is not enough memory for {shape[0]:,} rows at {shape[1]:,} times, which need "
+            f"{size / 1e9:,.1f} GB. Ask for fewer rows or times in each call."
+        )
+
+
+def _physical_memory() -> float:
+    """A system may grant more than this, and kill the process once it is used."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return np.inf
+
+
+def _risks(linear: Vector, origins: Vector) -> Matrix:
+    """Rows × times. Beyond the cap, every chance is 0 or 1."""
+    return np.exp(np.minimum(linear[:, None] - origins, 300))
+
+
+def _warn_beyond(record: Record, ends: dict[int, float], times: Vector) -> None:
+    is_shared = record.survival_record.baseline.is_coarse
+    if lacking := [k for k, end in ends.items() if is_shared and not end and times.any()]:
+        labels = abridged(repr(record.design.stratum_label(number)) for number in lacking)
+        where = f" for stratum {labels}" if record.design.strata else ""
+        warn(
+            f"This file has no baseline hazard{where}, as it would have rested on too few events, "
+            "so those predictions are NaN."
+        )
+    end = min((end for k, end in ends.items() if k not in lacking), default=np.inf)
+    if late := abridged(f"{time:.6g}" for time in times[times > end * (1 + TIME_TOLERANCE)]):
+        opening = "This file follows the target" if is_shared else "The target was followed"
+        where = " in some strata" if record.design.strata else ""
+        warn(
+            f"{opening} only up to {end:.6g}{where}, so the predictions at {late} are NaN. Ask for "
+            "earlier times, in its unit."
         )
 
 
@@ -99,11 +168,19 @@ def chances(hazards: Matrix, which: str) -> Matrix:
 class CurvePrediction:
     """`predicted_mean` and its standard error `se_mean`: by row, or rows × times for a list.
 
-    As in R, the intervals are made for the logarithm of the survival.
+    The intervals are made for log(−log survival) or, under `conf_type="log"`, for log survival.
     """
 
+    #: That of one which an earlier hiwreg pickled.
+    _conf_type = "log"
+
     def __init__(
-        self, hazards: WaldStatistics, which: str, index: pd.Index, times: Vector | None
+        self,
+        hazards: WaldStatistics,
+        which: str,
+        index: pd.Index,
+        times: Vector | None,
+        conf_type: str,
     ) -> None:
         """`times` is None for a single time."""
         self._shape = (len(index),) if times is None else (len(index), len(times))
@@ -114,11 +191,13 @@ class CurvePrediction:
         self._which = which
         self._index = index
         self._times = times
+        self._conf_type = conf_type
 
     def conf_int(self, alpha: float = 0.05) -> Matrix:
         """The lower and the upper limit, along the last axis."""
-        limits = np.sort(chances(np.maximum(self._hazards.limits(alpha), 0), self._which))
-        return limits.reshape(*self._shape, 2)
+        hazards = self._hazards
+        limits = hazards.limits(alpha) if self._conf_type == "log" else _log_log(hazards, alpha)
+        return np.sort(chances(np.maximum(limits, 0), self._which)).reshape(*self._shape, 2)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """With a list of times, it has a row for each row and time."""
@@ -135,3 +214,15 @@ class CurvePrediction:
         return frame.set_index(
             pd.Index(np.resize(self._times, len(frame)), name="time"), append=True
         )
+
+
+def _log_log(hazards: WaldStatistics, alpha: float) -> Matrix:
+    """Limits for the cumulative hazard, made for its logarithm. They hold the reported one."""
+    tested = np.maximum(hazards.tested, 0)
+    with np.errstate(over="ignore"):
+        factors = np.exp(
+            critical_value(alpha, np.inf) * hazards.errors / np.maximum(tested, 1e-300)
+        )
+        upper = np.where(np.isinf(hazards.errors), np.inf, tested * np.minimum(factors, 1e300))
+    lower = np.minimum(tested / factors, hazards.estimates)
+    return np.c_[lower, np.maximum(upper, hazards.estimates)]

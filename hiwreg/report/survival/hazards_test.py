@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.likelihood.risk_sets import KaplanMeier, RiskSets
+from hiwreg.likelihood.kaplan_meier import KaplanMeier
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.survival.baseline import HazardsTest
 
@@ -16,15 +16,15 @@ def hazards_test(times: SurvivalTimes, eta: Vector, x: Matrix, terms: Sequence[s
 
     They allow for the slopes' own score, so that η need not be at the maximum.
     """
+    sets, rows = times.risk_sets(eta), times.events.rows
     x = x - x.mean(axis=0)
-    x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    sets = RiskSets(times, eta - eta.mean())
+    # In units of the spread within the risk sets, which may be far below that between them.
+    spreads = np.sqrt(np.abs((x * times.information_times(eta, x)).sum(axis=0)))
+    x /= np.maximum(spreads, 1e-6 * np.sqrt(sets.expected @ x**2) + 1e-300)
     curve = KaplanMeier.of(replace(times, weights=np.ones(len(eta))))
-    trend = -curve.before(times.stop[sets.rows])
+    trend = -curve.before(times.stop[rows])
     trend -= trend.mean()
-    residuals = times.weights[sets.rows, None] * x[sets.rows] - sets.weights[:, None] * sets.means(
-        x
-    )
+    residuals = times.weights[rows, None] * x[rows] - sets.weights[:, None] * sets.means(x)
     constant, cross, varying = (sets.information(x, trend**power) for power in range(3))
     projection = cross @ np.linalg.pinv(constant, 1e-10, hermitian=True)
     score = trend @ residuals - projection @ residuals.sum(axis=0)

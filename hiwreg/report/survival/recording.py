@@ -16,6 +16,8 @@ from hiwreg.report.survival.hazards_test import hazards_test
 #: As in R, the baseline's variance and the test take a weight for that many rows. Sampling weights
 #: whose mean is beyond this factor of 1 are in some other unit, and are scaled to a mean of 1.
 _LARGEST_MEAN_WEIGHT = 5.0
+#: A fit whose linear predictor spans more, and orders nearly all pairs, has learnt only that order.
+_WIDEST_ORDER = 330.0
 _MAX_KEPT_CELLS = 1_000_000
 
 
@@ -25,12 +27,6 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
     The origin moves to the target's means, where the linear predictor is 0 by definition.
     """
     assert target.times is not None and record.safe is not None
-    if np.isinf(record.deviance):
-        raise HIWError(
-            f"The target: {record.design.names[record.leading_slopes(1)[0]]!r} gives the order of "
-            "the events almost exactly, so the fitted hazards overflow. Remove it if it is "
-            "computed from the time, and else check it for wild values."
-        )
     times = _with_weights_as_rows(target.times, record.uncertainty.cov_type)
     shares = times.weights / times.weights.sum()
     has_unknown_means = record.borrowed is not None and bool(
@@ -48,6 +44,13 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
     eta = x @ record.params + target.offset
     centre = float(shares @ eta)
     eta -= centre
+    concordance = times.concordance(eta)
+    if not record.is_plain and concordance > 0.99 and np.ptp(eta) > _WIDEST_ORDER:
+        raise HIWError(
+            f"The target: {record.design.names[record.leading_slopes(1)[0]]!r} gives the order of "
+            "the events almost exactly, so no penalty bounds its hazard ratio. Remove it if it is "
+            "computed from the time, and else check it for wild values."
+        )
     safe = record.safe.uncertainty
     own_eta = eta + z @ safe.of_means.offsets[1:]
     own_times = times.take(own_rows)
@@ -66,7 +69,7 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
         baseline=Baseline.of(times, eta, z, _columns(reported)),
         own_baseline=own,
         ties=times.ties,
-        concordance=times.concordance(eta),
+        concordance=concordance,
         hazards_test=test,
         times=times,
         x=target.x.copy() if x.size <= _MAX_KEPT_CELLS else None,

@@ -9,11 +9,13 @@ from hiwreg.report.record import Record
 
 def baseline(record: Record) -> pd.DataFrame:
     hazard = record.survival_record.baseline
+    with np.errstate(over="ignore"):  # the target's means may be far from all a stratum's rows
+        cumulative = hazard.values[:, 0] * np.exp(-hazard.origins)
     columns = {
         "time": hazard.times,
         "events": hazard.events,
-        "cumulative_hazard": hazard.values[:, 0],
-        "survival": np.exp(-hazard.values[:, 0]),
+        "cumulative_hazard": cumulative,
+        "survival": np.exp(-cumulative),
     }
     table = pd.DataFrame(columns, copy=True)
     if record.design.strata:

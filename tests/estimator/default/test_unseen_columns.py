@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import draw, events, lifetimes, text_of
+from helpers import draw, events, lifetimes, other_sites, site, text_of
 
 from hiwreg import Control, hiw, load
 
@@ -87,3 +87,9 @@ def test_it_is_borrowed_from_a_fitted_model():
     models = [smf.ols(f"{formula} + x3", source).fit() for source in sources]
     fit = hiw(f"{formula} + x3", target, models)
     assert fit.params["x3"] == pytest.approx(SLOPES[2], abs=0.15)
+
+
+def test_an_infinite_error_stays_infinite_where_the_risk_rounds_to_one():
+    target, sources = site(0, 80, "binomial").query("smoke == 0"), other_sites("binomial")
+    fit = hiw("y ~ age + smoke", target, sources, family="binomial")
+    assert fit.get_prediction({"age": 1e6, "smoke": 1}).se_mean == np.inf

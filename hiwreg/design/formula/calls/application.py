@@ -24,6 +24,7 @@ from hiwreg.design.formula.calls.vectors import (
     unwrapped,
     with_gaps,
 )
+from hiwreg.design.formula.limits import MIN_SHARED
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Application:
     opaque: bool = False
     #: Such a function has values for rows with gaps, which it was not given.
     fills_gaps: bool = False
-    #: What was learnt holds a value, such as a level or a boundary knot, that one row alone has.
+    #: What was learnt holds a value, such as a level or a boundary knot, that under five rows have.
     disclosive: bool = False
     _used: dict[str, int] = field(default_factory=dict)
 
@@ -72,7 +73,7 @@ class Application:
         memory |= {"_places": self.places} if function.learns == "levels" else {}
         result = function.run(*unwrapped(list(args)), **unwrapped(options), **memory)
         if function.learns == "state" and learning and parts:
-            self.disclosive |= _holds_a_lone_value(state, parts[0], [*args[1:], *options.values()])
+            self.disclosive |= _holds_a_rare_value(state, parts[0], [*args[1:], *options.values()])
         elif function.learns and learning:
             self.disclosive |= any((part.value_counts() == 1).any() for part in parts)
         if function.summary and self.undefined and not self.mending:
@@ -146,7 +147,7 @@ def leaves(value: Any) -> list[Any]:
     return value.ravel().tolist() if isinstance(value, np.ndarray) else [value]
 
 
-def _holds_a_lone_value(state: State, rows: Any, constants: list[Any]) -> bool:
+def _holds_a_rare_value(state: State, rows: Any, constants: list[Any]) -> bool:
     if kind_of(rows) == "text":
         return True
     values, counts = np.unique(numbers(rows), return_counts=True)
@@ -154,4 +155,4 @@ def _holds_a_lone_value(state: State, rows: Any, constants: list[Any]) -> bool:
         {v for v in leaves(held) if isinstance(v, float | int)} for held in (state, constants)
     )
     floats = {value for value in learnt - given if isinstance(value, float)}
-    return bool(floats.intersection(values[counts == 1].tolist()))
+    return bool(floats.intersection(values[counts < MIN_SHARED].tolist()))

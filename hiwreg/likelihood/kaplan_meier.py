@@ -1,0 +1,41 @@
+"""Kaplan and Meier's curve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiwreg.arrays import Vector
+from hiwreg.likelihood.survival_times import SurvivalTimes
+
+
+@dataclass(frozen=True, kw_only=True)
+class KaplanMeier:
+    """Over all strata together. Each array begins with the value before any event."""
+
+    times: Vector
+    survival: Vector
+    #: Greenwood's variance of its logarithm.
+    variances: Vector
+
+    @classmethod
+    def of(cls, times: SurvivalTimes) -> "KaplanMeier":
+        pooled = replace(times, strata=0 * times.strata, ties="breslow")
+        sets = pooled.risk_sets(np.zeros(len(times.stop)))
+        events = sets.events
+        shares = np.minimum(events.by_step(np.exp(sets.log_hazards)), 1)
+        left = events.by_step(np.exp(sets.log_totals)) / events.counts * (1 - shares)
+        return cls(
+            times=np.r_[-np.inf, events.times],
+            survival=np.r_[1, np.cumprod(1 - shares)],
+            variances=np.r_[0, np.cumsum(shares / np.maximum(left, 1e-300))],
+        )
+
+    def at(self, times: Vector) -> Vector:
+        return self.survival[np.searchsorted(self.times, times, "right") - 1]
+
+    def before(self, times: Vector) -> Vector:
+        return self.survival[np.maximum(np.searchsorted(self.times, times) - 1, 0)]
+
+
+def median_event_time(times: SurvivalTimes) -> float:
+    return float(np.median(times.stop[times.event > 0]))
