@@ -74,7 +74,7 @@ def test_its_event_and_its_offset_are_checked():
 def test_a_file_without_covariances_lends_its_standard_errors(tmp_path):
     lone = THEIRS.assign(flag=np.arange(200) == 0)
     fit = hiw("sbp ~ age + flag", lone, method="target")
-    with pytest.warns(HIWWarning, match="belongs to one target row"):
+    with pytest.warns(HIWWarning, match="of fewer than five rows"):
         fit.save(tmp_path / "fit.json", remove_data=True)
     loaded = load(tmp_path / "fit.json")
     with pytest.raises(HIWError, match="no covariances"):
