@@ -80,10 +80,22 @@ def counted(number: int, noun: str) -> str:
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
-    """' Did you mean ...?' for the nearest known name, or nothing."""
+    """' Did you mean ...?' for the nearest known name, or nothing if none is near."""
     folded = {str(k).casefold(): str(k) for k in known}
-    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
-    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+    typed = str(name).casefold()
+    close = difflib.get_close_matches(typed, folded, n=5, cutoff=0.5)
+    near = (folded[other] for other in close if _is_near(typed, other))
+    return next((f" Did you mean {other!r}?" for other in near), "")
+
+
+def _is_near(typed: str, known: str) -> bool:
+    """They share most letters in order, or one is the other's abbreviation or has one slip."""
+    likeness = difflib.SequenceMatcher(None, known, typed).ratio()
+    shorter, longer = sorted((typed, known), key=len)
+    if len(shorter) < 3:
+        return likeness >= 0.75
+    slip = len(shorter) == len(longer) and likeness > 0.65
+    return likeness >= 0.75 or slip or longer.startswith(shorter) or longer.endswith(shorter)
 
 
 def require_choice(name: str, value: object, choices: Iterable[str]) -> None:

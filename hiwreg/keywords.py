@@ -7,6 +7,7 @@ from functools import wraps
 from typing import ParamSpec, TypeVar
 
 from hiwreg.control import Control, UnknownOption
+from hiwreg.design.formula.r_packages import other_way
 from hiwreg.errors import suggestion
 
 Arguments = ParamSpec("Arguments")
@@ -23,8 +24,26 @@ _OTHER_NAMES = {
     "cluster": "groups",
     "sample_weight": "weights",
     "df": "target",
+    **dict.fromkeys(("id", "id_col", "cluster_col"), "groups"),
+    **dict.fromkeys(("weights_col", "freq_weights", "var_weights"), "weights"),
 }
 _IN_FORMULA = {"offset": "offset(column)", "exposure": "offset(log(column))"}
+_LATE_ENTRY = "Write Surv(start, stop, event) on the formula's left side."
+_RESPONSE = "Write Surv(time, event) on the formula's left side."
+#: The arguments of R's coxph, statsmodels and lifelines that a fit takes in another way.
+_OTHER_WAYS = {
+    "strata": "Add strata(column) to the formula.",
+    **dict.fromkeys(("entry", "entry_col", "start_col"), _LATE_ENTRY),
+    **dict.fromkeys(("status", "event", "event_col", "duration_col", "stop_col"), _RESPONSE),
+    "robust": "For robust errors, pass cov_type='HC1', or groups= for clustered ones.",
+    "subset": "Select the rows of each frame beforehand.",
+    "tt": other_way("tt"),
+    **dict.fromkeys(
+        ("alpha", "penalizer", "l1_ratio"),
+        "Choose the penalty with penalty=, its size with control=Control(lam=...), and the "
+        "intervals' level with fit.summary(alpha=...).",
+    ),
+}
 
 
 def hinting(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -52,9 +71,6 @@ def _hint(name: str, known: Collection[str]) -> str:
         return f" Tuning values go in a Control: write control=Control({meant}=...)."
     if name in _IN_FORMULA:
         return f" Add {_IN_FORMULA[name]} to the formula."
-    if name == "alpha":
-        return (
-            " Choose the penalty with penalty=, its size with control=Control(lam=...), and the "
-            "intervals' level with fit.summary(alpha=...)."
-        )
+    if name in _OTHER_WAYS:
+        return f" {_OTHER_WAYS[name]}"
     return suggestion(meant, known)

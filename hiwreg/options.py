@@ -197,7 +197,10 @@ class Options:
 
 def _family(given: Any, formula: Any, context: Any) -> Family:
     """`Surv` on the left implies Cox's, unless the context has a function of that name."""
-    is_survival = isinstance(formula, str) and re.match(r"[\s({]*+Surv\s*\(", formula) is not None
+    is_survival = (
+        isinstance(formula, str)
+        and re.match(r"[\s({]*+(?:survival\s*::\s*)?Surv\s*\(", formula) is not None
+    )
     is_survival &= not (isinstance(context, Mapping) and "Surv" in context)
     family = family_of(("cox" if is_survival else "gaussian") if given is None else given)
     if is_survival and not family.has_baseline:

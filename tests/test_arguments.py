@@ -80,7 +80,7 @@ def test_control_values(options):
 @pytest.mark.parametrize(
     "options, message",
     [
-        ({"M": {"a": 1, "bb": 1}}, "Did you mean 'b'"),
+        ({"M": {"a": 1, "B": 1}}, "Did you mean 'b'"),
         ({"M": {"a": 1}}, "no value for 'b'"),
         ({"penalty_factor": {"X1": 0}}, "Did you mean 'x1'"),
         ({"B": np.eye(2)}, r"\(6, 6\)"),

@@ -12,6 +12,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.running import Call
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.variables import Variables
+from hiwreg.design.frames.gathering import TARGET
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, counted
 from hiwreg.likelihood import domain_of
@@ -84,7 +85,7 @@ def read_response(
     family = design.family
     label = design.response.atom.label
     values = design.response.values(table, context, log, strict=not family.has_units)
-    for broken, rule in family.faults(values, label, weighted):
+    for broken, rule in family.faults(values, label, weighted, table.where == TARGET):
         if broken.any():
             rows = counted(int(broken.any(axis=1).sum()), "row")
             raise HIWError(

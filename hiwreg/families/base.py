@@ -99,7 +99,9 @@ class Family(ABC):
             f"The target: the response {form.label!r} must be one numeric column{holds}. {cure}"
         )
 
-    def faults(self, values: Matrix, label: str, weighted: bool) -> Iterator[tuple[Mask, str]]:
+    def faults(
+        self, values: Matrix, label: str, weighted: bool, is_target: bool
+    ) -> Iterator[tuple[Mask, str]]:
         """For each rule, the values that break it, and the rule. `weighted` rows may be means."""
         return iter(())
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.errors import HIWError, quoted
+from hiwreg.codes import event_advice
+from hiwreg.errors import HIWError, abridged, quoted
 from hiwreg.families.base import (
     ExponentialFamily,
     ResponseForm,
@@ -57,15 +58,22 @@ class Binomial(ExponentialFamily):
             raise HIWError(f"{opening} must be one column, or cbind(events, others).")
         raise HIWError(
             f"{opening} has {len(form.levels)} levels ({quoted(form.levels, 4)}), and an event "
-            f"needs two. Name the event, as in I({form.label} == {form.levels[-1]!r})."
+            f"needs two. {event_advice(form.label, form.levels, 'I({})')}."
         )
 
-    def faults(self, values: Matrix, label: str, weighted: bool) -> Iterator[tuple[Mask, str]]:
+    def faults(
+        self, values: Matrix, label: str, weighted: bool, is_target: bool
+    ) -> Iterator[tuple[Mask, str]]:
         if values.shape[1] == 2:
             yield values < 0, "is cbind(events, others), and neither can be negative"
             return
-        example = f"I({label} == {np.nanmax(values, initial=1):g})"
-        yield (values < 0) | (values > 1), f"is 0 or 1. Name the event, as in {example}"
+        if (outside := (values < 0) | (values > 1)).any():
+            codes = np.unique(values[~np.isnan(values)]).tolist()
+            listed = abridged(f"{code:.10g}" for code in codes)
+            advice = event_advice(label, codes, "I({})")
+            if not is_target and len(codes) == 2:
+                advice = "Give every frame the same codes"
+            yield outside, f"is 0 or 1, and not {listed}. {advice}"
         if not weighted:
             yield values % 1 > 0, "is 0 or 1. A share needs its trials in weights="
 

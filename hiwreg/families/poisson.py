@@ -41,7 +41,9 @@ class Poisson(ExponentialFamily):
 
         return float(weights @ (y * eta - self.mean(eta) - gammaln(y + 1)))
 
-    def faults(self, values: Matrix, label: str, weighted: bool) -> Iterator[tuple[Mask, str]]:
+    def faults(
+        self, values: Matrix, label: str, weighted: bool, is_target: bool
+    ) -> Iterator[tuple[Mask, str]]:
         yield values < 0, "is a count, which cannot be negative. Correct it"
         if not weighted:
             fractional = np.abs(values - values.round()) > 1e-6

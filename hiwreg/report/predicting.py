@@ -7,6 +7,7 @@ import pandas as pd
 
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.sampling import new_weights
+from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.report.prediction import Prediction
@@ -16,7 +17,6 @@ from hiwreg.report.survival.curves import (
     CONF_TYPES,
     CurvePrediction,
     Curves,
-    checked_times,
     default_conf_type,
 )
 from hiwreg.threads import filters_held
@@ -47,7 +47,7 @@ def predict(
     if which not in _CURVES:
         values = rows.linear if which == "linear" else record.family.mean(rows.linear)
         return pd.Series(values, rows.index, copy=True)
-    values = Curves.of(record, rows, checked_times(times)).chances(which)
+    values = Curves.of(record, rows, checked_times(times, record.design)).chances(which)
     if np.ndim(times) == 0:
         return pd.Series(values[:, 0], rows.index)
     return pd.DataFrame(values, rows.index, pd.Index(np.asarray(times), name="time"), copy=False)
@@ -68,7 +68,7 @@ def prediction(
             raise HIWError("conf_type is for which='survival' or 'risk'. Drop it.")
     rows = PredictedDesign.of(record, data, context)
     if which in _CURVES:
-        curves = Curves.of(record, rows, checked_times(times))
+        curves = Curves.of(record, rows, checked_times(times, record.design))
         listed = curves.times if np.ndim(times) else None
         return CurvePrediction(
             curves.statistics(), which, rows.index, listed, conf_type or default_conf_type(record)

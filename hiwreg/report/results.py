@@ -492,7 +492,8 @@ class HIWResults:
         newdata : optional
             R's name for `exog`.
         times : float or list of float, optional
-            In the target's unit. A list gives a frame of rows × times.
+            In the target's unit. If its times are durations, these may be too, and a number is
+            days. A list gives a frame of rows × times.
         """
         data = predicting.new_data(exog, newdata)
         return predicting.predict(self._record, self._context, data, which, times)

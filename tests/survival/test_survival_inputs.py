@@ -58,7 +58,7 @@ def test_the_dot_leaves_out_the_columns_of_surv_and_strata(data):
     [
         ("time, event", {"time": lambda d: d["time"].mask(d.index == 3, -1)}, "negative in 1 row"),
         ("start, time, event", {"start": lambda d: d["time"]}, "stop is not after the start"),
-        ("time, event", {"event": lambda d: d.index % 3}, r"3 codes \(0, 1, 2\).*status == 2"),
+        ("time, event", {"event": lambda d: d.index % 3}, r"3 codes \(0, 1, 2\).*event == 2"),
         ("time, event", {"event": lambda d: d["time"], "time": 1}, "look swapped"),
         ("time, event", {"event": lambda d: 5 * d["event"]}, "codes are 0, 5"),
     ],

@@ -12,6 +12,7 @@ from hiwreg.design.formula.calls.parser import Unreadable, parse
 from hiwreg.design.formula.calls.tokens import Token, needs_backticks, tokenise
 from hiwreg.design.formula.calls.tree import Node, Precedence, R
 from hiwreg.design.formula.limits import MAX_CALL_TOKENS, MAX_DEPTH, too_deep
+from hiwreg.design.formula.r_packages import RANDOM_EFFECTS, other_way, without_packages
 from hiwreg.design.frames.names import Spellings
 from hiwreg.design.log import Event, Log
 from hiwreg.errors import HIWError, quoted, suggestion
@@ -46,7 +47,7 @@ class Scanner:
         self.context = context
         self.log = log
         self.precedence = precedence
-        self.tokens = tokenise(formula)
+        self.tokens = without_packages(tokenise(formula))
         self.atoms: dict[str, Atom] = {}
         self._aliases: dict[Atom, str] = {}
         self._calls: dict[str, Atom] = {}
@@ -77,7 +78,10 @@ class Scanner:
                 if (depth := depth + (token.text == "(") - (token.text == ")")) > MAX_DEPTH:
                     raise too_deep()
             else:
-                raise self.error(f"cannot use {token.text[:40]!r} outside a call such as I(...).")
+                ending = f" {RANDOM_EFFECTS}" if token.text in ("|", "||") else ""
+                raise self.error(
+                    f"cannot use {token.text[:40]!r} outside a call such as I(...).{ending}"
+                )
             i = end
         return out
 
@@ -161,8 +165,8 @@ class Scanner:
                 return Node("column", name, spelling=name), parts[count:]
         if len(parts) > 1 and (parts[0] in self.context or parts[0] in NAMESPACES):
             return self._name(text), []
-        if called and text == "cluster":
-            raise self.error("cluster() is no term here. Name its column in groups=.")
+        if called and (instead := other_way(text)):
+            raise self.error(f"{text}() is no term here. {instead}")
         if called:
             functions = [name for name in (*built_in(), *self.context) if name[:3] != "np."]
             raise self.error(

@@ -1,19 +1,52 @@
 """`Surv` and `strata`, as in R's survival package."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
-from hiwreg.design.formula.calls.categories import CATEGORIES
+from hiwreg.codes import event_advice
+from hiwreg.design.formula.calls.categories import CATEGORIES, with_gap_level
 from hiwreg.design.formula.calls.function import Function, State
 from hiwreg.design.formula.calls.tree import Node, label
 from hiwreg.design.formula.calls.vectors import is_rows, kind_of, numbers
-from hiwreg.errors import abridged, counted
+from hiwreg.design.frames.values import read_labels
+from hiwreg.errors import abridged, counted, quoted
 
 #: Times are the same if they differ by under this share of their mean. R has the same.
 TIME_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+
+
+class SurvArguments(NamedTuple):
+    """The arguments in a call of `Surv`. One that is not given is None."""
+
+    start: Node | None
+    stop: Node
+    event: Node | None
+
+    @classmethod
+    def of(cls, call: Node) -> "SurvArguments":
+        named = {part.value: part.parts[0] for part in call.parts[1:] if part.kind == "keyword"}
+        placed = iter(part for part in call.parts[1:] if part.kind != "keyword")
+        parts = (named.get(name) or next(placed, None) for name in ("time", "time2", "event"))
+        given = [part for part in parts if part is not None]
+        if len(given) == 1:
+            return cls(None, given[0], None)
+        return cls(given[0] if len(given) == 3 else None, *given[-2:])
+
+
+class UnknownStatus(ValueError):
+    """The values of a status do not show which is the event."""
+
+    def __init__(self, cause: str, values: Sequence[float | str]) -> None:
+        super().__init__(cause)
+        self.values = values
+
+    def with_advice(self, call: Node) -> str:
+        event = SurvArguments.of(call).event if call.function == "Surv" else None
+        return f"{self}. {event_advice('status' if event is None else label(event), self.values)}"
 
 
 def _surv(
@@ -29,14 +62,16 @@ def _surv(
     if "date" in map(kind_of, given):
         raise TypeError("it is given dates. Subtract the date at which follow-up begins")
     if event is not None and kind_of(event) not in ("number", "logical"):
-        raise TypeError("its status is no number. Name the event, as in status == 'dead'")
+        labels = read_labels(pd.Series(event)).labels
+        raise UnknownStatus(f"its status holds {quoted(labels)}, and not 0 and 1", labels)
     parts = (*given, 1.0 if event is None else event)
     *times, status = (pd.Series(numbers(part), index).to_numpy() for part in parts)
     codes = np.unique(status)
     if len(codes) > 2 and len(np.unique(times[-1])) < min(len(codes), 4):
         raise ValueError("its time and its status look swapped. The status comes last")
+    is_target = "value" not in _state
     code = _state.setdefault("value", 2 if codes[-1] == 2 and codes[0] > 0 else 1)
-    _check_codes(codes, code)
+    _check_codes(codes, code, is_target)
     if negative := int((np.min(times, axis=0) < 0).sum()):
         raise ValueError(f"a time is negative in {counted(negative, 'row')}. Correct or drop those")
     times = list(_merged(np.concatenate(times)).reshape(len(times), -1))
@@ -47,24 +82,23 @@ def _surv(
     return pd.DataFrame(np.column_stack([*times, status == code]), index)
 
 
-def _check_codes(codes: Vector, event: int) -> None:
+def _check_codes(codes: Vector, event: int, is_target: bool) -> None:
     if np.isin(codes, (event - 1, event)).all():
         return
     listed = abridged(f"{code:g}" for code in codes)
     if len(codes) > 2:
-        raise ValueError(
+        raise UnknownStatus(
             f"its status has {len(codes):,} codes ({listed}), and only an event and censoring can "
-            f"be told apart. Name the event, as in status == {codes[-1]:g}"
+            "be told apart",
+            codes.tolist(),
         )
-    if np.isin(codes, (0, 1, 2)).all() and np.ptp(codes) < 2:
+    if not is_target:
         raise ValueError(
             f"its status codes are {listed}, but in the target {event} is the event and "
             f"{event - 1} is censoring. Give every frame the same codes"
         )
-    raise ValueError(
-        f"its status codes are {listed}, and not 0 and 1, or 1 and 2. Name the event, as in "
-        f"status == {codes[-1]:g}"
-    )
+    cause = f"its status codes are {listed}, and not 0 and 1, or 1 and 2"
+    raise UnknownStatus(cause, codes.tolist())
 
 
 def _merged(times: Vector) -> Vector:
@@ -78,15 +112,22 @@ def _merged(times: Vector) -> Vector:
 
 def time_and_event(call: Node) -> tuple[str, str | None]:
     """The stop and any event in a call of `Surv`, each as a term."""
-    named = {part.value: part.parts[0] for part in call.parts[1:] if part.kind == "keyword"}
-    placed = iter(part for part in call.parts[1:] if part.kind != "keyword")
-    parts = [named.get(name) or next(placed, None) for name in ("time", "time2", "event")]
-    terms = [p.value if p.kind == "column" else f"I({label(p)})" for p in parts if p is not None]
-    return (terms[0], None) if len(terms) == 1 else (terms[-2], terms[-1])
+    _, stop, event = SurvArguments.of(call)
+    return _as_term(stop), None if event is None else _as_term(event)
 
 
-def _strata(*factors: Any, **memory: Any) -> pd.Series:
-    return CATEGORIES["interaction"].run(*factors, sep=", ", **memory)
+def _as_term(node: Node) -> str:
+    return node.value if node.kind == "column" else f"I({label(node)})"
+
+
+def _strata(
+    *factors: Any, na_group: Any = False, shortlabel: Any = True, sep: str = ", ", **memory: Any
+) -> pd.Series:
+    """A stratum is always labelled by its levels alone, whatever `shortlabel` is."""
+    if unknown := [name for name in memory if not name.startswith("_")]:
+        raise TypeError(f"it has no option {unknown[0]}=")
+    parts = map(with_gap_level, factors) if na_group else factors
+    return CATEGORIES["interaction"].run(*parts, sep=sep, **memory)
 
 
 SURVIVAL = {

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hiwreg.design.formula.survival import time_and_event
+from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.likelihood.kaplan_meier import KaplanMeier, median_event_time
@@ -14,7 +15,7 @@ from hiwreg.report.plots.axes import AS_TEXT, legend, new_axes
 from hiwreg.report.plots.rows import calibration_plot, risk_groups
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
-from hiwreg.report.survival.curves import CurvePrediction, Curves, checked_times, default_conf_type
+from hiwreg.report.survival.curves import CurvePrediction, Curves, default_conf_type
 from hiwreg.report.text.render import visible
 
 #: The most curves in a plot, the most that have bands, and the most points in one.
@@ -108,7 +109,11 @@ def calibration_table(record: Record, time: float) -> pd.DataFrame:
 
 def calibration(record: Record, ax: Axes | None, given: Any) -> Axes:
     times = record.fitted_times
-    time, *others = [median_event_time(times)] if given is None else checked_times(given).tolist()
+    time, *others = (
+        [median_event_time(times)]
+        if given is None
+        else checked_times(given, record.design).tolist()
+    )
     if others:
         raise HIWError("The plot 'calibration' takes one time. Draw one for each.")
     what = f"risk by time {time:.6g}"

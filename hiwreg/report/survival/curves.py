@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,15 +26,6 @@ _STATISTICS_SIZE = 16
 def default_conf_type(record: Record) -> str:
     """A fit that an earlier hiwreg saved keeps the intervals that it had."""
     return "log-log" if record.fitted_version >= 4 else "log"
-
-
-def checked_times(given: Any) -> Vector:
-    if given is None:
-        raise HIWError("A survival or a risk is by some time. Give times=, in the target's unit.")
-    times = np.asarray(given)
-    if times.dtype.kind not in "iuf" or times.ndim > 1 or not times.size or not (times >= 0).all():
-        raise HIWError(f"times must be a number of 0 or more, or a list of them, not {given!r}.")
-    return np.atleast_1d(times).astype(float)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -106,7 +106,12 @@ def _relevel(x: Any, ref: Any, **memory: Any) -> pd.Series:
 
 
 def _add_gap_level(x: Any, **memory: Any) -> pd.Series:
-    values = _factor(x, **memory).values
+    return with_gap_level(x, _factor(x, **memory).values)
+
+
+def with_gap_level(x: pd.Series, factor: pd.Series | None = None) -> pd.Series:
+    """`x`, or the `factor` that was made of it, with one more level for its gaps."""
+    values = pd.Series(read_labels(x).as_factor(), x.index) if factor is None else factor
     name = "NA" if "NA" not in values.cat.categories else "<NA>"
     return values.cat.add_categories(name).mask(x.isna(), name)
 

@@ -1,6 +1,7 @@
 """Runs one call on one frame, and tells its gaps from what is undefined."""
 
 import copy
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +25,7 @@ from hiwreg.design.formula.calls.vectors import (
     numbers,
     row_parts,
 )
+from hiwreg.design.formula.survival import UnknownStatus
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.levels import level_places
 from hiwreg.design.log import Log, sentence
@@ -99,9 +101,18 @@ class Call:
         except Unknown as error:
             raise HIWError(f"{self._opening} needs {str(error)!r}. Pass it in context=.") from None
         except Exception as error:
-            cause = str(error).rstrip(".")
+            cause = error.with_advice(atom.tree) if isinstance(error, UnknownStatus) else str(error)
+            cause = _without_private_names(cause).rstrip(".")
             raise HIWError(f"{self._opening} cannot be computed: {cause}.") from error
         return CallResult(result, reader, application)
+
+
+def _without_private_names(cause: str) -> str:
+    """Python's complaint about arguments names the function that runs, and counts hidden ones."""
+    cause = re.sub(r"^[\w.<>]*(?:\b_\w+|<lambda>|<locals>[\w.]+)\(\) ", "a function in it ", cause)
+    too_many = r"takes .* positional arguments? but .*|got multiple values for argument '_\w+'"
+    cause = re.sub(too_many, "is given too many arguments", cause)
+    return re.sub(r"\. Did you mean '_\w+'\?", "", cause)
 
 
 def _as_term(result: Any) -> Coded | pd.Series | pd.DataFrame:
