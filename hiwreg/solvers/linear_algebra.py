@@ -32,7 +32,7 @@ def dependent_columns(x: Matrix) -> Mask:
     basis = np.empty((min(rows, width), rows))
     rank = 0
     dependent = np.ones(width, bool)
-    for j in range(width):
+    for j in np.flatnonzero(x.any(axis=0)).tolist():
         if rank == len(basis):
             break
         rest = x[:, j]

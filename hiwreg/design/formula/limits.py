@@ -59,6 +59,15 @@ def check_margins(orders: list[int], term: str) -> None:
         )
 
 
+def check_powers(margins: int) -> None:
+    """Given the margins of all products, when each lower power and each level counts as one."""
+    if margins > MAX_MARGINS:
+        raise HIWError(
+            f"Formula: its products and powers have over {MAX_MARGINS:,} margins in all, which is "
+            "the limit. Cross fewer terms, lower the degree of poly(), or use ns() in its place."
+        )
+
+
 def check_values(count: float) -> None:
     if not count <= MAX_VALUES:
         raise ValueError(f"it asks for {count:,.0f} values, and the limit is {MAX_VALUES:,}")

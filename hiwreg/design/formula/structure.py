@@ -15,6 +15,7 @@ from hiwreg.design.formula.calls.tree import Node, R, code
 from hiwreg.design.formula.contrasts import Block
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
+from hiwreg.design.formula.limits import check_powers
 
 #: A column's degree in each variable, or in each function of variables that is no polynomial.
 Degrees = Counter[str]
@@ -37,9 +38,11 @@ def margins(design: Design) -> list[tuple[Index, Index]]:
         for j, choice in zip(span, product(*parts), strict=True):
             degrees = Counter() if constant else sum(choice, Degrees())
             columns.setdefault(frozenset(degrees.items()), []).append(j)
-    groups = []
+    check_powers(sum(min(_count_of_divisors(monomial), len(columns)) for monomial in columns))
+    groups, total = [], 0
     for monomial in sorted(columns, key=lambda monomial: sum(dict(monomial).values())):
         if lower := [j for divisor in _divisors(monomial, columns) for j in columns[divisor]]:
+            check_powers(total := total + len(lower))
             groups.append((np.array(columns[monomial]), np.sort(lower)))
     return groups
 
@@ -48,11 +51,15 @@ def _is_bare(design: Design, block: Block) -> bool:
     return len(block) == 1 and design.factors[block[0][0]].atom.code is None
 
 
+def _count_of_divisors(monomial: Monomial) -> int:
+    return math.prod(degree + 1 for _, degree in monomial)
+
+
 def _divisors(monomial: Monomial, known: dict[Monomial, list[int]]) -> Iterator[Monomial]:
     """The known monomials that divide this one, found by the shorter of two searches."""
     degrees = dict(monomial)
     candidates = iter(known)
-    if math.prod(degree + 1 for degree in degrees.values()) < len(known):
+    if _count_of_divisors(monomial) < len(known):
         candidates = (
             frozenset((name, power) for name, power in zip(degrees, powers, strict=True) if power)
             for powers in product(*(range(degree + 1) for degree in degrees.values()))

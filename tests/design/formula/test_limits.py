@@ -93,3 +93,11 @@ def test_too_many_cells_are_refused_before_they_are_built():
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("degree, curves, sign", [(6, 5, "*"), (24, 3, "*"), (6, 5, ":")])
+def test_crossed_polynomials_count_their_lower_powers_as_margins(degree, curves, sign):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 6))).add_prefix("x")
+    right = sign.join(f"poly(x{j}, {degree})" for j in range(curves))
+    with pytest.raises(HIWError, match=r"products and powers have over 1,000,000 margins"):
+        hiw(f"x5 ~ {right}", frame, method="target")
