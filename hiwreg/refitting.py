@@ -1,10 +1,12 @@
 """A fit's call, which is kept in memory so that it can be made again with changes."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.design.formula.algebra import Terms
@@ -12,7 +14,7 @@ from hiwreg.design.formula.updating import updated_formula
 from hiwreg.design.frames.gathering import gather
 from hiwreg.design.log import Log
 from hiwreg.design.study import checked_context, read_study
-from hiwreg.errors import HIWError, quoted, warn
+from hiwreg.errors import HIWError, counted, quoted, warn
 from hiwreg.estimator.crossval.influence import without_each_source
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.options import Options
@@ -71,3 +73,20 @@ class FitCall:
             warn(f"The fits without {quoted(failed)} did not converge, so their rows are rough.")
         by_name = dict(zip(study.usable, others, strict=True))
         return np.array([by_name.get(name, whole) for name in study.sources])
+
+
+def check_same_rows(
+    before: pd.Index, after: pd.Index, formula: str | None, changes: Mapping[str, Any]
+) -> None:
+    """Warns if an update fits other rows, unless that is what it was asked to do."""
+    has_new_target = not changes.keys().isdisjoint(("target", "data", "by"))
+    if has_new_target or (formula is None and "missing" in changes) or before.equals(after):
+        return
+    old, new = (Counter(map(repr, index.tolist())) for index in (before, after))
+    if old != new:
+        lost, gained = (old - new).total(), (new - old).total()
+        warn(
+            f"The update fits {counted(len(after), 'target row')}, with {lost:,} dropped and "
+            f"{gained:,} added, so its aic, bic and deviance cannot be compared with the last "
+            "fit's. Fit both to the rows that have every column, or pass missing='impute' to both."
+        )

@@ -29,6 +29,39 @@ class Event(Enum):
     LEFT_OUT = "Left out sources that cannot be used", True
     UNITS = "Check the units: the spread is over 10 times, or under a tenth of, the target's", True
     CODING = "Check the coding: the values seem to be on another scale than the target's", True
+    UNKNOWN_CODE = (
+        "Check the coding: a number seems to stand for unknown (if it does, replace it with NaN)",
+        True,
+    )
+    GAP_AS_LEVEL = (
+        "Used labels that seem to stand for gaps as values (replace them with NaN, or rename any "
+        "that is a level)",
+        True,
+    )
+    OUTCOME_CODES = (
+        "Check the coding: the response is made from other codes than the target's (give every "
+        "frame the same)",
+        True,
+    )
+    CENSORING_AS_EVENT = (
+        "Took 1 for the event in a column whose name says that 1 is censoring (if it is, write "
+        "Surv(time, column == 0); if not, rename the column)",
+        True,
+    )
+    ONE_OUTCOME_LOST = (
+        "Lost rows that are mostly of one outcome, which biases the fit (fill their gaps, and give "
+        "a censored row the time of its last follow-up)",
+        True,
+    )
+    BLANK_OUTCOME = (
+        "Dropped rows whose blank may stand for no event (if it does, fill it with 0)",
+        True,
+    )
+    WILD_RESPONSE = (
+        "A response is far from all the others, and weighs heavily in the fit (correct it, or "
+        "fit again without it)",
+        True,
+    )
     TRIALS = (
         "Took weights for numbers of trials, although they do not look like counts (for sampling "
         "weights, pass cov_type='HC1')",
@@ -65,8 +98,15 @@ class Event(Enum):
         "(remove them from the source)",
         True,
     )
+    REPEATED_SOURCE = "A source repeats another, whose rows then count twice (drop it)", True
     OWN_MODEL = "A source is a fit to the target's own rows, which then count twice (drop it)", True
     LEAK = "A covariate is a copy of the response (remove it from the formula)", True
+    TIME_AS_COVARIATE = (
+        "A covariate is made from the row's own outcome, or nearly copies its time, which biases "
+        "every slope (remove it; for an effect that changes, split the rows with Surv(start, stop, "
+        "event))",
+        True,
+    )
     POWER = "A lone term to a power is the term itself (write I(x^2) for a square)", True
     NOT_REMOVED = "Removed terms that are not in the model (write I(a - b) for a difference)", True
     SAME_VALUE = (
@@ -122,6 +162,10 @@ QUOTING_VALUES = (
     Event.NEW_LEVELS,
     Event.OTHER_LEVELS,
     Event.CODING,
+    Event.UNKNOWN_CODE,
+    Event.GAP_AS_LEVEL,
+    Event.OUTCOME_CODES,
+    Event.WILD_RESPONSE,
 )
 
 

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Vector
-from hiwreg.design.comparability import check_columns, repeats_target
+from hiwreg.design.checks.comparability import check_columns
+from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
+from hiwreg.design.checks.repeats import repeats_target
+from hiwreg.design.checks.stray_values import check_unknown_codes
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import refuse_infinity
@@ -69,6 +72,8 @@ def read_source(
     absent = np.isnan(response.y + offset)
     for event, dropped in ((Event.NO_RESPONSE, absent), (Event.WEIGHTLESS, sampled.weightless)):
         log.add(event, where, [f"{dropped.sum():,}"] if dropped.any() else [])
+    needed = [n for f in (design.response, *design.offsets) for n in f.atom.names if n in names]
+    check_lost_rows(design, table, absent, dict.fromkeys(needed), context, log)
     rows = ~absent & ~sampled.weightless
     if not rows.all():
         table = table.take(rows)
@@ -89,12 +94,17 @@ def read_source(
 
     if not has_offsets:
         return left_out("no column for the offset")
-    if len(y) < MIN_ROWS:
+    if (
+        len(y) < 2
+        or design.family.observations(y, response.trials, sampled.of_rows(rows)[0]) < MIN_ROWS
+    ):
         return left_out(f"too few rows (under {MIN_ROWS})")
     if design.family.is_constant(y, offset):
         return left_out(design.family.constant_name)
     if times is not None and not times.compares_rows:
         return left_out("no other row at risk at any event")
+    if times is not None:
+        check_time_at_risk(design, times, where, log)
     summary = ColumnSummary.of(table.values)
     variables = _observed_variables(table, summary, target, log)
     x, observed = design.matrix(table, variables, context, log, False)
@@ -114,6 +124,8 @@ def read_source(
         check_columns(table, summary, target, log)
         if repeats_target(x, y - offset, target, observed):
             log.add(Event.REPEATED, where, ["found"])
+    else:
+        check_unknown_codes(table, summary, design, log)
     weights, groups = sampled.of_rows(rows)
     weights = response.weights(weights, options, x, where, log)
     check_offset(design, y, offset, weights, where, log)

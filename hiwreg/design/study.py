@@ -4,9 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from hiwreg.design.checks.leaks import check_copies, check_time
+from hiwreg.design.checks.outcomes import check_event_name, check_time_at_risk
+from hiwreg.design.checks.repeats import check_repeated_sources
+from hiwreg.design.checks.stray_values import check_cases, check_gap_marks, check_unknown_codes
+from hiwreg.design.checks.wild_responses import wild_responses
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.frames.gathering import Frame, gather, source_label
-from hiwreg.design.log import Log
+from hiwreg.design.log import Event, Log
 from hiwreg.design.published.source import read_coefficients
 from hiwreg.design.sampling import Sampling, read_weights
 from hiwreg.design.sources import Source, read_source
@@ -69,6 +74,11 @@ def read_study(
                 else read_coefficients(each, source_label(name), target, context, log)
                 for name, each in given.items()
             }
+            if warns:
+                _check_target(target, context, log)
+                check_repeated_sources(
+                    {n: s.domain for n, s in sources.items() if s.domain.width}, log
+                )
     if options.method == "target":
         log.forget_notes([*map(source_label, given)])
     return Study(
@@ -79,3 +89,18 @@ def read_study(
         context=context,
         notes=log.close() if warns else [],
     )
+
+
+def _check_target(target: Target, context: Context, log: Log) -> None:
+    design, table = target.design, target.table
+    check_gap_marks(design, table.where, log)
+    if not len(target.y):
+        return
+    check_unknown_codes(table, target.summary, design, log)
+    check_cases(design, table, context, log)
+    check_copies(design, target.x, target.y, table.where, log)
+    log.add(Event.WILD_RESPONSE, table.where, wild_responses(target))
+    if target.times is not None:
+        check_event_name(design, table, target.y, log)
+        check_time(design, target.x, target.times, table.where, log)
+        check_time_at_risk(design, target.times, table.where, log)

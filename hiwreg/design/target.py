@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.design.checks.outcomes import check_lost_rows
 from hiwreg.design.fitted_rows import MIN_ROWS, FittedRows, Gaps, filled_gaps, fitted_rows
 from hiwreg.design.formula.algebra import Terms
 from hiwreg.design.formula.atoms import Atom
@@ -19,7 +20,7 @@ from hiwreg.design.formula.design import Design, refuse_infinity
 from hiwreg.design.formula.factors import Factor, of_call, of_column, probe
 from hiwreg.design.formula.limits import MAX_COLUMNS, check_width
 from hiwreg.design.formula.variables import Variables, read_columns
-from hiwreg.design.frames.gathering import TARGET, Frame
+from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.stacking import has_values
 from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.log import Event, Log
@@ -158,6 +159,8 @@ def read_target(
     source_rows = sum(len(each.data) for each in sources.values() if isinstance(each, Frame))
     design.check_size(len(table.values) + source_rows)
     design.check_names()
+    needed = dict.fromkeys(name for atom in used if atom not in fillable for name in atom.names)
+    check_lost_rows(design, whole, ~complete, needed, context, log)
     response = read_response(design, table, sampled.weights is not None, context, log)
     if (tried := ~np.isnan(response.y)).sum() < len(tried):  # the others have no trials
         log.add(Event.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
@@ -179,7 +182,7 @@ def read_target(
         log.add(Event.YES_NO, frame.where, [repr(formula.response.label)])
     with design.within_memory():
         x, _ = design.matrix(table, table.places, context, log, strict=True)
-        _check_columns(x, y, design, options.missing == "impute", log)
+        _check_columns(x, design, options.missing == "impute")
     disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
     index = frame.data.index[complete]
     weights, groups = sampled.of_rows(complete)
@@ -190,7 +193,6 @@ def read_target(
                 "no effect on the hazard can be estimated. Merge strata, or add rows."
             )
         times = times if weights is None else replace(times, weights=weights)
-        log.add(Event.LEAK, TARGET, (repr(design.names[j]) for j in _copies(x, times.stop)))
     weights = response.weights(weights, options, x, frame.where, log)
     if stands_alone:
         check_offset(design, y, offset, weights, frame.where, log)
@@ -225,7 +227,7 @@ def _unseen_levels(
             yield from (f"{level!r} of {factor.atom.label!r}" for level in absent)
 
 
-def _check_columns(x: Matrix, y: Vector, design: Design, allows_gaps: bool, log: Log) -> None:
+def _check_columns(x: Matrix, design: Design, allows_gaps: bool) -> None:
     if not allows_gaps and np.isnan(x).any():
         undefined = [design.names[j] for j in np.flatnonzero(np.isnan(x).any(axis=0))]
         raise HIWError(f"The target: {quoted(undefined)} is undefined in some rows. Drop them.")
@@ -235,7 +237,6 @@ def _check_columns(x: Matrix, y: Vector, design: Design, allows_gaps: bool, log:
             f"The target: {quoted(design.names[j] for j in tiny)} is under 1e-100 throughout, so "
             "its coefficient would overflow. Change its units."
         )
-    log.add(Event.LEAK, TARGET, (repr(design.names[j]) for j in _copies(x, y)))
 
 
 def _constant_error(options: Options, response: Atom, value: float, rows: FittedRows) -> HIWError:
@@ -328,16 +329,3 @@ def _design(
         unused=[name for name in frame.positions if name not in table.places],
         types=dict(table.types),
     )
-
-
-def _copies(x: Matrix, y: Vector) -> Any:
-    """The columns that are the response in other units, where there are others besides."""
-    if len(y) < 10 or x.shape[1] < 2 or not np.ptp(y):
-        return []
-    present = ~np.isnan(x)
-    counts = present.sum(axis=0)
-    x = np.where(present, x - x.sum(axis=0, where=present) / np.maximum(counts, 1), 0.0)
-    y = (y - y.mean()) / np.ptp(y)
-    squares = y**2 @ present - (y @ present) ** 2 / np.maximum(counts, 1)
-    sizes = np.linalg.norm(x, axis=0) * np.sqrt(np.maximum(squares, 0)) * (counts >= 10)
-    return np.flatnonzero((np.abs(y @ x) > (1 - 1e-12) * sizes) & (sizes > 0))

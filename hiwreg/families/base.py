@@ -58,6 +58,8 @@ class Family(ABC):
     estimator_name = "maximum likelihood"
     residual_name = "Pearson residual"
     quantile_residual_name = "Randomised quantile residual"
+    #: What the rows whose response is 0 are called, and what the others are.
+    outcome_names = ("rows without the event", "rows with the event")
     #: What a source has, if it has nothing to explain.
     constant_name = "a constant response"
     #: The summary's Fit line.
@@ -108,6 +110,10 @@ class Family(ABC):
     def response(self, values: Matrix) -> tuple[Vector, Vector | None]:
         """Each row's response, and its number of trials if it has one."""
         return values[:, 0], None
+
+    def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
+        """The number that these rows stand for, which is more if each is a cell of a table."""
+        return len(y)
 
     def looks_binary(self, y: Vector) -> bool:
         """Whether the user may have meant a logistic fit."""
@@ -171,6 +177,10 @@ class ExponentialFamily(Family):
 
     @abstractmethod
     def link(self, mean: Any) -> Any: ...
+
+    def inside_range(self, y: Vector, trials: Vector) -> Vector:
+        """The responses, moved by half an event so that their link is finite."""
+        return y
 
     @abstractmethod
     def deviance(self, y: Any, eta: Any) -> Any:

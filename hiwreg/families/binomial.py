@@ -39,6 +39,9 @@ class Binomial(ExponentialFamily):
         small = np.exp(-np.abs(eta))
         return 1 / (1 + small) * (small / (1 + small))
 
+    def inside_range(self, y: Vector, trials: Vector) -> Vector:
+        return (y * trials + 0.5) / (trials + 1)
+
     def deviance(self, y: Any, eta: Any) -> Any:
         fitted = y * np.logaddexp(0, -eta) + (1 - y) * np.logaddexp(0, eta)
         return 2 * np.maximum(fitted + x_log_x(y) + x_log_x(1 - y), 0)
@@ -82,6 +85,10 @@ class Binomial(ExponentialFamily):
             return values[:, 0], None
         trials = values.sum(axis=1)
         return values[:, 0] / np.where(trials > 0, trials, np.nan), trials
+
+    def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
+        trials = weights if trials is None and (y % 1).any() else trials
+        return len(y) if trials is None else float(trials.sum())
 
     def constant_error(self, label: str, value: float) -> HIWError:
         if value not in (0, 1):

@@ -21,6 +21,7 @@ class Cox(Family):
     ratio_kinds = ("hazard ratio", "rate ratio", "risk ratio")
     estimator_name = "maximum partial likelihood"
     residual_name = "Martingale residual"
+    outcome_names = ("censored rows", "events")
     constant_name = "no events"
     fit_template = (
         "concordance {concordance:.3f}, deviance {deviance}, cross-validated mean deviance "

@@ -22,6 +22,7 @@ class Poisson(ExponentialFamily):
     ratio_name = "rate ratio"
     ratio_kinds = ("rate ratio", "risk ratio", "hazard ratio")
     baseline_name = "rate"
+    outcome_names = ("counts of 0", "counts above 0")
 
     def link(self, mean: Any) -> Any:
         return np.log(mean)
@@ -31,6 +32,9 @@ class Poisson(ExponentialFamily):
 
     def variance(self, eta: Any) -> Any:
         return self.mean(eta)
+
+    def inside_range(self, y: Vector, trials: Vector) -> Vector:
+        return y + 0.5
 
     def deviance(self, y: Any, eta: Any) -> Any:
         return 2 * np.maximum(x_log_x(y) - y * eta - y + self.mean(eta), 0)
@@ -48,6 +52,9 @@ class Poisson(ExponentialFamily):
         if not weighted:
             fractional = np.abs(values - values.round()) > 1e-6
             yield fractional, "is a count. For a rate, use offset(log(exposure))"
+
+    def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
+        return max(len(y), float(y.sum() if weights is None else y @ weights))
 
     def allows_multiple(self, multiple: float) -> bool:
         return bool(np.isclose(multiple, 1))

@@ -36,6 +36,10 @@ class CoxDomain(LinearisedDomain):
         return 0
 
     @property
+    def outcome_details(self) -> Vector:
+        return self.times.stop
+
+    @property
     def strata(self) -> Index:
         return self.times.strata
 

@@ -99,6 +99,11 @@ class Domain:
         return 1.0
 
     @property
+    def row_size(self) -> float:
+        """The target rows that one of its rows weighs as much as, if it is a cell of a table."""
+        return 1.0
+
+    @property
     def mean_square(self) -> float:
         """Of the response."""
         return float(np.mean(self.y**2))
@@ -146,6 +151,11 @@ class Domain:
     def strata(self) -> Index | None:
         """Each row's, if each stratum has a baseline of its own."""
         return None
+
+    @property
+    def outcome_details(self) -> Vector:
+        """What each row's outcome has besides `y`: its weight or trials, or its survival time."""
+        return self.all_weights
 
     @property
     def clusters(self) -> Index:

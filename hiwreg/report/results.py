@@ -18,7 +18,7 @@ from hiwreg.families.base import Family
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.removal import without_rows
-from hiwreg.refitting import FitCall
+from hiwreg.refitting import FitCall, check_same_rows
 from hiwreg.report import criteria, lending, predicting, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
@@ -437,7 +437,8 @@ class HIWResults:
     def update(self, formula: str | None = None, **arguments: Any) -> HIWResults:
         """Fit again with another formula, or with any other arguments of `hiw`, as R does.
 
-        It reads the fit's frames as they are now. A saved or pickled fit has none.
+        It reads the fit's frames as they are now. A saved or pickled fit has none. A warning says
+        if other rows are fitted, as when a new term has gaps.
 
         Parameters
         ----------
@@ -453,7 +454,9 @@ class HIWResults:
         >>> fit.update(". ~ . - gender + union", method="ahiw").model.formula
         'log(wage) ~ education + union'
         """
-        return self._call_for("update").updated(formula, arguments)
+        fit: HIWResults = self._call_for("update").updated(formula, arguments)
+        check_same_rows(self.resid.index, fit.resid.index, formula, arguments)
+        return fit
 
     def leave_one_source_out(self) -> pd.DataFrame:
         """Sources × coefficients: the estimates without each source, to set beside `params`.

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
-from hiwreg import Control, HIWError, hiw, load
+from hiwreg import Control, HIWError, HIWWarning, hiw, load
 from hiwreg.likelihood.kaplan_meier import KaplanMeier
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.survival import curves
@@ -157,7 +157,10 @@ def test_curves_are_the_same_in_pieces_and_too_many_are_refused(monkeypatch):
 
 def test_very_few_events_give_no_negative_error_and_an_old_file_with_one_opens(tmp_path):
     target = by_site(0, 15, 0).assign(event=1, time=lambda d: np.exp(-3 * d["x1"] + d["x2"] / 3))
-    fit = hiw("Surv(time, event) ~ x1 + x2", target, by_site(1, 300, 0), control=Control(folds=5))
+    with pytest.warns(HIWWarning, match="nearly copies its time"):
+        fit = hiw(
+            "Surv(time, event) ~ x1 + x2", target, by_site(1, 300, 0), control=Control(folds=5)
+        )
     assert fit.tuning["cv_error"].min() == 0
     fit._record = replace(fit._record, cv_error=-0.07)
     fit.save(tmp_path / "fit.json")

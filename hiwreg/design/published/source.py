@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.design.comparability import is_fit_to_target
+from hiwreg.design.checks.repeats import is_fit_to
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import fitted
@@ -184,7 +184,7 @@ def _converted(
         design_effect=estimates.design_effect,
         average=average_row(terms, estimates, matching, target.design.family),
     )
-    if domain.width and target.stands_alone and is_fit_to_target(domain, target):
+    if domain.width and target.stands_alone and is_fit_to(domain, target.domain):
         log.add(Event.OWN_MODEL, where, ["the same slopes"])
     return Source(domain=domain)
 

@@ -275,9 +275,9 @@ def test_a_model_of_counts_is_no_model_of_rates(ours, theirs):
 
 
 def test_the_papers_preset_needs_rows(ours, theirs):
-    result = smf.ols("sbp ~ age", theirs).fit()
+    result = smf.ols("sbp ~ age", theirs[::2]).fit()
     with pytest.raises(HIWError, match=r"preset='paper'.*needs them, and 'registry' came as"):
-        hiw("sbp ~ age", ours, {"cohort": theirs, "registry": result}, preset="paper")
+        hiw("sbp ~ age", ours, {"cohort": theirs[1::2], "registry": result}, preset="paper")
 
 
 def test_rows_and_their_least_squares_are_pooled_alike_with_a_weighted_target():

@@ -84,13 +84,15 @@ def test_each_domains_dispersion_is_estimated_and_sets_its_weight():
     assert float(shown) == pytest.approx(fit.scale, rel=1e-3)
 
 
-def test_safe_intervals_allow_for_large_counts_being_more_overdispersed():
+def test_safe_intervals_allow_for_large_counts_being_more_overdispersed(recwarn):
     rng, beta, covered = np.random.default_rng(0), np.array([1.0, 0.0]), []
     for _ in range(150):
         target = events(rng, 100, beta, "poisson", 1, shape=1.5)
         lower, upper = hiw("y ~ .", target, family="poisson", method="target").conf_int().loc["x1"]
         covered.append(lower < 1 < upper)
     assert np.mean(covered) > 0.9
+    # Such a tail now and then gives one count that is many times any other.
+    assert len(recwarn) < 5 and all("far from all the others" in str(w.message) for w in recwarn)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -143,7 +143,7 @@ def test_held_out_errors_do_not_gain_from_a_rows_copies():
         ({"w": [np.nan] + [1] * 59}, {"weights": "w"}, "weight in column 'w' is missing in 1 row"),
         ({"w": "heavy"}, {"weights": "w"}, "'w' are not numbers"),
         ({"w": 0}, {"weights": "w"}, "fewer than 4 rows a weight above 0"),
-        ({}, {"weights": "W2"}, "no column 'W2', which weights= names. Did you mean"),
+        ({}, {"weights": "W"}, "no column 'W', which weights= names. Did you mean"),
         ({}, {"weights": np.ones(60)}, "must be a column's name"),
         ({}, {"groups": "clinics"}, "which groups= names. Did you mean 'clinic'"),
         ({"clinic": "only"}, {"groups": "clinic"}, "'clinic' puts all the rows in one cluster"),

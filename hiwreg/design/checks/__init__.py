@@ -1,0 +1,1 @@
+"""Signs that data which can be fitted are not what their owner meant. Each gives a warning."""

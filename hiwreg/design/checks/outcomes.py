@@ -1,0 +1,160 @@
+"""Looks for signs that a frame's outcomes are not the ones that its owner meant to fit."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from hiwreg.arrays import Mask, Vector
+from hiwreg.design.formula.atoms import Atom
+from hiwreg.design.formula.calls.application import Memory
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.calls.running import Call
+from hiwreg.design.formula.calls.tree import Node, R
+from hiwreg.design.formula.calls.vectors import kind_of, numbers
+from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.survival import SurvArguments
+from hiwreg.design.formula.variables import Variables
+from hiwreg.design.frames.values import read_labels
+from hiwreg.design.log import Event, Log
+from hiwreg.errors import HIWError, quoted
+from hiwreg.likelihood.survival_times import SurvivalTimes
+
+#: A pattern is no accident if chance would give it less often than this.
+BY_CHANCE = 1e-3
+#: An outcome is depleted if it loses this share of its rows, at this many times the other's rate.
+_LOST_SHARE = 0.1
+_LOST_RATIO = 5.0
+_FEWEST_LOST = 5
+
+#: The words in the name of a column whose 1 is censoring; and those that often mean the reverse.
+_CENSORED = {"cnsr", "censored", "alive", "survived"}
+_PERHAPS_CENSORED = {"cens", "censor", "censoring", "censure"}
+
+
+def _event(design: Design) -> Node | None:
+    """The part of the response that is computed into events or counts; None for a bare column."""
+    tree = design.response.atom.tree
+    return SurvArguments.of(tree).event if tree and design.family.has_baseline else tree
+
+
+def _conditions(tree: Node | None) -> list[Node]:
+    compared = (R["=="], R["%in%"])
+    nodes = tree.walk() if tree else ()
+    return [n for n in nodes if n.rank(R) in compared and n.value[0] not in ("%%", "%/%", "%*%")]
+
+
+def outcome_columns(design: Design) -> list[str]:
+    """The columns whose codes a call turns into the outcome, such as `status` in `status == 1`."""
+    response, event = design.response, _event(design)
+    is_yes_or_no = response.logical or (design.family.max_mean == 1 and len(response.suffixes) == 1)
+    parts = _conditions(response.atom.tree)
+    if event is not None and (is_yes_or_no or design.family.has_baseline):
+        parts.append(event)
+    return list(dict.fromkeys(name for part in parts for name in part.columns))
+
+
+def is_only_ranked(response: Atom, name: str) -> bool:
+    """Whether each condition on this column is an inequality, or sets 0 apart from the rest."""
+    conditions = [node for node in _conditions(response.tree) if name in node.columns]
+    return bool(conditions) and all(
+        node.value[0] in ("<", "<=", ">", ">=") or Node("constant", 0) in node.parts
+        for node in conditions
+    )
+
+
+def check_lost_rows(
+    design: Design, table: Variables, lost: Mask, names: Iterable[str], context: Context, log: Log
+) -> None:
+    """Rows of `table` are `lost` for gaps in those `names`. That must not follow the outcome."""
+    if lost.sum() < _FEWEST_LOST or (values := _outcome_values(design, table, context)) is None:
+        return
+    known = ~np.isnan(values)
+    labels = design.family.outcome_names
+    if not known.any() or (design.family.has_units and len(np.unique(values[known])) != 2):
+        return
+    lowest = 0 if design.family.overdispersed or not np.ptp(values[known]) else values[known].min()
+    outcomes = values > lowest
+    depleted = [
+        (rows, label)
+        for rows, label in zip((known & ~outcomes, outcomes), labels, strict=True)
+        if _is_depleted(rows[known], lost[known])
+    ]
+    for rows, label in depleted:
+        gappy = [name for name in names if np.isnan(table.select([name])[rows & lost]).any()]
+        cause = f"gaps in {quoted(gappy, 2)}" if gappy else "gaps"
+        found = f"{(rows & lost).sum():,} of the {rows.sum():,} {label}, for {cause},"
+        log.add(Event.ONE_OUTCOME_LOST, table.where, [found])
+    zeros_expected = known.sum() * math.exp(-min(values[known].mean(), 700))
+    if outcomes[known].all() and (~known).mean() >= _LOST_SHARE and zeros_expected >= 2:
+        found = f"{(~known).sum():,} rows have no outcome, and there are no {labels[0]}"
+        log.add(Event.BLANK_OUTCOME, table.where, [found])
+
+
+def _outcome_values(design: Design, table: Variables, context: Context) -> Vector | None:
+    """Each row's event code or count, even if it lacks its time. None if it has no single one."""
+    atom, event = design.response.atom, _event(design)
+    if atom.code is None:
+        return table.select(atom.names)[:, 0]
+    if event is None or not event.columns:
+        return None
+    try:
+        rows = Call(Atom.call(event), table, context).attempt(Memory(), Log(), False).rows
+    except HIWError:
+        return None
+    if rows.ndim > 1 or kind_of(rows) == "text":
+        return None
+    if kind_of(rows) == "factor":
+        return rows.cat.codes.where(rows.notna()).to_numpy(float)
+    return numbers(rows).to_numpy()
+
+
+def _is_depleted(outcome: Mask, lost: Mask) -> bool:
+    """Whether the `lost` rows are mostly of this outcome, and a large part of it."""
+    ours, others = int((outcome & lost).sum()), int((~outcome & lost).sum())
+    size, rest = int(outcome.sum()), int((~outcome).sum())
+    if (
+        ours < max(_FEWEST_LOST, _LOST_SHARE * size, others)
+        or ours * rest <= _LOST_RATIO * others * size
+    ):
+        return False
+    from scipy.stats import hypergeom
+
+    return bool(hypergeom.sf(ours - 1, size + rest, size, ours + others) < BY_CHANCE)
+
+
+def check_time_at_risk(design: Design, times: SurvivalTimes, where: str, log: Log) -> None:
+    """A 0 or a 1 that was filled in for an unknown follow-up leaves those rows out of the fit."""
+    if not len(times.stop) or np.isfinite(times.start).any():
+        return
+    censored, first = times.event == 0, times.stop == times.stop.min()
+    if (times.stop.min() == 0 or censored[first].all()) and _is_depleted(censored, first):
+        assert design.response.atom.tree is not None
+        columns = quoted(dict.fromkeys(SurvArguments.of(design.response.atom.tree).stop.columns))
+        found = (
+            f"{(censored & first).sum():,} of the {censored.sum():,} censored rows, whose time "
+            f"from {columns} is {times.stop.min():.4g},"
+        )
+        log.add(Event.ONE_OUTCOME_LOST, where, [found])
+
+
+def check_event_name(design: Design, table: Variables, events: Vector, log: Log) -> None:
+    """The event must not be what a column's name calls censoring.
+
+    Some data sets have 1 for the event under a name such as `cens`, so a condition settles those.
+    """
+    if (event := _event(design)) is None or len(set(event.columns)) != 1 or not events.any():
+        return
+    name = event.columns[0]
+    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    is_named = words & _CENSORED or any(word.endswith("cnsr") for word in words)
+    is_named = is_named or (event.kind == "column" and words & _PERHAPS_CENSORED)
+    if not is_named or words & {"not", "non", "no", "un"}:
+        return
+    column = read_labels(table.columns[name])
+    flags = {
+        column.labels[code].lower() for code in np.unique(column.codes[events > 0]) if code >= 0
+    }
+    if flags.isdisjoint({"0", "false", "no", "n"}) and flags & {"1", "true", "yes", "y"}:
+        log.add(Event.CENSORING_AS_EVENT, table.where, [f"{name!r}"])
