@@ -62,6 +62,10 @@ class ReducedDomain(Domain):
         return self.trials
 
     @property
+    def row_size(self) -> float:
+        return 1.0 if self.family.has_units else max(self.row_weight, 1.0)
+
+    @property
     def mean_square(self) -> float:
         return self.squares / self.nobs
 

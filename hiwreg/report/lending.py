@@ -9,6 +9,7 @@ from hiwreg.design.formula.survival import time_and_event
 from hiwreg.design.published.estimates import Estimates, Intercept, ModelledResponse, precision_root
 from hiwreg.design.published.terms import learnt_by
 from hiwreg.errors import HIWError, quoted
+from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.families.base import Family
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
@@ -40,14 +41,19 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
     intercept = None
     if first and not np.isnan(statistics.errors[0]) and not record.unseen.any():
         intercept = Intercept(statistics.tested[0], statistics.errors[0])
-    with suppress(HIWError):  # it was saved without covariances, or has too few clusters for them
+    df = safe.uncertainty.df
+    if safe.uncertainty.cov_type == "cluster" and df < first + known.sum():
+        # Its covariance is singular, and its errors are so rough that its intervals are lent.
+        errors = errors * critical_value(0.05, df) / critical_value(0.05, np.inf)
+    elif safe.reported.has_covariances:
         whole = Contrasts.of(safe).covariance
         if intercept is not None:
             slopes = np.arange(len(whole)) > 0
             intercept = Intercept.of(intercept.value, 0, np.nan_to_num(whole), slopes)
         covariance = whole[first:, first:][np.ix_(known, known)]
         names = np.array(design.names)[known].tolist()
-        root = precision_root(covariance, names, opening, "") @ np.eye(len(known))[known]
+        with suppress(HIWError):
+            root = precision_root(covariance, names, opening, "") @ np.eye(len(known))[known]
     weighted = record.sampling.weights is not None
     has_trials = family.fixed_dispersion and (weighted or design.response.atom.function == "cbind")
     return Estimates(

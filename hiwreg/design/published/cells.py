@@ -72,6 +72,11 @@ def read_cells(column: pd.Series, what: str, shapes: tuple[str, ...] = ()) -> Ce
     )
 
 
+def has_shape(column: pd.Series, shape: str) -> bool:
+    """Whether any of its cells has."""
+    return any(_has_shape(_cleaned(value), shape) for value in column.tolist())
+
+
 def _cleaned(value: Any) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.formula.factors import Factor
@@ -23,6 +24,11 @@ class ModelledResponse:
     #: For survival times, that is the event, and this is the time.
     time: str | None = None
     has_offset: bool
+    #: The columns that `name` is made of, where the model has kept its frame.
+    columns: Mapping[str, pd.Series] = field(default_factory=dict)
+    #: For survival times: any status but 0 was its event; and none of its rows was censored.
+    is_nonzero: bool = False
+    lacks_censoring: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,13 +111,32 @@ def beyond(x: Matrix, others: Matrix) -> Matrix:
     return rest * (np.linalg.norm(rest, axis=0) > ROUNDING**1.5 * np.linalg.norm(x, axis=0))
 
 
+def at_least_model_based(robust: Matrix, model_based: Matrix) -> Matrix:
+    """A robust covariance, raised to the model-based one in each direction where it is smaller.
+
+    From no more clusters than terms it is singular, and says nothing of some directions. Each
+    direction then gets at least the mean ratio of the two.
+    """
+    spreads = np.sqrt(np.abs(model_based.diagonal()))
+    units = np.outer(spreads, spreads)
+    if not (units > 0).all() or not np.isfinite(robust + model_based).all():
+        return robust
+    values, vectors = np.linalg.eigh(model_based / units)
+    if values[0] < 1e-13:  # its terms are collinear
+        return robust
+    whitening, root = vectors / np.sqrt(values), vectors * np.sqrt(values)
+    ratios, axes = np.linalg.eigh(whitening.T @ (robust / units) @ whitening)
+    least = max(ratios.mean(), 1.0) if ratios[0] < 1e-6 * ratios[-1] else 1.0
+    return (root @ axes * np.maximum(ratios, least)) @ (root @ axes).T * units
+
+
 def precision_root(
     covariance: Matrix, names: Sequence[str], opening: str, cure: str, rounding: float = 0.0
 ) -> Matrix:
     """R. Eigenvalues of the correlations that are within `rounding` of 0 are raised to it."""
     spreads = np.sqrt(np.abs(covariance.diagonal()))
     values, vectors = np.linalg.eigh(covariance / spreads / spreads[:, None])
-    if len(values) and values[0] <= (-rounding if rounding else 1e-15 * len(values)):
+    if len(values) and values[0] <= (-rounding if rounding else 1e-14 * len(values)):
         share = np.abs(vectors[:, 0])
         culprits = [names[j] for j in np.argsort(-share)[: (share > share.max() / 3).sum()]]
         raise HIWError(

@@ -1,13 +1,17 @@
 """Reads a fitted statsmodels model. It needs none of its rows."""
 
+import ast
+import re
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix
+from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.estimates import (
@@ -15,6 +19,7 @@ from hiwreg.design.published.estimates import (
     Estimates,
     Intercept,
     ModelledResponse,
+    at_least_model_based,
     is_intercept,
     precision_root,
 )
@@ -40,6 +45,7 @@ def of_result(
         check_maximum(result, where, log)
         values = np.array(result.params, float)[: len(names)]
         reported = _reported_covariance(result, values, names, opening)
+        whole = _whole_covariance(result, kind, reported)
         constants = _constants(model, names, columns)
         estimates = Estimates(
             names,
@@ -49,9 +55,21 @@ def of_result(
             cure=AS_TABLE,
         )
         estimates = _with_size(estimates, result, family)
-        estimates = _with_precision(estimates, result, kind, reported, ~constants, family, opening)
+        estimates = _with_precision(
+            estimates,
+            result,
+            kind,
+            whole if kind.has_own_variance else reported,
+            ~constants,
+            family,
+            opening,
+        )
     if np.isnan(estimates.noise) and family.overdispersed and not _is_robust(result, kind):
         log.add(Event.NO_DISPERSION, where, ["remove_data() took the residuals"])
+    if model.endog is not None and (outside := model.endog[model.endog > family.max_mean]).size:
+        log.add(
+            Event.DOUBTFUL_MODEL, where, [f"its event is not 0 or 1, but up to {outside.max():g}"]
+        )
     if not model.k_constant:
         log.add(Event.DOUBTFUL_MODEL, where, ["it has no intercept"])
     elif not constants.any() and model.exog is None:
@@ -65,7 +83,7 @@ def of_result(
         return estimates
     place = int(constants.argmax())
     value = values[place] * (1.0 if model.exog is None else model.exog[0, place])
-    intercept = Intercept.of(values[place], place, reported, ~constants)
+    intercept = Intercept.of(values[place], place, whole, ~constants)
     if value != values[place]:  # its column is a constant other than 1
         intercept = Intercept(value)
     return replace(estimates, intercept=intercept)
@@ -79,7 +97,26 @@ def term_names(model: Any, opening: str) -> list[str]:
             f"{opening} was fitted to arrays, so its terms ({quoted(names, 3)}) have no names of "
             "their own. Fit it to a DataFrame, or with a formula."
         )
-    return names
+    return with_braces_as_calls(names, getattr(model.data, "model_spec", None))
+
+
+def with_braces_as_calls(names: list[str], spec: Any) -> list[str]:
+    """formulaic names `{age / 10}` without its braces. That becomes `I(age / 10)`."""
+    terms = spec.formula if hasattr(spec, "factor_contrasts") else ()
+    codes = {f.expr for term in terms for f in term.factors if f.eval_method.value == "python"}
+    braced = {code for code in codes if not _is_call(code)}
+
+    def called(part: str) -> str:
+        code = next((c for c in braced if part == c or part.startswith(f"{c}[")), None)
+        return part if code is None else f"I({code}){part[len(code) :]}"
+
+    return [":".join(map(called, name.split(":"))) for name in names]
+
+
+def _is_call(code: str) -> bool:
+    with suppress(SyntaxError):
+        return isinstance(ast.parse(re.sub(r"`[^`]*`", "x", code), mode="eval").body, ast.Call)
+    return True
 
 
 def _constants(model: Any, names: list[str], columns: Collection[str]) -> Mask:
@@ -106,6 +143,22 @@ def _reported_covariance(result: Any, values: Any, names: list[str], opening: st
     return reported
 
 
+def _whole_covariance(result: Any, kind: ModelKind, reported: Matrix) -> Matrix:
+    """The `reported` one, made safe to invert if it is robust."""
+    if getattr(result, "cov_type", "nonrobust") in ("nonrobust", "naive"):
+        return reported
+    with suppress(*_REMOVED):
+        if hasattr(result, "cov_naive"):
+            model_based = result.cov_naive
+        else:
+            model_based = result.normalized_cov_params * (
+                1 if kind.has_own_variance else result.scale
+            )
+        size = len(reported)
+        return at_least_model_based(reported, np.array(model_based, float)[:size, :size])
+    return reported
+
+
 def _response(result: Any) -> ModelledResponse:
     """Of two columns, statsmodels takes the first for the events."""
     model = result.model
@@ -116,7 +169,16 @@ def _response(result: Any) -> ModelledResponse:
     return ModelledResponse(
         name=None if unnamed else name,
         has_offset=any(values is not None and np.ptp(values) > 0 for values in offsets),
+        columns=_response_columns(model, name),
     )
+
+
+def _response_columns(model: Any, name: str) -> dict[str, pd.Series]:
+    frame = getattr(model.data, "frame", None)
+    if isinstance(frame, pd.DataFrame) and frame.columns.is_unique:
+        names = (name, *(token.name for token in tokenise(name)))
+        return {column: frame[column] for column in names if column in frame}
+    return {name: pd.Series(model.endog)} if np.ndim(model.endog) == 1 else {}
 
 
 def _with_size(estimates: Estimates, result: Any, family: Family) -> Estimates:

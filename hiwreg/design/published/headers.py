@@ -21,6 +21,8 @@ class Header:
     level: float | None = None
     #: For an estimate, the role of what follows it in brackets. For a limit, that of its estimate.
     companion: str | None = None
+    #: For an estimate such as "log(HR)", the kind of ratio that it is the logarithm of.
+    log_of: str = ""
 
     @property
     def is_robust(self) -> bool:
@@ -43,11 +45,12 @@ def read_header(text: str) -> Header:
     key = _key(words)
 
     for cut in re.finditer(r"[(\[,;/±]|\s(?=c\.?i\b|conf)", words):
-        first, second = (
-            ROLES.get(_key(part)) for part in (words[: cut.start()], words[cut.end() :])
-        )
+        head, tail = _key(words[: cut.start()]), _key(words[cut.end() :])
+        first, second = "estimate" if _log_of(head) else ROLES.get(head), ROLES.get(tail)
         if first in ESTIMATES and second in ("interval", "error"):
-            return replace(header, role=first, companion=second)
+            return replace(header, role=first, companion=second, log_of=_log_of(head))
+    if kind := _log_of(key):
+        return replace(header, role="estimate", log_of=kind)
     if key in ROLES and not (key == "pr" and ">" in words):
         return replace(
             header, role=ROLES[key], rank=spellings.HEADERS[ROLES[key]].split().index(key)
@@ -63,6 +66,11 @@ def read_header(text: str) -> Header:
     ):
         return replace(header, role="interval")
     return header
+
+
+def _log_of(key: str) -> str:
+    kind = ROLES.get(re.sub(r"^(?:log|ln)", "", key), "") if key.startswith(("log", "ln")) else ""
+    return kind if kind in RATIOS else ""
 
 
 def _key(words: str) -> str:

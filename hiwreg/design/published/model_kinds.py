@@ -9,6 +9,9 @@ from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError
 from hiwreg.families.base import Family
 
+#: Coefficients are at the maximum of their likelihood if the score test's χ² is under this.
+AT_MAXIMUM = 0.01
+NOT_CONVERGED = "it did not converge"
 AS_TABLE = "give Published(result.params, cov=result.cov_params(), nobs=result.nobs)"
 
 
@@ -84,20 +87,23 @@ def check_maximum(result: Any, where: str, log: Log) -> None:
     opening = sentence(where)
     if _is_penalised(result):
         raise penalised_error(opening)
-    if getattr(result, "constraints", None) is not None:
+    constraints = getattr(result, "constraints", getattr(result.model, "constraint", None))
+    if constraints is not None:
         raise HIWError(
             f"{opening} was fitted under constraints, which would be taken for findings. Fit it "
             "without them."
         )
     search = getattr(result, "mle_retvals", None) or {}
     if not (getattr(result, "converged", True) and search.get("converged", True)):
-        log.add(Event.DOUBTFUL_MODEL, where, ["it did not converge"])
+        log.add(Event.DOUBTFUL_MODEL, where, [NOT_CONVERGED])
 
 
 def _is_penalised(result: Any) -> bool:
     """A lasso that was refitted on all its terms, or that had no penalty, is not."""
     if "Regularized" in type(result).__name__:
         return True
+    if type(result.model).__name__ == "GEE":  # only an unpenalised fit has this covariance
+        return not hasattr(result, "cov_naive")
     if getattr(result, "regularized", False):
         return not np.all(result.params)
     if not hasattr(result, "trimmed"):
@@ -105,4 +111,4 @@ def _is_penalised(result: Any) -> bool:
     if result.model.endog is None or np.any(result.trimmed):
         return True
     score = result.model.score(np.asarray(result.params))
-    return not score @ np.asarray(result.cov_params()) @ score < 0.01
+    return not score @ np.asarray(result.cov_params()) @ score < AT_MAXIMUM

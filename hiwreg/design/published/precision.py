@@ -15,6 +15,7 @@ from hiwreg.design.published.given import Published
 from hiwreg.design.published.row_names import SortedRows, sorted_rows
 from hiwreg.design.published.scales import (
     RowCheck,
+    check_hazards,
     check_kind,
     contradictions,
     figures_of,
@@ -43,6 +44,8 @@ def of_published(
     covariance = None if given._cov is None else np.array(given._cov)
 
     sorting = _sorted(rows, table, exponentiated, covariance, target, context, where)
+    if design.family.has_baseline and rows.ratio in ("", "ratio"):
+        check_hazards(sorting, where, log)
     whole = table
     table = table.set_axis(pd.Index(sorting.names, object))[sorting.slopes]
     known = table["estimate"].notna().to_numpy()
@@ -84,7 +87,9 @@ def of_published(
     log.add(Event.UNREAD, where, map(repr, rows.unread))
     log.add(Event.CONTRADICTED, where, doubts)
     log.add(Event.NO_SLOPES, where, map(repr, [*sorting.others, *table.index[~known]]))
-    settled = {EFFECT_CODING: bool(sorting.references), LOG_ERRORS: _is_checked(table)}
+    # PHREG compares with a reference by default, unlike LOGISTIC.
+    has_references = bool(sorting.references) or design.family.has_baseline
+    settled = {EFFECT_CODING: has_references, LOG_ERRORS: _is_checked(table)}
     log.add(Event.ASSUMED, where, (text for text in rows.assumptions if not settled[text]))
     names = table.index
     root = None

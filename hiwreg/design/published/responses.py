@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Vector
+from hiwreg.design.checks.comparability import check_outcome_codes
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.formula.calls.tokens import tokenise
+from hiwreg.design.formula.calls.tokens import as_written, tokenise
 from hiwreg.design.frames.names import Spellings, folded
 from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published.estimates import ROUNDING, Estimates, ModelledResponse
@@ -27,6 +28,7 @@ def in_target_response(
             _assume_event(target, -1, where, log)
         return estimates
     opening = sentence(where)
+    check_outcome_codes(response.columns, target, where, log)
     # A linear model may have taken the offset from its response.
     subtracted = bool(design.offsets) and not response.has_offset and design.family.has_units
     if response.has_offset and not design.offsets:
@@ -89,9 +91,20 @@ def _event_multiple(
             f"{sentence(where)} is a model of another response: the time {response.time!r}, where "
             f"the target's is {atom.label!r}. If the two do mean the same, {cure}."
         )
+    if response.lacks_censoring and not target.y.all():
+        status = "any status but 0 is its event" if response.is_nonzero else "its status is all 1"
+        log.add(
+            Event.DOUBTFUL_MODEL,
+            where,
+            [f"none of its rows is censored, as {status} (fit it with a status of 0 and 1)"],
+        )
     if response.name is None or not np.ptp(target.y):
         return 1.0
     if is_known(response.name):
+        if response.is_nonzero:  # which tells nothing, if the target's codes are 1 and 2
+            nonzero = f"I({as_written(response.name)} != 0)"
+            if abs(multiple := _multiple(nonzero, False, target, context, where, log)[0]) > 0:
+                return multiple
         return _multiple(response.name, False, target, context, where, log)[0]
     log.add(Event.ASSUMED, where, [f"that {response.name!r} is the event of {atom.label}"])
     return 1.0

@@ -3,8 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from hiwreg.design.frames.names import folded
+from hiwreg.design.log import Event, Log, sentence
 from hiwreg.design.published import consistency
 from hiwreg.design.published.consistency import Interpretation, Quantiles, total_misfit
+from hiwreg.design.published.row_names import SortedRows
+from hiwreg.design.published.spellings import TIME_MODEL, TIME_MODEL_PERHAPS
 from hiwreg.design.published.tables import CoefficientRows
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted
@@ -47,6 +51,23 @@ def check_kind(rows: CoefficientRows, exponentiated: bool, target: Target, openi
             f"{opening} is headed as {rows.ratio}s, which are not the effects of "
             f"family={family.name!r}. Pass the family of its model, or drop the source."
         )
+
+
+def check_hazards(rows: SortedRows, where: str, log: Log) -> None:
+    """For a table that is to hold log hazard ratios. A Cox model has no intercept and no scale."""
+    keys = {name: folded(name) for name in rows.others}
+    if certain := [name for name, key in keys.items() if TIME_MODEL.fullmatch(key)]:
+        raise HIWError(
+            f"{sentence(where)} has {quoted(certain)}, so it is a model of log times, whose signs "
+            "are the reverse of log hazard ratios'. If it is Weibull's, divide each slope and its "
+            "error by the scale, reverse the slope's sign, and give those alone. Otherwise drop it."
+        )
+    if rows.has_intercept or any(map(TIME_MODEL_PERHAPS.fullmatch, keys.values())):
+        assumption = (
+            "that a table with an intercept or a scale has log hazard ratios, and not the effects "
+            "on log time, whose signs are reversed (if it has, drop those rows)"
+        )
+        log.add(Event.ASSUMED, where, [assumption])
 
 
 def figures_of(

@@ -10,8 +10,8 @@ HEADERS = {
         label effect""",
     "level": "classval0 level1 level levels category categories",
     "second level": "classval1 level2",
-    "estimate": """estimate coef coefficient coefficients params b est estimates coeff coefs logor
-        logodds logoddsratio logirr parameterestimate regressioncoefficient unstandardizedb
+    "estimate": """estimate coef coefficient coefficients params b est estimates coeff coefs
+        logodds parameterestimate regressioncoefficient unstandardizedb
         unstandardizedcoefficientsb unstandardisedb""",
     #: Beside another estimate it is the standardised one.
     "beta": "beta β",
@@ -21,10 +21,11 @@ HEADERS = {
     "risk ratio": """rr arr riskratio riskratios relativerisk pr apr prevalenceratio
         prevalenceratios""",
     "hazard ratio": "hr ahr hazardratio hazardratios hazratio",
+    "time ratio": "tr etr timeratio timeratios accelerationfactor",
     "ratio": "expcoef expb expβ expbeta expest expestimate ratio",
     "error": """stderror stderr se bse standarderror secoef stderrors standarderrors seb sebeta seβ
         unstandardizedcoefficientsstderror sterr sterror ses""",
-    "log-scale error": "stderrlog selog selogor selogirr",
+    "log-scale error": "stderrlog selog selogor selogirr seloghr selogrr selnhr selnor selnrr",
     "own error": "ownstderr ownstderrlog",
     "z": "t z tvalue zvalue tstat zstat tstatistic zstatistic tratio zratio zscore",
     "statistic": "statistic wald stat",
@@ -41,11 +42,11 @@ HEADERS = {
         borrowedstderrlog borrowed0025 borrowed0975 own0025 own0975 ownpt ownpz""",
 }
 ROLES = {header: role for role, headers in HEADERS.items() for header in headers.split()}
-RATIOS = ("odds ratio", "rate ratio", "risk ratio", "hazard ratio", "ratio")
+RATIOS = ("odds ratio", "rate ratio", "risk ratio", "hazard ratio", "time ratio", "ratio")
 #: Words that leave a header's role as it is.
 QUALIFIERS = re.compile(
     r"\b(?:(?:un)?adj(?:usted)?|crude|(?:multi|uni)varia(?:ble|te)|robust|naive|linearized"
-    r"|bootstrap|profile|point)\b|wald(?=\W*(?:chi|z|c[il]|conf))"
+    r"|bootstrap|profile|likelihood|point)\b|wald(?=\W*(?:chi|z|c[il]|conf))"
 )
 #: The words of a header that has one limit, which may also name an estimate.
 SIDES = {
@@ -80,10 +81,14 @@ NO_SLOPE = re.compile(
     | -?[\d.]+/-?[\d.]+
     | .+\ (?:var|cov) | (?:var|cov|sd|corr?)\(.*(?:_cons|intercept|residual|e\.).* | (?:sd|cor)__.+
     | \(?(?:ln_?|log_?\(?)?(?:alpha|theta|phi|sigma_?[2ue]?|scale|dispersion|rho)\)?
+    | (?:weibull\ )?(?:shape|scale) | 1/p
     | \(negative\ binomial\) | residual | residual\ variance
     """,
     re.VERBOSE,
 )
+#: The parameters of a model of log survival times, whose slopes have the signs of no hazard ratio.
+TIME_MODEL = re.compile(r"log ?\(scale\)|weibull (?:shape|scale)")
+TIME_MODEL_PERHAPS = re.compile(r"scale|shape|/?(?:ln_?)?(?:p|sigma|gamma)|1/p")
 FOOTER = re.compile(
     r"n|nobs|(?:num(?:ber)?\.?(?: of)? ?)?obs(?:ervations|\.)?|(?:adj(?:usted|\.)? ?|pseudo[ -]?)?"
     r"r[ -]?(?:2|squared?)(?: adj\.?)?|aic|bic|rmse|log[ .-]?lik(?:elihood|\.)?|deviance"

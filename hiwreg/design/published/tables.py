@@ -1,6 +1,7 @@
 """Reads a whole table of coefficients. Each column is used, known to be harmless, or named."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from hiwreg.arrays import Mask, Vector
 from hiwreg.design.frames.gathering import Frame, as_frame
-from hiwreg.design.published.cells import Cells, read_cells
+from hiwreg.design.frames.names import folded
+from hiwreg.design.published.cells import Cells, has_shape, read_cells
 from hiwreg.design.published.headers import ESTIMATES, Header, read_header
 from hiwreg.design.published.labelled import (
     checked_names,
@@ -163,6 +165,7 @@ class _TableReader:
             header = first.text if is_wordy(frame.column(first.text)) else None
         names, header = row_names(frame, header, "the table")
         self._used.update([header or "", *(each.text for each in named)])
+        self._name_sas_levels()
         for role in ("level", "second level"):
             if level_header := self._only(role):
                 names = _with_levels(names, texts_of(frame.column(level_header.text)))
@@ -170,14 +173,25 @@ class _TableReader:
                     table.assumptions.append(EFFECT_CODING)
         table.names = names
 
+    def _name_sas_levels(self) -> None:
+        """SAS prints the levels under no header, between "Parameter" and "DF"."""
+        texts = [folded(header.text) for header in self._headers]
+        if "parameter" not in texts or "df" not in texts:
+            return
+        between = range(texts.index("parameter") + 1, texts.index("df"))
+        for k, role in zip(between, ("level", "second level"), strict=False):
+            if re.fullmatch(r"unnamed: \d+|", texts[k]):
+                self._headers[k] = replace(self._headers[k], role=role)
+
     def _read_estimates(self, table: CoefficientRows) -> None:
         """Of coefficients and their ratios side by side, the coefficients are used."""
+        self._tell_limits_from_estimates()
         plain = self._only("estimate")
         beta = self._only("beta")
         ratio = self._only(*RATIOS)
         if not (header := plain or beta or ratio):
             raise HIWError("Published: the table has terms, and no estimates. Add them.")
-        table.ratio = ratio.role or "" if ratio else ""
+        table.ratio = (ratio.role if ratio else header.log_of) or ""
         table.holds_ratios = header is ratio
         table.columns = self._estimates(header, table)
         if ratio is not None and not table.holds_ratios:
@@ -190,6 +204,15 @@ class _TableReader:
             table.log_errors = True if error.role == "log-scale error" else None
             if table.holds_ratios and error.text.lower().endswith("err."):
                 table.assumptions.append(LOG_ERRORS)
+
+    def _tell_limits_from_estimates(self) -> None:
+        """Beside "Hazard Ratio", SAS's "95% Hazard Ratio Confidence Limits" has only the limits."""
+        alone = {header.role for header in self._headers if header.companion is None}
+        for k, header in enumerate(self._headers):
+            if header.role in alone and header.role in ESTIMATES and header.companion == "interval":
+                column = self._frame.column(header.text)
+                if not has_shape(column, "estimate and limits"):
+                    self._headers[k] = replace(header, role="interval", companion=None)
 
     def _estimates(self, header: Header, table: CoefficientRows) -> dict[str, Vector]:
         cells = self._cells(header, "estimate and limits", "estimate and error")

@@ -21,7 +21,8 @@ def added_rows(
     """Sources × slopes: the parts of N_j − n₀, shared out as the information on μ_j is.
 
     `rows` are the narrowed target's at the fit, and `covariances` the posterior's and the prior's.
-    No source gets more than its selected rows. Grouped events count by their trials.
+    No source gets more than its selected rows. Grouped events count by their trials, and counts
+    that are larger than the target's by their size.
     """
     assert model.sources is not None
     narrowing, whole = model.narrowing, model.whole
@@ -30,7 +31,8 @@ def added_rows(
     own = rows.quadratic().information / noise
     known = own if prior is None else own + inverse(prior, np.zeros(len(own)))
     variances = np.einsum("ij,ij->i", contrasts @ posterior, contrasts)
-    counts = [source.nobs * source.mean_trials for source in model.problem.sources]
+    by_size = whole.target.family.overdispersed
+    counts = [s.nobs * (s.row_size if by_size else s.mean_trials) for s in model.problem.sources]
     most = np.array(counts) / whole.target.mean_trials * (model.source_weights > 0)
     one_row = _one_row(model, rows, own, noise)
     total = _rows_needed(known, one_row, contrasts, variances, most.sum())

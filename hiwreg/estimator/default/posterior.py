@@ -79,7 +79,8 @@ class Posterior:
         """Those that count beside the target's rows; and none, if little of them reaches it."""
         related = self.related
         sources = related.scatter.sources
-        rows = np.maximum((sources.ranks + sources.residual_df) / self.alone.target.df, 1)
+        rows = (sources.ranks + sources.residual_df) * sources.row_sizes
+        rows = np.maximum(rows / self.alone.target.df, 1)
         on_common = related.scatter.on_coefficients.information.diagonal()
         reached = np.mean(1 / (1 + on_common * related.departure.diagonal()))
         shares = self.row_weights * rows

@@ -40,6 +40,8 @@ class StackedSources:
     total_variances: Vector
     known_noise: Vector | None
     design_effects: Vector
+    #: By source: the target rows that one of its rows stands for.
+    row_sizes: Vector
 
     @classmethod
     def of(
@@ -62,6 +64,10 @@ class StackedSources:
             lengths.append(values)
         squares, df, residual, residual_df = np.array(totals, float).T
         known = [source.known_noise for source in sources]
+        # A cell of a table hides the variance between its rows, which is taken to be the family's.
+        sizes = np.array([source.row_size for source in sources])
+        hidden = np.array([source.min_noise for source in sources]) / (1 - HYPER.explained_share)
+        variances = squares / np.maximum(df, 1) / sizes + hidden * (1 - 1 / sizes)
         return cls(
             imputed=np.vstack(imputed),
             x=np.vstack(x),
@@ -72,9 +78,10 @@ class StackedSources:
             lengths=np.concatenate(lengths),
             residual=residual,
             residual_df=np.maximum(residual_df, 0),
-            total_variances=np.maximum(squares / np.maximum(df, 1), 1e-100),
+            total_variances=np.maximum(variances, 1e-100),
             known_noise=None if known[0] is None else np.array(known),
             design_effects=np.array([source.design_effect for source in sources]),
+            row_sizes=sizes,
         )
 
     def __len__(self) -> int:
