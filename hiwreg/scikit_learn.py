@@ -1,6 +1,7 @@
 """`hiw` as scikit-learn's estimators. Imported on first use, since scikit-learn is optional."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.frames.gathering import as_frame
 from hiwreg.design.joining import both_classes, check_unnamed, joined, with_coded_labels
 from hiwreg.errors import HIWError, counted, quoted
+from hiwreg.families import family_of
 from hiwreg.families.binomial import BINOMIAL
 
 try:
@@ -85,6 +87,11 @@ class _Estimator(BaseEstimator):
             raise HIWError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
+        if fields := getattr(getattr(y, "dtype", None), "names", None):
+            raise HIWError(
+                f"y holds records of {quoted(fields)}, and {type(self).__name__} needs one value "
+                "for each row. For survival times, call hiw with Surv(time, event) on the left."
+            )
         least = int(not self._borrows_intercept)
         array = check_array(
             y, ensure_2d=False, dtype=dtype, ensure_min_samples=least, input_name="y"
@@ -125,8 +132,11 @@ class _Estimator(BaseEstimator):
 
     def _coefficients(self) -> tuple[float, Vector]:
         params = self.result_.params
-        slopes = params.drop("Intercept", errors="ignore")
-        return float(params.get("Intercept", 0.0)), slopes.to_numpy(copy=True)
+        slopes = params.drop("Intercept", errors="ignore").to_numpy(copy=True)
+        terms = self.result_._record.design.terms
+        if sorted(terms) == sorted(self._columns):
+            slopes = slopes[pd.Index(terms).get_indexer(self._columns)]
+        return float(params.get("Intercept", 0.0)), slopes
 
     def _predicted(self, x: Any, which: str) -> Vector:
         check_is_fitted(self, "result_")
@@ -157,7 +167,8 @@ class HIWRegressor(RegressorMixin, _Estimator):
     result_ : HIWResults
         The whole fit, with its summary.
     coef_ : ndarray
-        The slopes, in the order of ``result_.params``.
+        The slopes. If the terms are just the columns of `X`, with one slope each, they are in
+        the order of those. Otherwise they are in that of ``result_.params``.
     intercept_ : float
 
     Examples
@@ -174,6 +185,12 @@ class HIWRegressor(RegressorMixin, _Estimator):
     __module__ = "hiwreg"
 
     family: Any = field(default="gaussian", kw_only=True)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        with suppress(HIWError):  # `fit` refuses an unknown family
+            tags.target_tags.positive_only = not family_of(self.family or "gaussian").has_units
+        return tags
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the target's rows, borrowing from the sources."""
@@ -208,7 +225,8 @@ class HIWClassifier(ClassifierMixin, _Estimator):
         The whole fit. Its summary names the event, which is ``classes_[1]``.
     classes_ : ndarray
     coef_, intercept_ : ndarray
-        Of the log odds of ``classes_[1]``, shaped as in scikit-learn.
+        Of the log odds of ``classes_[1]``, shaped as in scikit-learn and ordered as in
+        `HIWRegressor`.
 
     Examples
     --------

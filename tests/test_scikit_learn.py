@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import patients, study
+from helpers import patients, site, study
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -95,10 +95,10 @@ def test_sources_may_be_pairs_of_arrays(frames):
 
 def test_y_must_be_what_the_formula_predicts(frames):
     target, sources = frames
-    model = HIWRegressor("exp(y) ~ x1", sources)
-    expected = hiw("exp(y) ~ x1", *frames).predict(target)
-    np.testing.assert_allclose(model.fit(target, np.exp(target["y"])).predict(target), expected)
-    with pytest.raises(HIWError, match=r"Pass exp\(y\) as y"):
+    model = HIWRegressor("atan(y) ~ x1", sources)
+    expected = hiw("atan(y) ~ x1", *frames).predict(target)
+    np.testing.assert_allclose(model.fit(target, np.arctan(target["y"])).predict(target), expected)
+    with pytest.raises(HIWError, match=r"Pass atan\(y\) as y"):
         model.fit(target, target["y"])
     with pytest.raises(HIWError, match="columns that X lacks"):
         model.fit(*apart(target))
@@ -178,3 +178,25 @@ def test_invented_names_are_not_matched_in_silence():
     np.testing.assert_allclose(found, expected)
     with pytest.warns(HIWWarning, match="were taken for the sources' x0"):
         HIWRegressor(sources=[Published({"x1": 1.0}, bse=[0.1])]).fit(x.to_numpy(), y)
+
+
+@pytest.mark.parametrize(
+    "estimator, family", [(HIWRegressor, "gaussian"), (HIWClassifier, "binomial")]
+)
+def test_coef_is_in_the_order_of_the_columns(estimator, family):
+    ours, theirs = site(0, 100, family), site(1, 300, family)
+    x = ours[["age", "smoke"]]
+    model = estimator("y ~ smoke + age", theirs).fit(x, ours["y"])
+    linear = model.result_.predict(x, which="linear")
+    np.testing.assert_allclose(x @ np.ravel(model.coef_) + model.intercept_, linear)
+
+
+def test_only_a_regressor_of_counts_needs_a_positive_response():
+    tags = [HIWRegressor(family=name).__sklearn_tags__() for name in ("poisson", "gaussian")]
+    assert [each.target_tags.positive_only for each in tags] == [True, False]
+
+
+def test_records_of_survival_times_are_pointed_to_surv():
+    rows = site(0, 50, "cox")
+    with pytest.raises(HIWError, match=r"records of 'event', 'y'.*Surv"):
+        HIWRegressor().fit(rows[["age"]], rows[["event", "y"]].to_records(index=False))
