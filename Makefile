@@ -1,6 +1,7 @@
 PYTHON ?= python3
+LOWEST_TESTS ?= tests/survival tests/design/published tests/persistence
 
-.PHONY: demo test lint docs vignettes
+.PHONY: demo test test-lowest lint docs vignettes
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -c "from hiwreg import datasets, hiw; \
@@ -9,6 +10,11 @@ demo: .venv-demo/ready
 
 test: .venv/ready
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 2
+
+# The import fails if lifelines is absent, where its tests would only be skipped.
+test-lowest: .venv-lowest/ready
+	.venv-lowest/bin/python -c "import lifelines"
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/python -m pytest -q -n 2 $(LOWEST_TESTS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .
@@ -34,4 +40,12 @@ vignettes: .venv/ready
 .venv/ready: setup.cfg pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install -q -e ".[test,lint,docs]"
+	touch $@
+
+# Each ">=" in setup.cfg becomes "==". lifelines is tested here, since it needs pandas 2.
+.venv-lowest/ready: setup.cfg pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	sed -nE 's/^ +([a-z-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install -q -c .venv-lowest/constraints.txt \
+		-e ".[sklearn,lifelines]" hypothesis pytest pytest-xdist
 	touch $@

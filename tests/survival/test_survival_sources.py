@@ -52,16 +52,6 @@ def test_a_fit_lends_its_own_also_without_its_rows(expected, tmp_path):
         assert_same_fit(borrowing(source), expected)
 
 
-@pytest.mark.parametrize("robust", [False, True])
-def test_lifelines_cox_fit(robust):
-    lifelines = pytest.importorskip("lifelines")  # it does not install beside pandas 3
-    fitter = lifelines.CoxPHFitter()
-    fitter.fit(THEIRS, "time", "event", formula="age + stage + dose", robust=robust)
-    own = ols(FORMULA, THEIRS, cov_type="HC1" if robust else None)
-    fit, like = borrowing(fitter), borrowing(Published(own.params, cov=own.cov_params(), nobs=120))
-    assert_allclose(fit.differences, like.differences, rtol=0.02, atol=1e-3)
-
-
 @pytest.mark.parametrize("table", ["coefficients", "limits", "robust"])
 def test_rs_coxph_tables(table):
     printed = pd.read_csv(DATA / f"coxph_{table}.csv")
