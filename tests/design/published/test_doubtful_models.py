@@ -143,5 +143,6 @@ def test_a_table_of_two_or_three_cells_lends(family, by):
     formula = f"cbind(y, n - y) ~ {by}" if family == "binomial" else f"y ~ {by} + offset(log(n))"
     fit, like = (hiw(formula, ours, source, family=family) for source in (cells, theirs))
     assert_allclose(fit.differences["sources"], like.differences["sources"], rtol=0.02)
-    assert_allclose(fit.borrowed.bse, like.borrowed.bse, rtol=0.05)
-    assert_allclose(fit.selection["worth"], like.selection["worth"], rtol=0.3)
+    # Cells cannot show that these counts have a dispersion of about 1.3.
+    assert_allclose(fit.borrowed.bse, like.borrowed.bse, rtol=0.1 if family == "poisson" else 0.05)
+    assert 0.7 < fit.selection["worth"].item() / like.selection["worth"].item() < 1.7
