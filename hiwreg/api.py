@@ -8,17 +8,21 @@ import numpy as np
 
 from hiwreg.control import Control
 from hiwreg.design.study import read_study
+from hiwreg.design.target import Target
+from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.holdout import check_splits, held_out_scores
 from hiwreg.estimator.fit import fit
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.keywords import hinting
+from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.options import Options
 from hiwreg.refitting import FitCall
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.record import DeferredErrors
 from hiwreg.report.recording import errors_of, record_of
 from hiwreg.report.results import HIWResults
+from hiwreg.scoring.splits import check_horizon
 from hiwreg.threads import one_thread
 
 
@@ -171,6 +175,7 @@ def compare(
     family: Any = None,
     splits: int = 20,
     test_size: float = 0.2,
+    times: Any = None,
     preset: str = "default",
     penalty: str = "auto",
     weights: str | None = None,
@@ -186,8 +191,8 @@ def compare(
 
     Each split holds out some target rows, in whole `groups`, and all tuning is redone on the rest.
     Events and counts are scored by their deviance, on stratified splits; events also by the AUC
-    and the Brier score. Survival times have the deviance of the held-out rows' partial likelihood,
-    Harrell's C, and the Brier score at the median event time.
+    and the Brier score. Survival times have the deviance that the held-out rows add to the partial
+    likelihood, Harrell's C, and the Brier score at `times`. All have the calibration slope.
 
     Parameters
     ----------
@@ -197,6 +202,9 @@ def compare(
         The number of random splits.
     test_size : float
         The share of the target's rows that each holds out.
+    times : float or list of float, optional
+        For survival times: the time by which risks are scored. The default is the median time of
+        the target's events.
     preset, penalty, weights, groups, missing, control, context, random_state, n_jobs, progress
         As in `hiw`, but `random_state` also draws the splits. The fits run in processes, unless
         joblib is set to another back end.
@@ -241,6 +249,18 @@ def compare(
     problem, options = problem_of(study, options)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")
+    horizons = _horizons(study.target, times)
     with study.target.design.within_memory():
-        scores, held = held_out_scores(problem, options, splits, test_size)
-    return Comparison(scores, len(problem.target.y), held, formula, preset, study.notes)
+        scores, held = held_out_scores(problem, options, splits, test_size, horizons)
+    return Comparison(scores, len(problem.target.y), held, formula, preset, study.notes, horizons)
+
+
+def _horizons(target: Target, given: Any) -> list[float]:
+    """The times by which `compare` scores risks. Only survival times have any."""
+    if given is None:
+        return [] if target.times is None else [median_event_time(target.times)]
+    horizons = list(dict.fromkeys(checked_times(given, target.design).tolist()))
+    assert target.times is not None
+    for time in horizons:
+        check_horizon(target.times, time, "The target")
+    return horizons

@@ -22,6 +22,10 @@ _EXAMPLES = {"duration": DAY, "date": pd.Timestamp(0), "text": "2000-01-01"}
 
 def checked_times(given: Any, design: Design) -> Vector:
     """Numbers as they are. Durations become days, as the times of a response that is one do."""
+    if not design.family.has_baseline:
+        raise HIWError(
+            "times is for survival times, whose left side is Surv(time, event). Drop it."
+        )
     if given is None:
         raise HIWError("A survival or a risk is by some time. Give times=, in the target's unit.")
     times = np.asarray(given)

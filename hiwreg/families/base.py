@@ -47,6 +47,9 @@ class Family(ABC):
     has_baseline = False
     #: What `predict` can give. The first is its default.
     predictions: tuple[str, ...] = ("mean", "linear")
+    #: The measures of its predictions on new rows; and those of its risks by a given time.
+    measures: tuple[str, ...] = ("deviance", "observed_expected", "calibration_slope")
+    measures_by_time: tuple[str, ...] = ()
 
     #: What exp(slope) is, and exp(intercept) if that has a name.
     ratio_name: str
@@ -207,10 +210,6 @@ class ExponentialFamily(Family):
     @abstractmethod
     def score_interval(self, observed: Vector, k: Vector) -> tuple[Vector, Vector]:
         """The centre and half width for a mean, where k = z² × dispersion / total weight."""
-
-    def held_out_scores(self, y: Vector, eta: Vector, weights: Vector) -> dict[str, float]:
-        """By name. The first is the error."""
-        return {self.error_name.lower(): float(np.average(self.deviance(y, eta), weights=weights))}
 
 
 def x_log_x(x: Vector) -> Vector:

@@ -22,6 +22,7 @@ class Binomial(ExponentialFamily):
     link_name = "logit"
     fixed_dispersion = True
     max_mean = 1.0
+    measures = ("deviance", "auc", "brier", "observed_expected", "calibration_slope")
     ratio_name = "odds ratio"
     ratio_kinds = ("odds ratio",)
     baseline_name = "odds"
@@ -130,21 +131,6 @@ class Binomial(ExponentialFamily):
         """Wilson's."""
         half_width = np.sqrt(k * np.maximum(observed * (1 - observed), 0) + k**2 / 4)
         return (observed + k / 2) / (1 + k), half_width / (1 + k)
-
-    def held_out_scores(self, y: Vector, eta: Vector, weights: Vector) -> dict[str, float]:
-        risks = self.mean(eta)
-        brier = float(np.average(y * (1 - risks) ** 2 + (1 - y) * risks**2, weights=weights))
-        scores = super().held_out_scores(y, eta, weights)
-        return scores | {"auc": _auc(y, eta, weights), "brier": brier}
-
-
-def _auc(y: Vector, eta: Vector, weights: Vector) -> float:
-    """The chance that an event ranks above a non-event, a tie counting half. NaN without both."""
-    ranks = np.unique(eta.round(10), return_inverse=True)[1]
-    events = np.bincount(ranks, weights * y)
-    others = np.bincount(ranks, weights * (1 - y))
-    pairs = events.sum() * others.sum()
-    return float(events @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
 
 
 BINOMIAL = Binomial()

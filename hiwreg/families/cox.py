@@ -17,6 +17,8 @@ class Cox(Family):
     fixed_dispersion = True
     has_baseline = True
     predictions = ("linear", "survival", "risk")
+    measures = ("concordance", "calibration_slope")
+    measures_by_time = ("auc", "brier", "observed_expected")
     ratio_name = "hazard ratio"
     ratio_kinds = ("hazard ratio", "rate ratio", "risk ratio")
     estimator_name = "maximum partial likelihood"

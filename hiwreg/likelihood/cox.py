@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.likelihood.brier import brier_score
 from hiwreg.likelihood.cox_fit import CoxFit, CoxFitter
 from hiwreg.likelihood.domain import Goodness
 from hiwreg.likelihood.linearised import MIN_VARIANCE, LinearisedDomain, largest_move, trusted_share
+from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.own_fit import cluster_totals
 from hiwreg.likelihood.quadratic import Quadratic
 from hiwreg.likelihood.survival_times import SurvivalTimes
@@ -94,15 +94,11 @@ class CoxDomain(LinearisedDomain):
     def null_intercept(self) -> float:
         return 0.0
 
-    def held_out_scores(self, eta: Vector, train: Index, test: Index) -> dict[str, float]:
-        """The deviance is that of the held-out rows' own partial likelihood."""
-        eta = eta + self.offset
-        held = self.times.take(test)
-        return {
-            "deviance": held.deviance(eta[test]) / held.weights.sum(),
-            "concordance": held.concordance(eta[test]),
-            "brier": brier_score(self.times, eta, train, test),
-        }
+    @property
+    def outcomes(self) -> Outcomes:
+        return replace(
+            super().outcomes, offset=self.offset, weights=self.times.weights, times=self.times
+        )
 
     def goodness(self, eta: Vector) -> Goodness:
         eta = eta + self.offset
@@ -140,20 +136,8 @@ class CoxDomain(LinearisedDomain):
         return np.broadcast_to(totals[..., None] * self.min_noise / len(self.y), residuals.shape)
 
     def held_out_deviance(self, path: Matrix, train: Index, test: Index) -> Vector:
-        """What the held-out rows add to the training rows' (Verweij and van Houwelingen, 1993).
-
-        It is shifted so that, with no slopes, the folds add up to the deviance of all the rows.
-        """
-        training = self.times.take(train)
-
-        def added(effects: Vector) -> float:
-            if np.isnan(effects).any():
-                return np.nan
-            eta = self.offset + effects
-            return self.times.deviance(eta) - training.deviance(eta[train])
-
-        null = self.times.deviance(self.offset) * len(test) / len(self.y) - added(0 * self.offset)
-        return (np.apply_along_axis(added, -1, self._effects(path)) + null) * self.min_noise
+        deviances = self.times.held_out_deviance(self._effects(path), self.offset, train)
+        return deviances * self.min_noise
 
     def trusted_step(self, slopes: Vector, wanted: Vector) -> tuple[float, float]:
         times = self.times

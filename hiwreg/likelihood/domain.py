@@ -10,6 +10,7 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.families.base import ExponentialFamily, Family
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.likelihood.average_row import AverageRow
+from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.own_fit import OwnFit
 from hiwreg.likelihood.quadratic import Quadratic
 
@@ -256,9 +257,11 @@ class Domain:
         """That of a fit with no slopes."""
         return float(np.average(self.y, weights=self.weights))
 
-    def held_out_scores(self, eta: Vector, train: Index, test: Index) -> dict[str, float]:
-        """The family's, for all the rows' linear predictors, which lack the offset."""
-        return GAUSSIAN.held_out_scores(self.y[test], eta[test], self.all_weights[test])
+    @property
+    def outcomes(self) -> Outcomes:
+        """What predictions of these rows are scored against."""
+        offset = np.zeros(len(self.y))
+        return Outcomes(family=self.family, y=self.y, offset=offset, weights=self.all_weights)
 
     def goodness(self, eta: Vector) -> Goodness:
         """At linear predictors that lack the offset."""

@@ -10,6 +10,7 @@ from hiwreg.families.base import ExponentialFamily
 from hiwreg.likelihood.domain import Goodness
 from hiwreg.likelihood.glm_fit import GLMFitter, firths_data
 from hiwreg.likelihood.linearised import MIN_VARIANCE, LinearisedDomain, largest_move, trusted_share
+from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.own_fit import OwnFit
 from hiwreg.solvers.linear_algebra import Decomposition
 
@@ -45,9 +46,11 @@ class GLMDomain(LinearisedDomain):
     def null_intercept(self) -> float:
         return self._intercept_given(self.offset)
 
-    def held_out_scores(self, eta: Vector, train: Index, test: Index) -> dict[str, float]:
-        eta = eta + self.offset
-        return self.family.held_out_scores(self.response[test], eta[test], self.prior_weights[test])
+    @property
+    def outcomes(self) -> Outcomes:
+        return replace(
+            super().outcomes, y=self.response, offset=self.offset, weights=self.prior_weights
+        )
 
     def goodness(self, eta: Vector) -> Goodness:
         return Goodness.of(self.family, self.response, eta + self.offset, self.prior_weights)

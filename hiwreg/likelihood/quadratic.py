@@ -15,6 +15,14 @@ class Normal:
     mean: Vector
     covariance: Matrix
 
+    def toward(self, other: Normal, share: float) -> Normal:
+        """The weighted geometric mean of the two densities, in which the other has this share."""
+        mixed = share * self.covariance + (1 - share) * other.covariance
+        gain = self.covariance @ inverse(mixed, np.zeros(len(mixed)))
+        covariance = gain @ other.covariance
+        mean = self.mean + share * gain @ (other.mean - self.mean)
+        return Normal(mean, (covariance + covariance.T) / 2)
+
 
 @dataclass(frozen=True)
 class Quadratic:

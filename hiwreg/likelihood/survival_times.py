@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.errors import HIWError
 from hiwreg.likelihood.risk_sets import EventTimes, RiskSets
+
+#: Times are the same if they differ by under this share of their mean. R has the same.
+TIME_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,22 @@ class SurvivalTimes:
         """Twice the log likelihood's distance from its bound. It is infinite if η is."""
         return 2 * (self._bound - self.log_likelihood(eta))
 
+    def held_out_deviance(self, effects: Matrix, offset: Vector, train: Index) -> Vector:
+        """What the other rows add to the training rows' deviance, for each row of `effects`.
+
+        That is Verweij and van Houwelingen's (1993). It is shifted so that, with no effects, the
+        held-out rows have their share of all the rows' deviance.
+        """
+        training = self.take(train)
+
+        def added(eta: Vector) -> float:
+            if np.isnan(eta).any():
+                return np.nan
+            return self.deviance(eta) - training.deviance(eta[train])
+
+        null = self.deviance(offset) * (1 - len(train) / len(offset)) - added(offset)
+        return np.apply_along_axis(added, -1, offset + effects) + null
+
     def log_likelihood(self, eta: Vector) -> float:
         if not np.isfinite(eta).all():
             return -np.inf
@@ -88,27 +106,3 @@ class SurvivalTimes:
         squares, means = (whitened**2).sum(axis=1), sets.means(whitened)
         others = sets.shared_out(2 * (means**2).sum(axis=1) - sets.means(squares))
         return (sets.expected * squares + others) / 2 - (whitened * sets.shared_out(means)).sum(1)
-
-    def concordance(self, eta: Vector) -> float:
-        """Harrell's C, within strata. Predictions that differ only by rounding are tied."""
-        if not self.event.any():
-            return np.nan
-        order = np.argsort(eta)
-        ranks = np.empty(len(eta))
-        ranks[order] = np.cumsum(np.diff(eta[order], prepend=eta.min()) > 1e-11)
-        try:
-            from coxdev import CoxDeviance
-        except ImportError as error:
-            raise HIWError(
-                "Survival times need coxdev, which has no wheel for this platform. With a C++ "
-                "compiler at hand, run: pip install coxdev"
-            ) from error
-        pairs = CoxDeviance(
-            event=self.stop,
-            status=self.event.astype(int),
-            strata=self.strata if np.ptp(self.strata) else None,
-            start=self.start if np.isfinite(self.start).any() else None,
-            sample_weight=self.weights,
-            tie_breaking=self.ties,
-        )
-        return float(pairs.c_index(ranks, self.weights))

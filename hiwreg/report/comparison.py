@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -27,6 +27,8 @@ class Comparison:
     #: The error's name, and any further scores. Pickles of the first release have neither.
     _measure = "mse"
     _others: Mapping[str, Matrix] = MappingProxyType({})
+    #: The times of the Brier scores of survival times. Pickles from before 0.3 have none.
+    _horizons: Sequence[float] = ()
 
     def __init__(
         self,
@@ -36,6 +38,7 @@ class Comparison:
         formula: str,
         preset: str,
         notes: list[str],
+        horizons: Sequence[float] = (),
     ) -> None:
         (self._measure, self._errors), *others = scores.items()
         self._others = dict(others)
@@ -44,6 +47,7 @@ class Comparison:
         self._formula = formula
         self._preset = preset
         self._notes = notes
+        self._horizons = horizons
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -57,8 +61,9 @@ class Comparison:
         """By method: `mse`, its `ratio` to and `difference` from the target's, and the paired `se`.
 
         For events and counts the mean `deviance` stands in for `mse`, and events also have `auc`
-        and `brier`, and survival times `concordance` and `brier`. Splits share rows, so `se` has
-        Nadeau and Bengio's correction: more splits do not drive it to zero.
+        and `brier`, and survival times `concordance` and `brier`. The last column is the
+        `calibration_slope`. Splits share rows, so `se` has Nadeau and Bengio's correction: more
+        splits do not drive it to zero.
         """
         errors = self.errors
         differences = errors.sub(errors["target"], axis=0)
@@ -109,11 +114,19 @@ class Comparison:
         ]
         if "auc" in table and table["auc"].isna().any():
             notes.append("There is no AUC, as no split held out both outcomes.")
-        if "concordance" in table:
+        if self._horizons:
+            listed = ", ".join(f"{time:.6g}" for time in self._horizons)
+            notes.append(
+                "deviance is what a held-out row adds to that of the partial likelihood, as in a "
+                f"fit's summary. brier is the squared error of the risks by time {listed}."
+            )
+        elif "concordance" in table:
             notes.append(
                 "deviance is that of the held-out rows' partial likelihood, for each row. brier is "
                 "the squared error of the risks at the median time of the target's events."
             )
+        if "calibration_slope" in table:
+            notes.append("A calibration slope under 1 means that the predictions vary too much.")
         return Summary(
             "Held-out error on the target", [Table.of((), header), figures], notes + self._notes
         )

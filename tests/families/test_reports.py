@@ -108,7 +108,7 @@ def test_compare_scores_events_as_scikit_learn_does():
     np.testing.assert_allclose(result.table.loc["hiw", ["deviance", "auc", "brier"]], expected)
     assert "brier" in str(result) and "deviance" in result.plot(Figure().subplots()).get_xlabel()
     counts = compare("y ~ .", *events_study(0, "poisson"), family="poisson", splits=2)
-    assert list(counts.table) == ["deviance", "ratio", "difference", "se"]
+    assert list(counts.table) == ["deviance", "ratio", "difference", "se", "calibration_slope"]
 
 
 def test_the_interval_of_a_mean_count_is_the_score_interval():

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
 from hiwreg import Control, HIWError, HIWWarning, hiw, load
+from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.kaplan_meier import KaplanMeier
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.survival import curves
-from hiwreg.report.survival.baseline import Baseline
 from hiwreg.report.survival.hazards_test import hazards_test
 
 

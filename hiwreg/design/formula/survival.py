@@ -14,9 +14,7 @@ from hiwreg.design.formula.calls.tree import Node, label
 from hiwreg.design.formula.calls.vectors import is_rows, kind_of, numbers
 from hiwreg.design.frames.values import read_labels
 from hiwreg.errors import abridged, counted, quoted
-
-#: Times are the same if they differ by under this share of their mean. R has the same.
-TIME_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+from hiwreg.likelihood.survival_times import TIME_TOLERANCE
 
 
 class SurvArguments(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Matrix
+from hiwreg.arrays import Matrix, Vector
 from hiwreg.control import is_whole_number
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.errors import HIWError
@@ -15,6 +15,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import CHOICES, Options
 from hiwreg.runner import running
+from hiwreg.scoring.splits import pooled_calibration_slope, split_scores
 
 
 def check_splits(splits: Any, test_size: Any) -> None:
@@ -27,11 +28,11 @@ def check_splits(splits: Any, test_size: Any) -> None:
 
 
 def held_out_scores(
-    problem: Problem, options: Options, splits: int, test_size: float
+    problem: Problem, options: Options, splits: int, test_size: float, horizons: list[float]
 ) -> tuple[dict[str, Matrix], int]:
     """Each score by name, as splits × methods; and the mean number of rows held out.
 
-    In a split, all methods share rows and seed.
+    In a split, all methods share rows and seed. The calibration slope has one row for all splits.
     """
     rows = len(problem.target.y)
     held = max(1, round(test_size * rows))
@@ -45,30 +46,41 @@ def held_out_scores(
     for _ in range(splits):
         split = held_out(problem.target, held, MIN_ROWS, rng)
         serial = replace(options, seed=int(rng.integers(2**32)), n_jobs=1, progress=False)
-        jobs += [(split, replace(serial, method=method)) for method in CHOICES["method"]]
+        jobs += [(split, serial.with_method(method)) for method in CHOICES["method"]]
     selected, every = (for_refits(problem, replace(options, method=m)) for m in ("hiw", "pooled"))
     sources = {"pooled": every.sources, "hiw": selected.sources, "ahiw": selected.sources}
     shared = replace(problem, sources=()), sources
     with running(shared, options.n_jobs, options.progress, "compare", "processes") as runner:
         runner.expect(len(jobs))
-        fits = runner.map(_scores, jobs)
+        effects = np.array(runner.map(_effects, jobs))
+        outcomes, count = problem.target.outcomes, len(CHOICES["method"])
+        fits = [
+            split_scores(outcomes, each, split.train, split.test, horizons)
+            for each, (split, _) in zip(effects, jobs, strict=True)
+        ]
+        tests = [split.test for split, _ in jobs[::count]]
+        slopes = [
+            pooled_calibration_slope(outcomes, effects[k::count], tests) for k in range(count)
+        ]
     scores = {name: np.reshape([each[name] for each in fits], (splits, -1)) for name in fits[0]}
+    scores["calibration_slope"] = np.array([slopes])
     return scores, round(np.mean([len(split.test) for split, _ in jobs]))
 
 
-def _scores(
+def _effects(
     shared: tuple[Problem, dict[str, tuple[Domain, ...]]], split: Split, options: Options
-) -> dict[str, float]:
-    """`shared` is the problem without its sources, and those as each method takes them."""
+) -> Vector:
+    """Every target row's linear predictor, without its offset, under a fit to the training rows.
+
+    `shared` is the problem without its sources, and those as each method takes them.
+    """
     problem = replace(shared[0], sources=shared[1].get(options.method, ()))
     target = problem.target
     train = target.take(split.train)
     if train.has_one_outcome and not options.borrows_intercept:
-        eta = np.full(len(target.y), train.null_intercept())
-        return target.held_out_scores(eta, split.train, split.test)
+        return np.full(len(target.y), train.null_intercept())
     params, scaling, _ = fit_coefficients(replace(problem, target=train), options)
     imputation = scaling.design_imputation
     x = target.x if imputation is None else imputation.filled(target.x)
     # A worker's copy may be laid out differently, and would round the product differently.
-    eta = params[0] + np.ascontiguousarray(x) @ params[1:]
-    return target.held_out_scores(eta, split.train, split.test)
+    return params[0] + np.ascontiguousarray(x) @ params[1:]

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.formula.survival import TIME_TOLERANCE
 from hiwreg.errors import HIWError, abridged, warn
 from hiwreg.estimator.inference.wald import WaldStatistics, critical_value
+from hiwreg.likelihood.survival_times import TIME_TOLERANCE
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
 

@@ -8,7 +8,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.likelihood.kaplan_meier import KaplanMeier
 from hiwreg.likelihood.survival_times import SurvivalTimes
-from hiwreg.report.survival.baseline import HazardsTest
+from hiwreg.report.survival.record import HazardsTest
 
 
 def hazards_test(times: SurvivalTimes, eta: Vector, x: Matrix, terms: Sequence[str]) -> HazardsTest:

@@ -8,10 +8,12 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.joint import JointEstimate
+from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.record import Inference, Record
-from hiwreg.report.survival.baseline import Baseline, SurvivalRecord
 from hiwreg.report.survival.hazards_test import hazards_test
+from hiwreg.report.survival.record import SurvivalRecord
+from hiwreg.scoring.concordance import concordance
 
 #: As in R, the baseline's variance and the test take a weight for that many rows. Sampling weights
 #: whose mean is beyond this factor of 1 are in some other unit, and are scaled to a mean of 1.
@@ -44,8 +46,8 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
     eta = x @ record.params + target.offset
     centre = float(shares @ eta)
     eta -= centre
-    concordance = times.concordance(eta)
-    if not record.is_plain and concordance > 0.99 and np.ptp(eta) > _WIDEST_ORDER:
+    harrells_c = concordance(times, eta).estimate
+    if not record.is_plain and harrells_c > 0.99 and np.ptp(eta) > _WIDEST_ORDER:
         raise HIWError(
             f"The target: {record.design.names[record.leading_slopes(1)[0]]!r} gives the order of "
             "the events almost exactly, so no penalty bounds its hazard ratio. Remove it if it is "
@@ -62,14 +64,19 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
     if safe.means is None and known.any():  # it has an unpenalised fit
         terms = np.array(record.design.terms, object)[known].tolist()
         test = hazards_test(own_times, own_eta[own_rows], x[own_rows][:, known], terms)
+    alone = None
+    if not np.array_equal(record.params, record.target_params):
+        alone_eta = x @ record.target_params + target.offset - centre
+        alone = Baseline.of(times, alone_eta, z, np.arange(0))
     reported = (record.borrowed or record.safe).uncertainty.of_means
     survival = SurvivalRecord(
         centre=centre,
         follow_up=_follow_up(times.strata, times.stop),
         baseline=Baseline.of(times, eta, z, _columns(reported)),
         own_baseline=own,
+        target_baseline=alone,
         ties=times.ties,
-        concordance=concordance,
+        concordance=harrells_c,
         hazards_test=test,
         times=times,
         x=target.x.copy() if x.size <= _MAX_KEPT_CELLS else None,

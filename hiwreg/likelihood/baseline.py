@@ -1,4 +1,4 @@
-"""The target's baseline hazard, and the rest that a record keeps of survival times."""
+"""The baseline hazard of a Cox model, and the risks that it gives."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,13 +7,8 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.design.formula.survival import TIME_TOLERANCE
-from hiwreg.likelihood.survival_times import SurvivalTimes
+from hiwreg.likelihood.survival_times import TIME_TOLERANCE, SurvivalTimes
 
-COARSE = (
-    "The baseline hazard was coarsened. It is straight between round times at least five events "
-    "apart, so its risks are not quite the original fit's."
-)
 #: Origins are multiples of this, so they are 0 unless a hazard is near to overflowing.
 _ORIGIN_STEP = 200.0
 
@@ -82,36 +77,18 @@ class Baseline:
         values, origins = self.at(stratum, times)
         return np.log(np.maximum(values[:, 0], 1e-300)) - origins
 
+    def risks(self, rows: SurvivalTimes, eta: Vector, time: float) -> Vector:
+        """Each row's chance of an event by this time, given that it had none before its start."""
+        hazards = np.zeros(len(eta))
+        for stratum in np.unique(rows.strata).tolist():
+            own = rows.strata == stratum
+            whole, starts = self.log_hazards(stratum, np.array([time])), rows.start[own]
+            before = np.where(starts >= 0, self.log_hazards(stratum, starts.clip(0, time)), -np.inf)
+            hazards[own] = np.exp(np.minimum(eta[own] + whole, 300)) * -np.expm1(before - whole)
+        return -np.expm1(-hazards)
+
 
 def _restated(values: Matrix, shifts: Vector) -> Matrix:
     """For linear predictors that are higher by these shifts. The variance goes as Λ²."""
     powers = 1 + (np.arange(values.shape[-1]) == 1)
     return values * np.exp(np.multiply.outer(shifts, powers))
-
-
-@dataclass(frozen=True, kw_only=True)
-class HazardsTest:
-    """R's `cox.zph`: the χ² of each term, and then of all."""
-
-    terms: list[str]
-    statistics: Vector
-    df: Index
-
-
-@dataclass(frozen=True, kw_only=True)
-class SurvivalRecord:
-    #: What is taken from each row's linear predictor, so that the target's have mean 0.
-    centre: float
-    #: By stratum, the last time at which any target row was seen. A shared file has an earlier
-    #: time, or 0 if it has no baseline for that stratum.
-    follow_up: dict[int, float]
-    #: At the reported slopes; and at the target's own, if those are other ones.
-    baseline: Baseline
-    own_baseline: Baseline | None
-    ties: str
-    concordance: float
-    #: None if the target has too few rows for it.
-    hazards_test: HazardsTest | None
-    #: The fitted rows' times; and their design, unless it is large.
-    times: SurvivalTimes | None
-    x: Matrix | None
