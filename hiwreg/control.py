@@ -75,6 +75,9 @@ class Control:
     intercept : {"own", "borrowed"}
         The target's intercept rests on its own rows; or is one more draw from the sources'. That
         is for sites that measure the response alike, and lets the target have no rows at all.
+    borrowing : float
+        From 0 to 1: the share that is taken of all that the sources say. 0 is ``method="target"``.
+        `HIWResults.sensitivity` shows the whole range.
 
     Examples
     --------
@@ -98,6 +101,7 @@ class Control:
     ties: str = "efron"
     levels: str = "target"
     intercept: str = "own"
+    borrowing: float = 1.0
 
     def __new__(cls, *args: Any, **values: Any) -> Self:
         known = [field.name for field in fields(cls)]
@@ -129,6 +133,13 @@ class Control:
         require_choice("Control: ties", self.ties, TIES)
         require_choice("Control: levels", self.levels, ("target", "all"))
         require_choice("Control: intercept", self.intercept, ("own", "borrowed"))
+        is_real = isinstance(self.borrowing, numbers.Real) and not isinstance(self.borrowing, bool)
+        if not (is_real and 0 <= self.borrowing <= 1):
+            raise HIWError(
+                f"Control: borrowing must be one number from 0 to 1, not {self.borrowing!r}. For "
+                "a range of them, call fit.sensitivity()."
+            )
+        object.__setattr__(self, "borrowing", float(self.borrowing))
         if not _number("reference_df", self.reference_df) > 2:
             raise HIWError("Control: reference_df must be above 2, so that ν has a variance.")
         methods = ("fit", "predict_proba", "get_params")

@@ -47,6 +47,8 @@ class Options:
     progress: bool | None = False
     #: The fit is only to predict held-out rows, so it needs no intervals.
     predicts_only: bool = False
+    #: The fit is also to be solved at each of these values of `Control.borrowing`.
+    borrowings: tuple[float, ...] = ()
     #: The grids of M and λ, which are put in the sources' order and in standardised units later.
     discrepancy_bounds: tuple[Bound, ...] = ()
     lambdas: tuple[float, ...] = ()
@@ -79,6 +81,7 @@ class Options:
             **given,
         )
         options._check(groups)
+        options = options.with_method(options.method)
         lambdas = _as_grid(control.lam)
         if not any(lambdas):
             return replace(options, penalty="none") if lambdas else options
@@ -86,6 +89,10 @@ class Options:
             raise HIWError("Control: lam has no effect under penalty='none'. Drop one of the two.")
         penalty = "lasso" if options.penalty == "auto" else options.penalty
         return replace(options, penalty=penalty, lambdas=tuple(sorted(lambdas, reverse=True)))
+
+    def with_method(self, method: str) -> Self:
+        """With this method; but one that is to borrow nothing is the target's alone."""
+        return replace(self, method=method if self.control.borrowing else "target")
 
     def for_weights(self, weights: Vector) -> Self:
         """As in R's `coxph`, weights that are no counts make robust errors the default."""
@@ -118,6 +125,11 @@ class Options:
             raise HIWError(
                 f"Control: {option} borrows what the target has not seen, and the paper's "
                 "algorithms start from the target's own fit. Use the default preset, or drop it."
+            )
+        if self.preset == "paper" and control.borrowing != 1:
+            raise HIWError(
+                "Control: borrowing scales what the default model takes from the sources, and the "
+                "paper's algorithms have no such step. Use the default preset, or drop it."
             )
         if control.intercept == "borrowed" and self.family.has_baseline:
             raise HIWError(
@@ -156,7 +168,8 @@ class Options:
         if self.preset == "paper" or self.family.has_baseline:
             return ""
         if self.control.intercept == "borrowed":
-            return " Under method='target' no intercept is borrowed." * (self.method == "target")
+            cause = "method='target'" if self.control.borrowing else "borrowing=0"
+            return f" Under {cause} no intercept is borrowed." * (self.method == "target")
         return (
             " If the sources measure the response as the target does, "
             "Control(intercept='borrowed') fits a target with any rows, or with none."

@@ -13,13 +13,22 @@ from hiwreg.design.formula.algebra import Terms
 from hiwreg.design.formula.updating import updated_formula
 from hiwreg.design.frames.gathering import gather
 from hiwreg.design.log import Log
-from hiwreg.design.study import checked_context, read_study
+from hiwreg.design.study import Study, checked_context, read_study
 from hiwreg.errors import HIWError, counted, quoted, warn
 from hiwreg.estimator.crossval.influence import without_each_source
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.assembly import problem_of
+from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
+from hiwreg.report.record import Record
+from hiwreg.report.sensitivity import by_borrowing
+from hiwreg.threads import one_thread
 
 _FRAME_ARGUMENTS = ("target", "sources", "data", "by", "weights", "groups", "context")
+_CHANGED = (
+    "The frames have changed since this fit was made, so it cannot be compared with fits to them. "
+    "Call update() for a fit to them as they are now."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +43,7 @@ class FitCall:
     params: Vector
     source_names: list[str]
     #: Those that have been run, by name. Both kinds of inference share them.
-    refits: dict[str, Matrix] = field(default_factory=dict)
+    refits: dict[str, Any] = field(default_factory=dict)
 
     def with_inference(self, inference: str) -> Self:
         return replace(self, arguments={**self.arguments, "inference": inference})
@@ -50,25 +59,40 @@ class FitCall:
         return self.function(**arguments)
 
     def without_each_source(self) -> Matrix:
-        """Sources × coefficients."""
+        """Sources × coefficients: the estimates without each source."""
         if "sources" not in self.refits:
             self.refits["sources"] = self._without_each_source()
-        return self.refits["sources"]
+        return np.asarray(self.refits["sources"])
 
-    def _without_each_source(self) -> Matrix:
+    def by_borrowing(self, record: Record) -> list[WaldStatistics]:
+        """The coefficients' statistics at each value of `Control.borrowing` that is tried."""
+        if "borrowing" not in self.refits:
+            study, problem, options = self._read_again()
+            with one_thread(), study.target.design.within_memory():
+                whole, found = by_borrowing(record, problem, options)
+            self._check_unchanged(whole)
+            self.refits["borrowing"] = found
+        return list(self.refits["borrowing"])
+
+    def _read_again(self) -> tuple[Study, Problem, Options]:
         frames = {name: self.arguments[name] for name in _FRAME_ARGUMENTS}
         study = read_study(self.arguments["formula"], self.options, warns=False, **frames)
-        problem, options = problem_of(study, self.options)
+        design = study.target.design
+        width = len(design.names) + design.intercept
+        if list(study.sources) != self.source_names or width != len(self.params):
+            raise HIWError(_CHANGED)
+        return study, *problem_of(study, self.options)
+
+    def _check_unchanged(self, params: Vector) -> None:
+        if not np.allclose(params, self.params, 1e-6, 1e-12 * np.abs(params).max(initial=0)):
+            raise HIWError(_CHANGED)
+
+    def _without_each_source(self) -> Matrix:
+        study, problem, options = self._read_again()
         with study.target.design.within_memory():
             params, converged = without_each_source(problem, options)
         whole, *others = params[:, int(not study.target.design.intercept) :]
-        is_same = list(study.sources) == self.source_names and whole.shape == self.params.shape
-        rounding = 1e-12 * np.abs(whole).max(initial=0)
-        if not (is_same and np.allclose(whole, self.params, 1e-6, rounding)):
-            raise HIWError(
-                "The frames have changed since this fit was made, so it cannot be compared with "
-                "fits to them. Call update() for a fit to them as they are now."
-            )
+        self._check_unchanged(whole)
         if failed := [name for name, ok in zip(study.usable, converged[1:], strict=True) if not ok]:
             warn(f"The fits without {quoted(failed)} did not converge, so their rows are rough.")
         by_name = dict(zip(study.usable, others, strict=True))

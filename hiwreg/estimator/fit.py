@@ -61,7 +61,14 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
                 return problem, scaling, fit_paper(runner, options)
             estimate = fit_default(runner, options, scaling)
         if options.borrows_intercept:
-            estimate = with_borrowed_intercept(estimate, target, problem, scaling)
+            borrowings = (options.control.borrowing, *options.borrowings)
+            estimate, *others = (
+                with_borrowed_intercept(each, target, problem, scaling, borrowing)
+                for each, borrowing in zip(
+                    (estimate, *estimate.by_borrowing), borrowings, strict=True
+                )
+            )
+            estimate = replace(estimate, by_borrowing=others)
         return problem, scaling, estimate
 
 

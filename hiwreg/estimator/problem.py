@@ -172,6 +172,30 @@ class Heterogeneity:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RowInformation:
+    """What one more complete row of the target is expected to say of the standardised coefficients.
+
+    Its coordinates are a `JointEstimate`'s: the mean response, and then the slopes.
+    """
+
+    #: The information is this matrix on `block`. Each other slope has only its own `diagonal`.
+    block: Index
+    matrix: Matrix
+    diagonal: Vector
+    #: More rows also show how far the target is from its sources. Knowing that would multiply the
+    #: borrowed variances by a factor, whose log has this mean and this variance.
+    log_factor: tuple[float, float] = (0.0, 0.0)
+
+    def placed(self, places: Index, size: int, unit: float) -> RowInformation:
+        """With each coordinate at its place among `size`, and the response in this unit."""
+        diagonal = np.zeros(size)
+        diagonal[places] = self.diagonal / unit**2
+        return replace(
+            self, block=places[self.block], matrix=self.matrix / unit**2, diagonal=diagonal
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
     """A fit on the standardised scale. The defaults are those of one that borrows nothing."""
 
@@ -212,6 +236,9 @@ class Estimate:
     workings: Sequence[Matrix] = ()
     differences: Differences | None = None
     heterogeneity: Heterogeneity | None = None
+    row_information: RowInformation | None = None
+    #: The fits at each of `Options.borrowings`, with their borrowed intervals.
+    by_borrowing: Sequence[Estimate] = ()
 
     @property
     def borrows(self) -> bool:

@@ -58,7 +58,7 @@ def slope_differences(model: BorrowingModel, estimate: Estimate, scaling: Scalin
 def _consensus(model: BorrowingModel) -> Quadratic | None:
     """What the sources say of their own mean slopes. One source by itself is that mean."""
     if model.pooled is not None:
-        return model.pooled.from_sources.leading(model.problem.width)
+        return model.pooled.from_sources.leading(model.problem.width) / model.borrowing
     if model.posterior is None:
         return None
     scatter = model.posterior.related.scatter

@@ -15,20 +15,20 @@ from hiwreg.solvers.linear_algebra import inverse
 def added_rows(
     model: BorrowingModel,
     rows: Domain,
+    own: Matrix,
     covariances: tuple[Matrix, Matrix | None],
     noise: float,
 ) -> Matrix:
     """Sources × slopes: the parts of N_j − n₀, shared out as the information on μ_j is.
 
-    `rows` are the narrowed target's at the fit, and `covariances` the posterior's and the prior's.
-    No source gets more than its selected rows. Grouped events count by their trials, and counts
-    that are larger than the target's by their size.
+    `rows` are the narrowed target's at the fit, and `own` is their information. `covariances` are
+    the posterior's and the prior's. No source gets more than its selected rows. Grouped events
+    count by their trials, and counts that are larger than the target's by their size.
     """
     assert model.sources is not None
     narrowing, whole = model.narrowing, model.whole
     contrasts = np.eye(narrowing.size) if (basis := narrowing.basis) is None else basis
     posterior, prior = covariances
-    own = rows.quadratic().information / noise
     known = own if prior is None else own + inverse(prior, np.zeros(len(own)))
     variances = np.einsum("ij,ij->i", contrasts @ posterior, contrasts)
     by_size = whole.target.family.overdispersed

@@ -5,6 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from hiwreg.arrays import Matrix
 from hiwreg.errors import HIWError
 from hiwreg.estimator.default.differences import slope_differences
 from hiwreg.estimator.default.effective_sizes import added_rows
@@ -14,6 +15,7 @@ from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.intervals import borrowed_uncertainty
 from hiwreg.estimator.default.model import BorrowingModel, Candidate, fit_model
 from hiwreg.estimator.default.own_rows import with_own_fit
+from hiwreg.estimator.default.row_information import row_information
 from hiwreg.estimator.default.search import (
     candidates,
     chosen_values,
@@ -71,6 +73,7 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
         )
     if not estimate.is_plain:
         estimate = _with_intervals(estimate, solver, options.cov_type, scaling)
+    estimate = _with_borrowings(estimate, model, lam, options, scaling)
     estimate = replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
     is_crowded = len(problem.target.y) <= LIMITS.crowded_rows * problem.width
     if has_folds or options.lambdas or options.penalty == "none" or not is_crowded:
@@ -103,7 +106,8 @@ def _from_sources_alone(
         safe=replace(no_uncertainty(problem, options.cov_type), df=np.inf),
     )
     tuning = tuning_table(problem, options, [candidate], np.full((1, 1), np.nan), estimate)
-    return _with_intervals(replace(estimate, tuning=tuning), solver, "nonrobust", scaling)
+    estimate = _with_intervals(replace(estimate, tuning=tuning), solver, "nonrobust", scaling)
+    return _with_borrowings(estimate, model, lam, replace(options, cov_type="nonrobust"), scaling)
 
 
 def _refitted_errors(
@@ -150,10 +154,38 @@ def _with_intervals(
     model = solver.model
     slopes = model.narrowing.restrict(estimate.slopes)
     covariances = solver.covariances(slopes)
-    borrowed = borrowed_uncertainty(model, estimate, covariances[0], solver.noise, cov_type)
-    borrowed = allowing_for_empty_columns(borrowed, estimate.slopes, model.whole, scaling)
-    if not estimate.borrows:
-        return replace(estimate, borrowed=borrowed)
+    estimate = _with_borrowed(estimate, solver, covariances[0], cov_type, scaling)
+    if model.sources is None:
+        return estimate
     rows = model.problem.unprojected.target.linearised(slopes)
-    sizes = added_rows(model, rows, covariances, solver.noise)
-    return replace(estimate, borrowed=borrowed, added_rows=sizes)
+    own = rows.quadratic().information / solver.noise
+    expected = row_information(model, estimate.slopes, own, solver.noise)
+    sizes = added_rows(model, rows, own, covariances, solver.noise) if estimate.borrows else None
+    return replace(estimate, added_rows=sizes, row_information=expected)
+
+
+def _with_borrowed(
+    estimate: Estimate, solver: Solver, covariance: Matrix, cov_type: str, scaling: Scaling
+) -> Estimate:
+    """With the borrowed intervals, given the covariance of its narrowed slopes."""
+    model = solver.model
+    borrowed = borrowed_uncertainty(model, estimate, covariance, solver.noise, cov_type)
+    borrowed = allowing_for_empty_columns(borrowed, estimate.slopes, model.whole, scaling)
+    return replace(estimate, borrowed=borrowed)
+
+
+def _with_borrowings(
+    estimate: Estimate, model: BorrowingModel, lam: float | None, options: Options, scaling: Scaling
+) -> Estimate:
+    """With the fit at each of `options.borrowings`. Nothing is learnt again of the sources."""
+
+    def solved(borrowing: float) -> Estimate:
+        solver = Solver(model.at_borrowing(borrowing), options.penalty)
+        found = solver.estimate(lam)
+        fit = replace(estimate, slopes=found.slopes, model_df=found.model_df)
+        covariance = solver.covariances(model.narrowing.restrict(found.slopes))[0]
+        return _with_borrowed(fit, solver, covariance, options.cov_type, scaling)
+
+    is_fixed = estimate.is_plain
+    fits = [estimate if is_fixed else solved(borrowing) for borrowing in options.borrowings]
+    return replace(estimate, by_borrowing=fits)

@@ -129,6 +129,7 @@ class Hierarchy:
         theirs, both = (each.learnt.log_ratio(ridge) for each in (alone, self.next_penalties))
         return self.mixture.log_evidence + both - theirs, signal + theirs
 
+    @cached_property
     def covariance(self) -> Matrix:
         """The posterior's, with what κ leaves out of the uncertainty about μ."""
         if self.is_fixed:

@@ -21,13 +21,14 @@ _GRID = np.linspace(-12, 12, 49)
 
 
 def with_borrowed_intercept(
-    estimate: Estimate, target: Domain, problem: Problem, scaling: Scaling
+    estimate: Estimate, target: Domain, problem: Problem, scaling: Scaling, borrowing: float
 ) -> Estimate:
     """`target` has the user's own rows, and `problem` is the standardised one."""
     assert estimate.borrowed is not None and estimate.safe is not None
     unit, joint = scaling.response_spread, estimate.borrowed.slopes
     own = estimate.intercept(problem.target)
     typical, draw = _sources_prediction(problem, scaling)
+    draw = replace(draw, scale=draw.scale / borrowing)
     z = _standardised(target.x, scaling)
     effects = scaling.response_mean + z @ estimate.slopes * unit
     shares = problem.target.reliabilities if problem.replaced is None else None

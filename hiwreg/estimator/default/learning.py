@@ -36,6 +36,7 @@ class DirectFit:
         """What the target and the sources say together."""
         return self.target.quadratic / self.noise + self.from_sources
 
+    @cached_property
     def covariance(self) -> Matrix:
         """That of the slopes, under the learnt prior and not under its penalties."""
         return inverse(self.total.information, self.penalties.for_variances)

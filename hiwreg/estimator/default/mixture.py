@@ -237,6 +237,16 @@ class Mixture:
         root = np.sqrt(interval_shares(covariance.diagonal(), chances, np.sum(parts, axis=0).T))
         return covariance * root * root[:, None]
 
+    def variances_by_distance(self) -> Matrix:
+        """For each value of c: roughly the posterior variance of φ, were c, τ and e known."""
+        prior = self.prior
+        known = np.multiply.outer(prior.distances.values, prior.between.diagonal())
+        known += prior.common.covariance.diagonal()
+        before = known + prior.exceptions
+        explained = _weighted(self.row_precisions, (self.axes.swapaxes(1, 2) @ self.gains) ** 2)
+        from_rows = 1 / np.maximum(before - explained, 1e-12 * before) - 1 / before
+        return np.exp(self.expected(np.log(self.nodes**2))) / (from_rows + 1 / known)
+
     def _spread_over_grid(self, c: int, gain: Matrix) -> Matrix:
         """Rows whose cross-products are the variance of the mean of φ over τ and σ², at this c."""
         kept = self.chances[c] > NEGLIGIBLE_CHANCE**2

@@ -55,13 +55,17 @@ class BorrowingModel:
     #: The pooled comparator has the first. HIW has the second, unless it borrows nothing.
     pooled: DirectFit | None = None
     posterior: Posterior | None = None
+    #: The share that is taken of what the sources say.
+    borrowing: float = 1.0
+    #: The covariance of the columns, pooled over the data sets.
+    covariance: Matrix | None = None
 
     @property
     def source_weights(self) -> Vector:
         """The weight of one row of each source, a target row being 1."""
         if self.posterior is not None:
             return self.posterior.row_weights
-        return np.full(len(self.row_shares), float(self.pooled is not None))
+        return np.full(len(self.row_shares), self.borrowing * (self.pooled is not None))
 
     @property
     def row_weights(self) -> list[Vector]:
@@ -79,15 +83,24 @@ class BorrowingModel:
     def without_sources(self) -> "BorrowingModel":
         return replace(self, row_shares=(), pooled=None, posterior=None)
 
+    def at_borrowing(self, borrowing: float) -> "BorrowingModel":
+        """The model with this share of what the sources say. What was learnt of them stays."""
+        if borrowing == self.borrowing:
+            return self
+        posterior = self.posterior and replace(self.posterior, borrowing=borrowing)
+        model = replace(self, borrowing=borrowing, posterior=posterior)
+        return model if self.pooled is None else replace(model, pooled=_pooled(model))
+
 
 def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
     model = _alone(whole, *candidate.rule.narrowed(whole))
     if not whole.sources:
         return model
     model, units = _with_sources(model, candidate, options)
-    assert model.sources is not None
     if options.method == "pooled":
+        model = replace(model, borrowing=options.control.borrowing)
         return replace(model, pooled=_pooled(model))
+    assert model.sources is not None
     if options.method == "ahiw":
         model = _rescaled(model, units, source_taus(model.sources, model.alone_slopes))
     else:
@@ -95,7 +108,7 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
     if model.posterior is None and model.problem.empty:  # no source is left to tell their slopes
         own = _alone(whole, model.narrowing, model.problem.unprojected)
         return replace(model, whole=whole.unprojected, problem=own.problem, alone=own.alone)
-    return model
+    return model.at_borrowing(options.control.borrowing)
 
 
 def _alone(whole: Problem, narrowing: Narrowing, problem: Problem) -> BorrowingModel:
@@ -137,6 +150,7 @@ def _with_sources(
         model,
         problem=problem,
         working=working,
+        covariance=units.covariance,
         sources=sources,
         row_shares=shares,
         taus=[1.0] * len(maps),
@@ -150,7 +164,7 @@ def _pooled(model: BorrowingModel) -> DirectFit:
     assert sources is not None
     roots = np.sqrt(sources.design_effects[sources.source])
     x = model.levels.extended(sources.imputed * roots[:, None])
-    pooled = Quadratic(x.T @ x, sources.y * roots @ x)
+    pooled = Quadratic(x.T @ x, sources.y * roots @ x) * model.borrowing
     if model.narrowing.form == "low-rank":
         return low_rank_fit(alone.target, alone.penalties.prior, pooled)
     return learn_directly(replace(alone, from_sources=pooled / alone.noise, pooled=pooled))

@@ -12,12 +12,15 @@ from hiwreg.estimator.default.learning import DirectFit
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.mixture import Mixture, TargetPrior, TargetRoot
 from hiwreg.estimator.default.nodes import noise_nodes
-from hiwreg.likelihood.quadratic import Quadratic
+from hiwreg.likelihood.quadratic import Normal, Quadratic
 
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
-    """All that it gives is on the problem's own columns."""
+    """The posterior of the slopes, and what it takes from the sources, on the problem's columns.
+
+    It is the target's own posterior, times what the sources add to the power of `borrowing`.
+    """
 
     related: Hierarchy
     alone: DirectFit
@@ -27,6 +30,7 @@ class Posterior:
     #: The target's log evidence, related or not.
     log_evidence: float
     converged: bool
+    borrowing: float = 1.0
 
     @classmethod
     def learnt(cls, start: Hierarchy, alone: DirectFit, levels: AllLevels) -> "Posterior | None":
@@ -86,8 +90,10 @@ class Posterior:
         shares = self.row_weights * rows
         return (shares >= HYPER.negligible) & (reached * shares.max() >= HYPER.negligible)
 
-    def _mixed(self, if_related: Matrix, if_not: Matrix) -> Matrix:
-        return self.chance * if_related + (1 - self.chance) * if_not
+    @property
+    def _share(self) -> float:
+        """The share of what the sources say that counts."""
+        return self.chance * self.borrowing
 
     def _of_slopes(self, covariance: Matrix) -> Matrix:
         return self.related.units @ covariance @ self.related.units.T
@@ -95,18 +101,18 @@ class Posterior:
     @property
     def row_weights(self) -> Vector:
         """The weight of one row of each source, a target row being 1."""
-        return self.chance * self.related.row_weights
+        return self._share * self.related.row_weights
 
     @property
     def noise(self) -> float:
         """σ², with the design effect."""
         related = self.related.mixture.noise * self.alone.target.domain.design_effect
-        return self.chance * related + (1 - self.chance) * self.alone.noise
+        return self._share * related + (1 - self._share) * self.alone.noise
 
     @property
     def noise_df(self) -> float:
         """The degrees of freedom that the sources' noise adds to the target's estimate of σ²."""
-        return self.chance * 2 / self.related.noise_prior[1] ** 2
+        return self._share * 2 / self.related.noise_prior[1] ** 2
 
     @cached_property
     def _means(self) -> tuple[Vector, Vector]:
@@ -115,14 +121,37 @@ class Posterior:
 
     @property
     def mean(self) -> Vector:
-        return self._mixed(*self._means)
+        """The posterior mean of the slopes."""
+        return self._slopes.mean if self.borrowing < 1 else _mixed(self.chance, *self._means)
+
+    @property
+    def covariance(self) -> Matrix:
+        """The posterior covariance of the slopes."""
+        return self._slopes.covariance
 
     @cached_property
-    def covariance(self) -> Matrix:
-        gap = np.subtract(*self._means)
-        related = self._of_slopes(self.related.covariance())
-        within = self._mixed(related, self.levels.of_contrasts(self.alone.covariance()))
-        return within + self.chance * (1 - self.chance) * np.outer(gap, gap)
+    def _slopes(self) -> Normal:
+        chance, gap = self.chance, np.subtract(*self._means)
+        own = Normal(self._means[1], self.levels.of_contrasts(self.alone.covariance))
+        within = _mixed(chance, self._of_slopes(self.related.covariance), own.covariance)
+        between = chance * (1 - chance) * np.outer(gap, gap)
+        full = Normal(_mixed(chance, *self._means), within + between)
+        return own.toward(full, self.borrowing) if self.borrowing < 1 else full
+
+    def log_variance_factor(self) -> tuple[float, float]:
+        """The mean and the variance of the log of what knowing c, τ and e does to `covariance`.
+
+        A target that proves unrelated counts as one more value of c.
+        """
+        related = self.related
+        given = related.mixture.variances_by_distance() / related.covariance.diagonal()
+        total = self.covariance.diagonal()
+        unrelated = self.levels.of_contrasts(self.alone.covariance).diagonal() / total
+        if_related = np.einsum("ij,ij->i", related.units @ related.covariance, related.units)
+        factors = np.median(given, axis=1) * np.median(if_related / total)
+        chances = np.r_[self.chance * related.mixture.distance_chances, 1 - self.chance]
+        logs = np.log(np.r_[factors, np.median(unrelated)]) * self.borrowing
+        return float(chances @ logs), float(chances @ (logs - chances @ logs) ** 2)
 
     @cached_property
     def prior_covariance(self) -> Matrix:
@@ -132,7 +161,9 @@ class Posterior:
         variances = 1 / kappa.for_variances + related.departure.diagonal()
         units, own = related.units, 1 / self.alone.penalties.for_variances
         variances *= related.mixture.variance_scale
-        return self._mixed(units * variances @ units.T, self.levels.of_contrasts(np.diag(own)))
+        return _mixed(
+            self._share, units * variances @ units.T, self.levels.of_contrasts(np.diag(own))
+        )
 
     @cached_property
     def from_sources(self) -> Quadratic:
@@ -147,8 +178,12 @@ class Posterior:
         information, score = (solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1]
         mixture = related.mixture
         return Quadratic(information, score * mixture.scale) * (
-            self.chance / mixture.variance_scale
+            self._share / mixture.variance_scale
         )
+
+
+def _mixed(share: float, if_related: Matrix, if_not: Matrix) -> Matrix:
+    return share * if_related + (1 - share) * if_not
 
 
 def _log_evidence(alone: DirectFit) -> float:

@@ -132,7 +132,10 @@ def tuning_table(
 
 def chosen_values(candidate: Candidate, lam: float | None, options: Options) -> TuningRow:
     given = {**_projection(candidate), **_borrowing(candidate, options), "lam": lam}
-    return {n: given[n] for n in ("R", "M", "rho1", "rho2", "lam") if given.get(n) is not None}
+    if options.control.borrowing < 1 and options.method != "target":
+        given["borrowing"] = options.control.borrowing
+    names = ("R", "M", "rho1", "rho2", "lam", "borrowing")
+    return {name: given[name] for name in names if given.get(name) is not None}
 
 
 def _stage(stage: str, rows: Sequence[TuningRow], errors: Vector) -> list[TuningRow]:

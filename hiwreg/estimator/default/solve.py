@@ -64,7 +64,7 @@ class Solver:
         fit, levels = self._direct, model.levels
         gap = slopes - levels.contrasts(fit.slopes.mean)
         prior = levels.of_contrasts(np.diag(1 / fit.penalties.for_variances))
-        return levels.of_contrasts(fit.covariance()) + np.outer(gap, gap), prior
+        return levels.of_contrasts(fit.covariance) + np.outer(gap, gap), prior
 
     @cached_property
     def _direct(self) -> DirectFit:
@@ -76,7 +76,7 @@ class Solver:
             said = posterior.from_sources
             if model.whole.replaced is not None and self.penalty != "none":
                 # No row can show a departure from the common slopes, so those are what is fitted.
-                said = posterior.related.scatter.on_slopes
+                said = posterior.related.scatter.on_slopes * model.borrowing
             from_sources = model.levels.extended_quadratic(said)
             fit = replace(fit, from_sources=from_sources, noise=posterior.noise)
         if model.narrowing.form == "low-rank" or self.penalty == "none":

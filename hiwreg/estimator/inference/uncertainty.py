@@ -67,7 +67,7 @@ class Uncertainty:
 
     def on_design(self, scaling: Scaling) -> Uncertainty:
         """In the response's units, on the design's own columns."""
-        placement = np.r_[0, 1 + scaling.columns], 1 + len(scaling.means), scaling.response_spread
+        placement = scaling.placement
         return replace(
             self,
             variance=self.variance * scaling.noise_unit,

@@ -1,7 +1,7 @@
 """Wald tests and intervals for single quantities."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,11 @@ class WaldStatistics:
     @property
     def tested(self) -> Vector:
         return self.estimates + self.offsets
+
+    def of_tested(self) -> "WaldStatistics":
+        """With the tested estimates as the reported ones, and NaN for those that have no error."""
+        estimates = np.where(np.isnan(self.errors), np.nan, self.tested)
+        return replace(self, estimates=estimates, offsets=np.zeros(len(estimates)))
 
     def t_values(self, null: Vector | float = 0.0) -> Vector:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -53,6 +53,11 @@ class Scaling:
         """What turns a standardised noise variance into one at weight 1, or into a dispersion."""
         return self.response_spread**2 * self.weight
 
+    @property
+    def placement(self) -> tuple[Index, int, float]:
+        """The places of the mean response and the slopes among all, their number, and the unit."""
+        return np.r_[0, 1 + self.columns], 1 + len(self.means), self.response_spread
+
     def penalty_unit(self, penalty: str) -> float:
         """What turns a standardised λ into glmnet's."""
         return self.variance * (self.response_spread if "lasso" in penalty else 1.0)

@@ -1,0 +1,43 @@
+"""The information that one more row of the target is expected to hold, for planning its size."""
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.default.model import BorrowingModel
+from hiwreg.estimator.problem import RowInformation
+from hiwreg.likelihood.reduced import ReducedDomain
+
+
+def row_information(
+    model: BorrowingModel, slopes: Vector, own: Matrix, noise: float
+) -> RowInformation:
+    """That of a row like the target's, whose narrowed rows hold the information `own` at the fit.
+
+    A few rows show their columns' covariance badly, so the pooled one counts as one row for each
+    column. A column that the target does not record stays unrecorded.
+    """
+    assert model.covariance is not None
+    whole, columns = model.whole, model.narrowing.columns
+    rows = whole.unprojected.target.linearised(slopes, centre=False)
+    constant, count = rows.constant, rows.complete_nobs * (whole.replaced is None)
+    of_mean = (constant @ constant / count if count else _sources_row_weight(model)) / noise
+    diagonal = np.full(1 + whole.width, of_mean)
+    diagonal[1 + whole.empty_columns] *= whole.replaced is not None
+    block = np.r_[0, 1 + columns]
+    centre = np.r_[1, rows.has_intercept * constant @ rows.x[:, columns] / (constant @ constant)]
+    matrix = of_mean * np.outer(centre, centre)
+    if len(columns):
+        recorded = diagonal[block[1:]] > 0
+        prior_rows = len(columns)
+        pooled = of_mean * model.covariance * np.outer(recorded, recorded)
+        matrix[1:, 1:] += (own + prior_rows * pooled) / (count + prior_rows)
+    log_factor = model.posterior.log_variance_factor() if model.posterior else (0.0, 0.0)
+    return RowInformation(block=block, matrix=matrix, diagonal=diagonal, log_factor=log_factor)
+
+
+def _sources_row_weight(model: BorrowingModel) -> float:
+    """For a target with no rows to go by: the median weight of one observation in a source."""
+    reduced = [source for source in model.problem.sources if isinstance(source, ReducedDomain)]
+    if model.whole.target.family.has_units or not reduced:
+        return 1.0
+    return float(np.median([source.row_weight / source.mean_trials for source in reduced]))

@@ -1,0 +1,242 @@
+"""The half-widths that the intervals are expected to have, were the target of another size.
+
+Each further row adds the information J. Along axes on which J is the identity and the present
+precision is diagonal, m rows add t to each precision λ, where t (1 + Σ 1 / (λ + t)) = m. That is
+less than m, as rows that are drawn at random cover the axes unevenly (Marchenko and Pastur).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.control import is_whole_number
+from hiwreg.errors import HIWError
+from hiwreg.estimator.inference.joint import JointEstimate, dense
+from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.inference.wald import critical_value
+from hiwreg.estimator.problem import RowInformation
+from hiwreg.report import tables
+from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.record import Record
+
+_ALPHA = 0.05
+
+
+def plan(record: Record, rows: Any) -> pd.DataFrame:
+    """The table of `HIWResults.plan`, by term and then by the number of rows."""
+    sizes = _checked_sizes(rows)
+    if record.is_old or record.safe is None:
+        raise HIWError("An earlier hiwreg made this fit, without what a plan needs. Fit it again.")
+    safe = replace(record, inference="safe")
+    information = record.row_information or _from_own_fit(safe)
+    alone = _alone(safe, information, sizes)
+    borrowed = np.nan * alone if record.under("borrowed") is None else alone
+    if record.borrowed is not None:
+        borrowed = _borrowed(replace(record, inference="borrowed"), information, sizes)
+    columns = {
+        "term": np.repeat(record.coefficient_names, len(sizes)),
+        "rows": np.tile(sizes, len(record.params)),
+        "borrowed": borrowed.T.ravel(),
+        "alone": alone.T.ravel(),
+    }
+    return pd.DataFrame(columns)
+
+
+def _checked_sizes(rows: Any) -> list[int]:
+    listed: list[Any] = [rows] if isinstance(rows, str) or not np.iterable(rows) else list(rows)
+    is_whole = (
+        is_whole_number(size) or (isinstance(size, float | np.floating) and size % 1 == 0)
+        for size in listed
+    )
+    if not (listed and all(is_whole) and all(0 <= size < 1e12 for size in listed)):
+        raise HIWError(
+            "rows must be a whole number of 0 or more, or a list of them: the sizes of the whole "
+            f"target, with the rows that it has. It is {rows!r}."
+        )
+    return [int(size) for size in listed]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Axes:
+    """Directions in which one row's information is 1, and the present precision is diagonal."""
+
+    precisions: Vector
+    #: Coefficients × axes: the variance that each axis gives, at a precision of 1. The axes of the
+    #: block come first, and then one for each other slope.
+    of_block: Matrix
+    of_others: Any
+
+    @classmethod
+    def of(
+        cls, record: Record, information: RowInformation, joint: JointEstimate, is_own: bool
+    ) -> Self:
+        """Where `joint` has no variance, an own fit knows nothing and a borrowed one is fixed."""
+        block, others = _coordinates(record, information)
+        inside = np.isin(information.block, block)
+        values, vectors = np.linalg.eigh(information.matrix[np.ix_(inside, inside)])
+        roots = np.sqrt(np.maximum(values, 1e-12 * values.max(initial=0)))
+        covariance = _covariance(joint, block)
+        if is_own:
+            whitened = (
+                (vectors / roots).T @ np.linalg.pinv(covariance, 1e-13, True) @ (vectors / roots)
+            )
+            precisions, axes = np.linalg.eigh(whitened)
+            precisions = np.r_[precisions * (precisions > 1e-9), np.zeros(len(others))]
+        else:
+            variances, axes = np.linalg.eigh((vectors * roots).T @ covariance @ (vectors * roots))
+            variances = np.r_[variances, joint.diagonal[others] * information.diagonal[others]]
+            precisions = 1 / np.maximum(variances, 1e-100)
+        rows = Contrasts.of(record).rows
+        return cls(
+            precisions=precisions,
+            of_block=(dense(rows[:, block]) @ (vectors / roots @ axes)) ** 2,
+            of_others=rows[:, others] ** 2 / information.diagonal[others],
+        )
+
+    def errors(self, precisions: Vector) -> Vector:
+        """The coefficients' standard errors, at these precisions."""
+        variances, size = 1 / np.maximum(precisions, 1e-100), self.of_block.shape[1]
+        total = self.of_block @ variances[:size] + self.of_others @ variances[size:]
+        return np.sqrt(total)
+
+    def given(self, factor: float) -> Self:
+        """With the present variances multiplied by this."""
+        return replace(self, precisions=self.precisions / factor)
+
+    def with_rows(self, added: float) -> Vector:
+        """The precisions after this many more rows."""
+        low, high = 0.0, added
+        for _ in range(50 if added else 0):
+            middle = (low + high) / 2
+            is_short = middle + np.sum(middle / (self.precisions + middle)) < added
+            low, high = (middle, high) if is_short else (low, middle)
+        return self.precisions + low
+
+
+def _coordinates(record: Record, information: RowInformation) -> tuple[Index, Index]:
+    """Those that rows tell of: in the information's block, and outside it."""
+    told = information.diagonal > 0
+    told[0] = record.design.intercept
+    block = information.block[told[information.block]]
+    return block, np.setdiff1d(np.flatnonzero(told), block)
+
+
+def _covariance(joint: JointEstimate, places: Index) -> Matrix:
+    chosen = 1.0 * (places[:, None] == joint.block)
+    return chosen @ joint.covariance @ chosen.T + np.diag(joint.variances[places])
+
+
+def _from_own_fit(record: Record) -> RowInformation:
+    """A row's share of the own fit's information, for a fit that has no source to go by."""
+    uncertainty = record.uncertainty
+    record.require_covariances()
+    if uncertainty.kind == "none":
+        raise HIWError(
+            "This fit has no interval of the target's own, and no source, to show what a row adds. "
+            "Fit it with sources under the default preset, or with fewer terms."
+        )
+    joint = uncertainty.slopes
+    variances = joint.diagonal * np.r_[1, ~uncertainty.unknown]
+    diagonal = (variances > 0) / np.maximum(variances * record.nobs, 1e-300)
+    if uncertainty.means is not None:  # its slopes are debiased one at a time
+        return RowInformation(block=np.arange(0), matrix=np.zeros((0, 0)), diagonal=diagonal)
+    rows = max(uncertainty.df_resid, 1.0)
+    matrix = np.linalg.pinv(_covariance(joint, joint.block), 1e-13, True) / rows
+    return RowInformation(block=joint.block, matrix=matrix, diagonal=diagonal)
+
+
+def _degrees_of_freedom(uncertainty: Uncertainty, now: int, size: int) -> float:
+    """Clusters keep their size, and so grow in number as the rows do."""
+    if uncertainty.cov_type == "cluster" and now:
+        return (uncertainty.df + 1) * size / now - 1
+    return uncertainty.df + size - now
+
+
+def _borrowed(record: Record, information: RowInformation, sizes: list[int]) -> Matrix:
+    """Sizes × coefficients. The sources, and how far they are trusted, stay as they are."""
+    uncertainty, now = record.uncertainty, record.nobs
+    axes = _Axes.of(record, information, uncertainty.slopes, is_own=False)
+    # What no row tells of, such as a column that the target does not record, stays as it is.
+    fixed = np.maximum(tables.statistics(record).errors ** 2 - axes.errors(axes.precisions) ** 2, 0)
+    complete = record.target_sizes.max(initial=0) / now if record.filled_rows else 1.0
+    widths = []
+    for size in sizes:
+        added = (size - now) * complete
+        if added >= 0:
+            precisions = axes.given(_typical_factor(axes, information, added)).with_rows(added)
+        else:
+            precisions = np.maximum(axes.precisions + added, axes.precisions * max(size, 0.5) / now)
+        df = max(_degrees_of_freedom(uncertainty, now, size), 1.0)
+        widths.append(critical_value(_ALPHA, df) * np.sqrt(axes.errors(precisions) ** 2 + fixed))
+        if now and not size and record.design.intercept and not record.borrows_intercept:
+            widths[-1][0] = np.inf
+    return _with_infinities(np.array(widths))
+
+
+def _typical_factor(axes: _Axes, information: RowInformation, added: float) -> float:
+    """The factor on the variances, as far as this many more rows show the target's distance.
+
+    An axis whose variance the rows cut by the share k has the information k² / 2 on a log variance.
+    """
+    mean, variance = information.log_factor
+    shares = 1 - axes.precisions / axes.with_rows(added)
+    return float(np.exp(mean * (1 - 1 / (1 + variance * (shares @ shares) / 2))))
+
+
+def _alone(record: Record, information: RowInformation, sizes: list[int]) -> Matrix:
+    """Sizes × coefficients, for the target's own fit. It has only the complete rows."""
+    own, now, errors = record.uncertainty, record.nobs, tables.statistics(record).errors
+    is_exact = own.kind != "none" and own.means is None
+    joint = own.slopes if is_exact else JointEstimate.empty(len(information.diagonal))
+    # The information is at the borrowed fit's noise, which the sources help to estimate.
+    noise = own.variance
+    if record.row_information is not None and record.borrowed is not None:
+        noise = record.borrowed.uncertainty.variance
+    excess = own.variance / noise if is_exact and own.variance > 0 else 1.0
+    axes = _Axes.of(record, information, joint.inflated(1 / excess), is_own=True)
+    width = len(axes.precisions)
+    complete = 1 - record.filled_rows / now if own.kind == "safe" else 1.0
+    had, had_df = (now * complete, own.df_resid) if is_exact else (0.0, 0.0)
+    widths = np.full((len(sizes), len(errors)), np.inf)
+    for found, size in zip(widths, sizes, strict=True):
+        rows = size * complete
+        residual_df = rows - (had - had_df if rows <= had else width)
+        if residual_df < 1:
+            if own.means is not None and size:  # its debiased intervals narrow as any do
+                found[:] = critical_value(_ALPHA, own.df) * errors * np.sqrt(now / size)
+            continue
+        if rows >= had:
+            precisions = axes.with_rows(rows - had)
+            if record.family.max_mean == 1:
+                kept = _kept_by_logistic_fit(
+                    information, np.sum(1 / np.maximum(precisions, 1e-100))
+                )
+                precisions = axes.precisions + kept * (precisions - axes.precisions)
+        else:
+            precisions = axes.precisions * residual_df / had_df
+        df = np.inf if record.family.fixed_dispersion else residual_df
+        if own.cov_type == "cluster" and is_exact:
+            df = max(_degrees_of_freedom(own, now, size), 1.0)
+        variance = 1 + (excess - 1) * min(had_df / residual_df, 1)
+        found[:] = critical_value(_ALPHA, df) * axes.errors(precisions) * np.sqrt(variance)
+    unrecorded = np.pad(information.diagonal[1:] == 0, (int(record.design.intercept), 0))
+    widths[:, unrecorded] = np.inf
+    return _with_infinities(widths)
+
+
+def _kept_by_logistic_fit(information: RowInformation, leverage: float) -> float:
+    """The share of a row's information that is left at an estimate with this mean leverage.
+
+    Its errors push risks toward 0 and 1, and its bias does about as much again. By the probit
+    approximation, the mean of p (1 − p) over logits of variance v is 1 / (4 √(1 + π v / 8)).
+    """
+    of_mean = information.diagonal[0] or 0.25
+    return float(1 + 2 * np.pi * min(of_mean, 0.25) ** 2 * 2 * leverage / of_mean) ** -0.5
+
+
+def _with_infinities(widths: Matrix) -> Matrix:
+    """A coefficient that so many rows could not estimate has no bound."""
+    return np.where(np.isnan(widths) | (widths > 1e30), np.inf, widths)

@@ -1,0 +1,67 @@
+"""The estimates and their intervals, from no borrowing to all."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Vector
+from hiwreg.estimator.fit import fit
+from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.options import Options
+from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.record import Inference, Record
+
+#: The values of `Control.borrowing` that are tried.
+BORROWINGS = tuple(step / 10 for step in range(11))
+
+
+def by_borrowing(
+    record: Record, problem: Problem, options: Options
+) -> tuple[Vector, list[WaldStatistics]]:
+    """The coefficients under the options as they are; and their statistics at each borrowing."""
+    rows, scaling, estimate = fit(problem, replace(options, borrowings=BORROWINGS[1:]))
+    whole, *found = (
+        _statistics(record, rows, scaling, each) for each in (estimate, *estimate.by_borrowing)
+    )
+    found = found or [whole] * len(BORROWINGS[1:])  # it has no slope
+    if not record.stands_alone:
+        unknown = np.full(len(record.params), np.nan)
+        return whole.estimates, [replace(whole, estimates=unknown, errors=unknown), *found]
+    alone = fit(problem, options.with_method("target"))
+    return whole.estimates, [_statistics(record, *alone), *found]
+
+
+def _statistics(
+    record: Record, problem: Problem, scaling: Scaling, estimate: Estimate
+) -> WaldStatistics:
+    """The borrowed statistics of another estimate of the record's coefficients."""
+    uncertainty = estimate.borrowed or estimate.safe
+    assert uncertainty is not None
+    params = scaling.coefficients(estimate.slopes, estimate.intercept(problem.target))
+    other = replace(
+        record,
+        params=params[int(not record.design.intercept) :],
+        basis=scaling.basis,
+        means=scaling.means,
+        spreads=scaling.spreads,
+        inference="borrowed",
+        borrowed=Inference(uncertainty=uncertainty.on_design(scaling), of_rows=None),
+    )
+    return Contrasts.of(other).statistics
+
+
+def sensitivity_table(record: Record, found: list[WaldStatistics], alpha: float) -> pd.DataFrame:
+    """The table of `HIWResults.sensitivity`, by term and then by borrowing."""
+    values = np.array([np.c_[each.estimates, each.limits(alpha)] for each in found])
+    estimates, lower, upper = values.T.reshape(3, -1)
+    columns = {
+        "term": np.repeat(record.coefficient_names, len(BORROWINGS)),
+        "borrowing": np.tile(BORROWINGS, len(record.params)),
+        "estimate": estimates,
+        "conf_low": lower,
+        "conf_high": upper,
+    }
+    return pd.DataFrame(columns)
