@@ -133,6 +133,12 @@ class Event(Enum):
         "(consider removing them)",
         True,
     )
+    NOT_SCORED = "Left incomplete rows out of the scores", True
+    NO_SAMPLING = (
+        "Scored rows as unweighted or independent, for want of the fit's weights= or groups= (add "
+        "that column)",
+        True,
+    )
     UNGROUPED = "Dropped rows that are in no group (fill the gaps in the grouping column)", True
     YES_NO = "Fitted a yes/no response by least squares (family='binomial' is logistic)", False
     WEIGHTLESS = "Dropped rows of weight 0", False

@@ -43,7 +43,7 @@ class Response:
             times=None if self.times is None else self.times[rows],
         )
 
-    def survival_times(self, strata: Vector, options: Options) -> SurvivalTimes | None:
+    def survival_times(self, strata: Vector, ties: str) -> SurvivalTimes | None:
         """With weights of 1."""
         if self.times is None:
             return None
@@ -53,7 +53,7 @@ class Response:
             event=self.y,
             strata=strata.astype(int),
             weights=np.ones(len(self.y)),
-            ties=options.control.ties,
+            ties=ties,
         )
 
     def weights(

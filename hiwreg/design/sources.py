@@ -80,7 +80,9 @@ def read_source(
         response = response.take(rows)
         offset = offset[rows]
     y = response.y
-    times = response.survival_times(source_strata(design, table, context, log), options)
+    times = response.survival_times(
+        source_strata(design, table, context, log), options.control.ties
+    )
 
     def source(weights: Vector | None, **columns: Any) -> Source:
         domain = domain_of(

@@ -186,7 +186,9 @@ def read_target(
     disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
     index = frame.data.index[complete]
     weights, groups = sampled.of_rows(complete)
-    if times := response.survival_times(design.stratum_numbers(table, context), options):
+    if times := response.survival_times(
+        design.stratum_numbers(table, context), options.control.ties
+    ):
         if x.shape[1] and not times.compares_rows:
             raise HIWError(
                 f"The target: no other row is at risk at any event of {formula.response.label}, so "

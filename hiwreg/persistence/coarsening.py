@@ -8,8 +8,9 @@ import numpy as np
 
 from hiwreg.arrays import Index, Vector
 from hiwreg.design.formula.limits import MIN_SHARED
+from hiwreg.likelihood.baseline import Baseline
 from hiwreg.report.record import Record
-from hiwreg.report.survival.baseline import Baseline, SurvivalRecord
+from hiwreg.report.survival.record import SurvivalRecord
 
 #: About the most knots in a stratum.
 _MAX_KNOTS = 100
@@ -27,10 +28,18 @@ def coarsened(survival: SurvivalRecord, keeps_means: bool) -> SurvivalRecord:
         end = _shared_end(survival.times.stop[survival.times.strata == stratum])
         events = (b.events[(b.strata == stratum) & (b.times <= end)].sum() for b in baselines)
         ends[stratum] = end if min(events) >= MIN_SHARED else 0.0
-    reported, *own = (_at_knots(each, ends, keeps_means) for each in baselines)
-    own_baseline = own[0] if own else None
+
+    def at_knots(baseline: Baseline | None) -> Baseline | None:
+        return baseline and _at_knots(baseline, ends, keeps_means)
+
     return replace(
-        survival, follow_up=ends, baseline=reported, own_baseline=own_baseline, times=None, x=None
+        survival,
+        follow_up=ends,
+        baseline=_at_knots(survival.baseline, ends, keeps_means),
+        own_baseline=at_knots(survival.own_baseline),
+        target_baseline=at_knots(survival.target_baseline),
+        times=None,
+        x=None,
     )
 
 

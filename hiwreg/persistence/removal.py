@@ -12,8 +12,9 @@ from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.persistence.coarsening import coarsened, largest_difference
 from hiwreg.report import tables
+from hiwreg.report.own import kept_figures
 from hiwreg.report.record import Inference, Record
-from hiwreg.report.survival.baseline import COARSE, SurvivalRecord
+from hiwreg.report.survival.record import COARSE, SurvivalRecord
 
 
 def without_rows(record: Record) -> Record:
@@ -42,6 +43,7 @@ def without_rows(record: Record) -> Record:
     record = replace(
         record,
         design=_without_labels(record.design, risks.rare_labels),
+        own_figures=kept_figures(record),
         rows=None,
         survival=survival,
         sources=[replace(s, rows_used=None) if s.has_rows else s for s in record.sources],
@@ -52,13 +54,15 @@ def without_rows(record: Record) -> Record:
         notes=[_without_values(note) for note in record.notes],
     )
     if risks.target or risks.sources:
-        record = replace(record, workings=None, working_columns=np.arange(0))
+        record = replace(record, workings=None, working_columns=np.arange(0), row_information=None)
     if risks.sources or risks.rare_in_sources:  # its slope at a rare level tells of those rows
         unknown = np.full(record.heterogeneity.estimates.shape, np.nan)
         spread = replace(record.heterogeneity, estimates=unknown, errors=unknown)
         record = replace(record, heterogeneity=spread)
     if risks.target or (risks.sources and record.safe is None):
-        record = replace(record, basis=Basis(), means=np.zeros(len(record.means)))
+        record = replace(
+            record, basis=Basis(), means=np.zeros(len(record.means)), column_means=None
+        )
     return record
 
 

@@ -18,7 +18,8 @@ from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.strata import StratumShifts
-from hiwreg.estimator.problem import Differences, Heterogeneity
+from hiwreg.estimator.problem import Differences, Heterogeneity, RowInformation
+from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.persistence.codec import Kind
 from hiwreg.persistence.legacy.unequal_tails import (
@@ -26,8 +27,17 @@ from hiwreg.persistence.legacy.unequal_tails import (
     UnequalTailEstimate,
     UnequalTailStatistics,
 )
-from hiwreg.report.record import Filling, Inference, Record, SourceRecord, SourceRows, TargetRows
-from hiwreg.report.survival.baseline import Baseline, HazardsTest, SurvivalRecord
+from hiwreg.report.record import (
+    CompleteRows,
+    Filling,
+    Inference,
+    OwnFigures,
+    Record,
+    SourceRecord,
+    SourceRows,
+    TargetRows,
+)
+from hiwreg.report.survival.record import HazardsTest, SurvivalRecord
 
 VERSION = 4
 
@@ -38,9 +48,15 @@ KINDS = {
         sources nobs rows rsquared deviance log_likelihood residual_df residual_sd events basis
         means spreads binary workings working_columns firth inference safe borrowed sampling filling
         survival differences cv_error cv_takes_long tuning chosen notes disclosure
-        target_statistics heterogeneity unseen borrows_intercept""",
+        target_statistics heterogeneity unseen borrows_intercept missing column_means is_own
+        own_figures row_information""",
     ),
-    "target_rows": Kind.of(TargetRows, "index fitted resid linear weights"),
+    "target_rows": Kind.of(TargetRows, "index fitted resid linear weights complete"),
+    "complete_rows": Kind.of(CompleteRows, "rows null_deviance"),
+    "own_figures": Kind.of(
+        OwnFigures, "params centre nobs events deviance log_likelihood rsquared concordance"
+    ),
+    "row_information": Kind.of(RowInformation, "block matrix diagonal log_factor"),
     "inference": Kind.of(Inference, "uncertainty of_rows of_coefficients has_covariances"),
     "source": Kind.of(
         SourceRecord,
@@ -52,7 +68,8 @@ KINDS = {
     "imputation": Kind.of(Imputation, "basis means spreads loadings unique"),
     "survival": Kind.of(
         SurvivalRecord,
-        "centre follow_up baseline own_baseline ties concordance hazards_test times x",
+        """centre follow_up baseline own_baseline target_baseline ties concordance hazards_test
+        times x""",
     ),
     "baseline": Kind.of(Baseline, "strata times events values columns is_coarse origins is_step"),
     "hazards_test": Kind.of(HazardsTest, "terms statistics df"),

@@ -25,7 +25,7 @@ from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.persistence.schema import VERSION
 from hiwreg.report import tables
 from hiwreg.report.record import Filling, Inference, Record, SourceRecord
-from hiwreg.report.survival.baseline import SurvivalRecord
+from hiwreg.report.survival.record import SurvivalRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
 
@@ -37,7 +37,10 @@ def check_record(record: Any) -> None:
     slopes = len(record.design.names)
     differences = record.differences
     _require(record.method in CHOICES["method"] and record.preset in CHOICES["preset"], "a choice")
-    _require(record.inference in CHOICES["inference"], "inference")
+    _require(
+        record.inference in CHOICES["inference"] and record.missing in CHOICES["missing"],
+        "a choice",
+    )
     _require(2 <= record.fitted_version <= VERSION, "the version that fitted it")
     _require(getattr(record, record.inference) is not None, "inference")
     _finite((slopes + record.design.intercept,), record.params)
@@ -53,11 +56,21 @@ def check_record(record: Any) -> None:
         not record.reports_worth or all(0 <= s.worth < 1e250 for s in record.sources), "a size"
     )
     _require((record.spreads > 0).all() and 1 - may_lack_own <= record.nobs < 1e12, "a size")
-    _require(
-        np.isfinite(record.residual_df) and (np.isfinite(record.rsquared) or may_lack_own),
-        "a figure",
-    )
-    _require(record.deviance >= 0 and record.residual_df >= 0, "a figure")
+    _require(0 <= record.residual_df < np.inf and not record.deviance < 0, "a figure")
+    is_judged = np.isfinite(record.rsquared) and record.deviance >= 0
+    _require(is_judged or may_lack_own or record.is_own, "a figure")
+    if record.column_means is not None:
+        _shaped((slopes,), record.column_means)
+    if (own := record.own_figures) is not None:
+        _finite(record.params.shape, own.params)
+        _require(0 < own.nobs <= record.nobs and abs(own.centre) < 1e250, "a figure")
+    if (information := record.row_information) is not None:
+        _places(information.block, 1 + slopes)
+        _finite((len(information.block),) * 2, information.matrix)
+        _finite((1 + slopes,), information.diagonal)
+        _require(
+            abs(information.log_factor[0]) < 700 and information.log_factor[1] >= 0, "a figure"
+        )
     # Version 3 wrote a negative cv_error for some Cox fits with very few events.
     variances = [
         record.cv_error * (record.survival is None),
@@ -88,6 +101,7 @@ def check_record(record: Any) -> None:
     if (rows := record.rows) is not None:
         _require(len(rows.index) == record.nobs, "the index")
         _finite((record.nobs,), rows.fitted, rows.resid, rows.linear, rows.all_weights)
+        _shaped((record.nobs,), *([rows.complete.rows] if rows.complete else []))
     _tuning(record)
     for table in (tables.tuning, tables.observed, tables.glance):
         table(record)  # pandas refuses some text, such as surrogates
@@ -139,7 +153,8 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
         ends and all(0 <= k < strata and 0 <= end < 1e250 for k, end in ends.items()), "a time"
     )
     _require(abs(survival.centre) < 1e250 and survival.ties in TIES, "a figure")
-    for baseline in filter(None, (survival.baseline, survival.own_baseline)):
+    baselines = survival.baseline, survival.own_baseline, survival.target_baseline
+    for baseline in filter(None, baselines):
         points = len(baseline.times)
         _places(baseline.columns, slopes)
         _finite(

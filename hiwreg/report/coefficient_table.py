@@ -24,12 +24,20 @@ class Column(NamedTuple):
 
 class CoefficientTable:
     def __init__(
-        self, record: Record, slopes: Index, alpha: float, exponentiate: bool, digits: int | None
+        self,
+        record: Record,
+        slopes: Index,
+        names: list[str],
+        alpha: float,
+        exponentiate: bool,
+        digits: int | None,
     ) -> None:
-        """It lists any intercept, and then these slopes."""
+        """It lists any intercept, and then these slopes. `names` has every coefficient's."""
         first = int(record.design.intercept)
         self._record = record
+        self._names = names
         self._rows = np.r_[:first, slopes + first]
+        self._params = tables.estimates(record)
         self._alpha = alpha
         self._exponentiate = exponentiate
         self._safe = tables.statistics_under(record, "safe")
@@ -39,7 +47,7 @@ class CoefficientTable:
         self._figure = self._decimals() if digits is None else fixed(digits)
         self._name = record.family.ratio_name if exponentiate else "coef"
         lower, upper = self._safe.tested_limits(alpha).T
-        self._outside = (record.params < lower) | (record.params > upper)
+        self._outside = (self._params < lower) | (self._params > upper)
 
     @property
     def has_marks(self) -> bool:
@@ -49,11 +57,11 @@ class CoefficientTable:
         """The released columns keep their labels and their places."""
         record = self._record
         reported = self._reported
-        columns = [self._estimates(self._name, record.params)]
+        columns = [self._estimates(self._name, self._params)]
         if record.uncertainty.kind != "none":
             columns += [self._errors(reported), _p_values(reported)]
             columns += self._limits(reported.limits(self._alpha))
-        columns += [self._estimates("target only", record.target_params), *self._sizes()]
+        columns += [self._estimates("target only", tables.target_estimates(record)), *self._sizes()]
         if record.is_old:
             return self._table(columns)
         columns += [
@@ -72,7 +80,7 @@ class CoefficientTable:
         record = self._record
         if record.is_old:
             return self.whole()
-        fitted = [self._estimates(self._name, record.params)]
+        fitted = [self._estimates(self._name, self._params)]
         sizes = self._sizes()[:1] if record.sources or record.filled_rows else []
         marks = [Column("", 1.0 * self._outside, _mark)] if self.has_marks else []
         if record.is_plain or record.inference == "borrowed":
@@ -95,7 +103,7 @@ class CoefficientTable:
         return self._table(fitted + own, blocks)
 
     def _table(self, columns: list[Column], blocks: Sequence[tuple[str, int]] = ()) -> Table:
-        names = np.array(self._record.coefficient_names, object)[self._rows]
+        names = np.array(self._names, object)[self._rows]
         rows = zip(names, *(column.values[self._rows] for column in columns), strict=True)
         headers = ["", *(column.label for column in columns)]
         return Table.of(headers, list(rows), [column.written for column in columns], blocks)
@@ -127,7 +135,7 @@ class CoefficientTable:
 
     def _decimals(self) -> Format:
         """Three digits of each estimate, unless it is lost in its error; and two of each error."""
-        sizes = np.abs(self._shown(self._record.params))[self._rows]
+        sizes = np.abs(self._shown(self._params))[self._rows]
         errors = self._reported.errors[self._rows]
         return shared(np.r_[sizes if self._exponentiate else np.fmax(sizes, errors), 10 * errors])
 

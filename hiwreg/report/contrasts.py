@@ -59,7 +59,8 @@ class Contrasts:
             statistics.offsets[means] = of_means.offsets
             statistics.errors[means] = of_means.errors
         unknown = self.unknown | np.isinf(statistics.errors)
-        return replace(statistics, errors=np.where(unknown, np.nan, statistics.errors))
+        statistics = replace(statistics, errors=np.where(unknown, np.nan, statistics.errors))
+        return statistics.of_tested() if self.record.is_own else statistics
 
     @property
     def covariance(self) -> Matrix:

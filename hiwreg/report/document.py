@@ -10,18 +10,23 @@ from hiwreg.report.text.render import Table
 class Summary:
     """A report. It prints as text, and shows as HTML in Jupyter."""
 
+    #: The notes that go with `tables`, where they are not the printed ones.
+    _csv_notes: Sequence[str] | None = None
+
     def __init__(
         self,
         title: str,
         tables: Sequence[Table],
         notes: Sequence[str],
         shown: Sequence[Table] | None = None,
+        csv_notes: Sequence[str] | None = None,
     ) -> None:
         """`tables` are for programs. Readers are `shown` the same, unless others are given."""
         self._title = title
         self._tables = tables
         self._notes = notes
         self._shown = shown or tables
+        self._csv_notes = csv_notes
 
     @property
     def tables(self) -> list[Any]:
@@ -62,7 +67,7 @@ class Summary:
 
     def as_csv(self) -> str:
         """The tables and the notes, parted by blank lines, with numbers in full."""
-        notes = Table.of((), [("Note", note) for note in self._notes])
+        notes = Table.of((), [("Note", note) for note in self._csv_notes or self._notes])
         return "\n".join(map(render.csv_table, [*self._tables, notes]))
 
     __str__ = __repr__ = as_text

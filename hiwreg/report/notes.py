@@ -24,7 +24,7 @@ from hiwreg.persistence.legacy.version_2 import old_interval_note
 from hiwreg.report import tables
 from hiwreg.report.coefficient_table import MARK
 from hiwreg.report.record import Record
-from hiwreg.report.survival.baseline import COARSE
+from hiwreg.report.survival.record import COARSE
 from hiwreg.report.text.numbers import number
 
 FEW_CLUSTERS = 20
@@ -197,7 +197,19 @@ def _column_notes(
         )
 
 
-def shortened_note(slopes: Vector, shown: int) -> str:
+def clearest_note(record: Record, shown: int, clear: int, alpha: float) -> str:
+    """For a summary that lists only the clearest slopes, of which `clear` leave out 0."""
+    zeros = int((record.slopes == 0).sum())
+    kind = "borrowed" if record.borrowed else "target's own"
+    return (
+        f"Of {len(record.slopes):,} slopes{f' ({zeros:,} equal to 0)' * bool(zeros)}, the "
+        f"{shown} clearest are listed, a choice that no interval allows for. Of all the {kind} "
+        f"{100 * (1 - alpha):.4g}% intervals, {clear:,} {'leaves' if clear == 1 else 'leave'} out "
+        "0. summary(show_all=True) lists all, in the formula's order."
+    )
+
+
+def largest_note(slopes: Vector, shown: int) -> str:
     """For a summary that lists only the largest slopes."""
     zeros = int((slopes == 0).sum())
     counts = {"{:,} equal to 0": zeros, "the {:,} smallest": len(slopes) - zeros - shown}
@@ -210,15 +222,17 @@ def shortened_note(slopes: Vector, shown: int) -> str:
     return f"{by_size} {note}" if shown else note
 
 
-def reading_notes(record: Record, exponentiate: bool, marked: bool) -> Iterator[str]:
-    """How to read the summary's tables. `marked` says whether any of its rows is."""
+def reading_notes(
+    record: Record, names: list[str], exponentiate: bool, marked: bool
+) -> Iterator[str]:
+    """How to read a summary that shows these `names`, and in which some row may be `marked`."""
     yield from [old_interval_note(record)] if record.is_old else _interval_notes(record)
     if marked:
         yield f"{MARK} marks a coefficient outside the target's own interval. A few are by chance."
     if len(clear := tables.clear_differences(record)):
         sides = np.c_[record.differences.sources, record.differences.target]
         sides = np.exp(np.minimum(sides, 700)) if exponentiate else sides
-        names = record.design.names
+        names = names[int(record.design.intercept) :]
         cases = ("{} ({} against {})".format(names[j], *map(number, sides[j])) for j in clear)
         yield (
             f"The sources clearly differ from the target in {abridged(cases)}. See fit.differences."
@@ -263,8 +277,8 @@ def _sizes_note(record: Record) -> str:
 def _interval_notes(record: Record) -> Iterator[str]:
     assert record.safe is not None
     safe = record.safe.uncertainty
-    if safe.kind == "exact":
-        errors = record.family.errors_note(safe.cov_type, plain=True)
+    if safe.kind == "exact" or record.is_own:
+        errors = record.family.errors_note(safe.cov_type, plain=safe.kind == "exact")
         yield f"This is {_own_fit(record, safe)}. {errors}".strip()
         return
     if record.borrowed is not None:

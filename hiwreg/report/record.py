@@ -18,17 +18,41 @@ from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.strata import StratumShifts
-from hiwreg.estimator.problem import Differences, Heterogeneity
+from hiwreg.estimator.problem import Differences, Heterogeneity, RowInformation
 from hiwreg.families.base import Family
 from hiwreg.likelihood.survival_times import SurvivalTimes
-from hiwreg.report.survival.baseline import SurvivalRecord
+from hiwreg.report.survival.record import SurvivalRecord
 
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
 
 
 @dataclass(frozen=True)
+class CompleteRows:
+    """The fitted rows that had no gap, where the target's own fit has only those."""
+
+    rows: Mask
+    #: Their deviance under a fit with no slopes.
+    null_deviance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnFigures:
+    """The figures of the target's own fit that need its rows or its covariances."""
+
+    #: The coefficients that it predicts with; and for survival times, their `centre`.
+    params: Vector
+    centre: float
+    nobs: int
+    events: float
+    deviance: float
+    log_likelihood: float
+    rsquared: float
+    concordance: float
+
+
+@dataclass(frozen=True)
 class TargetRows:
-    """The fitted ones."""
+    """The target's rows that were fitted."""
 
     index: pd.Index
     fitted: Vector
@@ -36,6 +60,7 @@ class TargetRows:
     #: The linear predictor, with any offset.
     linear: Vector
     weights: Vector | None
+    complete: CompleteRows | None = None
 
     @property
     def all_weights(self) -> Vector:
@@ -117,6 +142,7 @@ class Record:
     method: str
     preset: str
     penalty: str
+    missing: str
     #: The intercept, if there is one, comes first.
     params: Vector
     #: NaN if the target has too few rows or outcomes for a fit of its own.
@@ -138,6 +164,8 @@ class Record:
     residual_sd: float
     #: The target's events or total count; NaN for a numeric response.
     events: float
+    #: The design's weighted means in the target. None if they were removed, or never recorded.
+    column_means: Vector | None
     #: The target's standardisation, which `workings` and the covariances are in.
     basis: Basis
     means: Vector
@@ -172,6 +200,12 @@ class Record:
     disclosure: Disclosure
     #: Only in a version 2 fit: the safe ones of `target_params`, which its plot draws.
     target_statistics: WaldStatistics | None = None
+    #: It is the target's own fit, taken out of another record.
+    is_own: bool = False
+    #: Only in a file without rows, from which they could not be found again.
+    own_figures: OwnFigures | None = None
+    #: None if the fit has no borrowed intervals, or if it was removed or never recorded.
+    row_information: RowInformation | None = None
 
     @property
     def is_old(self) -> bool:
@@ -203,7 +237,7 @@ class Record:
         """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
         cross_fitted = self.preset == "paper" and self.method in ("hiw", "ahiw")
         changed = self.borrows or self.borrows_intercept or cross_fitted or self.filled_rows
-        return self.penalty == "none" and not changed
+        return self.is_own or (self.penalty == "none" and not changed)
 
     @property
     def filled_rows(self) -> int:
@@ -227,7 +261,7 @@ class Record:
         """The same fit with that kind of inference, if it has it. A plain fit has one for both."""
         if (self.borrowed if inference == "borrowed" else self.safe) is not None:
             return replace(self, inference=inference)
-        return self if self.is_plain and self.preset == "default" else None
+        return self if self.is_plain and self.preset == "default" and not self.is_own else None
 
     @property
     def family(self) -> Family:

@@ -16,10 +16,12 @@ from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Differences, Estimate, Heterogeneity, Problem, TuningRow
 from hiwreg.likelihood.coefficients import CoefficientDomain
+from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 from hiwreg.persistence.schema import VERSION
 from hiwreg.report.notes import fit_notes
 from hiwreg.report.record import (
+    CompleteRows,
     Filling,
     Inference,
     Record,
@@ -97,6 +99,7 @@ def record_of(
         method=options.method if problem.sources else "target",
         preset=options.preset,
         penalty=estimate.penalty,
+        missing=options.missing,
         params=params[first:],
         target_params=own_params[first:],
         borrowed_rows=scaling.on_design(borrowed, 0),
@@ -109,6 +112,7 @@ def record_of(
             resid=goodness.residuals,
             linear=eta,
             weights=target.weights,
+            complete=_complete_rows(given.target, estimate.own_row_mask(problem)),
         ),
         rsquared=rsquared,
         deviance=deviance,
@@ -116,6 +120,7 @@ def record_of(
         residual_df=residual_df,
         residual_sd=float(np.sqrt(deviance / (residual_df or np.nan))),
         events=family.events(target.y, weights),
+        column_means=weights @ x / (weights.sum() or np.nan),
         basis=scaling.basis,
         means=scaling.means,
         spreads=scaling.spreads,
@@ -138,6 +143,8 @@ def record_of(
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
         notes=notes + study.notes,
         disclosure=risks,
+        row_information=estimate.row_information
+        and estimate.row_information.placed(*scaling.placement),
     )
 
     if target.times is not None:
@@ -154,6 +161,14 @@ def record_of(
         )
 
     return replace(record, safe=with_rows("safe"), borrowed=with_rows("borrowed"))
+
+
+def _complete_rows(target: Domain, rows: Mask) -> CompleteRows | None:
+    if rows.all():
+        return None
+    own = target.take(rows)
+    null = np.full(len(own.y), own.null_intercept() * own.has_intercept)
+    return CompleteRows(rows, own.goodness(null).deviance)
 
 
 def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None:

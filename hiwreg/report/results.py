@@ -14,16 +14,18 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.published.estimates import Estimates
 from hiwreg.design.study import checked_context
 from hiwreg.errors import HIWError
+from hiwreg.estimator.inference.wald import check_alpha
 from hiwreg.families.base import Family
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.removal import without_rows
 from hiwreg.refitting import FitCall, check_same_rows
-from hiwreg.report import criteria, lending, predicting, tables
+from hiwreg.report import criteria, evaluation, lending, planning, predicting, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
+from hiwreg.report.own import own_record
 from hiwreg.report.record import DeferredErrors, Record
-from hiwreg.report.rows import PredictedDesign
+from hiwreg.report.sensitivity import sensitivity_table
 from hiwreg.report.summary import summarise
 from hiwreg.report.survival import tables as survival_tables
 
@@ -117,12 +119,21 @@ class HIWResults:
     @property
     def params(self) -> pd.Series:
         """The coefficients."""
-        return tables.by_coefficient(self._record, self._record.params)
+        return tables.by_coefficient(self._record, tables.estimates(self._record))
 
     @property
     def target_params(self) -> pd.Series:
         """The fit to the target alone, under the same `penalty`."""
-        return tables.by_coefficient(self._record, self._record.target_params)
+        return tables.by_coefficient(self._record, tables.target_estimates(self._record))
+
+    @property
+    def means(self) -> pd.Series:
+        """The target's weighted mean of each column of the design, with any gaps filled.
+
+        A fit to survival times is centred there: ``predict`` is ``(x - means) @ params``, plus any
+        offset less its mean, and `baseline` is the curve at which that is 0.
+        """
+        return tables.means(self._record)
 
     @property
     def n_eff(self) -> pd.DataFrame:
@@ -304,7 +315,7 @@ class HIWResults:
     def borrowed(self) -> HIWResults:
         """The same fit with ``inference="borrowed"``, whose errors and tests are of `params`.
 
-        It is the one to give `summary_col`, maketables or marginaleffects.
+        Give this or `own` to any program that makes a table, as `fit` itself mixes the two.
 
         Examples
         --------
@@ -317,9 +328,29 @@ class HIWResults:
         if (record := self._record.under("borrowed")) is not None:
             call = self._call and self._call.with_inference("borrowed")
             return HIWResults(record, self._context, self._deferred, call)
+        if self._record.is_own:
+            raise HIWError("This is the target's own fit. Take borrowed from the fit that gave it.")
         if self._record.preset == "paper":
             raise HIWError("The paper's preset has no borrowed intervals. Use the default preset.")
         raise HIWError("An earlier hiwreg made this fit, without borrowed intervals. Fit again.")
+
+    @property
+    def own(self) -> HIWResults:
+        """The target's own unpenalised fit: the summary's right block, as a whole result.
+
+        Its `params`, errors, tests and predictions all belong together. A coefficient that the
+        target cannot estimate is NaN, as is a prediction that needs one which it has not seen.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
+        >>> (fit.own.params / fit.own.bse).round(8).equals(fit.tvalues.round(8))
+        True
+        """
+        if self._record.is_plain:
+            return self
+        return HIWResults(own_record(self._record), self._context, None, self._call)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients, on the same footing as `bse`."""
@@ -455,6 +486,7 @@ class HIWResults:
         'log(wage) ~ education + union'
         """
         fit: HIWResults = self._call_for("update").updated(formula, arguments)
+        fit = fit.own if self._record.is_own else fit
         check_same_rows(self.resid.index, fit.resid.index, formula, arguments)
         return fit
 
@@ -474,6 +506,85 @@ class HIWResults:
             raise HIWError("This fit uses no source, so there is none to leave out.")
         estimates = self._call_for("leave_one_source_out").without_each_source()
         return tables.by_source_and_coefficient(self._record, estimates)
+
+    def sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How far each conclusion leans on the sources: the fit from no borrowing to all.
+
+        Each `term` has a row for each `borrowing`, from 0 to 1 in tenths, with the `estimate` and
+        the borrowed limits `conf_low` and `conf_high` under that ``Control(borrowing=)``. Any
+        choice that cross-validation made is held. It needs the frames, as `update` does.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 − `alpha`.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> workers, waves = datasets.load_wages()
+        >>> table = hiw("log(wage) ~ education + union", workers[::6], waves).sensitivity()
+        >>> list(table), len(table)
+        (['term', 'borrowing', 'estimate', 'conf_low', 'conf_high'], 33)
+        """
+        record = self._record
+        check_alpha(alpha)
+        if record.method == "target":
+            raise HIWError("This fit uses no source, so there is no borrowing to vary.")
+        if record.preset == "paper":
+            raise HIWError(
+                "The paper's preset has no amount of borrowing to vary. Use the default."
+            )
+        return sensitivity_table(record, self._call_for("sensitivity").by_borrowing(record), alpha)
+
+    def plan(self, rows: int | Iterable[int]) -> pd.DataFrame:
+        """The half-width that each 95% interval is expected to have, were the target this large.
+
+        Each `term` has a row for each number of `rows`. `borrowed` is with the sources, trusted as
+        far as they are now, and `alone` is the target's own fit. It is infinite where so many rows
+        would give no interval.
+
+        Parameters
+        ----------
+        rows : int or list of int
+            Sizes of the whole target, with the rows that it has.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> workers, waves = datasets.load_wages()
+        >>> table = hiw("log(wage) ~ education + gender", workers[:20], waves).plan([40, 80])
+        >>> list(table), bool((table["borrowed"] < table["alone"]).all())
+        (['term', 'rows', 'borrowed', 'alone'], True)
+        """
+        return planning.plan(self._record, rows)
+
+    @hinting
+    def evaluate(self, new: Any, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """How well the fit predicts new rows: its discrimination, calibration and overall error.
+
+        Each measure has its `estimate`, the limits `conf_low` and `conf_high`, and `target`, the
+        same measure of `target_params`. The rows are read by the fit's `missing`, `weights` and
+        `groups`. A file that was saved without its rows can do this too.
+
+        Parameters
+        ----------
+        new : DataFrame
+            Rows that the fit has not seen, with the response.
+        times : float or list of float, optional
+            For survival times: also score the risks by these times, which a column `time` names.
+        alpha : float
+            The intervals have level 1 − `alpha`.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> patients, cohorts = datasets.load_breast_cancer()
+        >>> fit = hiw("relapse ~ age + nodes", patients[::2], cohorts, family="binomial")
+        >>> list(fit.evaluate(patients[1::2]).index)
+        ['deviance', 'auc', 'brier', 'observed_expected', 'calibration_slope']
+        """
+        return evaluation.evaluate(self._record, self._context, new, times, alpha)
 
     @hinting
     def predict(
@@ -551,6 +662,7 @@ class HIWResults:
         show_all: bool = False,
         exponentiate: bool = False,
         digits: int | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Summary:
         """The report, as text, HTML, LaTeX or CSV.
 
@@ -559,15 +671,17 @@ class HIWResults:
         alpha : float
             The intervals have level 1 − `alpha`.
         show_all : bool
-            List every coefficient. Otherwise a fit with over 40 lists the non-zero ones, by size.
+            List every coefficient. Otherwise a fit with over 40 slopes prints the 20 clearest.
         exponentiate : bool
             Show odds, rate or hazard ratios.
         digits : int, optional
             The decimals of the estimates, their errors and their limits. The default is enough
             for three significant digits.
+        labels : mapping, optional
+            Names to show, by term or by coefficient, such as ``{"gender": "Sex"}``.
         """
         record = self._record if self._record.cv_takes_long else self._with_errors
-        return summarise(record, alpha, show_all, exponentiate, digits)
+        return summarise(record, alpha, show_all, exponentiate, digits, labels)
 
     @hinting
     def plot(
@@ -581,15 +695,16 @@ class HIWResults:
         exponentiate: bool = False,
         newdata: Any = None,
         times: Any = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Axes:
         """Draw one view of the fit, and return the axes.
 
         Parameters
         ----------
         kind : str
-            By slope: "coef", "differences", "influence", "n_eff", "observed" or "sources", which
-            is a forest plot. Otherwise "selection", "tuning", "resid", "qq", "calibration" or, for
-            survival times, "survival".
+            By slope: "coef", "differences", "influence", "n_eff", "observed", "sensitivity" or
+            "sources", which is a forest plot. Otherwise "selection", "tuning", "resid", "qq",
+            "calibration" or, for survival times, "survival".
         ax : matplotlib Axes, optional
         terms : str or list of str, optional
             The slopes to show, by their own names or their terms'. The default is all, or the 30
@@ -600,12 +715,15 @@ class HIWResults:
             Show each slope per standard deviation of its column in the target, and not per unit.
             A binary column is always shown per unit.
         exponentiate : bool
-            For "coef", "influence" and "sources": odds, rate or hazard ratios, on a log axis.
+            For "coef", "influence", "sensitivity" and "sources": ratios, on a log axis.
         newdata : DataFrame, optional
             For "survival": the rows whose curves are drawn. The default is the target's means.
+            For "calibration": new rows with the response. The default is the fitted rows.
         times : float, optional
             For "calibration" of survival times: the time of the risks. The default is the median
             time of the events.
+        labels : mapping, optional
+            Names to show for the slopes, as in `summary`.
 
         Examples
         --------
@@ -619,9 +737,9 @@ class HIWResults:
         from hiwreg.report.plots import SlopeChoice, plot
 
         record = self._with_errors if kind == "tuning" else self._record
-        rows = None if newdata is None else PredictedDesign.of(record, newdata, self._context)
-        choice = SlopeChoice(terms, sort, standardize, exponentiate)
-        return plot(record, kind, ax, choice, rows, times, self.leave_one_source_out)
+        choice = SlopeChoice(terms, sort, standardize, exponentiate, labels)
+        refits = {"influence": self.leave_one_source_out, "sensitivity": self.sensitivity}
+        return plot(record, kind, ax, choice, newdata, self._context, times, refits)
 
     def for_marginaleffects(self, data: Any) -> Any:
         """The fit as a model for the functions of the marginaleffects package.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.design import NewRows
 from hiwreg.report.record import Record
 from hiwreg.threads import filters_held, one_thread
 
@@ -29,10 +30,20 @@ class PredictedDesign:
             return cls._fitted(record)
         design = record.design
         with filters_held(), one_thread(), design.within_memory():
-            rows = design.new_rows(data, context)
+            return cls.of_new(record, design.new_rows(data, context))
+
+    @classmethod
+    def of_new(cls, record: Record, rows: NewRows) -> Self:
+        """Of rows that have been coded already."""
+        with one_thread():
             filled = record.filled(rows.x, rows.strata)
             linear = filled @ record.slopes + record.constant + rows.offset
         linear[np.isnan(filled).any(axis=1)] = np.nan
+        if (
+            record.is_own and record.reported.has_covariances
+        ):  # it knows no effect that it never saw
+            z = np.nan_to_num(record.standardised(rows.x)) * (record.target_sizes > 0)
+            linear[record.needs_unseen(z)] = np.nan
         return cls(index=rows.index, linear=linear, strata=rows.strata, x=rows.x, filled=filled)
 
     @classmethod

@@ -1,20 +1,25 @@
 """What a fit's summary says."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 
+from hiwreg.arrays import Index
 from hiwreg.errors import abridged, counted
 from hiwreg.report import tables
 from hiwreg.report.coefficient_table import CoefficientTable
 from hiwreg.report.document import Summary
-from hiwreg.report.notes import reading_notes, shortened_note
+from hiwreg.report.labels import display_names
+from hiwreg.report.notes import clearest_note, largest_note, reading_notes
 from hiwreg.report.record import Record
 from hiwreg.report.text.numbers import Format, count, number, share, shared
 from hiwreg.report.text.render import Table
 
-#: Up to this many slopes are all listed. Beyond it only non-zero ones are, up to the second.
+#: Up to this many slopes are all listed. Of more, the summary prints the clearest, and its tables
+#: for programs have the largest that are not 0.
 MAX_LISTED = 40
+MAX_CLEAREST = 20
 MAX_NONZERO = 100
 #: The header names this many of the columns that were filled.
 MAX_FILLED = 20
@@ -28,24 +33,52 @@ TITLES = {
 
 
 def summarise(
-    record: Record, alpha: float, show_all: bool, exponentiate: bool, digits: int | None
+    record: Record,
+    alpha: float,
+    show_all: bool,
+    exponentiate: bool,
+    digits: int | None,
+    labels: Any,
 ) -> Summary:
-    shown = np.arange(len(record.slopes))
-    if is_shortened := len(shown) > MAX_LISTED and not show_all:
-        shown = record.leading_slopes(MAX_NONZERO)
-    coefficients = CoefficientTable(record, shown, alpha, exponentiate, digits)
-    notes = [*reading_notes(record, exponentiate, coefficients.has_marks), *record.notes]
-    if is_shortened:
-        notes.insert(0, shortened_note(record.slopes, len(shown)))
+    """A fit with many slopes prints its clearest, and gives programs its largest."""
+    names = display_names(record.design, labels)
+
+    def listing(slopes: Index, note: str) -> tuple[CoefficientTable, list[str]]:
+        table = CoefficientTable(record, slopes, names, alpha, exponentiate, digits)
+        reading = reading_notes(record, names, exponentiate, table.has_marks)
+        return table, [*filter(None, [note]), *reading, *record.notes]
+
+    if show_all or len(record.slopes) <= MAX_LISTED:
+        whole = printed = listing(np.arange(len(record.slopes)), "")
+    else:
+        largest = record.leading_slopes(MAX_NONZERO)
+        whole = printed = listing(largest, largest_note(record.slopes, len(largest)))
+        if record.fitted_version >= 4 and (found := _clearest(record, alpha)):
+            printed = listing(*found)
     header = _header(record)
-    sources = [_sources(record, whole=True)] if record.sources else []
-    printed = [_sources(record, whole=False)] if record.sources else []
     return Summary(
-        TITLES[record.method],
-        [header, coefficients.whole(), *sources],
-        notes,
-        shown=[header, coefficients.printed(), *printed],
+        "The target's own fit" if record.is_own else TITLES[record.method],
+        [header, whole[0].whole(), *_sources(record, whole=True)],
+        printed[1],
+        shown=[header, printed[0].printed(), *_sources(record, whole=False)],
+        csv_notes=whole[1],
     )
+
+
+def _clearest(record: Record, alpha: float) -> tuple[Index, str] | None:
+    """The non-zero slopes that are furthest from 0 in standard errors, and a note that says so.
+
+    The errors are the borrowed ones, if the fit has those. None if it has no errors at all.
+    """
+    first, kind = int(record.design.intercept), "borrowed" if record.borrowed else "safe"
+    statistics = tables.statistics_under(record, kind)
+    clearness = np.abs(statistics.t_values())[first:]
+    if np.isnan(clearness).all():
+        return None
+    listed = np.flatnonzero((tables.estimates(record)[first:] != 0) & ~np.isnan(clearness))
+    listed = listed[np.argsort(-clearness[listed], kind="stable")][:MAX_CLEAREST]
+    clear = int((statistics.p_values()[first:] < alpha).sum())
+    return listed, clearest_note(record, len(listed), clear, alpha)
 
 
 def _header(record: Record) -> Table:
@@ -114,7 +147,10 @@ def _family(record: Record) -> dict[str, str]:
 
 
 def _goodness(record: Record) -> str:
-    return record.family.fit_template.format(
+    template = record.family.fit_template
+    if record.is_own:
+        template = template.partition(", cross-validated")[0]
+    return template.format(
         rsquared=record.rsquared,
         concordance=record.survival and record.survival.concordance,
         sigma=number(record.residual_sd),
@@ -144,8 +180,10 @@ def _sampling(record: Record) -> dict[str, str]:
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 
 
-def _sources(record: Record, whole: bool) -> Table:
-    """Where a fit has each source's worth, that is printed in place of its weights."""
+def _sources(record: Record, whole: bool) -> list[Table]:
+    """The table of sources, if there are any. It prints their worth in place of their weights."""
+    if not record.sources:
+        return []
     table = tables.selection(record)
     columns = dict(zip(table, table.to_numpy(float).T, strict=True))
     worth = columns.pop("worth")
@@ -168,4 +206,4 @@ def _sources(record: Record, whole: bool) -> Table:
         columns = {k: v for k, v in columns.items() if k not in hidden} | {"worth": worth}
     rows = zip(table.index, *columns.values(), strict=True)
     labels = [name.replace("_", " ") for name in columns]
-    return Table.of(("source", *labels), list(rows), [formats[name] for name in columns])
+    return [Table.of(("source", *labels), list(rows), [formats[name] for name in columns])]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.report.contrasts import Contrasts
@@ -21,6 +22,29 @@ def statistics(record: Record) -> WaldStatistics:
     return record.reported.of_coefficients or Contrasts.of(record).statistics
 
 
+def estimates(record: Record) -> Vector:
+    """The reported coefficients. The own fit has NaN for one that the target cannot estimate."""
+    return statistics(record).estimates if record.is_own else record.params
+
+
+def target_estimates(record: Record) -> Vector:
+    """Those of the fit to the target alone, under the same penalty."""
+    return estimates(record) if record.is_own else record.target_params
+
+
+def means(record: Record) -> pd.Series:
+    """The target's mean of each design column. A Cox fit from 0.2 has them in its basis."""
+    values = record.column_means
+    if values is None and record.survival is not None and record.means.any():
+        values = record.basis.design_rows(record.means[None])[0]
+    if values is None:
+        raise HIWError(
+            "This fit does not hold the target's means: an earlier hiwreg made it, or they were "
+            "removed from its file, as they would have given rows away. Use the original fit."
+        )
+    return pd.Series(values, record.design.names, float, copy=True)
+
+
 def statistics_under(record: Record, inference: str) -> WaldStatistics:
     """With NaN for the errors if the fit does not have that kind."""
     if (view := record.under(inference)) is not None:
@@ -34,7 +58,7 @@ def statistics_under(record: Record, inference: str) -> WaldStatistics:
 def own_estimates(record: Record, safe: WaldStatistics) -> Vector:
     """The target's own, or NaN where it has none."""
     if record.is_plain:
-        return record.params
+        return estimates(record)
     if record.uncertainty.kind in VERSION_1_KINDS:
         return np.full(len(record.params), np.nan)
     return np.where(np.isnan(safe.errors), np.nan, safe.tested)
@@ -129,13 +153,13 @@ def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFra
     borrowed_lower, borrowed_upper = borrowed.limits(alpha).T
     columns = {
         "term": record.coefficient_names,
-        "estimate": record.params,
+        "estimate": estimates(record),
         "std_error": tests.errors,
         "statistic": tests.t_values(),
         "p_value": tests.p_values(),
         "conf_low": lower,
         "conf_high": upper,
-        "target_estimate": record.target_params,
+        "target_estimate": target_estimates(record),
         "n_eff": effective_sizes(record)["total"].reindex(record.coefficient_names).to_numpy(),
         "own_estimate": own_estimates(record, safe),
         "borrowed_std_error": borrowed.errors,

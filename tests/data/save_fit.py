@@ -70,6 +70,9 @@ def figures(fit, new, has_rows):
     if hasattr(fit, "baseline"):
         shown |= {"concordance": fit.concordance, "ph_test": fit.ph_test()}
         shown["risks"] = fit.get_prediction(new, "risk", times=[5, 9]).summary_frame()
+    if fit._record.fitted_version >= 4:
+        shown |= {"means": fit.means, "own": fit.own.glance()[["nobs", "r_squared"]]}
+        shown |= {"own_prediction": fit.own.predict(new), "plan": fit.plan(200).iloc[:, 1:]}
     return {name: np.asarray(values, float).tolist() for name, values in shown.items()}
 
 

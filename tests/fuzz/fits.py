@@ -23,7 +23,7 @@ from matplotlib.figure import Figure
 from hiwreg import Control, HIWError, HIWResults, HIWWarning, Published, hiw, load
 
 PLOTS = "coef differences influence n_eff observed sources selection tuning resid qq calibration"
-PLOTS += " survival"
+PLOTS += " survival sensitivity"
 PROPERTIES = [name for name, value in vars(HIWResults).items() if isinstance(value, property)]
 
 
@@ -69,6 +69,7 @@ def random_call(rng):
         right += one("", " + strata(s)", " + strata(id)", " + age * strata(s)" * (kind == "rows"))
     origin, size = one(0, 0, 2000), one(0, 1, 1, 4)
     control = {"levels": one("target", "all"), "max_columns": one(None, None, None, 3)}
+    control["borrowing"] = one(1, 1, 1, 0.4)
     if family != "cox" and rng.random() < 0.3:
         control["intercept"] = "borrowed"
     rows = one(8, 15, 40, 120, *([0, 2] if "intercept" in control else []))
@@ -89,13 +90,20 @@ def random_call(rng):
     return formula, target, [as_source(f, kind, formula, family) for f in frames], options
 
 
+def check_plan(fit):
+    table = fit.plan([0, 10, fit.nobs, 1000])
+    assert (table["alone"] > 0).all(), "a planned width is NaN"
+    assert fit._record.is_own or (table["borrowed"] > 0).all(), "a planned width is NaN"
+
+
 def exercise(fit, target, plots):
     """Any call may refuse with an `HIWError`."""
     new, is_cox = target.dropna(), fit._record.survival is not None
     calls = [lambda name=name: getattr(fit, name) for name in PROPERTIES if name[0] != "_"]
     calls += [fit.conf_int, fit.cov_params, fit.tidy, fit.glance, fit.wald_test_terms, fit.ph_test]
     calls += [fit.predict, lambda: dict(fit.projections), lambda: fit.get_prediction().conf_int()]
-    calls += [lambda: fit.get_prediction(target).summary_frame()]
+    calls += [lambda: fit.get_prediction(target).summary_frame(), lambda: fit.evaluate(target)]
+    calls += [lambda: fit.evaluate(target, target["y"].median()), lambda: check_plan(fit)]
     calls += [
         lambda test=test: test(np.eye(len(fit.params))[-1]) for test in (fit.t_test, fit.f_test)
     ]
@@ -104,9 +112,12 @@ def exercise(fit, target, plots):
     if plots:
         calls += [lambda k=kind: fit.plot(k, Figure().subplots()) for kind in PLOTS.split()]
         calls += [lambda: fit.update(". ~ . - z"), lambda: fit.for_marginaleffects(new)]
+        calls += [lambda: fit.plot("calibration", Figure().subplots(), newdata=target)]
     for call in calls:
         with suppress(HIWError):
             call()
+    if fit._record.is_own:  # what the target cannot estimate is NaN there
+        return
     assert np.isfinite(fit.params).all(), "a coefficient is not finite"
     with suppress(HIWError):
         assert np.isfinite(fit.predict(new, "linear")).all(), "a prediction is not finite"
@@ -132,6 +143,13 @@ def run(seed):
             exercise(fit, target, plots=seed % 10 == 0)
             exercise(fit.borrowed, target, plots=False)
             path = Path(folder, "fit.json")
+            with suppress(HIWError):
+                exercise(fit.own, target, plots=seed % 30 == 0)
+            with suppress(HIWError):
+                assert fit.sensitivity()["estimate"][1::11].notna().all(), "an estimate is NaN"
+            if fit._record.safe.uncertainty.kind != "none":
+                fit.own.save(path)
+                pd.testing.assert_frame_equal(load(path).tidy(), fit.own.tidy())
             fit.save(path)
             for other in (load(path), pickle.loads(pickle.dumps(fit))):
                 pd.testing.assert_frame_equal(other.tidy(), fit.tidy())

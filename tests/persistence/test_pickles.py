@@ -35,6 +35,8 @@ def returned_by(fit, target):
         "f_test": ["x1 = 0, x2 = 0"],
         "wald_test": ["x1 = 0"],
         "for_marginaleffects": [target],
+        "evaluate": [target],
+        "plan": [100],
         "plot": ["coef", Figure().subplots()],
     }
     lacking = ["for_marginaleffects"] if "Surv" in fit.model.formula else SURVIVAL_ONLY

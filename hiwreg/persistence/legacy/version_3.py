@@ -10,13 +10,17 @@ from hiwreg.persistence.codec import decode, encode
 
 
 def to_version_4(fit: Any) -> Any:
-    """Its model had no worth of a source and no heterogeneity, and it borrowed no unseen column."""
+    """Adds each field that version 3 lacked, as unknown or as unused."""
     record = dict(fit["record"])
     width = len(decode(record["means"], {}))
     unknown = asdict(Heterogeneity.unknown(len(record["sources"]), width))
     record["heterogeneity"] = {"heterogeneity": {k: encode(v, {}) for k, v in unknown.items()}}
     record["unseen"] = encode(np.zeros(width, bool), {})
-    record["borrows_intercept"] = False
+    record |= dict.fromkeys(("borrows_intercept", "is_own"), False)
+    record |= dict.fromkeys(("column_means", "own_figures", "row_information"))
+    record["missing"] = "drop" if record["filling"] is None else "impute"
+    if record["rows"] is not None:
+        record["rows"] = {"target_rows": record["rows"]["target_rows"] | {"complete": None}}
     worth = {"worth": encode(np.nan, {})}
     record["sources"] = [{"source": each["source"] | worth} for each in record["sources"]]
     record["disclosure"] = {
@@ -28,7 +32,7 @@ def to_version_4(fit: Any) -> Any:
         survival = dict(record["survival"]["survival"])
         for name in ("baseline", "own_baseline"):
             survival[name] = survival[name] and _baseline(survival[name]["baseline"])
-        record["survival"] = {"survival": survival}
+        record["survival"] = {"survival": survival | {"target_baseline": None}}
     return {"record": record}
 
 

@@ -1,14 +1,17 @@
 """The pictures of a fit, by their kind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from hiwreg.design.formula.calls.library import Context
 from hiwreg.errors import HIWError, quoted, require_choice
-from hiwreg.report.plots import choices, rows, slopes, sources, survival
+from hiwreg.report.evaluation import ScoredRows
+from hiwreg.report.labels import display_names
+from hiwreg.report.plots import choices, rows, sensitivity, slopes, sources, survival
 from hiwreg.report.plots.slopes import SlopeChoice
 from hiwreg.report.record import Record
 from hiwreg.report.rows import PredictedDesign
@@ -20,12 +23,13 @@ _BY_SLOPE = {
     "observed": slopes.observed,
     "sources": sources.forest,
 }
+#: The plots of a table that takes refits.
+_REFITTED = {"influence": slopes.influence, "sensitivity": sensitivity.sensitivity}
 _OTHERS = {
     "selection": choices.selection,
     "tuning": choices.tuning,
     "resid": rows.resid,
     "qq": rows.qq,
-    "calibration": rows.calibrated,
 }
 
 
@@ -34,40 +38,50 @@ def plot(
     kind: str,
     ax: Axes | None,
     choice: SlopeChoice,
-    new_rows: PredictedDesign | None,
+    newdata: Any,
+    context: Context,
     times: Any,
-    without_each_source: Callable[[], pd.DataFrame],
+    refits: Mapping[str, Callable[[], pd.DataFrame]],
 ) -> Axes:
-    by_slope = [*_BY_SLOPE, "influence"]
-    require_choice("kind", kind, [*by_slope, *_OTHERS, "survival"])
+    """Draw one kind. `refits` gives the table of each kind that needs one."""
+    by_slope = [*_BY_SLOPE, *_REFITTED]
+    require_choice("kind", kind, [*by_slope, *_OTHERS, "calibration", "survival"])
     for name in ("sort", "standardize", "exponentiate"):
         if not isinstance(value := getattr(choice, name), bool | np.bool_):
             raise HIWError(f"{name} must be True or False, not {value!r}.")
-    if choice.exponentiate and kind not in (ratios := ("coef", "influence", "sources")):
+    if choice.exponentiate and kind not in (ratios := ("coef", "sources", *_REFITTED)):
         raise HIWError(f"exponentiate is for the plots {quoted(ratios)}, not for {kind!r}.")
     if kind in ("selection", "observed", "sources") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
     if kind not in by_slope and (choice.terms is not None or choice.sort or not choice.standardize):
         raise HIWError(
-            f"terms, sort and standardize are for the plots {quoted(by_slope)}, not for {kind!r}."
+            f"terms, sort and standardize are for the plots {quoted(by_slope, 7)}, not for "
+            f"{kind!r}."
         )
+    if kind not in by_slope and choice.labels is not None:
+        raise HIWError(f"labels is for the plots {quoted(by_slope, 7)}, not for {kind!r}.")
+    display_names(record.design, choice.labels)  # a fault shows before any figure is opened
     calibrates_times = kind == "calibration" and record.survival is not None
-    if new_rows is not None and kind != "survival":
-        raise HIWError(f"newdata is for the plot 'survival', not for {kind!r}.")
+    if newdata is not None and kind not in ("survival", "calibration"):
+        raise HIWError(f"newdata is for the plots 'survival' and 'calibration', not for {kind!r}.")
     if times is not None and not calibrates_times:
         raise HIWError("times is for the plot 'calibration', in a fit to survival times.")
-    if kind in ("resid", "qq", "calibration") and not record.nobs:
+    if kind in ("resid", "qq", "calibration") and not record.nobs and newdata is None:
         raise HIWError(f"The target has no rows, so there is no {kind!r} plot.")
     if kind in ("tuning", "differences") and not record.stands_alone:
         raise HIWError(f"The target has no fit of its own, so there is no {kind!r} plot.")
     if kind == "survival":
-        return survival.curves(record, ax, new_rows)
-    if calibrates_times:
-        return survival.calibration(record, ax, times)
+        drawn = None if newdata is None else PredictedDesign.of(record, newdata, context)
+        return survival.curves(record, ax, drawn)
+    if kind == "calibration":
+        new = None if newdata is None else ScoredRows.of(record, newdata, context)
+        if calibrates_times:
+            return survival.calibration(record, ax, times, new)
+        return rows.calibration(record, ax, new)
     if kind in _OTHERS:
         return _OTHERS[kind](record, ax)
     if not record.design.names:
         raise HIWError(f"The fit has no slopes, so there is no {kind!r} plot.")
-    if kind == "influence":
-        return slopes.influence(record, ax, choice, without_each_source())
+    if kind in _REFITTED:
+        return _REFITTED[kind](record, ax, choice, refits[kind]())
     return _BY_SLOPE[kind](record, ax, choice)

@@ -1,4 +1,4 @@
-"""Plots of the target's fitted rows."""
+"""Plots of single rows: the residuals of the fitted ones, and the calibration on any."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from hiwreg.arrays import Index, Vector
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.families.base import ExponentialFamily
+from hiwreg.report.evaluation import ScoredRows
 from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREY, legend, new_axes
 from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
@@ -58,29 +59,37 @@ def risk_groups(fitted: Vector) -> Index:
     return np.unique(ranks * count // len(fitted), return_inverse=True)[1]
 
 
-def calibration_table(record: Record) -> pd.DataFrame:
-    """By group: `fitted`, `observed`, and that one's 95% score limits, `lower` and `upper`."""
-    rows = record.fitted_rows
-    assert isinstance(record.family, ExponentialFamily)
-    groups = risk_groups(rows.fitted)
-    sizes = np.bincount(groups, rows.all_weights)
-    fitted, observed = (
-        np.bincount(groups, rows.all_weights * values) / sizes
-        for values in (rows.fitted, rows.fitted + rows.resid)
-    )
-    k = critical_value(0.05, np.inf) ** 2 * record.uncertainty.variance / sizes
-    centre, half = record.family.score_interval(observed, k)
+def calibration_table(record: Record, new: ScoredRows | None = None) -> pd.DataFrame:
+    """By group: `fitted`, `observed`, and that one's 95% score limits, `lower` and `upper`.
+
+    The fitted rows have the fit's dispersion, and `new` ones that about their own groups' means.
+    """
+    rows, family = new or ScoredRows.fitted(record), record.family
+    assert isinstance(family, ExponentialFamily)
+    y, weights, means = rows.outcomes.y, rows.outcomes.weights, family.mean(rows.linear)
+    groups = risk_groups(means)
+    sizes = np.bincount(groups, weights)
+    fitted, observed = (np.bincount(groups, weights * values) / sizes for values in (means, y))
+    dispersion = record.uncertainty.variance
+    if new is not None or np.isnan(dispersion):
+        residuals = y - means - (observed - fitted)[groups]
+        squares = family.pearson_residuals(residuals, rows.linear, weights) ** 2
+        dispersion = family.dispersion(squares.sum() / max(len(y) - len(sizes), 1))
+    k = critical_value(0.05, np.inf) ** 2 * dispersion / sizes
+    centre, half = family.score_interval(observed, k)
     limits = {"lower": centre - half, "upper": centre + half}
     return pd.DataFrame({"fitted": fitted, "observed": observed, **limits})
 
 
-def calibrated(record: Record, ax: Axes | None) -> Axes:
+def calibration(record: Record, ax: Axes | None, new: ScoredRows | None) -> Axes:
     what = record.family.mean_name
     label = visible(record.design.response.atom.label)
-    return calibration_plot(calibration_table(record), ax, f"{what} ({label})", what)
+    return calibration_plot(calibration_table(record, new), ax, f"{what} ({label})", what, new)
 
 
-def calibration_plot(table: pd.DataFrame, ax: Axes | None, fitted: str, observed: str) -> Axes:
+def calibration_plot(
+    table: pd.DataFrame, ax: Axes | None, fitted: str, observed: str, new: ScoredRows | None
+) -> Axes:
     ax = new_axes(ax, 14)
     ends = [
         table[["fitted", "observed"]].min(axis=None),
@@ -89,7 +98,8 @@ def calibration_plot(table: pd.DataFrame, ax: Axes | None, fitted: str, observed
     ax.plot(ends, ends, color=GREY, linewidth=0.8, label="calibrated")
     ax.vlines(table["fitted"], table["lower"], table["upper"], color=BLUE, label="95% interval")
     ax.plot(table["fitted"], table["observed"], "o", color=BLUE, label="a group of rows")
-    ax.set_xlabel(f"Fitted {fitted}", **AS_TEXT)
-    ax.set(title="Calibration on the target rows that were fitted", ylabel=f"Observed {observed}")
+    ax.set_xlabel(f"{'Predicted' if new else 'Fitted'} {fitted}", **AS_TEXT)
+    rows = f"{len(new.linear):,} new rows" if new else "the target rows that were fitted"
+    ax.set(title=f"Calibration on {rows}", ylabel=f"Observed {observed}")
     legend(ax)
     return ax

@@ -14,6 +14,7 @@ from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.report import tables
+from hiwreg.report.labels import display_names
 from hiwreg.report.plots.axes import (
     AS_TEXT,
     BLUE,
@@ -43,6 +44,11 @@ class SlopeChoice:
     sort: bool = False
     standardize: bool = True
     exponentiate: bool = False
+    labels: Any = None
+
+    def names(self, record: Record) -> list[str]:
+        """What each slope is called in the plot."""
+        return display_names(record.design, self.labels)[int(record.design.intercept) :]
 
     def places(self, record: Record, sizes: Vector, word: str = "largest") -> tuple[Index, str]:
         """The slopes to draw, and what the title must say of the rest. A size of NaN is none."""
@@ -103,8 +109,12 @@ def _named(record: Record, names: Any) -> Index:
     return np.array(list(dict.fromkeys(j for name in names for j in known[name])))
 
 
-def _slope_rows(record: Record, ax: Axes | None, places: Index) -> tuple[Axes, Index]:
-    ax, y = named_rows(ax, (record.design.names[j] for j in places))
+def slope_rows(
+    record: Record, ax: Axes | None, choice: SlopeChoice, places: Index, height: int = 1
+) -> tuple[Axes, Index]:
+    """Axes with a row for each of these slopes, which is `height` lines high."""
+    names = choice.names(record)
+    ax, y = named_rows(new_axes(ax, height * len(places)), (names[j] for j in places))
     ax.set_ylabel("Covariate")
     return ax, y
 
@@ -139,7 +149,7 @@ def _fits(record: Record) -> list[_Estimates]:
 
 def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     shown, rest = choice.places(record, np.abs(record.slopes * choice.units(record)[0]))
-    ax, y = _slope_rows(record, ax, shown)
+    ax, y = slope_rows(record, ax, choice, shown)
     choice.set_axis(record, ax)
     fits = _fits(record)
     unbounded = []
@@ -163,13 +173,13 @@ def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     return ax
 
 
-def influence(record: Record, ax: Axes | None, choice: SlopeChoice, without: pd.DataFrame) -> Axes:
+def influence(record: Record, ax: Axes | None, choice: SlopeChoice, table: pd.DataFrame) -> Axes:
     """The sources that move the shown slopes most have markers of their own."""
-    estimates = without.to_numpy()
+    estimates = table.to_numpy()
     moves = np.abs(estimates - record.params)[:, record.design.intercept :]
     moves *= choice.units(record)[0]
     shown, rest = choice.places(record, moves.max(axis=0), "most moved")
-    ax, y = _slope_rows(record, ax, shown)
+    ax, y = slope_rows(record, ax, choice, shown)
     choice.set_axis(record, ax)
     limits = choice.drawn(record, shown, tables.statistics_under(record, "borrowed").limits(0.05))
     fitted = choice.drawn(record, shown, record.params)
@@ -183,7 +193,7 @@ def influence(record: Record, ax: Axes | None, choice: SlopeChoice, without: pd.
         named = rank < len(SERIES)
         colour, marker = SERIES[rank] if named else (GREY, ".")
         values = choice.drawn(record, shown, estimates[order[rank]])
-        label = f"without {visible(without.index[order[rank]])}" if named else "without another"
+        label = f"without {visible(table.index[order[rank]])}" if named else "without another"
         ax.plot(values, y + heights[rank], marker, color=colour, markersize=4.5, label=label)
     lines = ax.lines[: -len(order) - 1 : -1][: len(SERIES) + 1]
     ax.set_title(f"Without each source{rest}")
@@ -203,7 +213,7 @@ def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
         )
     units, per = choice.units(record)
     shown, rest = choice.places(record, clearness, "clearest")
-    ax, y = _slope_rows(record, ax, shown)
+    ax, y = slope_rows(record, ax, choice, shown)
     ax.axvline(0, color=GREY, linewidth=0.8)
     estimates, errors = table[["gap", "std_error"]].to_numpy()[shown].T * units[shown]
     half = critical_value(0.05, record.differences.df) * errors
@@ -226,7 +236,7 @@ def n_eff(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     sizes = tables.effective_sizes(record)
     shown, rest = choice.places(record, np.abs(record.slopes * record.spreads))
     shown = _by_size(shown, sizes["total"].to_numpy()) if choice.sort else shown
-    ax, y = _slope_rows(record, ax, shown)
+    ax, y = slope_rows(record, ax, choice, shown)
     left = np.zeros(len(y))
     for part, colour in (("target", GREY), ("direct", BLUE), ("imputed", ORANGE)):
         widths = sizes[part].to_numpy()[shown]
@@ -239,7 +249,7 @@ def n_eff(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
 
 
 def observed(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
-    seen = tables.observed(record)
+    seen = tables.observed(record).set_axis(choice.names(record), axis=1)
     shown = np.arange(seen.shape[1])
     shown = shown if choice.terms is None else _named(record, choice.terms)
     seen = seen.iloc[:, _by_size(shown, seen.sum().to_numpy(float)) if choice.sort else shown]

@@ -35,7 +35,8 @@ def forest(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
         rest = f": the {'largest' if most == 1 else f'{most} largest'} of {len(sizes):,} slopes"
 
     names, lines = _lines(record)
-    labels = [label for j in shown for label in (record.design.names[j], *names)]
+    slopes = choice.names(record)
+    labels = [label for j in shown for label in (slopes[j], *names)]
     ax, y = named_rows(ax, labels, every=True)
     y = y.reshape(len(shown), -1)
     ticks = ax.get_yticklabels()

@@ -11,6 +11,7 @@ from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.likelihood.kaplan_meier import KaplanMeier, median_event_time
+from hiwreg.report.evaluation import ScoredRows, check_time
 from hiwreg.report.plots.axes import AS_TEXT, legend, new_axes
 from hiwreg.report.plots.rows import calibration_plot, risk_groups
 from hiwreg.report.record import Record
@@ -78,13 +79,18 @@ def _at_means(record: Record) -> PredictedDesign:
     )
 
 
-def calibration_table(record: Record, time: float) -> pd.DataFrame:
+def calibration_table(record: Record, time: float, new: ScoredRows | None = None) -> pd.DataFrame:
     """By group of fitted risk: its mean, and Kaplan and Meier's with log-log 95% limits.
 
     A group that was not followed so long is left out, unless none of it was left by then.
     """
-    rows = PredictedDesign.of(record, None, {})
-    times = record.fitted_times
+    scored = new or ScoredRows.fitted(record)
+    times = scored.outcomes.times
+    assert times is not None
+    if new is not None:
+        check_time(record, new.outcomes, time)
+    index = pd.RangeIndex(len(scored.linear))
+    rows = PredictedDesign(index=index, linear=scored.linear, strata=times.strata.astype(float))
     risks = Curves.of(record, rows, np.array([time]), warns=False).chances("risk")[:, 0]
     if not (known := np.flatnonzero(~np.isnan(risks))).size:
         raise HIWError(f"The target was followed only up to {times.stop.max():.6g}. Lower times=.")
@@ -107,8 +113,8 @@ def calibration_table(record: Record, time: float) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["fitted", "observed", "lower", "upper"])
 
 
-def calibration(record: Record, ax: Axes | None, given: Any) -> Axes:
-    times = record.fitted_times
+def calibration(record: Record, ax: Axes | None, given: Any, new: ScoredRows | None) -> Axes:
+    times = (new and new.outcomes.times) or record.fitted_times
     time, *others = (
         [median_event_time(times)]
         if given is None
@@ -117,4 +123,6 @@ def calibration(record: Record, ax: Axes | None, given: Any) -> Axes:
     if others:
         raise HIWError("The plot 'calibration' takes one time. Draw one for each.")
     what = f"risk by time {time:.6g}"
-    return calibration_plot(calibration_table(record, time), ax, what, f"{what} (Kaplan-Meier)")
+    return calibration_plot(
+        calibration_table(record, time, new), ax, what, f"{what} (Kaplan-Meier)", new
+    )

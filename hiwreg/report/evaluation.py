@@ -1,0 +1,131 @@
+"""Scores a fit's predictions on new rows, beside those of the fit to the target alone."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hiwreg.arrays import Vector
+from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.new_outcomes import read_outcomes
+from hiwreg.design.times import checked_times
+from hiwreg.errors import HIWError, abridged
+from hiwreg.estimator.inference.wald import check_alpha, critical_value
+from hiwreg.likelihood.baseline import Baseline
+from hiwreg.likelihood.outcomes import Outcomes
+from hiwreg.likelihood.survival_times import TIME_TOLERANCE
+from hiwreg.report.record import Record
+from hiwreg.report.rows import PredictedDesign
+from hiwreg.scoring.censoring import EventsByTime
+from hiwreg.scoring.measures import Measure, measure, measure_by_time
+from hiwreg.scoring.splits import check_horizon
+from hiwreg.threads import filters_held, one_thread
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """Rows' outcomes, and their linear predictors under `params` and under `target_params`."""
+
+    outcomes: Outcomes
+    linear: Vector
+    #: None if the target has no fit of its own, or if the rows are the fitted ones.
+    target_linear: Vector | None = None
+
+    @classmethod
+    def of(cls, record: Record, data: Any, context: Context) -> Self:
+        """The new rows that can be scored, read by the fit's `missing`, weights and groups."""
+        design = record.design
+        with filters_held(), one_thread(), design.within_memory():
+            frame = design.new_frame(data)
+            rows = design.new_rows(frame.data, context)
+            predicted = PredictedDesign.of_new(record, rows)
+            outcomes, kept = read_outcomes(
+                design,
+                frame,
+                rows,
+                ~np.isnan(predicted.linear + rows.strata),
+                context,
+                sampling=record.sampling,
+                missing=record.missing,
+                cov_type=record.uncertainty.cov_type,
+                ties=record.survival.ties if record.survival else "",
+            )
+            linear = predicted.linear[kept]
+            if not record.stands_alone:
+                return cls(outcomes, linear)
+            alone = PredictedDesign.of_new(replace(record, params=record.target_params), rows)
+            return cls(outcomes, linear, alone.linear[kept])
+
+    @classmethod
+    def fitted(cls, record: Record) -> Self:
+        """The target's rows. Their offsets are in their linear predictors, and are not kept."""
+        rows = record.fitted_rows
+        times = record.fitted_times if record.survival else None
+        y = rows.fitted + rows.resid if times is None else times.event
+        outcomes = Outcomes(
+            family=record.family, y=y, offset=0 * y, weights=rows.all_weights, times=times
+        )
+        return cls(outcomes, rows.linear)
+
+
+def evaluate(record: Record, context: Context, data: Any, times: Any, alpha: float) -> pd.DataFrame:
+    """The table of `HIWResults.evaluate`."""
+    check_alpha(alpha)
+    horizons = [] if times is None else checked_times(times, record.design).tolist()
+    rows = ScoredRows.of(record, data, context)
+    outcomes, family = rows.outcomes, record.family
+
+    def line(found: Measure, alone: Measure | None, time: float = np.nan) -> list[Any]:
+        limits = found.limits(critical_value(alpha, found.df))
+        return [found.name, found.estimate, *limits, alone.estimate if alone else np.nan, time]
+
+    lines = []
+    with one_thread():
+        for name in family.measures:
+            alone = (
+                None if rows.target_linear is None else measure(name, outcomes, rows.target_linear)
+            )
+            lines.append(line(measure(name, outcomes, rows.linear), alone))
+        for time in dict.fromkeys(horizons):
+            assert outcomes.times is not None and rows.target_linear is not None
+            check_time(record, outcomes, time)
+            known = EventsByTime.of(outcomes.times, time)
+            risks = record.survival_record.baseline.risks(outcomes.times, rows.linear, time)
+            baseline = _target_baseline(record)
+            theirs = baseline.risks(outcomes.times, rows.target_linear, time) if baseline else None
+            for name in family.measures_by_time:
+                alone = None if theirs is None else measure_by_time(name, outcomes, known, theirs)
+                lines.append(line(measure_by_time(name, outcomes, known, risks), alone, time))
+    columns = ["measure", "estimate", "conf_low", "conf_high", "target", "time"]
+    table = pd.DataFrame(lines, columns=columns).set_index("measure")
+    return table if horizons else table.drop(columns="time")
+
+
+def check_time(record: Record, outcomes: Outcomes, time: float) -> None:
+    """New rows' risks by a time can be scored if both they and the target were followed so long."""
+    assert outcomes.times is not None
+    survival = record.survival_record
+    ends = {k: survival.follow_up.get(k, 0.0) for k in np.unique(outcomes.times.strata).tolist()}
+    if short := [k for k, end in ends.items() if time > end * (1 + TIME_TOLERANCE)]:
+        labels = abridged(repr(record.design.stratum_label(k)) for k in short)
+        where = f" in stratum {labels}" if record.design.strata else ""
+        end = min(ends[k] for k in short)
+        opening = "This file" if survival.baseline.is_coarse else "The fit"
+        if not end:
+            raise HIWError(
+                f"{opening} has no baseline hazard{where}, and so no risks. Drop those rows, or "
+                "times=."
+            )
+        raise HIWError(
+            f"{opening} has no risks by time {time:.6g}, as the target's follow-up ends at "
+            f"{end:.6g}{where}. Lower times=, in the target's unit."
+        )
+    check_horizon(outcomes.times, time, "The new data")
+
+
+def _target_baseline(record: Record) -> Baseline | None:
+    """That at `target_params`. A fit from 0.2 has none, unless those are its own slopes."""
+    survival = record.survival_record
+    is_same = np.array_equal(record.params, record.target_params)
+    return survival.baseline if is_same else survival.target_baseline
