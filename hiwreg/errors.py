@@ -89,7 +89,7 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 
 def _is_near(typed: str, known: str) -> bool:
-    """They share most letters in order, or one is the other's abbreviation or has one slip."""
+    """Whether two names share most letters in order, or differ by an abbreviation or a slip."""
     likeness = difflib.SequenceMatcher(None, known, typed).ratio()
     shorter, longer = sorted((typed, known), key=len)
     if len(shorter) < 3:

@@ -65,7 +65,7 @@ class Options:
         groups: Any,
         **given: Any,
     ) -> Self:
-        """From the arguments of a public call."""
+        """The options from the arguments of a public call."""
         if control is None:
             control = Control()
         if not isinstance(control, Control):
@@ -91,11 +91,11 @@ class Options:
         return replace(options, penalty=penalty, lambdas=tuple(sorted(lambdas, reverse=True)))
 
     def with_method(self, method: str) -> Self:
-        """With this method; but one that is to borrow nothing is the target's alone."""
+        """The options with this method, or with "target" if nothing is to be borrowed."""
         return replace(self, method=method if self.control.borrowing else "target")
 
     def for_weights(self, weights: Vector) -> Self:
-        """As in R's `coxph`, weights that are no counts make robust errors the default."""
+        """The options with robust errors by default if the weights are no counts, as in `coxph`."""
         is_open = self.cov_type_is_default and self.cov_type == "nonrobust"
         return replace(self, cov_type="HC1") if is_open and (weights % 1 > 0).any() else self
 
@@ -190,7 +190,7 @@ class Options:
 
     @property
     def reference_df(self) -> float | None:
-        """Those of a t reference error, or None for a normal one."""
+        """The degrees of freedom of a t reference error, or None for a normal one."""
         return self.control.reference_df if self.control.reference == "t" else None
 
     @property
@@ -209,7 +209,7 @@ class Options:
 
 
 def _family(given: Any, formula: Any, context: Any) -> Family:
-    """`Surv` on the left implies Cox's, unless the context has a function of that name."""
+    """The fit's family. `Surv` on the left implies Cox's, unless the context has that name."""
     is_survival = (
         isinstance(formula, str)
         and re.match(r"[\s({]*+(?:survival\s*::\s*)?Surv\s*\(", formula) is not None

@@ -33,7 +33,7 @@ _CHANGED = (
 
 @dataclass(frozen=True, kw_only=True)
 class FitCall:
-    """It refers to the user's frames, and copies none."""
+    """A fit's call. It refers to the user's frames, and copies none."""
 
     function: Callable[..., Any]
     arguments: Mapping[str, Any]

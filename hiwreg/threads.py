@@ -32,7 +32,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def filters_held() -> Iterator[None]:
-    """For code that may swap the warning filters, as pandas does whenever it looks up a dtype."""
+    """Hold the warning filters, for code that may swap them, as pandas does to look up a dtype."""
     with _shared.filters:
         yield
 

@@ -50,7 +50,7 @@ def tissues_at(path: Path, wanted: Iterable[str] | None) -> dict[str, Tissue]:
 
 
 def _visible(folder: Path) -> list[Path]:
-    """Without macOS's `._` files, and without an archive that lies unpacked beside itself.
+    """The files but for macOS's `._` ones, and an archive that lies unpacked beside itself.
 
     Some programs unpack an archive into a folder of its name, and that is looked into.
     """

@@ -90,7 +90,7 @@ def sample_ids(file: Path) -> list[str]:
 def read_matrix(
     file: Path, samples: Collection[str] | None, wanted: Callable[[str, str], bool] | None
 ) -> Expression:
-    """`wanted` is asked with each gene's id and symbol."""
+    """A tissue's expression matrix. `wanted` is asked with each gene's id and symbol."""
     with _opened(file) as (layout, lines):
         kept = [j for j, name in enumerate(layout.samples) if samples is None or name in samples]
         if wanted is None and (cells := (layout.rows or 0) * len(kept)) > MAX_CELLS:

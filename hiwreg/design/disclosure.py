@@ -34,7 +34,10 @@ class Disclosure:
 
 
 def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
-    """`filled` are the target's rows without gaps, and `weights` theirs in its cross-products."""
+    """What in a fit could tell about single rows.
+
+    `filled` are the target's rows without gaps, and `weights` theirs in its cross-products.
+    """
     target = study.target
     design = study.target.design
     references = reference_levels(design)
@@ -76,7 +79,7 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
 
 
 def _rare_terms(study: Study, references: list[Index]) -> list[str]:
-    """Those whose coefficients or levels rest on under five rows; and such a response."""
+    """The terms whose coefficients or levels rest on under five rows; and such a response."""
     target = study.target
     design = target.design
     x = _with_references(target.x, np.arange(len(design.names)), references)
@@ -100,7 +103,7 @@ def _rare_terms(study: Study, references: list[Index]) -> list[str]:
 
 
 def _with_references(x: Matrix, observed: Index, references: list[Index]) -> Matrix:
-    """After these columns, one for each reference level whose other levels they hold."""
+    """These columns, and one for each reference level whose other levels they hold."""
     held = (
         np.isin(observed, columns) for columns in references if np.isin(columns, observed).all()
     )
@@ -130,7 +133,7 @@ def _unusual_rows(x: Matrix) -> Index:
 
 
 def _has_rare_outcome(domain: Domain) -> bool:
-    """Under five rows, or under five with an event, or with another outcome than the commonest."""
+    """Whether under five rows are there, or have an event, or have an uncommon outcome."""
     if domain.strata is not None:
         return bool(domain.y.sum() < MIN_SHARED)
     return bool(0 < _unusual_rows(domain.y[:, None])[0] < MIN_SHARED)

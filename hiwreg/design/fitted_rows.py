@@ -93,7 +93,7 @@ def fitted_rows(
 
 
 def filled_gaps(gaps: Gaps, rows: Mask, where: str, log: Log) -> Gaps:
-    """Those among these rows, the commonest first."""
+    """The gaps among these rows, the commonest cause first."""
     gaps = {cause: marked[rows] for cause, marked in gaps.items() if marked[rows].any()}
     gaps = dict(sorted(gaps.items(), key=lambda item: -item[1].sum()))
     size = int(rows.sum())

@@ -52,7 +52,7 @@ def _left_side(y: pd.Series, x: pd.DataFrame) -> str:
 
 
 def _response_column(left: str, x: pd.DataFrame) -> str | None:
-    """None if the response is a call."""
+    """The name of the formula's response, or None if that is a call."""
     names = [token.name for token in tokenise(left)]
     if len(names) == 1:
         return names[0]
@@ -96,7 +96,7 @@ def _listed(sources: Any) -> list[Any]:
 
 
 def both_classes(y: pd.Series, sources: Any) -> np.ndarray:
-    """For labels with one class or none: with those that they declare, or that the sources have."""
+    """Labels of one class or none, with the classes that they declare or the sources have."""
     columns = [
         pd.Series(given[1]) if _is_pair(given) else as_frame(given, "a source").column(str(y.name))
         for given in _listed(sources)

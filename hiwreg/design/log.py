@@ -189,7 +189,7 @@ class Log:
         return list(self._events.get(event, {}).get(where, ()))
 
     def forget_notes(self, wheres: Collection[str]) -> None:
-        """Of these frames, keep only what deserves a warning."""
+        """Forget what these frames met, unless it deserves a warning."""
         for event, by_frame in self._events.items():
             for where in () if event.value[1] else wheres:
                 by_frame.pop(where, None)

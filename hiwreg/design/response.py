@@ -44,7 +44,7 @@ class Response:
         )
 
     def survival_times(self, strata: Vector, ties: str) -> SurvivalTimes | None:
-        """With weights of 1."""
+        """The rows' survival times, with weights of 1; or None for another kind of response."""
         if self.times is None:
             return None
         return SurvivalTimes(
@@ -101,7 +101,7 @@ def read_response(
 def check_offset(
     design: Design, y: Vector, offset: Vector, weights: Vector | None, where: str, log: Log
 ) -> None:
-    """It must be on the scale of the link."""
+    """Refuse, or warn of, an offset that is not on the scale of the link."""
     family = design.family
     if family.has_units or not design.offsets:
         return

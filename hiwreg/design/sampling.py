@@ -45,7 +45,7 @@ class Sampling:
         return [name for name in (self.weights, self.groups) if name is not None]
 
     def read(self, frame: Frame, others: list[str], log: Log) -> RowSampling:
-        """`others` are the target's other columns. A frame need not have these two."""
+        """A frame's weights and groups, if it has them. `others` are the target's other columns."""
         if not self.columns:
             return RowSampling(frame.where)
         others = [name for name in others if name not in self.columns]
@@ -97,7 +97,7 @@ class RowSampling:
 
 
 def new_weights(frame: Frame, sampling: Sampling) -> Vector | None:
-    """Those of rows to predict, if they have any."""
+    """The weights of rows to predict, if they have any."""
     return Sampling(sampling.weights).read(frame, [], Log()).weights
 
 

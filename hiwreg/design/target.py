@@ -65,11 +65,11 @@ class Target:
 
     @cached_property
     def summary(self) -> ColumnSummary:
-        """Of the variables in `table`."""
+        """The summary of the variables in `table`."""
         return ColumnSummary.of(self.table.values)
 
     def columns_anywhere(self, context: Context) -> Matrix:
-        """`x`, and below it the other frames' rows of the columns that were read from them all."""
+        """The design `x`, above the other frames' rows of the columns read from them all."""
         if (table := self.all_frames) is None:
             return self.x
         x = np.full((len(table.values), self.x.shape[1]), np.nan)
@@ -101,7 +101,7 @@ def read_target(
     log: Log,
     sources: Mapping[str, Any],
 ) -> Target:
-    """`sources` are as they were given. They fix only what the target has not seen."""
+    """The target and its design. The `sources` fix only what the target has not seen."""
     family = options.family
     least = 0 if options.borrows_intercept else MIN_ROWS
     sampled = sampling.read(frame, list(frame.positions), log)
@@ -253,7 +253,7 @@ def _constant_error(options: Options, response: Atom, value: float, rows: Fitted
 def _on_fitted_rows(
     whole: Variables, rows: FittedRows, bare: Collection[str], unseen: Unseen
 ) -> Variables:
-    """With only the levels that those rows have, unless all the frames fixed them."""
+    """The variables with only the fitted rows' levels, unless all the frames fixed them."""
     table = whole.take(rows.fitted)
     levels = {}
     numeric = {name for run in rows.outcomes.values() for name in run.reader.numeric}

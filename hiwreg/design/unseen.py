@@ -87,7 +87,10 @@ def read_unseen(
     context: Context,
     log: Log,
 ) -> Unseen:
-    """`atoms` are the response and then the others, but for strata. `table` has their variables."""
+    """What all the frames fix of the design, where the target has not seen it.
+
+    `atoms` are the response and then the others, but for strata. `table` has their variables.
+    """
     all_levels = options.control.levels == "all"
     if not (all_levels or fillable or options.borrows_intercept):
         return Unseen()
@@ -227,7 +230,10 @@ def _memory(
 def _learn(
     atom: Atom, stack: Variables, target: Variables, memory: Memory, context: Context
 ) -> CallResult:
-    """On the rows that have its variables, and on those of the target's whose gaps it handles."""
+    """Learn a call's state from all the frames.
+
+    On the rows that have its variables, and on those of the target's whose gaps it handles.
+    """
     rows = stack.complete(atom.names)
     with suppress(HIWError):
         handled = ~Call(atom, target, context).attempt(Memory(), Log(), False).gaps

@@ -90,7 +90,7 @@ def fit_coefficients(problem: Problem, options: Options) -> tuple[Vector, Scalin
 
 
 def _mean_only(problem: Problem, options: Options) -> Estimate:
-    """No slope to estimate, so nothing to borrow."""
+    """The estimate of a problem that has no slope to estimate, and so nothing to borrow."""
     rows = problem.target.linearised(np.zeros(0))
     error = float(leave_one_out(rows, rows.y, np.zeros(len(rows.y))))
     tuning = [{"stage": "penalty", "candidate": "none", "cv_error": error, "weight": 1.0}]

@@ -35,7 +35,7 @@ class Problem:
     margins: Sequence[tuple[Index, Index]] = ()
     #: The column of each factor's reference level: some columns, and their multiples in it.
     references: Sequence[tuple[Index, Vector]] = ()
-    #: Once it is standardised: the cells of the target that were empty, if any was.
+    #: In a standardised problem, the cells of the target that were empty, if any was.
     gaps: Mask | None = None
     #: How much the errors in the correlations that filled them raise a variance.
     inflation: float = 1.0
@@ -61,7 +61,7 @@ class Problem:
 
     @property
     def unprojected(self) -> Problem:
-        """With the target's empty columns at 0, as they say nothing of their own."""
+        """The problem with the target's empty columns at 0, as they say nothing of their own."""
         if not self.empty:
             return self
         x = self.target.x * (np.arange(self.width) < self.width - self.unseen)
@@ -87,13 +87,13 @@ class Problem:
 
     @property
     def complete_rows(self) -> Mask:
-        """The target's that had no gap."""
+        """The target's rows that had no gap."""
         if self.gaps is None:
             return np.ones(len(self.target.y), bool)
         return self.gaps.sum(axis=1) == 0
 
     def mapped(self, change: Callable[[Domain], Domain]) -> Problem:
-        """With this change to every domain."""
+        """The problem with this change made to the target and to every source."""
         return replace(self, target=change(self.target), sources=tuple(map(change, self.sources)))
 
     def margins_among(self, columns: Index) -> list[tuple[Index, Index]]:
@@ -187,7 +187,7 @@ class RowInformation:
     log_factor: tuple[float, float] = (0.0, 0.0)
 
     def placed(self, places: Index, size: int, unit: float) -> RowInformation:
-        """With each coordinate at its place among `size`, and the response in this unit."""
+        """The information with each coordinate at its place among `size`, and in this unit."""
         diagonal = np.zeros(size)
         diagonal[places] = self.diagonal / unit**2
         return replace(
@@ -204,12 +204,12 @@ class Estimate:
     #: The cross-validated mean squared error, or deviance, on the target.
     cv_error: float
     converged: bool = True
-    #: It is the mean of two fits, each to half of the rows.
+    #: Whether the slopes are the mean of two fits, each to half of the rows.
     cross_fitted: bool = False
-    #: Some of its rows were filled.
+    #: Whether some of the target's rows were filled.
     filled: bool = False
     borrows_intercept: bool = False
-    #: None unless it was borrowed, or fitted to other rows than the problem's.
+    #: The intercept, if it was borrowed, or fitted to other rows than the problem's.
     known_intercept: float | None = None
     tuning: Sequence[TuningRow] = ()
     #: Where the closed form is not to be reported, this gives `cv_error` and `tuning` by folds.
@@ -218,7 +218,7 @@ class Estimate:
     narrowing: Narrowing | None = None
     #: The effective number of slopes: how far the fitted values follow the target's responses.
     model_df: float = 0.0
-    #: That of the target's own fit; and that of these slopes, if the preset has a model for it.
+    #: The uncertainty of the target's own fit; and of these slopes, if the preset has a model.
     safe: Uncertainty | None = None
     borrowed: Uncertainty | None = None
 
@@ -262,7 +262,7 @@ class Estimate:
         return max(len(target.y) - target.intercept_df - self.model_df, 1.0)
 
     def intercept(self, target: Domain) -> float:
-        """The best one for the slopes; but a plain fit to a separated target has Firth's."""
+        """The best intercept for the slopes; but a plain fit to a separated target has Firth's."""
         if self.known_intercept is not None:
             return self.known_intercept
         if self.is_plain and not target.is_quadratic and target.own_fit.is_separated:

@@ -13,7 +13,7 @@ FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, COX)
 
 
 def family_of(given: Any) -> Family:
-    """By its name, or from statsmodels' family or its class. Pickles name this function."""
+    """The family of this name, or of statsmodels' family or its class. Pickles name this."""
     name = given
     if getattr(given, "__module__", "").startswith("statsmodels.genmod.families.family"):
         name = (given if isinstance(given, type) else type(given)).__name__.lower()

@@ -25,7 +25,7 @@ class ResponseForm:
 
     @property
     def has_two_outcomes(self) -> bool:
-        """It is a factor of two levels, or cbind(events, others)."""
+        """Whether the response is a factor of two levels, or cbind(events, others)."""
         if self.levels is not None:
             return len(self.levels) == 2
         return self.width == 2 and self.function == "cbind"
@@ -107,7 +107,7 @@ class Family(ABC):
     def faults(
         self, values: Matrix, label: str, weighted: bool, is_target: bool
     ) -> Iterator[tuple[Mask, str]]:
-        """For each rule, the values that break it, and the rule. `weighted` rows may be means."""
+        """Each rule for a response, with the values that break it. `weighted` rows may be means."""
         return iter(())
 
     def response(self, values: Matrix) -> tuple[Vector, Vector | None]:
@@ -150,11 +150,11 @@ class Family(ABC):
         return f"{self.link_name} of {label}"
 
     def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
-        """For the summary's header."""
+        """The family's lines in the summary's header."""
         return {"Family": f"{self.name}, {self.link_name} link"}
 
     def glance(self, events: float, deviance: float, dispersion: float) -> dict[str, Any]:
-        """Its own columns of `HIWResults.glance`."""
+        """The family's own columns of `HIWResults.glance`."""
         return {
             "sigma": np.nan,
             "family": self.name,
@@ -171,12 +171,12 @@ class Family(ABC):
         return resid * np.sqrt(weights / np.maximum(self.variance(eta), 1e-300))
 
     def plotted_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
-        """Those that `residual_name` names."""
+        """The residuals that `residual_name` names."""
         return self.pearson_residuals(resid, eta, weights)
 
 
 class ExponentialFamily(Family):
-    """One whose rows each have a distribution of their own, given η."""
+    """A family whose rows each have a distribution of their own, given η."""
 
     @abstractmethod
     def link(self, mean: Any) -> Any: ...
@@ -187,11 +187,11 @@ class ExponentialFamily(Family):
 
     @abstractmethod
     def deviance(self, y: Any, eta: Any) -> Any:
-        """Of each response, at weight 1."""
+        """Each response's deviance, at weight 1."""
 
     @abstractmethod
     def log_likelihood(self, y: Vector, eta: Vector, weights: Vector) -> float:
-        """As statsmodels has it."""
+        """The log likelihood, with the constants that statsmodels includes."""
 
     def is_constant(self, y: Vector, offset: Vector) -> bool:
         """Whether the intercept and the offset leave nothing to explain."""
@@ -205,7 +205,7 @@ class ExponentialFamily(Family):
     def quantile_residuals(
         self, resid: Vector, eta: Vector, weights: Vector, dispersion: float
     ) -> Vector:
-        """Standard normal if the model is right."""
+        """Residuals that are standard normal if the model is right."""
 
     @abstractmethod
     def score_interval(self, observed: Vector, k: Vector) -> tuple[Vector, Vector]:

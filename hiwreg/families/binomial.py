@@ -48,7 +48,7 @@ class Binomial(ExponentialFamily):
         return 2 * np.maximum(fitted + x_log_x(y) + x_log_x(1 - y), 0)
 
     def log_likelihood(self, y: Vector, eta: Vector, weights: Vector) -> float:
-        """A row's weight is its number of trials."""
+        """The log likelihood, in which a row's weight is its number of trials."""
         from scipy.special import gammaln
 
         ways = gammaln(weights + 1) - gammaln(weights * y + 1) - gammaln(weights * (1 - y) + 1)
@@ -100,7 +100,7 @@ class Binomial(ExponentialFamily):
         )
 
     def allows_multiple(self, multiple: float) -> bool:
-        """−1 is the other outcome."""
+        """Whether the multiple is 1, or the −1 of a model of the other outcome."""
         return bool(np.isclose(abs(multiple), 1))
 
     def rarer_outcome(self, y: Vector, weights: Vector) -> tuple[float, str]:
@@ -108,7 +108,7 @@ class Binomial(ExponentialFamily):
         return min((events, "event"), (float(weights.sum()) - events, "non-event"))
 
     def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
-        """Of two levels, the event is the second, as in R."""
+        """The header's lines. Of two levels, the event is the second, as in R."""
         if form.levels is not None:
             event = f"{form.label} = {form.levels[1]} (not {form.levels[0]})"
         elif form.width == 2:
@@ -128,7 +128,7 @@ class Binomial(ExponentialFamily):
         return randomised_quantiles(events, binom(whole_counts(weights), risks))
 
     def score_interval(self, observed: Vector, k: Vector) -> tuple[Vector, Vector]:
-        """Wilson's."""
+        """The centre and half width of Wilson's interval."""
         half_width = np.sqrt(k * np.maximum(observed * (1 - observed), 0) + k**2 / 4)
         return (observed + k / 2) / (1 + k), half_width / (1 + k)
 

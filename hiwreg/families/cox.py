@@ -10,7 +10,10 @@ from hiwreg.families.base import Family, ResponseForm
 
 
 class Cox(Family):
-    """Its `y` is whether a row ends in the event. `SurvivalTimes` has the rest of its response."""
+    """Cox's proportional hazards model.
+
+    Its `y` is whether a row ends in the event. `SurvivalTimes` has the rest of its response.
+    """
 
     name = "cox"
     link_name = "log hazard"
@@ -59,7 +62,7 @@ class Cox(Family):
         return bool(np.isclose(multiple, 1))
 
     def events(self, y: Vector, weights: Vector) -> float:
-        """As in R, whatever their weights."""
+        """The number of events, whatever their weights, as in R."""
         return float(y.sum())
 
     def link_label(self, label: str) -> str:

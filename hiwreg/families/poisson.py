@@ -40,7 +40,7 @@ class Poisson(ExponentialFamily):
         return 2 * np.maximum(x_log_x(y) - y * eta - y + self.mean(eta), 0)
 
     def log_likelihood(self, y: Vector, eta: Vector, weights: Vector) -> float:
-        """Poisson's own, with no overdispersion."""
+        """Poisson's own log likelihood, with no overdispersion."""
         from scipy.special import gammaln
 
         return float(weights @ (y * eta - self.mean(eta) - gammaln(y + 1)))
@@ -79,7 +79,7 @@ class Poisson(ExponentialFamily):
     def quantile_residuals(
         self, resid: Vector, eta: Vector, weights: Vector, dispersion: float
     ) -> Vector:
-        """Overdispersed counts are taken as negative binomial, with the fit's variance."""
+        """Randomised quantile residuals; for overdispersed counts, the negative binomial's."""
         from scipy.stats import nbinom, poisson
 
         means = weights * self.mean(eta)

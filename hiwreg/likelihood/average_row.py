@@ -24,5 +24,5 @@ class AverageRow:
     response_spread: float = np.nan
 
     def linear_at(self, row: Vector) -> float:
-        """At this row of all the design's columns."""
+        """The source's linear predictor at this row of all the design's columns."""
         return self.linear + float((row[self.observed] - self.x) @ self.slopes)

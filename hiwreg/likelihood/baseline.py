@@ -29,12 +29,12 @@ class Baseline:
     origins: Vector
     #: Λ rises at this time in one step, and not in a straight line from the time before.
     is_step: Mask
-    #: Its times are knots, with at least five events from each to the next.
+    #: Whether the times are knots, with at least five events from each to the next.
     is_coarse: bool = False
 
     @classmethod
     def of(cls, times: SurvivalTimes, eta: Vector, z: Matrix, columns: Index) -> Self:
-        """`z` is the standardised design."""
+        """The estimate at these linear predictors. `z` is the standardised design."""
         sets, events = times.risk_sets(eta), times.events
         logs, strata = sets.log_hazards, events.strata[events.steps]
         parts = np.split(logs, np.flatnonzero(np.diff(strata)) + 1)
@@ -73,7 +73,7 @@ class Baseline:
         return before + shares[:, None] * (values[following] - before), origins[following]
 
     def log_hazards(self, stratum: int, times: Vector) -> Vector:
-        """log Λ at a linear predictor of 0."""
+        """The log cumulative hazard by each of these times, at a linear predictor of 0."""
         values, origins = self.at(stratum, times)
         return np.log(np.maximum(values[:, 0], 1e-300)) - origins
 
@@ -89,6 +89,6 @@ class Baseline:
 
 
 def _restated(values: Matrix, shifts: Vector) -> Matrix:
-    """For linear predictors that are higher by these shifts. The variance goes as Λ²."""
+    """A baseline's values for linear predictors that are higher by these shifts."""
     powers = 1 + (np.arange(values.shape[-1]) == 1)
     return values * np.exp(np.multiply.outer(shifts, powers))

@@ -8,7 +8,7 @@ from hiwreg.likelihood.domain import Domain
 
 @dataclass(frozen=True, kw_only=True)
 class CoefficientDomain(Domain):
-    """Each row says that x · slopes was estimated as y.
+    """A source given as coefficients. Each row says that x · slopes was estimated as y.
 
     As it is read, whatever the source did not state is NaN. Once it is standardised nothing is,
     and its rows are the fewest that have the cross-products of its observations.
@@ -17,7 +17,7 @@ class CoefficientDomain(Domain):
     has_intercept: bool = False
     #: The rows come from a whole covariance, so their errors are independent, with variance 1.
     whitened: bool
-    #: If not, each one's standard error, where those were given.
+    #: Each row's standard error, if the rows are not whitened and those were given.
     errors: Vector | None = None
     sample_size: float
     #: The residual variance or the dispersion, and its degrees of freedom.

@@ -23,7 +23,10 @@ from hiwreg.solvers.paths import square_root
 
 @dataclass(frozen=True, kw_only=True)
 class CoxDomain(LinearisedDomain):
-    """Its `y` starts as the events. Its `weights` become each row's expected number of them."""
+    """The rows of a Cox model.
+
+    Its `y` starts as the events. Its `weights` become each row's expected number of them.
+    """
 
     times: SurvivalTimes
     #: What the slopes added to η where it was last linearised.
@@ -63,7 +66,10 @@ class CoxDomain(LinearisedDomain):
         return replace(super()._reweighted(ratios), times=times)
 
     def quadratic(self, shares: Vector | None = None, centre: bool = False) -> Quadratic:
-        """No row of survival times is ever left out, so the shares are all 1."""
+        """The partial likelihood's exact score and information.
+
+        No row of survival times is ever left out, so the shares are all 1.
+        """
         assert shares is None or (shares == 1).all()
         eta = self.offset + self.effects
         x = self.x * (self.spread / self.constant)[:, None]
@@ -77,18 +83,24 @@ class CoxDomain(LinearisedDomain):
         return square_root(quadratic.information, quadratic.score)
 
     def leverages(self, covariance: Matrix, columns: Mask | slice = slice(None)) -> Vector:
-        """The rows overstate the information, in small strata by half, so they only share it."""
+        """Each row's share of the exact total leverage.
+
+        The rows overstate the information, in small strata by half, so they only share it.
+        """
         rough = super().leverages(covariance, columns)
         exact = np.vdot(self.quadratic().information[columns][:, columns], covariance)
         return rough * (exact / max(rough.sum(), 1e-300))
 
     def free_columns(self, x: Matrix) -> Matrix:
-        """Less their means within strata."""
+        """These columns less their means within strata, or 0 where nothing is left."""
         free = self._within_strata(x)
         return free * (np.linalg.norm(free, axis=0) > RANK_TOLERANCE * np.linalg.norm(x, axis=0))
 
     def score_variance(self, residuals: Vector) -> float:
-        """An early event has a huge working residual, but next to no weight."""
+        """The variance of a row's score, which the model fixes.
+
+        An early event has a huge working residual, but next to no weight.
+        """
         return self.min_noise
 
     def null_intercept(self) -> float:
@@ -116,11 +128,11 @@ class CoxDomain(LinearisedDomain):
         return replace(self, y=residuals, weights=weights)
 
     def response_spread(self, spread: float) -> float:
-        """That at which the noise is 1, as it is for events."""
+        """The unit of `y` at which the noise is 1, as it is for events."""
         return float(self.all_weights.mean() ** -0.5)
 
     def linearised(self, slopes: Vector, centre: bool = True) -> Self:
-        """It has no intercept, so it is always centred."""
+        """The approximation at these slopes. With no intercept, it is always centred."""
         effects = self._effects(slopes)
         eta = self.offset + effects
         rows = self._rows_at(eta, effects, *self._working(eta))

@@ -21,10 +21,10 @@ _MAX_FIRTH_STEPS = 200
 
 @dataclass(frozen=True, kw_only=True)
 class CoxFitter:
-    """Works on combinations of the columns that have unit information at no slopes."""
+    """Maximises a partial likelihood, in coordinates that have unit information at no slopes."""
 
     times: SurvivalTimes
-    #: On the scale of η.
+    #: The columns, on the scale of η.
     x: Matrix
     offset: Vector
 
@@ -76,7 +76,7 @@ class CoxFitter:
         return deviance - float(np.log(np.maximum(self._information(effects)[0], 1e-300)).sum())
 
     def _ascended(self, penalised: bool) -> Vector:
-        """By Newton's steps, halved until they gain. It stops where no more is to be gained."""
+        """The coordinates of the maximum, by Newton's steps that are halved until they gain."""
         point = np.zeros(self.basis.shape[1])
         effects = self.basis @ point
         loss = self._loss(effects, penalised)
@@ -103,7 +103,7 @@ class CoxFitter:
 
 @dataclass(frozen=True, kw_only=True)
 class CoxFit(OwnFit):
-    """With R's covariances. It has no intercept, whose place in them holds 0."""
+    """A Cox model's own fit, with R's covariances. The intercept's place in them holds 0."""
 
     fitter: CoxFitter
     unbounded: Matrix
@@ -129,7 +129,7 @@ class CoxFit(OwnFit):
         return self.residual_df
 
     def covariance(self, cov_type: str, one_dispersion: bool = False) -> Matrix:
-        """A robust one is Lin and Wei's, with no small-sample factor unless it is HC3."""
+        """The slopes' covariance. A robust one is Lin and Wei's, uncorrected unless it is HC3."""
         fitter = self.fitter
         effects = fitter.x @ self.slopes
         whitener = fitter.inverse_root(effects)

@@ -50,7 +50,7 @@ class Domain:
     x: Matrix
     y: Vector
     observed: Index
-    #: Its own intercept is maximised out, which centres the rows.
+    #: Whether the domain has an intercept of its own. That is maximised out, which centres the rows.
     has_intercept: bool = True
     weights: Vector | None = None
     #: The number of each row's cluster.
@@ -62,13 +62,13 @@ class Domain:
     #: A source's, where it is known and needed. No change of units or columns applies to it.
     average: AverageRow | None = None
     is_standardised: bool = False
-    #: Once it is: the units of `y` and of `weights`.
+    #: The units of `y` and of `weights`, once they are standardised.
     spread: float = 1.0
     weight_unit: float = 1.0
 
     #: The approximation is exact at any slopes.
     is_quadratic: ClassVar[bool] = True
-    #: It came as rows; and each of its rows is still one observation.
+    #: Whether the domain came as rows; and whether each row is still one observation.
     has_rows: ClassVar[bool] = True
     has_observations: ClassVar[bool] = True
 
@@ -84,7 +84,7 @@ class Domain:
 
     @property
     def empty_columns(self) -> Mask:
-        """Those with a gap in every row."""
+        """The columns that have a gap in every row."""
         empty = np.asarray(np.isnan(self.x[:1]).all(axis=0))
         empty[empty] = np.isnan(self.x[:, empty]).all(axis=0)
         return empty
@@ -106,7 +106,7 @@ class Domain:
 
     @property
     def mean_square(self) -> float:
-        """Of the response."""
+        """The mean square of the response."""
         return float(np.mean(self.y**2))
 
     @property
@@ -121,7 +121,7 @@ class Domain:
 
     @property
     def residual_df(self) -> int:
-        """Those that an unpenalised fit would leave, if no column were collinear."""
+        """The degrees of freedom that an unpenalised fit would leave, with no collinear column."""
         return len(self.y) - self.width - self.intercept_df
 
     @property
@@ -135,7 +135,7 @@ class Domain:
 
     @property
     def design_weights(self) -> Vector:
-        """Those, but for any part that follows a row's own outcome."""
+        """The rows' weights, but for any part that follows a row's own outcome."""
         return self.all_weights
 
     @property
@@ -145,12 +145,12 @@ class Domain:
 
     @property
     def with_intercept(self) -> Matrix:
-        """`x`, after the intercept's column if there is one."""
+        """The columns `x`, after the intercept's column if there is one."""
         return np.c_[self.constant, self.x] if self.has_intercept else self.x
 
     @property
     def strata(self) -> Index | None:
-        """Each row's, if each stratum has a baseline of its own."""
+        """Each row's stratum, if each stratum has a baseline of its own."""
         return None
 
     @property
@@ -176,7 +176,7 @@ class Domain:
         )
 
     def with_reliabilities(self, reliabilities: Vector | None) -> Self:
-        """Standardised rows with these in place of any that they have. They are not centred."""
+        """The standardised rows with these reliabilities in place of theirs, and uncentred."""
         ratios = np.ones(len(self.y)) if reliabilities is None else reliabilities
         if self.reliabilities is not None:
             ratios = ratios / self.reliabilities
@@ -194,7 +194,7 @@ class Domain:
         return shares @ self.x, float(shares @ self.y) * self.is_quadratic
 
     def centred(self, shares: Vector | Mask | None = None) -> Self:
-        """About the means in which each row counts by its share, if it has an intercept."""
+        """The rows less their means, if there is an intercept. Each row counts by its share."""
         if not self.has_intercept:
             return self
         return replace(self, x=self._less_mean(self.x, shares), y=self._less_mean(self.y, shares))
@@ -219,7 +219,7 @@ class Domain:
         return Quadratic(x.T @ x, (rows.y * root) @ x)
 
     def exact_rows(self) -> tuple[Matrix, Vector]:
-        """x and y, whose cross-products are `quadratic`."""
+        """Rows x and y whose cross-products are exactly `quadratic`."""
         return self.x, self.y
 
     def leverages(self, covariance: Matrix, columns: Mask | slice = slice(None)) -> Vector:
@@ -232,7 +232,7 @@ class Domain:
         return x
 
     def score_variance(self, residuals: Vector) -> float:
-        """That of a row of weight 1 with these residuals, if the rows are independent and alike."""
+        """The variance of the score of a row of weight 1, if the rows are independent and alike."""
         return float(np.mean(residuals**2))
 
     def total_squares(self, shares: Vector) -> tuple[float, float]:
@@ -254,7 +254,7 @@ class Domain:
         return bool(np.ptp(y) <= 1e-12 * np.abs(y).max())
 
     def null_intercept(self) -> float:
-        """That of a fit with no slopes."""
+        """The intercept of a fit with no slopes."""
         return float(np.average(self.y, weights=self.weights))
 
     @property
@@ -264,15 +264,15 @@ class Domain:
         return Outcomes(family=self.family, y=self.y, offset=offset, weights=self.all_weights)
 
     def goodness(self, eta: Vector) -> Goodness:
-        """At linear predictors that lack the offset."""
+        """The deviance, likelihood and residuals, at linear predictors that lack the offset."""
         return Goodness.of(GAUSSIAN, self.y, eta, self.all_weights)
 
     def row_deviances(self, eta: Vector) -> Vector:
-        """At linear predictors that lack the offset."""
+        """Each row's deviance, at linear predictors that lack the offset."""
         return self.all_weights * (self.y - eta) ** 2
 
     def row_informations(self, eta: Vector) -> Vector:
-        """Each row's on its own linear predictor, at a dispersion of 1."""
+        """Each row's information on its own linear predictor, at a dispersion of 1."""
         return self.all_weights
 
     def best_shift(self, eta: Vector) -> float:
@@ -280,11 +280,11 @@ class Domain:
         return float(np.average(self.y - eta, weights=self.weights))
 
     def excess_events(self) -> Vector:
-        """Splits are stratified by the sign of this."""
+        """Each row's events less its share of all. Splits are stratified by the sign of this."""
         return np.zeros(len(self.y))
 
     def at_no_slopes(self) -> Self:
-        """The approximation that is standardised."""
+        """The quadratic approximation at slopes of 0, which is the one that is standardised."""
         return self
 
     def response_spread(self, spread: float) -> float:
@@ -292,7 +292,7 @@ class Domain:
         return spread
 
     def standardised(self, spread: float, weight_unit: float) -> Self:
-        """With the response and the weights in these units, and the rows weighted."""
+        """The domain with its response and its weights in these units, and its rows weighted."""
         y = (self.y - self.y.mean() * self.has_intercept) / spread
         scaled = replace(self, y=y, is_standardised=True, spread=spread, weight_unit=weight_unit)
         if self.weights is None and weight_unit == 1:
@@ -322,7 +322,7 @@ class Domain:
         return self
 
     def intercept_at(self, slopes: Vector) -> float:
-        """The best one for these slopes, measured from the mean of the first approximation."""
+        """The best intercept for these slopes, measured from the first approximation's mean."""
         return 0.0
 
     def deviance(self, slopes: Vector) -> float:
@@ -333,7 +333,7 @@ class Domain:
         return residuals**2
 
     def held_out_deviance(self, path: Matrix, train: Index, test: Index) -> Vector:
-        """Of each fit along the last axis, with the intercept of the training rows."""
+        """The test rows' deviance under each fit of the path, with the training rows' intercept."""
         residuals = self.y - path @ self.x.T
         if self.has_intercept:
             constant = self.constant[train]
@@ -353,11 +353,11 @@ class Domain:
         return None
 
     def separating_columns(self, x: Matrix) -> Mask:
-        """Of these columns, those that by themselves predict some rows' outcome perfectly."""
+        """The columns of `x` that by themselves predict some rows' outcome perfectly."""
         return np.zeros(x.shape[1], bool)
 
     def with_firths_penalty(self, before: Self, slopes: Vector) -> Self:
-        """The penalty as data, at these slopes and with the intercept of the last such data."""
+        """The domain with Firth's penalty as data, at these slopes and `before`'s intercept."""
         return self
 
     def _maximum(self) -> OwnFit:

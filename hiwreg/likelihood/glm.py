@@ -118,7 +118,7 @@ class GLMDomain(LinearisedDomain):
         return share, largest_move(move, weights)
 
     def noise_shares(self, noise: float, weights: Vector) -> Vector | None:
-        """If what exceeds Poisson's variance grows with the square of the mean.
+        """Each count's relative noise, if its excess variance grows as the square of its mean.
 
         That is the negative binomial's. One dispersion for all would then trust the large counts
         too much, and those are the rows that most slopes rest on.
@@ -165,7 +165,7 @@ class GLMDomain(LinearisedDomain):
         return (self.response - self.family.mean(eta)) / variances, self.prior_weights * variances
 
     def _deviances(self, eta: Matrix) -> Matrix:
-        """On the standardised scale, where they are close to squared residuals."""
+        """Each row's deviance on the standardised scale, where it is near a squared residual."""
         return self.prior_weights * self.family.deviance(self.response, eta) * self.min_noise
 
     def _with_intercept(self, eta: Vector) -> Vector:

@@ -21,7 +21,7 @@ _MAX_FIRTH_STEPS = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class GLMFitter:
-    """Works on the linear predictor η, which moves within the span of an orthonormal basis."""
+    """Maximises a likelihood over η, which moves within the span of an orthonormal basis."""
 
     family: ExponentialFamily
     basis: Matrix
@@ -31,7 +31,7 @@ class GLMFitter:
     start: Vector
 
     def fit(self) -> tuple[Vector, Mask]:
-        """η, and the rows that are separated. If any is, the fit is Firth's."""
+        """The fitted η, and the rows that are separated. If any is, the fit is Firth's."""
         eta = self._maximum_likelihood()
         perfect = self._perfect_rows(eta)
         if perfect.any():
@@ -41,7 +41,10 @@ class GLMFitter:
         return eta, np.zeros(len(eta), bool)
 
     def _maximum_likelihood(self) -> Vector:
-        """Under separation some rows move for ever, so it stops when only those still do."""
+        """The η of the maximum likelihood estimate.
+
+        Under separation some rows move for ever, so it stops when only those still do.
+        """
         eta = self.start
         for _ in range(_MAX_STEPS):
             _, factor = self._weighted_basis(eta, self.weights)
@@ -52,7 +55,10 @@ class GLMFitter:
         return eta
 
     def _firth(self) -> Vector:
-        """Newton's steps on augmented data. Once they are short, their information is kept."""
+        """The η of Firth's estimate.
+
+        Newton's steps on augmented data. Once they are short, their information is kept.
+        """
         eta = self.start
         distance = np.inf
         for _ in range(_MAX_FIRTH_STEPS):
@@ -72,7 +78,7 @@ class GLMFitter:
         return extreme & (fitted < _PERFECT * self.family.variance(self.start))
 
     def _weighted_basis(self, eta: Vector, weights: Vector) -> tuple[Matrix, Matrix]:
-        """With the Cholesky factor of its cross-products, which are the information."""
+        """The basis weighted at η, and the Cholesky factor of the information."""
         rows = self.basis * np.sqrt(weights * self.family.variance(eta))[:, None]
         return rows, cholesky(rows.T @ rows, np.zeros(rows.shape[1]))
 
@@ -110,7 +116,7 @@ def firths_data(
 
 
 def _descended(loss: Callable[[Vector], float], eta: Vector, move: Vector) -> Vector:
-    """After the move, which is halved until the loss does not rise. A short one never raises it."""
+    """η after the move, which is halved until the loss does not rise, or until it is short."""
     before = None
     while np.abs(move).max() > _SHORT:
         before = loss(eta) if before is None else before

@@ -10,7 +10,7 @@ from hiwreg.likelihood.survival_times import SurvivalTimes
 
 @dataclass(frozen=True, kw_only=True)
 class KaplanMeier:
-    """Over all strata together. Each array begins with the value before any event."""
+    """The survival curve of all strata together. Each array begins before any event."""
 
     times: Vector
     survival: Vector

@@ -44,7 +44,7 @@ class LinearisedDomain(Domain):
         return self.working_response - residuals / self.constant * self.spread
 
     def _rows_at(self, eta: Vector, effects: Vector, residuals: Vector, weights: Vector) -> Self:
-        """At this η, of which the slopes make up these effects."""
+        """The working rows at this η, of which the slopes make up these effects."""
         root = np.sqrt(weights / self.weight_unit)
         return replace(
             self,
@@ -56,7 +56,7 @@ class LinearisedDomain(Domain):
 
 
 def trusted_share(deviance: Callable[[float], float], gradient: float, curvature: float) -> float:
-    """Of a step, given the deviance after any share of it."""
+    """The share of a step for which its approximation holds, given the deviance at any share."""
     before = deviance(0.0)
     share = 1.0
     for _ in range(60):
@@ -68,5 +68,5 @@ def trusted_share(deviance: Callable[[float], float], gradient: float, curvature
 
 
 def largest_move(move: Vector, weights: Vector) -> float:
-    """In η, where a row of little weight counts for less."""
+    """The largest move in any row's η, where a row of little weight counts for less."""
     return float(np.max(np.abs(move) * np.sqrt(weights / weights.max())))

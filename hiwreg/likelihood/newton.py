@@ -10,7 +10,7 @@ from hiwreg.arrays import Vector
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.quadratic import Quadratic
 
-#: It has converged exactly once it moves no linear predictor by this much.
+#: Newton's method has converged exactly once it moves no linear predictor by this much.
 EXACT = 1e-9
 
 
@@ -63,16 +63,16 @@ class Expansion:
 
     @property
     def df(self) -> int:
-        """Before any slope is fitted."""
+        """The domain's degrees of freedom before any slope is fitted."""
         return max(len(self.rows.y) - self.rows.intercept_df, 1)
 
     @property
     def has_residuals(self) -> bool:
-        """A placeholder has none, so nothing can be learnt from it of the noise."""
+        """Whether the rows say anything of the noise. A placeholder's do not."""
         return len(self.rows.y) > self.rows.intercept_df
 
     def toward(self, slopes: Vector, max_share: float = 1.0) -> Self:
-        """About a point nearer to these slopes, by at most this share of the way."""
+        """The expansion about a point nearer to these slopes, by at most this share of the way."""
         if self.domain.is_quadratic:
             return self
         share, _ = self.domain.trusted_step(self.point, slopes)

@@ -22,14 +22,14 @@ class OwnFit:
     #: The likelihood's approximation at the fit, with y measured from its `intercept`.
     rows: Domain
     intercept: float
-    #: None if they are those rows' least squares, which is then found when it is needed.
+    #: The slopes; or None if they are those rows' least squares, which is found when needed.
     known_slopes: Vector | None = None
     #: The rows that some combination of the columns predicts perfectly.
     separated: Mask
 
     @cached_property
     def decomposition(self) -> Decomposition:
-        """Of the columns, after any intercept's."""
+        """The singular value decomposition of the columns, after any intercept's."""
         return Decomposition.of(self.rows.with_intercept)
 
     @cached_property
@@ -83,7 +83,7 @@ class OwnFit:
         return self.residual_df >= needs_residuals and self.degrees_of_freedom(cov_type) > 0
 
     def covariance(self, cov_type: str, one_dispersion: bool = False) -> Matrix:
-        """With any intercept first. For counts, `one_dispersion` asks for quasi-Poisson's."""
+        """The estimates' covariance, the intercept first. `one_dispersion` is quasi-Poisson's."""
         fit = self.decomposition
         root = fit.directions.T / fit.values
         if cov_type != "nonrobust":
@@ -121,7 +121,7 @@ def at_least(covariance: Matrix, variance: float) -> Matrix:
 
 
 def degrees_of_freedom(domain: Domain, cov_type: str, residual_df: float) -> float:
-    """Of the t distribution behind an interval."""
+    """The degrees of freedom of the t distribution behind an interval."""
     if cov_type == "cluster":
         return float(domain.clusters.max())
     return np.inf if domain.known_noise else float(residual_df)

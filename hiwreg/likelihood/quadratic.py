@@ -45,10 +45,10 @@ class Quadratic:
         return Quadratic(self.information / noise, self.score / noise)
 
     def leading(self, width: int) -> Quadratic:
-        """With every later coefficient held at 0."""
+        """The likelihood of the first coefficients, with every later one held at 0."""
         return Quadratic(self.information[:width, :width], self.score[:width])
 
     def posterior(self, ridge: Vector) -> Normal:
-        """Under independent normal priors with these precisions."""
+        """The posterior under independent normal priors about 0, with these precisions."""
         covariance = inverse(self.information, ridge)
         return Normal(covariance @ self.score, covariance)

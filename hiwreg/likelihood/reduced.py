@@ -31,7 +31,7 @@ class ReducedDomain(Domain):
 
     @classmethod
     def of(cls, rows: Domain, shares: Vector) -> Self:
-        """From the standardised rows that are selected, given every observation's share."""
+        """The reduction of a source's selected, standardised rows, given every row's share."""
         selected = shares[shares > 0]
         quadratic = rows.quadratic(selected, centre=bool(len(selected)))
         x, y = square_root(quadratic.information, quadratic.score)
@@ -77,7 +77,7 @@ class ReducedDomain(Domain):
         return self.squares, self.df
 
     def standardised(self, spread: float, weight_unit: float) -> Self:
-        """With the response and the weights in these units, in place of those that it has."""
+        """The source with its response and weights in these units, in place of its own."""
         weight = self.weight_unit / weight_unit
         response = np.sqrt(weight) * self.spread / spread
         return replace(

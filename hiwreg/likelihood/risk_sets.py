@@ -14,7 +14,10 @@ from hiwreg.arrays import Index, Matrix, Vector
 
 
 class EventTimes:
-    """A *step* is a stratum's distinct event time. Events are in the order of their steps."""
+    """The events of some rows, and the spans that make up each one's risk set.
+
+    A *step* is a stratum's distinct event time. Events are in the order of their steps.
+    """
 
     def __init__(self, start: Vector, stop: Vector, event: Vector, strata: Index) -> None:
         distinct, ranks = np.unique(np.r_[start, stop], return_inverse=True)
@@ -70,7 +73,10 @@ def _cut_into_spans(low: Index, high: Index) -> tuple[Index, Index]:
 
 
 class RiskSets:
-    """At one η. As in Efron's method, tied events share their mean weight, and leave by degrees."""
+    """The total risk in each event's risk set, and each row's share of it.
+
+    At one η. As in Efron's method, tied events share their mean weight, and leave by degrees.
+    """
 
     def __init__(self, events: EventTimes, weights: Vector, ties: str, eta: Vector) -> None:
         self.events = events
@@ -112,7 +118,7 @@ class RiskSets:
         return np.asarray(by_event @ (by_span @ x))
 
     def shared_out(self, values: Matrix) -> Matrix:
-        """As `exposures`, for columns of values that are multiplied by the events' weights."""
+        """Each row's `exposures` for columns of values, each times its event's weight."""
         by_span, by_event = self._shares
         return np.asarray(by_span.T @ (by_event.T @ (values.T * self.weights).T))
 

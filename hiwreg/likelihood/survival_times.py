@@ -42,7 +42,7 @@ class SurvivalTimes:
         return EventTimes(self.start, self.stop, self.event, self.strata)
 
     def risk_sets(self, eta: Vector) -> RiskSets:
-        """Those at the last η are kept, since the score and the information are asked in turn."""
+        """The risk sets at η. The last are kept, as the score and the information both ask."""
         last = vars(self).get("_last")
         if last is None or not np.array_equal(last[0], eta):
             sets = RiskSets(self.events, self.weights, self.ties, eta)
@@ -84,7 +84,7 @@ class SurvivalTimes:
         return float(np.sum(self.weights[rows] * eta[rows] - sets.weights * sets.log_totals))
 
     def score(self, eta: Vector) -> Vector:
-        """With respect to η. It is each row's weight times its martingale residual."""
+        """The score with respect to η: each row's weight times its martingale residual."""
         return self.weights * self.event - self.risk_sets(eta).expected
 
     def information_times(self, eta: Vector, x: Matrix) -> Matrix:
@@ -101,7 +101,7 @@ class SurvivalTimes:
         return residuals
 
     def firths_score(self, eta: Vector, whitened: Matrix) -> Vector:
-        """That of half the information's log determinant. The columns have unit information."""
+        """The score of ½ log det(information) in η, for columns that have unit information."""
         sets = self.risk_sets(eta)
         squares, means = (whitened**2).sum(axis=1), sets.means(whitened)
         others = sets.shared_out(2 * (means**2).sum(axis=1) - sets.means(squares))

@@ -27,7 +27,7 @@ class Kind:
 
     @classmethod
     def of(cls, saved: type, fields: str, **renamed: str) -> Self:
-        """`renamed` has the attributes that no longer bear their field's name."""
+        """A kind of saved object. `renamed` has the attributes not named as their fields."""
         return cls(saved, {name: renamed.get(name, name) for name in fields.split()})
 
 

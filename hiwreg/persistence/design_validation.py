@@ -19,7 +19,10 @@ from hiwreg.persistence.legacy.version_1_calls import VERSION_1
 
 
 class _Rescanner(Scanner):
-    """It has no context, so a name that is no column passes for one of the context's."""
+    """Reads a saved formula again.
+
+    It has no context, so a name that is no column passes for one of the context's.
+    """
 
     def _resolve(self, token: Any, called: bool) -> tuple[Node, list[str]]:
         if token.text not in self.columns and undotted(token.text) in self.context:

@@ -94,7 +94,7 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
 
 
 def checksum(state: dict[str, Any]) -> str:
-    """Of the values, so that other spacing or another order of keys does no harm."""
+    """The checksum of a state's values, which other spacing or order of keys does not change."""
     content = json.dumps([state["constants"], state["fit"]], sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(content.encode()).hexdigest()
 

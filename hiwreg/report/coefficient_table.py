@@ -32,7 +32,7 @@ class CoefficientTable:
         exponentiate: bool,
         digits: int | None,
     ) -> None:
-        """It lists any intercept, and then these slopes. `names` has every coefficient's."""
+        """The table lists any intercept, and then these slopes. `names` are all coefficients'."""
         first = int(record.design.intercept)
         self._record = record
         self._names = names

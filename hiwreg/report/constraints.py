@@ -75,7 +75,7 @@ class _Reader:
                     self._places.setdefault(spelling, []).append(first + j)
 
     def rewritten(self, text: str) -> Iterator[str]:
-        """Its constraints on c0_, c1_, …. One on a whole term is repeated for each coefficient."""
+        """The constraints on c0_, c1_, …. One on a whole term is repeated for each coefficient."""
         pieces: list[Piece] = []
         for piece in [*self._pieces(text), ","]:
             if piece != ",":
@@ -106,7 +106,7 @@ class _Reader:
         return [[self._names[numbered[0]]] if p == numbered[0] else p for p in pieces]
 
     def _pieces(self, text: str) -> Iterator[Piece]:
-        """At each place the longest reading wins, and the first of these among equals."""
+        """The text's pieces. The longest reading wins at each place, and the first among equals."""
         while text := text.lstrip():
             readings: list[tuple[int, Piece]] = []
             if number := _NUMBER.match(text):
@@ -173,5 +173,5 @@ def _as_written(token: Token, called: bool) -> tuple[Node, list[str]]:
 
 
 def _call_key(written: str) -> str:
-    """The same for both signs for a power, and for a function whose label has lost its dots."""
+    """A call's key, which is the same for both signs of a power, and with or without dots."""
     return re.sub(r"\.(?=[\w.]*\()", "_", written.replace("**", "^"))

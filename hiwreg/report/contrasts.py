@@ -25,7 +25,7 @@ class Contrasts:
 
     @classmethod
     def of(cls, record: Record, given: Any = None) -> Self:
-        """From a matrix with a column for each coefficient. The default is each coefficient."""
+        """The contrasts in a matrix with a column for each coefficient; by default, each one."""
         from scipy import sparse
 
         record.require_covariances()
@@ -49,7 +49,7 @@ class Contrasts:
 
     @property
     def statistics(self) -> WaldStatistics:
-        """With NaN for the error of what cannot be estimated."""
+        """The contrasts' statistics, with NaN for the error of what cannot be estimated."""
         uncertainty = self.record.uncertainty
         statistics = uncertainty.slopes.statistics(self.rows, self.estimates, uncertainty.df)
         if uncertainty.means is not None and (means := np.flatnonzero(self.means)).size:

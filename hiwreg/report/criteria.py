@@ -21,6 +21,6 @@ def aic(record: Record) -> float:
 
 
 def bic(record: Record) -> float:
-    """As in R, the size of a sample of survival times is its number of events."""
+    """Schwarz's criterion. As in R, the size of a sample of survival times is its events."""
     size = record.events if record.family.has_baseline else record.nobs
     return float(np.log(size or np.nan) * coefficient_count(record) - 2 * record.log_likelihood)

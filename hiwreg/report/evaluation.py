@@ -125,7 +125,7 @@ def check_time(record: Record, outcomes: Outcomes, time: float) -> None:
 
 
 def _target_baseline(record: Record) -> Baseline | None:
-    """That at `target_params`. A fit from 0.2 has none, unless those are its own slopes."""
+    """The baseline at `target_params`. A fit from 0.2 has none, unless they are its `params`."""
     survival = record.survival_record
     is_same = np.array_equal(record.params, record.target_params)
     return survival.baseline if is_same else survival.target_baseline

@@ -21,7 +21,10 @@ from hiwreg.report.text.simple_table import EscapedTable
 
 
 class TTestResults(ContrastResults):
-    """`effect` is the fit's. Under safe inference the test is of the target's own estimate."""
+    """The result of `t_test`.
+
+    `effect` is the fit's. Under safe inference the test is of the target's own estimate.
+    """
 
     def __init__(self, statistics: WaldStatistics, null: Vector) -> None:
         t = statistics.t_values(null)
@@ -37,7 +40,7 @@ class TTestResults(ContrastResults):
         return self._found.limits(alpha)
 
     def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
-        """If the estimate that is tested is not `effect`, both are shown."""
+        """The tests' table. If the estimate that is tested is not `effect`, both are shown."""
         if not self._tests_another:
             return super().summary(xname, alpha, title)
         own = self._found
@@ -69,7 +72,10 @@ def t_test(record: Record, given: Any) -> ContrastResults:
 
 
 def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) -> ContrastResults:
-    """On the estimate that `t_test` tests. An old fit gave one constraint the p-value of that."""
+    """The joint test of some constraints.
+
+    On the estimate that `t_test` tests. An old fit gave one constraint the p-value of that.
+    """
     contrasts = Contrasts.of(record, matrix)
     statistic = np.nan
     statistics = contrasts.statistics

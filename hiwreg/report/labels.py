@@ -44,7 +44,7 @@ def _checked(design: Design, labels: Any) -> dict[str, str]:
 
 
 def _labelled(name: str, term: str, pieces: list[tuple[str, str]], labels: dict[str, str]) -> str:
-    """`pieces` has each factor of the coefficient's term, with the name of its column there."""
+    """A coefficient's shown name. `pieces` has its term's factors, each with its column's name."""
     if name in labels:
         return labels[name]
     levels = [_level(factor, column) for factor, column in pieces]

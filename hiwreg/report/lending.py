@@ -19,7 +19,7 @@ _AS_TABLE = "give Published(fit.tidy(), nobs=fit.nobs)"
 
 
 def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
-    """For a fit of this family. With no covariance left, it lends its standard errors."""
+    """The record's own estimates, for a fit of this family; with no covariance, their errors."""
     if record.family.name != family.name:
         raise HIWError(
             f"{opening} is of another family: {record.family.name}, where this fit is "

@@ -60,7 +60,7 @@ class MarginalEffectsModel(ModelAbstract):
         self.__dict__ = state
 
     def get_df(self) -> float:
-        """For joint tests, which need a finite number. statsmodels' GLMs give this one too."""
+        """The degrees of freedom of joint tests, which must be finite, as in statsmodels' GLMs."""
         return self.df_resid if np.isfinite(self.df_resid) else round(self._fit.df_resid)
 
     def get_vcov(self, vcov: Any = True) -> Matrix | None:

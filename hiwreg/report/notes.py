@@ -108,7 +108,7 @@ def fit_notes(
 
 
 def _placeholder_notes(study: Study, scaling: Scaling, estimate: Estimate) -> Iterator[Note]:
-    """For a target that has no fit of its own."""
+    """The notes on a target that has no fit of its own."""
     names = np.array(study.target.design.names, object)
     rows = len(study.target.y)
     lack = "no rows" if not rows else counted(rows, "row") if rows < MIN_ROWS else "one outcome"
@@ -135,7 +135,7 @@ def _states_noise(source: Domain) -> bool:
 
 
 def _loss_from_borrowing(problem: Problem, estimate: Estimate) -> float:
-    """Its error in the fitted rows over the target-only fit's in others, unless by chance."""
+    """The fit's error in its own rows over the target-only fit's in others, unless by chance."""
     if estimate.target_only is None:
         return 1.0
     rows = len(problem.target.y)
@@ -198,7 +198,7 @@ def _column_notes(
 
 
 def clearest_note(record: Record, shown: int, clear: int, alpha: float) -> str:
-    """For a summary that lists only the clearest slopes, of which `clear` leave out 0."""
+    """The note of a summary that lists the clearest slopes, of which `clear` leave out 0."""
     zeros = int((record.slopes == 0).sum())
     kind = "borrowed" if record.borrowed else "target's own"
     return (
@@ -210,7 +210,7 @@ def clearest_note(record: Record, shown: int, clear: int, alpha: float) -> str:
 
 
 def largest_note(slopes: Vector, shown: int) -> str:
-    """For a summary that lists only the largest slopes."""
+    """The note of a summary that lists only the largest slopes."""
     zeros = int((slopes == 0).sum())
     counts = {"{:,} equal to 0": zeros, "the {:,} smallest": len(slopes) - zeros - shown}
     note = "summary(show_all=True) lists all, in the formula's order."

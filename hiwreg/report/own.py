@@ -142,7 +142,7 @@ def _target_rows(record: Record) -> TargetRows:
 
 
 def _figures(record: Record) -> OwnFigures:
-    """Without rows, which only a file from 0.2 lacks here, the goodness of fit is NaN."""
+    """The own fit's figures. In a file from 0.2 that has no rows, its goodness of fit is NaN."""
     moves = Contrasts.of(record).rows @ record.uncertainty.of_means.offsets
     is_unseen = np.pad(record.unseen, (int(record.design.intercept), 0))
     figures = OwnFigures(

@@ -103,7 +103,7 @@ class _Axes:
         return np.sqrt(total)
 
     def given(self, factor: float) -> Self:
-        """With the present variances multiplied by this."""
+        """The axes with the present variances multiplied by this factor."""
         return replace(self, precisions=self.precisions / factor)
 
     def with_rows(self, added: float) -> Vector:
@@ -117,7 +117,7 @@ class _Axes:
 
 
 def _coordinates(record: Record, information: RowInformation) -> tuple[Index, Index]:
-    """Those that rows tell of: in the information's block, and outside it."""
+    """The coordinates that rows tell of: those in the information's block, and the others."""
     told = information.diagonal > 0
     told[0] = record.design.intercept
     block = information.block[told[information.block]]

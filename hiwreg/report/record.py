@@ -254,7 +254,7 @@ class Record:
         return self.filling.sizes if self.filling else np.full(len(self.means), float(self.nobs))
 
     def filled(self, x: Matrix, strata: Vector | Index) -> Matrix:
-        """These rows of the design. Their gaps stay, unless the fit fills gaps."""
+        """These rows of the design, with their gaps filled if the fit fills gaps."""
         return self.filling.filled(x, strata) if self.filling else x
 
     def under(self, inference: str) -> "Record | None":
@@ -312,7 +312,7 @@ class Record:
         return np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))]
 
     def mean_statistics(self, x: Matrix, filled: Matrix, estimates: Vector) -> WaldStatistics:
-        """For the linear predictors at these rows of the design. Where one is NaN, so is its error.
+        """The statistics of the linear predictors at these design rows; NaN where one is NaN.
 
         A row that was `filled` also has the variance of what its gaps may hold.
         """

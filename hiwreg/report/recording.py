@@ -45,7 +45,7 @@ def record_of(
     scaling: Scaling,
     estimate: Estimate,
 ) -> Record:
-    """`problem` is the `given` one, standardised."""
+    """The record of an estimate of the `problem`, which is the `given` one standardised."""
     target = study.target
     family = target.design.family
     first = int(not target.design.intercept)
@@ -188,7 +188,7 @@ def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None
 
 
 def _heterogeneity(study: Study, estimate: Estimate) -> Heterogeneity:
-    """With a row for every source, usable or not."""
+    """The estimate's heterogeneity, with a row for every source, usable or not."""
     unknown = Heterogeneity.unknown(len(study.sources), len(study.target.design.names))
     if (found := estimate.heterogeneity) is None:
         return unknown

@@ -112,7 +112,7 @@ class HIWResults:
 
     @property
     def model(self) -> Model:
-        """`formula`, `endog_names` and `exog_names`."""
+        """The model's names, as in statsmodels: `formula`, `endog_names` and `exog_names`."""
         design = self._record.design
         return Model(design.formula, design.response.atom.label, self._record.coefficient_names)
 
@@ -217,19 +217,19 @@ class HIWResults:
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The predictions for those rows."""
+        """The predictions for the target rows that were fitted."""
         rows = self._record.fitted_rows
         return pd.Series(rows.fitted, rows.index, copy=True)
 
     @property
     def resid(self) -> pd.Series:
-        """Their responses less their predictions. For survival times, the martingale residuals."""
+        """The fitted rows' responses less their predictions; or their martingale residuals."""
         rows = self._record.fitted_rows
         return pd.Series(rows.resid, rows.index, copy=True)
 
     @property
     def rsquared(self) -> float:
-        """R² on those rows, uncentred with no intercept; or the share of the deviance explained."""
+        """R² on the fitted rows, uncentred with no intercept; or the deviance's share explained."""
         return self._record.rsquared
 
     @property
@@ -240,12 +240,12 @@ class HIWResults:
 
     @property
     def deviance(self) -> float:
-        """On those rows. For a numeric response it is the residual sum of squares."""
+        """The fitted rows' deviance. For a numeric response it is the residual sum of squares."""
         return self._record.deviance
 
     @property
     def llf(self) -> float:
-        """The log likelihood of those rows: Poisson's own for counts, and Cox's partial one."""
+        """The fitted rows' log likelihood: Poisson's own for counts, and Cox's partial one."""
         return self._record.log_likelihood
 
     @property
@@ -271,7 +271,7 @@ class HIWResults:
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, likewise. For survival times it counts the events, not the rows."""
+        """Schwarz's criterion, from `llf` and `df_model`. For survival times it counts events."""
         return criteria.bic(self._record)
 
     @property

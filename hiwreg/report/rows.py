@@ -25,7 +25,7 @@ class PredictedDesign:
 
     @classmethod
     def of(cls, record: Record, data: Any, context: Context) -> Self:
-        """Of new rows, or without `data` of the fitted ones."""
+        """The design of new rows, or without `data` that of the fitted ones."""
         if data is None:
             return cls._fitted(record)
         design = record.design
@@ -34,7 +34,7 @@ class PredictedDesign:
 
     @classmethod
     def of_new(cls, record: Record, rows: NewRows) -> Self:
-        """Of rows that have been coded already."""
+        """The design of new rows that have been coded already."""
         with one_thread():
             filled = record.filled(rows.x, rows.strata)
             linear = filled @ record.slopes + record.constant + rows.offset

@@ -18,7 +18,7 @@ def by_coefficient(record: Record, values: Vector) -> pd.Series:
 
 
 def statistics(record: Record) -> WaldStatistics:
-    """Of each coefficient."""
+    """The reported statistics of each coefficient."""
     return record.reported.of_coefficients or Contrasts.of(record).statistics
 
 
@@ -28,7 +28,7 @@ def estimates(record: Record) -> Vector:
 
 
 def target_estimates(record: Record) -> Vector:
-    """Those of the fit to the target alone, under the same penalty."""
+    """The coefficients of the fit to the target alone, under the same penalty."""
     return estimates(record) if record.is_own else record.target_params
 
 
@@ -46,7 +46,7 @@ def means(record: Record) -> pd.Series:
 
 
 def statistics_under(record: Record, inference: str) -> WaldStatistics:
-    """With NaN for the errors if the fit does not have that kind."""
+    """Each coefficient's statistics of this kind, with NaN errors if the fit lacks that kind."""
     if (view := record.under(inference)) is not None:
         return statistics(view)
     unknown = np.full(len(record.params), np.nan)
@@ -56,7 +56,7 @@ def statistics_under(record: Record, inference: str) -> WaldStatistics:
 
 
 def own_estimates(record: Record, safe: WaldStatistics) -> Vector:
-    """The target's own, or NaN where it has none."""
+    """The target's own estimates, or NaN where it has none."""
     if record.is_plain:
         return estimates(record)
     if record.uncertainty.kind in VERSION_1_KINDS:

@@ -54,7 +54,7 @@ class FactorCovariance:
 
     @cached_property
     def _precision(self) -> Matrix | None:
-        """B⁻¹, unless there are few loadings."""
+        """The matrix B⁻¹, unless there are few loadings."""
         if len(self.loadings) > 2 * self.loadings.shape[1]:
             return None
         return inverse(self.loadings @ self.loadings.T, self.unique)

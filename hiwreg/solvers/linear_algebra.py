@@ -15,7 +15,7 @@ PIVOT_TOLERANCE = 1e-11
 
 
 def gram_tolerance(size: int) -> float:
-    """The same cut-off for a Gram matrix, which holds squares, and the rounding of `size` sums."""
+    """The cut-off for the rank of a Gram matrix, which holds squares and sums of `size` terms."""
     return size * RANK_TOLERANCE**2
 
 
@@ -117,7 +117,7 @@ def inverse(gram: Matrix, ridge: Vector) -> Matrix:
 
 
 def ridge_slopes(x: Matrix, y: Vector) -> Vector:
-    """Those of a ridge fit that suits an R² of a half."""
+    """The slopes of a ridge fit that suits an R² of a half."""
     rows, width = x.shape
     ridge = np.einsum("ij,ij->", x, x) / rows + 1e-9
     if width > rows:

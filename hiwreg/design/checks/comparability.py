@@ -24,7 +24,7 @@ _MOST_CODES = 5
 
 
 def check_columns(table: Variables, theirs: ColumnSummary, target: Target, log: Log) -> None:
-    """`theirs` describes the source's `table`."""
+    """Warn of a source's columns that seem in other units or codes. `theirs` describes them."""
     design = target.design
     names = list(table.places)
     places = np.array([target.table.places[name] for name in names])

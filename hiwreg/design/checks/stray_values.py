@@ -42,7 +42,7 @@ def check_unknown_codes(
 
 
 def _codes_apart(values: Vector, others: Vector) -> Iterator[float]:
-    """Those that are further from the `others` than these are wide, or alone in being negative."""
+    """The codes that are further from the `others` than these are wide, or alone negative."""
     if not len(others) or not (width := np.ptp(others)):
         return
     codes, counts = np.unique(values[np.isin(values, UNKNOWN_CODES)], return_counts=True)

@@ -34,7 +34,7 @@ class Terms:
 
     @property
     def formula(self) -> str:
-        """With every term spelt out."""
+        """The formula with every term spelt out."""
         parts = [":".join(map(self.text, term)) for term in self.terms]
         parts += map(self.text, self.offsets)
         right = " + ".join(parts or ["1"]) + ("" if self.intercept else " - 1")
@@ -80,7 +80,7 @@ class Formula:
         return self._expanded([(Atom.column(name),) for name in dot], {})
 
     def updating(self, old: Terms) -> Terms:
-        """The same, with `.` standing for another formula's terms."""
+        """The formula with `.` standing for another formula's terms."""
         return self._expanded(old.terms, old.written)
 
     def _expanded(self, dot: Sequence[Term], written: Mapping[Atom, str]) -> Terms:

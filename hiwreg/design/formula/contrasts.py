@@ -44,7 +44,7 @@ def code_terms(terms: list[_Term], factors: list[Factor], intercept: bool) -> li
 def _by_formulaic(
     open_terms: list[_Term], terms: list[_Term], categorical: set[int], intercept: bool
 ) -> dict[frozenset[int], list[Block]]:
-    """On a stand-in frame, with the other terms that bear on these."""
+    """Terms as formulaic codes them on a stand-in frame, beside the others that bear on them."""
     from formulaic import Formula, model_matrix
 
     involved = {i for term in open_terms for i in term}

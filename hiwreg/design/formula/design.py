@@ -99,7 +99,7 @@ class Design:
 
     @cached_property
     def variables(self) -> list[frozenset[str]]:
-        """Those that each slope's column is made of."""
+        """The variables that each slope's column is made of."""
         made = [frozenset(n for i, _ in b for n in self.factors[i].atom.names) for b in self.blocks]
         return [used for used, names in zip(made, self._block_names, strict=True) for _ in names]
 

@@ -65,7 +65,7 @@ class Factor:
         return [self.atom.label + suffix for suffix in suffixes]
 
     def values(self, table: Variables, context: Context, log: Log, strict: bool) -> Matrix:
-        """Its numbers, or each row's level, with NaN for a gap. Nothing is learnt afresh."""
+        """The factor's numbers or levels by row, with NaN for a gap. Nothing is learnt afresh."""
         if self.atom.code is None:
             return table.select(self.atom.names)
         if not len(table.values):
@@ -80,7 +80,7 @@ class Factor:
         return self._as_matrix(run, table, log, strict)
 
     def _call(self, table: Variables, context: Context) -> Call:
-        """With the functions that it was fitted with."""
+        """The factor's call, with the functions that it was fitted with."""
         return Call(self.atom, table, {name: context[name] for name in self.given})
 
     def _as_matrix(self, run: CallResult, table: Variables, log: Log, strict: bool) -> Matrix:
@@ -118,7 +118,7 @@ def of_column(atom: Atom, target: Variables, logical: bool) -> Factor:
 
 
 def of_call(atom: Atom, run: CallResult, fitted: Mask, context: Context) -> Factor:
-    """From its outcome on the target, of which these rows are fitted."""
+    """The factor of a call, from its outcome on the target, of which these rows are fitted."""
     assert atom.tree is not None
     factor = Factor(atom, run.application.memory, given=taken_from(context, atom.tree))
     result = run.result

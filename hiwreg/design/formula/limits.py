@@ -39,7 +39,7 @@ def check_width(columns: int, at_least: bool = False, term: str = "it") -> None:
 
 
 def check_cells(rows: int, columns: int, term: str) -> None:
-    """`term` is the widest."""
+    """Refuse a design with too many cells. `term` is its widest."""
     if rows * columns > MAX_CELLS:
         raise HIWError(
             f"Formula: the design would have {rows * columns:,} cells ({rows:,} rows by "

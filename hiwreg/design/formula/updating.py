@@ -11,7 +11,7 @@ from hiwreg.design.target_formula import read_formula
 
 
 def updated_formula(old: Terms, change: Any, frame: Frame, context: Context) -> str:
-    """With every term spelt out. The offsets and the intercept go with a `.` on the right."""
+    """The changed formula, spelt out. Offsets and the intercept go with a `.` on the right."""
     log = Log()
     text = _with_the_old_response(old, change) if isinstance(change, str) else change
     formula = read_formula(text, frame, context, log).updating(old).formula

@@ -116,7 +116,7 @@ class TargetColumns:
         return empty, reasons
 
     def variables(self, atoms: Sequence[Atom], frame: Frame) -> Variables:
-        """Those of these atoms, on all the rows of the frame that was read."""
+        """The variables of these atoms, on all the rows of the frame that was read."""
         names = list(dict.fromkeys(name for atom in atoms for name in atom.names))
         columns = {name: frame.column(name) for atom in atoms if atom.code for name in atom.names}
         types = {name: ColumnType.of(column) for name, column in columns.items()}

@@ -159,7 +159,7 @@ def _as_source(name: str, given: Any) -> Any:
 
 
 def _groups(grouped: Any, log: Log) -> list[tuple[str, Any]]:
-    """Those of pandas' `groupby` or polars' `group_by`, named by their keys."""
+    """The groups of pandas' `groupby` or polars' `group_by`, named by their keys."""
     pairs = [
         (", ".join(map(label_of, key if isinstance(key, tuple) else [key])), frame)
         for key, frame in islice(grouped, MAX_SOURCES + 1)

@@ -16,7 +16,7 @@ def trimmed(text: str) -> str:
 
 
 def folded(text: str) -> str:
-    """Without case, outer spaces, byte-order mark or Unicode form."""
+    """A name without its case, outer spaces, byte-order mark or Unicode form."""
     return unicodedata.normalize("NFKC", trimmed(text)).casefold()
 
 

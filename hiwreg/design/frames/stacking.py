@@ -21,7 +21,9 @@ from hiwreg.design.log import Log
 
 
 def stacked(parts: Sequence[pd.Series]) -> pd.Series:
-    """On the parts' own indexes. The first that has a value, or declares levels, fixes the type.
+    """The parts of a column as one, each on its own index.
+
+    On the parts' own indexes. The first that has a value, or declares levels, fixes the type.
 
     What does not fit that type is a gap here, and an error when its frame is read by itself.
     """
@@ -61,7 +63,7 @@ def _texts(column: Labels) -> np.ndarray:
 
 
 def _like(part: pd.Series, first: pd.Series) -> pd.Series:
-    """As numbers, as truth values or as moments, whichever the first holds."""
+    """A column as numbers, as truth values or as moments, whichever the first holds."""
     if part.dtype == first.dtype != object:
         return part
     reading = read_numbers(read_labels(first))

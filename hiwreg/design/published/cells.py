@@ -44,7 +44,7 @@ class Cells:
 
 
 def read_cells(column: pd.Series, what: str, shapes: tuple[str, ...] = ()) -> Cells:
-    """As the first of these shapes that any cell has, or else as single numbers."""
+    """A column's cells, in the first of these shapes that any has, or else as single numbers."""
     if is_plain_number(column.dtype):
         numbers = column.astype("float64").to_numpy(copy=True)[:, None]
         unmarked = np.zeros(len(column), bool)

@@ -70,7 +70,7 @@ def ranges(table: pd.DataFrame) -> dict[str, Range]:
 def error_ranges(
     given: dict[str, Range], taken: Interpretation, law: Quantiles
 ) -> dict[str, Range]:
-    """On the scale of the link, by the column that each comes from. NaN where it has none."""
+    """The ranges of the errors on the link's scale, by the column that implies each; or NaN."""
     from scipy.special import ndtri, stdtrit
 
     estimate, lower, upper = (
@@ -95,7 +95,7 @@ def error_ranges(
 
 
 def misfits(given: dict[str, Range], taken: Interpretation, law: Quantiles) -> pd.DataFrame:
-    """By row and by pair of columns, how far apart they are beyond rounding, on the log scale.
+    """How far each pair of columns is apart beyond rounding, by row and on the log scale.
 
     "symmetry" is how lopsided the limits are, as a share of their width.
     """

@@ -26,7 +26,7 @@ def with_constant_free(
     where: str,
     log: Log,
 ) -> Matrix:
-    """`free`, with any further directions in which the coefficients must be left as they are.
+    """The directions `free`, and any others in which the coefficients must be left alone.
 
     Taking out a constant would force the fit through the origin. If one may be among the terms
     that the target lacks, the covariance tells: they then explain a covariate's mean.

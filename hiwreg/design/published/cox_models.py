@@ -47,7 +47,7 @@ def of_survival_model(given: Any, family: Family, where: str, log: Log) -> Estim
 
 
 def _of_statsmodels(result: Any, where: str, log: Log) -> Estimates:
-    """It does not keep the name of its status."""
+    """The estimates of statsmodels' PHReg, which does not keep the name of its status."""
     opening = sentence(where)
     check_maximum(result, where, log)
     model = result.model
@@ -82,7 +82,10 @@ def _of_statsmodels(result: Any, where: str, log: Log) -> Estimates:
 
 
 def _of_lifelines(fitter: Any, where: str, log: Log) -> Estimates:
-    """Its robust errors are not in its covariance, whose correlations are kept."""
+    """The estimates of a lifelines model.
+
+    Its robust errors are not in its covariance, whose correlations are kept.
+    """
     opening = sentence(where)
     if not any(kind.__name__ in _LIFELINES for kind in type(fitter).__mro__):
         raise HIWError(

@@ -40,7 +40,7 @@ class Intercept:
 
     @classmethod
     def of(cls, value: float, place: int, covariance: Matrix, terms: Mask) -> Self:
-        """From a covariance that has it at this place, and has the other `terms`."""
+        """The intercept, from a covariance that has it at this place beside the other `terms`."""
         known = terms & (covariance.diagonal() > 0)
         spreads = np.sqrt(covariance.diagonal()[known])
         correlations = covariance[np.ix_(known, known)] / spreads / spreads[:, None]
@@ -53,7 +53,7 @@ class Intercept:
 
 @dataclass(frozen=True)
 class Estimates:
-    """With a whole covariance V, or standard errors, or neither."""
+    """A source's coefficients, with a whole covariance V, or standard errors, or neither."""
 
     names: Sequence[str]
     #: NaN for one that the model could not estimate.

@@ -43,7 +43,10 @@ def unestimated(terms: Sequence[Term], estimates: Estimates, reader: TermReader)
 def _absent_levels(
     terms: Sequence[Term], estimates: Estimates, reader: TermReader
 ) -> dict[Atom, list[str]]:
-    """Its levels are known from a fitted model, or from a table that lists the reference too."""
+    """A factor's levels that the source lacks.
+
+    Its levels are known from a fitted model, or from a table that lists the reference too.
+    """
     known = {
         factor: {reader.level(factor, label).level for label in labels}
         for text, labels in estimates.levels.items()
@@ -57,7 +60,7 @@ def _absent_levels(
 
 
 def check_whole(terms: Sequence[Term], reader: TermReader) -> None:
-    """Of a factor in the formula, only the reference level may be left out."""
+    """Refuse a source that leaves out any level of a formula's factor but the reference."""
     opening = sentence(reader.where)
     named = [term for term in terms if term.name]
     added = _given_levels([term for term in terms if not term.name])

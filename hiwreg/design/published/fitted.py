@@ -35,7 +35,7 @@ _REMOVED = (AttributeError, TypeError, ValueError)
 def of_result(
     result: Any, family: Family, columns: Collection[str], where: str, log: Log
 ) -> Estimates:
-    """`columns` are the target's."""
+    """The estimates of a statsmodels result. `columns` are the target's."""
     opening = sentence(where)
     kind = kind_of(result, family, opening)
     model = result.model
@@ -160,7 +160,7 @@ def _whole_covariance(result: Any, kind: ModelKind, reported: Matrix) -> Matrix:
 
 
 def _response(result: Any) -> ModelledResponse:
-    """Of two columns, statsmodels takes the first for the events."""
+    """What a model says of its response. Of two columns, the first is the events."""
     model = result.model
     names = model.endog_names
     name = str(names[0] if isinstance(names, list) else names)
@@ -203,7 +203,7 @@ def _has_two_counts(model: Any) -> bool:
 
 
 def _rank(result: Any) -> int:
-    """Of its columns. A mixed model does not say."""
+    """The rank of a model's columns. A mixed model does not say."""
     if hasattr(result, "k_fe"):
         return int(result.k_fe)
     return int(result.df_model) + int(result.model.k_constant)
@@ -267,7 +267,7 @@ def _noise(result: Any, family: Family, kind: ModelKind) -> float:
 
 
 def _pearson(result: Any) -> float:
-    """Its χ² for each degree of freedom; without residuals the deviance, and without that 0."""
+    """A model's χ² for each degree of freedom; or else its deviance, or else 0."""
     squares = 0.0
     with suppress(*_REMOVED, LookupError):
         squares = result.fit_history["deviance"][-1]
@@ -283,7 +283,7 @@ def _mean_weight(model: Any) -> float:
 
 
 def _root(covariance: Matrix, rank: int, names: list[str], opening: str) -> Matrix:
-    """With collinear columns, statsmodels' covariance is a pseudo-inverse."""
+    """The root of a model's precision, whose covariance may be a pseudo-inverse."""
     if rank >= len(names) and (covariance.diagonal() > 0).all():
         cure = "Fit it without the terms that are collinear or separated."
         return precision_root(covariance, names, opening, cure, rounding=1e-13)
@@ -294,7 +294,7 @@ def _root(covariance: Matrix, rank: int, names: list[str], opening: str) -> Matr
 
 
 def factor_levels(model: Any) -> dict[str, list[str]]:
-    """From patsy's or formulaic's record of the design."""
+    """Each factor's levels, from patsy's or formulaic's record of the design."""
     spec: Any = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     if hasattr(spec, "factor_infos"):
         by_factor = {factor.name(): info.categories for factor, info in spec.factor_infos.items()}

@@ -15,7 +15,10 @@ from hiwreg.likelihood.average_row import AverageRow
 def average_row(
     terms: Sequence[Term], estimates: Estimates, matching: Match, family: Family
 ) -> AverageRow | None:
-    """None without an intercept; or without the means of terms that the target's formula lacks."""
+    """A source's `AverageRow`, from its estimates.
+
+    None without an intercept; or without the means of terms that the target's formula lacks.
+    """
     known = ~np.isnan(estimates.values)
     matched = matching.matched[: len(terms)]
     values = np.nan_to_num(estimates.values)

@@ -20,12 +20,12 @@ def is_table(given: Any) -> bool:
 
 
 def is_simple_table(given: Any) -> bool:
-    """As in a summary's `tables`."""
+    """Whether it is a statsmodels `SimpleTable`, as in a summary's `tables`."""
     return any(kind.__name__ == "SimpleTable" for kind in type(given).__mro__)
 
 
 def row_names(frame: Frame, header: str | None, what: str) -> tuple[list[str], str | None]:
-    """From that column, or else the index, or else a first or unnamed column of words.
+    """A table's row names: from that column, or the index, or a first or unnamed text column.
 
     Also gives the column that they came from.
     """

@@ -83,7 +83,7 @@ def penalised_error(opening: str) -> HIWError:
 
 
 def check_maximum(result: Any, where: str, log: Log) -> None:
-    """Its coefficients must be those that its rows alone would give."""
+    """Refuse, or warn of, a model whose coefficients are not what its rows alone would give."""
     opening = sentence(where)
     if _is_penalised(result):
         raise penalised_error(opening)

@@ -116,7 +116,7 @@ def _intercept(
     sorting: SortedRows,
     covariance: Matrix | None,
 ) -> Intercept | None:
-    """None unless the table has exactly one, with a value."""
+    """A table's intercept, or None unless it has exactly one, with a value."""
     if len(sorting.intercepts) != 1:
         return None
     (place,) = sorting.intercepts
@@ -140,7 +140,10 @@ def _sorted(
     context: Context,
     where: str,
 ) -> SortedRows:
-    """In a table with any precision, no effect and no error is the mark of a reference level."""
+    """A table's rows, sorted into slopes, references and the rest.
+
+    In a table with any precision, no effect and no error is the mark of a reference level.
+    """
     spreads = table["error"].fillna(table["upper"] - table["lower"]).to_numpy()
     if covariance is not None:
         spreads = covariance.diagonal()
@@ -180,7 +183,7 @@ def _implied_errors(
     nobs: float,
     check: RowCheck,
 ) -> pd.Series:
-    """From the statistics or the p-values, if rounding leaves every row's within a factor of 2."""
+    """The errors that tests imply, if rounding leaves every row's within a factor of 2."""
     with np.errstate(all="ignore"):
         implied = consistency.error_ranges(
             ranges, taken, replace(law, df=1e9 if np.isnan(nobs) else law.df)

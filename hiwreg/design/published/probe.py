@@ -40,7 +40,7 @@ class ProbeRows:
                 self._gaps[name] = self._gaps[name] | target.gaps[atom.label]
 
     def table(self, names: Collection[str]) -> Variables:
-        """Of these variables, each of which a call can read."""
+        """The probe's rows of these variables, each of which a call can read."""
         places = {name: j for j, name in enumerate(names)}
         values = np.empty((self.size, len(places)), order="F")
         columns = {}

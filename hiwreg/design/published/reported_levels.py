@@ -11,7 +11,7 @@ _LEVEL = re.compile(r"([^\[\]:]+)\[T\.([^\[\]]+)\]")
 
 
 def reported_levels(source: Any) -> dict[str, list[str]]:
-    """By variable: all those of a fitted model, or those that a table writes as `g[T.level]`."""
+    """Each variable's levels: a fitted model's, or those that a table writes `g[T.level]`."""
     pairs: list[tuple[str, Any]] = []
     if isinstance(source, Published):
         matches = (_LEVEL.fullmatch(name) for name in source._table().names)

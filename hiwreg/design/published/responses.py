@@ -78,7 +78,10 @@ def in_target_response(
 def _event_multiple(
     response: ModelledResponse, cure: str, target: Target, context: Context, where: str, log: Log
 ) -> float:
-    """Its time must be made of the target's columns, in any unit. Its event can be a new column."""
+    """The multiple of the target's event that a Cox model's is.
+
+    Its time must be made of the target's columns, in any unit. Its event can be a new column.
+    """
     atom = target.design.response.atom
     spellings = Spellings(atom.names)
 
@@ -113,7 +116,7 @@ def _event_multiple(
 def _multiple(
     name: str | None, subtracted: bool, target: Target, context: Context, where: str, log: Log
 ) -> tuple[float, float]:
-    """Its response is this multiple of the target's, plus this constant; or both are NaN."""
+    """The multiple and the constant that turn the target's response into a model's; or NaN."""
     design = target.design
     atom = design.response.atom
     if name is None:

@@ -32,7 +32,10 @@ class SortedRows:
 
 
 def sorted_rows(given: list[str], blank: Mask, marked: Mask, reader: TermReader) -> SortedRows:
-    """`blank` rows have no estimate, and those `marked` are said to be a reference level."""
+    """A table's rows, sorted by what their names say that they are.
+
+    `blank` rows have no estimate, and those `marked` are said to be a reference level.
+    """
     speller = _Speller(reader)
     names = list(given)
     slopes = np.ones(len(names), bool)
@@ -89,7 +92,9 @@ def _is_no_slope(key: str) -> bool:
 def _blank_references(
     names: list[str], blank: Mask, slopes: Mask, marked: Mask, speller: "_Speller"
 ) -> Mask:
-    """If a table lists all of a factor's levels, the only one without an estimate is its reference.
+    """The rows without an estimate that stand for reference levels.
+
+    If a table lists all of a factor's levels, the only one without an estimate is its reference.
 
     So is that level's blank row in a product. Any other blank row was not estimated.
     """
@@ -141,7 +146,7 @@ class _Speller:
         return f"{heading}[T.{name}]" if is_reference and is_bare else None
 
     def respelt(self, name: str) -> tuple[str, bool]:
-        """Also whether Stata marks it as a base level."""
+        """A row's name in our spelling, and whether Stata marks it as a base level."""
         if self.reader.is_column(name) or len(name) > 200:
             return name, False
         if (factor := self._factor(name)) is not None:

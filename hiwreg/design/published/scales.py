@@ -54,7 +54,7 @@ def check_kind(rows: CoefficientRows, exponentiated: bool, target: Target, openi
 
 
 def check_hazards(rows: SortedRows, where: str, log: Log) -> None:
-    """For a table that is to hold log hazard ratios. A Cox model has no intercept and no scale."""
+    """Refuse, or warn of, a table of log hazard ratios that has an intercept or a scale."""
     keys = {name: folded(name) for name in rows.others}
     if certain := [name for name, key in keys.items() if TIME_MODEL.fullmatch(key)]:
         raise HIWError(
@@ -144,7 +144,7 @@ def interpretation(
 def contradictions(
     table: pd.DataFrame, taken: Interpretation, law: Quantiles, symmetric: bool, check: RowCheck
 ) -> list[str]:
-    """Those of single rows. If most rows have one, a column was misread, and that is an error."""
+    """The contradictions in single rows. If most rows have one, a column was misread: an error."""
     misfits = consistency.misfits(consistency.ranges(table), taken, law).set_axis(table.index)
     doubts = []
     pair = next((name for name in _TOLERANCES if misfits[name].notna().any()), None)

@@ -33,7 +33,7 @@ _LEVELS_CORRELATION = 0.5
 
 
 def read_coefficients(given: Any, where: str, target: Target, context: Context, log: Log) -> Source:
-    """From a `Published`, a fit of hiwreg's, or a model of statsmodels' or lifelines'."""
+    """A source from a `Published`, a hiwreg fit, or a statsmodels or lifelines model."""
     estimates = _estimates(given, where, target, context, log)
     reader = TermReader(estimates.names, target, context, where, log, estimates.learnt)
     terms = reader.terms(estimates.names)

@@ -74,7 +74,7 @@ def limits_of(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
 
 
 def _limit_headers(headers: list[Header]) -> tuple[Header, Header, float | None] | None:
-    """Of two pairs, one for the coefficients and one for their ratios, the first."""
+    """The headers of the limits. Of two pairs, for coefficients and for ratios, the first."""
     ends = sorted((h for h in headers if h.role == "quantile"), key=lambda h: h.level or 0)
     low, high = ([end.level or 0.0 for end in ends] + [0.0, 0.0])[:2]
     if len(ends) == 2 and 0 < low < 0.5 < high < 1:
@@ -137,7 +137,7 @@ class _TableReader:
         return [h for h in self._headers if h.role in roles and h.text not in self._used]
 
     def _only(self, *roles: str) -> Header | None:
-        """Of several, a robust one is meant; or else they must be the same."""
+        """The one column of a role. Of several, a robust one is meant, or they must be the same."""
         headers = self._with_role(*roles)
         self._used.update(header.text for header in headers)
         headers = [header for header in headers if header.is_robust] or headers
@@ -184,7 +184,7 @@ class _TableReader:
                 self._headers[k] = replace(self._headers[k], role=role)
 
     def _read_estimates(self, table: CoefficientRows) -> None:
-        """Of coefficients and their ratios side by side, the coefficients are used."""
+        """Read the estimates. Of coefficients and ratios side by side, the first are used."""
         self._tell_limits_from_estimates()
         plain = self._only("estimate")
         beta = self._only("beta")
@@ -258,7 +258,7 @@ class _TableReader:
         return None
 
     def _read_own_fit(self, table: CoefficientRows) -> None:
-        """Of a table that hiwreg made, only the target's own fit is lent."""
+        """Read a table that hiwreg made, of which only the target's own fit is lent."""
         own, own_error, borrowed = (
             None if header is None else self._cells(header).numbers[:, 0]
             for header in map(self._only, ("own estimate", "own error", "borrowed error"))
@@ -277,7 +277,7 @@ class _TableReader:
         self._used.update(header.text for header in self._with_role("z", "statistic", "p-value"))
 
     def _read_tests(self, table: CoefficientRows) -> None:
-        """These only check the rest, so one that cannot be read is passed over as unread."""
+        """Read the tests. They only check the rest, so an unreadable one is passed over."""
         for name, roles in (
             ("statistic", ("z", "chi-square", "statistic")),
             ("p-value", ("p-value",)),

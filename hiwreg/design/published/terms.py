@@ -61,13 +61,13 @@ class Term:
 
     @property
     def values(self) -> Vector | None:
-        """On the probe's rows."""
+        """The term's values on the probe's rows."""
         factors = [part.values for part in self.parts if part.values is not None]
         return np.prod(factors, axis=0) if len(factors) == len(self.parts) else None
 
 
 class TermReader:
-    """For one source's names. If one has statsmodels' `[T.level]`, R's are a last resort."""
+    """Reads one source's term names. If one has `[T.level]`, R's names are a last resort."""
 
     def __init__(
         self,
@@ -146,11 +146,11 @@ class TermReader:
         return self._known_level(self.levels(factor), label) is not None
 
     def levels(self, factor: Atom) -> list[str]:
-        """Those that the target has."""
+        """A factor's levels that the target has."""
         return self._labels(factor).labels
 
     def level(self, factor: Atom, label: str) -> Part:
-        """Its values are 0 throughout if the target lacks this level."""
+        """The term of one level, whose values are 0 throughout if the target lacks it."""
         column = self._labels(factor)
         known = self._known_level(column.labels, label)
         place = -2 if known is None else column.labels.index(known)
@@ -302,7 +302,10 @@ class TermReader:
         return column if isinstance(column, Labels) else read_labels(pd.Series(column))
 
     def _unknown(self, text: str) -> Part:
-        """After `gB`, `gZ` is taken for a level too."""
+        """The reading of a name that is no known term.
+
+        After `gB`, `gZ` is taken for a level too.
+        """
         for head, factor in self._heads.items():
             if text.startswith(head) and not self._atom(text):
                 return self.level(factor, text.removeprefix(head))

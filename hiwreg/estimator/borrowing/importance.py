@@ -32,7 +32,7 @@ class PredictedRows:
         return PredictedRows(**{name: values[rows] for name, values in vars(self).items()})
 
     def with_pseudo_responses(self, noise: Vector) -> PredictedRows:
-        """y⁽ᵏ⁰⁾ = xᵀGβ + ν in place of y."""
+        """The rows with the pseudo-responses y⁽ᵏ⁰⁾ = xᵀGβ + ν in place of y."""
         return replace(self, y=self.transferred + noise)
 
 

@@ -40,7 +40,7 @@ class Narrowing:
         return problem if self.form == "whole" else problem.restricted(self.columns)
 
     def restrict(self, slopes: Vector) -> Vector:
-        """The reverse of `lift`."""
+        """Slopes on the covariates, in the narrowing's coordinates."""
         if self.factors is not None:
             return slopes @ self.factors[0] @ self.factors[1]
         return slopes[self.columns]
@@ -116,6 +116,6 @@ class Screen:
 
 
 def _z_scores(domain: Domain) -> Vector:
-    """Of each column's correlation with the response."""
+    """The z score of each column's correlation with the response."""
     size = np.sqrt(np.einsum("ij,ij->j", domain.x, domain.x) * domain.mean_square)
     return domain.y @ domain.x / np.maximum(size, 1e-300)

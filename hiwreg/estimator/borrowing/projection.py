@@ -104,7 +104,7 @@ def repaired(matrix: Matrix) -> Matrix:
 
 @dataclass(frozen=True, kw_only=True)
 class CorrelationPrior:
-    """On Fisher's scale, a mixture of normals whose shares are learnt from all the correlations.
+    """The prior on the correlations: on Fisher's scale, a mixture of normals that is learnt.
 
     Weak ones then vanish among columns that are mostly independent, and stay among columns that
     are mostly correlated.

@@ -17,7 +17,10 @@ from hiwreg.solvers.linear_algebra import ridge_slopes
 
 
 def with_average_rows(problem: Problem, options: Options) -> Problem:
-    """Only a borrowed intercept and the target's empty columns need them."""
+    """The problem with each source's `AverageRow`, if the fit needs them.
+
+    Only a borrowed intercept and the target's empty columns need them.
+    """
     is_needed = options.borrows_intercept or problem.target.empty_columns.any()
     if not is_needed or options.method == "target":
         return problem
@@ -31,7 +34,7 @@ def with_average_rows(problem: Problem, options: Options) -> Problem:
 
 
 def _average(source: Domain, problem: Problem, options: Options) -> AverageRow:
-    """Of the rows that are no outliers."""
+    """A source's `AverageRow`, from its rows that are no outliers."""
     rows, basis, spreads = in_own_units(source, problem, options.cov_type)
     if source.width <= HYPER.max_columns:
         kept = row_shares(rows, problem, options) > 0

@@ -14,7 +14,10 @@ from hiwreg.likelihood.domain import Domain
 
 
 def with_coefficients_as_rows(problem: Problem, scaling: Scaling) -> Problem:
-    """All else in the problem is standardised, as are these sources' columns."""
+    """The problem with each source of coefficients turned into rows that say the same.
+
+    All else in the problem is standardised, as are these sources' columns.
+    """
     ready = {k: source for k, source in enumerate(problem.sources) if source.has_rows}
     for whitened in (True, False):  # a whole covariance tells of the covariates, as rows do
         known = replace(problem, sources=tuple(ready[k] for k in sorted(ready)))
@@ -25,7 +28,10 @@ def with_coefficients_as_rows(problem: Problem, scaling: Scaling) -> Problem:
 
 
 def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> CoefficientDomain:
-    """Its noise variance is split from V, so that it is weighed as its rows would be."""
+    """A source of coefficients as reduced rows with the same score and information.
+
+    Its noise variance is split from V, so that it is weighed as its rows would be.
+    """
     target = known.target
     nobs = source.sample_size
     # One of its rows has this weight in the target's unit.
@@ -98,5 +104,5 @@ def _implied(source: CoefficientDomain, estimates: Vector, known: Problem) -> tu
 
 
 def _target_noise(target: Domain) -> float:
-    """That of least squares, which is independent of its slopes; or else the whole variance."""
+    """The target's noise variance under least squares; or else its response's whole variance."""
     return max(target.own_fit.noise, MIN_NOISE) if target.has_own_fit else 1.0

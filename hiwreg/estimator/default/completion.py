@@ -35,7 +35,7 @@ class Completion:
     #: All the target's rows, about the problem's origin.
     target: Domain
     imputation: Imputation
-    #: As in `Problem`.
+    #: How much the errors in the correlations that filled the gaps raise a variance.
     inflation: float = 1.0
 
 
@@ -49,7 +49,10 @@ class _Pilot:
 
 
 def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, Scaling]:
-    """The target is centred again, which moves the origin."""
+    """The problem with its target's gaps filled, and the scaling that goes with it.
+
+    The target is centred again, which moves the origin.
+    """
     completion = complete(problem)
     imputation = completion.imputation
     target = completion.target
@@ -67,7 +70,7 @@ def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, 
 
 
 def complete(problem: Problem, train: Index | None = None) -> Completion:
-    """Learnt from the `train` rows and the sources. Any earlier completion is undone first."""
+    """The target completed anew, by what its `train` rows and the sources show."""
     if problem.unseen:
         return _with_unseen_columns(problem, complete(problem.seen, train), train)
     given = problem.target.with_reliabilities(None)
@@ -106,7 +109,10 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
 
 
 def _with_unseen_columns(problem: Problem, seen: Completion, train: Index | None) -> Completion:
-    """A constant column stays 0, and an empty one is projected on the others."""
+    """The target's completion, extended to the columns that it has not seen.
+
+    A constant column stays 0, and an empty one is projected on the others.
+    """
     target, imputation = seen.target, seen.imputation
     x = np.pad(target.x, ((0, 0), (0, problem.unseen)))
     if problem.empty:

@@ -18,7 +18,7 @@ from hiwreg.likelihood.domain import Domain
 def learn_imputation(
     x: Matrix, weights: Vector, sources: Sequence[Domain], working: Matrix | None
 ) -> Imputation:
-    """From the target's columns `x`, with NaN for a gap, and from the sources that have rows.
+    """The covariates' model, from the target's `x` with its gaps and from the sources' rows.
 
     The user's own `working` matrix stands in for the correlations.
     """
@@ -67,7 +67,7 @@ def _with_covariances(sources: Sequence[Domain]) -> list[Domain]:
 
 
 def _spreads_beside(empty: Mask, sources: Sequence[Domain], own: Vector) -> Vector:
-    """Those of the sources that have the `empty` columns, whose regression on the rest is wanted.
+    """The columns' spreads in the sources that have the target's `empty` columns.
 
     The unit of an empty column is its spread in the sources already.
     """
@@ -80,7 +80,7 @@ def _spreads_beside(empty: Mask, sources: Sequence[Domain], own: Vector) -> Vect
 
 
 def _split(covariance: Matrix) -> tuple[Matrix, Vector]:
-    """As loadings · loadingsᵀ plus a diagonal, scaled to a mean variance of 1."""
+    """A covariance as loadings · loadingsᵀ plus a diagonal, scaled to a mean variance of 1."""
     values, vectors = np.linalg.eigh(covariance)
     values /= values.mean() if len(values) else 1.0
     least = values.min(initial=1.0)

@@ -15,7 +15,10 @@ from hiwreg.solvers.paths import square_root
 
 
 def slope_differences(model: BorrowingModel, estimate: Estimate, scaling: Scaling) -> Differences:
-    """The target's side is its own fit. The sources' needs some weight, and no low-rank form."""
+    """Each slope's estimate in the target and in the sources, and the error of their gap.
+
+    The target's side is its own fit. The sources' needs some weight, and no low-rank form.
+    """
     from scipy import sparse
 
     safe = estimate.safe
@@ -66,7 +69,7 @@ def _consensus(model: BorrowingModel) -> Quadratic | None:
 
 
 def _by_least_squares(target: Normal, sources: Quadratic, observed: Mask) -> tuple[Normal, Mask]:
-    """The differences, and those that the sources can estimate.
+    """The gaps between the sources' slopes and the target's, and which of them can be estimated.
 
     A slope that no source observes stands, in their consensus, at the target's estimate.
     """

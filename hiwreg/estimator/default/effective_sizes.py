@@ -96,7 +96,7 @@ def _rows_needed(
 
 
 def _shared_out(totals: Vector, informations: Matrix, most: Vector) -> Matrix:
-    """Each total, among the sources by their information. What one cannot take goes to the rest."""
+    """Each total, shared among the sources by their information, and with none over its `most`."""
     sizes = np.zeros(informations.shape)
     for _ in most:
         room = informations * (sizes < most[:, None])

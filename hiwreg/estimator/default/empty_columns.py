@@ -14,7 +14,7 @@ from hiwreg.estimator.problem import Problem
 
 
 def with_projected_means(problem: Problem, scaling: Scaling) -> Scaling:
-    """The origin of each empty column moves to the mean that it would have in the target."""
+    """The scaling with each empty column's origin at the mean that it would have in the target."""
     if not problem.empty or problem.replaced is not None:
         return scaling
     shifts = np.zeros(problem.width)
@@ -25,7 +25,7 @@ def with_projected_means(problem: Problem, scaling: Scaling) -> Scaling:
 def allowing_for_empty_columns(
     borrowed: Uncertainty, slopes: Vector, problem: Problem, scaling: Scaling
 ) -> Uncertainty:
-    """Their unknown means blur the intercept. What they leave unknown in a row is not noise."""
+    """The borrowed uncertainty, corrected for the columns that the target does not record."""
     if not problem.empty or problem.replaced is not None:
         return borrowed
     assert scaling.imputation is not None

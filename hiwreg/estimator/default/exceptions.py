@@ -31,7 +31,7 @@ class Exceptions:
 
     @classmethod
     def given(cls, scores: Matrix, informations: Matrix, variances: Matrix) -> Self:
-        """From the score and the information on each e, under normal priors of these variances."""
+        """The exceptions' posterior, from each e's score and information under `variances`."""
         left = np.maximum(1 - variances * informations, 1e-9)
         scores, precisions = scores / left, np.maximum(informations / left, 0)
         slab = np.geomspace(HYPER.between, HYPER.explained_share, 3)

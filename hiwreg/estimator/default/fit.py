@@ -33,7 +33,7 @@ from hiwreg.runner import Runner, running
 
 
 def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> Estimate:
-    """Also the target-only and pooled comparators."""
+    """The default preset's estimate, for HIW, AHIW or either comparator."""
     problem = runner.shared
     if options.method == "target":
         problem = replace(problem, sources=())
@@ -85,7 +85,7 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
 def _from_sources_alone(
     problem: Problem, tried: list[Candidate], options: Options, scaling: Scaling
 ) -> Estimate:
-    """For a placeholder, which has no rows to cross-validate on and no fit of its own."""
+    """The estimate for a placeholder, which has no rows to cross-validate on and no own fit."""
     candidate, *others = (each for each in tried if each.rule is tried[0].rule)
     if others or len(options.lambdas) > 1 or options.asks_for_paper_rows:
         raise HIWError(
@@ -131,7 +131,7 @@ def _relative_size(model: BorrowingModel) -> float:
 
 
 def _with_weights(estimate: Estimate, model: BorrowingModel, options: Options) -> Estimate:
-    """With what was learnt of each source."""
+    """The estimate with what was learnt of each source: its rows' weights, its τ and its noise."""
     estimate = replace(estimate, borrows_intercept=options.borrows_intercept)
     if model.sources is None or model.working is None:
         return estimate
@@ -150,7 +150,7 @@ def _with_weights(estimate: Estimate, model: BorrowingModel, options: Options) -
 def _with_intervals(
     estimate: Estimate, solver: Solver, cov_type: str, scaling: Scaling
 ) -> Estimate:
-    """With the borrowed intervals, and the effective sample sizes that follow from them."""
+    """The estimate with its borrowed intervals, and the sample sizes that follow from them."""
     model = solver.model
     slopes = model.narrowing.restrict(estimate.slopes)
     covariances = solver.covariances(slopes)
@@ -167,7 +167,7 @@ def _with_intervals(
 def _with_borrowed(
     estimate: Estimate, solver: Solver, covariance: Matrix, cov_type: str, scaling: Scaling
 ) -> Estimate:
-    """With the borrowed intervals, given the covariance of its narrowed slopes."""
+    """The estimate with its borrowed intervals, given the covariance of its narrowed slopes."""
     model = solver.model
     borrowed = borrowed_uncertainty(model, estimate, covariance, solver.noise, cov_type)
     borrowed = allowing_for_empty_columns(borrowed, estimate.slopes, model.whole, scaling)
@@ -177,7 +177,7 @@ def _with_borrowed(
 def _with_borrowings(
     estimate: Estimate, model: BorrowingModel, lam: float | None, options: Options, scaling: Scaling
 ) -> Estimate:
-    """With the fit at each of `options.borrowings`. Nothing is learnt again of the sources."""
+    """The estimate with the fit at each of `options.borrowings`. Nothing is learnt again."""
 
     def solved(borrowing: float) -> Estimate:
         solver = Solver(model.at_borrowing(borrowing), options.penalty)

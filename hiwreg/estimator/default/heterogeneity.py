@@ -15,7 +15,10 @@ from hiwreg.solvers.linear_algebra import Decomposition
 
 
 def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
-    """The spread of a slope needs two sources that observe it, and its mean needs one."""
+    """Each slope's mean and spread between the data sets, and each source's own estimate.
+
+    The spread of a slope needs two sources that observe it, and its mean needs one.
+    """
     assert model.sources is not None
     sources, columns = model.problem.sources, model.narrowing.columns
     found = Heterogeneity.unknown(len(sources), len(scaling.means))

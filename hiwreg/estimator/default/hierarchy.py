@@ -43,7 +43,7 @@ class Hierarchy:
     def first(
         cls, target: Expansion, units: Matrix, scatter: Scatter, penalties: Penalties, noise: float
     ) -> Self:
-        """`noise` is that of a fit to the target alone."""
+        """The hierarchy before any round. `noise` is σ² under a fit to the target alone."""
         count = len(distance_nodes().values)
         width = units.shape[1]
         own, theirs = np.log(noise / target.domain.design_effect), _log_noise(scatter)[0]
@@ -62,7 +62,7 @@ class Hierarchy:
 
     @cached_property
     def common(self) -> Normal:
-        """μ, given the sources alone."""
+        """The posterior of the common slopes μ, given the sources alone."""
         return self.scatter.on_coefficients.posterior(self.penalties.ridge)
 
     @cached_property
@@ -75,7 +75,7 @@ class Hierarchy:
 
     @cached_property
     def mixture(self) -> Mixture:
-        """The posterior, given the target too."""
+        """The posterior of the target's coefficients, given the sources and its own rows."""
         prior = TargetPrior(
             common=self.common,
             between=self.scatter.covariance(self.common.mean),
@@ -89,7 +89,7 @@ class Hierarchy:
 
     @cached_property
     def next_penalties(self) -> Penalties:
-        """With the prior on μ that the sources and the target together ask for."""
+        """The penalties on μ under the prior that the sources and the target together ask for."""
         return self._penalties_given(self.mixture.common_mean, self.mixture.common_variances())
 
     def _penalties_given(self, means: Vector, variances: Vector) -> Penalties:
@@ -119,7 +119,7 @@ class Hierarchy:
         return self.scatter.weights * noise / mixture.variance_scale
 
     def log_evidences(self) -> tuple[float, float]:
-        """The target's, given the sources; and that of the sources' signal against none."""
+        """The target's log evidence given the sources, and that of their signal against none."""
         ridge, common = self.penalties.ridge, self.common
         explained = common.mean @ self.scatter.on_coefficients.score
         signal = (explained + np.linalg.slogdet(common.covariance)[1] + np.log(ridge).sum()) / 2
@@ -131,7 +131,7 @@ class Hierarchy:
 
     @cached_property
     def covariance(self) -> Matrix:
-        """The posterior's, with what κ leaves out of the uncertainty about μ."""
+        """The posterior covariance of φ, with the uncertainty about μ that κ leaves out."""
         if self.is_fixed:
             return self.mixture.covariance(np.zeros(len(self.common.mean)))
         shrinkage = self.next_penalties.learnt
@@ -140,11 +140,11 @@ class Hierarchy:
         return self.mixture.covariance(excess)
 
     def using(self, used: Mask) -> Self:
-        """With only these sources."""
+        """The hierarchy with only these sources in use."""
         return replace(self, scatter=replace(self.scatter, used=used))
 
     def next_round(self, share: float) -> Self:
-        """Each variance is updated, and the target's approximation moves this share of the way."""
+        """The hierarchy after one more round, in which the target's expansion moves by `share`."""
         mixture = self.mixture
         target = self.target.toward(self.units @ mixture.mean, share)
         centre, spread = mixture.log_noise
@@ -185,7 +185,7 @@ def _log_noise(scatter: Scatter) -> tuple[float, float]:
 
 
 def learn_hierarchy(state: Hierarchy) -> tuple[Hierarchy, bool]:
-    """Rounds until neither the posterior mean nor a source's weight moves; and whether they did."""
+    """The hierarchy once neither its mean nor a source's weight moves, and whether it got there."""
     if state.is_fixed and state.target.domain.is_quadratic:
         return state, True
     for rounds in range(LIMITS.max_rounds):

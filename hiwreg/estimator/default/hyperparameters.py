@@ -158,12 +158,12 @@ class Hyperparameters:
 
 @dataclass(frozen=True, kw_only=True)
 class IterationLimits:
-    """These steer the search for the fit, and are no part of the model."""
+    """The limits that steer the search for the fit. They are no part of the model."""
 
     #: A move of this many standard errors, or of this share of a variance, is lost in the noise.
     tolerance: float = 0.03
     max_rounds: int = 300
-    #: For an iteration whose result need only be rough, such as a source's approximation.
+    #: The steps of an iteration whose result need only be rough, such as a source's approximation.
     rough_steps: int = 12
     #: After these, each round goes a smaller share of the way. The effect of a level with no
     #: events looks less sure the larger it gets, and would swing for ever.

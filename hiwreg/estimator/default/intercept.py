@@ -23,7 +23,10 @@ _GRID = np.linspace(-12, 12, 49)
 def with_borrowed_intercept(
     estimate: Estimate, target: Domain, problem: Problem, scaling: Scaling, borrowing: float
 ) -> Estimate:
-    """`target` has the user's own rows, and `problem` is the standardised one."""
+    """The estimate with its intercept's posterior under the sources' prediction.
+
+    `target` has the user's own rows, and `problem` is the standardised one.
+    """
     assert estimate.borrowed is not None and estimate.safe is not None
     unit, joint = scaling.response_spread, estimate.borrowed.slopes
     own = estimate.intercept(problem.target)
@@ -101,7 +104,10 @@ def _standardised(x: Matrix, scaling: Scaling) -> Matrix:
 
 
 def _with_errors(estimate: Estimate, factor: float, added: float) -> Estimate:
-    """A held-out row has less of the error in the others' mean, and has the intercept's shift."""
+    """The estimate with its cross-validated errors corrected for the borrowed intercept.
+
+    A held-out row has less of the error in the others' mean, and has the intercept's shift.
+    """
 
     def changed(error: float, tuning: list[TuningRow]) -> tuple[float, list[TuningRow]]:
         return error * factor + added, [

@@ -14,7 +14,10 @@ from hiwreg.likelihood.own_fit import degrees_of_freedom, inflations
 def borrowed_uncertainty(
     model: BorrowingModel, estimate: Estimate, covariance: Matrix, noise: float, cov_type: str
 ) -> Uncertainty:
-    """`covariance` is that of the slopes in the narrowing's coordinates, and `noise` is σ²."""
+    """The posterior uncertainty of the intercept and the slopes.
+
+    `covariance` is that of the slopes in the narrowing's coordinates, and `noise` is σ².
+    """
     narrowing, target = model.narrowing, model.whole.target
     covariance, variances = _on_covariates(model, covariance)
     rows = target.linearised(estimate.slopes, centre=False)

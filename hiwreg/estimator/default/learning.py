@@ -38,7 +38,7 @@ class DirectFit:
 
     @cached_property
     def covariance(self) -> Matrix:
-        """That of the slopes, under the learnt prior and not under its penalties."""
+        """The slopes' posterior covariance, under the learnt prior and not under its penalties."""
         return inverse(self.total.information, self.penalties.for_variances)
 
 
@@ -60,7 +60,9 @@ def noise_variance(target: Expansion, slopes: Normal, previous: float) -> float:
 
 
 def learn_alone(target: Expansion, prior: Prior, crowding: float) -> DirectFit:
-    """`crowding` is the columns over the rows' degrees of freedom, before any narrowing.
+    """The fit to the target alone, under a prior that is learnt from it.
+
+    `crowding` is the columns over the rows' degrees of freedom, before any narrowing.
 
     As it falls below 1 the start nears least squares, which lets collinear effects be seen.
     """
@@ -80,7 +82,7 @@ def learn_alone(target: Expansion, prior: Prior, crowding: float) -> DirectFit:
 
 
 def learn_directly(state: DirectFit) -> DirectFit:
-    """Rounds from this start."""
+    """The fit after rounds from this start, in which the noise and the prior are learnt."""
     for rounds in range(LIMITS.max_rounds):
         slopes = state.total.posterior(state.penalties.ridge)
         unit = state.noise / max(state.target.df, len(slopes.mean))

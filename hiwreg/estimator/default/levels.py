@@ -22,7 +22,9 @@ class AllLevels:
 
     @classmethod
     def of(cls, problem: Problem, spreads: Vector | None = None) -> Self:
-        """A factor whose levels have penalty factors of their own is left as it is coded.
+        """The problem's columns with its factors' reference levels.
+
+        A factor whose levels have penalty factors of their own is left as it is coded.
 
         Given the columns' `spreads`, a level need not vary in the target, and is left unscaled.
         """
@@ -49,7 +51,7 @@ class AllLevels:
         return slopes[:width] + self.combinations @ slopes[width:]
 
     def of_contrasts(self, covariance: Matrix) -> Matrix:
-        """The covariance of those, from that of the slopes on all the columns."""
+        """The covariance of the problem's own slopes, from that of those on all the columns."""
         return (
             self.contrasts(self.contrasts(covariance).T) if self.combinations.size else covariance
         )

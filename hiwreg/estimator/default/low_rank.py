@@ -36,7 +36,7 @@ class LowRank:
 
     @classmethod
     def of(cls, problem: Problem, limit: int) -> Self:
-        """Ridge fits to the sources, each and together; about `limit` at most."""
+        """The rule whose directions are ridge fits to the sources; about `limit` at most."""
         fits = np.zeros((len(problem.sources), problem.width))
         for slopes, source in zip(fits, problem.sources, strict=True):
             slopes[source.observed] = ridge_slopes(source.x, source.y)
@@ -48,7 +48,10 @@ class LowRank:
         return cls(span, directions @ span, sources)
 
     def narrowed(self, problem: Problem) -> tuple[Narrowing, Problem]:
-        """The target's own ridge fit lies in it exactly. Absent covariates count as 0."""
+        """The narrowing to the rule's span, and the problem within that span.
+
+        The target's own ridge fit lies in it exactly. Absent covariates count as 0.
+        """
         target = _rotated(problem.target, self.span)
         inner = _orthonormal(np.vstack([target.x / np.sqrt(problem.width), self.directions])).T
         narrowing = Narrowing(
@@ -66,7 +69,7 @@ def _rotated(domain: Domain, basis: Matrix) -> Domain:
 
 
 def _krylov_space(problem: Problem) -> Matrix:
-    """That of the stacked sources."""
+    """An orthonormal basis of the first Krylov steps of least squares on the stacked sources."""
     basis = np.empty((0, problem.width))
     responses = [source.y for source in problem.sources]
     for _ in range(HYPER.krylov_steps):

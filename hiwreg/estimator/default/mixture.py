@@ -37,7 +37,7 @@ class TargetRoot:
 
     @classmethod
     def of(cls, target: Expansion, units: Matrix) -> Self:
-        """On the coefficients φ whose slopes are `units` @ φ."""
+        """The target's likelihood of the coefficients φ, whose slopes are `units` @ φ."""
         rows = target.rows
         if len(rows.y) <= rows.width:
             x, y = rows.exact_rows()
@@ -65,7 +65,7 @@ class TargetPrior:
     #: c; and for each of its values, the variances that stand in for the prior of e.
     distances: Nodes
     exceptions: Matrix
-    #: If not, those variances are the prior itself.
+    #: Whether e has its mixture prior. If not, the variances in `exceptions` are its prior.
     has_exceptions: bool
     scales: Nodes
 
@@ -84,7 +84,7 @@ class TargetPrior:
 
 
 class Mixture:
-    """The posterior. Its arrays' axes are c, the pairs of τ and σ², and the target's rows."""
+    """The posterior of the target's coefficients φ, as a mixture over the grid."""
 
     def __init__(self, target: TargetRoot, prior: TargetPrior, noises: Nodes) -> None:
         self.target = target
@@ -210,7 +210,7 @@ class Mixture:
         return np.maximum(before - falls, 1e-12 * before)
 
     def covariance(self, common_excess: Vector) -> Matrix:
-        """That of φ. `common_excess` is to μ what `Exceptions.excess` is to e."""
+        """The posterior covariance of φ. `common_excess` is the variance of μ that κ leaves out."""
         prior = self.prior
         width = len(self.mean)
         covariance, follows_common = np.zeros((2, width, width))
@@ -259,7 +259,7 @@ class Mixture:
 
 
 def _less(information: Matrix, lost: Matrix) -> Matrix:
-    """Both are means over the grid, so the difference is kept from reaching 0."""
+    """An information less what is lost of it, and at least a tenth, as both are only means."""
     return np.maximum(information - lost, information / 10)
 
 

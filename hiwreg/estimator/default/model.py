@@ -74,7 +74,7 @@ class BorrowingModel:
 
     @property
     def alone_slopes(self) -> Normal:
-        """Those of the target alone, on the problem's own columns."""
+        """The posterior of the slopes given the target alone, on the problem's own columns."""
         slopes = self.alone.slopes
         return Normal(
             self.levels.contrasts(slopes.mean), self.levels.of_contrasts(slopes.covariance)
@@ -127,7 +127,7 @@ def _alone(whole: Problem, narrowing: Narrowing, problem: Problem) -> BorrowingM
 def _with_sources(
     model: BorrowingModel, candidate: Candidate, options: Options
 ) -> tuple[BorrowingModel, PooledUnits]:
-    """With the sources' rows selected, reduced and imputed."""
+    """The model with the sources' rows selected, reduced and imputed; and the pooled units."""
     given = model.problem
     shares = [row_shares(source, given, options) for source in given.sources]
     problem = replace(given, sources=tuple(map(reduced, given.sources, shares)))

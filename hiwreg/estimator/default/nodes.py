@@ -28,7 +28,7 @@ class Nodes:
 
 
 def distance_nodes() -> Nodes:
-    """c is 0, or log-normal."""
+    """The grid of the target's distance c, which is 0 or else log-normal."""
     median, spread = HYPER.distance
     logs = 1.5 * np.arange(-1, 4)
     odds = np.r_[HYPER.no_distance_odds, np.exp(-((logs / spread) ** 2) / 2)]
@@ -36,7 +36,7 @@ def distance_nodes() -> Nodes:
 
 
 def scale_nodes() -> Nodes:
-    """τ is 1, or near a power of 2. Each power's normal reaches to the next."""
+    """The grid of the scale τ, which is 1 or near a power of 2. Each normal reaches to the next."""
     exact, further = HYPER.scale_odds
     powers = np.arange(-3, 4)
     odds = np.r_[exact, further ** np.abs(powers)]
@@ -44,7 +44,7 @@ def scale_nodes() -> Nodes:
 
 
 def noise_nodes(target: Domain, grid: tuple[float, float], prior: tuple[float, float]) -> Nodes:
-    """log σ² has a t prior on 3 degrees of freedom. Each pair is a centre and a spread."""
+    """The grid of σ², whose log has a t prior on 3 df. Each pair is a centre and a spread."""
     if target.known_noise:
         return Nodes.fixed(target.known_noise)
     least = max(target.min_noise, MIN_NOISE)

@@ -21,7 +21,7 @@ def selected_rows(source: Domain, products: Index) -> Mask:
 
 
 def _has_wild_covariate(source: Domain, products: Index) -> Mask:
-    """A value is wild if it lies far outside the range of nearly all its column's other values.
+    """The rows with a value far outside the range of nearly all its column's other values.
 
     The commonest value counts once, so that a rare exposure has the range of those exposed.
     """

@@ -18,7 +18,7 @@ from hiwreg.options import Options
 def with_own_fit(
     estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
 ) -> Estimate:
-    """With the safe intervals, and with the target-only fit at this λ where that needs a refit."""
+    """The estimate with its safe intervals, and with the target-only fit refitted if need be."""
     if problem.unseen:
         return _on_seen_columns(estimate, problem, candidate, lam, options)
     if problem.gaps is not None:
@@ -29,7 +29,7 @@ def with_own_fit(
 def _on_seen_columns(
     estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
 ) -> Estimate:
-    """The target's own fit is that of the problem without the columns that it has not seen."""
+    """The estimate with the target's own fit, made without the columns that it has not seen."""
     assert estimate.target_only is not None
     seen = problem.seen
     own = replace(seen, sources=())
@@ -62,7 +62,7 @@ def _on_seen_columns(
 def _with_gaps(
     estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
 ) -> Estimate:
-    """The safe intervals rest on the complete rows, or roughly on all if those are too few."""
+    """The estimate with safe intervals from the complete rows, or roughly from all if too few."""
     alone = estimate
     target = problem.target
     own = replace(problem, sources=())
@@ -84,7 +84,7 @@ def _with_gaps(
 
 
 def _complete_rows(problem: Problem, cov_type: str) -> Domain | None:
-    """None if they are too few for a fit of their own."""
+    """The target's complete rows, or None if they are too few for a fit of their own."""
     target = problem.target
     rows = target.with_reliabilities(None).take(problem.complete_rows)
     if rows.residual_df < max(min(HYPER.complete_df, target.residual_df / 2), 1):

@@ -34,7 +34,7 @@ def paper_shares(
 
 
 def predicted_rows(source: Domain, kept: Mask, slopes: Vector, sigma: float) -> PredictedRows:
-    """With the predictions xᵀGβ and xᵀθ. θ and the source's means come from the `kept` rows."""
+    """A source's rows with their predictions xᵀGβ and xᵀθ, where θ is from the `kept` rows."""
     source = source.centred(kept)
     x, y = source.x, source.y
     fitted = ridge_fit(x, np.where(kept, y, 0.0)) / kept.mean()
@@ -50,7 +50,7 @@ def paper_weights(
     discrepancy_bound: float,
     options: Options,
 ) -> Vector:
-    """ω on the set I_k, with mean 1. The user's R takes the place of the search for outliers."""
+    """The paper's weights ω on its set I_k, with mean 1. A given R replaces the outlier search."""
     if residual_bound is None:
         selected = kept & select(rows, np.inf, discrepancy_bound)
     else:

@@ -29,7 +29,7 @@ class LastSolve:
 
     @classmethod
     def learnt(cls, target: Domain, levels: AllLevels, state: DirectFit, penalty: str) -> Self:
-        """`auto` is sparse only where least squares is impossible."""
+        """The solve under learnt penalties. `auto` is sparse only where least squares fails."""
         kappa = state.penalties
         if kappa.shrinkage is None:  # the ridge was chosen, and not learnt
             return cls(
@@ -70,7 +70,7 @@ class LastSolve:
         return extended.quadratic() / self.state.noise + self.state.from_sources
 
     def _sources(self, rows: Domain) -> Quadratic:
-        """In the unit of these rows."""
+        """What the sources say of the slopes, in the unit of these rows."""
         return self.state.from_sources.leading(rows.width) * self.state.noise
 
     def _fixed_slopes(self, rows: Domain, amounts: Vector) -> Vector:
@@ -112,13 +112,13 @@ def _sparse_penalties(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, Vecto
 
 
 def _adaptive_lasso(total: Quadratic, shrinkage: Shrinkage, prior: Prior) -> Vector:
-    """No slope's λ is under that of a Laplace prior as wide as the slab."""
+    """The lasso's slopes, with no λ under that of a Laplace prior as wide as the slab."""
     lasso, ridge = _sparse_penalties(shrinkage, prior)
     return gram_lasso(total.information, total.score, np.maximum(lasso, np.sqrt(2 * ridge)))
 
 
 def _elastic_net(total: Quadratic, shrinkage: Shrinkage, prior: Prior) -> Vector:
-    """The penalised slopes are then scaled, by one factor, to the size that the slab gives them."""
+    """The elastic net's slopes, scaled by one factor to the size that the slab gives them."""
     lasso, ridge = _sparse_penalties(shrinkage, prior)
     slopes = gram_lasso(
         total.information + np.diag(HYPER.grouping_ridge * ridge), total.score, lasso

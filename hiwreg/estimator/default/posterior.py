@@ -34,7 +34,7 @@ class Posterior:
 
     @classmethod
     def learnt(cls, start: Hierarchy, alone: DirectFit, levels: AllLevels) -> "Posterior | None":
-        """None if the target is unrelated, or if every source counts for next to nothing.
+        """The learnt posterior; None if the target is unrelated, or if no source counts.
 
         Of two sources that contradict each other, only the target can say which is the far one. So
         those that contradict the fit are left out, if the target is then clearly likelier.
@@ -70,7 +70,7 @@ class Posterior:
         return replace(posterior, related=posterior.related.using(used))
 
     def _agreeing_sources(self) -> Mask:
-        """Those whose responses have some slope on the fit's predictions of them."""
+        """The sources whose responses have some slope on the fit's predictions of them."""
         scatter = self.related.scatter
         sources = scatter.sources
         fitted = sources.imputed @ self.mean
@@ -80,7 +80,7 @@ class Posterior:
         )
 
     def _weighty_sources(self) -> Mask:
-        """Those that count beside the target's rows; and none, if little of them reaches it."""
+        """The sources that count beside the target's rows; none, if little reaches the target."""
         related = self.related
         sources = related.scatter.sources
         rows = (sources.ranks + sources.residual_df) * sources.row_sizes
@@ -105,7 +105,7 @@ class Posterior:
 
     @property
     def noise(self) -> float:
-        """σ², with the design effect."""
+        """The target's noise variance σ², with the design effect."""
         related = self.related.mixture.noise * self.alone.target.domain.design_effect
         return self._share * related + (1 - self._share) * self.alone.noise
 
@@ -155,7 +155,7 @@ class Posterior:
 
     @cached_property
     def prior_covariance(self) -> Matrix:
-        """That of the slopes under the learnt priors, were no source to say where μ lies."""
+        """The slopes' covariance under the learnt priors, were no source to say where μ lies."""
         related = self.related
         kappa = related.penalties if related.is_fixed else related.next_penalties
         variances = 1 / kappa.for_variances + related.departure.diagonal()
@@ -187,7 +187,7 @@ def _mixed(share: float, if_related: Matrix, if_not: Matrix) -> Matrix:
 
 
 def _log_evidence(alone: DirectFit) -> float:
-    """The target's, under the prior that it learnt by itself."""
+    """The target's log evidence, under the prior that it learnt by itself."""
     target, kappa = alone.target, alone.penalties
     width = len(kappa.ridge)
     spread = np.sqrt(2 / max(target.df - width / 2, target.df / 4))

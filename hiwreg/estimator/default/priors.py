@@ -47,7 +47,7 @@ class Shrinkage:
 
     @property
     def posterior_variances(self) -> Vector:
-        """Each coefficient's, under the prior itself."""
+        """Each coefficient's posterior variance, under the prior itself."""
         mean = self.mean_kept
         spread = (self.probabilities * (self.kept - mean[:, None]) ** 2).sum(axis=1)
         return mean / self.precisions + spread * self.estimates**2
@@ -59,7 +59,7 @@ class Shrinkage:
 
     @property
     def mean_kept(self) -> Vector:
-        """The posterior mean over z."""
+        """Each coefficient's posterior mean, as a share of its estimate z."""
         return (self.probabilities * self.kept).sum(axis=1)
 
     @property
@@ -112,7 +112,7 @@ class Penalties:
         return float(np.abs(self.error * scores).max())
 
     def updated(self, means: Vector, variances: Vector, unit: float) -> Self:
-        """One round, given the posterior under the present penalties. `unit` is σ² / max(n₀, p)."""
+        """The penalties after one round, given the posterior. `unit` is σ² / max(n₀, p)."""
         estimates, precisions = unpenalised(means, variances, self.ridge)
         shrinkage = _shrinkage(estimates, precisions, self.prior, unit)
         error = shrinkage.mean_kept - precisions / (precisions + self.ridge)
@@ -122,7 +122,7 @@ class Penalties:
 
 
 def unpenalised(means: Vector, variances: Vector, ridge: Vector) -> tuple[Vector, Vector]:
-    """From its posterior, each coefficient's estimate and precision without its own penalty."""
+    """Each coefficient's estimate and precision without its own penalty, from its posterior."""
     precisions = np.maximum(1 / variances - ridge, 1e-8 * ridge)
     return means / variances / precisions, precisions
 

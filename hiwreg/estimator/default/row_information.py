@@ -11,7 +11,7 @@ from hiwreg.likelihood.reduced import ReducedDomain
 def row_information(
     model: BorrowingModel, slopes: Vector, own: Matrix, noise: float
 ) -> RowInformation:
-    """That of a row like the target's, whose narrowed rows hold the information `own` at the fit.
+    """The information in one more target row. Its narrowed rows hold `own` at the fit.
 
     A few rows show their columns' covariance badly, so the pooled one counts as one row for each
     column. A column that the target does not record stays unrecorded.

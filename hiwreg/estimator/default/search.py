@@ -44,7 +44,7 @@ def lambda_grid(options: Options) -> Sequence[float | None]:
 
 
 def _rules(problem: Problem, options: Options) -> Iterator[Screen | LowRank]:
-    """A design too wide to fit whole is screened for the lasso, and of low rank for ridge."""
+    """The ways to narrow the design: screening for the lasso, and the low-rank form for ridge."""
     limit = column_limit(problem, options, HYPER.max_columns)
     can_rotate = problem.width > limit and _is_uniform(problem)
     if options.penalty != "ridge" or not can_rotate:
@@ -55,12 +55,12 @@ def _rules(problem: Problem, options: Options) -> Iterator[Screen | LowRank]:
 
 
 def _is_uniform(problem: Problem) -> bool:
-    """A change of basis has no place for the user's own B, G or penalty factors."""
+    """Whether a change of basis is possible: the user gave no B, G or penalty factors."""
     return problem.working is None and not problem.projections and problem.penalises_alike
 
 
 def needs_folds(problem: Problem, tried: list[Candidate], options: Options) -> bool:
-    """Leaving one row out in closed form misses a choice, screening, clusters and the row step."""
+    """Whether the fit has a choice, screening, clusters or the row step, which need real folds."""
     return (
         len(tried) * len(lambda_grid(options)) > 1
         or tried[0].rule.form != "whole"

@@ -19,7 +19,10 @@ class NewDraw:
 
     @classmethod
     def after(cls, values: Vector, unit_variance: float) -> Self:
-        """Few values leave the scale to its prior, which is a share of `unit_variance`."""
+        """The distribution of a new data set's value, after these values of the sources.
+
+        Few values leave the scale to its prior, which is a share of `unit_variance`.
+        """
         prior, df = HYPER.site_variance * unit_variance, HYPER.source_df
         centre, scale = float(np.median(values)), prior
         for _ in range(LIMITS.rough_steps):
@@ -34,10 +37,10 @@ class NewDraw:
         return self.scale * HYPER.source_df / (HYPER.source_df - 2)
 
     def widened(self, variance: float) -> Self:
-        """With an independent error of this variance."""
+        """The draw with an independent error of this variance added."""
         return type(self)(self.centre, self.scale * (1 + variance / self.variance))
 
     def log_density(self, values: Vector) -> Vector:
-        """But for a constant."""
+        """The log density at these values, but for a constant."""
         df = HYPER.source_df
         return -(df + 1) / 2 * np.log1p((values - self.centre) ** 2 / self.scale / df)

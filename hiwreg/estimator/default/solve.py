@@ -28,7 +28,7 @@ class Solver:
     penalty: str
 
     def slopes(self, lam: float | None) -> Vector:
-        """On the covariates, for a fit that is only to predict."""
+        """The slopes on all the covariates at this λ, for a fit that is only to predict."""
         return self.model.narrowing.lift(self._solved(lam)[0])
 
     def estimate(self, lam: float | None) -> Estimate:
@@ -46,7 +46,7 @@ class Solver:
 
     @property
     def noise(self) -> float:
-        """σ², with the design effect."""
+        """The target's noise variance σ², with the design effect."""
         return (self.model.posterior or self._direct).noise
 
     def covariances(self, slopes: Vector) -> tuple[Matrix, Matrix | None]:
@@ -123,7 +123,10 @@ class Solver:
 
 
 def _newton(target: Domain, last: LastSolve) -> tuple[Vector, Domain, bool]:
-    """Where no penalty would leave no maximum, Firth's takes over."""
+    """The last solve's slopes by Newton's method, the rows there, and whether it converged.
+
+    Where no penalty would leave no maximum, Firth's takes over.
+    """
     augmented = rows = target
     needs_firth = last.penalty == "none" and target.own_fit.is_separated
     slopes = last.levels.contrasts(last.state.slopes.mean)
@@ -154,7 +157,7 @@ def _is_sparse(model: BorrowingModel, posterior: Posterior) -> bool:
 
 
 def _leverages(model: BorrowingModel, posterior: Posterior) -> tuple[Domain, Vector]:
-    """A posterior mean follows a row's response by the row's posterior variance over σ².
+    """The rows at the posterior mean, and their leverages: their posterior variances over σ².
 
     Under a mixture that can pass 1, so it is capped as a normal prior of that variance would be.
     """

@@ -23,7 +23,7 @@ from hiwreg.solvers.linear_algebra import principal_axes
 class StackedSources:
     """All the sources' orthogonal rows, imputed, each divided by the root of its design effect."""
 
-    #: On the problem's columns, and on the pooled units' coefficients.
+    #: The rows on the problem's columns, and on the pooled units' coefficients.
     imputed: Matrix
     x: Matrix
     y: Vector
@@ -47,7 +47,7 @@ class StackedSources:
     def of(
         cls, sources: Sequence[Domain], projections: Sequence[Matrix], units: PooledUnits
     ) -> Self:
-        """From reduced sources, their matrices G, and the pooled units."""
+        """The stack of these reduced sources, given their matrices G and the pooled units."""
         imputed, x, shaped, y, lengths, totals = [], [], [], [], [], []
         for source, g in zip(sources, projections, strict=True):
             rows = source.x @ g / np.sqrt(source.design_effect)
@@ -93,7 +93,7 @@ class StackedSources:
         return 1.0 * (self.source == np.arange(len(self))[:, None])
 
     def sums(self, values: Vector) -> Vector:
-        """By source, of one value for each row."""
+        """Each source's sum of these values, of which each row has one."""
         return self.membership @ values
 
     @property
@@ -103,11 +103,11 @@ class StackedSources:
 
     @property
     def residual_variances(self) -> Vector:
-        """NaN for a source that has no residual degrees of freedom."""
+        """Each source's residual variance, or NaN if it has no residual degrees of freedom."""
         return self.residual / np.where(self.residual_df > 0, self.residual_df, np.nan)
 
     def divided(self, taus: Vector, unit: float) -> Self:
-        """With each response divided by its τ, and the matrix T multiplied by `unit`."""
+        """The stack with each response divided by its τ, and the matrix T times `unit`."""
         return replace(
             self,
             x=self.x * unit,
@@ -120,7 +120,7 @@ class StackedSources:
         )
 
     def noises(self, squares: Vector, df: Vector) -> Vector:
-        """Each source's, from these squares beside its residual ones. Few leave it to the prior."""
+        """Each source's noise variance, from its residual squares, these squares and a prior."""
         if self.known_noise is not None:
             return self.known_noise
         prior = HYPER.prior_df * (1 - HYPER.explained_share) * self.total_variances
@@ -142,7 +142,7 @@ class Scatter:
 
     @classmethod
     def first(cls, sources: StackedSources, width: int) -> Self:
-        """Before μ is known, for a design of this many columns."""
+        """The scatter before μ is known, for a design of this many columns."""
         count = len(sources)
         return cls(
             sources=sources,
@@ -155,19 +155,19 @@ class Scatter:
 
     @cached_property
     def deviation_variances(self) -> Vector:
-        """c_k d, for each row."""
+        """For each row, the variance c_k d of its source's deviation from μ."""
         return self.between * self.multiples[self.sources.source]
 
     @cached_property
     def precisions(self) -> Vector:
-        """Each row's, about its mean under μ."""
+        """Each row's precision about its mean under μ: 1 / (σ_k² + c_k d λ)."""
         sources = self.sources
         variances = self.noises[sources.source] + self.deviation_variances * sources.lengths
         return self.used[sources.source] / variances
 
     @property
     def precisions_on_common(self) -> Vector:
-        """Each row's, as an observation of x μ."""
+        """Each row's precision as an observation of x μ, which has the factor s_k²."""
         return self.precisions * self.sizes[self.sources.source] ** 2
 
     @property

@@ -36,7 +36,10 @@ class PooledUnits:
 
     @classmethod
     def of(cls, problem: Problem, rotated: bool) -> Self:
-        """The directions of a `rotated` design keep their lengths, and so their prior."""
+        """The problem's pooled units.
+
+        The directions of a `rotated` design keep their lengths, and so their prior.
+        """
         problem = problem.unprojected
         measured = np.delete(np.arange(problem.width), problem.empty_columns)
         target = problem.target
@@ -72,7 +75,10 @@ def _squares(x: Matrix) -> Vector:
 
 
 def _total_weight(domain: Domain, target: Domain) -> float:
-    """A source of coefficients counts its trials, of which a target row may stand for many."""
+    """A data set's total weight, in target rows.
+
+    A source of coefficients counts its trials, of which a target row may stand for many.
+    """
     if isinstance(domain, ReducedDomain):
         return domain.nobs * domain.row_weight
     return float(domain.all_weights.sum()) if domain.has_rows else domain.nobs / target.mean_trials

@@ -31,7 +31,10 @@ def core_columns(problem: Problem, slopes: Vector) -> Index:
 
 
 def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
-    """Each slope is freed, but not for mean responses, which would then be useless."""
+    """The uncertainty of a penalised fit to a wide target, with its shrinkage undone.
+
+    Each slope is freed, but not for mean responses, which would then be useless.
+    """
     model = _MixedModel(problem, estimate)
     variance, precisions, shown = model.variance, model.precisions, model.shown
     gram = model.whitened[:, shown].T @ model.whitened[:, shown]
@@ -145,7 +148,7 @@ class _MixedModel:
 
 
 def _variances(values: Vector, scores: Vector, known: float | None) -> tuple[float, float]:
-    """Of the noise and of the other columns together: means over `RATIOS`, by likelihood."""
+    """The variances of the noise and of the other columns together, averaged over `RATIOS`."""
     totals = 1 + RATIOS[:, None] * values
     squares = np.maximum((scores**2 / totals).mean(axis=1), 1e-30)
     noise = squares if known is None else np.full(len(RATIOS), known)

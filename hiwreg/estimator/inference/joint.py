@@ -11,9 +11,9 @@ from hiwreg.estimator.inference.wald import WaldStatistics
 
 @dataclass(frozen=True, kw_only=True)
 class JointEstimate:
-    """Its coordinates are the mean response, then the slopes of the standardised columns."""
+    """An estimate and its covariance, of the mean response and then the standardised slopes."""
 
-    #: It less the reported fit.
+    #: The estimate less the reported fit.
     offsets: Vector
     #: The covariance is this matrix on `block`, plus a diagonal.
     block: Index
@@ -24,7 +24,7 @@ class JointEstimate:
 
     @classmethod
     def empty(cls, size: int) -> Self:
-        """One that holds no estimate and no covariance."""
+        """A joint estimate that holds no offset and no covariance."""
         return cls(
             offsets=np.zeros(size),
             block=np.arange(0),
@@ -33,7 +33,7 @@ class JointEstimate:
         )
 
     def placed(self, places: Index, size: int, unit: float) -> Self:
-        """With each coordinate at its place among `size`, and the response in this unit."""
+        """The estimate with each coordinate at its place among `size`, and in this unit."""
         offsets, variances = np.zeros((2, size))
         offsets[places] = self.offsets * unit
         variances[places] = self.variances * unit**2
@@ -46,16 +46,16 @@ class JointEstimate:
         )
 
     def widened(self, offsets: Vector) -> Self:
-        """With further coordinates that have these offsets, and no variance."""
+        """The estimate with further coordinates that have these offsets, and no variance."""
         variances = np.r_[self.variances, 0 * offsets]
         return replace(self, offsets=np.r_[self.offsets, offsets], variances=variances)
 
     def shifted(self, offsets: Vector) -> Self:
-        """Measured from another fit, from which the present one has these offsets."""
+        """The estimate measured from another fit, from which the present one has these offsets."""
         return replace(self, offsets=self.offsets + offsets)
 
     def moved(self, origin: Vector) -> Self:
-        """With the mean response taken at these values of the columns, and not at 0."""
+        """The estimate with its mean response at these values of the columns, and not at 0."""
         if not (origin.any() and len(self.block)):
             return self
         change = np.eye(len(self.block))
@@ -76,7 +76,7 @@ class JointEstimate:
         )
 
     def with_mean_response(self, centre: Vector, variance: float) -> Self:
-        """With a mean response that has this variance at `centre`, and is independent there.
+        """The estimate with a mean response of this variance at `centre`, independent there.
 
         The block holds the mean response, and only the slopes in it are correlated with that.
         """
@@ -96,11 +96,11 @@ class JointEstimate:
         )
 
     def without_sources(self) -> "JointEstimate":
-        """For a safe estimate, which has nothing of them unless an old format gave it that."""
+        """A safe estimate with nothing of the sources, which only an old format gave it."""
         return self
 
     def statistics(self, combinations: Any, estimates: Vector, df: float) -> WaldStatistics:
-        """For these rows, dense or sparse. One that cannot be estimated has an infinite error."""
+        """The statistics of these combinations. One that is not estimable has an infinite error."""
         variances = combinations**2 @ self.variances
         inside = combinations[:, self.block]
         rows = np.flatnonzero(abs(inside).sum(axis=1))  # few of all the slopes of a wide fit

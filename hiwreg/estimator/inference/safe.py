@@ -26,7 +26,7 @@ def safe_uncertainty(problem: Problem, estimate: Estimate, cov_type: str) -> Unc
 
 
 def no_uncertainty(problem: Problem, cov_type: str) -> Uncertainty:
-    """That of a target which has no estimate of its own."""
+    """The uncertainty of a target that has no estimate of its own."""
     return Uncertainty(
         kind="none",
         cov_type=cov_type,
@@ -41,7 +41,7 @@ def no_uncertainty(problem: Problem, cov_type: str) -> Uncertainty:
 def safe_on_other_rows(
     problem: Problem, estimate: Estimate, rows: Domain, alone: Estimate, cov_type: str
 ) -> Uncertainty:
-    """That of these uncentred `rows`, for the problem's estimate. `alone` is a fit to them."""
+    """The safe uncertainty from these uncentred `rows`, to which `alone` is a fit."""
     centred = rows.centred()
     alone = replace(alone, target_only=None)
     safe = safe_uncertainty(replace(problem, target=centred), alone, cov_type)
@@ -57,7 +57,7 @@ def safe_on_other_rows(
 
 
 def _approximate(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
-    """The fit to the target alone is debiased, so that no source has a part in it."""
+    """The safe uncertainty of a wide target: its fit alone is debiased, with no source."""
     target = problem.target
     alone = estimate.target_only or estimate
     rows = target.linearised(alone.slopes, centre=False)
@@ -98,7 +98,7 @@ def _of_own_fit(target: Domain, estimate: Estimate, cov_type: str) -> Uncertaint
 
 
 def with_heavy_tails(uncertainty: Uncertainty, target: Domain, estimate: Estimate) -> Uncertainty:
-    """So that a typical 95% interval for a new observation holds what a conformal one would.
+    """The uncertainty with the excess variance that a conformal 95% prediction interval needs.
 
     The residuals stand in for held-out errors, once they are scaled to `cv_error`.
     """
@@ -115,7 +115,7 @@ def with_heavy_tails(uncertainty: Uncertainty, target: Domain, estimate: Estimat
 
 
 def collinear_slopes(target: Domain, scaling: Scaling) -> Mask:
-    """On the design's columns. With more columns than rows all are, and none is named."""
+    """The design's slopes that are collinear in the target. None is named if it is wide."""
     if target.width >= len(target.y):
         return np.zeros(len(scaling.means), bool)
     return scaling.on_design(Decomposition.of(target.free_columns(target.x)).collinear, False)
@@ -135,7 +135,7 @@ def unbounded_slopes(problem: Problem, scaling: Scaling) -> Mask:
 
 
 def _separating_slopes(problem: Problem) -> Mask:
-    """Those whose columns separate rows by themselves, as a level with no events does.
+    """The slopes whose columns separate rows by themselves, as a level with no events does.
 
     That is all there is to ask of a wide target, which some combination always separates.
     """

@@ -41,7 +41,7 @@ class Uncertainty:
         return self.means or self.slopes
 
     def approximated(self, inflation: float) -> Uncertainty:
-        """With its variances this many times as large, as one that is only approximate."""
+        """The uncertainty marked as approximate, with its variances this many times as large."""
         return replace(
             self,
             kind="none" if self.kind == "none" else "approximate",
@@ -50,7 +50,7 @@ class Uncertainty:
         )
 
     def widened(self, offsets: Vector) -> Uncertainty:
-        """With further slopes that it did not estimate, and that have these offsets."""
+        """The uncertainty with further slopes that it did not estimate, at these offsets."""
         return replace(
             self,
             slopes=self.slopes.widened(offsets),
@@ -61,12 +61,12 @@ class Uncertainty:
     def of_rows(
         self, x: Matrix, estimates: Vector, multiples: Vector | float = 1.0
     ) -> WaldStatistics:
-        """For the mean responses at these standardised rows, with `multiples` of the intercept."""
+        """The mean responses' statistics at standardised rows, with multiples of the intercept."""
         means = self.of_means.statistics(np.c_[np.ones(len(x)) * multiples, x], estimates, self.df)
         return replace(means, errors=means.errors * np.nan) if self.kind == "none" else means
 
     def on_design(self, scaling: Scaling) -> Uncertainty:
-        """In the response's units, on the design's own columns."""
+        """The uncertainty in the response's units, on the design's own columns."""
         placement = scaling.placement
         return replace(
             self,

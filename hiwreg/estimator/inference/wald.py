@@ -23,7 +23,7 @@ class WaldStatistics:
         return self.estimates + self.offsets
 
     def of_tested(self) -> "WaldStatistics":
-        """With the tested estimates as the reported ones, and NaN for those that have no error."""
+        """The statistics that report the tested estimates, and NaN for any with no error."""
         estimates = np.where(np.isnan(self.errors), np.nan, self.tested)
         return replace(self, estimates=estimates, offsets=np.zeros(len(estimates)))
 
@@ -42,7 +42,7 @@ class WaldStatistics:
         return np.c_[self.tested - half_widths, self.tested + half_widths]
 
     def limits(self, alpha: float) -> Matrix:
-        """That interval, widened to hold the reported estimate, as error bars need."""
+        """The test's interval, widened to hold the reported estimate, as error bars need."""
         lower, upper = self.tested_limits(alpha).T
         return np.c_[np.minimum(lower, self.estimates), np.maximum(upper, self.estimates)]
 

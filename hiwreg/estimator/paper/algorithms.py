@@ -23,7 +23,7 @@ from hiwreg.solvers.paths import converged
 
 
 class GridPoint(NamedTuple):
-    """ρ₁, ρ₂, R and M."""
+    """One point of the paper's grid: ρ₁, ρ₂, R and M."""
 
     rho1: float
     rho2: float
@@ -156,7 +156,7 @@ class Transfer:
         self._importance: dict[int, Vector] = {}
 
     def weights(self, k: int) -> Vector:
-        """Algorithm 2's, less if the source's rows are more alike than the target's."""
+        """Algorithm 2's weights, lowered if the source's rows are more alike than the target's."""
         if k not in self._importance:
             half = self.halves[k]
             synthetic, real = map(self._all_rows[k].take, np.split(half.learn, [len(half.noise)]))
@@ -197,7 +197,7 @@ def cross_fitted(problem: Problem, setup: Setup, fold: Fold, points: Sequence[Gr
 
 
 def with_taus(problem: Problem, setup: Setup, fold: Fold, point: GridPoint, step: int) -> Fold:
-    """AHIW's τ, from this fold's own HIW fit, which has not seen the fold's held-out rows."""
+    """The fold with AHIW's τ, from its own HIW fit, which has not seen its held-out rows."""
     problem = fold.narrowing.view(problem)
     pilot = converged(cross_fitted(problem, setup, fold, [point])[0, : step + 1])[-1]
     first, second = (Transfer(problem, setup, fold, way, point[:2]).projections for way in (0, 1))

@@ -19,7 +19,7 @@ from hiwreg.options import Options
 
 
 def fit_comparator(whole: Problem, options: Options) -> Estimate:
-    """Pooling takes every source row at weight 1."""
+    """The paper's target-only or pooled fit. Pooling takes every source row at weight 1."""
     problem = whole if options.method == "pooled" else replace(whole, sources=())
     rows = len(problem.target.y)
     rng = np.random.default_rng(options.seed)

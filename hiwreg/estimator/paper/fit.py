@@ -38,7 +38,7 @@ from hiwreg.runner import Runner
 
 
 def paper_penalty(problem: Problem, options: Options) -> str:
-    """`auto` is no penalty if OLS is possible on half a training fold, and else the lasso."""
+    """The paper's penalty. `auto` is none if OLS fits half a training fold, and else the lasso."""
     if options.penalty != "auto":
         return options.penalty
     rows = len(problem.target.y)
@@ -47,7 +47,7 @@ def paper_penalty(problem: Problem, options: Options) -> str:
 
 
 def fit_paper(runner: Runner[Problem], options: Options) -> Estimate:
-    """The paper has no intervals, so there are only the safe ones."""
+    """The estimate of the paper's preset. The paper has no intervals, so it has only safe ones."""
     problem = runner.shared
     estimate = alone = fit_comparator(problem, replace(options, method="target"))
     if options.selects_rows:

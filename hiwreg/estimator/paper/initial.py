@@ -19,7 +19,7 @@ class Initial:
 
     @property
     def sigma(self) -> float:
-        """Kept off zero, so that an exact fit can still serve as a unit."""
+        """The residual standard deviation, kept off 0 so that an exact fit can serve as a unit."""
         return float(np.sqrt(max(self.variance, 1e-16)))
 
 

@@ -17,7 +17,7 @@ _WORTH_SHORTCUT = 200
 
 @dataclass(frozen=True)
 class Moments:
-    """Σ w xxᵀ, Σ w xy and Σ w."""
+    """The weighted sums Σ w xxᵀ, Σ w xy and Σ w of some rows."""
 
     gram: Matrix
     cross: Vector
@@ -67,7 +67,7 @@ def borrowed_sizes(
 def on_all_columns(
     sizes: Matrix, narrowing: Narrowing, whole: Problem, shares: Sequence[Vector]
 ) -> Matrix:
-    """From the `sizes` of the screened columns. Any other counts the rows that observe it.
+    """The `sizes` of the screened columns on all. Any other counts the rows that observe it.
 
     The paper's sums exceed the sources' rows where a covariate varies more in them, and stop there.
     """

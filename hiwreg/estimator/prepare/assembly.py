@@ -17,7 +17,7 @@ from hiwreg.options import Options
 
 
 def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
-    """Also the options, with the study's `cov_type`, and any M in the order of the sources."""
+    """The study as a problem; and the options with its `cov_type`, and any M in source order."""
     design = study.target.design
     options = replace(options, cov_type=study.cov_type)
     control = options.control
@@ -63,7 +63,7 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
 
 
 def _check_unseen(study: Study, options: Options) -> None:
-    """What the target has not seen, some source must give."""
+    """Refuse a column or a level that the target has not seen, and that no source gives."""
     target, sources = study.target, study.usable.values()
     design = target.design
     averages = [source.average for source in sources if source.average]
@@ -108,7 +108,7 @@ def _require_known(option: str, kind: str, given: Iterable[str], known: Collecti
 
 
 def _penalty_factors(design: Design, given: Mapping[str, float]) -> Vector:
-    """A coefficient's own entry counts before that of its term."""
+    """Each slope's penalty factor. A coefficient's own entry counts before its term's."""
     if not given:
         return np.ones(len(design.names))
     terms = design.terms

@@ -34,7 +34,7 @@ class Basis:
         return bool(len(self.multiples))
 
     def matrix(self, width: int) -> Any:
-        """T, as a sparse array."""
+        """The matrix T, as a sparse array."""
         from scipy import sparse
 
         added = sparse.csr_array((self.multiples, (self.margins, self.products)), (width, width))
@@ -53,7 +53,7 @@ class Basis:
         return x @ self.matrix(width)[observed][:, observed] if self else x
 
     def design_rows(self, x: Matrix) -> Matrix:
-        """The reverse of `rows`, for all the columns."""
+        """Rows of all the columns in this basis, back on the design's columns."""
         return _solve(self.matrix(x.shape[1]).T, x.T).T if self else x
 
     def slopes(self, slopes: Vector) -> Vector:
@@ -61,7 +61,7 @@ class Basis:
         return self.matrix(len(slopes)) @ slopes if self else slopes
 
     def slopes_in(self, slopes: Vector) -> Vector:
-        """The reverse of `slopes`."""
+        """Slopes on the design's columns, in this basis."""
         return _solve(self.matrix(len(slopes)), slopes) if self else slopes
 
     def variances(self, variances: Vector, block: Index, covariance: Matrix) -> Vector:
@@ -81,7 +81,7 @@ class Basis:
         return _solve(t[observed][:, observed], g @ t)
 
     def projection_out(self, g: Matrix, observed: Index) -> Matrix:
-        """The reverse of `projection_in`."""
+        """A projection in this basis, as one of the design's columns."""
         if not self:
             return g
         t = self.matrix(g.shape[1])

@@ -7,7 +7,7 @@ from hiwreg.solvers.factor_covariance import FactorCovariance
 
 
 def present_means(x: Matrix, weights: Vector | None = None) -> Vector:
-    """Along the first axis, of the values that are there; 0 where there is none."""
+    """The means along the first axis, of the values that are there; 0 where there is none."""
     if not (gaps := np.isnan(x)).any():
         return x.mean(axis=0) if weights is None else weights @ x / weights.sum()
     weights = np.ones(len(x)) if weights is None else weights
@@ -16,7 +16,7 @@ def present_means(x: Matrix, weights: Vector | None = None) -> Vector:
 
 
 def filled(x: Matrix, centred: bool) -> Matrix:
-    """Each gap becomes its expectation under the shrunk covariance of the *other* rows."""
+    """The rows with each gap at its expectation, under the shrunk covariance of the other rows."""
     gaps = np.isnan(x)
     if not gaps.any():
         return x
@@ -43,7 +43,7 @@ def _shrunk_covariance(z: Matrix) -> FactorCovariance:
 
 
 def _project_gaps(z: Matrix, gaps: Mask) -> None:
-    """One pass, in place."""
+    """Fill each gap from the rest of its row, once and in place."""
     covariance = _shrunk_covariance(z)
     pulls = covariance.precision_times(z)
     shifts = covariance.conditional_times(gaps, pulls)

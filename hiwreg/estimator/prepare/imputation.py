@@ -14,16 +14,16 @@ from hiwreg.solvers.factor_covariance import FactorCovariance
 class Imputation:
     """A normal working model of the covariates. No response has a part in it."""
 
-    #: It describes the columns in this basis, less their means and over their spreads.
+    #: The model is of the columns in this basis, less their means and over their spreads.
     basis: Basis = field(default_factory=Basis)
     means: Vector
     spreads: Vector
-    #: Their covariance B is loadings · loadingsᵀ + diag(unique). A wide design has few loadings.
+    #: The columns' covariance B is loadings · loadingsᵀ + diag(unique). A wide design has few.
     loadings: Matrix
     unique: Vector
 
     def filled(self, x: Matrix) -> Matrix:
-        """Each gap becomes its expectation, given the rest of its row."""
+        """The rows with each gap at its expectation, given the rest of its row."""
         rows = np.flatnonzero(np.isnan(x).any(axis=1))
         if not len(rows):
             return x
@@ -48,7 +48,7 @@ class Imputation:
 
     @property
     def residual_variances(self) -> Vector:
-        """Of each column in the basis, given all the others."""
+        """The variance of each column in the basis, given all the others."""
         return self.spreads**2 / self._covariance.precision_diagonal
 
     def _in_basis(self, x: Matrix) -> Matrix:

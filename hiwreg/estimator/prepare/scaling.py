@@ -36,7 +36,7 @@ class Scaling:
     #: The design's columns that are left out, since they are constant or collinear in the target.
     constant: Mask
     aliased: Mask
-    #: Those that the target cannot estimate and the sources can. They come last in `columns`.
+    #: The columns that the sources can estimate and the target cannot. They are last in `columns`.
     unseen: Mask
     #: Under `missing="impute"`: what fills the standardised columns, and the mean share of a row's
     #: weight that is then left.
@@ -79,7 +79,7 @@ class Scaling:
         return placed
 
     def moved(self, means: Vector, response_mean: float) -> Self:
-        """With its origin at these standardised values."""
+        """The scaling with its origin at these standardised values."""
         return replace(
             self,
             means=self.means + self.on_design(means, 0) * self.spreads,
@@ -118,6 +118,6 @@ class Scaling:
 
 
 def root_mean_square(x: Matrix, weights: Vector | None) -> Vector:
-    """By column, without overflow."""
+    """Each column's root mean square, without overflow."""
     size = np.maximum(np.abs(x).max(axis=0), 1e-300)
     return size * np.sqrt(present_means((x / size) ** 2, weights))

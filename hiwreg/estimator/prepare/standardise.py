@@ -119,7 +119,7 @@ def _scaling(
     prior_weight: float,
     options: Options,
 ) -> Scaling:
-    """`prior_weight` is the mean of the user's weights."""
+    """The target's origin, units and estimable columns. `prior_weight` is the mean weight."""
     x, y, weights = target.x, target.y, target.weights
     means = present_means(x, weights) * target.has_intercept
     spreads = root_mean_square(x - means, weights)

@@ -25,7 +25,7 @@ class StratumShifts:
 
     @classmethod
     def of(cls, domain: Domain) -> Self | None:
-        """None with one stratum. A column that is constant in each is left, to be found aliased."""
+        """The domain's shifts, or None with one stratum. A column constant in each stays."""
         if domain.strata is None or not domain.x.size or not np.ptp(domain.strata):
             return None
         strata, places = np.unique(domain.strata, return_inverse=True)
@@ -37,13 +37,13 @@ class StratumShifts:
         return cls(strata, shifts * (within > RANK_TOLERANCE * np.abs(x).max(axis=0)))
 
     def of_rows(self, strata: Vector | Index) -> Matrix:
-        """0 for a row in none of these strata."""
+        """Each row's shifts, which are 0 for a row in none of these strata."""
         places = np.minimum(np.searchsorted(self.strata, strata), len(self.strata) - 1)
         return self.shifts[places] * (self.strata[places] == strata)[:, None]
 
 
 def within_strata(domain: Domain) -> Domain:
-    """With the same means in every stratum."""
+    """The domain with its columns moved to the same means in every stratum."""
     if (shifts := StratumShifts.of(domain)) is None or domain.strata is None:
         return domain
     return replace(domain, x=domain.x - shifts.of_rows(domain.strata))

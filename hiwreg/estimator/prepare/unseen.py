@@ -18,7 +18,7 @@ from hiwreg.solvers.linear_algebra import dependent_columns
 
 
 def with_placeholder(problem: Problem) -> Problem:
-    """For a target that has no fit of its own: one row with no covariate takes its place.
+    """The problem with one row of no covariates in place of a target that has no own fit.
 
     That row says nothing of any slope, and only carries the sources' units.
     """
@@ -44,7 +44,7 @@ def with_placeholder(problem: Problem) -> Problem:
 
 
 def sources_response_spread(problem: Problem) -> float:
-    """The median over the sources that show it; or else that of the target's few rows."""
+    """The response's median spread in the sources; or else that in the target's few rows."""
     assert problem.replaced is not None
     spreads = [s.average.response_spread for s in problem.sources if s.average]
     if known := [spread for spread in spreads if spread > 0]:
@@ -58,7 +58,7 @@ def sources_response_spread(problem: Problem) -> float:
 
 
 def with_sources_margins(basis: Basis, empty: Mask, problem: Problem) -> Basis:
-    """Each product that is `empty` in the target is taken beyond its margins in the sources."""
+    """The basis with each product that is `empty` in the target orthogonalised in the sources."""
     sources = [source for source in problem.sources if source.has_correlations]
     if not (sources and any(empty[products].any() for products, _ in problem.margins)):
         return basis
@@ -72,7 +72,7 @@ def with_sources_margins(basis: Basis, empty: Mask, problem: Problem) -> Basis:
 
 
 def with_empty_origins(scaling: Scaling, empty: Mask, problem: Problem) -> tuple[Scaling, Mask]:
-    """An empty column's is the sources' usual mean. Also the empty columns that have one.
+    """The scaling with each empty column's origin at the sources' usual mean; and those columns.
 
     A placeholder needs no true mean, since its intercept is borrowed at the same origin.
     """
@@ -90,7 +90,10 @@ def with_empty_origins(scaling: Scaling, empty: Mask, problem: Problem) -> tuple
 def without_aliases_of_levels(
     scaling: Scaling, target: Domain, vanished: Mask, sources: Sequence[Domain]
 ) -> Scaling:
-    """Without its reference level a factor is collinear, but its sources may tell it apart."""
+    """The scaling without the aliases that are due only to a missing reference level.
+
+    Without its reference level a factor is collinear, but its sources may tell it apart.
+    """
     blocks = [(target.x - scaling.means) / scaling.spreads]
     for source in sources:
         blocks.append(np.zeros((len(source.y), target.width)))
@@ -104,7 +107,7 @@ def without_aliases_of_levels(
 def with_unseen(
     scaling: Scaling, flat: Mask, empty: Mask, given: Sequence[Domain], in_basis: Sequence[Domain]
 ) -> Scaling:
-    """With each of the columns that are `flat` in the target estimated, if it varies in a source.
+    """The scaling that estimates each column which is `flat` in the target, but not in a source.
 
     Its spread is the largest that a source's rows give it; but an `empty` column's is their median,
     since it is projected in that unit. Failing rows, it is the one that coefficients imply.
@@ -139,7 +142,7 @@ def with_unseen(
 
 
 def source_means(sources: Sequence[Domain], basis: Basis, width: int) -> Matrix:
-    """Sources × columns, in this basis, with NaN for a mean that a source does not show."""
+    """The sources' means by column, in this basis, with NaN for one that a source does not show."""
     means = np.full((len(sources), width), np.nan)
     for row, source in zip(means, sources, strict=True):
         if (average := source.average) and average.has_means:
@@ -148,7 +151,7 @@ def source_means(sources: Sequence[Domain], basis: Basis, width: int) -> Matrix:
 
 
 def medians(values: Matrix, otherwise: Vector | float) -> Vector:
-    """Of each column's values that are there."""
+    """Each column's median, of the values that are there."""
     return np.where(
         none := np.isnan(values).all(axis=0), otherwise, np.nanmedian(np.where(none, 0, values), 0)
     )

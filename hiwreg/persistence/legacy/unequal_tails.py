@@ -36,7 +36,7 @@ class UnequalTailStatistics(WaldStatistics):
     shares: Matrix
 
     def t_values(self, null: Vector | float = 0.0) -> Vector:
-        """Those versions divided the reported estimate by the other one's error."""
+        """The reported estimate over the other one's error, as versions 1 and 2 had it."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return (self.estimates - null) / self.errors
 

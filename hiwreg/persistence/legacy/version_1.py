@@ -50,7 +50,10 @@ _VERSION_2_DESIGN = Kind.of(
 
 
 def to_version_2(fit: Any) -> Any:
-    """It fitted the columns as they stood, compared no slopes, and counted rows."""
+    """A version 1 fit in the form of version 2.
+
+    It fitted the columns as they stood, compared no slopes, and counted rows.
+    """
     old = decode(fit, _KINDS)
     design = _design(old.pop("design"))
     intervals = old.pop("uncertainty")
@@ -104,7 +107,7 @@ def _source(old: dict[str, Any]) -> Saved:
 
 
 def _design(old: dict[str, Any]) -> Design:
-    """Its calls saw numbers and categories, and nothing was logical."""
+    """Version 1's design. Its calls saw numbers and categories, and nothing was logical."""
 
     def factor(fields: dict[str, Any]) -> Factor:
         return Factor(Atom(**fields.pop("atom")), Memory(fields.pop("states")), **fields)
@@ -144,7 +147,7 @@ def _with_todays_code(design: Design) -> Design:
 
 
 def _disclosure(design: Design, means: Vector, spreads: Vector, rows: int) -> Saved:
-    """Without the rows, whatever may be about one of them is taken to be."""
+    """Version 1's risks of disclosure. Whatever may be about one row is taken to be."""
     lone = np.flatnonzero(
         np.isclose(spreads**2, (rows - 1) * np.minimum(means**2, (1 - means) ** 2))
     )

@@ -12,7 +12,10 @@ from hiwreg.report.record import Record
 
 
 def to_version_3(fit: Any) -> Any:
-    """It had one kind of inference, whose residual variance also stood for the fit's."""
+    """A version 2 fit in the form of version 3.
+
+    It had one kind of inference, whose residual variance also stood for the fit's.
+    """
     record = dict(fit["record"])
     uncertainty = record.pop("uncertainty")
     figures = uncertainty["uncertainty"]
@@ -49,7 +52,7 @@ def to_version_3(fit: Any) -> Any:
 
 
 def _log_likelihood(record: dict[str, Any]) -> float:
-    """NaN if the fit was saved without its rows."""
+    """A version 2 fit's log likelihood, or NaN if it was saved without its rows."""
     family = FAMILIES[record["design"]["design"]["family"]]
     if record["rows"] is None or not isinstance(family, ExponentialFamily):
         return np.nan

@@ -37,7 +37,10 @@ def to_version_4(fit: Any) -> Any:
 
 
 def _baseline(old: dict[str, Any]) -> Any:
-    """Its values were all for a linear predictor of 0, and a coarse one had no steps."""
+    """A version 3 baseline in the form of version 4.
+
+    Its values were all for a linear predictor of 0, and a coarse one had no steps.
+    """
     points = len(decode(old["times"], {}))
     added = {"origins": np.zeros(points), "is_step": np.full(points, not old["is_coarse"])}
     return {"baseline": old | {name: encode(value, {}) for name, value in added.items()}}

@@ -53,7 +53,7 @@ def qq(record: Record, ax: Axes | None) -> Axes:
 
 
 def risk_groups(fitted: Vector) -> Index:
-    """Of about equal size. Rows with the same prediction stay together."""
+    """Each row's group, of about equal size. Rows with the same prediction stay together."""
     count = int(np.clip(len(fitted) // GROUP_ROWS, 3, MAX_GROUPS))
     ranks = pd.Series(fitted).rank().to_numpy() - 0.5
     return np.unique(ranks * count // len(fitted), return_inverse=True)[1]

@@ -38,7 +38,7 @@ _MAX_LOG = 200
 
 @dataclass(frozen=True)
 class SlopeChoice:
-    """As `HIWResults.plot` takes them."""
+    """Which slopes a plot shows and how, as `HIWResults.plot` takes that."""
 
     terms: str | Iterable[str] | None = None
     sort: bool = False
@@ -77,7 +77,7 @@ class SlopeChoice:
         return np.exp(np.clip(values, -_MAX_LOG, _MAX_LOG)) if self.exponentiate else values
 
     def set_axis(self, record: Record, ax: Axes) -> None:
-        """That of the coefficients, with a line at no effect."""
+        """Set up the axis of the coefficients, with a line at no effect."""
         what = f"Change in {_response(record)}"
         if self.exponentiate:
             ratio_axis(ax)

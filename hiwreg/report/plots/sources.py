@@ -19,7 +19,7 @@ _STYLES = [(GREY, "s"), (SERIES[2][0], "|"), (ORANGE, "D"), (BLUE, "o")]
 
 
 def forest(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
-    """By default it has the largest slopes, as many as can be labelled."""
+    """The forest plot. By default it has the largest slopes, as many as can be labelled."""
     spread = record.heterogeneity
     if np.isnan(spread.estimates).all() and np.isnan(spread.mean).all():
         raise HIWError(

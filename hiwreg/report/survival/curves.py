@@ -30,7 +30,7 @@ def default_conf_type(record: Record) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Curves:
-    """For some rows, by time. A row has NaN for a gap, and beyond its stratum's follow-up."""
+    """Some rows' curves by time. A row has NaN for a gap, and beyond its stratum's follow-up."""
 
     record: Record
     rows: PredictedDesign
@@ -64,7 +64,7 @@ class Curves:
         return found
 
     def statistics(self) -> WaldStatistics:
-        """Of the cumulative hazards, row by row. Safe ones are about the target's own curve."""
+        """The statistics of the cumulative hazards, row by row. Safe ones are the own fit's."""
         record, given = self.record, self.rows
         survival, uncertainty = record.survival_record, record.uncertainty
         own = (survival.own_baseline if record.inference == "safe" else None) or survival.baseline
@@ -191,7 +191,7 @@ class CurvePrediction:
         return np.sort(chances(np.maximum(limits, 0), self._which)).reshape(*self._shape, 2)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """With a list of times, it has a row for each row and time."""
+        """The chances, their errors and their limits; with a list of times, by row and time."""
         lower, upper = self.conf_int(alpha).reshape(-1, 2).T
         columns = {
             "mean": self.predicted_mean.ravel(),

@@ -24,7 +24,9 @@ _MAX_KEPT_CELLS = 1_000_000
 
 
 def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> Record:
-    """`x` is the target's design with no gap, and `own_rows` are those of its own fit.
+    """The record with its baseline hazards, concordance and hazards test.
+
+    `x` is the target's design with no gap, and `own_rows` are those of its own fit.
 
     The origin moves to the target's means, where the linear predictor is 0 by definition.
     """
@@ -113,7 +115,7 @@ def _without_intercept(inference: Inference, has_unknown_means: bool = False) ->
 
 
 def _columns(joint: JointEstimate) -> Index:
-    """Those whose covariances are kept."""
+    """The design's columns whose covariances are kept."""
     return joint.block - 1
 
 

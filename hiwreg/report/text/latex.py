@@ -108,7 +108,7 @@ def _tabular(columns: str, lines: Sequence[str]) -> str:
 
 
 def latex_table(table: Table) -> str:
-    """If it is too wide, its headers take two lines, and then its labels wrap."""
+    """A table in LaTeX. If it is too wide, its headers take two lines, and then its labels wrap."""
     if not table.headers:
         pairs = (map(latex_text, row) for row in table.cells)
         rows = [rf"{label} & \raggedright {text}\tabularnewline" for label, text in pairs]
@@ -150,7 +150,7 @@ def latex_table(table: Table) -> str:
 
 
 def _column_widths(headers: list[list[str]], cells: list[list[tuple[str, str]]]) -> list[float]:
-    """With the gap between columns."""
+    """Each column's width, with the gap between columns."""
     rows = [*headers, *([text + pad for text, pad in row] for row in cells)]
     return [max(map(_width, column)) + 1 for column in zip(*rows, strict=True)]
 

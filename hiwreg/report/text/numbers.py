@@ -24,7 +24,7 @@ def _magnitude(size: float) -> int:
 
 
 def number(value: float) -> str:
-    """At least three significant digits in at most ten characters, at any size."""
+    """A number with at least three significant digits in at most ten characters, at any size."""
     if value == 0:
         return "0"
     if not _SMALL <= float(f"{abs(value):.3e}") < _LARGE:
@@ -41,7 +41,7 @@ def share(value: float) -> str:
 
 
 def fixed(digits: Any) -> Format:
-    """With this many decimals. Only an exact 0 has none."""
+    """The format with this many decimals. Only an exact 0 has none."""
     if not is_whole_number(digits) or not 0 <= digits <= MAX_DIGITS:
         raise HIWError(f"digits must be a whole number from 0 to {MAX_DIGITS}, not {digits!r}.")
 
@@ -52,7 +52,7 @@ def fixed(digits: Any) -> Format:
 
 
 def shared(sizes: Vector) -> Format:
-    """The same decimals for all: enough for three significant digits at each of these sizes.
+    """The format with enough decimals for three significant digits at each of these sizes.
 
     A number gets fewer if it would have over seven digits, and an exponent if it is out of reach.
     """

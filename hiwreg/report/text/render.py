@@ -43,7 +43,7 @@ class Table:
         formats: Sequence[Format] = (),
         blocks: Sequence[tuple[str, int]] = (),
     ) -> Self:
-        """With a format for each column of numbers."""
+        """The table of these rows, with a format for each column of numbers."""
 
         def shown(value: str | float, column: int) -> str:
             if isinstance(value, str):
@@ -54,7 +54,7 @@ class Table:
         return cls(headers=headers, rows=rows, cells=cells, blocks=blocks)
 
     def pieces(self) -> list[Self]:
-        """Its columns in turn, as tables that are narrow enough. Each has the labels."""
+        """The table's columns in turn, as tables that are narrow enough. Each has the labels."""
         groups = [[0]]
         taken = 0
         for j in range(1, len(self.headers)):
@@ -97,7 +97,7 @@ class Table:
 
 
 def visible(text: str) -> str:
-    """With line breaks and other control characters spelt out."""
+    """The text with its line breaks and other control characters spelt out."""
     return (
         text
         if text.isprintable()

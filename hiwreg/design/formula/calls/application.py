@@ -37,7 +37,7 @@ class Memory:
 
 @dataclass
 class Application:
-    """It serves one run of one call, and notes what happens on the way."""
+    """The state of one run of one call, which notes what happens on the way."""
 
     index: pd.Index
     memory: Memory

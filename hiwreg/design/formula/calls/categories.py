@@ -32,7 +32,7 @@ class Coded:
 
 
 def find_level(wanted: Any, levels: Sequence[str]) -> str | None:
-    """By its label, or else by its number, so that TRUE finds the level 1."""
+    """A level's place, by its label or else by its number, so that TRUE finds the level 1."""
     label = label_of(wanted)
     matches = (
         [label] if label in levels else [v for v in levels if number_of(v) == number_of(label)]
@@ -148,7 +148,7 @@ def _cut(
     *,
     _state: State,
 ) -> pd.Series:
-    """As in R, a value outside the breaks is a gap."""
+    """R's `cut`. A value outside the breaks is a gap."""
     values = numbers(x).to_numpy()
     breaks = np.sort(np.ravel(numbers(breaks)))
     if "range" not in _state:
@@ -176,7 +176,7 @@ def _cut(
 
 
 def _intervals(breaks: Vector, right: Any, include_lowest: Any, digits: int) -> list[str]:
-    """With as many digits as keep the breaks apart."""
+    """The labels of `cut`'s intervals, with as many digits as keep the breaks apart."""
     for precision in range(min(max(digits, 1), 17), 18):
         ends = [f"{value + 0:.{precision}g}".replace("inf", "Inf") for value in breaks]
         if len(set(ends)) == len(ends):

@@ -35,7 +35,10 @@ _MAPPINGS = ("apply", "map", "transform", "pipe")
 
 @dataclass(frozen=True)
 class _Method:
-    """`rows` is None if the owner is a column, which is read once the arguments show its use."""
+    """A method that has been looked up, and is yet to be called.
+
+    `rows` is None if the owner is a column, which is read once the arguments show its use.
+    """
 
     name: str
     function: Function

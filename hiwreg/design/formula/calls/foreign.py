@@ -53,7 +53,7 @@ def _library(value: Any) -> str:
 
 
 def attribute(owner: Any, name: str) -> Any:
-    """Of a constant or a foreign object. It never leads to a private name or another package."""
+    """An attribute of a constant or a foreign object; never a private name or another package."""
     owner = unwrapped(owner)
     if owner is pd and name in ("isna", "isnull", "notna", "notnull"):
         return COLUMN[name].function

@@ -100,7 +100,7 @@ def _between(x: Any, left: Any, right: Any, inclusive: str = "both") -> Any:
 
 
 def look_up(x: pd.Series, table: Any) -> pd.Series:
-    """`map`. What the table lacks is NaN."""
+    """pandas' `map`. What the table lacks is NaN."""
     if not isinstance(table, Mapping | pd.Series):
         raise TypeError("it takes a dict or a function")
     pairs = [(key, value) for key, value in table.items() if not is_gap(key)]
@@ -282,7 +282,7 @@ def use_of_cast(dtype: Any) -> Use:
 
 
 def member(owner: Any, name: str) -> Member:
-    """Of rows, or of one of their accessors."""
+    """An allowed member of some rows, or of one of their accessors."""
     table = ACCESSORS[owner.name] if isinstance(owner, Accessor) else COLUMN
     if name in table:
         return table[name]

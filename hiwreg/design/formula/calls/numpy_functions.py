@@ -145,7 +145,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
-    """With constant pieces. The last condition that holds counts."""
+    """numpy's `piecewise`, with constant pieces. The last condition that holds counts."""
     pieces = list(numbers(funclist))
     default = pieces.pop() if len(pieces) > len(condlist) else 0.0
     return _select(condlist[::-1], pieces[::-1], default)

@@ -64,7 +64,7 @@ def _arithmetic(ufunc: np.ufunc, a: Any, b: Any) -> Any:
 
 
 def _is_whole(value: Any) -> bool:
-    """By its type, so that counts stay fit for `df=` and for subscripts."""
+    """Whether a value's type is whole, so that counts stay fit for `df=` and for subscripts."""
     return isinstance(value, int) or getattr(getattr(value, "dtype", None), "kind", "") in (
         "i",
         "u",
@@ -175,7 +175,10 @@ def members(table: Any) -> list[Any]:
 
 
 def is_in(x: Any, table: Any, gaps_stay: bool = False) -> Any:
-    """In R a gap is in no table, unless that has one. Python's `isin` leaves it a gap."""
+    """Whether each value is in the table.
+
+    In R a gap is in no table, unless that has one. Python's `isin` leaves it a gap.
+    """
     items = members(table)
     if not isinstance(x, pd.Series):
         return is_in(pd.Series(members(x)), items).to_numpy(bool).reshape(np.shape(x))[()]

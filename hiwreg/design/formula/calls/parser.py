@@ -88,7 +88,7 @@ class _Parser:
         return symbol, 0 if absent else self._precedence.get(symbol, 0)
 
     def expression(self, least: int = 1, ranges: bool = True) -> Node:
-        """As far as the first operator that ranks under `least`."""
+        """The expression as far as the first operator that ranks under `least`."""
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise too_deep()

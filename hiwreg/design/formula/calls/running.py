@@ -34,7 +34,10 @@ from hiwreg.errors import HIWError
 
 @dataclass(frozen=True)
 class CallResult:
-    """`result` is a factor, a logical Series, a Series of floats or a DataFrame of them."""
+    """A call's values on one frame.
+
+    `result` is a factor, a logical Series, a Series of floats or a DataFrame of them.
+    """
 
     result: Coded | pd.Series | pd.DataFrame
     reader: Reader
@@ -65,7 +68,10 @@ class Call:
         return f"{sentence(self.table.where)}: {self.atom.label}"
 
     def evaluate(self, memory: Memory, log: Log, strict: bool) -> CallResult:
-        """On the target `memory` is filled. An infinite or undefined value is an error."""
+        """The call's values on its frame.
+
+        On the target `memory` is filled. An infinite or undefined value is an error.
+        """
         before = copy.deepcopy(memory)
         run = self.attempt(memory, log, strict)
         undefined = run.gaps & run.application.undefined

@@ -25,14 +25,14 @@ class Token(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Without its backticks or its `Q("...")`."""
+        """The token's text without its backticks or its `Q("...")`."""
         if self.kind != "quoted":
             return self.text
         return self.text[1:-1] if self.text[0] == "`" else self.text[2:-1].strip()[1:-1]
 
 
 def tokenise(text: str) -> list[Token]:
-    """It stops at a quote that is never closed, which no reader accepts."""
+    """The text's tokens. They stop at a quote that is never closed, which no reader accepts."""
     tokens: list[Token] = []
     for match in _TOKEN.finditer(text):
         if len(tokens) == MAX_TOKENS or len(text) > MAX_CHARACTERS:

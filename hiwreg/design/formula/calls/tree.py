@@ -26,7 +26,7 @@ BRACKETS = {"list": ("[", "]"), "tuple": ("(", ")"), "set": ("{", "}")}
 
 @dataclass(frozen=True)
 class Node:
-    """By `kind`, what `value` and `parts` are.
+    """A node of a call's syntax tree. Its `kind` says what `value` and `parts` are.
 
     "constant", "column", "name": the value or the name; no parts.
     "attribute": its name; its owner.
@@ -47,7 +47,7 @@ class Node:
     depth: int = field(default=1, compare=False)
 
     def walk(self) -> Iterator[Node]:
-        """Its parts before itself, which is the order of evaluation."""
+        """Every node of the tree, parts first, which is the order of evaluation."""
         for part in self.parts:
             yield from part.walk()
         yield self
@@ -74,7 +74,7 @@ class Node:
 
 
 def label(tree: Node) -> str:
-    """As the formula wrote it, with regular spacing."""
+    """A call's text as the formula wrote it, with regular spacing."""
     return _Printer(None).text(tree)
 
 
@@ -152,7 +152,7 @@ class _Printer:
         return "".join(pieces)
 
     def _operand(self, part: Node, whole: Node, tie: bool = False) -> str:
-        """In brackets if R needs them. A label also keeps those that Python would need."""
+        """An operand's text, in brackets if R needs them, or in a label if Python would."""
 
         def needs(precedence: Precedence) -> bool:
             inner, outer = part.rank(precedence), whole.rank(precedence)

@@ -72,7 +72,7 @@ def gaps(rows: Any) -> Mask:
 
 
 def on_rows(value: Any, kept: Mask) -> Any:
-    """The same value on some rows, which have no gap, and so need no nullable dtype."""
+    """A constant repeated on some rows, which have no gap, and so need no nullable dtype."""
     if is_rows(value):
         value = value if kept.all() else value[kept]
         plain = isinstance(value, pd.Series) and str(value.dtype) in ("boolean", "Int64", "UInt64")
@@ -168,7 +168,7 @@ def spelt_numbers(value: Any) -> Any:
 
 
 def logical(value: Any) -> Any:
-    """As 1, 0, or NaN for a gap. Any other number is true."""
+    """Values as 1, 0, or NaN for a gap. Any other number is true."""
     value = numbers(value)
     return np.abs(np.sign(value))
 
