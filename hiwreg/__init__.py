@@ -8,13 +8,16 @@ from hiwreg.api import compare, hiw
 from hiwreg.control import Control
 from hiwreg.design.published.given import Published
 from hiwreg.errors import HIWError, HIWWarning
-from hiwreg.report.results import HIWResults, load
+from hiwreg.old_modules import register_old_modules as _register_old_modules
+from hiwreg.results import HIWResults, load
 
 if TYPE_CHECKING:
     from hiwreg.scikit_learn import HIWClassifier as HIWClassifier
     from hiwreg.scikit_learn import HIWRegressor as HIWRegressor
 
 __version__ = "0.2.0"
+
+_register_old_modules()
 
 __all__ = [
     "Control",

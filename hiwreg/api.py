@@ -21,7 +21,7 @@ from hiwreg.refitting import FitCall
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.record import DeferredErrors
 from hiwreg.report.recording import errors_of, record_of
-from hiwreg.report.results import HIWResults
+from hiwreg.results import HIWResults
 from hiwreg.scoring.splits import check_horizon
 from hiwreg.threads import one_thread
 

@@ -2,8 +2,9 @@
 
 import ast
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import fields, is_dataclass, replace
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,8 @@ LATER = ("hiwreg.report", "hiwreg.persistence")
     [
         ("families/", ("hiwreg.likelihood", "hiwreg.design", "hiwreg.estimator", *LATER)),
         ("likelihood/", ("hiwreg.design", "hiwreg.estimator", "pandas", *LATER)),
+        ("scoring/", ("hiwreg.design", "hiwreg.estimator", "pandas", *LATER)),
+        ("report/", ("hiwreg.persistence", "hiwreg.results", "hiwreg.refitting")),
         ("design/", ("hiwreg.estimator", *LATER)),
         ("estimator/", ("pandas", *LATER)),
         ("estimator/default/", ("hiwreg.estimator.paper",)),
@@ -50,8 +53,26 @@ LATER = ("hiwreg.report", "hiwreg.persistence")
     ],
 )
 def test_imports_point_one_way(folder, forbidden):
-    names = imports(folder) - imports("estimator/inference/statistics.py")  # for old pickles
+    names = imports(folder)
     assert names and not [name for name in names if name.startswith(forbidden)]
+
+
+@pytest.mark.parametrize("depth", [2, None], ids=["packages", "modules"])
+def test_no_imports_run_in_a_circle(depth):
+    """Those inside functions count too, as do those that are only for type checking."""
+    modules = {
+        f"hiwreg/{path[:-3]}".replace("/", ".").removesuffix(".__init__"): path for path in TREES
+    }
+    del modules["hiwreg"]
+
+    def unit(name):
+        module = name if name in modules else name.rpartition(".")[0]
+        return ".".join(module.split(".")[:depth]) if module in modules else None
+
+    graph = defaultdict(set)
+    for module, path in modules.items():
+        graph[unit(module)] |= set(map(unit, imports(path))) - {unit(module), None}
+    assert len(list(TopologicalSorter(graph).static_order())) > 10  # it raises at a circle
 
 
 def test_only_families_and_likelihoods_know_one_family_from_another():

@@ -29,5 +29,5 @@ def keep_first_line(app, what, name, obj, options, lines):
 
 def setup(app):
     # Its members are put in the order of their source, which this lets Sphinx find.
-    hiwreg.HIWResults.__module__ = "hiwreg.report.results"
+    hiwreg.HIWResults.__module__ = "hiwreg.results"
     app.connect("autodoc-process-docstring", keep_first_line, priority=100)

@@ -15,12 +15,13 @@ from hiwreg.estimator.default.empty_columns import with_projected_means
 from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.default.intercept import with_borrowed_intercept
 from hiwreg.estimator.default.reduction import with_reduced_sources
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.standardise import standardise
 from hiwreg.estimator.prepare.unseen import with_placeholder
-from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import running
 from hiwreg.threads import one_thread

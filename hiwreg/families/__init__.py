@@ -1,5 +1,6 @@
 """The kinds of response. docs/development.md says how to add one."""
 
+import copyreg
 from typing import Any
 
 from hiwreg.errors import HIWError, quoted, suggestion
@@ -9,7 +10,7 @@ from hiwreg.families.cox import COX
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.families.poisson import POISSON
 
-FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, COX)}
+FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, COX)}
 
 
 def family_of(given: Any) -> Family:
@@ -28,3 +29,7 @@ def family_of(given: Any) -> Family:
         hint = " 'poisson' allows for overdispersion." if counts else suggestion(name, FAMILIES)
         raise HIWError(f"family must be one of {quoted(FAMILIES)}, not {name!r}.{hint}")
     return FAMILIES[name]
+
+
+for _family in FAMILIES.values():
+    copyreg.pickle(type(_family), lambda family: (family_of, (family.name,)))

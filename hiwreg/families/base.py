@@ -70,11 +70,6 @@ class Family(ABC):
         "deviance {deviance} ({rsquared:.1%} explained), cross-validated mean deviance {cv_error}"
     )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from hiwreg.families import family_of
-
-        return family_of, (self.name,)
-
     # The linear predictor
 
     @abstractmethod

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.likelihood.weighted_rows import WeightedRows
 from hiwreg.solvers.linear_algebra import Decomposition, ridge_fit
-
-if TYPE_CHECKING:
-    from hiwreg.likelihood.domain import Domain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +17,7 @@ class OwnFit:
     """Least squares, maximum likelihood, or under separation Firth's estimate."""
 
     #: The likelihood's approximation at the fit, with y measured from its `intercept`.
-    rows: Domain
+    rows: WeightedRows
     intercept: float
     #: The slopes; or None if they are those rows' least squares, which is found when needed.
     known_slopes: Vector | None = None
@@ -120,14 +117,14 @@ def at_least(covariance: Matrix, variance: float) -> Matrix:
     return (vectors * np.maximum(values, variance)) @ vectors.T
 
 
-def degrees_of_freedom(domain: Domain, cov_type: str, residual_df: float) -> float:
+def degrees_of_freedom(domain: WeightedRows, cov_type: str, residual_df: float) -> float:
     """The degrees of freedom of the t distribution behind an interval."""
     if cov_type == "cluster":
         return float(domain.clusters.max())
     return np.inf if domain.known_noise else float(residual_df)
 
 
-def inflations(columns: Matrix, residuals: Vector, domain: Domain, cov_type: str) -> Vector:
+def inflations(columns: Matrix, residuals: Vector, domain: WeightedRows, cov_type: str) -> Vector:
     """The variance of each Σ column · residual, over what independent, equal errors would give."""
     squares = (columns**2).sum(axis=0)
     noise = domain.score_variance(residuals)
@@ -144,7 +141,7 @@ def inflations(columns: Matrix, residuals: Vector, domain: Domain, cov_type: str
     return np.where(squares * noise > 0, robust / np.maximum(squares * noise, 1e-300), 1.0)
 
 
-def design_effect(domain: Domain, cov_type: str) -> float:
+def design_effect(domain: WeightedRows, cov_type: str) -> float:
     """The mean inflation over the domain's columns, and at least 1."""
     if cov_type == "nonrobust" or (cov_type == "cluster" and domain.groups is None):
         return 1.0

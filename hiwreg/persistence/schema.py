@@ -12,13 +12,13 @@ from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.sampling import Sampling
+from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.strata import StratumShifts
-from hiwreg.estimator.problem import Differences, Heterogeneity, RowInformation
 from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.persistence.codec import Kind
@@ -38,8 +38,6 @@ from hiwreg.report.record import (
     TargetRows,
 )
 from hiwreg.report.survival.record import HazardsTest, SurvivalRecord
-
-VERSION = 4
 
 KINDS = {
     "record": Kind.of(

@@ -21,9 +21,9 @@ from hiwreg.persistence.legacy.version_1 import to_version_2
 from hiwreg.persistence.legacy.version_1_calls import as_it_was_fitted
 from hiwreg.persistence.legacy.version_2 import to_version_3
 from hiwreg.persistence.legacy.version_3 import to_version_4
-from hiwreg.persistence.schema import KINDS, VERSION
+from hiwreg.persistence.schema import KINDS
 from hiwreg.persistence.validation import check_record
-from hiwreg.report.record import Record
+from hiwreg.report.record import VERSION, Record
 from hiwreg.threads import filters_held
 
 FORMAT = "hiwreg fit"

@@ -11,7 +11,7 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.control import TIES
 from hiwreg.estimator.inference.joint import JointEstimate
-from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
+from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS, VERSION_1_KINDS
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.options import CHOICES
@@ -21,10 +21,8 @@ from hiwreg.persistence.legacy.unequal_tails import (
     UnequalTailEstimate,
     UnequalTailStatistics,
 )
-from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
-from hiwreg.persistence.schema import VERSION
 from hiwreg.report import tables
-from hiwreg.report.record import Filling, Inference, Record, SourceRecord
+from hiwreg.report.record import VERSION, Filling, Inference, Record, SourceRecord
 from hiwreg.report.survival.record import SurvivalRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}

@@ -14,7 +14,6 @@ from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
-from hiwreg.report.results import HIWResults
 from hiwreg.threads import filters_held
 
 try:
@@ -27,7 +26,8 @@ except ImportError as error:
 
 
 class MarginalEffectsModel(ModelAbstract):
-    def __init__(self, fit: HIWResults, data: Any) -> None:
+    def __init__(self, fit: Any, data: Any) -> None:
+        """`fit` is the `HIWResults`."""
         self._fit = fit  # and not its record, so that it is pickled in the saved format
         record = fit._record
         if record.family.has_baseline:

@@ -13,16 +13,17 @@ from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.log import sentence
 from hiwreg.design.study import Study
 from hiwreg.errors import Note, abridged, counted, quoted
+from hiwreg.estimator.estimate import ALONE, Estimate
 from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import ALONE, Estimate, Problem
+from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
-from hiwreg.persistence.legacy.version_2 import old_interval_note
 from hiwreg.report import tables
 from hiwreg.report.coefficient_table import MARK
+from hiwreg.report.old_notes import old_interval_note
 from hiwreg.report.record import Record
 from hiwreg.report.survival.record import COARSE
 from hiwreg.report.text.numbers import number

@@ -6,8 +6,8 @@ import numpy as np
 
 from hiwreg.arrays import Mask, Vector
 from hiwreg.errors import HIWError, quoted
+from hiwreg.estimator.estimate import Differences, Heterogeneity
 from hiwreg.estimator.inference.wald import WaldStatistics
-from hiwreg.estimator.problem import Differences, Heterogeneity
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.domain import Goodness
 from hiwreg.report import tables

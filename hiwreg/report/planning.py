@@ -14,10 +14,10 @@ import pandas as pd
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import is_whole_number
 from hiwreg.errors import HIWError
+from hiwreg.estimator.estimate import RowInformation
 from hiwreg.estimator.inference.joint import JointEstimate, dense
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import critical_value
-from hiwreg.estimator.problem import RowInformation
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record

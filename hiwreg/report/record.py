@@ -13,16 +13,18 @@ from hiwreg.design.formula.design import Design
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError, NotForThisFamily
 from hiwreg.estimator.borrowing.projection import project
+from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.strata import StratumShifts
-from hiwreg.estimator.problem import Differences, Heterogeneity, RowInformation
 from hiwreg.families.base import Family
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.survival.record import SurvivalRecord
 
+#: The present version of the saved format, whose fields `persistence/schema.py` fixes.
+VERSION = 4
 _REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
 
 

@@ -10,17 +10,18 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
 from hiwreg.errors import issue
+from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
 from hiwreg.estimator.inference.safe import with_heavy_tails
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.strata import StratumShifts
-from hiwreg.estimator.problem import Differences, Estimate, Heterogeneity, Problem, TuningRow
+from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
-from hiwreg.persistence.schema import VERSION
 from hiwreg.report.notes import fit_notes
 from hiwreg.report.record import (
+    VERSION,
     CompleteRows,
     Filling,
     Inference,

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.fit import fit
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Inference, Record

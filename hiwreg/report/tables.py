@@ -7,8 +7,8 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.errors import HIWError
+from hiwreg.estimator.inference.uncertainty import VERSION_1_KINDS
 from hiwreg.estimator.inference.wald import WaldStatistics
-from hiwreg.persistence.legacy.version_1 import VERSION_1_KINDS
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from hiwreg import HIWWarning, Published, hiw, load
-from hiwreg.persistence.schema import VERSION
+from hiwreg.report.record import VERSION
 
 HERE = Path(__file__).parent
 FORMULA = "log(y + 20) ~ scale(x1) * g + x2 + I(x2^2) + ns(x3, 2) + offset(flag / 9)"

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg import Control, HIWClassifier, HIWRegressor, Published, compare, hiw
-from hiwreg.persistence.schema import VERSION
+from hiwreg.report.record import VERSION
 
 HERE = Path(__file__).parent
 

@@ -7,8 +7,8 @@ import numpy as np
 from hiwreg.arrays import Mask, Vector
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.default.priors import unpenalised
+from hiwreg.estimator.estimate import Differences, Estimate
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import Differences, Estimate
 from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.solvers.linear_algebra import Decomposition
 from hiwreg.solvers.paths import square_root

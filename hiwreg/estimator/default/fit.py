@@ -25,9 +25,10 @@ from hiwreg.estimator.default.search import (
     tuning_table,
 )
 from hiwreg.estimator.default.solve import Solver
+from hiwreg.estimator.estimate import Estimate, TuningRow
 from hiwreg.estimator.inference.safe import no_uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import Estimate, Problem, TuningRow
+from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import Runner, running
 

@@ -7,9 +7,9 @@ import numpy as np
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.model import BorrowingModel
+from hiwreg.estimator.estimate import Heterogeneity
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import Heterogeneity
 from hiwreg.likelihood.domain import Domain
 from hiwreg.solvers.linear_algebra import Decomposition
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.site_effects import NewDraw
+from hiwreg.estimator.estimate import ALONE, Estimate, TuningRow
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.unseen import medians, source_means
-from hiwreg.estimator.problem import ALONE, Estimate, Problem, TuningRow
+from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 
 #: The posterior is summed over this grid about the prior, and about the target's own intercept.

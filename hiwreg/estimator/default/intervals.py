@@ -5,9 +5,9 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.model import BorrowingModel
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import Uncertainty
-from hiwreg.estimator.problem import Estimate
 from hiwreg.likelihood.own_fit import degrees_of_freedom, inflations
 
 

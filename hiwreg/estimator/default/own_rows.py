@@ -9,8 +9,9 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.model import Candidate, fit_model
 from hiwreg.estimator.default.search import candidates
 from hiwreg.estimator.default.solve import Solver
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.safe import safe_on_other_rows, safe_uncertainty
-from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 

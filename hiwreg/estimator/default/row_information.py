@@ -4,7 +4,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.model import BorrowingModel
-from hiwreg.estimator.problem import RowInformation
+from hiwreg.estimator.estimate import RowInformation
 from hiwreg.likelihood.reduced import ReducedDomain
 
 

@@ -18,7 +18,8 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.low_rank import LowRank
 from hiwreg.estimator.default.model import Candidate, fit_model
 from hiwreg.estimator.default.solve import Solver
-from hiwreg.estimator.problem import ALONE, Estimate, Problem, TuningRow
+from hiwreg.estimator.estimate import ALONE, Estimate, TuningRow
+from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import Runner
 

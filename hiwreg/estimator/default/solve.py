@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.default.penalty import LastSolve
 from hiwreg.estimator.default.posterior import Posterior
 from hiwreg.estimator.default.priors import Penalties
-from hiwreg.estimator.problem import Estimate
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import EXACT, newton
 from hiwreg.solvers.linear_algebra import inverse
@@ -115,7 +116,7 @@ class Solver:
         else:
             last = LastSolve.learnt(target, model.levels, fit, penalty)
         if penalty == "none" and not model.source_weights.any():
-            slopes, rows = target.own_fit.slopes, target.own_fit.rows.centred()
+            slopes, rows = target.own_fit.slopes, cast(Domain, target.own_fit.rows).centred()
         else:
             slopes, rows, solved = _newton(target, last)
             converged &= solved and fit.converged

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import Uncertainty
-from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.own_fit import degrees_of_freedom, inflations
 from hiwreg.solvers.linear_algebra import Decomposition
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Mask, Vector
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.debiased import debiased
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.solvers.linear_algebra import Decomposition
 

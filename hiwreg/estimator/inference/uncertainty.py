@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.inference.joint import JointEstimate
 from hiwreg.estimator.inference.wald import WaldStatistics
-
-if TYPE_CHECKING:
-    from hiwreg.estimator.prepare.scaling import Scaling
+from hiwreg.estimator.prepare.scaling import Scaling
 
 #: "exact" is a plain fit's, and "approximate" is for a target whose complete rows least
 #: squares cannot fit.
 INTERVAL_KINDS = ("safe", "exact", "approximate", "borrowed", "none")
+#: The kinds that only version 1 has. It also has "exact", and "none" with degrees of freedom.
+VERSION_1_KINDS = ("all", "selected", "dense")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,11 +10,12 @@ from hiwreg.arrays import Vector
 from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.borrowing.projection import needs_working, projections
 from hiwreg.estimator.crossval.folds import Split, splits
+from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.paper.constants import CORRELATIONS, screen_of
 from hiwreg.estimator.paper.initial import best_initial
 from hiwreg.estimator.paper.moments import Moments, borrowed_sizes, on_all_columns
 from hiwreg.estimator.paper.penalty import penalty_path
-from hiwreg.estimator.problem import Estimate, Problem
+from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 
 

@@ -10,6 +10,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.importance import bound_label
 from hiwreg.estimator.borrowing.projection import needs_working
 from hiwreg.estimator.crossval.folds import Split, splits
+from hiwreg.estimator.estimate import Estimate, TuningRow
 from hiwreg.estimator.inference.safe import safe_uncertainty
 from hiwreg.estimator.paper.algorithms import (
     Fold,
@@ -32,7 +33,7 @@ from hiwreg.estimator.paper.constants import (
 from hiwreg.estimator.paper.initial import initial_fit
 from hiwreg.estimator.paper.moments import borrowed_sizes, on_all_columns
 from hiwreg.estimator.paper.penalty import penalty_path
-from hiwreg.estimator.problem import Estimate, Problem, TuningRow
+from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import Runner
 

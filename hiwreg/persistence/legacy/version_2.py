@@ -7,8 +7,6 @@ import numpy as np
 from hiwreg.families import FAMILIES
 from hiwreg.families.base import ExponentialFamily
 from hiwreg.persistence.codec import decode, encode
-from hiwreg.persistence.legacy.version_1 import version_1_note
-from hiwreg.report.record import Record
 
 
 def to_version_3(fit: Any) -> Any:
@@ -62,26 +60,3 @@ def _log_likelihood(record: dict[str, Any]) -> float:
     with np.errstate(all="ignore"):  # the values have yet to be checked
         weights = np.ones(len(eta)) if weights is None else weights
         return family.log_likelihood(fitted + resid, eta, weights)
-
-
-def old_interval_note(record: Record) -> str:
-    """How to read the table of a fit that was made under version 1 or 2."""
-    kind = record.uncertainty.kind
-    if note := version_1_note(record):
-        return note
-    if kind == "none":
-        return "No calibrated interval is available, so none is shown."
-    if kind == "exact":
-        errors = record.family.errors_note(record.uncertainty.cov_type, plain=True)
-        return errors or f"Standard errors are those of {record.family.estimator_name}."
-    if kind == "borrowed":
-        return (
-            "An earlier hiwreg made this fit. Its borrowed intervals are too narrow on real data, "
-            "so fit again before you report them."
-        )
-    return (
-        "An earlier hiwreg made this fit. Its std err is that of the target's own estimate, which "
-        "is not shown, and its intervals and p-values lean toward coef. They hold "
-        f"{'approximately' if kind == 'approximate' else 'whatever the sources are'}, but do not "
-        "follow from their neighbours. Fit again to see both estimates."
-    )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.estimator.problem import Heterogeneity
+from hiwreg.estimator.estimate import Heterogeneity
 from hiwreg.persistence.codec import decode, encode
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hiwreg.estimator.problem import ALONE
+from hiwreg.estimator.estimate import ALONE
 from hiwreg.report import tables
 from hiwreg.report.plots.axes import BLUE, GREY, MAX_LABELS, ORANGE, legend, named_rows
 from hiwreg.report.record import Record
