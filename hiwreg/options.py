@@ -116,7 +116,7 @@ class Options:
                 "inference='borrowed' gives the default model's own intervals, and the paper's "
                 "preset has none. Use inference='safe', or the default preset."
             )
-        if control.ties != "efron" and not self.family.has_baseline:
+        if control.ties != "efron" and not self.family.has_times:
             raise HIWError(
                 "Control: ties is for survival times, whose left side is Surv(). Drop it."
             )
@@ -131,7 +131,7 @@ class Options:
                 "Control: borrowing scales what the default model takes from the sources, and the "
                 "paper's algorithms have no such step. Use the default preset, or drop it."
             )
-        if control.intercept == "borrowed" and self.family.has_baseline:
+        if control.intercept == "borrowed" and not self.family.has_intercept:
             raise HIWError(
                 "Control: survival times have no intercept to borrow, since each data set keeps "
                 "its own baseline hazard. Drop intercept='borrowed'."
@@ -141,12 +141,12 @@ class Options:
                 "missing='impute' weights the target's rows, and the paper's algorithms do not. "
                 "Use the default preset, or missing='drop'."
             )
-        if self.preset == "paper" and not self.family.has_units:
+        if self.preset == "paper" and not self.family.is_least_squares:
             raise HIWError(
                 "preset='paper' is linear only, as the paper is. For "
                 f"family={self.family.name!r}, use the default preset."
             )
-        if self.asks_for_paper_rows and not self.family.has_units:
+        if self.asks_for_paper_rows and not self.family.is_least_squares:
             raise HIWError(
                 "Control: R, M, classifier and reference belong to the paper's row step, which is "
                 f"linear only. For family={self.family.name!r}, drop them."
@@ -165,7 +165,7 @@ class Options:
     @property
     def small_target_cure(self) -> str:
         """What a refusal adds, where a borrowed intercept would let the target be fitted."""
-        if self.preset == "paper" or self.family.has_baseline:
+        if self.preset == "paper" or not self.family.has_intercept:
             return ""
         if self.control.intercept == "borrowed":
             cause = "method='target'" if self.control.borrowing else "borrowing=0"
@@ -216,7 +216,7 @@ def _family(given: Any, formula: Any, context: Any) -> Family:
     )
     is_survival &= not (isinstance(context, Mapping) and "Surv" in context)
     family = family_of(("cox" if is_survival else "gaussian") if given is None else given)
-    if is_survival and not family.has_baseline:
+    if is_survival and not family.has_times:
         raise HIWError(
             f"Formula: Surv() is a response for family='cox', not {family.name!r}. Drop family=."
         )

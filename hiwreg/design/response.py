@@ -84,7 +84,7 @@ def read_response(
     """A value outside the family's range is an error. `weighted` rows may be averages."""
     family = design.family
     label = design.response.atom.label
-    values = design.response.values(table, context, log, strict=not family.has_units)
+    values = design.response.values(table, context, log, strict=not family.is_least_squares)
     for broken, rule in family.faults(values, label, weighted, table.where == TARGET):
         if broken.any():
             rows = counted(int(broken.any(axis=1).sum()), "row")
@@ -93,9 +93,9 @@ def read_response(
                 f"such as {values[broken][0]:.10g}. Under family={family.name!r} it {rule}."
             )
     y, trials = family.response(values)
-    if family.has_baseline:
+    if family.has_times:
         return Response(y, is_whole=True, times=values[:, :-1])
-    return Response(y, trials, is_whole=not family.has_units and not (values % 1 > 0).any())
+    return Response(y, trials, is_whole=not family.is_least_squares and not (values % 1 > 0).any())
 
 
 def check_offset(
@@ -103,7 +103,7 @@ def check_offset(
 ) -> None:
     """Refuse, or warn of, an offset that is not on the scale of the link."""
     family = design.family
-    if family.has_units or not design.offsets:
+    if family.is_least_squares or not design.offsets:
         return
     labels = " + ".join(factor.atom.label for factor in design.offsets)
     if np.ptp(offset) > _WIDEST_OFFSET:
@@ -111,7 +111,7 @@ def check_offset(
             f"{sentence(where)}: {labels} runs from {offset.min():.4g} to {offset.max():.4g}, "
             f"which cannot be on the {family.link_name} scale. Write offset(log(exposure))."
         )
-    if "log" in labels or offset.min() <= 0 or family.has_baseline:
+    if "log" in labels or offset.min() <= 0 or family.has_times:
         return
 
     def deviance(offset: Vector) -> float:

@@ -64,7 +64,7 @@ def read_study(
     with filters_held(), one_thread():
         frame, given = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
-        if sampling.weights is not None and options.family.has_baseline:
+        if sampling.weights is not None and options.family.has_times:
             options = options.for_weights(read_weights(frame, sampling.weights))
         target = read_target(formula, options, frame, sampling, context, log, given)
         with target.design.within_memory():

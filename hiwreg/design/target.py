@@ -129,7 +129,7 @@ def read_target(
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
     strata = strata_among(atoms, family, context)
     refuse_leak(formula.response, [*atoms, *model.offsets])
-    if not (model.terms or model.intercept or family.has_baseline):
+    if family.has_intercept and not (model.terms or model.intercept):
         raise HIWError("Formula: it has no term and no intercept, so there is nothing to fit.")
     if options.borrows_intercept and not model.intercept:
         raise HIWError("Formula: it has no intercept to borrow. Remove its 0 or - 1.")
@@ -316,12 +316,12 @@ def _design(
     # A factor with one level has no contrasts. Its one column is reported as constant.
     blocks = [
         tuple((i, full or not factors[i].suffixes) for i, full in block)
-        for block in code_terms(terms, factors, model.intercept or family.has_baseline)
+        for block in code_terms(terms, factors, model.intercept or not family.has_intercept)
     ][len(absorbed) :]
     return Design(
         formula=text,
         family_name=family.name,
-        intercept=model.intercept and not family.has_baseline,
+        intercept=model.intercept and family.has_intercept,
         response=known[response],
         offsets=offsets,
         strata=[known[atom] for atom in strata],

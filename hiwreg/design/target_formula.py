@@ -47,7 +47,7 @@ def _is_strata(atom: Atom, context: Context) -> bool:
 
 def strata_among(atoms: list[Atom], family: Family, context: Context) -> list[Atom]:
     strata = [atom for atom in atoms if _is_strata(atom, context)]
-    if strata and not family.has_baseline:
+    if strata and not family.has_times:
         raise HIWError(
             f"Formula: {strata[0].label} is for survival times, whose left side is Surv(time, "
             "event). For any other response, make it a factor with C()."

@@ -22,7 +22,7 @@ _EXAMPLES = {"duration": DAY, "date": pd.Timestamp(0), "text": "2000-01-01"}
 
 def checked_times(given: Any, design: Design) -> Vector:
     """Numbers as they are. Durations become days, as the times of a response that is one do."""
-    if not design.family.has_baseline:
+    if not design.family.has_times:
         raise HIWError(
             "times is for survival times, whose left side is Surv(time, event). Drop it."
         )

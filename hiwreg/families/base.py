@@ -36,15 +36,19 @@ class Family(ABC):
 
     name: str
     link_name: str
-    #: The response is continuous, in units of its own in which a source may differ. Its
-    #: likelihood is then least squares, and a weight's unit means nothing.
+    #: Whether the response has units of its own, in which a source may differ.
     has_units = False
+    #: Whether the likelihood is least squares. The noise variance is then free, so a weight's unit
+    #: means nothing, and an offset is taken from the response.
+    is_least_squares = False
     #: The dispersion is 1; or it is estimated, although the family's own distribution fixes it.
     fixed_dispersion = False
     overdispersed = False
     max_mean = np.inf
-    #: The response is a time to an event, and a baseline hazard takes the intercept's place.
-    has_baseline = False
+    #: Whether a model's level is an intercept, and not a baseline hazard for each stratum.
+    has_intercept = True
+    #: Whether the response is the time to an event, written as `Surv`.
+    has_times = False
     #: What `predict` can give. The first is its default.
     predictions: tuple[str, ...] = ("mean", "linear")
     #: The measures of its predictions on new rows; and those of its risks by a given time.
@@ -135,6 +139,10 @@ class Family(ABC):
         """The number of events, or the total count."""
         return float(weights @ y)
 
+    def sample_size(self, rows: int, events: float) -> float:
+        """The size that Schwarz's criterion counts."""
+        return rows
+
     def rarer_outcome(self, y: Vector, weights: Vector) -> tuple[float, str]:
         """The number that limits what the rows can tell, and what it counts."""
         return self.events(y, weights), "event"
@@ -143,6 +151,10 @@ class Family(ABC):
 
     def link_label(self, label: str) -> str:
         return f"{self.link_name} of {label}"
+
+    def mean_label(self, label: str) -> str:
+        """What `mean` gives, for the response of this label."""
+        return label
 
     def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
         """The family's lines in the summary's header."""

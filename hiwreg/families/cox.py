@@ -18,7 +18,8 @@ class Cox(Family):
     name = "cox"
     link_name = "log hazard"
     fixed_dispersion = True
-    has_baseline = True
+    has_intercept = False
+    has_times = True
     predictions = ("linear", "survival", "risk")
     measures = ("concordance", "calibration_slope")
     measures_by_time = ("auc", "brier", "observed_expected")
@@ -64,6 +65,13 @@ class Cox(Family):
     def events(self, y: Vector, weights: Vector) -> float:
         """The number of events, whatever their weights, as in R."""
         return float(y.sum())
+
+    def sample_size(self, rows: int, events: float) -> float:
+        """The number of events, as in R."""
+        return events
+
+    def mean_label(self, label: str) -> str:
+        return "log hazard ratio"
 
     def link_label(self, label: str) -> str:
         return "log hazard"

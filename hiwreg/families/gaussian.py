@@ -12,6 +12,7 @@ class Gaussian(ExponentialFamily):
     name = "gaussian"
     link_name = "identity"
     has_units = True
+    is_least_squares = True
     measures = ("mse", "r_squared", "mean_error", "calibration_slope")
     ratio_name = "exp(coef)"
     error_name = "MSE"

@@ -22,7 +22,7 @@ def domain_of(
     **rows: Any,
 ) -> Domain:
     """The likelihood of a family's response. `rows` are the other fields of a `Domain`."""
-    if family.has_units:
+    if family.is_least_squares:
         return Domain(y=y - offset, weights=weights, **rows)
     weights = np.ones(len(y)) if weights is None else weights
     if not isinstance(family, ExponentialFamily):

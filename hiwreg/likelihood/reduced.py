@@ -63,7 +63,7 @@ class ReducedDomain(Domain):
 
     @property
     def row_size(self) -> float:
-        return 1.0 if self.family.has_units else max(self.row_weight, 1.0)
+        return 1.0 if self.family.is_least_squares else max(self.row_weight, 1.0)
 
     @property
     def mean_square(self) -> float:
@@ -71,7 +71,7 @@ class ReducedDomain(Domain):
 
     @property
     def min_noise(self) -> float:
-        return 0.0 if self.family.has_units else 1 / (self.weight_unit * self.spread**2)
+        return 0.0 if self.family.is_least_squares else 1 / (self.weight_unit * self.spread**2)
 
     def total_squares(self, shares: Vector) -> tuple[float, float]:
         return self.squares, self.df

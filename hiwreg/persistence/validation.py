@@ -86,7 +86,7 @@ def check_record(record: Any) -> None:
     _basis(record.basis, slopes)
     if record.filling is not None:
         _filling(record.filling, slopes, record.nobs)
-    _require((record.survival is not None) == record.family.has_baseline, "the family")
+    _require((record.survival is not None) == record.family.has_times, "the family")
     if record.survival is not None:
         _survival(record.survival, record)
     for inference in filter(None, (record.safe, record.borrowed)):

@@ -21,6 +21,6 @@ def aic(record: Record) -> float:
 
 
 def bic(record: Record) -> float:
-    """Schwarz's criterion. As in R, the size of a sample of survival times is its events."""
-    size = record.events if record.family.has_baseline else record.nobs
+    """Schwarz's criterion, on the family's own count of the sample."""
+    size = record.family.sample_size(record.nobs, record.events)
     return float(np.log(size or np.nan) * coefficient_count(record) - 2 * record.log_likelihood)

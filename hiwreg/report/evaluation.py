@@ -59,14 +59,8 @@ class ScoredRows:
 
     @classmethod
     def fitted(cls, record: Record) -> Self:
-        """The target's rows. Their offsets are in their linear predictors, and are not kept."""
-        rows = record.fitted_rows
-        times = record.fitted_times if record.survival else None
-        y = rows.fitted + rows.resid if times is None else times.event
-        outcomes = Outcomes(
-            family=record.family, y=y, offset=0 * y, weights=rows.all_weights, times=times
-        )
-        return cls(outcomes, rows.linear)
+        """The target's rows that were fitted."""
+        return cls(record.fitted_outcomes, record.fitted_rows.linear)
 
 
 def evaluate(record: Record, context: Context, data: Any, times: Any, alpha: float) -> pd.DataFrame:

@@ -104,11 +104,11 @@ def _response(design: Design) -> ModelledResponse:
     """Named as statsmodels would name it."""
     response = design.response
     name = response.atom.label
-    if design.offsets and design.family.has_units:  # it is a model of the difference
+    if design.offsets and design.family.is_least_squares:  # it is a model of the difference
         name = name if response.atom.code else f"`{name}`"
         offsets = (factor.atom.label.removeprefix("offset") for factor in design.offsets)
         return ModelledResponse(name=f"I({' - '.join([name, *offsets])})", has_offset=False)
-    if design.family.has_baseline and response.atom.tree is not None:
+    if design.family.has_times and response.atom.tree is not None:
         time, event = time_and_event(response.atom.tree)
         return ModelledResponse(name=event, time=time, has_offset=bool(design.offsets))
     if response.levels is not None:

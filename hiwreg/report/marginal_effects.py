@@ -30,7 +30,7 @@ class MarginalEffectsModel(ModelAbstract):
         """`fit` is the `HIWResults`."""
         self._fit = fit  # and not its record, so that it is pickled in the saved format
         record = fit._record
-        if record.family.has_baseline:
+        if record.family.has_times:
             raise HIWError(
                 "marginaleffects would take the baseline hazard as known, so it is not offered for "
                 "survival times. Use t_test for hazard ratios, and get_prediction for risks."

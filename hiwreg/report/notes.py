@@ -25,7 +25,7 @@ from hiwreg.report import tables
 from hiwreg.report.coefficient_table import MARK
 from hiwreg.report.old_notes import old_interval_note
 from hiwreg.report.record import Record
-from hiwreg.report.survival.record import COARSE
+from hiwreg.report.survival import tables as survival_tables
 from hiwreg.report.text.numbers import number
 
 FEW_CLUSTERS = 20
@@ -124,7 +124,7 @@ def _placeholder_notes(study: Study, scaling: Scaling, estimate: Estimate) -> It
     if constant := quoted(names[scaling.constant]):
         yield Note.warned(f"No source can tell the effect of {constant}, so it is set to 0.")
     sources = study.usable.values()
-    if study.target.design.family.has_units and not any(map(_states_noise, sources)):
+    if study.target.design.family.is_least_squares and not any(map(_states_noise, sources)):
         yield Note.warned(
             "No source states its residual variance, so it was bounded from their standard "
             "errors, and the intervals may be far too wide. Give one as rows or as a fitted model."
@@ -257,8 +257,7 @@ def reading_notes(
         yield f"{what} was borrowed from the sources."
     if without_rows := [source.name for source in record.sources if not source.has_rows]:
         yield f"Given as coefficients, with no rows to select: {quoted(without_rows)}."
-    if record.survival is not None and record.survival.baseline.is_coarse:
-        yield COARSE
+    yield from survival_tables.notes(record)
     if exponentiate and record.design.intercept and (baseline := record.family.baseline_name):
         yield f"The intercept is no ratio, but the {baseline} where every column is 0."
 

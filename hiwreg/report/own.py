@@ -50,6 +50,7 @@ def own_record(record: Record) -> Record:
     return replace(
         record,
         is_own=True,
+        is_plain=True,
         method="target",
         penalty=penalty,
         params=figures.params,
@@ -116,18 +117,12 @@ def _linear(record: Record) -> Vector:
     return record.reported.of_rows.tested[_own_rows(record)]
 
 
-def _responses(record: Record) -> tuple[Vector, Vector]:
-    """The responses and the weights of the own fit's rows."""
-    rows, own = record.fitted_rows, _own_rows(record)
-    y = record.fitted_times.event if record.survival else rows.fitted + rows.resid
-    return y[own], rows.all_weights[own]
-
-
 def _goodness(record: Record) -> Goodness:
-    y, weights = _responses(record)
-    times = record.fitted_times.take(_own_rows(record)) if record.survival else None
-    columns = {"x": np.empty((len(y), 0)), "observed": np.arange(0)}
-    return domain_of(record.family, y, 0 * y, weights, times, **columns).goodness(_linear(record))
+    """The own fit's goodness, on its own rows."""
+    own = record.fitted_outcomes.take(_own_rows(record))
+    columns = {"x": np.empty((len(own.y), 0)), "observed": np.arange(0)}
+    rows = domain_of(own.family, own.y, own.offset, own.weights, own.times, **columns)
+    return rows.goodness(_linear(record))
 
 
 def _target_rows(record: Record) -> TargetRows:
@@ -160,22 +155,20 @@ def _figures(record: Record) -> OwnFigures:
         figures = replace(figures, centre=centre)
     if (rows := record.rows) is None:
         return figures
-    goodness = _goodness(record)
+    goodness, own = _goodness(record), record.fitted_outcomes.take(_own_rows(record))
     null = record.deviance / max(1 - record.rsquared, 1e-300)
     null = null if rows.complete is None else rows.complete.null_deviance
     figures = replace(
         figures,
-        nobs=int(_own_rows(record).sum()),
-        events=record.events
-        if rows.complete is None
-        else record.family.events(*_responses(record)),
+        nobs=len(own.y),
+        events=record.events if rows.complete is None else record.family.events(own.y, own.weights),
         deviance=goodness.deviance,
         log_likelihood=goodness.log_likelihood,
         rsquared=1 - goodness.deviance / max(null, 1e-300),
     )
-    if record.survival is None:
+    if (times := own.times) is None:
         return figures
-    times, eta = record.fitted_times.take(_own_rows(record)), _linear(record)
+    eta = _linear(record)
     return replace(
         figures,
         log_likelihood=times.log_likelihood(eta),

@@ -79,7 +79,7 @@ def prediction(
     else:
         assert rows.x is not None and rows.filled is not None
         means = record.mean_statistics(rows.x, rows.filled, rows.linear)
-    if not record.family.has_units:
+    if not record.family.is_least_squares:
         return Prediction(means, None, rows.index, record.family if which == "mean" else GAUSSIAN)
     if data is None:
         weights = record.fitted_rows.weights

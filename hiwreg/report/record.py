@@ -20,6 +20,7 @@ from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.families.base import Family
+from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.survival.record import SurvivalRecord
 
@@ -192,6 +193,8 @@ class Record:
     #: Those that did not vary in the target. Their slopes rest on the sources alone, or are 0.
     unseen: Mask
     borrows_intercept: bool
+    #: Whether it has one estimate, the target's own: nothing is borrowed, penalised or filled.
+    is_plain: bool
     #: If it needs refits, it is NaN and `tuning` is empty until they are asked for or saved.
     cv_error: float
     #: The summary then leaves it out.
@@ -233,13 +236,6 @@ class Record:
     def borrows(self) -> bool:
         """Whether any source has a part in the slopes."""
         return bool(self.borrowed_rows.any()) or any(s.effective > 0 for s in self.sources)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it is the target's own fit: nothing is borrowed, penalised or filled."""
-        cross_fitted = self.preset == "paper" and self.method in ("hiw", "ahiw")
-        changed = self.borrows or self.borrows_intercept or cross_fitted or self.filled_rows
-        return self.is_own or (self.penalty == "none" and not changed)
 
     @property
     def filled_rows(self) -> int:
@@ -288,6 +284,16 @@ class Record:
         if (times := self.survival_record.times) is None:
             raise HIWError(_REMOVED.format("times of single rows"))
         return times
+
+    @property
+    def fitted_outcomes(self) -> Outcomes:
+        """The fitted rows' outcomes. Their offsets are in their linear predictors, and not here."""
+        rows = self.fitted_rows
+        times = self.fitted_times if self.survival else None
+        y = times.event if times else rows.fitted + rows.resid
+        return Outcomes(
+            family=self.family, y=y, offset=0 * y, weights=rows.all_weights, times=times
+        )
 
     def require_covariances(self) -> None:
         if not self.reported.has_covariances:

@@ -139,6 +139,7 @@ def record_of(
         heterogeneity=_heterogeneity(study, estimate),
         unseen=scaling.unseen | (scaling.constant & (options.preset == "default")),
         borrows_intercept=estimate.borrows_intercept,
+        is_plain=estimate.is_plain,
         cv_takes_long=takes_long,
         **errors,
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),

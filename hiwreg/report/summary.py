@@ -13,6 +13,7 @@ from hiwreg.report.document import Summary
 from hiwreg.report.labels import display_names
 from hiwreg.report.notes import clearest_note, largest_note, reading_notes
 from hiwreg.report.record import Record
+from hiwreg.report.survival import tables as survival_tables
 from hiwreg.report.text.numbers import Format, count, number, share, shared
 from hiwreg.report.text.render import Table
 
@@ -139,11 +140,7 @@ def _family(record: Record) -> dict[str, str]:
     dispersion = "unknown" if np.isnan(variance) else number(variance)
     form = record.design.response.form
     rows = record.family.summary_rows(form, f"{record.events:,.10g}", dispersion)
-    if (survival := record.survival) is not None:
-        rows["Family"] += f", {survival.ties.title()}'s ties"
-        if labels := " + ".join(factor.atom.label for factor in record.design.strata):
-            rows["Strata"] = f"{labels}: {len(survival.follow_up):,} in the target"
-    return rows
+    return survival_tables.summary_rows(record, rows)
 
 
 def _goodness(record: Record) -> str:
@@ -152,7 +149,7 @@ def _goodness(record: Record) -> str:
         template = template.partition(", cross-validated")[0]
     return template.format(
         rsquared=record.rsquared,
-        concordance=record.survival and record.survival.concordance,
+        **survival_tables.overall(record),
         sigma=number(record.residual_sd),
         deviance=number(record.deviance),
         cv_error="in glance()" if record.cv_takes_long else number(record.cv_error),

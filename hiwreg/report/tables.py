@@ -11,6 +11,7 @@ from hiwreg.estimator.inference.uncertainty import VERSION_1_KINDS
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
+from hiwreg.report.survival import tables as survival_tables
 
 
 def by_coefficient(record: Record, values: Vector) -> pd.Series:
@@ -192,8 +193,7 @@ def overall(record: Record) -> dict[str, Any]:
         "sigma": record.residual_sd,
         "cv_error": record.cv_error,
     }
-    if record.survival:
-        row["concordance"] = record.survival.concordance
+    row |= survival_tables.overall(record)
     if record.filling:
         row["n_filled"] = record.filled_rows
     return row | record.family.glance(record.events, record.deviance, record.uncertainty.variance)

@@ -185,3 +185,9 @@ def test_of_many_slopes_the_clearest_are_printed_and_programs_keep_the_rest():
     assert f"borrowed 95% intervals, {clear} leave out 0" in text_of(fit)
     assert len(summary.tables[1]) == 52 and "clearest" not in summary.as_csv()
     assert str(fit.summary(show_all=True)).count("\nx") == 50
+
+
+def test_a_gap_in_a_constant_column_leaves_a_fit_plain():
+    rows = site(0, 60).assign(smoke=lambda d: np.where(d.index < 3, np.nan, 1))
+    fit = ols(FORMULA, rows, missing="impute")
+    assert fit.own.bse.equals(fit.bse) and fit.borrowed.bse.equals(fit.bse)

@@ -36,7 +36,7 @@ _PERHAPS_CENSORED = {"cens", "censor", "censoring", "censure"}
 def _event(design: Design) -> Node | None:
     """The part of the response that is computed into events or counts; None for a bare column."""
     tree = design.response.atom.tree
-    return SurvArguments.of(tree).event if tree and design.family.has_baseline else tree
+    return SurvArguments.of(tree).event if tree and design.family.has_times else tree
 
 
 def _conditions(tree: Node | None) -> list[Node]:
@@ -50,7 +50,7 @@ def outcome_columns(design: Design) -> list[str]:
     response, event = design.response, _event(design)
     is_yes_or_no = response.logical or (design.family.max_mean == 1 and len(response.suffixes) == 1)
     parts = _conditions(response.atom.tree)
-    if event is not None and (is_yes_or_no or design.family.has_baseline):
+    if event is not None and (is_yes_or_no or design.family.has_times):
         parts.append(event)
     return list(dict.fromkeys(name for part in parts for name in part.columns))
 

@@ -65,7 +65,7 @@ class Design:
     @property
     def is_centred(self) -> bool:
         """Whether each domain has its own level: an intercept, or a baseline hazard."""
-        return self.intercept or self.family.has_baseline
+        return self.intercept or not self.family.has_intercept
 
     @property
     def all_factors(self) -> list[Factor]:

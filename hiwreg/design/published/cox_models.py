@@ -35,7 +35,7 @@ def is_survival_model(given: Any) -> bool:
 
 
 def of_survival_model(given: Any, family: Family, where: str, log: Log) -> Estimates:
-    if not family.has_baseline:
+    if not family.has_times:
         raise HIWError(
             f"{sentence(where)} is of another family: survival times, where this fit is "
             f"{family.name}. Write Surv(time, event) on the left, or drop the source."

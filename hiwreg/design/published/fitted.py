@@ -244,13 +244,13 @@ def _with_precision(
     robust = result.cov_type != "nonrobust"
     if kind.is_negative_binomial:  # whose α was set, and not estimated
         return replace(estimates, root=root / np.sqrt(max(size, _pearson(result))), noise=noise)
-    if np.isnan(noise) or (robust and _is_weighted(result.model) and not family.has_units):
+    if np.isnan(noise) or (robust and _is_weighted(result.model) and not family.is_least_squares):
         return replace(estimates, root=root / np.sqrt(size))  # in any unit of sampling weights
     return replace(
         estimates,
         root=root / np.sqrt(noise),
-        noise=noise / _mean_weight(result.model) if family.has_units else noise,
-        design_effect=max(size / noise, 1.0) if robust or not family.has_units else 1.0,
+        noise=noise / _mean_weight(result.model) if family.is_least_squares else noise,
+        design_effect=max(size / noise, 1.0) if robust or not family.is_least_squares else 1.0,
     )
 
 

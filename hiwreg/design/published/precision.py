@@ -44,7 +44,7 @@ def of_published(
     covariance = None if given._cov is None else np.array(given._cov)
 
     sorting = _sorted(rows, table, exponentiated, covariance, target, context, where)
-    if design.family.has_baseline and rows.ratio in ("", "ratio"):
+    if design.family.has_times and rows.ratio in ("", "ratio"):
         check_hazards(sorting, where, log)
     whole = table
     table = table.set_axis(pd.Index(sorting.names, object))[sorting.slopes]
@@ -71,7 +71,7 @@ def of_published(
         covariance = covariance[np.ix_(sorting.slopes, sorting.slopes)]
         errors = _errors_in(covariance, errors, check)
     else:
-        quantile = _quantile(rows.level, df if design.family.has_units else np.inf)
+        quantile = _quantile(rows.level, df if design.family.is_least_squares else np.inf)
         errors = half_widths(table) / quantile if errors.isna().all() else errors
         if errors.isna().all():
             errors = _implied_errors(table, ranges, rows, taken, law, nobs, check)
@@ -88,7 +88,7 @@ def of_published(
     log.add(Event.CONTRADICTED, where, doubts)
     log.add(Event.NO_SLOPES, where, map(repr, [*sorting.others, *table.index[~known]]))
     # PHREG compares with a reference by default, unlike LOGISTIC.
-    has_references = bool(sorting.references) or design.family.has_baseline
+    has_references = bool(sorting.references) or design.family.has_times
     settled = {EFFECT_CODING: has_references, LOG_ERRORS: _is_checked(table)}
     log.add(Event.ASSUMED, where, (text for text in rows.assumptions if not settled[text]))
     names = table.index
@@ -105,7 +105,7 @@ def of_published(
         nobs=nobs,
         df=df,
         intercept=intercept,
-        may_hold_constant=not (sorting.has_intercept or design.family.has_baseline),
+        may_hold_constant=design.family.has_intercept and not sorting.has_intercept,
     )
 
 

@@ -30,7 +30,7 @@ def in_target_response(
     opening = sentence(where)
     check_outcome_codes(response.columns, target, where, log)
     # A linear model may have taken the offset from its response.
-    subtracted = bool(design.offsets) and not response.has_offset and design.family.has_units
+    subtracted = bool(design.offsets) and not response.has_offset and design.family.is_least_squares
     if response.has_offset and not design.offsets:
         raise HIWError(
             f"{opening} has an offset, and the target has none, so its response is another one. "
@@ -43,7 +43,7 @@ def in_target_response(
             "response is another one. Fit it with the offset. Or, if that would be the same in "
             f"all its rows, {estimates.cure}."
         )
-    if design.family.has_baseline:
+    if design.family.has_times:
         multiple = _event_multiple(response, estimates.cure, target, context, where, log)
         origin = 0.0
     else:

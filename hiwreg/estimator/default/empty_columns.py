@@ -38,10 +38,10 @@ def allowing_for_empty_columns(
     effects = np.nan_to_num(means[~np.isnan(means).all(axis=1)]) @ slopes[empty]
     added = np.zeros(1 + problem.width)
     added[0] = NewDraw.after(effects, unknown + 1e-100).variance
-    if problem.target.family.has_baseline:  # its baseline has its own variance
+    if not problem.target.family.has_intercept:  # its baseline hazard has its own variance
         added[0] -= borrowed.slopes.variances[0]
     noise = borrowed.variance
-    if problem.target.family.has_units:
+    if problem.target.family.is_least_squares:
         noise = max(noise - unknown, HYPER.min_unexplained * noise)
     joint = replace(borrowed.slopes, variances=borrowed.slopes.variances + added)
     return replace(borrowed, slopes=joint, variance=noise)

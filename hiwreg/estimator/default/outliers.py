@@ -14,7 +14,9 @@ def selected_rows(source: Domain, products: Index) -> Mask:
     The columns in `products` follow from the others, and are not examined.
     """
     selected = ~_has_wild_covariate(source, products)
-    if source.family.has_units:  # no event is an outlier, and wild counts show in the dispersion
+    if (
+        source.family.is_least_squares
+    ):  # no event is an outlier, and wild counts show in the dispersion
         rows = source if selected.all() else source.take(selected).centred()
         selected[selected] = _follows_regression(rows)
     return selected

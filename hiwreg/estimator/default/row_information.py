@@ -38,6 +38,6 @@ def row_information(
 def _sources_row_weight(model: BorrowingModel) -> float:
     """For a target with no rows to go by: the median weight of one observation in a source."""
     reduced = [source for source in model.problem.sources if isinstance(source, ReducedDomain)]
-    if model.whole.target.family.has_units or not reduced:
+    if model.whole.target.family.is_least_squares or not reduced:
         return 1.0
     return float(np.median([source.row_weight / source.mean_trials for source in reduced]))

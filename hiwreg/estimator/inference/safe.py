@@ -103,7 +103,7 @@ def with_heavy_tails(uncertainty: Uncertainty, target: Domain, estimate: Estimat
 
     The residuals stand in for held-out errors, once they are scaled to `cv_error`.
     """
-    if uncertainty.kind in ("exact", "none") or not target.family.has_units:
+    if uncertainty.kind in ("exact", "none") or not target.family.is_least_squares:
         return uncertainty
     if np.isnan(estimate.cv_error):  # it has no rows to hold out
         return uncertainty

@@ -139,7 +139,7 @@ def _scaling(
         response_spread = float(np.sqrt(prior_weight / weight))
 
     x = (x - means) / spreads * ~(constant | vanished)
-    free = target.free_columns(x * target.constant[:, None]) if target.family.has_baseline else x
+    free = x if target.strata is None else target.free_columns(x * target.constant[:, None])
     aliased = vanished | (~free.any(axis=0) & ~constant)
     if options.penalty == "none":
         aliased = dependent_columns(free) & ~constant
@@ -154,7 +154,7 @@ def _scaling(
         response_spread=response_spread,
         weight=weight,
         variance=weight / prior_weight,
-        shares_weight_unit=options.method == "pooled" or not target.family.has_units,
+        shares_weight_unit=options.method == "pooled" or not target.family.is_least_squares,
         columns=columns[np.argsort(-strength.round(9), kind="stable")],
         constant=constant,
         aliased=aliased,

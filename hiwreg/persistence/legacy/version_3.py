@@ -18,6 +18,7 @@ def to_version_4(fit: Any) -> Any:
     record["unseen"] = encode(np.zeros(width, bool), {})
     record |= dict.fromkeys(("borrows_intercept", "is_own"), False)
     record |= dict.fromkeys(("column_means", "own_figures", "row_information"))
+    record["is_plain"] = _is_plain(record)
     record["missing"] = "drop" if record["filling"] is None else "impute"
     if record["rows"] is not None:
         record["rows"] = {"target_rows": record["rows"]["target_rows"] | {"complete": None}}
@@ -44,3 +45,12 @@ def _baseline(old: dict[str, Any]) -> Any:
     points = len(decode(old["times"], {}))
     added = {"origins": np.zeros(points), "is_step": np.full(points, not old["is_coarse"])}
     return {"baseline": old | {name: encode(value, {}) for name, value in added.items()}}
+
+
+def _is_plain(record: dict[str, Any]) -> bool:
+    """Whether a version 3 fit borrowed, penalised and filled nothing, and was not cross-fitted."""
+    lent = (decode(each["source"]["effective"], {}) > 0 for each in record["sources"])
+    borrows = decode(record["borrowed_rows"], {}).any() or any(lent)
+    cross_fitted = record["preset"] == "paper" and record["method"] in ("hiw", "ahiw")
+    filled = record["filling"] is not None and record["filling"]["filling"]["rows"] > 0
+    return record["penalty"] == "none" and not (borrows or cross_fitted or filled)

@@ -61,7 +61,7 @@ def plot(
     if kind not in by_slope and choice.labels is not None:
         raise HIWError(f"labels is for the plots {quoted(by_slope, 7)}, not for {kind!r}.")
     display_names(record.design, choice.labels)  # a fault shows before any figure is opened
-    calibrates_times = kind == "calibration" and record.survival is not None
+    calibrates_times = kind == "calibration" and bool(record.family.measures_by_time)
     if newdata is not None and kind not in ("survival", "calibration"):
         raise HIWError(f"newdata is for the plots 'survival' and 'calibration', not for {kind!r}.")
     if times is not None and not calibrates_times:

@@ -24,7 +24,7 @@ def resid(record: Record, ax: Axes | None) -> Axes:
     ax.axhline(0, color=GREY, linewidth=0.8)
     sizes = record.family.plotted_residuals(rows.resid, rows.linear, rows.all_weights)
     ax.scatter(rows.fitted, sizes, 14, BLUE, alpha=0.7, linewidths=0)
-    label = "log hazard ratio" if record.survival else visible(record.design.response.atom.label)
+    label = record.family.mean_label(visible(record.design.response.atom.label))
     ax.set_xlabel(f"Fitted {label}", **AS_TEXT)
     ax.set(title="Residuals of the target rows", ylabel=record.family.residual_name)
     return ax

@@ -1,10 +1,11 @@
-"""The frames that a fit to survival times gives."""
+"""What a fit to survival times adds to a report. For any other fit it adds nothing."""
 
 import numpy as np
 import pandas as pd
 
 from hiwreg.errors import HIWError
 from hiwreg.report.record import Record
+from hiwreg.report.survival.record import COARSE
 
 
 def baseline(record: Record) -> pd.DataFrame:
@@ -33,3 +34,23 @@ def hazards_test(record: Record) -> pd.DataFrame:
         )
     columns = {"chisq": test.statistics, "df": test.df, "p": chdtrc(test.df, test.statistics)}
     return pd.DataFrame(columns, test.terms, copy=True)
+
+
+def overall(record: Record) -> dict[str, float]:
+    """The further figures of the whole fit."""
+    return {"concordance": record.survival.concordance} if record.survival else {}
+
+
+def summary_rows(record: Record, family_rows: dict[str, str]) -> dict[str, str]:
+    """The family's lines of the summary's header, with the rule for ties and any strata."""
+    if (survival := record.survival) is None:
+        return family_rows
+    rows = family_rows | {"Family": f"{family_rows['Family']}, {survival.ties.title()}'s ties"}
+    if labels := " + ".join(factor.atom.label for factor in record.design.strata):
+        rows["Strata"] = f"{labels}: {len(survival.follow_up):,} in the target"
+    return rows
+
+
+def notes(record: Record) -> list[str]:
+    """The note that a shared file's baseline hazard is coarsened."""
+    return [COARSE] if record.survival and record.survival.baseline.is_coarse else []
