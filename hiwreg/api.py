@@ -19,8 +19,8 @@ from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.options import Options
 from hiwreg.refitting import FitCall
 from hiwreg.report.comparison import Comparison
+from hiwreg.report.from_estimate import errors_of, record_of
 from hiwreg.report.record import DeferredErrors
-from hiwreg.report.recording import errors_of, record_of
 from hiwreg.results import HIWResults
 from hiwreg.scoring.splits import check_horizon
 from hiwreg.threads import one_thread

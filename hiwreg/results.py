@@ -20,7 +20,7 @@ from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.removal import without_rows
 from hiwreg.refitting import FitCall, check_same_rows
-from hiwreg.report import criteria, evaluation, lending, planning, predicting, tables
+from hiwreg.report import criteria, evaluation, lending, new_data, planning, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.own import own_record
@@ -609,8 +609,8 @@ class HIWResults:
             In the target's unit. If its times are durations, these may be too, and a number is
             days. A list gives a frame of rows × times.
         """
-        data = predicting.new_data(exog, newdata)
-        return predicting.predict(self._record, self._context, data, which, times)
+        data = new_data.either(exog, newdata)
+        return new_data.predict(self._record, self._context, data, which, times)
 
     @hinting
     def get_prediction(
@@ -635,8 +635,8 @@ class HIWResults:
             For a survival or a risk: the scale on which its interval is made. The default is
             "log-log", which stays between 0 and 1. R's is "log".
         """
-        data = predicting.new_data(exog, newdata)
-        return predicting.prediction(self._record, self._context, data, which, times, conf_type)
+        data = new_data.either(exog, newdata)
+        return new_data.prediction(self._record, self._context, data, which, times, conf_type)
 
     def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`.

@@ -46,8 +46,8 @@ KINDS = {
         sources nobs rows rsquared deviance log_likelihood residual_df residual_sd events basis
         means spreads binary workings working_columns firth inference safe borrowed sampling filling
         survival differences cv_error cv_takes_long tuning chosen notes disclosure
-        target_statistics heterogeneity unseen borrows_intercept missing column_means is_plain is_own
-        own_figures row_information""",
+        target_statistics heterogeneity unseen borrows_intercept missing column_means is_plain
+        is_own own_figures row_information""",
     ),
     "target_rows": Kind.of(TargetRows, "index fitted resid linear weights complete"),
     "complete_rows": Kind.of(CompleteRows, "rows null_deviance"),

@@ -15,8 +15,8 @@ from hiwreg.estimator.inference.wald import check_alpha, critical_value
 from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE
+from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
-from hiwreg.report.rows import PredictedDesign
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.measures import Measure, measure, measure_by_time
 from hiwreg.scoring.splits import check_horizon

@@ -7,7 +7,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE, SurvivalTimes
-from hiwreg.scoring.statistics import Statistic
+from hiwreg.scoring.influence_values import Statistic
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.likelihood.survival_times import SurvivalTimes
-from hiwreg.scoring.statistics import Statistic, ranks_of
+from hiwreg.scoring.influence_values import Statistic, ranks_of
 
 
 def concordance(times: SurvivalTimes, eta: Vector) -> Statistic:

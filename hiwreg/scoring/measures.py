@@ -11,7 +11,7 @@ from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.scoring.calibration import calibration_slope
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.concordance import concordance
-from hiwreg.scoring.statistics import Statistic, auc, mean, ratio, unit_count, variance
+from hiwreg.scoring.influence_values import Statistic, auc, mean, ratio, unit_count, variance
 
 #: The values that a measure can take, where they have a limit.
 _RANGES = {

@@ -16,7 +16,7 @@ from hiwreg.estimator.crossval.folds import held_out
 from hiwreg.families.binomial import BINOMIAL
 from hiwreg.families.poisson import POISSON
 from hiwreg.likelihood import domain_of
-from hiwreg.report.plots.rows import calibration_table
+from hiwreg.report.plots.diagnostics import calibration_table
 
 
 @pytest.fixture(scope="module", params=["binomial", "poisson"])

@@ -17,7 +17,7 @@ from hiwreg import Control, HIWError, HIWWarning, compare, hiw, load
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.concordance import concordance
-from hiwreg.scoring.statistics import auc
+from hiwreg.scoring.influence_values import auc
 
 R = json.loads((Path(__file__).parents[1] / "data" / "evaluation.json").read_text())
 FITTED, NEW = pd.DataFrame(R["fitted"]), pd.DataFrame(R["new"])

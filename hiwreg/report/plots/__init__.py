@@ -11,10 +11,10 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.errors import HIWError, quoted, require_choice
 from hiwreg.report.evaluation import ScoredRows
 from hiwreg.report.labels import display_names
-from hiwreg.report.plots import choices, rows, sensitivity, slopes, sources, survival
+from hiwreg.report.plots import choices, diagnostics, sensitivity, slopes, sources, survival
 from hiwreg.report.plots.slopes import SlopeChoice
+from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
-from hiwreg.report.rows import PredictedDesign
 
 _BY_SLOPE = {
     "coef": slopes.coef,
@@ -28,8 +28,8 @@ _REFITTED = {"influence": slopes.influence, "sensitivity": sensitivity.sensitivi
 _OTHERS = {
     "selection": choices.selection,
     "tuning": choices.tuning,
-    "resid": rows.resid,
-    "qq": rows.qq,
+    "resid": diagnostics.resid,
+    "qq": diagnostics.qq,
 }
 
 
@@ -77,7 +77,7 @@ def plot(
         new = None if newdata is None else ScoredRows.of(record, newdata, context)
         if calibrates_times:
             return survival.calibration(record, ax, times, new)
-        return rows.calibration(record, ax, new)
+        return diagnostics.calibration(record, ax, new)
     if kind in _OTHERS:
         return _OTHERS[kind](record, ax)
     if not record.design.names:

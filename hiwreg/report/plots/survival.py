@@ -13,9 +13,9 @@ from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.likelihood.kaplan_meier import KaplanMeier, median_event_time
 from hiwreg.report.evaluation import ScoredRows, check_time
 from hiwreg.report.plots.axes import AS_TEXT, legend, new_axes
-from hiwreg.report.plots.rows import calibration_plot, risk_groups
+from hiwreg.report.plots.diagnostics import calibration_plot, risk_groups
+from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
-from hiwreg.report.rows import PredictedDesign
 from hiwreg.report.survival.curves import CurvePrediction, Curves, default_conf_type
 from hiwreg.report.text.render import visible
 

@@ -13,8 +13,8 @@ from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.errors import HIWError, abridged, warn
 from hiwreg.estimator.inference.wald import WaldStatistics, critical_value
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE
+from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
-from hiwreg.report.rows import PredictedDesign
 
 CONF_TYPES = ("log-log", "log")
 #: Curves are computed in pieces of this many numbers.

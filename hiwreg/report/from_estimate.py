@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
 from hiwreg.errors import issue
@@ -30,7 +30,7 @@ from hiwreg.report.record import (
     SourceRows,
     TargetRows,
 )
-from hiwreg.report.survival.recording import with_survival
+from hiwreg.report.survival.from_rows import with_survival
 from hiwreg.threads import filters_held
 
 #: The folds of a fit with up to this many columns take a fraction of a second, so its summary
@@ -72,27 +72,17 @@ def record_of(
     if problem.replaced is not None:
         own_params, residual_df, rsquared = np.nan * params, max(len(eta) - 1.0, 0.0), np.nan
 
-    def inference(uncertainty: Uncertainty) -> Inference:
-        uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
-        uncertainty = replace(uncertainty, variance=family.dispersion(uncertainty.variance))
-        return Inference(uncertainty=uncertainty, of_rows=None)
-
     assert estimate.safe is not None
     with filters_held():
         risks = disclosure(study, x, weights * family.variance(eta))
-    added = np.zeros((len(problem.sources), problem.width))
-    if estimate.added_rows is not None:
-        added += estimate.added_rows
-    direct = problem.observed
-    borrowed = np.array([(added * direct).sum(axis=0), (added * ~direct).sum(axis=0)])
-    imputed = np.arange(0)
-    if estimate.workings and estimate.narrowing:
-        imputed = scaling.columns[estimate.narrowing.columns]
     notes = issue(fit_notes(study, options, problem, scaling, estimate))
     takes_long = estimate.refit is not None and problem.width > MAX_REFITTED_IN_SUMMARY
     errors: dict[str, Any] = (
         {"cv_error": np.nan, "tuning": []} if estimate.refit else errors_of(estimate, scaling)
     )
+    borrowed = None
+    if estimate.borrowed is not None:
+        borrowed = _inference(estimate.borrowed, problem, scaling, estimate)
     own_rows = estimate.own_rows or problem.target
     record = Record(
         fitted_version=VERSION,
@@ -103,7 +93,7 @@ def record_of(
         missing=options.missing,
         params=params[first:],
         target_params=own_params[first:],
-        borrowed_rows=scaling.on_design(borrowed, 0),
+        borrowed_rows=_borrowed_rows(problem, scaling, estimate),
         sizes="information" if options.preset == "default" else "rows",
         sources=list(_source_records(study, given.projections, problem, scaling, estimate)),
         nobs=len(fitted),
@@ -127,11 +117,11 @@ def record_of(
         spreads=scaling.spreads,
         binary=_binary(target.columns_anywhere(study.context)),
         workings=list(estimate.workings),
-        working_columns=imputed,
+        working_columns=_imputed_columns(scaling, estimate),
         firth=problem.replaced is None and own_rows.has_own_fit and own_rows.own_fit.is_separated,
         inference=options.inference if estimate.borrowed else "safe",
-        safe=inference(estimate.safe),
-        borrowed=inference(estimate.borrowed) if estimate.borrowed else None,
+        safe=_inference(estimate.safe, problem, scaling, estimate),
+        borrowed=borrowed,
         sampling=study.sampling,
         filling=filling,
         survival=None,
@@ -151,18 +141,43 @@ def record_of(
 
     if target.times is not None:
         record = with_survival(record, target, x, estimate.own_row_mask(problem))
+    return _with_row_statistics(record, target.x, x)
+
+
+def _inference(
+    uncertainty: Uncertainty, problem: Problem, scaling: Scaling, estimate: Estimate
+) -> Inference:
+    """One kind of inference in the user's units, as yet without its rows' statistics."""
+    uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
+    variance = problem.target.family.dispersion(uncertainty.variance)
+    return Inference(uncertainty=replace(uncertainty, variance=variance), of_rows=None)
+
+
+def _with_row_statistics(record: Record, x: Matrix, filled: Matrix) -> Record:
+    """The record with each kind's statistics of the fitted rows, before and after any filling."""
 
     def with_rows(kind: str) -> Inference | None:
         if (given := getattr(record, kind)) is None:
             return None
-        return replace(
-            given,
-            of_rows=replace(record, inference=kind).mean_statistics(
-                target.x, x, record.fitted_rows.linear
-            ),
-        )
+        view = replace(record, inference=kind)
+        return replace(given, of_rows=view.mean_statistics(x, filled, record.fitted_rows.linear))
 
     return replace(record, safe=with_rows("safe"), borrowed=with_rows("borrowed"))
+
+
+def _borrowed_rows(problem: Problem, scaling: Scaling, estimate: Estimate) -> Matrix:
+    """The rows that N_j has from the sources that observe each slope, and from the others."""
+    direct = problem.observed
+    added = np.zeros(direct.shape) if estimate.added_rows is None else estimate.added_rows
+    parts = np.array([(added * direct).sum(axis=0), (added * ~direct).sum(axis=0)], float)
+    return scaling.on_design(parts, 0)
+
+
+def _imputed_columns(scaling: Scaling, estimate: Estimate) -> Index:
+    """The design's columns that the working matrices are on."""
+    if estimate.workings and estimate.narrowing:
+        return scaling.columns[estimate.narrowing.columns]
+    return np.arange(0)
 
 
 def _complete_rows(target: Domain, rows: Mask) -> CompleteRows | None:

@@ -1,4 +1,4 @@
-"""What `predict` and `get_prediction` do."""
+"""Predicts new data, for `predict` and `get_prediction`."""
 
 from typing import Any
 
@@ -10,9 +10,9 @@ from hiwreg.design.sampling import new_weights
 from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
-from hiwreg.report.rows import PredictedDesign
 from hiwreg.report.survival.curves import (
     CONF_TYPES,
     CurvePrediction,
@@ -24,7 +24,8 @@ from hiwreg.threads import filters_held
 _CURVES = ("survival", "risk")
 
 
-def new_data(exog: Any, newdata: Any) -> Any:
+def either(exog: Any, newdata: Any) -> Any:
+    """The new rows, under whichever of their two names was given."""
     if exog is not None and newdata is not None:
         raise HIWError("exog and newdata are two names for the new rows. Give only one.")
     return newdata if exog is None else exog
