@@ -56,9 +56,7 @@ def time_to_relapse(rows: int, seed: int) -> dict[str, float]:
     discordance = {}
     for method in METHODS:
         fit = hiw(f"Surv(years, relapse) ~ {TERMS}", drawn, cohorts, method=method, progress=False)
-        scored = others.assign(score=fit.predict(others))
-        check = hiw("Surv(years, relapse) ~ offset(score)", scored, method="target")
-        discordance[method] = 1 - check.concordance
+        discordance[method] = 1 - fit.evaluate(others).loc["concordance", "estimate"]
     return discordance
 
 

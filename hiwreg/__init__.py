@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hiwreg.scikit_learn import HIWClassifier as HIWClassifier
     from hiwreg.scikit_learn import HIWRegressor as HIWRegressor
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _register_old_modules()
 
