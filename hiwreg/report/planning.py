@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.control import is_whole_number
 from hiwreg.errors import HIWError
 from hiwreg.estimator.estimate import RowInformation
@@ -68,6 +68,8 @@ class _Axes:
     #: block come first, and then one for each other slope.
     of_block: Matrix
     of_others: Any
+    #: The coefficients that no number of rows would tell apart from others.
+    collinear: Mask
 
     @classmethod
     def of(
@@ -90,9 +92,12 @@ class _Axes:
             variances = np.r_[variances, joint.diagonal[others] * information.diagonal[others]]
             precisions = 1 / np.maximum(variances, 1e-100)
         rows = Contrasts.of(record).rows
+        inner = dense(rows[:, block])
+        untold = np.linalg.norm(inner @ vectors[:, values < 1e-11 * values.max(initial=0)], axis=1)
         return cls(
             precisions=precisions,
-            of_block=(dense(rows[:, block]) @ (vectors / roots @ axes)) ** 2,
+            collinear=untold > 1e-4 * np.linalg.norm(inner, axis=1),
+            of_block=(inner @ (vectors / roots @ axes)) ** 2,
             of_others=rows[:, others] ** 2 / information.diagonal[others],
         )
 
@@ -223,7 +228,7 @@ def _alone(record: Record, information: RowInformation, sizes: list[int]) -> Mat
         variance = 1 + (excess - 1) * min(had_df / residual_df, 1)
         found[:] = critical_value(_ALPHA, df) * axes.errors(precisions) * np.sqrt(variance)
     unrecorded = np.pad(information.diagonal[1:] == 0, (int(record.design.intercept), 0))
-    widths[:, unrecorded] = np.inf
+    widths[:, unrecorded | axes.collinear] = np.inf
     return _with_infinities(widths)
 
 

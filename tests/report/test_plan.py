@@ -86,3 +86,12 @@ def test_a_wide_fit_is_planned_from_its_approximate_intervals(penalty):
 def test_rows_are_whole_numbers(rows):
     with pytest.raises(HIWError, match="rows must be a whole number"):
         ols("y ~ .", study(0)[0]).plan(rows)
+
+
+@pytest.mark.parametrize("method", ["hiw", "target"])
+def test_no_number_of_rows_tells_collinear_columns_apart(method):
+    fit = hiw("y ~ x1 + I(2 * x1) + x2", *study(0, share=1), method=method)
+    table = fit.plan(4000).set_index("term")
+    assert np.isinf(table["alone"]).tolist() == [False, True, True, False]
+    kept = table["borrowed"] / half_widths(fit.borrowed)
+    assert kept["x2"] < 0.3 < kept["x1"]

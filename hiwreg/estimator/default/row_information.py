@@ -6,6 +6,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.estimate import RowInformation
 from hiwreg.likelihood.reduced import ReducedDomain
+from hiwreg.solvers.linear_algebra import principal_axes
 
 
 def row_information(
@@ -30,9 +31,22 @@ def row_information(
         recorded = diagonal[block[1:]] > 0
         prior_rows = len(columns)
         pooled = of_mean * model.covariance * np.outer(recorded, recorded)
+        if count >= 2 * len(columns):
+            pooled = _as_collinear_as(own, pooled)
         matrix[1:, 1:] += (own + prior_rows * pooled) / (count + prior_rows)
     log_factor = model.posterior.log_variance_factor() if model.posterior else (0.0, 0.0)
     return RowInformation(block=block, matrix=matrix, diagonal=diagonal, log_factor=log_factor)
+
+
+def _as_collinear_as(own: Matrix, pooled: Matrix) -> Matrix:
+    """The pooled information, with none where columns that vary are collinear in ample rows."""
+    varies = np.flatnonzero(own.diagonal() > 0)
+    spanned = principal_axes(own[np.ix_(varies, varies)])[1]
+    if spanned.shape[1] == len(varies):
+        return pooled
+    projection = np.eye(len(own))
+    projection[np.ix_(varies, varies)] = spanned @ spanned.T
+    return projection @ pooled @ projection
 
 
 def _sources_row_weight(model: BorrowingModel) -> float:
