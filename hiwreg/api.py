@@ -75,7 +75,7 @@ def hiw(
         each source, which helps if a response is in other units.
         The last two are comparators: no source row, and every row at full weight.
     preset : {"default", "paper"}
-        One model that learns how the sources differ, or the paper's algorithms as written.
+        One model that learns how the sources differ, or the paper's own algorithms.
     penalty : {"auto", "lasso", "ridge", "none"}
         By default a learnt ridge, or an elastic net if the fit is sparse and the target has
         too few rows for least squares.
@@ -88,8 +88,9 @@ def hiw(
         As in statsmodels. The default is "cluster" with `groups`, and else "nonrobust".
     inference : {"safe", "borrowed"}
         Which kind `bse`, `pvalues` and `conf_int` give. Safe ones are those of the target's own
-        fit, and hold whatever the sources are. Borrowed ones are those of `params`: about half as
-        wide, but right only on average. The result's `borrowed` has them either way.
+        fit, and hold whatever the sources are; `conf_int` is stretched to reach `params`. Borrowed
+        ones are those of `params`: narrower, but right only on average. The result's `own` and
+        `borrowed` have each kind with its estimate, either way.
     missing : {"drop", "impute", "raise"}
         What to do with target rows that lack a covariate. "impute" fills each gap from the rest
         of its row, which then counts for less, and `predict` fills gaps too.

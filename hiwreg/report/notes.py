@@ -301,7 +301,12 @@ def _interval_notes(record: Record) -> Iterator[str]:
     else:
         errors = record.family.errors_note(safe.cov_type, plain=False)
         sentences = [f"The right block is {_own_fit(record, safe)}.", errors]
-        yield " ".join([*filter(None, sentences), "bse, pvalues and conf_int() come from it."])
+        source = "bse and pvalues come from it. For tables, use fit.own or fit.borrowed."
+        if record.borrowed is None:
+            source = "bse and pvalues come from it. For tables, use fit.own."
+        if record.fitted_version < 4:
+            source = "bse, pvalues and conf_int() come from it."
+        yield " ".join([*filter(None, sentences), source])
 
 
 def _own_fit(record: Record, safe: Uncertainty) -> str:

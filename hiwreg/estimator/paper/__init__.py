@@ -1,1 +1,1 @@
-"""`preset="paper"`: the paper's method as written. It is the reference, and is not improved."""
+"""`preset="paper"`: the paper's own algorithms. They are the reference, and are not improved."""
