@@ -1,5 +1,8 @@
 """Sphinx's settings. `make docs` gathers the README, the manual and the vignettes beside these."""
 
+from docutils.nodes import SkipNode
+from latex2mathml.converter import convert
+
 import hiwreg
 
 project, release = "hiwreg", hiwreg.__version__
@@ -8,6 +11,7 @@ html_theme, html_title, html_show_copyright = "furo", "hiwreg", False
 
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
+html_math_renderer = "mathml"
 # The tests run the notebooks, which are stored with their output.
 nb_execution_mode = "off"
 
@@ -27,7 +31,19 @@ def keep_first_line(app, what, name, obj, options, lines):
         lines[:0] = ["..", ""]
 
 
+def as_mathml(display):
+    """Browsers draw MathML themselves, so equations need no script from the network."""
+
+    def visit(writer, node):
+        tex = node.astext().replace("{aligned}", "{align*}")
+        writer.body.append(convert(tex, display=display))
+        raise SkipNode
+
+    return visit, None
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", as_mathml("inline"), as_mathml("block"))
     # Its members are put in the order of their source, which this lets Sphinx find.
     hiwreg.HIWResults.__module__ = "hiwreg.results"
     app.connect("autodoc-process-docstring", keep_first_line, priority=100)
