@@ -1,4 +1,4 @@
-"""Runs the README's example, and saves the plot of its coefficients."""
+"""Writes docs/results/coefficients.png, the plot of the README's example."""
 
 from __future__ import annotations
 

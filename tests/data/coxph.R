@@ -1,4 +1,4 @@
-# Writes coxph.json: R's Cox fits, curves and tests for one simulated cohort.
+# Writes coxph.json and coxph_*.csv: R's Cox fits, curves, tests and tables for one simulated cohort.
 # Run it here, with the packages survival and jsonlite.
 library(survival)
 set.seed(1)

@@ -1,4 +1,4 @@
-# Writes tables of coefficients as R users do, with the rows that they were fitted to.
+# Writes published/: tables of coefficients as R users write them, and the rows behind them.
 #
 #     cd tests/data && Rscript published.R
 

@@ -1,9 +1,10 @@
-"""Saves a fit of each family in the present format, with its rows and without.
+"""Writes v4/: a fit of each family in the present format, with its rows and without.
 
     python tests/data/save_fit.py
 
 The expected figures are those that each fit had before it was saved. Run it only for a version
-that has not been released.
+that has not been released. As it was in their releases, it wrote v3/, fit_v1*, fit_v2* and
+published_v2.pickle.
 """
 
 import json

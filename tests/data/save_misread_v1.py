@@ -1,4 +1,4 @@
-"""Saves a fit whose calls the first release misread. Run it with that release, 0739543, installed.
+"""Writes misread_v1*, whose calls the first release misread. Run it under that release, 0739543.
 
 python tests/data/save_misread_v1.py
 """

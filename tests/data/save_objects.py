@@ -1,4 +1,4 @@
-"""Pickles what the public calls take and return, with what each then showed.
+"""Writes objects_v2*: pickles of what the public calls take and return, and what each showed.
 
     python tests/data/save_objects.py
 
