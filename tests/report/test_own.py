@@ -191,3 +191,9 @@ def test_a_gap_in_a_constant_column_leaves_a_fit_plain():
     rows = site(0, 60).assign(smoke=lambda d: np.where(d.index < 3, np.nan, 1))
     fit = ols(FORMULA, rows, missing="impute")
     assert fit.own.bse.equals(fit.bse) and fit.borrowed.bse.equals(fit.bse)
+
+
+def test_the_sample_sizes_of_a_fit_that_has_seen_no_column_can_be_drawn():
+    own = hiw("y ~ age", site(0, 30).assign(age=np.nan), other_sites(), missing="impute").own
+    assert own.n_eff["total"].item() == 0
+    assert own.plot("n_eff", Figure().subplots()).get_xlim()[1] > 0

@@ -242,7 +242,7 @@ def n_eff(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
         widths = sizes[part].to_numpy()[shown]
         ax.barh(y, widths, left=left, color=colour, label=part)
         left = left + widths
-    ax.set_xlim(0, 1.04 * left.max())
+    ax.set_xlim(0, 1.04 * left.max(initial=1))
     ax.set(title=f"Effective sample sizes{rest}", xlabel="N_j (rows)")
     legend(ax)
     return ax
