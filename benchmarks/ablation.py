@@ -48,7 +48,6 @@ def _no_exceptions(scores: np.ndarray, *_: Any) -> Exceptions:
 #: and what takes its place.
 VARIANTS: dict[str, Any] = {
     "Nothing": {},
-    "All sources": {"method": "target"},
     "Projecting (B = I)": {"control": Control(rho=(0, 0))},
     "Selecting rows": (reduction, "selected_rows", _every_row),
     "Each source's own distance": ("source_df", 1e6),

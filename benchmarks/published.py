@@ -1,4 +1,4 @@
-"""How much of the gain is left when the sources come as coefficients, in each form."""
+"""The error when the sources come as coefficients, in each form, over that with their rows."""
 
 from __future__ import annotations
 
@@ -30,8 +30,7 @@ def errors(case: str, seed: int) -> dict[str, float]:
         "Only nobs": [Published(m.params, nobs=m.nobs) for m in models],
     }
     fits = {name: hiw("y ~ .", target, given, progress=False) for name, given in forms.items()}
-    found = {name: fit.params for name, fit in fits.items()} | {"Alone": fits["Rows"].target_params}
-    return {name: float(np.linalg.norm(own[beta.index] - beta)) for name, own in found.items()}
+    return {name: float(np.linalg.norm(f.params[beta.index] - beta)) for name, f in fits.items()}
 
 
 def main() -> None:
@@ -41,7 +40,7 @@ def main() -> None:
     args, table = parser.parse_args(), {}
     for case in SHOWN:
         runs = pd.DataFrame(Parallel(args.jobs)(delayed(errors)(case, s) for s in range(args.reps)))
-        table[case] = ratios(runs, "Alone")
+        table[case] = ratios(runs, "Rows")
     print(pd.DataFrame(table).rename_axis("Sources as").to_markdown())
 
 

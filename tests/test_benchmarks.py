@@ -72,7 +72,9 @@ def test_the_everyday_study_has_a_ratio_for_each_method():
 
 def test_the_study_of_published_sources_has_a_row_for_each_form():
     lines = run("published.py", "--reps", 2).splitlines()
-    assert [line.split("|")[1].strip() for line in lines[2:4]] == ["Rows", "Fitted models"]
+    assert [line.split("|")[1].strip() for line in lines[2:3]] == ["Fitted models"] and len(
+        lines
+    ) == 6
 
 
 def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(tmp_path):
