@@ -1,5 +1,5 @@
 PYTHON ?= python3
-LOWEST_TESTS ?= tests/survival tests/design/published tests/persistence
+LOWEST_TESTS ?= tests/survival tests/design/published tests/scoring tests/persistence/test_storage.py
 
 .PHONY: demo test test-lowest lint docs vignettes
 
@@ -47,5 +47,5 @@ vignettes: .venv/ready
 	$(PYTHON) -m venv .venv-lowest
 	sed -nE 's/^ +([a-z-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg > .venv-lowest/constraints.txt
 	.venv-lowest/bin/python -m pip install -q -c .venv-lowest/constraints.txt \
-		-e ".[sklearn,lifelines,marginaleffects]" hypothesis pytest pytest-xdist
+		-e ".[sklearn,lifelines]" hypothesis pytest pytest-xdist
 	touch $@
