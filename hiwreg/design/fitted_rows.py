@@ -85,7 +85,7 @@ def fitted_rows(
     _refuse_empty(filled, fitted, unseen.empty)
     dropped = ""
     if count := int((~fitted).sum()):
-        dropped = f"{count:,} of {size:,} (gaps: {_gap_counts(gaps_of(False))})"
+        dropped = f"{count:,} of {size:,} (gaps: {gap_counts(gaps_of(False))})"
         is_many = count > 0.2 * size
         many = Event.MANY_UNFILLABLE if options.missing == "impute" else Event.MANY_DROPPED
         log.add(many if is_many else Event.DROPPED, table.where, [dropped])
@@ -129,7 +129,8 @@ def _any(gaps: Mapping[str, Mask], size: int) -> Mask:
     return np.any([np.zeros(size, bool), *gaps.values()], axis=0)
 
 
-def _gap_counts(gaps: Gaps) -> str:
+def gap_counts(gaps: Gaps) -> str:
+    """The commonest causes of gaps, each with its number of rows."""
     counts = sorted(((name, int(rows.sum())) for name, rows in gaps.items()), key=lambda c: -c[1])
     return abridged((f"{name} {count:,}" for name, count in counts if count), 4)
 
@@ -149,11 +150,11 @@ def _complete(gaps: Gaps, size: int, options: Options) -> Mask:
     complete = ~_any(gaps, size)
     if (kept := int(complete.sum())) < size and options.missing == "raise":
         raise HIWError(
-            f"The target: {size - kept:,} of {size:,} rows have gaps ({_gap_counts(gaps)}). "
+            f"The target: {size - kept:,} of {size:,} rows have gaps ({gap_counts(gaps)}). "
             "Fill them, or pass missing='drop' or missing='impute'."
         )
     if kept < MIN_ROWS and not options.borrows_intercept:
-        cure = f" Gaps by column: {_gap_counts(gaps)}. Fill those columns or remove them"
+        cure = f" Gaps by column: {gap_counts(gaps)}. Fill those columns or remove them"
         cure += "." if options.missing == "impute" else ", or for covariates pass missing='impute'."
         has_empty_column = size >= MIN_ROWS and any(rows.all() for rows in gaps.values())
         cure = cure * (kept < size) + options.small_target_cure * (not has_empty_column)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Vector
+from hiwreg.arrays import Mask
 from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
-from hiwreg.design.fitted_rows import MIN_ROWS
+from hiwreg.design.fitted_rows import MIN_ROWS, gap_counts
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import Design, NewRows, refuse_infinity
 from hiwreg.design.formula.variables import Variables, read_like
@@ -15,7 +15,7 @@ from hiwreg.design.frames.names import match_columns
 from hiwreg.design.log import Event, Log
 from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
-from hiwreg.errors import HIWError, abridged, quoted, suggestion
+from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.likelihood.outcomes import Outcomes
 
 
@@ -47,7 +47,7 @@ def read_outcomes(
         )
     lost = ~(answered & predicted) & ~sampled.weightless
     if lost.any():
-        found = f"{lost.sum():,} of {len(lost):,} ({_gap_counts(design, rows, answered, lost)})"
+        found = f"{lost.sum():,} of {len(lost):,} ({_why_lost(design, rows, answered, lost)})"
         if missing == "raise":
             raise HIWError(
                 f"The new data: {found} rows have gaps, and the fit has missing='raise'. Fill "
@@ -70,13 +70,12 @@ def read_outcomes(
             "interval. Drop that column, to take its rows as independent."
         )
     response = response.take(kept)
-    weights: Vector = np.ones(len(response.y)) if given is None else given
-    has_fractions = family.fixed_dispersion and (np.abs(weights - weights.round()) > 1e-6).any()
-    if groups is None and (cov_type == "cluster" or (cov_type == "nonrobust" and has_fractions)):
+    has_fractions = given is not None and (np.abs(given - given.round()) > 1e-6).any()
+    cannot_count = cov_type == "nonrobust" and family.fixed_dispersion and has_fractions
+    if groups is None and (cov_type == "cluster" or cannot_count):
         cov_type = "HC1"
-    if cov_type != "nonrobust" and response.is_whole:
-        weights = weights / weights.mean()
-    weights = weights if response.trials is None else weights * response.trials
+    if (weights := response.weights(given, cov_type)) is None:
+        weights = np.ones(len(response.y))
     times = response.survival_times(rows.strata[kept], ties)
     if times is not None:
         check_time_at_risk(design, times, frame.where, log)
@@ -109,15 +108,14 @@ def _response_columns(design: Design, frame: Frame, log: Log) -> Variables:
     return table
 
 
-def _gap_counts(design: Design, rows: NewRows, answered: Mask, lost: Mask) -> str:
+def _why_lost(design: Design, rows: NewRows, answered: Mask, lost: Mask) -> str:
     gaps = {
         "the response": ~answered,
         "an offset or a stratum": np.isnan(rows.offset + rows.strata),
     }
     for term, column in zip(design.terms, np.isnan(rows.x).T, strict=True):
         gaps[repr(term)] = column
-    counts = ((cause, int((marked & lost).sum())) for cause, marked in gaps.items())
-    listed = abridged((f"{cause} {count:,}" for cause, count in counts if count), 4)
+    listed = gap_counts({cause: marked & lost for cause, marked in gaps.items()})
     return f"gaps: {listed}" if listed else "they need slopes that the target cannot estimate"
 
 

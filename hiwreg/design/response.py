@@ -56,18 +56,23 @@ class Response:
             ties=ties,
         )
 
-    def weights(
-        self, given: Vector | None, options: Options, x: Matrix, where: str, log: Log
-    ) -> Vector | None:
-        """The user's, times the trials. Under robust errors, those of whole rows have no unit."""
-        if given is not None and len(given) and self.is_whole:
-            if options.cov_type != "nonrobust":
-                given = given / given.mean()
-            elif options.family.fixed_dispersion and not self._could_count(given, x):
-                log.add(Event.TRIALS, where, [f"a mean weight of {given.mean():.3g}"])
+    def weights(self, given: Vector | None, cov_type: str) -> Vector | None:
+        """The user's weights, times the trials. Under robust errors, whole rows' have no unit."""
+        if given is not None and len(given) and self.is_whole and cov_type != "nonrobust":
+            given = given / given.mean()
         if self.trials is None:
             return given
         return self.trials if given is None else given * self.trials
+
+    def check_weights(
+        self, given: Vector | None, options: Options, x: Matrix, where: str, log: Log
+    ) -> None:
+        """Warn of weights that will be taken as numbers of trials, and do not look like them."""
+        are_trials = options.cov_type == "nonrobust" and options.family.fixed_dispersion
+        if given is None or not (len(given) and self.is_whole and are_trials):
+            return
+        if not self._could_count(given, x):
+            log.add(Event.TRIALS, where, [f"a mean weight of {given.mean():.3g}"])
 
     def _could_count(self, weights: Vector, x: Matrix) -> bool:
         """Many trials with the same covariates would seldom all have the same outcome."""

@@ -129,7 +129,8 @@ def read_source(
     else:
         check_unknown_codes(table, summary, design, log)
     weights, groups = sampled.of_rows(rows)
-    weights = response.weights(weights, options, x, where, log)
+    response.check_weights(weights, options, x, where, log)
+    weights = response.weights(weights, options.cov_type)
     check_offset(design, y, offset, weights, where, log)
     return source(weights, x=x, observed=observed, groups=groups)
 

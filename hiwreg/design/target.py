@@ -195,7 +195,8 @@ def read_target(
                 "no effect on the hazard can be estimated. Merge strata, or add rows."
             )
         times = times if weights is None else replace(times, weights=weights)
-    weights = response.weights(weights, options, x, frame.where, log)
+    response.check_weights(weights, options, x, frame.where, log)
+    weights = response.weights(weights, options.cov_type)
     if stands_alone:
         check_offset(design, y, offset, weights, frame.where, log)
         log.add(Event.UNSEEN_LEVELS, frame.where, _unseen_levels(design, table, unseen, context))

@@ -152,7 +152,7 @@ def test_rows_that_are_all_censored_at_the_time_are_known_to_have_had_no_event()
 def test_gaps_follow_the_fits_missing():
     new = site(1, 100)
     holed = new.assign(age=new["age"].mask(new.index < 7), y=new["y"].mask(new.index > 97))
-    with pytest.warns(HIWWarning, match=r"9 of 100 \(gaps: the response 2, 'age' 7\)"):
+    with pytest.warns(HIWWarning, match=r"9 of 100 \(gaps: 'age' 7, the response 2\)"):
         assert_allclose(*(borrowing("gaussian").evaluate(rows) for rows in (holed, new[7:98])))
     filling = borrowing("gaussian", missing="impute")
     expected = np.mean((holed["y"] - filling.predict(holed))[:98] ** 2)
