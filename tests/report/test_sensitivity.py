@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import BETA, assert_same_fit, ols, other_sites, site, study
 from matplotlib.figure import Figure
@@ -95,6 +96,16 @@ def test_the_plot_marks_where_an_interval_first_leaves_out_0():
     for exponentiate in (False, True):
         ax = fit.plot("sensitivity", Figure().subplots(), exponentiate=exponentiate)
         assert [float(text.get_text()) for text in ax.texts] == list(first) and first.max() > 0
+
+
+def test_the_plot_of_a_sparse_fit_does_not_count_slopes_of_0_among_the_largest():
+    rng = np.random.default_rng(0)
+    frames = [pd.DataFrame(rng.normal(size=(n, 15))).add_prefix("x") for n in (60, 200)]
+    target, source = (f.assign(y=3 * f.x2 + 5 * f.x7 + rng.normal(size=len(f))) for f in frames)
+    fit = hiw("y ~ .", target, [source], penalty="lasso", control=Control(lam=0.2))
+    ax = fit.plot("sensitivity", Figure().subplots())
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x7", "x2"]
+    assert ax.get_title().endswith("the 2 largest of 15 slopes")
 
 
 @pytest.mark.parametrize("value", [-0.1, 1.5, np.nan, "half", True, [0.5], None])

@@ -1,6 +1,5 @@
 """Each slope's interval from no borrowing to all, and where it starts to leave out 0."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,11 +20,7 @@ _HEIGHT = 0.7
 
 def sensitivity(record: Record, ax: Axes | None, choice: SlopeChoice, table: pd.DataFrame) -> Axes:
     """Each slope is a band, with no borrowing at its top and all at its foot."""
-    sizes = np.abs(record.slopes * record.spreads)
-    shown, rest = choice.places(record, sizes)
-    if choice.terms is None and len(shown) > MAX_SLOPES:
-        shown = replace(choice, sort=True).places(record, sizes)[0][:MAX_SLOPES]
-        rest = f": the {MAX_SLOPES} largest of {len(sizes):,} slopes"
+    shown, rest = choice.places(record, np.abs(record.slopes * record.spreads), most=MAX_SLOPES)
     ax, y = slope_rows(record, ax, choice, shown, height=3)
     choice.set_axis(record, ax)
     borrowings, null = np.array(BORROWINGS), float(choice.exponentiate)

@@ -50,17 +50,23 @@ class SlopeChoice:
         """What each slope is called in the plot."""
         return display_names(record.design, self.labels)[int(record.design.intercept) :]
 
-    def places(self, record: Record, sizes: Vector, word: str = "largest") -> tuple[Index, str]:
-        """The slopes to draw, and what the title must say of the rest. A size of NaN is none."""
+    def places(
+        self, record: Record, sizes: Vector, word: str = "largest", most: int = MAX_LABELS
+    ) -> tuple[Index, str]:
+        """The slopes to draw, and what the title must say of the rest. A size of NaN is none.
+
+        Unless `terms` names the slopes, at most `most` are drawn.
+        """
         if self.terms is not None:
             places = _named(record, self.terms)
             return (_by_size(places, sizes) if self.sort else places), ""
         places = np.flatnonzero(~np.isnan(sizes))
-        if len(places) <= MAX_LABELS:
+        if len(places) <= most:
             return (_by_size(places, sizes) if self.sort else places), ""
-        if not len(leading := _by_size(places[sizes[places] > 0], sizes)[:MAX_LABELS]):
-            return places[:MAX_LABELS], f": the first {MAX_LABELS} of {len(places):,} slopes"
-        return leading, f": the {len(leading)} {word} of {len(places):,} slopes"
+        if not len(shown := _by_size(places[sizes[places] > 0], sizes)[:most]):
+            return places[:most], f": the first {most} of {len(places):,} slopes"
+        count = f"{len(shown)} " * (len(shown) > 1)
+        return shown, f": the {count}{word} of {len(places):,} slopes"
 
     def units(self, record: Record) -> tuple[Vector, str]:
         """What multiplies each slope, and what it is then a change for."""

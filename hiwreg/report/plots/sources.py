@@ -1,7 +1,5 @@
 """A meta-analysis's forest plot: what each data set says of a slope, and the fit beside them."""
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -26,13 +24,8 @@ def forest(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
             "This fit has no estimates by source, so there is no 'sources' plot. Those need the "
             "default preset of hiwreg 0.3 or later, and a design that is not in the low-rank form."
         )
-    sizes = np.abs(record.slopes * record.spreads)
-    shown, rest = choice.places(record, sizes)
-    if choice.terms is None and len(shown) > (
-        most := max(MAX_LABELS // (len(record.sources) + 4), 1)
-    ):
-        shown = replace(choice, sort=True).places(record, sizes)[0][:most]
-        rest = f": the {'largest' if most == 1 else f'{most} largest'} of {len(sizes):,} slopes"
+    most = max(MAX_LABELS // (len(record.sources) + 4), 1)
+    shown, rest = choice.places(record, np.abs(record.slopes * record.spreads), most=most)
 
     names, lines = _lines(record)
     slopes = choice.names(record)
