@@ -1,6 +1,6 @@
 """Scores one method's predictions over repeated splits of the same rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +18,16 @@ _FURTHER = ("auc", "brier", "concordance")
 
 
 def split_scores(
-    outcomes: Outcomes, effects: Vector, train: Index, test: Index, horizons: Sequence[float]
+    outcomes: Outcomes,
+    effects: Vector,
+    train: Index,
+    test: Index,
+    horizons: Mapping[float, EventsByTime],
 ) -> dict[str, float]:
-    """The held-out rows' measures by name, the error first. `effects` lack the offset."""
+    """The held-out rows' measures by name, the error first. `effects` lack the offset.
+
+    `horizons` has what all the rows show by each time, since all show how they were censored.
+    """
     family, eta, held = outcomes.family, effects + outcomes.offset, outcomes.take(test)
     names = [name for name in family.measures if name in (family.error_name.lower(), *_FURTHER)]
     scores = {name: measure(name, held, eta[test]).estimate for name in names}
@@ -29,9 +36,8 @@ def split_scores(
     deviance = times.held_out_deviance(effects, outcomes.offset, train)
     scores = {"deviance": float(deviance) / (len(test) * times.weights.mean()), **scores}
     baseline = Baseline.of(times.take(train), eta[train], np.empty((len(train), 0)), train[:0])
-    for time in horizons:
-        known = EventsByTime.of(times, time)  # all the rows show how they were censored
-        known = replace(known, weights=known.weights * np.isin(np.arange(len(eta)), test))
+    for time, of_all in horizons.items():
+        known = replace(of_all, weights=of_all.weights * np.isin(np.arange(len(eta)), test))
         brier = measure_by_time("brier", outcomes, known, baseline.risks(times, eta, time))
         scores["brier" if len(horizons) == 1 else f"brier at {time:.6g}"] = brier.estimate
     return scores

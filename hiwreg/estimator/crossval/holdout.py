@@ -15,6 +15,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import CHOICES, Options
 from hiwreg.runner import running
+from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.splits import pooled_calibration_slope, split_scores
 
 
@@ -54,8 +55,10 @@ def held_out_scores(
         runner.expect(len(jobs))
         effects = np.array(runner.map(_effects, jobs))
         outcomes, count = problem.target.outcomes, len(CHOICES["method"])
+        times = outcomes.times
+        known = {} if times is None else {time: EventsByTime.of(times, time) for time in horizons}
         fits = [
-            split_scores(outcomes, each, split.train, split.test, horizons)
+            split_scores(outcomes, each, split.train, split.test, known)
             for each, (split, _) in zip(effects, jobs, strict=True)
         ]
         tests = [split.test for split, _ in jobs[::count]]
