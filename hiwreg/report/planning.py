@@ -80,7 +80,7 @@ class _Axes:
         inside = np.isin(information.block, block)
         values, vectors = np.linalg.eigh(information.matrix[np.ix_(inside, inside)])
         roots = np.sqrt(np.maximum(values, 1e-12 * values.max(initial=0)))
-        covariance = _covariance(joint, block)
+        covariance = joint.covariance_of(block)
         if is_own:
             whitened = (
                 (vectors / roots).T @ np.linalg.pinv(covariance, 1e-13, True) @ (vectors / roots)
@@ -129,11 +129,6 @@ def _coordinates(record: Record, information: RowInformation) -> tuple[Index, In
     return block, np.setdiff1d(np.flatnonzero(told), block)
 
 
-def _covariance(joint: JointEstimate, places: Index) -> Matrix:
-    chosen = 1.0 * (places[:, None] == joint.block)
-    return chosen @ joint.covariance @ chosen.T + np.diag(joint.variances[places])
-
-
 def _from_own_fit(record: Record) -> RowInformation:
     """A row's share of the own fit's information, for a fit that has no source to go by."""
     uncertainty = record.uncertainty
@@ -149,7 +144,7 @@ def _from_own_fit(record: Record) -> RowInformation:
     if uncertainty.means is not None:  # its slopes are debiased one at a time
         return RowInformation(block=np.arange(0), matrix=np.zeros((0, 0)), diagonal=diagonal)
     rows = max(uncertainty.df_resid, 1.0)
-    matrix = np.linalg.pinv(_covariance(joint, joint.block), 1e-13, True) / rows
+    matrix = np.linalg.pinv(joint.covariance_of(joint.block), 1e-13, True) / rows
     return RowInformation(block=joint.block, matrix=matrix, diagonal=diagonal)
 
 
@@ -192,44 +187,80 @@ def _typical_factor(axes: _Axes, information: RowInformation, added: float) -> f
 
 
 def _alone(record: Record, information: RowInformation, sizes: list[int]) -> Matrix:
-    """Sizes × coefficients, for the target's own fit. It has only the complete rows."""
-    own, now, errors = record.uncertainty, record.nobs, tables.statistics(record).errors
-    is_exact = own.kind != "none" and own.means is None
-    joint = own.slopes if is_exact else JointEstimate.empty(len(information.diagonal))
-    # The information is at the borrowed fit's noise, which the sources help to estimate.
-    noise = own.variance
-    if record.row_information is not None and record.borrowed is not None:
-        noise = record.borrowed.uncertainty.variance
-    excess = own.variance / noise if is_exact and own.variance > 0 else 1.0
-    axes = _Axes.of(record, information, joint.inflated(1 / excess), is_own=True)
-    width = len(axes.precisions)
-    complete = 1 - record.filled_rows / now if own.kind == "safe" else 1.0
-    had, had_df = (now * complete, own.df_resid) if is_exact else (0.0, 0.0)
-    widths = np.full((len(sizes), len(errors)), np.inf)
-    for found, size in zip(widths, sizes, strict=True):
-        rows = size * complete
-        residual_df = rows - (had - had_df if rows <= had else width)
-        if residual_df < 1:
-            if own.means is not None and size:  # its debiased intervals narrow as any do
-                found[:] = critical_value(_ALPHA, own.df) * errors * np.sqrt(now / size)
-            continue
-        if rows >= had:
-            precisions = axes.with_rows(rows - had)
-            if record.family.max_mean == 1:
-                kept = _kept_by_logistic_fit(
-                    information, np.sum(1 / np.maximum(precisions, 1e-100))
-                )
-                precisions = axes.precisions + kept * (precisions - axes.precisions)
-        else:
-            precisions = axes.precisions * residual_df / had_df
-        df = np.inf if record.family.fixed_dispersion else residual_df
-        if own.cov_type == "cluster" and is_exact:
-            df = max(_degrees_of_freedom(own, now, size), 1.0)
-        variance = 1 + (excess - 1) * min(had_df / residual_df, 1)
-        found[:] = critical_value(_ALPHA, df) * axes.errors(precisions) * np.sqrt(variance)
+    """Sizes × coefficients, for the target's own fit."""
+    own = _OwnFit.of(record, information)
+    widths = np.array([own.half_widths(size) for size in sizes])
     unrecorded = np.pad(information.diagonal[1:] == 0, (int(record.design.intercept), 0))
-    widths[:, unrecorded | axes.collinear] = np.inf
+    widths[:, unrecorded | own.axes.collinear] = np.inf
     return _with_infinities(widths)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OwnFit:
+    """What the target's own fit knows now. It has only the complete rows."""
+
+    record: Record
+    information: RowInformation
+    axes: _Axes
+    #: The share of the rows that are complete.
+    complete: float
+    #: Its rows and residual degrees of freedom; 0 unless it is least squares or maximum likelihood.
+    rows: float
+    residual_df: float
+    #: Its noise variance over the borrowed fit's, which the sources help to estimate.
+    excess: float
+
+    @classmethod
+    def of(cls, record: Record, information: RowInformation) -> Self:
+        own = record.uncertainty
+        is_exact = own.kind != "none" and own.means is None
+        joint = own.slopes if is_exact else JointEstimate.empty(len(information.diagonal))
+        noise = own.variance
+        if record.row_information is not None and record.borrowed is not None:
+            noise = record.borrowed.uncertainty.variance
+        excess = own.variance / noise if is_exact and own.variance > 0 else 1.0
+        complete = 1 - record.filled_rows / record.nobs if own.kind == "safe" else 1.0
+        return cls(
+            record=record,
+            information=information,
+            axes=_Axes.of(record, information, joint.inflated(1 / excess), is_own=True),
+            complete=complete,
+            rows=record.nobs * complete if is_exact else 0.0,
+            residual_df=own.df_resid if is_exact else 0.0,
+            excess=excess,
+        )
+
+    def half_widths(self, size: int) -> Vector:
+        """Each coefficient's half-width, for a target of this size."""
+        record, rows = self.record, size * self.complete
+        spent = self.rows - self.residual_df if rows <= self.rows else len(self.axes.precisions)
+        if (residual_df := rows - spent) < 1:
+            return self._debiased_half_widths(size)
+        if rows >= self.rows:
+            precisions = self._with_rows(rows - self.rows)
+        else:
+            precisions = self.axes.precisions * residual_df / self.residual_df
+        df = np.inf if record.family.fixed_dispersion else residual_df
+        if record.uncertainty.cov_type == "cluster" and self.rows:
+            df = max(_degrees_of_freedom(record.uncertainty, record.nobs, size), 1.0)
+        variance = 1 + (self.excess - 1) * min(self.residual_df / residual_df, 1)
+        return critical_value(_ALPHA, df) * self.axes.errors(precisions) * np.sqrt(variance)
+
+    def _debiased_half_widths(self, size: int) -> Vector:
+        """With too few rows for an exact fit, only a debiased one has intervals to narrow."""
+        record, own = self.record, self.record.uncertainty
+        if own.means is None or not size:
+            return np.full(len(record.params), np.inf)
+        errors = tables.statistics(record).errors
+        return critical_value(_ALPHA, own.df) * errors * np.sqrt(record.nobs / size)
+
+    def _with_rows(self, added: float) -> Vector:
+        """The precisions after this many more complete rows."""
+        now, precisions = self.axes.precisions, self.axes.with_rows(added)
+        if self.record.family.max_mean != 1:
+            return precisions
+        leverage = np.sum(1 / np.maximum(precisions, 1e-100))
+        return now + _kept_by_logistic_fit(self.information, leverage) * (precisions - now)
 
 
 def _kept_by_logistic_fit(information: RowInformation, leverage: float) -> float:

@@ -114,6 +114,13 @@ class JointEstimate:
             estimates=estimates, offsets=offsets, errors=np.sqrt(variances), df=df
         )
 
+    def covariance_of(self, places: Index) -> Matrix:
+        """The covariance matrix of these coordinates."""
+        from scipy import sparse
+
+        chosen = sparse.csr_array(sparse.identity(len(self.variances)))[places]
+        return self.between(chosen, chosen)
+
     def between(self, first: Any, second: Any) -> Matrix:
         """The covariances between two sets of rows."""
         inside = dense(first[:, self.block]) @ self.covariance @ dense(second[:, self.block]).T
