@@ -28,7 +28,7 @@ def borrowed_uncertainty(
     # The intercept is independent of the slopes at the rows' weighted mean, which for events and
     # counts is not the origin.
     intercept_variance = rows.has_intercept * noise * inflation / (constant @ constant)
-    centre = rows.has_intercept * constant @ rows.x / (constant @ constant)
+    centre = rows.centre[0]
     cross = -centre[narrowing.columns] @ covariance
     slopes = JointEstimate(
         offsets=np.zeros(1 + narrowing.width),

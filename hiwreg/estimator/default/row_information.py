@@ -25,7 +25,7 @@ def row_information(
     diagonal = np.full(1 + whole.width, of_mean)
     diagonal[1 + whole.empty_columns] *= whole.replaced is not None
     block = np.r_[0, 1 + columns]
-    centre = np.r_[1, rows.has_intercept * constant @ rows.x[:, columns] / (constant @ constant)]
+    centre = np.r_[1, rows.centre[0][columns]]
     matrix = of_mean * np.outer(centre, centre)
     if len(columns):
         recorded = diagonal[block[1:]] > 0
