@@ -60,8 +60,7 @@ class Control:
         Your own projections by source name, each observed slopes × all slopes.
     folds : int, optional
         The number of cross-validation folds of the target. The default is 5. The default
-        preset needs folds only for a grid, the paper's row step or a narrowed design, but
-        given this, it always uses them for `cv_error`.
+        preset mostly has `cv_error` in closed form, but given this, it always uses folds.
     search : {"coordinate", "full"}
         How the paper's preset walks its grid.
     max_columns : int, optional

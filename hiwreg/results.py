@@ -707,8 +707,8 @@ class HIWResults:
             "calibration" or, for survival times, "survival".
         ax : matplotlib Axes, optional
         terms : str or list of str, optional
-            The slopes to show, by their own names or their terms'. The default is all, or the 30
-            largest.
+            The slopes to show, by their own names or their terms'. The default is all, or as many
+            of the largest as can be labelled.
         sort : bool
             Put the largest first.
         standardize : bool

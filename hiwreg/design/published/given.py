@@ -16,7 +16,8 @@ class Published:
     """A source that is known only by its coefficients. Give it to `hiw` among the `sources`.
 
     Give `cov` if you have it, or else `bse` or `conf_int`, or at the least `nobs`. The terms may
-    have the names that R, statsmodels, Stata, SPSS or SAS give them. The intercept is ignored.
+    have the names that R, statsmodels, Stata, SPSS or SAS give them. The intercept is used only
+    under ``Control(intercept="borrowed")``.
 
     Parameters
     ----------
