@@ -671,14 +671,16 @@ class HIWResults:
         alpha : float
             The intervals have level 1 − `alpha`.
         show_all : bool
-            List every coefficient. Otherwise a fit with over 40 slopes prints the 20 clearest.
+            List every coefficient. Otherwise a fit with over 40 slopes prints the 20 clearest,
+            and its `tables` and CSV have the 100 largest.
         exponentiate : bool
             Show odds, rate or hazard ratios.
         digits : int, optional
             The decimals of the estimates, their errors and their limits. The default is enough
             for three significant digits.
         labels : mapping, optional
-            Names to show, by term or by coefficient, such as ``{"gender": "Sex"}``.
+            Names to show, by term or by coefficient, such as ``{"gender": "Sex"}``. A term's label
+            is followed by each level, and is used in its products.
         """
         record = self._record if self._record.cv_takes_long else self._with_errors
         return summarise(record, alpha, show_all, exponentiate, digits, labels)
@@ -713,7 +715,8 @@ class HIWResults:
             Put the largest first.
         standardize : bool
             Show each slope per standard deviation of its column in the target, and not per unit.
-            A binary column is always shown per unit.
+            A binary column is always shown per unit. A product or a power has the standard
+            deviation that its main effects leave. With no intercept it is the root mean square.
         exponentiate : bool
             For "coef", "influence", "sensitivity" and "sources": ratios, on a log axis.
         newdata : DataFrame, optional
