@@ -195,7 +195,7 @@ class Options:
 
     @property
     def classifier(self) -> Any:
-        """The user's, or else the preset's. The default needs one only for a t reference."""
+        """The user's classifier, or else the preset's. The default has one only with a t error."""
         if self.control.classifier != "auto":
             return self.control.classifier
         if self.preset == "paper":

@@ -47,7 +47,7 @@ def quietly(message: str = "") -> Iterator[None]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """BLAS uses one thread, until the last of those who asked for that has left."""
+    """Hold BLAS to one thread, until the last caller that asked for that has left."""
     with _setting_blas():
         # Each thread asks, as some builds of BLAS keep a count for each.
         limit = _thread_pools().limit(limits=1, user_api="blas")

@@ -111,7 +111,7 @@ def both_classes(y: pd.Series, sources: Any) -> np.ndarray:
 
 
 def check_unnamed(invented: list[str], formula: Any, sources: Any) -> None:
-    """An array's columns are called x0, x1, …, which need not be a source's columns of those names.
+    """Check that the sources mean the same by an array's invented column names: x0, x1, ….
 
     They are matched only if the user counts from x0 too.
     """

@@ -49,7 +49,7 @@ class Unseen:
     numeric: Collection[str] = ()
 
     def in_target(self, target: Variables) -> Variables:
-        """All the target's rows, with those variables as they were read from all the frames."""
+        """The target's variables, with each that is fixed from all the frames read in that way."""
         if self.table is None:
             return target
         ours = self.table.take(np.arange(len(target.values)))

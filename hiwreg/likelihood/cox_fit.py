@@ -30,7 +30,7 @@ class CoxFitter:
 
     @cached_property
     def axes(self) -> tuple[Matrix, Matrix]:
-        """Columns that turn those coordinates into slopes; and rows that span the null space."""
+        """Columns that turn whitened coordinates into slopes; and rows that span the null space."""
         values, vectors = np.linalg.eigh(
             self.x.T @ self.times.information_times(self.offset, self.x)
         )

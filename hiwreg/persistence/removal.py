@@ -90,7 +90,7 @@ def _coarsening_warning(record: Record, coarse: SurvivalRecord) -> str:
 
 
 def _without_rows(record: Record, kind: str) -> Inference | None:
-    """Borrowed covariances hold the sources' sums as well as the target's."""
+    """One kind of inference, without what would give a row of the target or a source away."""
     if (inference := record.borrowed if kind == "borrowed" else record.safe) is None:
         return None
     statistics = tables.statistics(replace(record, inference=kind))

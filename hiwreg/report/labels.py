@@ -8,7 +8,7 @@ from hiwreg.errors import HIWError, quoted, suggestion
 
 
 def display_names(design: Design, labels: Any) -> list[str]:
-    """Each coefficient's. A term's label is followed by the level, and is used in its products."""
+    """Each coefficient's name to show. A term's label precedes its level, and is in products."""
     names = design.intercepts + design.names
     if labels is None:
         return names

@@ -247,7 +247,7 @@ class _OwnFit:
         return critical_value(_ALPHA, df) * self.axes.errors(precisions) * np.sqrt(variance)
 
     def _debiased_half_widths(self, size: int) -> Vector:
-        """With too few rows for an exact fit, only a debiased one has intervals to narrow."""
+        """The half-widths with too few rows for an exact fit: infinite, unless it is debiased."""
         record, own = self.record, self.record.uncertainty
         if own.means is None or not size:
             return np.full(len(record.params), np.inf)

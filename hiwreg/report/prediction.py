@@ -10,7 +10,7 @@ from hiwreg.families.base import Family
 
 
 class Prediction:
-    """`predicted_mean`, its standard error `se_mean`, and that of a new observation, `se_obs`.
+    """Predictions: `predicted_mean`, its standard error `se_mean`, and a new row's, `se_obs`.
 
     An event or a count has no `se_obs`. Its intervals are made on the scale of the link.
     """

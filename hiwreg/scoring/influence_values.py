@@ -10,7 +10,7 @@ from hiwreg.likelihood.own_fit import cluster_totals
 
 
 class Statistic(NamedTuple):
-    """A row's influence is the derivative of the estimate in the log of that row's weight."""
+    """An estimate, with each row's influence: its derivative in the log of that row's weight."""
 
     estimate: float
     influences: Vector

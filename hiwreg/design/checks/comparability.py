@@ -87,7 +87,7 @@ def _are_other_codes(theirs: Vector, ours: Vector) -> bool:
 def check_outcome_codes(
     theirs: Mapping[str, pd.Series], target: Target, where: str, log: Log
 ) -> None:
-    """A condition turns any codes into an outcome, so a source's are compared with the target's."""
+    """Warn if a source codes its outcome otherwise than the target, which a condition hides."""
     response = target.design.response.atom
     for name in outcome_columns(target.design) if len(target.y) else ():
         if name not in theirs or name not in target.table.columns:

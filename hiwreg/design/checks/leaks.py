@@ -25,7 +25,7 @@ def check_copies(design: Design, x: Matrix, y: Vector, where: str, log: Log) -> 
 
 
 def _correlations(x: Matrix, y: Vector) -> Vector:
-    """Each column's with y, without its sign, in the rows that have it; 0 if those are too few."""
+    """Each column's absolute correlation with y, in the rows that have it; 0 if those are few."""
     if len(y) < _FEWEST_ROWS or not np.ptp(y):
         return np.zeros(x.shape[1])
     present = ~np.isnan(x)
@@ -76,7 +76,7 @@ def _near_copies(x: Matrix, time: Vector) -> Iterator[int]:
 
 
 def _gamma(first: Vector, second: Vector) -> float:
-    """Goodman and Kruskal's: of the pairs with no tie, the share in order less the share not."""
+    """Goodman and Kruskal's γ: of the untied pairs, the share in order less the share not."""
     from scipy.stats import kendalltau
 
     def untied(*columns: Vector) -> float:

@@ -67,7 +67,7 @@ def is_only_ranked(response: Atom, name: str) -> bool:
 def check_lost_rows(
     design: Design, table: Variables, lost: Mask, names: Iterable[str], context: Context, log: Log
 ) -> None:
-    """Rows of `table` are `lost` for gaps in those `names`. That must not follow the outcome."""
+    """Warn if the rows that are `lost`, for gaps in the columns `names`, are of one outcome."""
     if lost.sum() < _FEWEST_LOST or (values := _outcome_values(design, table, context)) is None:
         return
     known = ~np.isnan(values)
@@ -125,7 +125,7 @@ def _is_depleted(outcome: Mask, lost: Mask) -> bool:
 
 
 def check_time_at_risk(design: Design, times: SurvivalTimes, where: str, log: Log) -> None:
-    """A 0 or a 1 that was filled in for an unknown follow-up leaves those rows out of the fit."""
+    """Warn if many censored rows end at the first time, as when 0 stands for unknown follow-up."""
     if not len(times.stop) or np.isfinite(times.start).any():
         return
     censored, first = times.event == 0, times.stop == times.stop.min()

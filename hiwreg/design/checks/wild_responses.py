@@ -20,7 +20,7 @@ _MOST_COLUMNS = 200
 
 
 def wild_responses(target: Target) -> Iterator[str]:
-    """Each such row, by its label. One that the covariates explain is not wild."""
+    """Describe each row whose response is far from the rest, and from what its covariates say."""
     family, y = target.design.family, target.y
     if not isinstance(family, ExponentialFamily) or len(y) < _FEWEST_ROWS or len(np.unique(y)) < 3:
         return

@@ -162,7 +162,7 @@ class Formula:
         return self._gathered(chain(margins, products))
 
     def _less(self, left: _Terms, right: _Terms) -> _Terms:
-        """`- c(a, b)` removes both columns, as those who write it mean."""
+        """The left terms without the right ones. `- c(a, b)` removes both columns."""
         atoms = [self._atoms[i] for term in right.values() for i in term]
         if len(atoms) == 1 and atoms[0].function == "c" and _lists_columns(atoms[0]):
             atoms = [Atom.column(name) for name in atoms[0].names]

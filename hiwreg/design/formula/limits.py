@@ -49,7 +49,7 @@ def check_cells(rows: int, columns: int, term: str) -> None:
 
 
 def check_margins(orders: list[int], term: str) -> None:
-    """Given the number of variables in each term. `term` has the most."""
+    """Refuse too many margins. `orders` counts each term's variables, and `term` has the most."""
     margins = [min(2**order, len(orders)) for order in orders]
     if max(margins) > 2**MAX_PRODUCT_ORDER or sum(margins) > MAX_MARGINS:
         raise HIWError(
@@ -60,7 +60,7 @@ def check_margins(orders: list[int], term: str) -> None:
 
 
 def check_powers(margins: int) -> None:
-    """Given the margins of all products, when each lower power and each level counts as one."""
+    """Refuse too many margins, when each lower power and each level counts as one."""
     if margins > MAX_MARGINS:
         raise HIWError(
             f"Formula: its products and powers have over {MAX_MARGINS:,} margins in all, which is "

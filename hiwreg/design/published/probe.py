@@ -100,7 +100,7 @@ class ProbeRows:
 
 
 def joined(sets: Iterable[Iterable[str]]) -> list[frozenset[str]]:
-    """The unions of those that overlap."""
+    """The sets, with any that overlap merged into one."""
     groups: dict[str, frozenset[str]] = {}
     for names in map(frozenset, sets):
         union = names.union(*(groups.get(name, ()) for name in names))

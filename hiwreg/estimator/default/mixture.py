@@ -264,7 +264,7 @@ def _less(information: Matrix, lost: Matrix) -> Matrix:
 
 
 def _weighted(weights: Matrix, rows: Matrix) -> Matrix:
-    """For each c, the weighted sum of its rows."""
+    """For each value of the target's distance c, the weighted sum of its rows."""
     return (weights[:, None] @ rows)[:, 0]
 
 

@@ -87,7 +87,7 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
 
 
 def in_own_units(source: Domain, problem: Problem, cov_type: str) -> tuple[Domain, Basis, Vector]:
-    """One of the problem's sources, in its own basis and units; and that basis, and those units."""
+    """A source in a basis and units of its own; and that basis, and those units."""
     basis, vanished = orthogonal_basis(
         source.x, problem.margins_among(source.observed), source.has_intercept
     )

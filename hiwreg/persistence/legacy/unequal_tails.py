@@ -74,8 +74,8 @@ class UnequalTailStatistics(WaldStatistics):
         return np.where(np.isnan(self.errors), np.nan, np.where(between, 1.0, p))
 
     def _stretches(self) -> tuple[Matrix, Matrix, Matrix]:
-        """Their ends, in standard errors from the test's estimate; and the share of α with which
-        a value there is rejected for being too high."""
+        """The stretches' ends, in standard errors from the test's estimate; and the share of α with
+        which a value there is rejected for being too high."""
         edges = np.r_[-DISTANCES[:0:-1], DISTANCES] if self.shares.shape[1] else np.zeros(0)
         edges = self.modes[:, None] + np.r_[-np.inf, edges, np.inf]
         if not self.shares.shape[1]:

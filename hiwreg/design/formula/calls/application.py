@@ -97,7 +97,7 @@ class Application:
         return with_gaps(self._defined(rows), self.index)
 
     def state(self, kind: str) -> State:
-        """The next function's. It is empty on the target."""
+        """The state of the call's next stateful function. It is empty on the target."""
         states = self.memory.states if kind == "state" else self.memory.levels
         self._used[kind] = self._used.get(kind, 0) + 1
         if len(states) < self._used[kind]:

@@ -43,5 +43,5 @@ def elementwise(
 
 
 def constant(run: Callable[..., Any]) -> Function:
-    """One that may not be given rows, as it would mix them."""
+    """A function that takes only constants, since it would mix rows."""
     return Function(run, ())

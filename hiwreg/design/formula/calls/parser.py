@@ -159,7 +159,7 @@ class _Parser:
         raise self._unexpected(token)
 
     def _named(self, token: Token) -> Node:
-        """A column may bear any name, even that of a constant or an operator."""
+        """The node for a name. A column may bear any, even that of a constant or an operator."""
         try:
             node, attributes = self._resolve(token, self._peek().text == "(")
             if node.kind == "column" or token.text not in {*_WORDS, *_RESERVED}:

@@ -171,7 +171,7 @@ def _on_text(run: Callable[..., Any]) -> Function:
 
 
 def _paste(*values: Any, sep: str = " ") -> Any:
-    """Unlike R's, it leaves a gap a gap."""
+    """R's `paste`, except that a gap stays a gap."""
     joined = reduce(lambda a, b: a + sep + b, map(text, values))
     each_text(str, joined)
     return joined
