@@ -68,7 +68,11 @@ def _copies(sources: list[Domain]) -> Iterator[tuple[int, int]]:
 
 
 def _parts(sources: list[Domain]) -> Iterator[tuple[int, int]]:
-    """The places of each source and of one with most of its rows, in the columns that all have."""
+    """The places of each source and of another that has most of its rows.
+
+    The columns that all the sources have suggest the other, and those of the two confirm it. There
+    may be none of the first, and normalised ranks give any sources of one size the same responses.
+    """
     if len(sources) < 2:
         return
     shared = reduce(np.intersect1d, (source.observed for source in sources))[:_KEY_COLUMNS]
@@ -83,8 +87,16 @@ def _parts(sources: list[Domain]) -> Iterator[tuple[int, int]]:
     counts = sparse.csr_array((np.ones(len(places)), (owners, places)))
     shares = (counts @ counts.sign().T).toarray() / sizes[:, None] - np.eye(len(keys))
     for k in reversed(range(len(keys))):
-        if _is_beyond_chance(shares[k].max(), keys[other := int(shares[k].argmax())]):
+        other = int(shares[k].argmax())
+        if _is_beyond_chance(shares[k, other], keys[other]) and _is_in(sources[k], sources[other]):
             yield k, other
+
+
+def _is_in(part: Domain, whole: Domain) -> bool:
+    """Whether most of one source's rows are in another, in the columns that both have."""
+    columns = np.intersect1d(part.observed, whole.observed)[:_KEY_COLUMNS]
+    keys = _row_keys(whole, columns)
+    return _is_beyond_chance(np.isin(_row_keys(part, columns), keys).mean(), keys)
 
 
 def is_fit_to(model: CoefficientDomain, rows: Domain) -> bool:

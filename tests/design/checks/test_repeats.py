@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import site, table_of
+from scipy.stats import norm
 
 from hiwreg import HIWWarning, hiw
 
@@ -36,6 +37,20 @@ def test_discrete_rows_repeat_only_if_all_of_them_do(family, left):
     assert len(hiw(f"{left} ~ smoke + stage", ours, sources, family=family).selection) == 5
     with pytest.warns(HIWWarning, match="source 6 in source 2"):
         hiw(f"{left} ~ smoke + stage", ours, [*sources, sources[1]], family=family)
+
+
+def test_normalised_ranks_of_other_people_are_no_repeat():
+    rng = np.random.default_rng(0)
+
+    def ranked(rows, columns):
+        frame = pd.DataFrame(rng.normal(size=(rows, 3)), columns=["a", "b", "c"])
+        y = frame.sum(axis=1) + rng.normal(size=rows)
+        return frame[list(columns)].assign(y=norm.ppf(y.rank() / (rows + 1)))
+
+    ours, sources = ranked(40, "abc"), [ranked(150, "ab"), ranked(150, "ac"), ranked(90, "bc")]
+    assert len(hiw("y ~ .", ours, sources).selection) == 3
+    with pytest.warns(HIWWarning, match="source 4 in source 3\\.$"):
+        hiw("y ~ .", ours, [*sources, sources[2][:60]])
 
 
 def test_an_update_that_fits_other_rows():
