@@ -1,20 +1,24 @@
 """Do the checkout and an earlier commit report the same? For changes that must change no result.
 
-python benchmarks/agreement.py COMMIT [--only TEXT]
+python benchmarks/agreement.py COMMIT [--only TEXT] [--questions PATTERN]
 
 Each fits the cases of `agreement_cases.py`. Every number must agree to 1e-8, and every text and
 warning exactly. The commit's reports are kept in `benchmarks/runs/`. Exits 1 on a difference.
+`--only` picks cases by name, and `--questions` what is compared, such as "params|own|borrowed".
 """
 
 import argparse
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
 import warnings
 import zlib
 from collections.abc import Callable
+from functools import cache, partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +32,9 @@ import hiwreg
 
 TOLERANCE = 1e-8
 HERE = Path(__file__).parent
-ATTRIBUTES = """params target_params bse tvalues pvalues n_eff selection differences observed tuning
-    nobs fittedvalues resid rsquared rsquared_adj deviance scale df_resid cov_type"""
+OF_FIT = "params target_params n_eff selection differences heterogeneity observed tuning"
+OF_ESTIMATE = """params bse tvalues pvalues nobs fittedvalues resid rsquared rsquared_adj deviance
+    llf aic df_model scale df_resid cov_type"""
 PLOTS = "coef differences n_eff selection tuning resid qq calibration"
 
 #: By name, each reported thing's labels and its numbers.
@@ -63,34 +68,52 @@ def _reloaded(fit: Any, remove_data: bool) -> Any:
         return hiwreg.load(path)
 
 
+def _of_estimate(estimate: Callable[[], Any], case: Case) -> dict[str, Callable[[], Any]]:
+    """What is asked of `fit.own`, and of `fit.borrowed`."""
+    rows = case.target[:7]
+
+    def contrasts(fit: Any) -> np.ndarray:
+        return np.random.default_rng(0).normal(size=(2, len(fit.params)))
+
+    questions: dict[str, Callable[[Any], Any]] = {
+        "tidy": lambda fit: fit.tidy(0.1, exponentiate=case.has_ratios).iloc[:, :7],
+        "limits": lambda fit: fit.conf_int(),
+        "covariance": lambda fit: fit.cov_params(),
+        "t_test": lambda fit: fit.t_test(contrasts(fit)).summary_frame(),
+        "f_test": lambda fit: [(test := fit.f_test(contrasts(fit))).statistic, test.pvalue],
+        "terms": lambda fit: fit.wald_test_terms().table if len(fit.params) < 20 else "",
+        "predict": lambda fit: fit.predict(rows, "linear"),
+        "new rows": lambda fit: fit.get_prediction(rows).summary_frame(),
+        "fitted rows": lambda fit: fit.get_prediction().summary_frame(),
+        **{name: attrgetter(name) for name in OF_ESTIMATE.split()},
+    }
+    if case.options["family"] == "cox":
+        questions |= {name: attrgetter(name) for name in ("baseline", "concordance")}
+        questions["risks"] = lambda fit: fit.get_prediction(rows, "risk", times=0.5).summary_frame()
+    return {name: partial(lambda ask: ask(estimate()), ask) for name, ask in questions.items()}
+
+
 def _questions(fit: Any, case: Case) -> dict[str, Callable[[], Any]]:
     if case.call == "compare":
         return {"table": lambda: fit.table, "errors": lambda: fit.errors, "text": lambda: str(fit)}
-    rows = case.target[:7]
-    contrasts = np.random.default_rng(0).normal(size=(2, len(fit.params)))
     questions: dict[str, Callable[[], Any]] = {
         "summary": lambda: str(fit.summary(exponentiate=case.has_ratios)),
         "markup": lambda: fit.summary(digits=3).as_latex() + fit.summary(show_all=True).as_html(),
-        "tidy": lambda: fit.tidy(0.1, exponentiate=case.has_ratios),
         "glance": fit.glance,
-        "limits": fit.conf_int,
-        "covariance": fit.cov_params,
-        "t_test": lambda: fit.t_test(contrasts).summary_frame(),
-        "f_test": lambda: [(test := fit.f_test(contrasts)).statistic, test.pvalue],
-        "predict": lambda: fit.predict(rows, "linear"),
-        "new rows": lambda: fit.get_prediction(rows).summary_frame(),
-        "fitted rows": lambda: fit.get_prediction().summary_frame(),
+        "plan": lambda: fit.plan([20, 200]),
         "weights": lambda: np.concatenate([[], *fit.weights.values()]),
         "projections": lambda: np.concatenate([[], *map(np.ravel, fit.projections.values())]),
-        "saved": lambda: _reloaded(fit, False).tidy(),
-        "saved without rows": lambda: _reloaded(fit, True).tidy(),
+        "saved": lambda: _reloaded(fit, False).own.tidy().iloc[:, :7],
+        "saved without rows": lambda: _reloaded(fit, True).borrowed.tidy().iloc[:, :7],
+        **{name: partial(getattr, fit, name) for name in OF_FIT.split()},
     }
-    if len(fit.params) < 20:
-        questions["terms"] = lambda: fit.wald_test_terms().table
-    for name in ATTRIBUTES.split():
-        questions[name] = lambda name=name: getattr(fit, name)  # type: ignore[misc]
+    if case.options["family"] == "cox":
+        questions["ph_test"] = fit.ph_test
+    for side in ("own", "borrowed"):
+        asked = _of_estimate(cache(partial(getattr, fit, side)), case)
+        questions |= {f"{side}.{name}": question for name, question in asked.items()}
     for kind in PLOTS.split() if case.plotted else ():
-        questions[f"plot {kind}"] = lambda kind=kind: _drawn(fit, kind)  # type: ignore[misc]
+        questions[f"plot {kind}"] = partial(_drawn, fit, kind)
     return questions
 
 
@@ -153,6 +176,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=str(__doc__).splitlines()[0])
     parser.add_argument("commit")
     parser.add_argument("--only", default="")
+    parser.add_argument("--questions", default="")
     parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.write:
@@ -161,16 +185,17 @@ def main() -> int:
         return 0
 
     before, after = reports_of(args.commit, args.only), reports(args.only)
-    absent, differing, largest = ("absent", np.zeros(0)), 0, 0.0
+    absent, differing, largest, numbers = ("absent", np.zeros(0)), 0, 0.0, 0
     for name, old in before.items():
         new = after[name]
-        distances = {key: distance(old.get(key, absent), new.get(key, absent)) for key in old | new}
+        asked = [key for key in old | new if key == "refusal" or re.match(args.questions, key)]
+        distances = {key: distance(old.get(key, absent), new.get(key, absent)) for key in asked}
+        numbers += sum(old.get(key, absent)[1].size for key in asked)
         if beyond := {key: value for key, value in distances.items() if value > TOLERANCE}:
             differing += 1
             print(f"{name}:", ", ".join(f"{key} {value:.0e}" for key, value in beyond.items()))
         else:
-            largest = max(largest, *distances.values())
-    numbers = sum(values.size for old in before.values() for _, values in old.values())
+            largest = max([largest, *distances.values()])
     refused = sum("refusal" in old for old in before.values())
     print(
         f"{differing} of {len(before)} cases differ ({refused} are refusals; {numbers:,} numbers). "

@@ -52,6 +52,8 @@ def _frame(rng: np.random.Generator, family: str, rows: int, slopes: np.ndarray)
     effect = x @ slopes + 0.4 * (frame["g"] == "b") + rng.normal(0, 0.3)
     if family == "binomial":
         return frame.assign(y=rng.binomial(1, 1 / (1 + np.exp(-effect))))
+    if family == "cox":
+        return frame.assign(time=rng.exponential(np.exp(-effect)), y=rng.binomial(1, 0.8, rows))
     if family == "poisson":
         return frame.assign(y=rng.poisson(np.exp(0.7 + effect / 2) * rng.gamma(5, 0.2, rows)))
     return frame.assign(y=10 + 2 * effect + 2 * rng.standard_t(6, rows))
@@ -101,8 +103,8 @@ def _case(
     ]
     if seed % 5 == 0 and sources == "rows":
         given[0].loc[::9, "x0"] = np.nan
-    if options.get("preset") != "paper" and call == "hiw" and seed % 7 < 2:
-        options = {"inference": "borrowed"} | options
+    if family == "cox":
+        formula = formula.replace("y ~", "Surv(time, y) ~")
     options |= {"family": family, "control": Control(max_columns=limit, **control or {})}
     return Case(call, formula, change(target), given, options, plotted=seed % 11 == 0)
 
@@ -185,6 +187,34 @@ def _others() -> dict[str, dict[str, Any]]:
     return cells
 
 
+def _with_gaps(every: int) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    return lambda target: target.assign(x0=target["x0"].mask(target.index % every > 0))
+
+
+_INCOMPLETE: dict[str, dict[str, Any]] = {
+    "whole": {},
+    "constant": _ODD["constant"],
+    "collinear": _ODD["collinear"],
+    "some gaps": {"change": _with_gaps(2), "missing": "impute"},
+    "few complete rows": {"change": _with_gaps(9), "missing": "impute"},
+    "an empty column": {"change": lambda t: t.assign(x3=np.nan), "missing": "impute"},
+    "an unseen level": {"change": lambda t: t[t["g"] != "c"], "control": {"levels": "all"}},
+    "a borrowed intercept": {"control": {"intercept": "borrowed"}},
+}
+
+
+def _incomplete() -> dict[str, dict[str, Any]]:
+    """Targets that lack something, in every family, with survival times too."""
+    cells = {}
+    for family, (name, odd), width, (sampling, options) in product(
+        [*FAMILIES, "cox"], _INCOMPLETE.items(), ["narrow", "wide"], list(SAMPLINGS.items())[::2]
+    ):
+        cell = {"family": family, "width": width}
+        cells[f"{family} default, {width} {sampling}, {name}"] = cell | odd | options
+    return cells
+
+
 @cache
 def cases() -> dict[str, Callable[[], Case]]:
-    return {name: partial(_case, name, **cell) for name, cell in (_grid() | _others()).items()}
+    cells = _grid() | _others() | _incomplete()
+    return {name: partial(_case, name, **cell) for name, cell in cells.items()}
