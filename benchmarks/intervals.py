@@ -6,7 +6,6 @@ python benchmarks/intervals.py --reps 400
 from __future__ import annotations
 
 import argparse
-import io
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -41,10 +40,7 @@ KINDS = ("safe", "borrowed")
 
 
 def limits_of(fit: HIWResults, kind: str) -> pd.DataFrame:
-    """As the summary prints them, so that safe ones are not widened to hold `params`."""
-    table = pd.read_csv(io.StringIO(fit.summary(show_all=True).tables[1].as_csv()), index_col=0)
-    prefix = "own" if kind == "safe" else "borrowed"
-    return table[[f"{prefix} [0.025", f"{prefix} 0.975]"]].set_axis([0, 1], axis=1)
+    return (fit.own if kind == "safe" else fit).conf_int()
 
 
 def relative_width(fit: HIWResults, kind: str) -> float:
@@ -55,7 +51,7 @@ def relative_width(fit: HIWResults, kind: str) -> float:
 def simulated(case: str, seed: int) -> pd.Series:
     warnings.simplefilter("ignore", HIWWarning)
     target, sources, beta = CASES[case](seed)
-    safe = hiw("y ~ .", target, sources, progress=False)
+    whole = hiw("y ~ .", target, sources, progress=False)
     zeros = beta.index[beta == 0][:10]  # those that a case's sources get wrong, if any
     hypotheses = [f"{name} = {beta[name]:.12f}" for name in zeros.union(beta.index[:3])]
     # A dense case draws its slopes with its seed, so new rows get their response here.
@@ -64,14 +60,14 @@ def simulated(case: str, seed: int) -> pd.Series:
     y = mean + np.random.default_rng([seed, 1]).standard_normal(len(new))
 
     scores = {}
-    for kind, fit in zip(KINDS, (safe, safe.borrowed), strict=True):
-        limits = limits_of(fit, kind).loc[beta.index]
+    for kind, fit in zip(KINDS, (whole.own, whole), strict=True):
+        limits = fit.conf_int().loc[beta.index]
         covered = beta.between(limits[0], limits[1])
         bands = fit.get_prediction(new).summary_frame()
         scores[kind] = {
             "Slopes covered": covered.mean(),
             "Non-zero ones": covered[beta != 0].mean(),
-            "Width": relative_width(fit, kind),
+            "Width": relative_width(whole, kind),
             "Zeros rejected": 1 - covered[zeros].mean(),
             "Joint test rejects": float(fit.f_test(hypotheses).pvalue < 0.05),
             "Means covered": mean.between(bands["mean_ci_lower"], bands["mean_ci_upper"]).mean(),

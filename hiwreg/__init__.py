@@ -3,12 +3,12 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from hiwreg import datasets
+from hiwreg import datasets, results
 from hiwreg.api import compare, hiw
 from hiwreg.control import Control
 from hiwreg.design.published.given import Published
 from hiwreg.errors import HIWError, HIWWarning
-from hiwreg.old_modules import register_old_modules as _register_old_modules
+from hiwreg.persistence.pickles import register as _register_pickles
 from hiwreg.results import HIWResults, load
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 
-_register_old_modules()
+_register_pickles(results)
 
 __all__ = [
     "Control",

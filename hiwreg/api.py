@@ -41,7 +41,6 @@ def hiw(
     weights: str | None = None,
     groups: str | None = None,
     cov_type: str | None = None,
-    inference: str = "safe",
     missing: str = "drop",
     control: Control | None = None,
     context: Mapping[str, Any] | None = None,
@@ -86,11 +85,6 @@ def hiw(
         A column that says which rows belong together, such as a clinic's or a person's.
     cov_type : {"nonrobust", "HC1", "HC3", "cluster"}, optional
         As in statsmodels. The default is "cluster" with `groups`, and else "nonrobust".
-    inference : {"safe", "borrowed"}
-        Which kind `bse`, `pvalues` and `conf_int` give. Safe ones are those of the target's own
-        fit, and hold whatever the sources are; `conf_int` is stretched to reach `params`. Borrowed
-        ones are those of `params`: narrower, but right only on average. The result's `own` and
-        `borrowed` have each kind with its estimate, either way.
     missing : {"drop", "impute", "raise"}
         What to do with target rows that lack a covariate. "impute" fills each gap from the rest
         of its row, which then counts for less, and `predict` fills gaps too.
@@ -127,7 +121,6 @@ def hiw(
         preset=preset,
         penalty=penalty,
         cov_type=cov_type,
-        inference=inference,
         missing=missing,
         groups=groups,
         control=control,

@@ -30,12 +30,13 @@ _OTHER_NAMES = {
 _IN_FORMULA = {"offset": "offset(column)", "exposure": "offset(log(column))"}
 _LATE_ENTRY = "Write Surv(start, stop, event) on the formula's left side."
 _RESPONSE = "Write Surv(time, event) on the formula's left side."
-#: The arguments of R's coxph, statsmodels and lifelines that a fit takes in another way.
+#: Arguments, such as those of R's coxph, statsmodels and lifelines, that go in another way.
 _OTHER_WAYS = {
     "strata": "Add strata(column) to the formula.",
     **dict.fromkeys(("entry", "entry_col", "start_col"), _LATE_ENTRY),
     **dict.fromkeys(("status", "event", "event_col", "duration_col", "stop_col"), _RESPONSE),
     "robust": "For robust errors, pass cov_type='HC1', or groups= for clustered ones.",
+    "inference": "The fit has the borrowed errors and tests, and fit.own the target's own.",
     "subset": "Select the rows of each frame beforehand.",
     "tt": other_way("tt"),
     **dict.fromkeys(

@@ -20,7 +20,6 @@ CHOICES = {
     "preset": ("default", "paper"),
     "penalty": ("auto", "lasso", "ridge", "none"),
     "cov_type": ("nonrobust", "HC1", "HC3", "cluster"),
-    "inference": ("safe", "borrowed"),
     "missing": ("drop", "raise", "impute"),
 }
 
@@ -39,7 +38,6 @@ class Options:
     cov_type: str = "nonrobust"
     #: The user left it to the default.
     cov_type_is_default: bool = False
-    inference: str = "safe"
     missing: str = "drop"
     seed: int = 0
     control: Control = field(default_factory=Control)
@@ -111,11 +109,6 @@ class Options:
             raise HIWError(f"progress must be True, False or None, not {self.progress!r}.")
         if self.cov_type == "cluster" and groups is None:
             raise HIWError("cov_type='cluster' needs groups=, the name of the column of clusters.")
-        if self.inference == "borrowed" and self.preset == "paper":
-            raise HIWError(
-                "inference='borrowed' gives the default model's own intervals, and the paper's "
-                "preset has none. Use inference='safe', or the default preset."
-            )
         if control.ties != "efron" and not self.family.has_times:
             raise HIWError(
                 "Control: ties is for survival times, whose left side is Surv(). Drop it."

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,11 +42,8 @@ class FitCall:
     terms: Terms
     params: Vector
     source_names: list[str]
-    #: Those that have been run, by name. Both kinds of inference share them.
+    #: Those that have been run, by name.
     refits: dict[str, Any] = field(default_factory=dict)
-
-    def with_inference(self, inference: str) -> Self:
-        return replace(self, arguments={**self.arguments, "inference": inference})
 
     def updated(self, formula: Any, changes: Mapping[str, Any]) -> Any:
         arguments = {**self.arguments, **changes}

@@ -18,7 +18,8 @@ from hiwreg.estimator.inference.wald import check_alpha
 from hiwreg.families.base import Family
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
-from hiwreg.persistence.removal import without_rows
+from hiwreg.persistence.losses import warn_of_losses
+from hiwreg.persistence.removal import check_gives_no_response, without_rows
 from hiwreg.refitting import FitCall, check_same_rows
 from hiwreg.report import criteria, evaluation, lending, new_data, planning, tables
 from hiwreg.report.contrasts import Contrasts
@@ -70,6 +71,9 @@ class _Projections(Mapping[str, pd.DataFrame]):
 
 class HIWResults:
     """A fit, labelled and in the user's units. `hiw` and `load` make these.
+
+    Every error, test, interval and prediction belongs to `params`, the borrowed estimate. `own` is
+    the fit to the target alone, with the same methods.
 
     Examples
     --------
@@ -291,12 +295,12 @@ class HIWResults:
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors; under safe inference, of the target's own estimates. NaN if none."""
+        """The standard errors of `params`. NaN under the paper's preset, which has none."""
         return tables.by_coefficient(self._record, tables.statistics(self._record).errors)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Under safe inference, the target's own estimates over `bse`; else `params` over it."""
+        """`params` over `bse`."""
         return tables.by_coefficient(self._record, tables.statistics(self._record).t_values())
 
     @property
@@ -305,55 +309,49 @@ class HIWResults:
         return tables.by_coefficient(self._record, tables.statistics(self._record).p_values())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower (column 0) and upper (column 1) limits at level 1 − `alpha`.
-
-        Under safe inference they are the target's own, widened where needed to hold `params`.
-        """
+        """The lower (column 0) and upper (column 1) limits at level 1 − `alpha`."""
         return pd.DataFrame(tables.statistics(self._record).limits(alpha), self.model.exog_names)
 
     @property
     def borrowed(self) -> HIWResults:
-        """The same fit with ``inference="borrowed"``, whose errors and tests are of `params`.
-
-        Give this or `own` to any program that makes a table, as `fit` itself mixes the two.
+        """The fit itself, by a name that sets it apart from `own`.
 
         Examples
         --------
         >>> from hiwreg import datasets, hiw
         >>> target, sources = datasets.load_wages()
         >>> fit = hiw("log(wage) ~ education + gender", target[::6], sources)
-        >>> bool((fit.borrowed.bse < fit.bse).all()), fit.borrowed.params.equals(fit.params)
+        >>> bool((fit.borrowed.bse < fit.own.bse).all()), fit.borrowed is fit
         (True, True)
         """
-        if (record := self._record.under("borrowed")) is not None:
-            call = self._call and self._call.with_inference("borrowed")
-            return HIWResults(record, self._context, self._deferred, call)
         if self._record.is_own:
             raise HIWError("This is the target's own fit. Take borrowed from the fit that gave it.")
         if self._record.preset == "paper":
             raise HIWError("The paper's preset has no borrowed intervals. Use the default preset.")
-        raise HIWError("An earlier hiwreg made this fit, without borrowed intervals. Fit again.")
+        return self
 
     @property
     def own(self) -> HIWResults:
         """The target's own unpenalised fit: the summary's right block, as a whole result.
 
         Its `params`, errors, tests and predictions all belong together. A coefficient that the
-        target cannot estimate is NaN, as is a prediction that needs one which it has not seen.
+        target cannot estimate is NaN, as is a prediction that needs it. It is the same under either
+        preset.
 
         Examples
         --------
         >>> from hiwreg import datasets, hiw
         >>> fit = hiw("log(wage) ~ education + gender", *datasets.load_wages())
-        >>> (fit.own.params / fit.own.bse).round(8).equals(fit.tvalues.round(8))
+        >>> (fit.own.params / fit.own.bse).round(8).equals(fit.own.tvalues.round(8))
         True
         """
-        if self._record.is_plain:
+        record = self._record
+        if record.is_own or (record.is_plain and (record.own is None or self.bse.notna().all())):
             return self
-        return HIWResults(own_record(self._record), self._context, None, self._call)
+        return HIWResults(own_record(record), self._context, None, self._call)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the coefficients, on the same footing as `bse`."""
+        """The covariance of `params`."""
         names = self.model.exog_names
         if len(names) > MAX_COVARIANCES:
             raise HIWError(
@@ -363,7 +361,7 @@ class HIWResults:
         return pd.DataFrame(Contrasts.of(self._record).covariance, names, names)
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
-        """Test each of some linear hypotheses, as the summary tests a coefficient.
+        """Test each of some linear hypotheses, as `pvalues` tests a coefficient.
 
         Parameters
         ----------
@@ -641,8 +639,8 @@ class HIWResults:
     def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row for each coefficient, as from R's broom, with limits at level 1 − `alpha`.
 
-        `own_estimate` is the target's own fit, which safe inference tests. `borrowed_std_error`,
-        `borrowed_low` and `borrowed_high` are those of `estimate`, under either inference.
+        The columns are `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and
+        `conf_high`; and `n_eff`, which `own` lacks.
         `exponentiate` gives the estimates and limits as odds, rate or hazard ratios. As in broom,
         `std_error` stays that of the coefficient.
         """
@@ -671,8 +669,8 @@ class HIWResults:
         alpha : float
             The intervals have level 1 − `alpha`.
         show_all : bool
-            List every coefficient. Otherwise a fit with over 40 slopes prints the 20 clearest,
-            and its `tables` and CSV have the 100 largest.
+            Print every coefficient and source. Otherwise it prints the 20 clearest of over 40
+            slopes, and of over 15 sources the 10 that are worth most. `tables` and CSV have all.
         exponentiate : bool
             Show odds, rate or hazard ratios.
         digits : int, optional
@@ -747,8 +745,8 @@ class HIWResults:
     def for_marginaleffects(self, data: Any) -> Any:
         """The fit as a model for the functions of the marginaleffects package.
 
-        Its intervals are symmetric, by the delta method. Under safe inference their covariance is
-        `cov_params()` plus the squared distance of the fit from the target's own estimate.
+        Its intervals are by the delta method, from `cov_params()`. For those of the target alone,
+        call this on `own`.
 
         Parameters
         ----------
@@ -768,24 +766,34 @@ class HIWResults:
 
         return MarginalEffectsModel(self, data)
 
-    def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
-        """Write the fit as versioned JSON, which `hiwreg.load` opens. The write is atomic.
+    def save(self, path: str | os.PathLike[str], remove_data: bool | None = None) -> None:
+        """Write the fit as versioned JSON, which `hiwreg.load` opens.
 
-        **By default the file is as sensitive as the target itself.** Its fitted values and
-        residuals give back each row's response, and often its covariates. So does a pickle.
+        By default the file holds no row, no row's label and nothing from `context=`, and keeps the
+        summary and `predict`. One warning says what went with the rows, and names whatever must
+        stay although it rests on fewer than five. A fit is refused if a coefficient would give one
+        row's response away.
+
+        A file that is saved over keeps its owner, group and permissions.
 
         Parameters
         ----------
         path : path
-        remove_data : bool
-            Leave out everything about single rows, so that the file can be shared. It keeps its
-            summary and `predict`. A warning names whatever must stay, and rests on fewer than five
-            rows or events. A baseline hazard is coarsened, and a warning says by how much.
+        remove_data : bool, optional
+            False keeps everything. **That file, like a pickle, is as sensitive as the target
+            itself.** True is the default's file, with a warning only if more than the rows went.
         """
-        if not isinstance(remove_data, bool | np.bool_):
+        if not isinstance(remove_data, bool | np.bool_ | None):
             raise HIWError(f"remove_data must be True or False, not {remove_data!r}.")
-        record = without_rows(self._with_errors) if remove_data else self._with_errors
-        storage.write(storage.state_of(record, self._context), path)
+        record = self._with_errors
+        if remove_data is not None and not remove_data:
+            return storage.write(storage.state_of(record, self._context), path)
+        check_gives_no_response(record)
+        storage.write(storage.state_of(saved := without_rows(record), {}), path)
+        return warn_of_losses(record, saved, self._context, was_asked=bool(remove_data))
+
+    def _without_rows(self) -> HIWResults:
+        return HIWResults(without_rows(self._with_errors), self._context)
 
     def _own_estimates(self, family: Family, opening: str) -> Estimates:
         """What it lends when it is a source of another fit."""
@@ -815,7 +823,8 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     ----------
     path : path
     context : mapping, optional
-        The functions that the fit was given. They are not saved, and `predict` needs them.
+        The fit's `context`, which `predict` needs. Its functions are never saved, and its
+        constants only under ``remove_data=False``.
 
     Examples
     --------
@@ -823,7 +832,7 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     >>> from hiwreg import datasets, hiw
     >>> fit = hiw("log(wage) ~ education", *datasets.load_wages())
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(path := pathlib.Path(folder, "fit.json"))
+    ...     fit.save(path := pathlib.Path(folder, "fit.json"), remove_data=True)
     ...     load(path).params.equals(fit.params)
     True
     """

@@ -1,5 +1,6 @@
 """`hiw` as scikit-learn's estimators. Imported on first use, since scikit-learn is optional."""
 
+import copy
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
@@ -29,6 +30,9 @@ except ImportError as error:
         "extra 'sklearn'."
     ) from error
 
+#: What a fitted estimator's pickle has in place of its sources.
+_WITHHELD = "left out of the pickle"
+
 
 @dataclass(repr=False, eq=False)
 class _Estimator(BaseEstimator):
@@ -43,7 +47,6 @@ class _Estimator(BaseEstimator):
     weights: str | None = None
     groups: str | None = None
     cov_type: str | None = None
-    inference: str = "safe"
     missing: str = "drop"
     control: Control | None = None
     context: Mapping[str, Any] | None = None
@@ -56,12 +59,36 @@ class _Estimator(BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "impute"
         return tags
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The pickle of a fitted estimator holds no row, of the target or of a source."""
+        state = dict(super().__getstate__())
+        if "result_" in state:
+            state["result_"] = self.result_._without_rows()
+            state["sources"] = None if self.sources is None else _WITHHELD
+        return state
+
+    def __copy__(self) -> Self:
+        """A copy, unlike a pickle, is whole."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = copy.copy(self)
+        twin.__dict__ = copy.deepcopy(self.__dict__, memo)
+        return twin
+
     @property
     def _borrows_intercept(self) -> bool:
         return getattr(self.control, "intercept", None) == "borrowed"
 
     def _rows(self, x: Any, fitting: bool) -> pd.DataFrame:
         """A frame keeps its text and its gaps. An array's columns are called x0, x1, …"""
+        if fitting and isinstance(self.sources, str) and self.sources == _WITHHELD:
+            raise HIWError(
+                "This estimator was pickled once fitted, and such a pickle holds no source. To fit "
+                "it again, give them with set_params(sources=...)."
+            )
         if hasattr(x, "columns"):
             validate_data(self, x, reset=fitting, skip_check_array=True)
             frame = as_frame(x, "X")
@@ -157,7 +184,7 @@ class HIWRegressor(RegressorMixin, _Estimator):
         As in `hiw`. A source may also be a pair ``(X, y)``; an array has the target's columns,
         with NaN for those that it lacks. A pipeline does not transform the sources. None gives
         the target-only fit.
-    family, method, preset, penalty, weights, groups, cov_type, inference, missing
+    family, method, preset, penalty, weights, groups, cov_type, missing
         As in `hiw`. `weights` and `groups` name columns of `X`.
     control, context, random_state, n_jobs, progress
         As in `hiw`.
@@ -165,7 +192,7 @@ class HIWRegressor(RegressorMixin, _Estimator):
     Attributes
     ----------
     result_ : HIWResults
-        The whole fit, with its summary.
+        The whole fit, with its summary. A pickle holds it without its rows, and holds no source.
     coef_ : ndarray
         The slopes. If the terms are just the columns of `X`, with one slope each, they are in
         the order of those. Otherwise they are in that of ``result_.params``.
@@ -214,7 +241,7 @@ class HIWClassifier(ClassifierMixin, _Estimator):
     ----------
     formula, sources
         As in `HIWRegressor`.
-    method, preset, penalty, weights, groups, cov_type, inference, missing
+    method, preset, penalty, weights, groups, cov_type, missing
         As in `hiw`. `weights` and `groups` name columns of `X`.
     control, context, random_state, n_jobs, progress
         As in `hiw`.

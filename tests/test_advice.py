@@ -66,7 +66,7 @@ def test_a_package_prefix_is_passed_over(tmp_path):
     )
     assert_same_fit(fit, ols("Surv(y, event) ~ ns(log(age), 2) + strata(stage)", ROWS))
     assert_same_fit(fit.update(". ~ . + smoke").update(". ~ . - smoke"), fit)
-    fit.save(tmp_path / "fit.json")
+    fit.save(tmp_path / "fit.json", remove_data=False)
     assert load(tmp_path / "fit.json").predict(ROWS).equals(fit.predict(ROWS))
 
 

@@ -28,8 +28,6 @@ from hiwreg import Control, HIWError, HIWResults, compare, datasets, hiw
         ({"random_state": 1.5}, "random_state"),
         ({"cov_type": "HC0"}, "'nonrobust', 'HC1', 'HC3', 'cluster'"),
         ({"cov_type": "cluster"}, "needs groups="),
-        ({"inference": "bayes"}, "'safe', 'borrowed'"),
-        ({"inference": "borrowed", "preset": "paper"}, "the paper's preset has none"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"progress": "yes"}, "True, False or None"),
         ({"penalty": "none", "control": Control(lam=1)}, "no effect"),

@@ -1,6 +1,7 @@
 """The package keeps the shape that docs/development.md describes."""
 
 import ast
+import re
 import warnings
 from collections import Counter, defaultdict
 from dataclasses import fields, is_dataclass, replace
@@ -86,6 +87,21 @@ def test_no_two_classes_share_a_name():
     nodes = (node for tree in TREES.values() for node in tree.body)
     counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_only_persistence_knows_of_versions():
+    """Whatever an earlier release wrote is migrated as it is read, and is then like any other."""
+    words = re.compile(
+        r"\bVERSION|_version\b|is_old|legacy|[Ff]ormat version|\bversions? \d\b(?!\.)|hiwreg 0\.\d"
+        r"|(earlier|old|first|previous) (hiwreg|releases?|fits?|formats?|pickles?)\b"
+    )
+    knowing = {
+        f"{path}: {line.strip()}"
+        for path in TREES
+        for line in (ROOT / path).read_text(encoding="utf-8").splitlines()
+        if not path.startswith("persistence/") and words.search(line)
+    }
+    assert knowing == set()
 
 
 def retuned(value):

@@ -1,5 +1,6 @@
 """The estimators pass scikit-learn's checks, and give `hiw`'s own numbers."""
 
+import copy
 import inspect
 import pickle
 import subprocess
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import patients, site, study
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -200,3 +202,23 @@ def test_records_of_survival_times_are_pointed_to_surv():
     rows = site(0, 50, "cox")
     with pytest.raises(HIWError, match=r"records of 'event', 'y'.*Surv"):
         HIWRegressor().fit(rows[["age"]], rows[["event", "y"]].to_records(index=False))
+
+
+@pytest.mark.parametrize("estimator", [HIWRegressor, HIWClassifier])
+def test_a_fitted_estimators_pickle_holds_no_row(estimator):
+    target, source = (site(seed, 90, "binomial").drop(columns="eta") for seed in (0, 1))
+    source = source.set_axis(pd.Index([f"Person {i}" for i in range(90)], dtype=object))
+    x, y = apart(target)
+    unfitted = pickle.loads(pickle.dumps(estimator(sources=[source])))
+    model = unfitted.fit(x, y)
+    content = pickle.dumps(model)
+    opened = pickle.loads(content)
+    assert b"Person" not in content and str(opened.result_) == str(model.result_)
+    np.testing.assert_array_equal(opened.predict(x), model.predict(x))
+    with pytest.raises(HIWError, match="without its fitted values"):
+        _ = opened.result_.resid
+    for each in (opened, clone(opened)):
+        with pytest.raises(HIWError, match=r"set_params\(sources="):
+            each.fit(x, y)
+    for whole in (opened.set_params(sources=[source]), copy.copy(model), copy.deepcopy(model)):
+        np.testing.assert_array_equal(whole.fit(x, y).coef_, model.coef_)

@@ -12,7 +12,7 @@ from hiwreg.design.frames.values import read_labels
 from hiwreg.design.study import Study
 from hiwreg.design.target import Target
 from hiwreg.likelihood.domain import Domain
-from hiwreg.solvers.linear_algebra import principal_axes
+from hiwreg.solvers.linear_algebra import Decomposition, principal_axes
 
 #: At leverage 1, the cross-products of the columns give the row back exactly.
 _DISCLOSIVE_LEVERAGE = 0.9
@@ -25,9 +25,11 @@ class Disclosure:
     sources: bool
     #: The design columns in which one target row differs from all the others.
     lone_columns: Index
+    #: The design columns whose unpenalised coefficients would follow one target row's response.
+    isolating_columns: Index
     #: The terms with a level, a knot, a limit or an outcome that under five rows have.
     terms: list[str]
-    #: By variable in a call, the labels that under five rows have, and that no term needs.
+    #: By variable in a call, the labels that may stand for single rows, and that no term needs.
     rare_labels: dict[str, list[str]]
     #: Some source's own estimate rests on under five of its rows or events.
     rare_in_sources: bool
@@ -50,15 +52,18 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
             target=bool(len(target.y)),
             sources=exposed,
             lone_columns=np.arange(0),
+            isolating_columns=np.arange(0),
             terms=list(dict.fromkeys(terms)),
             rare_labels={},
             rare_in_sources=rare_in_sources,
         )
     rare = {}
     for name, column_type in design.types.items():
-        if labels := _rare_labels(target, name):
-            calls = [f for f in design.all_factors if f.atom.code and name in f.atom.names]
-            if column_type.declared:  # their places are their codes
+        calls = [f for f in design.all_factors if f.atom.code and name in f.atom.names]
+        is_listed = any(not callable(study.context[given]) for f in calls for given in f.given)
+        if labels := [*column_type.levels] if is_listed else _rare_labels(target, name):
+            is_identifier = 2 * len(labels) > len(column_type.levels)
+            if column_type.declared and not is_identifier:  # new rows need their codes
                 terms += [factor.atom.label for factor in calls]
             elif not any(factor.memory.levels for factor in calls):
                 rare[name] = labels
@@ -68,8 +73,10 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     # The target's own fit may rest on its complete rows.
     has_own_sums = not complete.all() and complete.sum() > filled.shape[1] + 1
     summed = [slice(None), complete] if has_own_sums else [slice(None)]
+    levered = [filled[rows] for rows in summed if _has_leverage(filled[rows], weights[rows])]
     return Disclosure(
-        target=any(_has_leverage(filled[rows], weights[rows]) for rows in summed),
+        target=bool(levered),
+        isolating_columns=np.flatnonzero(np.any([_isolating(x, references) for x in levered], 0)),
         sources=exposed,
         lone_columns=np.flatnonzero(_lone(target.x)),
         rare_in_sources=rare_in_sources,
@@ -161,6 +168,21 @@ def _lone(x: Matrix) -> Mask:
     lone = (first == second) | (first == third) | (second == third)
     others = x[:, lone]
     lone[lone] = (others != usual[lone]).sum(axis=0) == 1
+    return lone
+
+
+def _isolating(x: Matrix, references: list[Index]) -> Mask:
+    """The columns that together set one row apart, so that least squares fits it exactly.
+
+    A wide design fits every row so, and there only a column or a level that does so alone counts.
+    """
+    if len(x) > x.shape[1] + 1:
+        x = x - x.mean(axis=0)
+        fit = Decomposition.of(np.c_[np.ones(len(x)), x / np.maximum(x.std(axis=0), 1e-300)])
+        return np.asarray((np.abs(fit.solver[1:, fit.leverages > 1 - 1e-9]) > 1e-9).any(axis=1))
+    lone = _lone(x)
+    for columns in references:
+        lone[columns] |= _lone(x[:, columns].sum(axis=1, keepdims=True))
     return lone
 
 

@@ -118,10 +118,6 @@ class Event(Enum):
         "fill the gaps in the formula, as in f(x.fillna(0)))",
         True,
     )
-    MISREAD = (
-        "Predicted as this saved fit was made, by a release that misread a call (fit it again)",
-        True,
-    )
     MANY_DROPPED = (
         "Dropped over 20% of the rows for gaps (missing='impute' keeps those that have the "
         "response)",
@@ -171,7 +167,6 @@ QUOTING_VALUES = (
     Event.UNKNOWN_CODE,
     Event.GAP_AS_LEVEL,
     Event.OUTCOME_CODES,
-    Event.WILD_RESPONSE,
 )
 
 
@@ -206,7 +201,9 @@ class Log:
             parts = (f"{what} in {abridged(wheres, 3)}" for what, wheres in places.items())
             opening, warns = event.value
             text = f"{opening}: {abridged(parts, 4, '; ')}."
-            notes.append(Note.warned(text) if warns else Note(text))
+            # A summary goes into papers, so only the warning may name a row.
+            shown = f"{opening}." if event is Event.WILD_RESPONSE else text
+            notes.append(Note(shown, warning=text * warns))
         return issue(notes)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Narrowing
 from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 
@@ -59,7 +60,7 @@ class Heterogeneity:
 class RowInformation:
     """What one more complete row of the target is expected to say of the standardised coefficients.
 
-    Its coordinates are a `JointEstimate`'s: the mean response, and then the slopes.
+    Its coordinates are a `JointCovariance`'s: the mean response, and then the slopes.
     """
 
     #: The information is this matrix on `block`. Each other slope has only its own `diagonal`.
@@ -76,6 +77,32 @@ class RowInformation:
         diagonal[places] = self.diagonal / unit**2
         return replace(
             self, block=places[self.block], matrix=self.matrix / unit**2, diagonal=diagonal
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnEstimate:
+    """The target's own fit. The slopes of columns that it has not seen are left off the end."""
+
+    #: What it predicts with: the mean response, and then the slopes.
+    coefficients: Vector
+    #: With too few rows for least squares, those are shrunk by this penalty, and these are tested.
+    debiased: Vector | None = None
+    penalty: str = "none"
+    uncertainty: Uncertainty
+
+    def on_design(self, scaling: Scaling) -> OwnEstimate:
+        """The estimate in the user's units, on the design's own columns."""
+
+        def in_units(values: Vector) -> Vector:
+            values = scaling.coefficients(values[1:], values[0])
+            return np.where(np.r_[False, scaling.unseen | scaling.constant], 0.0, values)
+
+        return replace(
+            self,
+            coefficients=in_units(self.coefficients),
+            debiased=None if self.debiased is None else in_units(self.debiased),
+            uncertainty=self.uncertainty.on_design(scaling),
         )
 
 
@@ -102,11 +129,12 @@ class Estimate:
     narrowing: Narrowing | None = None
     #: The effective number of slopes: how far the fitted values follow the target's responses.
     model_df: float = 0.0
-    #: The uncertainty of the target's own fit; and of these slopes, if the preset has a model.
-    safe: Uncertainty | None = None
-    borrowed: Uncertainty | None = None
+    #: That of these slopes. None in a fit that only predicts.
+    uncertainty: Uncertainty | None = None
 
     target_only: Estimate | None = None
+    #: In the user's units. None if the target has too few rows or outcomes for it.
+    own: OwnEstimate | None = None
     #: The rows of the target's own fit, where they are not the problem's.
     own_rows: Domain | None = None
     #: By source: each row's weight, a target row being 1; AHIW's τ, for the whole source or for

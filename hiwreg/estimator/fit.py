@@ -16,7 +16,7 @@ from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.default.intercept import with_borrowed_intercept
 from hiwreg.estimator.default.reduction import with_reduced_sources
 from hiwreg.estimator.estimate import Estimate
-from hiwreg.estimator.inference.safe import safe_uncertainty
+from hiwreg.estimator.inference.own import own_estimate, without_posterior
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.standardise import standardise
@@ -29,8 +29,22 @@ from hiwreg.threads import one_thread
 
 def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]:
     """The standardised problem, the way back to the user's units, and the estimate."""
-    if options.preset == "paper":
-        options = replace(options, penalty=paper_penalty(problem, options))
+    if options.preset == "default":
+        return _fit(problem, options)
+    rows, scaling, estimate = _fit(
+        problem, replace(options, penalty=paper_penalty(problem, options))
+    )
+    if options.predicts_only:
+        return rows, scaling, estimate
+    # The own fit is no part of the paper. The sources screen a wide target's columns for it, and
+    # with no penalty they decide whether it is a plain fit.
+    is_narrow = rows.target.has_own_fit and options.penalty != "none"
+    method = "target" if is_narrow else options.method
+    *_, default = _fit(problem, replace(options, preset="default", method=method))
+    return rows, scaling, replace(estimate, own=default.own)
+
+
+def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]:
     target = problem.target
     lacks_own_fit = options.borrows_intercept and (target.nobs < MIN_ROWS or target.has_one_outcome)
     if not problem.sources:
@@ -49,7 +63,7 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
             scaling = with_projected_means(problem, scaling)
         problem = with_coefficients_as_rows(problem, scaling)
         if problem.width == 0 and not options.borrows_intercept:
-            return problem, scaling, _mean_only(problem, options)
+            return problem, scaling, _mean_only(problem, options, scaling)
         if problem.width == 0:
             raise HIWError(
                 "No column varies in any frame, and an intercept is borrowed only beside a slope. "
@@ -90,10 +104,12 @@ def fit_coefficients(problem: Problem, options: Options) -> tuple[Vector, Scalin
     return params, scaling, estimate.converged
 
 
-def _mean_only(problem: Problem, options: Options) -> Estimate:
+def _mean_only(problem: Problem, options: Options, scaling: Scaling) -> Estimate:
     """The estimate of a problem that has no slope to estimate, and so nothing to borrow."""
     rows = problem.target.linearised(np.zeros(0))
     error = float(leave_one_out(rows, rows.y, np.zeros(len(rows.y))))
     tuning = [{"stage": "penalty", "candidate": "none", "cv_error": error, "weight": 1.0}]
     estimate = Estimate(slopes=np.zeros(0), penalty="none", cv_error=error, tuning=tuning)
-    return replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
+    own = own_estimate(problem, estimate, options.cov_type)
+    estimate = replace(estimate, own=own and own.on_design(scaling))
+    return without_posterior(problem, estimate, own, options.cov_type)

@@ -16,28 +16,28 @@ from hiwreg.report.survival.record import SurvivalRecord
 _MAX_KNOTS = 100
 
 
-def coarsened(survival: SurvivalRecord, keeps_means: bool) -> SurvivalRecord:
-    """A stratum with too few events loses its baseline, and its follow-up becomes 0.
-
-    The risk sets' means go wherever the covariances do.
-    """
+def shared_follow_up(survival: SurvivalRecord, own: SurvivalRecord | None) -> dict[int, float]:
+    """By stratum, where a file's baselines end; or 0 if either has too few events by then."""
     assert survival.times is not None
-    baselines = [each for each in (survival.baseline, survival.own_baseline) if each]
+    baselines = [each.baseline for each in (survival, own) if each]
     ends = {}
     for stratum in survival.follow_up:
         end = _shared_end(survival.times.stop[survival.times.strata == stratum])
         events = (b.events[(b.strata == stratum) & (b.times <= end)].sum() for b in baselines)
         ends[stratum] = end if min(events) >= MIN_SHARED else 0.0
+    return ends
 
-    def at_knots(baseline: Baseline | None) -> Baseline | None:
-        return baseline and _at_knots(baseline, ends, keeps_means)
 
+def coarsened(
+    survival: SurvivalRecord, ends: dict[int, float], keeps_means: bool
+) -> SurvivalRecord:
+    """The record without its rows. The risk sets' means go wherever the covariances do."""
+    alone = survival.target_baseline
     return replace(
         survival,
         follow_up=ends,
         baseline=_at_knots(survival.baseline, ends, keeps_means),
-        own_baseline=at_knots(survival.own_baseline),
-        target_baseline=at_knots(survival.target_baseline),
+        target_baseline=alone and _at_knots(alone, ends, keeps_means),
         times=None,
         x=None,
     )

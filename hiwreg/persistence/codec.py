@@ -10,36 +10,15 @@ import math
 import pathlib
 import re
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-
-@dataclasses.dataclass(frozen=True)
-class Kind:
-    """A class that is saved, and the attribute behind each of its saved fields."""
-
-    cls: type
-    attributes: Mapping[str, str]
-
-    @classmethod
-    def of(cls, saved: type, fields: str, **renamed: str) -> Self:
-        """A kind of saved object. `renamed` has the attributes not named as their fields."""
-        return cls(saved, {name: renamed.get(name, name) for name in fields.split()})
-
-
-class Saved:
-    """An object by its saved kind and fields. Upgrades write these, and so need no class."""
-
-    def __init__(self, kind: str, /, **fields: Any) -> None:
-        self.kind = kind
-        self.fields = fields
-
-
-Classes = Mapping[str, Kind]
+#: By kind, the dataclass that is saved as it; or for reading, whatever takes its fields.
+Classes = dict[str, Callable[..., Any]]
 
 _ARRAY_KINDS: dict[str, type] = {"f": float, "i": int, "u": int, "b": bool}
 #: An index's dtype. Others could ask for huge strings, or have pandas open a time zone's file.
@@ -80,13 +59,11 @@ def encode(value: Any, classes: Classes) -> Any:
         return {"array": {"kind": value.dtype.kind, "shape": list(value.shape), "values": flat}}
     if isinstance(value, pd.Index):
         return {"index": _encode_index(value)}
-    if isinstance(value, Saved):
-        return {value.kind: {name: inner(item) for name, item in value.fields.items()}}
-    names = {kind.cls: name for name, kind in classes.items()}
-    for cls in type(value).__mro__:  # a subclass may have a kind of its own
-        if cls in names:
-            attributes = classes[names[cls]].attributes.items()
-            return {names[cls]: {f: inner(getattr(value, name)) for f, name in attributes}}
+    for kind, cls in classes.items():
+        if type(value) is cls:
+            return {
+                kind: {f.name: inner(getattr(value, f.name)) for f in dataclasses.fields(value)}
+            }
     raise TypeError(f"cannot save a {type(value).__name__}")
 
 
@@ -113,8 +90,7 @@ def decode(value: Any, classes: Classes) -> Any:
         return values.reshape(content["shape"])
     if kind == "index":
         return _decode_index(content)
-    fields = classes[kind].attributes.items()
-    return classes[kind].cls(**{to: decode(content[name], classes) for name, to in fields})
+    return classes[kind](**{name: decode(item, classes) for name, item in content.items()})
 
 
 def _encode_label(label: Any) -> Any:

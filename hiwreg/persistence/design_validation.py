@@ -15,7 +15,7 @@ from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.scanner import Scanner
 from hiwreg.design.log import Log
-from hiwreg.persistence.legacy.version_1_calls import VERSION_1
+from hiwreg.persistence.legacy.version_1_calls import VERSION_1, Version1Factor
 
 
 class _Rescanner(Scanner):
@@ -49,7 +49,7 @@ def check_design(design: Design) -> None:
     factors = design.all_factors
     atoms = [factor.atom for factor in factors]
     calls = [atom.tree for atom in atoms if atom.tree is not None]
-    formula = rescanned(design, calls, any(atom.old for atom in atoms))
+    formula = rescanned(design, calls, any(isinstance(f, Version1Factor) for f in factors))
     shown = {atom: atom for atom in formula.atoms}
     for atom in atoms:
         written = atom if formula.has_dot and atom.code is None else shown.get(atom)
@@ -118,7 +118,7 @@ def _whole_memory(factor: Factor) -> bool:
     keys = [set(keeping[node.function]) for node in nodes if node.function in keeping]
     foreign = factor.given or any(name not in built_in() for name in names)
     # Version 1 does not say if the context overrode a function that keeps a state.
-    overridden = factor.atom.old and len(factor.memory.states) < len(keys)
+    overridden = isinstance(factor, Version1Factor) and len(factor.memory.states) < len(keys)
     if foreign or overridden or len(keys) < sum(name in keeping for name in names):
         return True
     raw = any(node.function == "poly" and len(node.parts) > 2 for node in nodes)

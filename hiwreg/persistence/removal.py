@@ -1,54 +1,65 @@
-"""A record with nothing about any single row, for `save(remove_data=True)`."""
+"""A record with nothing about any single row, as `save` and a pickled estimator hold it."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.design.log import QUOTING_VALUES
-from hiwreg.errors import abridged, warn
-from hiwreg.estimator.inference.joint import JointEstimate
+from hiwreg.errors import HIWError, quoted
+from hiwreg.estimator.estimate import Differences, Heterogeneity
+from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.prepare.basis import Basis
-from hiwreg.persistence.coarsening import coarsened, largest_difference
+from hiwreg.persistence.coarsening import coarsened, shared_follow_up
 from hiwreg.report import tables
-from hiwreg.report.own import kept_figures
-from hiwreg.report.record import Inference, Record
-from hiwreg.report.survival.record import COARSE, SurvivalRecord
+from hiwreg.report.block import Block
+from hiwreg.report.record import Record
+
+_LACK_OF_OWN = "The own fit was removed with the rows, as it gave one away. Use the original fit."
+
+
+def check_gives_no_response(record: Record) -> None:
+    """Refuse a fit with a coefficient that follows the response of one target row.
+
+    It does so unless it is 0, or the sources that have its column give most of its information.
+    """
+    columns = record.disclosure.isolating_columns
+    is_borrowed = (record.borrowed_rows[0] >= record.nobs) & (record.sizes == "information")
+    is_exposed = ((record.slopes != 0) & ~is_borrowed) | (record.debiased is not None)
+    if terms := quoted(dict.fromkeys(record.design.terms[j] for j in columns if is_exposed[j])):
+        raise HIWError(
+            f"Nothing was saved: the coefficients of {terms} would give away the response of a "
+            "target row that is alone at its level or value. Merge that level or drop that row, "
+            "and fit again. Or pass remove_data=False, for a file as sensitive as the data."
+        )
 
 
 def without_rows(record: Record) -> Record:
-    """Each coefficient keeps its statistics, even where the matrices behind them must go."""
-    risks = record.disclosure
-    if risks.terms:
-        warn(
-            f"Not removed, as the model needs them: {abridged(risks.terms)} may hold a level, a "
-            "knot or an outcome of fewer than five rows. Before you share the file, merge "
-            "rare levels, give knots= and Boundary.knots= yourself, and fit again."
+    """Each coefficient keeps its standard error, even where the matrices behind it must go."""
+    risks, width = record.disclosure, len(record.means)
+    if len(risks.isolating_columns) and not record.is_plain:
+        survival = record.survival and replace(record.survival, target_baseline=None)
+        record = replace(
+            record,
+            own=None,
+            lack_of_own=_LACK_OF_OWN,
+            target_params=np.nan * record.params,
+            survival=survival,
         )
-    if record.filling and (risks.target or risks.sources or _has_small_strata(record)):
-        warn(
-            "Not removed, as predict needs them: the means and correlations that fill gaps. Here "
-            "they may tell about single rows, as there are few rows for the columns, or a level "
-            "or stratum with very few. To share none, fit again with missing='drop'."
-        )
-    survival = record.survival
-    if survival is not None and not survival.baseline.is_coarse:
-        survival = coarsened(survival, keeps_means=not risks.target)
-        warn(_coarsening_warning(record, survival))
+    ends = None
+    if record.survival is not None and record.survival.times is not None:
+        ends = shared_follow_up(record.survival, record.own.survival if record.own else None)
+    is_borrowed = record.uncertainty.kind == "borrowed"
+    block = _block(record, ends, risks.target or (risks.sources and is_borrowed))
     spreads = record.spreads.copy()
     if risks.target:
         # That of a level with one row, whatever value the row really has.
         spreads[risks.lone_columns] = np.sqrt(record.nobs - 1) / record.nobs
     record = replace(
-        record,
+        record.with_block(block),
+        own=record.own and _block(record.with_block(record.own), ends, risks.target),
         design=_without_labels(record.design, risks.rare_labels),
-        own_figures=kept_figures(record),
-        rows=None,
-        survival=survival,
         sources=[replace(s, rows_used=None) if s.has_rows else s for s in record.sources],
-        safe=_without_rows(record, "safe"),
-        borrowed=_without_rows(record, "borrowed"),
         spreads=spreads,
         disclosure=replace(risks, rare_labels={}),
         notes=[_without_values(note) for note in record.notes],
@@ -59,60 +70,44 @@ def without_rows(record: Record) -> Record:
         unknown = np.full(record.heterogeneity.estimates.shape, np.nan)
         spread = replace(record.heterogeneity, estimates=unknown, errors=unknown)
         record = replace(record, heterogeneity=spread)
-    if risks.target or (risks.sources and record.safe is None):
+    if len(risks.isolating_columns):  # the row's part of a slope is what the sources' leaves
+        spread = Heterogeneity.unknown(len(record.sources), width)
+        record = replace(record, differences=Differences.unknown(width), heterogeneity=spread)
+    if risks.target:
         record = replace(
-            record, basis=Basis(), means=np.zeros(len(record.means)), column_means=None
+            record, basis=Basis(), means=record.means * record.unseen, column_means=None
         )
     return record
 
 
-def _has_small_strata(record: Record) -> bool:
-    times = record.survival.times if record.survival else None
-    return times is not None and np.unique(times.strata, return_counts=True)[1].min() < MIN_SHARED
-
-
-def _coarsening_warning(record: Record, coarse: SurvivalRecord) -> str:
-    design, ends = record.design, coarse.follow_up
-    if not any(ends.values()):
-        where = " in each stratum" if design.strata else ""
-        return (
-            f"The baseline hazard was left out, as it would rest on fewer than five events{where}. "
-            "The file gives hazard ratios, and no risks."
-        )
-    difference, end = largest_difference(record, coarse), min(filter(None, ends.values()))
-    text = (
-        f"{COARSE} For the target's rows, the largest difference in a risk is {difference:.3f}. It "
-        f"ends at {end:.6g}{' in some strata' * bool(design.strata)}, while five rows are followed."
+def _block(record: Record, ends: dict[int, float] | None, is_disclosive: bool) -> Block:
+    """The record's block with no rows; and with no covariances, if those are disclosive."""
+    block = replace(record.block, rows=None)
+    if block.survival is not None and ends is not None:
+        survival = coarsened(block.survival, ends, keeps_means=not record.disclosure.target)
+        block = replace(block, survival=survival)
+    if not is_disclosive:
+        return block
+    empty = JointCovariance.empty(1 + len(record.means))
+    return replace(
+        block,
+        uncertainty=replace(block.uncertainty, slopes=empty, means=None),
+        errors=tables.statistics(record).errors,
+        null_space=np.zeros((0, 0)),
     )
-    if lacking := abridged(repr(design.stratum_label(k)) for k, end in ends.items() if not end):
-        text += f" It was left out for stratum {lacking}, with fewer than five events by then."
-    return text
-
-
-def _without_rows(record: Record, kind: str) -> Inference | None:
-    """One kind of inference, without what would give a row of the target or a source away."""
-    if (inference := record.borrowed if kind == "borrowed" else record.safe) is None:
-        return None
-    statistics = tables.statistics(replace(record, inference=kind))
-    inference = replace(inference, of_rows=None, of_coefficients=statistics)
-    uncertainty = inference.uncertainty
-    risks = record.disclosure
-    if risks.target or (risks.sources and kind == "borrowed"):
-        empty = JointEstimate.empty(1 + len(record.means))
-        uncertainty = replace(uncertainty, slopes=empty, means=None)
-        return replace(inference, uncertainty=uncertainty, has_covariances=False)
-    if risks.sources:
-        uncertainty = replace(uncertainty, slopes=uncertainty.slopes.without_sources())
-    return replace(inference, uncertainty=uncertainty)
 
 
 def _without_labels(design: Design, rare: dict[str, list[str]]) -> Design:
+    """A category keeps a blank in each such label's place, since its codes follow from those."""
     types = dict(design.types)
     for name, labels in rare.items():
-        dropped = set(labels)
-        types[name] = replace(
-            types[name], levels=tuple(v for v in types[name].levels if v not in dropped)
+        dropped, given = set(labels), types[name]
+        kept = (
+            f"(withheld {code})" if label in dropped else label
+            for code, label in enumerate(given.levels)
+            if given.declared or label not in dropped
         )
+        types[name] = replace(given, levels=tuple(kept))
     return replace(design, types=types)
 
 

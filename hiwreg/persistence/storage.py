@@ -6,9 +6,6 @@ import json
 import os
 import pickle
 import re
-import uuid
-from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +14,14 @@ import numpy as np
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.errors import HIWError
 from hiwreg.persistence.codec import decode, encode
-from hiwreg.persistence.legacy.version_1 import to_version_2
-from hiwreg.persistence.legacy.version_1_calls import as_it_was_fitted
-from hiwreg.persistence.legacy.version_2 import to_version_3
-from hiwreg.persistence.legacy.version_3 import to_version_4
-from hiwreg.persistence.schema import KINDS
+from hiwreg.persistence.files import write_text
+from hiwreg.persistence.legacy.reading import old_record
+from hiwreg.persistence.schema import KINDS, VERSION
 from hiwreg.persistence.validation import check_record
-from hiwreg.report.record import VERSION, Record
+from hiwreg.report.record import Record
 from hiwreg.threads import filters_held
 
 FORMAT = "hiwreg fit"
-#: By version, what turns its `fit` into that of the next. An old file goes through each in turn.
-UPGRADES: dict[int, Callable[[Any], Any]] = {1: to_version_2, 2: to_version_3, 3: to_version_4}
 
 
 def state_of(record: Record, context: Context) -> dict[str, Any]:
@@ -80,11 +73,8 @@ def restore(state: Any, where: str) -> tuple[Record, dict[str, Any]]:
             raise ValueError("it was changed after it was saved")
         with filters_held(), np.errstate(all="ignore"):
             fit = state["fit"]
-            for old in range(version, VERSION):
-                fit = UPGRADES[old](fit)
-            record = decode(fit, KINDS)
+            record = decode(fit, KINDS) if version == VERSION else old_record(fit, version)
             check_record(record)
-        record = replace(record, design=as_it_was_fitted(record.design))
         return record, {name: decode(value, {}) for name, value in state["constants"].items()}
     except Exception as error:
         cause = str(error) if type(error) is ValueError else repr(error)
@@ -100,7 +90,7 @@ def checksum(state: dict[str, Any]) -> str:
 
 
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write beside the file and rename, so that a failure leaves the old file whole."""
+    """Write the state, once it is known to read back."""
     text = json.dumps(state, allow_nan=False, separators=(",", ":"))
     try:
         restore(json.loads(text), "It")
@@ -109,20 +99,7 @@ def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
             f"This fit cannot be saved, since load would refuse its file ({error.__cause__}). "
             "Nothing was written. Check its summary for a wild coefficient or error."
         ) from error
-    final = Path(path).expanduser().resolve()
-    draft = final.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        if final.is_file():
-            draft.chmod(final.stat().st_mode)
-        os.replace(draft, final)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+    write_text(text + "\n", path)
 
 
 def read(path: str | os.PathLike[str]) -> Any:

@@ -10,19 +10,13 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.control import TIES
-from hiwreg.estimator.inference.joint import JointEstimate
-from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS, VERSION_1_KINDS
-from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.estimator.inference.joint import JointCovariance
+from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.options import CHOICES
 from hiwreg.persistence.design_validation import check_design
-from hiwreg.persistence.legacy.unequal_tails import (
-    DISTANCES,
-    UnequalTailEstimate,
-    UnequalTailStatistics,
-)
 from hiwreg.report import tables
-from hiwreg.report.record import VERSION, Filling, Inference, Record, SourceRecord
+from hiwreg.report.record import Filling, Record, SourceRecord
 from hiwreg.report.survival.record import SurvivalRecord
 
 _ARRAYS: dict[Any, str] = {Vector: "f", Index: "i", Mask: "b"}
@@ -34,34 +28,20 @@ def check_record(record: Any) -> None:
     check_design(record.design)
     slopes = len(record.design.names)
     differences = record.differences
-    _require(record.method in CHOICES["method"] and record.preset in CHOICES["preset"], "a choice")
-    _require(
-        record.inference in CHOICES["inference"] and record.missing in CHOICES["missing"],
-        "a choice",
-    )
-    _require(2 <= record.fitted_version <= VERSION, "the version that fitted it")
-    _require(getattr(record, record.inference) is not None, "inference")
-    _finite((slopes + record.design.intercept,), record.params)
-    may_lack_own = record.borrows_intercept and np.isnan(record.target_params).all()
-    (_shaped if may_lack_own else _finite)(record.params.shape, record.target_params)
+    choices = ("method", "preset", "missing")
+    _require(all(getattr(record, name) in CHOICES[name] for name in choices), "a choice")
+    for block in filter(None, (record, record.own)):
+        _block(record.with_block(block), is_own=block is not record or record.is_own)
+    _finite_or_absent(record.params.shape, record.target_params)
     _finite((slopes,), record.means, record.spreads)
     _finite((2, slopes), record.borrowed_rows)
     _shaped((slopes,), record.binary, differences.target, differences.sources, differences.errors)
     spread = record.heterogeneity
     _shaped((slopes,), record.unseen, spread.mean, spread.sd, spread.low, spread.high)
     _shaped((len(record.sources), slopes), spread.estimates, spread.errors)
-    _require(
-        not record.reports_worth or all(0 <= s.worth < 1e250 for s in record.sources), "a size"
-    )
-    _require((record.spreads > 0).all() and 1 - may_lack_own <= record.nobs < 1e12, "a size")
-    _require(0 <= record.residual_df < np.inf and not record.deviance < 0, "a figure")
-    is_judged = np.isfinite(record.rsquared) and record.deviance >= 0
-    _require(is_judged or may_lack_own or record.is_own, "a figure")
+    _require((record.spreads > 0).all(), "a size")
     if record.column_means is not None:
         _shaped((slopes,), record.column_means)
-    if (own := record.own_figures) is not None:
-        _finite(record.params.shape, own.params)
-        _require(0 < own.nobs <= record.nobs and abs(own.centre) < 1e250, "a figure")
     if (information := record.row_information) is not None:
         _places(information.block, 1 + slopes)
         _finite((len(information.block),) * 2, information.matrix)
@@ -72,7 +52,6 @@ def check_record(record: Any) -> None:
     # Version 3 wrote a negative cv_error for some Cox fits with very few events.
     variances = [
         record.cv_error * (record.survival is None),
-        record.residual_sd,
         *differences.errors,
         *spread.sd,
     ]
@@ -80,26 +59,16 @@ def check_record(record: Any) -> None:
     _require(not (np.array(variances, float) < 0).any(), "a variance")
     _places(record.working_columns, slopes)
     _places(record.disclosure.lone_columns, slopes)
+    _places(record.disclosure.isolating_columns, slopes)
     _require(set(record.disclosure.rare_labels) <= set(record.design.types), "a variable")
     _finite((len(record.working_columns),) * 2, *record.workings or ())
     _require(bool(record.workings) or not len(record.working_columns), "the working matrix")
     _basis(record.basis, slopes)
     if record.filling is not None:
         _filling(record.filling, slopes, record.nobs)
-    _require((record.survival is not None) == record.family.has_times, "the family")
-    if record.survival is not None:
-        _survival(record.survival, record)
-    for inference in filter(None, (record.safe, record.borrowed)):
-        _inference(inference, record)
     _require(len({source.name for source in record.sources}) == len(record.sources), "a source")
     for source in record.sources:
         _source(source, slopes)
-    if record.target_statistics is not None:
-        _statistics(record.target_statistics, len(record.params))
-    if (rows := record.rows) is not None:
-        _require(len(rows.index) == record.nobs, "the index")
-        _finite((record.nobs,), rows.fitted, rows.resid, rows.linear, rows.all_weights)
-        _shaped((record.nobs,), *([rows.complete.rows] if rows.complete else []))
     _tuning(record)
     for table in (tables.tuning, tables.observed, tables.glance):
         table(record)  # pandas refuses some text, such as surrogates
@@ -117,6 +86,10 @@ def _shaped(shape: tuple[int, ...], *arrays: Any) -> None:
 def _finite(shape: tuple[int, ...], *arrays: Any) -> None:
     _shaped(shape, *arrays)
     _require(all((np.abs(array) < 1e250).all() for array in arrays), "a number")
+
+
+def _finite_or_absent(shape: tuple[int, ...], array: Any) -> None:
+    (_shaped if np.isnan(array).all() else _finite)(shape, array)
 
 
 def _places(places: Any, size: int) -> None:
@@ -150,9 +123,8 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
     _require(
         ends and all(0 <= k < strata and 0 <= end < 1e250 for k, end in ends.items()), "a time"
     )
-    _require(abs(survival.centre) < 1e250 and survival.ties in TIES, "a figure")
-    baselines = survival.baseline, survival.own_baseline, survival.target_baseline
-    for baseline in filter(None, baselines):
+    _require(not abs(survival.centre) > 1e250 and survival.ties in TIES, "a figure")
+    for baseline in filter(None, (survival.baseline, survival.target_baseline)):
         points = len(baseline.times)
         _places(baseline.columns, slopes)
         _finite(
@@ -182,28 +154,45 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
         _shaped((record.nobs, slopes), survival.x)
 
 
-def _inference(inference: Inference, record: Record) -> None:
-    uncertainty = inference.uncertainty
-    slopes = len(record.means)
+def _block(record: Record, is_own: bool) -> None:
+    """Check the block that the record reports. A file may hold only a part of the own fit."""
+    uncertainty, slopes = record.uncertainty, len(record.design.names)
+    shape = (slopes + record.design.intercept,)
+    (_finite_or_absent if is_own else _finite)(shape, record.params)
+    _finite(shape, *[] if record.debiased is None else [record.debiased])
+    _shaped(shape, *[] if record.errors is None else [record.errors])
+    if len(record.null_space):
+        _finite((len(record.null_space), 1 + slopes), record.null_space)
+    _require(1 - record.borrows_intercept <= record.nobs < 1e12, "a size")
+    is_judged = np.isfinite(record.rsquared) and record.deviance >= 0
+    _require(is_judged or is_own or not record.stands_alone, "a figure")
+    _require(0 <= record.residual_df < np.inf, "a figure")
+    _require((record.survival is not None) == record.family.has_times, "the family")
+    if record.survival is not None:
+        _survival(record.survival, record)
+    errors = [
+        record.deviance,
+        record.residual_sd,
+        *([] if record.errors is None else record.errors),
+    ]
+    if (rows := record.rows) is not None:
+        _shaped((record.nobs,), rows.index, rows.errors)
+        _finite((record.nobs,), rows.fitted, rows.resid, rows.linear, rows.weights)
+        errors += [*rows.errors]
+    _require(not (np.array(errors, float) < 0).any(), "a standard error")
     _require(uncertainty.cov_type in CHOICES["cov_type"], "cov_type")
-    _require(uncertainty.kind in (*INTERVAL_KINDS, *VERSION_1_KINDS), "the kind of interval")
+    _require(uncertainty.kind in INTERVAL_KINDS, "the kind of interval")
     _shaped((slopes,), uncertainty.unknown)
     _require(np.isfinite(uncertainty.df_resid) and uncertainty.df >= 0, "a figure")
     _require(not (uncertainty.variance < 0 or uncertainty.excess_variance < 0), "a variance")
     for joint in (uncertainty.slopes, uncertainty.of_means):
-        _joint_estimate(joint, 1 + slopes)
-    _require(inference.has_covariances or inference.of_coefficients, "the statistics")
-    _require((inference.of_rows is None) == (record.rows is None), "the statistics")
-    if inference.of_coefficients is not None:
-        _statistics(inference.of_coefficients, len(record.params))
-    if inference.of_rows is not None:
-        _statistics(inference.of_rows, record.nobs)
+        _joint_covariance(joint, 1 + slopes)
 
 
-def _joint_estimate(joint: JointEstimate, size: int) -> None:
+def _joint_covariance(joint: JointCovariance, size: int) -> None:
     _places(joint.block, size)
     block = len(joint.block)
-    _shaped((size,), joint.offsets, joint.variances)
+    _shaped((size,), joint.variances)
     _shaped((block, block), joint.covariance)
     _require(
         not (np.r_[joint.variances, joint.covariance.diagonal()] < -1e-9).any(),
@@ -211,18 +200,6 @@ def _joint_estimate(joint: JointEstimate, size: int) -> None:
     )
     if len(joint.null_space):
         _finite((min(len(joint.null_space), block), block), joint.null_space)
-    if isinstance(joint, UnequalTailEstimate) and (tail_prior := joint.tail_prior):
-        _finite((len(tail_prior.differences),), tail_prior.differences, tail_prior.precisions)
-        _finite((block, len(tail_prior.differences)), tail_prior.root)
-        _require((tail_prior.precisions > 0).all(), "a precision")
-
-
-def _statistics(statistics: WaldStatistics, count: int) -> None:
-    _shaped((count,), statistics.estimates, statistics.offsets, statistics.errors)
-    if isinstance(statistics, UnequalTailStatistics):
-        _shaped((count,), statistics.modes)
-        _shaped((count, len(DISTANCES) - 1 if statistics.shares.size else 0), statistics.shares)
-    _require(not (statistics.errors < 0).any(), "a standard error")
 
 
 def _source(source: SourceRecord, slopes: int) -> None:
@@ -230,6 +207,7 @@ def _source(source: SourceRecord, slopes: int) -> None:
     _finite(source.observed.shape, source.tau)
     selected = source.selected if source.has_rows else 0
     rows_given = 0 if np.isnan(source.rows) and not source.has_rows else source.rows
+    _require(not source.worth > 1e250, "a size")
     _require(0 <= selected <= rows_given + 1e-6 < 1e12 and source.effective >= 0, "a source's size")
     if source.projection is not None:
         _finite((len(source.observed), slopes), source.projection)

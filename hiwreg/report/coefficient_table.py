@@ -1,6 +1,5 @@
-"""The summary's table of coefficients: as it is printed, and with every column for programs."""
+"""The summary's table of coefficients: the fit's block of columns, and the target's own."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ MARK = "!"
 
 class Column(NamedTuple):
     label: str
-    values: Vector
+    values: np.ndarray
     written: Format
 
 
@@ -37,76 +36,44 @@ class CoefficientTable:
         self._record = record
         self._names = names
         self._rows = np.r_[:first, slopes + first]
-        self._params = tables.estimates(record)
         self._alpha = alpha
         self._exponentiate = exponentiate
-        self._safe = tables.statistics_under(record, "safe")
-        self._borrowed = tables.statistics_under(record, "borrowed")
-        self._reported = self._borrowed if record.inference == "borrowed" else self._safe
-        self._own = tables.own_estimates(record, self._safe)
+        self._fit, self._own = tables.statistics(record), tables.own_statistics(record)
         self._figure = self._decimals() if digits is None else fixed(digits)
-        self._name = record.family.ratio_name if exponentiate else "coef"
-        lower, upper = self._safe.tested_limits(alpha).T
-        self._outside = (self._params < lower) | (self._params > upper)
+        lower, upper = self._own.limits(alpha).T
+        self._outside = (self._fit.estimates < lower) | (self._fit.estimates > upper)
 
     @property
     def has_marks(self) -> bool:
-        return bool(self._outside[self._rows].any()) and not self._record.is_old
+        return bool(self._outside[self._rows].any())
 
-    def whole(self) -> Table:
-        """The released columns keep their labels and their places."""
-        record = self._record
-        reported = self._reported
-        columns = [self._estimates(self._name, self._params)]
+    def table(self, titled: bool) -> Table:
+        """The table, with each figure beside its estimate.
+
+        Unless it is `titled`, the labels of the target's own columns say whose they are.
+        """
+        record, fit, own = self._record, self._fit, self._own
+        has_two = record.own is not None and not record.is_plain
+        name = record.family.ratio_name if self._exponentiate else "coef"
+        left, right = [self._estimates(name, fit.estimates)], []
         if record.uncertainty.kind != "none":
-            columns += [self._errors(reported), _p_values(reported)]
-            columns += self._limits(reported.limits(self._alpha))
-        columns += [self._estimates("target only", tables.target_estimates(record)), *self._sizes()]
-        if record.is_old:
-            return self._table(columns)
-        columns += [
-            _t_values(reported),
-            self._estimates("own estimate", self._own),
-            self._errors(self._safe, "own "),
-            _p_values(self._safe, "own "),
-            *self._limits(self._safe.tested_limits(self._alpha), "own "),
-            self._errors(self._borrowed, "borrowed "),
-            *self._limits(self._borrowed.limits(self._alpha), "borrowed "),
-        ]
-        return self._table(columns)
-
-    def printed(self) -> Table:
-        """Each figure stands beside the estimate that it belongs to."""
-        record = self._record
-        if record.is_old:
-            return self.whole()
-        fitted = [self._estimates(self._name, self._params)]
-        sizes = self._sizes()[:1] if record.sources or record.filled_rows else []
-        marks = [Column("", 1.0 * self._outside, _mark)] if self.has_marks else []
-        if record.is_plain or record.inference == "borrowed":
-            if record.uncertainty.kind != "none":
-                tests = self._reported
-                fitted += [self._errors(tests), _t_values(tests), _p_values(tests)]
-                fitted += self._limits(tests.limits(self._alpha))
-            if record.is_plain:
-                return self._table(fitted)
-            return self._table([*fitted, *sizes, _p_values(self._safe, "own "), *marks])
-
-        if record.borrowed is not None:
-            fitted += self._limits(self._borrowed.limits(self._alpha))
-        fitted += sizes
-        if record.uncertainty.kind == "none":
-            return self._table(fitted)
-        own = [self._estimates("estimate", self._own), self._errors(self._safe)]
-        own += [_p_values(self._safe), *self._limits(self._safe.tested_limits(self._alpha)), *marks]
-        blocks = [(_fitted_title(record), len(fitted)), (_own_title(record), len(own))]
-        return self._table(fitted + own, blocks)
-
-    def _table(self, columns: list[Column], blocks: Sequence[tuple[str, int]] = ()) -> Table:
-        names = np.array(self._names, object)[self._rows]
-        rows = zip(names, *(column.values[self._rows] for column in columns), strict=True)
-        headers = ["", *(column.label for column in columns)]
-        return Table.of(headers, list(rows), [column.written for column in columns], blocks)
+            left += [] if has_two else [self._errors(fit), _t_values(fit), _p_values(fit)]
+            left += self._limits(fit)
+        if not record.is_plain and (record.sources or record.filled_rows):
+            sizes = tables.effective_sizes(record)["total"].reindex(record.coefficient_names)
+            left.append(Column("N_j", sizes.to_numpy(), count))
+        if has_two:
+            right = [self._estimates("estimate", own.estimates), self._errors(own), _p_values(own)]
+            right += self._limits(own)
+        if self.has_marks:
+            right.append(Column("" if titled else "mark", np.where(self._outside, MARK, ""), str))
+        headers = ["", *(column.label for column in left)]
+        headers += [column.label if titled else f"own {column.label}" for column in right]
+        blocks = [(_fitted_title(record), len(left)), (_own_title(record), len(right))]
+        columns = [np.array(self._names, object), *(column.values for column in left + right)]
+        rows = zip(*(column[self._rows].tolist() for column in columns), strict=True)
+        formats = [column.written for column in left + right]
+        return Table.of(headers, list(rows), formats, blocks * (titled and has_two))
 
     def _shown(self, values: Vector) -> Vector:
         with np.errstate(over="ignore"):
@@ -115,28 +82,18 @@ class CoefficientTable:
     def _estimates(self, label: str, values: Vector) -> Column:
         return Column(label, self._shown(values), self._figure)
 
-    def _errors(self, statistics: WaldStatistics, prefix: str = "") -> Column:
+    def _errors(self, statistics: WaldStatistics) -> Column:
         label = "std err (log)" if self._exponentiate else "std err"
-        return Column(prefix + label, statistics.errors, self._figure)
+        return Column(label, statistics.errors, self._figure)
 
-    def _limits(self, limits: Vector, prefix: str = "") -> list[Column]:
-        labels = f"{prefix}[{self._alpha / 2:.4g}", f"{prefix}{1 - self._alpha / 2:.4g}]"
-        return [self._estimates(label, side) for label, side in zip(labels, limits.T, strict=True)]
-
-    def _sizes(self) -> list[Column]:
-        direct, imputed = self._record.borrowed_rows
-        sizes = {
-            "N_j": self._record.target_sizes + direct + imputed,
-            "direct": direct,
-            "imputed": imputed,
-        }
-        intercept = np.full(int(self._record.design.intercept), np.nan)
-        return [Column(label, np.r_[intercept, rows], count) for label, rows in sizes.items()]
+    def _limits(self, statistics: WaldStatistics) -> list[Column]:
+        labels = f"[{self._alpha / 2:.4g}", f"{1 - self._alpha / 2:.4g}]"
+        return [*map(self._estimates, labels, statistics.limits(self._alpha).T)]
 
     def _decimals(self) -> Format:
         """Three digits of each estimate, unless it is lost in its error; and two of each error."""
-        sizes = np.abs(self._shown(self._params))[self._rows]
-        errors = self._reported.errors[self._rows]
+        sizes = np.abs(self._shown(self._fit.estimates))[self._rows]
+        errors = (self._own if self._record.own else self._fit).errors[self._rows]
         return shared(np.r_[sizes if self._exponentiate else np.fmax(sizes, errors), 10 * errors])
 
 
@@ -149,8 +106,7 @@ def _fitted_title(record: Record) -> str:
 
 
 def _own_title(record: Record) -> str:
-    assert record.safe is not None
-    if record.safe.uncertainty.kind == "approximate":
+    if record.own and record.own.uncertainty.kind == "approximate":
         return "The target's own fit (approximate)"
     title = "The complete rows' own fit" if record.filled_rows else "The target's own fit"
     return f"{title} (Firth's)" if record.firth else title
@@ -164,13 +120,9 @@ def _t_values(statistics: WaldStatistics) -> Column:
     return Column(_letter(statistics), statistics.t_values(), _statistic)
 
 
-def _p_values(statistics: WaldStatistics, prefix: str = "") -> Column:
-    return Column(f"{prefix}P>|{_letter(statistics)}|", statistics.p_values(), share)
+def _p_values(statistics: WaldStatistics) -> Column:
+    return Column(f"P>|{_letter(statistics)}|", statistics.p_values(), share)
 
 
 def _statistic(value: float) -> str:
     return share(value) if abs(value) < 1e5 else f"{value:.2e}"
-
-
-def _mark(outside: float) -> str:
-    return MARK if outside else ""

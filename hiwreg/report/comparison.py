@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,12 +22,6 @@ if TYPE_CHECKING:
 
 class Comparison:
     """Held-out errors of the four methods, over the same splits of the target."""
-
-    #: The error's name, and any further scores. Pickles of the first release have neither.
-    _measure = "mse"
-    _others: Mapping[str, Matrix] = MappingProxyType({})
-    #: The times of the Brier scores of survival times. Pickles from before 0.3 have none.
-    _horizons: Sequence[float] = ()
 
     def __init__(
         self,
@@ -119,11 +112,6 @@ class Comparison:
             notes.append(
                 "deviance is what a held-out row adds to that of the partial likelihood, as in a "
                 f"fit's summary. brier is the squared error of the risks by time {listed}."
-            )
-        elif "concordance" in table:
-            notes.append(
-                "deviance is that of the held-out rows' partial likelihood, for each row. brier is "
-                "the squared error of the risks at the median time of the target's events."
             )
         if "calibration_slope" in table:
             notes.append("A calibration slope under 1 means that the predictions vary too much.")

@@ -1,6 +1,6 @@
 """Linear combinations of a fit's coefficients: their statistics, and their covariances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ _MAX_DENSE = 100
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Combinations of the coefficients, as rows in the coordinates of a `JointEstimate`."""
+    """Combinations of the coefficients, as rows in the coordinates of a `JointCovariance`."""
 
     record: Record
     rows: Any
@@ -45,22 +45,20 @@ class Contrasts:
         rows = np.hstack(parts) if is_narrow else sparse.hstack(parts, "csr")
         unknown = abs(slopes) @ record.uncertainty.unknown.astype(float) > 0
         unknown |= record.uncertainty.kind == "none"
-        return cls(record, rows, given @ record.params, intercepts != 0, unknown)
+        estimates = given @ record.params
+        if record.debiased is not None:
+            estimates = np.where(intercepts != 0, estimates, given @ record.debiased)
+        return cls(record, rows, estimates, intercepts != 0, unknown)
 
     @property
     def statistics(self) -> WaldStatistics:
         """The contrasts' statistics, with NaN for the error of what cannot be estimated."""
         uncertainty = self.record.uncertainty
-        statistics = uncertainty.slopes.statistics(self.rows, self.estimates, uncertainty.df)
+        errors = uncertainty.slopes.errors(self.rows)
         if uncertainty.means is not None and (means := np.flatnonzero(self.means)).size:
-            of_means = uncertainty.means.statistics(
-                self.rows[means], self.estimates[means], statistics.df
-            )
-            statistics.offsets[means] = of_means.offsets
-            statistics.errors[means] = of_means.errors
-        unknown = self.unknown | np.isinf(statistics.errors)
-        statistics = replace(statistics, errors=np.where(unknown, np.nan, statistics.errors))
-        return statistics.of_tested() if self.record.is_own else statistics
+            errors[means] = uncertainty.means.errors(self.rows[means])
+        errors[self.unknown | np.isinf(errors)] = np.nan
+        return reported(self.record, self.estimates, errors)
 
     @property
     def covariance(self) -> Matrix:
@@ -70,3 +68,9 @@ class Contrasts:
         covariance[:, means] = covariance[means].T
         unknown = np.isnan(self.statistics.errors)
         return np.where(unknown | unknown[:, None], np.nan, covariance)
+
+
+def reported(record: Record, estimates: Vector, errors: Vector) -> WaldStatistics:
+    """The statistics as they are reported. The own fit has no estimate where it has no error."""
+    estimates = np.where(np.isnan(errors) & record.is_own, np.nan, estimates)
+    return WaldStatistics(estimates=estimates, errors=errors, df=record.uncertainty.df)

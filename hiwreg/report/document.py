@@ -10,9 +10,6 @@ from hiwreg.report.text.render import Table
 class Summary:
     """A report. It prints as text, and shows as HTML in Jupyter."""
 
-    #: The notes that go with `tables`, where they are not the printed ones.
-    _csv_notes: Sequence[str] | None = None
-
     def __init__(
         self,
         title: str,
@@ -32,7 +29,7 @@ class Summary:
     def tables(self) -> list[Any]:
         """Each table as a statsmodels `SimpleTable`: the header first, then the figures.
 
-        As in `as_csv`, the coefficients have more columns than are printed, and no blocks.
+        As in `as_csv`, they have the printed columns, for every coefficient and source.
         """
         from hiwreg.report.text.simple_table import EscapedTable
 

@@ -82,12 +82,13 @@ def evaluate(record: Record, context: Context, data: Any, times: Any, alpha: flo
             )
             lines.append(line(measure(name, outcomes, rows.linear), alone))
         for time in dict.fromkeys(horizons):
-            assert outcomes.times is not None and rows.target_linear is not None
+            assert outcomes.times is not None
             check_time(record, outcomes, time)
             known = EventsByTime.of(outcomes.times, time)
             risks = record.survival_record.baseline.risks(outcomes.times, rows.linear, time)
-            baseline = _target_baseline(record)
-            theirs = baseline.risks(outcomes.times, rows.target_linear, time) if baseline else None
+            theirs = None
+            if rows.target_linear is not None and (baseline := _target_baseline(record)):
+                theirs = baseline.risks(outcomes.times, rows.target_linear, time)
             for name in family.measures_by_time:
                 alone = None if theirs is None else measure_by_time(name, outcomes, known, theirs)
                 lines.append(line(measure_by_time(name, outcomes, known, risks), alone, time))
@@ -119,7 +120,7 @@ def check_time(record: Record, outcomes: Outcomes, time: float) -> None:
 
 
 def _target_baseline(record: Record) -> Baseline | None:
-    """The baseline at `target_params`. A fit from 0.2 has none, unless they are its `params`."""
+    """The baseline at `target_params`, if the fit has it."""
     survival = record.survival_record
     is_same = np.array_equal(record.params, record.target_params)
     return survival.baseline if is_same else survival.target_baseline

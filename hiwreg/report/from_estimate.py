@@ -9,28 +9,22 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
+from hiwreg.design.target import Target
 from hiwreg.errors import issue
-from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
-from hiwreg.estimator.inference.safe import with_heavy_tails
+from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, OwnEstimate, TuningRow
+from hiwreg.estimator.inference.own import with_heavy_tails
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.coefficients import CoefficientDomain
-from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
+from hiwreg.report.block import Block
 from hiwreg.report.notes import fit_notes
-from hiwreg.report.record import (
-    VERSION,
-    CompleteRows,
-    Filling,
-    Inference,
-    Record,
-    SourceRecord,
-    SourceRows,
-    TargetRows,
-)
+from hiwreg.report.own import own_record
+from hiwreg.report.record import Filling, Record, SourceRecord, SourceRows
 from hiwreg.report.survival.from_rows import with_survival
+from hiwreg.solvers.linear_algebra import Decomposition
 from hiwreg.threads import filters_held
 
 #: The folds of a fit with up to this many columns take a fraction of a second, so its summary
@@ -48,69 +42,33 @@ def record_of(
 ) -> Record:
     """The record of an estimate of the `problem`, which is the `given` one standardised."""
     target = study.target
-    family = target.design.family
-    first = int(not target.design.intercept)
-
-    def coefficients(fitted: Estimate) -> Vector:
-        return scaling.coefficients(fitted.slopes, fitted.intercept(problem.target))
-
-    params = coefficients(estimate)
-    own_params = coefficients(estimate.target_only or estimate)
     filling = _filling(study, problem, scaling)
     x = filling.filled(target.x, given.target.strata) if filling else target.x
-    effects = params[0] + x @ params[1:]
-    eta = effects + target.offset
     no_slopes = np.zeros(problem.width)
     null = scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
-    weights = given.target.all_weights
-    goodness = given.target.goodness(effects)
-    deviance = goodness.deviance
-    null_deviance = given.target.goodness(np.full(len(eta), null)).deviance
-    fitted = family.mean(eta)
-    residual_df = estimate.residual_df(problem.target)
-    rsquared = 1 - deviance / max(null_deviance, 1e-300)
-    if problem.replaced is not None:
-        own_params, residual_df, rsquared = np.nan * params, max(len(eta) - 1.0, 0.0), np.nan
-
-    assert estimate.safe is not None
+    block = _reported_block(target, x, null, problem, scaling, estimate)
+    assert block.rows is not None
+    weights = block.rows.weights
+    alone = _listed(_coefficients(estimate.target_only or estimate, problem, scaling), target)
     with filters_held():
-        risks = disclosure(study, x, weights * family.variance(eta))
+        risks = disclosure(study, x, weights * target.design.family.variance(block.rows.linear))
     notes = issue(fit_notes(study, options, problem, scaling, estimate))
     takes_long = estimate.refit is not None and problem.width > MAX_REFITTED_IN_SUMMARY
     errors: dict[str, Any] = (
         {"cv_error": np.nan, "tuning": []} if estimate.refit else errors_of(estimate, scaling)
     )
-    borrowed = None
-    if estimate.borrowed is not None:
-        borrowed = _inference(estimate.borrowed, problem, scaling, estimate)
-    own_rows = estimate.own_rows or problem.target
+    own_rows, is_own_row = estimate.own_rows or problem.target, estimate.own_row_mask(problem)
     record = Record(
-        fitted_version=VERSION,
+        **vars(block),
+        own=_own_block(target, x, null, is_own_row, estimate.own) if estimate.own else None,
         design=target.design,
         method=options.method if problem.sources else "target",
         preset=options.preset,
-        penalty=estimate.penalty,
         missing=options.missing,
-        params=params[first:],
-        target_params=own_params[first:],
+        target_params=alone if problem.replaced is None else np.nan * alone,
         borrowed_rows=_borrowed_rows(problem, scaling, estimate),
         sizes="information" if options.preset == "default" else "rows",
         sources=list(_source_records(study, given.projections, problem, scaling, estimate)),
-        nobs=len(fitted),
-        rows=TargetRows(
-            index=target.index,
-            fitted=fitted,
-            resid=goodness.residuals,
-            linear=eta,
-            weights=target.weights,
-            complete=_complete_rows(given.target, estimate.own_row_mask(problem)),
-        ),
-        rsquared=rsquared,
-        deviance=deviance,
-        log_likelihood=goodness.log_likelihood,
-        residual_df=residual_df,
-        residual_sd=float(np.sqrt(deviance / (residual_df or np.nan))),
-        events=family.events(target.y, weights),
         column_means=weights @ x / (weights.sum() or np.nan),
         basis=scaling.basis,
         means=scaling.means,
@@ -119,15 +77,11 @@ def record_of(
         workings=list(estimate.workings),
         working_columns=_imputed_columns(scaling, estimate),
         firth=problem.replaced is None and own_rows.has_own_fit and own_rows.own_fit.is_separated,
-        inference=options.inference if estimate.borrowed else "safe",
-        safe=_inference(estimate.safe, problem, scaling, estimate),
-        borrowed=borrowed,
         sampling=study.sampling,
         filling=filling,
-        survival=None,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),
         heterogeneity=_heterogeneity(study, estimate),
-        unseen=scaling.unseen | (scaling.constant & (options.preset == "default")),
+        unseen=scaling.unseen | scaling.constant,
         borrows_intercept=estimate.borrows_intercept,
         is_plain=estimate.is_plain,
         cv_takes_long=takes_long,
@@ -138,31 +92,84 @@ def record_of(
         row_information=estimate.row_information
         and estimate.row_information.placed(*scaling.placement),
     )
+    whole = _completed(record, target, x, np.ones(len(x), bool))
+    if record.own is None:
+        return whole
+    own = _completed(_with_null_space(own_record(record), x[is_own_row]), target, x, is_own_row)
+    return replace(whole, own=own.block)
 
+
+def _coefficients(estimate: Estimate, problem: Problem, scaling: Scaling) -> Vector:
+    return scaling.coefficients(estimate.slopes, estimate.intercept(problem.target))
+
+
+def _listed(coefficients: Vector, target: Target) -> Vector:
+    """The coefficients, without the first unless the model has an intercept."""
+    return coefficients[int(not target.design.intercept) :]
+
+
+def _reported_block(
+    target: Target, x: Matrix, null: float, problem: Problem, scaling: Scaling, estimate: Estimate
+) -> Block:
+    """The estimate's block. `x` has no gap, and `null` is the intercept with no slope."""
+    assert estimate.uncertainty is not None
+    params = _coefficients(estimate, problem, scaling)
+    null_deviance = target.domain.goodness(np.full(len(x), null)).deviance
+    residual_df = estimate.residual_df(problem.target)
+    if problem.replaced is not None:
+        null_deviance, residual_df = np.nan, max(len(x) - 1.0, 0.0)
+    uncertainty = with_heavy_tails(estimate.uncertainty, problem.target, estimate)
+    return Block.on_rows(
+        target.domain,
+        target.index,
+        params[0] + x @ params[1:],
+        target.offset,
+        null_deviance,
+        penalty=estimate.penalty,
+        params=_listed(params, target),
+        uncertainty=_with_dispersion(uncertainty.on_design(scaling), target),
+        residual_df=residual_df,
+    )
+
+
+def _own_block(target: Target, x: Matrix, null: float, rows: Mask, own: OwnEstimate) -> Block:
+    """The block of the target's own fit, which is to these rows."""
+    domain, params = target.domain.take(rows), own.coefficients
+    null = null if rows.all() else domain.null_intercept() * domain.has_intercept
+    debiased = own.debiased
+    return Block.on_rows(
+        domain,
+        target.index if rows.all() else target.index[rows],
+        params[0] + x[rows] @ params[1:],
+        target.offset[rows],
+        domain.goodness(np.full(rows.sum(), null)).deviance,
+        penalty=own.penalty,
+        params=_listed(params, target),
+        debiased=None if debiased is None else _listed(np.r_[params[0], debiased[1:]], target),
+        uncertainty=_with_dispersion(own.uncertainty, target),
+        residual_df=own.uncertainty.df_resid,
+    )
+
+
+def _with_dispersion(uncertainty: Uncertainty, target: Target) -> Uncertainty:
+    return replace(uncertainty, variance=target.design.family.dispersion(uncertainty.variance))
+
+
+def _with_null_space(own: Record, x: Matrix) -> Record:
+    """The own record with what its rows `x` cannot tell apart, if it has any such columns."""
+    given = own.uncertainty
+    if own.debiased is not None or not (given.unknown.any() or len(given.slopes.null_space)):
+        return own
+    z = np.c_[np.full(len(x), own.design.is_centred), own.standardised(x) * ~own.unseen]
+    return replace(own, null_space=Decomposition.of(z).null_space)
+
+
+def _completed(record: Record, target: Target, x: Matrix, rows: Mask) -> Record:
+    """The record with any baseline hazard, and with the errors of its fitted `rows`."""
     if target.times is not None:
-        record = with_survival(record, target, x, estimate.own_row_mask(problem))
-    return _with_row_statistics(record, target.x, x)
-
-
-def _inference(
-    uncertainty: Uncertainty, problem: Problem, scaling: Scaling, estimate: Estimate
-) -> Inference:
-    """One kind of inference in the user's units, as yet without its rows' statistics."""
-    uncertainty = with_heavy_tails(uncertainty, problem.target, estimate).on_design(scaling)
-    variance = problem.target.family.dispersion(uncertainty.variance)
-    return Inference(uncertainty=replace(uncertainty, variance=variance), of_rows=None)
-
-
-def _with_row_statistics(record: Record, x: Matrix, filled: Matrix) -> Record:
-    """The record with each kind's statistics of the fitted rows, before and after any filling."""
-
-    def with_rows(kind: str) -> Inference | None:
-        if (given := getattr(record, kind)) is None:
-            return None
-        view = replace(record, inference=kind)
-        return replace(given, of_rows=view.mean_statistics(x, filled, record.fitted_rows.linear))
-
-    return replace(record, safe=with_rows("safe"), borrowed=with_rows("borrowed"))
+        record = with_survival(record, target, x, rows)
+    errors = record.mean_errors(target.x[rows], x[rows])
+    return replace(record, rows=replace(record.fitted_rows, errors=errors))
 
 
 def _borrowed_rows(problem: Problem, scaling: Scaling, estimate: Estimate) -> Matrix:
@@ -178,14 +185,6 @@ def _imputed_columns(scaling: Scaling, estimate: Estimate) -> Index:
     if estimate.workings and estimate.narrowing:
         return scaling.columns[estimate.narrowing.columns]
     return np.arange(0)
-
-
-def _complete_rows(target: Domain, rows: Mask) -> CompleteRows | None:
-    if rows.all():
-        return None
-    own = target.take(rows)
-    null = np.full(len(own.y), own.null_intercept() * own.has_intercept)
-    return CompleteRows(rows, own.goodness(null).deviance)
 
 
 def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None:

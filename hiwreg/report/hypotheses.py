@@ -15,16 +15,10 @@ from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.constraints import constraints
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
-from hiwreg.report.text.numbers import share, shared
-from hiwreg.report.text.render import Table
-from hiwreg.report.text.simple_table import EscapedTable
 
 
 class TTestResults(ContrastResults):
-    """The result of `t_test`.
-
-    `effect` is the fit's. Under safe inference the test is of the target's own estimate.
-    """
+    """The result of `t_test`."""
 
     def __init__(self, statistics: WaldStatistics, null: Vector) -> None:
         t = statistics.t_values(null)
@@ -39,32 +33,6 @@ class TTestResults(ContrastResults):
     def conf_int(self, alpha: float = 0.05) -> Matrix:
         return self._found.limits(alpha)
 
-    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
-        """The tests' table. If the estimate that is tested is not `effect`, both are shown."""
-        if not self._tests_another:
-            return super().summary(xname, alpha, title)
-        own = self._found
-        letter = "t" if self.distribution == "t" else "z"
-        headers = ["", "coef", "own estimate", "std err", letter, f"P>|{letter}|"]
-        headers += [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
-        columns = [self.effect, own.tested, own.errors, self.statistic, np.atleast_1d(self.pvalue)]
-        rows = list(zip(xname or self.c_names, *columns, *own.tested_limits(alpha).T, strict=True))
-        figure = shared(np.r_[np.fmax(np.abs(own.tested), own.errors), 10 * own.errors])
-        formats = [figure, figure, figure, share, share, figure, figure]
-        title = "Test for Constraints, on the target's own estimate" if title is None else title
-        return EscapedTable(Table.of(headers, rows, formats), title)
-
-    def summary_frame(self, xname: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        frame = super().summary_frame(xname, alpha)
-        return (
-            frame.assign(**{"own estimate": self._found.tested}) if self._tests_another else frame
-        )
-
-    @property
-    def _tests_another(self) -> bool:
-        """An old fit's statistics are of `effect`."""
-        return type(self._found) is WaldStatistics and bool(self._found.offsets.any())
-
 
 def t_test(record: Record, given: Any) -> ContrastResults:
     matrix, null = constraints(record.design, given)
@@ -72,10 +40,7 @@ def t_test(record: Record, given: Any) -> ContrastResults:
 
 
 def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) -> ContrastResults:
-    """The joint test of some constraints.
-
-    On the estimate that `t_test` tests. An old fit gave one constraint the p-value of that.
-    """
+    """The joint test of some constraints."""
     contrasts = Contrasts.of(record, matrix)
     statistic = np.nan
     statistics = contrasts.statistics
@@ -84,15 +49,12 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) 
         values, vectors = np.linalg.eigh(
             contrasts.covariance / statistics.errors / statistics.errors[:, None]
         )
-        scores = (statistics.tested - null) / statistics.errors @ vectors
+        scores = (statistics.estimates - null) / statistics.errors @ vectors
         if values[-rank] > 1e-12:  # or else there are more constraints than clusters
             statistic = float(scores[-rank:] ** 2 @ (1 / values[-rank:]))
     if not (np.isfinite(statistics.df) if use_f is None else use_f):
         chi2 = {"statistic": statistic, "distribution": "chi2", "dist_args": (rank,)}
-        result = ContrastResults(df_denom=rank, **chi2)
-        if record.is_old and rank == 1 and np.isinf(statistics.df):
-            result.pvalue = statistics.p_values(null)[0]
-        return result
+        return ContrastResults(df_denom=rank, **chi2)
     # A covariance from few clusters is noisy, and Hotelling's T² allows for that. Plain least
     # squares goes without, as it does in statsmodels.
     df = statistics.df
@@ -103,8 +65,6 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) 
     result = ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
     if np.isinf(df):
         result.pvalue = chdtrc(rank, statistic)
-    if record.is_old and rank == 1:
-        result.pvalue = statistics.p_values(null)[0]
     return result
 
 

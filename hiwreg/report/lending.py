@@ -13,9 +13,10 @@ from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.families.base import Family
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.own import own_record
 from hiwreg.report.record import Record
 
-_AS_TABLE = "give Published(fit.tidy(), nobs=fit.nobs)"
+_AS_TABLE = "give Published(fit.own.tidy(), nobs=fit.own.nobs)"
 
 
 def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
@@ -25,14 +26,13 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
             f"{opening} is of another family: {record.family.name}, where this fit is "
             f"{family.name}. Change family=, or drop the source."
         )
-    safe = _under_safe_inference(record, opening)
+    own = _unpenalised(record, opening)
     design = record.design
     first = int(design.intercept)
-    statistics = tables.statistics(safe)
-    values = tables.own_estimates(safe, statistics)[first:]
-    errors = statistics.errors[first:]
+    statistics = tables.statistics(own)
+    values, errors = statistics.estimates[first:], statistics.errors[first:]
     known = ~np.isnan(errors)
-    if (collinear := ~known & ~safe.uncertainty.unknown).any():
+    if (collinear := ~known & ~own.uncertainty.unknown).any():
         raise HIWError(
             f"{opening} has no estimates of its own for {quoted(np.array(design.names)[collinear])}"
             ", which are collinear in its target. Fit it without one of those terms."
@@ -40,13 +40,13 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
     root = None
     intercept = None
     if first and not np.isnan(statistics.errors[0]) and not record.unseen.any():
-        intercept = Intercept(statistics.tested[0], statistics.errors[0])
-    df = safe.uncertainty.df
-    if safe.uncertainty.cov_type == "cluster" and df < first + known.sum():
+        intercept = Intercept(statistics.estimates[0], statistics.errors[0])
+    df = own.uncertainty.df
+    if own.uncertainty.cov_type == "cluster" and df < first + known.sum():
         # Its covariance is singular, and its errors are so rough that its intervals are lent.
         errors = errors * critical_value(0.05, df) / critical_value(0.05, np.inf)
-    elif safe.reported.has_covariances:
-        whole = Contrasts.of(safe).covariance
+    elif own.has_covariances:
+        whole = Contrasts.of(own).covariance
         if intercept is not None:
             slopes = np.arange(len(whole)) > 0
             intercept = Intercept.of(intercept.value, 0, np.nan_to_num(whole), slopes)
@@ -58,13 +58,13 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
     has_trials = family.fixed_dispersion and (weighted or design.response.atom.function == "cbind")
     return Estimates(
         design.names,
-        np.where(known, values, np.nan),
+        values,
         root,
         errors if root is None else None,
         levels={f.atom.label: f.levels for f in design.factors if f.levels is not None},
-        nobs=np.nan if has_trials else float(record.nobs - record.filled_rows),
-        noise=np.nan if weighted else safe.uncertainty.variance,
-        df=np.nan if has_trials else safe.uncertainty.df_resid,
+        nobs=np.nan if has_trials else float(own.nobs),
+        noise=np.nan if weighted else own.uncertainty.variance,
+        df=np.nan if has_trials else own.uncertainty.df_resid,
         intercept=intercept,
         constant=None if design.is_centred else _constant(design, opening),
         response=_response(design),
@@ -78,20 +78,17 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
     )
 
 
-def _under_safe_inference(record: Record, opening: str) -> Record:
-    safe = record.under("safe")
-    if safe is not None and safe.uncertainty.kind in ("safe", "exact"):
-        return safe
-    if safe is None or safe.is_old:
+def _unpenalised(record: Record, opening: str) -> Record:
+    """The record of the own fit, if that is least squares or maximum likelihood."""
+    if record.own is None:
+        raise HIWError(f"{opening} has no own fit, and only that is lent. {record.lack_of_own}")
+    if record.own.uncertainty.kind == "approximate":
+        rows = "complete rows" if record.filled_rows else "rows"
         raise HIWError(
-            f"{opening} was made by an earlier hiwreg, and does not hold its target's own fit. "
-            "Fit it again."
+            f"{opening} has too few {rows} for an unpenalised fit of its own, and only that is "
+            "lent. Fit it with fewer terms, or give its rows."
         )
-    rows = "complete rows" if record.filled_rows else "rows"
-    raise HIWError(
-        f"{opening} has too few {rows} for an unpenalised fit of its own, and only that is lent. "
-        "Fit it with fewer terms, or give its rows."
-    )
+    return own_record(record)
 
 
 def _constant(design: Design, opening: str) -> np.ndarray:

@@ -13,6 +13,7 @@ from hiwreg.design.frames.values import is_plain_number, read_labels, read_numbe
 from hiwreg.errors import HIWError, quoted, warn
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
 from hiwreg.threads import filters_held
 
@@ -34,6 +35,11 @@ class MarginalEffectsModel(ModelAbstract):
             raise HIWError(
                 "marginaleffects would take the baseline hazard as known, so it is not offered for "
                 "survival times. Use t_test for hazard ratios, and get_prediction for risks."
+            )
+        if record.debiased is not None:
+            raise HIWError(
+                "The target has too few rows for least squares, so its own slopes are debiased one "
+                "at a time, and no prediction follows from them. Use the fit itself."
             )
         #: marginaleffects takes its intervals from a t distribution on this many.
         self.df_resid = float(record.uncertainty.df)
@@ -66,15 +72,17 @@ class MarginalEffectsModel(ModelAbstract):
     def get_vcov(self, vcov: Any = True) -> Matrix | None:
         if not isinstance(vcov, bool):
             raise HIWError(f"vcov={vcov!r} cannot be set here. Fit again with hiw(cov_type=...).")
-        return _error_matrix(self._fit._record) if vcov else None
+        return _covariance(self._fit._record) if vcov else None
 
     def get_exog(self, newdata: pl.DataFrame) -> Matrix:
-        """The design, with any offset as its last column."""
-        design = self._fit._record.design
+        """The design, with any offset as its last column. A row with no prediction is NaN."""
+        record = self._fit._record
+        design = record.design
         with filters_held():
             rows = design.new_rows(newdata, self._fit._context)
-        ones = np.ones((len(rows.x), int(design.intercept)))
-        return np.c_[ones, rows.x, rows.offset] if design.offsets else np.c_[ones, rows.x]
+        x = np.c_[np.ones((len(rows.x), int(design.intercept))), rows.x]
+        x[np.isnan(PredictedDesign.of_new(record, rows).linear)] = np.nan
+        return np.c_[x, rows.offset] if design.offsets else x
 
     def get_predict(self, params: Vector, newdata: Matrix) -> pl.DataFrame:
         linear = newdata[:, : len(params)] @ params + newdata[:, len(params) :].sum(axis=1)
@@ -88,21 +96,18 @@ class MarginalEffectsModel(ModelAbstract):
         return {"model_type": "glm", "family": family.name, "link": family.link_name}
 
 
-def _error_matrix(record: Record) -> Matrix | None:
-    """`cov_params()` plus ddᵀ, where d is the way from the fit to the estimate behind its tests.
-
-    marginaleffects centres its intervals on the fit, and safe inference takes nothing about the
-    sources on trust, so whatever they moved counts as error.
-    """
+def _covariance(record: Record) -> Matrix | None:
+    """The coefficients' covariance. Any effect that the own fit cannot estimate is NaN already."""
     contrasts = Contrasts.of(record)
-    statistics = contrasts.statistics
-    if record.uncertainty.kind == "approximate" or np.isnan(statistics.errors).any():
-        warn(
-            "There are no standard errors, as the target alone cannot estimate every coefficient. "
-            "Use fit.borrowed or fewer terms, or pass vcov=False."
-        )
-        return None
-    return contrasts.covariance + np.outer(statistics.offsets, statistics.offsets)
+    if not np.isnan(contrasts.statistics.errors).any():
+        return contrasts.covariance
+    if record.is_own:
+        return record.uncertainty.slopes.between(contrasts.rows, contrasts.rows)
+    warn(
+        "There are no standard errors, as this fit lacks those of some coefficients. Use fit.own, "
+        "or pass vcov=False."
+    )
+    return None
 
 
 def _check_steps(record: Record, x: Matrix) -> None:

@@ -5,20 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hiwreg.arrays import Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.sampling import new_weights
 from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError, require_choice
+from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
-from hiwreg.report.survival.curves import (
-    CONF_TYPES,
-    CurvePrediction,
-    Curves,
-    default_conf_type,
-)
+from hiwreg.report.survival.curves import CONF_TYPES, CurvePrediction, Curves
 from hiwreg.threads import filters_held
 
 _CURVES = ("survival", "risk")
@@ -71,19 +68,17 @@ def prediction(
     if which in _CURVES:
         curves = Curves.of(record, rows, checked_times(times, record.design))
         listed = curves.times if np.ndim(times) else None
-        return CurvePrediction(
-            curves.statistics(), which, rows.index, listed, conf_type or default_conf_type(record)
-        )
+        return CurvePrediction(curves.statistics(), which, rows.index, listed, conf_type)
     if data is None:
-        means = record.reported.of_rows
-        assert means is not None
+        errors = record.fitted_rows.errors
     else:
         assert rows.x is not None and rows.filled is not None
-        means = record.mean_statistics(rows.x, rows.filled, rows.linear)
+        errors = np.where(np.isnan(rows.linear), np.nan, record.mean_errors(rows.x, rows.filled))
+    means = WaldStatistics(estimates=rows.linear, errors=errors, df=record.uncertainty.df)
     if not record.family.is_least_squares:
         return Prediction(means, None, rows.index, record.family if which == "mean" else GAUSSIAN)
     if data is None:
-        weights = record.fitted_rows.weights
+        weights: Vector | None = record.fitted_rows.weights
     else:
         with filters_held():
             weights = new_weights(record.design.new_frame(data), record.sampling)

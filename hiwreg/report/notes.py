@@ -8,22 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Vector
+from hiwreg.arrays import Mask
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.log import sentence
 from hiwreg.design.study import Study
 from hiwreg.errors import Note, abridged, counted, quoted
 from hiwreg.estimator.estimate import ALONE, Estimate
-from hiwreg.estimator.inference.safe import collinear_slopes, unbounded_slopes
-from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.inference.own import collinear_slopes, unbounded_slopes
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 from hiwreg.report import tables
+from hiwreg.report.block import Block
 from hiwreg.report.coefficient_table import MARK
-from hiwreg.report.old_notes import old_interval_note
 from hiwreg.report.record import Record
 from hiwreg.report.survival import tables as survival_tables
 from hiwreg.report.text.numbers import number
@@ -51,6 +50,12 @@ def fit_notes(
         yield Note.warned(
             "The fit did not converge: its learnt variances were still moving at the last round. "
             "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
+        )
+    if estimate.own is None:
+        lack = "rows" if problem.replaced is None or len(study.target.y) < MIN_ROWS else "outcomes"
+        yield Note(
+            f"The target has too few {lack} to test its slopes by itself, so it has no own "
+            "interval."
         )
     if problem.replaced is not None:
         yield from _placeholder_notes(study, scaling, estimate)
@@ -198,36 +203,11 @@ def _column_notes(
         )
 
 
-def clearest_note(record: Record, shown: int, clear: int, alpha: float) -> str:
-    """The note of a summary that lists the clearest slopes, of which `clear` leave out 0."""
-    zeros = int((record.slopes == 0).sum())
-    kind = "borrowed" if record.borrowed else "target's own"
-    return (
-        f"Of {len(record.slopes):,} slopes{f' ({zeros:,} equal to 0)' * bool(zeros)}, the "
-        f"{shown} clearest are listed, a choice that no interval allows for. Of all the {kind} "
-        f"{100 * (1 - alpha):.4g}% intervals, {clear:,} {'leaves' if clear == 1 else 'leave'} out "
-        "0. summary(show_all=True) lists all, in the formula's order."
-    )
-
-
-def largest_note(slopes: Vector, shown: int) -> str:
-    """The note of a summary that lists only the largest slopes."""
-    zeros = int((slopes == 0).sum())
-    counts = {"{:,} equal to 0": zeros, "the {:,} smallest": len(slopes) - zeros - shown}
-    note = "summary(show_all=True) lists all, in the formula's order."
-    if hidden := [form.format(count) for form, count in counts.items() if count]:
-        note = f"Slopes not shown: {' and '.join(hidden)}. {note}"
-    by_size = (
-        "Slopes are listed by size per standard deviation, a choice that no p-value allows for."
-    )
-    return f"{by_size} {note}" if shown else note
-
-
 def reading_notes(
     record: Record, names: list[str], exponentiate: bool, marked: bool
 ) -> Iterator[str]:
     """How to read a summary that shows these `names`, and in which some row may be `marked`."""
-    yield from [old_interval_note(record)] if record.is_old else _interval_notes(record)
+    yield from _interval_notes(record)
     if marked:
         yield f"{MARK} marks a coefficient outside the target's own interval. A few are by chance."
     if len(clear := tables.clear_differences(record)):
@@ -248,11 +228,15 @@ def reading_notes(
             "A gap is filled from the rest of its row, and the row then counts for less, in N_j "
             "too. That assumes that the gaps do not depend on the response."
         )
-    if record.borrows and record.sizes == "information":
-        yield _sizes_note(record)
-    elif record.borrows:
+    if record.borrows and record.has_worth:
+        yield (
+            "N_j is the number of target rows that would give that slope its borrowed interval "
+            "with no source. A source's worth is the rows that it adds to N_j, averaged over the "
+            "slopes."
+        )
+    elif record.borrows and record.sizes == "rows":
         yield "N_j counts rows borrowed, with the target's. It is not a promise of precision."
-    elif record.method != "target":
+    elif not record.borrows and record.method != "target":
         what = "No slope" if record.borrows_intercept else "Nothing"
         yield f"{what} was borrowed from the sources."
     if without_rows := [source.name for source in record.sources if not source.has_rows]:
@@ -262,69 +246,39 @@ def reading_notes(
         yield f"The intercept is no ratio, but the {baseline} where every column is 0."
 
 
-def _sizes_note(record: Record) -> str:
-    if not record.reports_worth:
-        return (
-            "N_j is the information on that slope, counted in target rows. The sources add less "
-            "than their effective rows where they lack its column, or may differ from the target."
-        )
-    return (
-        "N_j is the number of target rows that would give that slope its borrowed interval with no "
-        "source. A source's worth is the rows that it adds to N_j, averaged over the slopes."
-    )
-
-
 def _interval_notes(record: Record) -> Iterator[str]:
-    assert record.safe is not None
-    safe = record.safe.uncertainty
-    if safe.kind == "exact" or record.is_own:
-        errors = record.family.errors_note(safe.cov_type, plain=safe.kind == "exact")
-        yield f"This is {_own_fit(record, safe)}. {errors}".strip()
-        return
-    if record.borrowed is not None:
-        one_block = record.inference == "borrowed" or safe.kind == "none"
-        side = "The intervals" if one_block else "The left intervals"
+    own = record.own
+    if record.uncertainty.kind == "borrowed":
         basis = "allow for the filling" if record.filled_rows else "allow for the penalty"
         if record.borrows or record.borrows_intercept:
             basis = "trust the sources as far as the data bear them out"
+        side = "The left intervals" if own else "The intervals"
         yield f"{side} {basis}. They hold on average, and not for each coefficient."
-    if safe.kind == "none":
-        lack = "rows" if record.stands_alone or record.nobs < MIN_ROWS else "outcomes"
-        yield (
-            f"The target has too few {lack} to test its slopes by itself, so it has no own "
-            "interval."
+    if own is not None:
+        errors = record.family.errors_note(
+            own.uncertainty.cov_type, own.uncertainty.kind == "exact"
         )
-    elif record.inference == "borrowed":
-        df = record.uncertainty.df
-        tests = f"t has {df:,.0f} degrees of freedom. " if np.isfinite(df) else ""
-        yield f"{tests}The own p-value is from {_own_fit(record, safe)}."
-    else:
-        errors = record.family.errors_note(safe.cov_type, plain=False)
-        sentences = [f"The right block is {_own_fit(record, safe)}.", errors]
-        source = "bse and pvalues come from it. For tables, use fit.own or fit.borrowed."
-        if record.borrowed is None:
-            source = "bse and pvalues come from it. For tables, use fit.own."
-        if record.fitted_version < 4:
-            source = "bse, pvalues and conf_int() come from it."
-        yield " ".join([*filter(None, sentences), source])
+        opening = "This is" if record.is_plain else "The right block is fit.own:"
+        yield f"{opening} {_own_fit(record, own)}. {errors}".strip()
 
 
-def _own_fit(record: Record, safe: Uncertainty) -> str:
+def _own_fit(record: Record, block: Block) -> str:
+    own = block.uncertainty
     name = "Firth's estimate" if record.firth else record.family.estimator_name
-    if np.isinf(safe.df):
-        df = f"{safe.df_resid:,.0f} residual degrees of freedom; z tests"
+    if np.isinf(own.df):
+        df = f"{own.df_resid:,.0f} residual degrees of freedom; z tests"
     else:
-        df = f"{counted(round(safe.df), 'degree')} of freedom"
+        df = f"{counted(round(own.df), 'degree')} of freedom"
     complete = counted(record.nobs - record.filled_rows, "complete row")
-    if record.filled_rows and safe.kind == "approximate":
-        name = name if safe.means is None else "a debiased estimate"
+    if record.filled_rows and own.kind == "approximate":
+        name = name if block.debiased is None else "a debiased estimate"
         return (
             f"{name} on the target alone, filled from its own correlations ({df}). With {complete} "
             "it cannot do without the filling, so it is only approximate"
         )
     if record.filled_rows:
         return f"{name} on the target's {complete} alone ({df})"
-    if safe.kind != "approximate":
+    if own.kind != "approximate":
         return f"{name} on the target alone ({df})"
     return (
         f"a debiased estimate from the target alone ({df}), which has too few rows for {name}; "

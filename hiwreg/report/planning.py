@@ -15,7 +15,7 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.control import is_whole_number
 from hiwreg.errors import HIWError
 from hiwreg.estimator.estimate import RowInformation
-from hiwreg.estimator.inference.joint import JointEstimate, dense
+from hiwreg.estimator.inference.joint import JointCovariance, dense
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.report import tables
@@ -28,14 +28,12 @@ _ALPHA = 0.05
 def plan(record: Record, rows: Any) -> pd.DataFrame:
     """The table of `HIWResults.plan`, by term and then by the number of rows."""
     sizes = _checked_sizes(rows)
-    if record.is_old or record.safe is None:
-        raise HIWError("An earlier hiwreg made this fit, without what a plan needs. Fit it again.")
-    safe = replace(record, inference="safe")
-    information = record.row_information or _from_own_fit(safe)
-    alone = _alone(safe, information, sizes)
-    borrowed = np.nan * alone if record.under("borrowed") is None else alone
-    if record.borrowed is not None:
-        borrowed = _borrowed(replace(record, inference="borrowed"), information, sizes)
+    information = record.row_information or _from_own_fit(record)
+    alone = _alone(record, information, sizes)
+    is_borrowed_too = record.is_plain and record.preset == "default" and not record.is_own
+    borrowed = alone if is_borrowed_too else np.nan * alone
+    if record.uncertainty.kind == "borrowed":
+        borrowed = _borrowed(record, information, sizes)
     columns = {
         "term": np.repeat(record.coefficient_names, len(sizes)),
         "rows": np.tile(sizes, len(record.params)),
@@ -73,7 +71,7 @@ class _Axes:
 
     @classmethod
     def of(
-        cls, record: Record, information: RowInformation, joint: JointEstimate, is_own: bool
+        cls, record: Record, information: RowInformation, joint: JointCovariance, is_own: bool
     ) -> Self:
         """Where `joint` has no variance, an own fit knows nothing and a borrowed one is fixed."""
         block, others = _coordinates(record, information)
@@ -131,13 +129,13 @@ def _coordinates(record: Record, information: RowInformation) -> tuple[Index, In
 
 def _from_own_fit(record: Record) -> RowInformation:
     """A row's share of the own fit's information, for a fit that has no source to go by."""
-    uncertainty = record.uncertainty
-    record.require_covariances()
-    if uncertainty.kind == "none":
+    if (own := record.own) is None:
         raise HIWError(
             "This fit has no interval of the target's own, and no source, to show what a row adds. "
             "Fit it with sources under the default preset, or with fewer terms."
         )
+    record.with_block(own).require_covariances()
+    uncertainty = own.uncertainty
     joint = uncertainty.slopes
     variances = joint.diagonal * np.r_[1, ~uncertainty.unknown]
     diagonal = (variances > 0) / np.maximum(variances * record.nobs, 1e-300)
@@ -212,21 +210,20 @@ class _OwnFit:
 
     @classmethod
     def of(cls, record: Record, information: RowInformation) -> Self:
-        own = record.uncertainty
-        is_exact = own.kind != "none" and own.means is None
-        joint = own.slopes if is_exact else JointEstimate.empty(len(information.diagonal))
-        noise = own.variance
-        if record.row_information is not None and record.borrowed is not None:
-            noise = record.borrowed.uncertainty.variance
-        excess = own.variance / noise if is_exact and own.variance > 0 else 1.0
-        complete = 1 - record.filled_rows / record.nobs if own.kind == "safe" else 1.0
+        own = record.own and record.own.uncertainty
+        exact = own if own and own.means is None else None
+        joint = exact.slopes if exact else JointCovariance.empty(len(information.diagonal))
+        excess = 1.0
+        if exact and exact.variance > 0 and record.row_information and not record.is_plain:
+            excess = exact.variance / record.uncertainty.variance
+        complete = record.own.nobs / record.nobs if record.own else 1.0
         return cls(
             record=record,
             information=information,
             axes=_Axes.of(record, information, joint.inflated(1 / excess), is_own=True),
             complete=complete,
-            rows=record.nobs * complete if is_exact else 0.0,
-            residual_df=own.df_resid if is_exact else 0.0,
+            rows=record.nobs * complete if exact else 0.0,
+            residual_df=exact.df_resid if exact else 0.0,
             excess=excess,
         )
 
@@ -241,18 +238,18 @@ class _OwnFit:
         else:
             precisions = self.axes.precisions * residual_df / self.residual_df
         df = np.inf if record.family.fixed_dispersion else residual_df
-        if record.uncertainty.cov_type == "cluster" and self.rows:
-            df = max(_degrees_of_freedom(record.uncertainty, record.nobs, size), 1.0)
+        if record.own and record.own.uncertainty.cov_type == "cluster" and self.rows:
+            df = max(_degrees_of_freedom(record.own.uncertainty, record.nobs, size), 1.0)
         variance = 1 + (self.excess - 1) * min(self.residual_df / residual_df, 1)
         return critical_value(_ALPHA, df) * self.axes.errors(precisions) * np.sqrt(variance)
 
     def _debiased_half_widths(self, size: int) -> Vector:
         """The half-widths with too few rows for an exact fit: infinite, unless it is debiased."""
-        record, own = self.record, self.record.uncertainty
-        if own.means is None or not size:
+        record = self.record
+        if record.own is None or record.own.debiased is None or not size:
             return np.full(len(record.params), np.inf)
-        errors = tables.statistics(record).errors
-        return critical_value(_ALPHA, own.df) * errors * np.sqrt(record.nobs / size)
+        own = tables.own_statistics(record)
+        return critical_value(_ALPHA, own.df) * own.errors * np.sqrt(record.nobs / size)
 
     def _with_rows(self, added: float) -> Vector:
         """The precisions after this many more complete rows."""

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import NewRows
 from hiwreg.report.record import Record
@@ -39,11 +39,8 @@ class PredictedDesign:
             filled = record.filled(rows.x, rows.strata)
             linear = filled @ record.slopes + record.constant + rows.offset
         linear[np.isnan(filled).any(axis=1)] = np.nan
-        if (
-            record.is_own and record.reported.has_covariances
-        ):  # it knows no effect that it never saw
-            z = np.nan_to_num(record.standardised(rows.x)) * (record.target_sizes > 0)
-            linear[record.needs_unseen(z)] = np.nan
+        if record.is_own:
+            linear[_beyond_own_fit(record, rows.x, filled)] = np.nan
         return cls(index=rows.index, linear=linear, strata=rows.strata, x=rows.x, filled=filled)
 
     @classmethod
@@ -59,3 +56,16 @@ class PredictedDesign:
             x=survival.x,
             filled=None if survival.x is None else record.filled(survival.x, survival.times.strata),
         )
+
+
+def _beyond_own_fit(record: Record, x: Matrix, filled: Matrix) -> Mask:
+    """The rows whose mean needs an effect that the target cannot estimate by itself.
+
+    A column with no value in the target is no part of its own model.
+    """
+    z = np.nan_to_num(record.standardised(filled))
+    beyond = record.needs_unseen(z * ~np.isnan(x) * (record.target_sizes > 0))
+    if len(record.null_space):
+        z = np.c_[np.full(len(z), record.design.is_centred), z * ~record.unseen]
+        beyond |= np.linalg.norm(z @ record.null_space.T, axis=1) > 1e-6 * np.linalg.norm(z, axis=1)
+    return beyond

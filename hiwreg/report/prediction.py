@@ -1,5 +1,7 @@
 """Predictions with their intervals, as statsmodels' `get_prediction` gives them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -38,9 +40,7 @@ class Prediction:
         if obs:
             if self.se_obs is None:
                 raise HIWError("A new event or count has no interval. Drop obs=, for its mean's.")
-            linear = WaldStatistics(
-                estimates=linear.estimates, offsets=linear.offsets, errors=self.se_obs, df=linear.df
-            )
+            linear = replace(linear, errors=self.se_obs)
         limits = linear.limits(alpha)
         return np.where(limits == np.inf, self._scale.max_mean, self._scale.mean(limits))
 

@@ -14,60 +14,19 @@ from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError, NotForThisFamily
 from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
-from hiwreg.estimator.inference.uncertainty import Uncertainty
-from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.families.base import Family
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import SurvivalTimes
+from hiwreg.report.block import Block, TargetRows
 from hiwreg.report.survival.record import SurvivalRecord
 
-#: The present version of the saved format, whose fields `persistence/schema.py` fixes.
-VERSION = 4
-_REMOVED = "This fit was saved with remove_data=True, so it has no {}. Use the original fit."
-
-
-@dataclass(frozen=True)
-class CompleteRows:
-    """The fitted rows that had no gap, where the target's own fit has only those."""
-
-    rows: Mask
-    #: Their deviance under a fit with no slopes.
-    null_deviance: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class OwnFigures:
-    """The figures of the target's own fit that need its rows or its covariances."""
-
-    #: The coefficients that it predicts with; and for survival times, their `centre`.
-    params: Vector
-    centre: float
-    nobs: int
-    events: float
-    deviance: float
-    log_likelihood: float
-    rsquared: float
-    concordance: float
-
-
-@dataclass(frozen=True)
-class TargetRows:
-    """The target's rows that were fitted."""
-
-    index: pd.Index
-    fitted: Vector
-    resid: Vector
-    #: The linear predictor, with any offset.
-    linear: Vector
-    weights: Vector | None
-    complete: CompleteRows | None = None
-
-    @property
-    def all_weights(self) -> Vector:
-        return np.ones(len(self.fitted)) if self.weights is None else self.weights
+_REMOVED = (
+    "This fit was saved or pickled without its {}. Use the original fit, or save that with "
+    "remove_data=False."
+)
 
 
 @dataclass(frozen=True)
@@ -85,7 +44,7 @@ class SourceRecord:
     rows: float
     selected: float
     effective: float
-    #: The rows that it adds to N_j, averaged over the slopes. NaN in a fit from before version 4.
+    #: The rows that it adds to N_j, averaged over the slopes. NaN if that is not known.
     worth: float
     observed: Index
     tau: Vector
@@ -103,18 +62,6 @@ class SourceRecord:
         if self.rows_used is None:
             raise HIWError(_REMOVED.format("weights of single rows"))
         return pd.Series(self.rows_used.weights, self.rows_used.index, name="weight", copy=True)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Inference:
-    """One kind of intervals and tests."""
-
-    uncertainty: Uncertainty
-    #: For the linear predictor at each fitted row.
-    of_rows: WaldStatistics | None
-    #: `remove_data` may take out the covariances, so it stores each coefficient's statistics.
-    of_coefficients: WaldStatistics | None = None
-    has_covariances: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,36 +85,27 @@ class Filling:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
-    #: The format version under which it was fitted; 2 stands for 1 as well.
-    fitted_version: int
+class Record(Block):
+    """The block of the estimate that is reported, the target's own beside it, and the study."""
+
+    own: Block | None
+    #: What a user is told if `own` is None.
+    lack_of_own: str = (
+        "The target has too few rows or outcomes for a fit of its own. Use fit.borrowed, or fewer "
+        "terms."
+    )
     design: Design
     method: str
     preset: str
-    penalty: str
     missing: str
-    #: The intercept, if there is one, comes first.
-    params: Vector
-    #: NaN if the target has too few rows or outcomes for a fit of its own.
+    #: NaN if the target has too few rows or outcomes for a fit by itself, or if it was removed.
     target_params: Vector
     #: N_j less the target's part, in rows: direct, imputed.
     borrowed_rows: Matrix
     #: What N_j measures: "information", or "rows" as in the paper.
     sizes: Literal["information", "rows"]
     sources: list[SourceRecord]
-    nobs: int
-    rows: TargetRows | None
-    #: The share of the deviance that is explained, which for a numeric response is R².
-    rsquared: float
-    deviance: float
-    #: NaN in a fit that version 2 saved without its rows.
-    log_likelihood: float
-    #: The rows less the fit's effective number of coefficients, and the residual s.d. on those.
-    residual_df: float
-    residual_sd: float
-    #: The target's events or total count; NaN for a numeric response.
-    events: float
-    #: The design's weighted means in the target. None if they were removed, or never recorded.
+    #: The design's weighted means in the target. None if the file lacks them.
     column_means: Vector | None
     #: The target's standardisation, which `workings` and the covariances are in.
     basis: Basis
@@ -180,14 +118,8 @@ class Record:
     working_columns: Index
     #: The target is separated, so its own fit is Firth's.
     firth: bool
-    #: The kind that is reported, and both kinds. A plain fit and the paper's preset have only the
-    #: safe kind, and an old fit only the one that it was made with.
-    inference: str
-    safe: Inference | None
-    borrowed: Inference | None
     sampling: Sampling
     filling: Filling | None
-    survival: SurvivalRecord | None
     differences: Differences
     heterogeneity: Heterogeneity
     #: Those that did not vary in the target. Their slopes rest on the sources alone, or are 0.
@@ -203,34 +135,19 @@ class Record:
     chosen: dict[str, Any]
     notes: list[str]
     disclosure: Disclosure
-    #: Only in a version 2 fit: the safe ones of `target_params`, which its plot draws.
-    target_statistics: WaldStatistics | None = None
+    #: None if the fit has no borrowed intervals, or if the file lacks it.
+    row_information: RowInformation | None
     #: It is the target's own fit, taken out of another record.
     is_own: bool = False
-    #: Only in a file without rows, from which they could not be found again.
-    own_figures: OwnFigures | None = None
-    #: None if the fit has no borrowed intervals, or if it was removed or never recorded.
-    row_information: RowInformation | None = None
+
+    def with_block(self, block: Block) -> "Record":
+        """The same study, reporting another estimate."""
+        return replace(self, **vars(block.block))
 
     @property
-    def is_old(self) -> bool:
-        """Whether it sets one estimate beside another's errors, as versions 1 and 2 did."""
-        return self.fitted_version < 3
-
-    @property
-    def reported(self) -> Inference:
-        reported = self.borrowed if self.inference == "borrowed" else self.safe
-        assert reported is not None
-        return reported
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return self.reported.uncertainty
-
-    @property
-    def reports_worth(self) -> bool:
+    def has_worth(self) -> bool:
         """Whether N_j follows from the borrowed intervals, and so shows each source's worth."""
-        return self.preset == "default" and self.fitted_version >= 4
+        return self.sizes == "information" and not any(np.isnan(s.worth) for s in self.sources)
 
     @property
     def borrows(self) -> bool:
@@ -243,7 +160,7 @@ class Record:
 
     @property
     def stands_alone(self) -> bool:
-        """Whether the target has the rows and the outcomes for a fit of its own."""
+        """Whether it has a fit to the target alone, for which that needs rows and outcomes."""
         return not np.isnan(self.target_params).any()
 
     @property
@@ -254,12 +171,6 @@ class Record:
     def filled(self, x: Matrix, strata: Vector | Index) -> Matrix:
         """These rows of the design, with their gaps filled if the fit fills gaps."""
         return self.filling.filled(x, strata) if self.filling else x
-
-    def under(self, inference: str) -> "Record | None":
-        """The same fit with that kind of inference, if it has it. A plain fit has one for both."""
-        if (self.borrowed if inference == "borrowed" else self.safe) is not None:
-            return replace(self, inference=inference)
-        return self if self.is_plain and self.preset == "default" and not self.is_own else None
 
     @property
     def family(self) -> Family:
@@ -291,12 +202,10 @@ class Record:
         rows = self.fitted_rows
         times = self.fitted_times if self.survival else None
         y = times.event if times else rows.fitted + rows.resid
-        return Outcomes(
-            family=self.family, y=y, offset=0 * y, weights=rows.all_weights, times=times
-        )
+        return Outcomes(family=self.family, y=y, offset=0 * y, weights=rows.weights, times=times)
 
     def require_covariances(self) -> None:
-        if not self.reported.has_covariances:
+        if not self.has_covariances:
             raise HIWError(_REMOVED.format("covariances, which would have given rows away"))
 
     @property
@@ -319,21 +228,18 @@ class Record:
         size = np.abs(self.slopes * self.spreads)
         return np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))]
 
-    def mean_statistics(self, x: Matrix, filled: Matrix, estimates: Vector) -> WaldStatistics:
-        """The statistics of the linear predictors at these design rows; NaN where one is NaN.
+    def mean_errors(self, x: Matrix, filled: Matrix) -> Vector:
+        """The standard errors of the linear predictors at these design rows.
 
         A row that was `filled` also has the variance of what its gaps may hold.
         """
         self.require_covariances()
-        unknown = np.isnan(estimates)
-        z = self.standardised(np.where(unknown[:, None], 0, filled))
-        statistics = self.uncertainty.of_rows(z, estimates)
-        errors = np.hypot(statistics.errors, np.sqrt(self.unknown_variances(x)))
-        errors[self.needs_unseen(z * ~np.isnan(x))] = np.inf
-        return replace(statistics, errors=np.where(unknown, np.nan, errors))
+        z = self.standardised(np.nan_to_num(filled))
+        errors = np.hypot(self.uncertainty.of_rows(z), np.sqrt(self.unknown_variances(x)))
+        return np.where(self.needs_unseen(z * ~np.isnan(x)), np.inf, errors)
 
     def needs_unseen(self, z: Matrix) -> Mask:
-        """The standardised rows that need a slope of which the reported inference knows nothing."""
+        """The standardised rows that need a slope of which the estimate knows nothing."""
         columns = self.unseen & self.uncertainty.unknown
         rounding = 1e-7 + 1e-13 * np.abs(self.means / self.spreads)[columns]
         return np.asarray((np.abs(z[:, columns]) > rounding).any(axis=1))
@@ -346,9 +252,8 @@ class Record:
         """What the gaps that are filled add to the variance of each row's linear predictor."""
         if self.filling is None or not np.isnan(x).any():
             return np.zeros(len(x))
-        joint = self.uncertainty.of_means
-        slopes = self.basis.slopes_in(self.slopes) + joint.offsets[1:] / self.spreads
-        variances = joint.diagonal[1:] / self.spreads**2
+        variances = self.uncertainty.of_means.diagonal[1:] / self.spreads**2
+        slopes = self.basis.slopes_in(self.slopes)
         return self.filling.imputation.unknown_variances(x, slopes, variances)
 
     def projection(self, source: SourceRecord) -> Matrix:

@@ -13,7 +13,7 @@ from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.report.contrasts import Contrasts
-from hiwreg.report.record import Inference, Record
+from hiwreg.report.record import Record
 
 #: The values of `Control.borrowing` that are tried.
 BORROWINGS = tuple(step / 10 for step in range(11))
@@ -39,8 +39,7 @@ def _statistics(
     record: Record, problem: Problem, scaling: Scaling, estimate: Estimate
 ) -> WaldStatistics:
     """The borrowed statistics of another estimate of the record's coefficients."""
-    uncertainty = estimate.borrowed or estimate.safe
-    assert uncertainty is not None
+    assert estimate.uncertainty is not None
     params = scaling.coefficients(estimate.slopes, estimate.intercept(problem.target))
     other = replace(
         record,
@@ -48,8 +47,7 @@ def _statistics(
         basis=scaling.basis,
         means=scaling.means,
         spreads=scaling.spreads,
-        inference="borrowed",
-        borrowed=Inference(uncertainty=uncertainty.on_design(scaling), of_rows=None),
+        uncertainty=estimate.uncertainty.on_design(scaling),
     )
     return Contrasts.of(other).statistics
 

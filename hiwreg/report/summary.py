@@ -11,17 +11,16 @@ from hiwreg.report import tables
 from hiwreg.report.coefficient_table import CoefficientTable
 from hiwreg.report.document import Summary
 from hiwreg.report.labels import display_names
-from hiwreg.report.notes import clearest_note, largest_note, reading_notes
+from hiwreg.report.notes import reading_notes
 from hiwreg.report.record import Record
 from hiwreg.report.survival import tables as survival_tables
 from hiwreg.report.text.numbers import Format, count, number, share, shared
 from hiwreg.report.text.render import Table
 
-#: Up to this many slopes are all listed. Of more, the summary prints the clearest, and its tables
-#: for programs have the largest that are not 0.
-MAX_LISTED = 40
-MAX_CLEAREST = 20
-MAX_NONZERO = 100
+#: Up to this many slopes are all printed; and of more, this many.
+MAX_SLOPES, LEADING_SLOPES = 40, 20
+#: The same for the sources.
+MAX_SOURCES, LEADING_SOURCES = 15, 10
 #: The header names this many of the columns that were filled.
 MAX_FILLED = 20
 
@@ -41,45 +40,60 @@ def summarise(
     digits: int | None,
     labels: Any,
 ) -> Summary:
-    """A fit with many slopes prints its clearest, and gives programs its largest."""
+    """A fit with many slopes or sources prints the leading ones, and gives programs all."""
     names = display_names(record.design, labels)
 
-    def listing(slopes: Index, note: str) -> tuple[CoefficientTable, list[str]]:
+    def listing(slopes: Index, sources: Index, titled: bool) -> tuple[list[Table], list[str]]:
         table = CoefficientTable(record, slopes, names, alpha, exponentiate, digits)
-        reading = reading_notes(record, names, exponentiate, table.has_marks)
-        return table, [*filter(None, [note]), *reading, *record.notes]
+        notes = [*reading_notes(record, names, exponentiate, table.has_marks), *record.notes]
+        return [_header(record), table.table(titled), *_sources(record, sources)], notes
 
-    if show_all or len(record.slopes) <= MAX_LISTED:
-        whole = printed = listing(np.arange(len(record.slopes)), "")
-    else:
-        largest = record.leading_slopes(MAX_NONZERO)
-        whole = printed = listing(largest, largest_note(record.slopes, len(largest)))
-        if record.fitted_version >= 4 and (found := _clearest(record, alpha)):
-            printed = listing(*found)
-    header = _header(record)
-    return Summary(
-        "The target's own fit" if record.is_own else TITLES[record.method],
-        [header, whole[0].whole(), *_sources(record, whole=True)],
-        printed[1],
-        shown=[header, printed[0].printed(), *_sources(record, whole=False)],
-        csv_notes=whole[1],
+    slopes, sources, omissions = np.arange(len(record.slopes)), np.arange(len(record.sources)), []
+    whole, whole_notes = listing(slopes, sources, titled=False)
+    if len(slopes) > MAX_SLOPES and not show_all:
+        slopes, note = _leading_slopes(record, alpha)
+        omissions.append(f"{note} summary(show_all=True) lists all, in the formula's order.")
+    if len(sources) > MAX_SOURCES and not show_all:
+        sources, note = _leading_sources(record)
+        omissions.append(f"{note} summary(show_all=True) lists all.")
+    shown, notes = listing(slopes, sources, titled=True)
+    title = "The target's own fit" if record.is_own else TITLES[record.method]
+    return Summary(title, whole, omissions + notes, shown=shown, csv_notes=whole_notes)
+
+
+def _leading_slopes(record: Record, alpha: float) -> tuple[Index, str]:
+    """The non-zero slopes that are furthest from 0 in standard errors, and a note that says so.
+
+    A fit without errors goes by the own fit's; or without those too, by the slopes' sizes.
+    """
+    first, kind = int(record.design.intercept), record.uncertainty.kind
+    statistics = tables.own_statistics(record) if kind == "none" else tables.statistics(record)
+    clearness = np.abs(statistics.t_values())[first:]
+    zeros = int((record.slopes == 0).sum())
+    opening = f"Of {len(record.slopes):,} slopes{f' ({zeros:,} equal to 0)' * bool(zeros)}, the"
+    if np.isnan(clearness).all():
+        listed = record.leading_slopes(LEADING_SLOPES)
+        return listed, f"{opening} {len(listed)} largest per standard deviation are listed."
+    listed = np.flatnonzero((tables.estimates(record)[first:] != 0) & ~np.isnan(clearness))
+    listed = listed[np.argsort(-clearness[listed], kind="stable")][:LEADING_SLOPES]
+    clear = int((statistics.p_values()[first:] < alpha).sum())
+    whose = "borrowed" if kind == "borrowed" else "target's own"
+    return listed, (
+        f"{opening} {len(listed)} clearest are listed, a choice that no interval allows for. Of "
+        f"all the {whose} {100 * (1 - alpha):.4g}% intervals, {clear:,} "
+        f"{'leaves' if clear == 1 else 'leave'} out 0."
     )
 
 
-def _clearest(record: Record, alpha: float) -> tuple[Index, str] | None:
-    """The non-zero slopes that are furthest from 0 in standard errors, and a note that says so.
-
-    The errors are the borrowed ones, if the fit has those. None if it has no errors at all.
-    """
-    first, kind = int(record.design.intercept), "borrowed" if record.borrowed else "safe"
-    statistics = tables.statistics_under(record, kind)
-    clearness = np.abs(statistics.t_values())[first:]
-    if np.isnan(clearness).all():
-        return None
-    listed = np.flatnonzero((tables.estimates(record)[first:] != 0) & ~np.isnan(clearness))
-    listed = listed[np.argsort(-clearness[listed], kind="stable")][:MAX_CLEAREST]
-    clear = int((statistics.p_values()[first:] < alpha).sum())
-    return listed, clearest_note(record, len(listed), clear, alpha)
+def _leading_sources(record: Record) -> tuple[Index, str]:
+    """The sources that give most by the table's own measure, and a note on the rest."""
+    measure = "worth" if record.has_worth else "effective"
+    sizes = tables.selection(record)[measure].fillna(0).to_numpy()
+    listed, rest = np.split(np.argsort(-sizes, kind="stable"), [LEADING_SOURCES])
+    return listed, (
+        f"Of {len(sizes):,} sources, the {len(listed)} that lead the column {measure!r} are "
+        f"listed. In it, the other {len(rest):,} have {sizes[rest].sum():,.1f} together."
+    )
 
 
 def _header(record: Record) -> Table:
@@ -102,7 +116,7 @@ def _header(record: Record) -> Table:
         "Sources": _source_count(record, glance["source_rows"], glance["selected_rows"])
         + _worth(record),
         "Tuning": tuning or "none",
-        "Fit": _goodness(record) if record.stands_alone else "not judged, for want of rows",
+        "Fit": "not judged, for want of rows" if np.isnan(record.rsquared) else _goodness(record),
     }
     return Table.of((), list(rows.items()))
 
@@ -130,7 +144,7 @@ def _source_count(record: Record, rows: int, selected: float) -> str:
 
 
 def _worth(record: Record) -> str:
-    if not (record.sources and record.reports_worth):
+    if not (record.sources and record.has_worth):
         return ""
     return f", worth {counted(round(sum(source.worth for source in record.sources)), 'target row')}"
 
@@ -177,8 +191,8 @@ def _sampling(record: Record) -> dict[str, str]:
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 
 
-def _sources(record: Record, whole: bool) -> list[Table]:
-    """The table of sources, if there are any. It prints their worth in place of their weights."""
+def _sources(record: Record, listed: Index) -> list[Table]:
+    """The table of these sources, if there are any. Their worth stands in for their weights."""
     if not record.sources:
         return []
     table = tables.selection(record)
@@ -198,9 +212,9 @@ def _sources(record: Record, whole: bool) -> list[Table]:
     if record.method == "ahiw" and record.preset == "default":
         columns["tau"] = np.array([s.tau[0] if len(s.tau) else np.nan for s in record.sources])
         formats["tau"] = shared(np.abs(columns["tau"]))
-    if record.reports_worth:
-        hidden = () if whole else ("mean_weight", "effective")
-        columns = {k: v for k, v in columns.items() if k not in hidden} | {"worth": worth}
-    rows = zip(table.index, *columns.values(), strict=True)
+    if record.has_worth:
+        columns["worth"] = worth
+        del columns["mean_weight"], columns["effective"]
+    rows = zip(table.index[listed], *(column[listed] for column in columns.values()), strict=True)
     labels = [name.replace("_", " ") for name in columns]
     return [Table.of(("source", *labels), list(rows), [formats[name] for name in columns])]

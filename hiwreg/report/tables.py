@@ -1,5 +1,6 @@
 """A record's figures as labelled frames. The result, its summary and its plots all read these."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,8 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.errors import HIWError
-from hiwreg.estimator.inference.uncertainty import VERSION_1_KINDS
 from hiwreg.estimator.inference.wald import WaldStatistics
-from hiwreg.report.contrasts import Contrasts
+from hiwreg.report.contrasts import Contrasts, reported
 from hiwreg.report.record import Record
 from hiwreg.report.survival import tables as survival_tables
 
@@ -20,7 +20,17 @@ def by_coefficient(record: Record, values: Vector) -> pd.Series:
 
 def statistics(record: Record) -> WaldStatistics:
     """The reported statistics of each coefficient."""
-    return record.reported.of_coefficients or Contrasts.of(record).statistics
+    if record.errors is None:
+        return Contrasts.of(record).statistics
+    estimates = record.params if record.debiased is None else record.debiased
+    return reported(record, estimates, record.errors)
+
+
+def own_statistics(record: Record) -> WaldStatistics:
+    """The statistics of the target's own coefficients. All are NaN if it has no own fit."""
+    if record.own is None:
+        return reported(record, np.nan * record.params, np.nan * record.params)
+    return statistics(replace(record.with_block(record.own), is_own=True))
 
 
 def estimates(record: Record) -> Vector:
@@ -34,35 +44,13 @@ def target_estimates(record: Record) -> Vector:
 
 
 def means(record: Record) -> pd.Series:
-    """The target's mean of each design column. A Cox fit from 0.2 has them in its basis."""
-    values = record.column_means
-    if values is None and record.survival is not None and record.means.any():
-        values = record.basis.design_rows(record.means[None])[0]
-    if values is None:
+    """The target's mean of each design column."""
+    if record.column_means is None:
         raise HIWError(
-            "This fit does not hold the target's means: an earlier hiwreg made it, or they were "
-            "removed from its file, as they would have given rows away. Use the original fit."
+            "This fit's file does not hold the target's means, which can give rows away. Use the "
+            "original fit, or fit again."
         )
-    return pd.Series(values, record.design.names, float, copy=True)
-
-
-def statistics_under(record: Record, inference: str) -> WaldStatistics:
-    """Each coefficient's statistics of this kind, with NaN errors if the fit lacks that kind."""
-    if (view := record.under(inference)) is not None:
-        return statistics(view)
-    unknown = np.full(len(record.params), np.nan)
-    return WaldStatistics(
-        estimates=record.params, offsets=unknown, errors=unknown, df=record.uncertainty.df
-    )
-
-
-def own_estimates(record: Record, safe: WaldStatistics) -> Vector:
-    """The target's own estimates, or NaN where it has none."""
-    if record.is_plain:
-        return estimates(record)
-    if record.uncertainty.kind in VERSION_1_KINDS:
-        return np.full(len(record.params), np.nan)
-    return np.where(np.isnan(safe.errors), np.nan, safe.tested)
+    return pd.Series(record.column_means, record.design.names, float, copy=True)
 
 
 def effective_sizes(record: Record) -> pd.DataFrame:
@@ -119,7 +107,7 @@ def observed(record: Record) -> pd.DataFrame:
 def _gaps(record: Record) -> WaldStatistics:
     compared = record.differences
     gaps = compared.sources - compared.target
-    return WaldStatistics(estimates=gaps, offsets=0 * gaps, errors=compared.errors, df=compared.df)
+    return WaldStatistics(estimates=gaps, errors=compared.errors, df=compared.df)
 
 
 def differences(record: Record) -> pd.DataFrame:
@@ -148,32 +136,24 @@ def tuning(record: Record) -> pd.DataFrame:
 
 
 def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
-    safe, borrowed = (statistics_under(record, kind) for kind in ("safe", "borrowed"))
-    tests = borrowed if record.inference == "borrowed" else safe
-    lower, upper = tests.limits(alpha).T
-    borrowed_lower, borrowed_upper = borrowed.limits(alpha).T
+    """broom's columns; and N_j, unless it is the own fit."""
+    tests = statistics(record)
+    with np.errstate(over="ignore"):
+        shown = np.c_[tests.estimates, tests.limits(alpha)].T
+        estimate, lower, upper = np.exp(shown) if exponentiate else shown
     columns = {
         "term": record.coefficient_names,
-        "estimate": estimates(record),
+        "estimate": estimate,
         "std_error": tests.errors,
         "statistic": tests.t_values(),
         "p_value": tests.p_values(),
         "conf_low": lower,
         "conf_high": upper,
-        "target_estimate": target_estimates(record),
-        "n_eff": effective_sizes(record)["total"].reindex(record.coefficient_names).to_numpy(),
-        "own_estimate": own_estimates(record, safe),
-        "borrowed_std_error": borrowed.errors,
-        "borrowed_low": borrowed_lower,
-        "borrowed_high": borrowed_upper,
     }
-    table = pd.DataFrame(columns, copy=True)
-    if exponentiate:
-        ratios = ["estimate", "conf_low", "conf_high", "target_estimate"]
-        ratios += ["own_estimate", "borrowed_low", "borrowed_high"]
-        with np.errstate(over="ignore"):
-            table[ratios] = np.exp(table[ratios].to_numpy())
-    return table
+    if not record.is_own:
+        sizes = effective_sizes(record)["total"]
+        columns["n_eff"] = sizes.reindex(record.coefficient_names).to_numpy()
+    return pd.DataFrame(columns, copy=True)
 
 
 def overall(record: Record) -> dict[str, Any]:

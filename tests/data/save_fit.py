@@ -1,9 +1,9 @@
-"""Writes v4/: a fit of each family in the present format, with its rows and without.
+"""Writes v5/: a fit of each family in the present format, with its rows and without.
 
     python tests/data/save_fit.py
 
 The expected figures are those that each fit had before it was saved. Run it only for a version
-that has not been released. As it was in their releases, it wrote v3/, fit_v1*, fit_v2* and
+that has not been released. As it was in their releases, it wrote v4/, v3/, fit_v1*, fit_v2* and
 published_v2.pickle.
 """
 
@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from hiwreg import HIWWarning, Published, hiw, load
-from hiwreg.report.record import VERSION
+from hiwreg.persistence.schema import VERSION
 
 HERE = Path(__file__).parent
 FORMULA = "log(y + 20) ~ scale(x1) * g + x2 + I(x2^2) + ns(x3, 2) + offset(flag / 9)"
@@ -57,7 +57,11 @@ def figures(fit, new, has_rows):
     shown = {name: getattr(fit, name) for name in SHARED.split()}
     shown |= {
         "tidy": fit.tidy(0.1).iloc[:, 1:],
-        "borrowed": fit.borrowed.pvalues,
+        "own_tidy": fit.own.tidy(0.1).iloc[:, 1:],
+        "own": fit.own.glance()[["nobs", "r_squared"]],
+        "own_prediction": fit.own.predict(new),
+        "means": fit.means,
+        "plan": fit.plan(200).iloc[:, 1:],
         "cv_error": fit.tuning["cv_error"],
         "prediction": fit.predict(new),
     }
@@ -71,9 +75,6 @@ def figures(fit, new, has_rows):
     if hasattr(fit, "baseline"):
         shown |= {"concordance": fit.concordance, "ph_test": fit.ph_test()}
         shown["risks"] = fit.get_prediction(new, "risk", times=[5, 9]).summary_frame()
-    if fit._record.fitted_version >= 4:
-        shown |= {"means": fit.means, "own": fit.own.glance()[["nobs", "r_squared"]]}
-        shown |= {"own_prediction": fit.own.predict(new), "plan": fit.plan(200).iloc[:, 1:]}
     return {name: np.asarray(values, float).tolist() for name, values in shown.items()}
 
 
@@ -85,7 +86,7 @@ if __name__ == "__main__":
     made, new = fits(*clinic())
     expected = {"new": new.to_dict("list")}
     for family, fit in made.items():
-        fit.save(folder / f"{family}.json")
+        fit.save(folder / f"{family}.json", remove_data=False)
         (folder / f"{family}.pickle").write_bytes(pickle.dumps(fit, protocol=4))
         with warnings.catch_warnings(action="ignore", category=HIWWarning):
             fit.save(path := folder / f"{family}_no_rows.json", remove_data=True)

@@ -1,8 +1,9 @@
-"""Writes objects_v2*: pickles of what the public calls take and return, and what each showed.
+"""Writes objects_v5*: pickles of what the public calls take and return, and what each showed.
 
     python tests/data/save_objects.py
 
-Run it only for a version that has not been released.
+Run it only for a version that has not been released. As it was in their releases, it wrote
+objects_v2* and objects_v4*.
 """
 
 import json
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg import Control, HIWClassifier, HIWRegressor, Published, compare, hiw
-from hiwreg.report.record import VERSION
+from hiwreg.persistence.schema import VERSION
 
 HERE = Path(__file__).parent
 

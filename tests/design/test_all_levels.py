@@ -28,9 +28,9 @@ def test_a_level_that_the_target_lacks_has_the_sources_effect(family, absent):
     fit = hiw(formula, target, other_sites(family), family=family, control=ALL)
     assert list(fit.params.index[-2:]) == ["stage[T.II]", "stage[T.III]"]
     np.testing.assert_allclose(stage_effects(fit), [0.5, 1.0], atol=0.35)
-    assert np.isnan(fit.bse["stage[T.III]"]) and np.isfinite(fit.borrowed.bse).all()
-    limits = fit.get_prediction(STAGES, "linear").conf_int()
-    assert list(np.isinf(limits).all(axis=1)) == list(STAGES["stage"] == absent)
+    assert np.isnan(fit.own.bse["stage[T.III]"]) and np.isfinite(fit.borrowed.bse).all()
+    limits = fit.own.get_prediction(STAGES, "linear").conf_int()
+    assert list(np.isnan(limits).all(axis=1)) == list(STAGES["stage"] == absent)
     assert f"{absent!r} of 'stage' in the target" in " ".join(str(fit).split())
 
 
@@ -61,7 +61,7 @@ def test_no_penalty_does_not_alias_a_factor_whose_reference_level_is_borrowed():
 def test_the_targets_own_slopes_are_still_least_squares():
     target = site(0, 150).query("stage != 'III'")
     fit, ols = hiw(FORMULA, target, other_sites(), control=ALL), smf.ols(FORMULA, target).fit()
-    np.testing.assert_allclose(fit.bse[ols.bse.index], ols.bse)
+    np.testing.assert_allclose(fit.own.bse[ols.bse.index], ols.bse)
 
 
 def test_declared_levels_keep_their_order_and_others_come_after():

@@ -28,8 +28,7 @@ def case(request):
 def test_ratios_are_the_exponentials(case):
     fit, _, family = case
     plain, ratios = fit.tidy(0.1), fit.tidy(0.1, exponentiate=True)
-    changed = ["estimate", "conf_low", "conf_high", "target_estimate"]
-    changed += ["own_estimate", "borrowed_low", "borrowed_high"]
+    changed = ["estimate", "conf_low", "conf_high"]
     pd.testing.assert_frame_equal(ratios, plain.assign(**np.exp(plain[changed])))
     summary = fit.summary(exponentiate=True)
     name = "odds ratio" if family == "binomial" else "rate ratio"
@@ -56,7 +55,7 @@ def test_predictions_on_both_scales(case):
 
 def test_it_is_saved_whole(case, tmp_path):
     fit, target, _ = case
-    fit.save(tmp_path / "whole.json")
+    fit.save(tmp_path / "whole.json", remove_data=False)
     fit.save(tmp_path / "shared.json", remove_data=True)
     for opened in (*map(load, tmp_path.iterdir()), pickle.loads(pickle.dumps(fit))):
         assert str(opened) == str(fit) and opened.glance().equals(fit.glance())

@@ -36,7 +36,8 @@ def frame(seed, rows):
 
 def originals():
     texts = [
-        (DATA / name).read_text() for name in ("fit_v1.json", "misread_v1.json", "fit_v2.json")
+        (DATA / name).read_text()
+        for name in ("fit_v1.json", "misread_v1.json", "fit_v2.json", "v4/cox.json")
     ]
     target = frame(0, 30).set_axis(pd.date_range("2020", periods=30, tz="Europe/Paris"))
     for formula, options in [
@@ -44,7 +45,7 @@ def originals():
             "y ~ cut(x, 2) + interaction(flag, ill) + I(g == 'low') + poly(w, 2)",
             {"preset": "paper"},
         ),
-        ("y ~ 0 + ill + cr(x, df=3) + I(w - mean(w)) + C(g, Sum)", {"inference": "borrowed"}),
+        ("y ~ 0 + ill + cr(x, df=3) + I(w - mean(w)) + C(g, Sum)", {}),
         ("ill ~ x + g", {"family": "binomial"}),
         ("flag ~ x + offset(w / 9)", {"family": "poisson"}),
         ("Surv(exp(y), ill) ~ x + strata(stage)", {"missing": "impute"}),

@@ -141,19 +141,21 @@ def run(seed):
             except HIWError:
                 return "refused"
             exercise(fit, target, plots=seed % 10 == 0)
-            exercise(fit.borrowed, target, plots=False)
             path = Path(folder, "fit.json")
             with suppress(HIWError):
                 exercise(fit.own, target, plots=seed % 30 == 0)
             with suppress(HIWError):
                 assert fit.sensitivity()["estimate"][1::11].notna().all(), "an estimate is NaN"
-            if fit._record.safe.uncertainty.kind != "none":
-                fit.own.save(path)
+            if fit._record.own is not None:
+                fit.own.save(path, remove_data=False)
                 pd.testing.assert_frame_equal(load(path).tidy(), fit.own.tidy())
-            fit.save(path)
+            fit.save(path, remove_data=False)
             for other in (load(path), pickle.loads(pickle.dumps(fit))):
                 pd.testing.assert_frame_equal(other.tidy(), fit.tidy())
-            fit.save(path, remove_data=True)
+            try:
+                fit.save(path)
+            except HIWError as refusal:
+                assert "would give away" in str(refusal), refusal
             exercise(load(path), target, plots=seed % 20 == 0)
         except Exception as error:
             places = [

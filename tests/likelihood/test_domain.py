@@ -59,7 +59,7 @@ def test_the_own_fit(family):
     np.testing.assert_allclose(covariance[1:, 1:], result.cov_params()[1:, 1:], rtol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"penalty": "none"}, {"inference": "borrowed"}])
+@pytest.mark.parametrize("options", [{}, {"penalty": "none"}])
 def test_a_fit_finds_the_targets_own_fit_once(monkeypatch, options):
     calls, maximum = [], GLMDomain._maximum
     monkeypatch.setattr(GLMDomain, "_maximum", lambda self: calls.append(1) or maximum(self))

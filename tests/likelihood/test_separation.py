@@ -29,7 +29,7 @@ def test_a_fit_that_borrows_tests_firths_estimate_and_says_so():
     source = pd.concat([DATA.assign(died=DATA["high"])] * 3).eval("z = z + index")
     fit = hiw("died ~ x + g", DATA, source, family="binomial")
     estimates, errors = np.transpose(R["models"][0]["table"])
-    np.testing.assert_allclose(fit.bse, errors, rtol=1e-6)
+    np.testing.assert_allclose(fit.own.bse, errors, rtol=1e-6)
     np.testing.assert_allclose(fit.differences["target"], estimates[1:], rtol=1e-6)
     assert "no bound on 'g[T.c]'" in text_of(fit) and "Firth's" in text_of(fit)
 
@@ -45,7 +45,7 @@ def test_rows_of_a_level_with_no_counts_do_not_lower_the_dispersion():
 @pytest.mark.parametrize("cov_type", ["HC1", "HC3"])
 def test_a_sandwich_does_not_take_a_level_with_no_events_as_certain(cov_type):
     fit = hiw("died ~ x + g", DATA, family="binomial", method="target", cov_type=cov_type)
-    assert (fit.bse >= np.array(R["models"][0]["table"])[:, 1] - 1e-9).all()
+    assert (fit.own.bse >= np.array(R["models"][0]["table"])[:, 1] - 1e-9).all()
 
 
 def is_separated(x, y, family):

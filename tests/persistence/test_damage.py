@@ -44,7 +44,7 @@ def opened(state, folder):
 
 def test_any_change_to_a_file_is_found_but_its_layout_is_free(frames, tmp_path):
     fit = hiw("y ~ x1", frames[0][:6], method="target")
-    fit.save(path := tmp_path / "fit.json")
+    fit.save(path := tmp_path / "fit.json", remove_data=False)
     state = json.loads(path.read_text())
     for place in list(places(state))[1:]:
         with pytest.raises(HIWError, match=r"damaged|not a saved"):
@@ -77,8 +77,9 @@ def test_behind_a_good_checksum_each_arrays_shape_is_checked(clean, tmp_path, na
     state = clean.__getstate__()["state"]
     if name != "present":
         state = json.loads((DATA / f"{name}.json").read_text())
-    arrays = [p for p in places(state) if p[-1:] == ("array",) and "memory" not in p]
-    assert len(arrays) > 40
+    unread = {"memory", "guide", "modes", "shares", "target_statistics"}
+    arrays = [p for p in places(state) if p[-1:] == ("array",) and unread.isdisjoint(p)]
+    assert len(arrays) > 30
     for place in arrays:
         array = value_at(state, place)
         if array["values"]:
@@ -111,8 +112,6 @@ def test_behind_a_good_checksum_each_arrays_shape_is_checked(clean, tmp_path, na
         ("uncertainty uncertainty cov_type", "HC9"),
         ("uncertainty uncertainty df", -1.0),
         ("uncertainty uncertainty slopes reference covariance array values 0", -1.0),
-        ("uncertainty uncertainty slopes reference guide guide precisions array values 0", 0.0),
-        ("target_statistics statistics errors array values 0", -1.0),
         ("sources 0 source name", "b"),
         ("sources 0 source selected", 1e6),
         ("sources 0 source rows_used source_rows weights array values 0", -1.0),

@@ -52,7 +52,7 @@ def test_a_stratum_with_few_events_has_no_baseline_and_is_named(shared):
     target.loc[:5, "event"] = [0, 0, 0, 1, 1, 1]
     other, text = shared(hiw(f"{COX} + strata(unit)", target, other_sites("cox")))
     assert "left out for stratum 'C'" in text and set(other.baseline["stratum"]) == {"A"}
-    assert not other._record.survival.own_baseline.strata.any()
+    assert set(other.own.baseline["stratum"]) == {"A"}
     with pytest.warns(HIWWarning, match="no baseline hazard for stratum 'C'"):
         risks = other.predict(target[4:8], "risk", times=1)
     assert list(risks.isna()) == [True, True, False, False]
@@ -96,9 +96,9 @@ def test_a_tiny_target_is_named_and_an_empty_one_needs_no_warning(shared):
 
 def test_a_file_that_would_not_open_replaces_nothing(tmp_path):
     fit = hiw("y ~ age", site(0, 30), other_sites())
-    fit.save(path := tmp_path / "fit.json")
+    fit.save(path := tmp_path / "fit.json", remove_data=False)
     before = path.read_bytes()
     fit._record = replace(fit._record, params=np.array([np.inf, 0.0]))
     with pytest.raises(HIWError, match="Nothing was written"):
-        fit.save(path)
+        fit.save(path, remove_data=False)
     assert path.read_bytes() == before and [*tmp_path.iterdir()] == [path]

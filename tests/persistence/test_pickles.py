@@ -7,25 +7,38 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 
 from hiwreg import Control, HIWError, compare, datasets, hiw
 
 DATA = Path(__file__).parents[1] / "data"
-EXPECTED = json.loads((DATA / "objects_v2_expected.json").read_text())
+EXPECTED = {v: json.loads((DATA / f"objects_v{v}_expected.json").read_text()) for v in (2, 4)}
 SURVIVAL_ONLY = ["baseline", "concordance", "ph_test"]
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-@pytest.mark.parametrize("name", EXPECTED)
-def test_a_released_versions_pickle_shows_what_it_showed_then(name, frames):
-    pickles = pickle.loads((DATA / "objects_v2.pickle").read_bytes())
-    shown = runpy.run_path(DATA / "save_objects.py")["shown"]
-    figures = shown(name, pickle.loads(pickles[name]), frames[0])
+@pytest.mark.parametrize("version, name", [(v, name) for v in EXPECTED for name in EXPECTED[v]])
+def test_a_released_versions_pickle_has_its_estimates_and_errors(version, name, frames):
+    """Limits that were stretched between two estimates are now those of the errors' own."""
+    thing = pickle.loads(pickle.loads((DATA / f"objects_v{version}.pickle").read_bytes())[name])
+    figures = runpy.run_path(DATA / "save_objects.py")["shown"](name, thing, frames[0])
+    expected = EXPECTED[version][name]
     if isinstance(figures, str):
-        assert figures == EXPECTED[name]
-    else:
-        np.testing.assert_allclose(figures, EXPECTED[name], rtol=1e-9, atol=1e-12)
+        assert figures == expected
+        return
+    figures, expected = np.array(figures), np.array(expected)
+    if name == "regressor":  # it ends with the own fit's p-values
+        own = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit().pvalues
+        np.testing.assert_allclose(thing.result_.own.pvalues[own.index], own)
+        figures, expected = figures[: -len(own)], expected[: -len(own)]
+    elif figures.ndim == 2:
+        kept = 4 if name.endswith("test") else 2
+        figures, expected = figures[:, :kept], expected[:, :kept]
+    if name == "prediction":
+        own = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit().get_prediction(frames[0][:3])
+        np.testing.assert_allclose(thing.conf_int(), own.conf_int())
+    np.testing.assert_allclose(figures, expected, rtol=1e-9, atol=1e-12)
 
 
 def returned_by(fit, target):

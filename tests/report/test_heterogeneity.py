@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from helpers import BETA, ODD, draw, events_study, study
 from matplotlib.figure import Figure
 
-from hiwreg import HIWError, hiw, load
+from hiwreg import HIWError, HIWWarning, hiw, load
 
 
 @pytest.mark.parametrize("spread", [0.1, 0.3])
@@ -57,7 +57,7 @@ def test_the_forest_plot_has_each_sources_own_fit_the_range_and_both_of_the_targ
         expected = smf.ols(formula, rows).fit(use_t=False).conf_int().loc["x1"]
         np.testing.assert_allclose(found[name], expected, rtol=1e-6)
     np.testing.assert_allclose(found["a new data set"], fit.heterogeneity.loc["x1", "low":])
-    np.testing.assert_allclose(found["the target's own"], fit.conf_int().loc["x1"])
+    np.testing.assert_allclose(found["the target's own"], fit.own.conf_int().loc["x1"])
     np.testing.assert_allclose(found["the fit"], fit.borrowed.conf_int().loc["x1"])
     lacking = fit.plot("sources", Figure().subplots(), terms="x2")
     assert ODD[3] not in limits_by_label(lacking)
@@ -71,3 +71,24 @@ def test_a_sources_odds_ratio_is_about_its_maximum_likelihood_one():
     expected = np.exp(own.conf_int().loc["x1"])
     np.testing.assert_allclose(limits_by_label(ax)["source 1"], expected, rtol=0.03)
     assert "the 3 largest of 6" in fit.plot("sources", Figure().subplots()).get_title()
+
+
+@pytest.mark.parametrize("exponentiate", [False, True])
+def test_the_forest_plot_is_sorted_and_cuts_a_wild_source_off(exponentiate):
+    target, sources = study(0, share=1)
+    wild = sources[0].assign(y=sources[0]["y"] + 40 * sources[0]["x1"])
+    with pytest.warns(HIWWarning, match="Check the units"):
+        fit = hiw(
+            "y ~ .", target, {"wild": wild, "b": sources[1], "c": sources[2], "d": sources[3]}
+        )
+    options = {"terms": "x1", "standardize": False, "exponentiate": exponentiate}
+    ax = fit.plot("sources", Figure().subplots(), **options)
+    found = limits_by_label(ax)
+    centres = [np.mean(np.log(v) if exponentiate else v) for v in found.values()][:4]
+    assert centres == sorted(centres) and list(found)[3] == "wild"
+    low, high = ax.get_xlim()
+    assert high < min(found["wild"]) and high < (np.exp(4) if exponentiate else 4)
+    assert all(low < min(found[k]) and max(found[k]) < high for k in (*"bcd", "the target's own"))
+    assert [high, 4] in [
+        p for line in ax.lines if line.get_marker() == ">" for p in line.get_xydata().tolist()
+    ]

@@ -57,22 +57,22 @@ def test_the_options_of_wald_test_terms_are_statsmodels(frames):
     np.testing.assert_allclose(own, theirs.astype(float))
 
 
-def test_safe_tests_are_those_of_the_target_alone(frames, clean):
+def test_own_tests_are_those_of_the_target_alone(frames, clean):
     ols = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit()
-    own, theirs = (fit.wald_test_terms(scalar=True).table for fit in (clean, ols))
+    own, theirs = (fit.wald_test_terms(scalar=True).table for fit in (clean.own, ols))
     np.testing.assert_allclose(own, theirs.loc[own.index].astype(float))
-    own, theirs = (fit.wald_test("flag = 0.2", use_f=False, scalar=True) for fit in (clean, ols))
+    own, theirs = (
+        fit.wald_test("flag = 0.2", use_f=False, scalar=True) for fit in (clean.own, ols)
+    )
     assert (own.statistic, own.pvalue) == pytest.approx((theirs.statistic, theirs.pvalue))
     assert clean.f_test("x1, x2, x1 + x2").df_num == 2
 
 
 def test_a_printed_t_test_shows_the_estimate_that_it_tests(frames, clean):
     ols = smf.ols("y ~ x1 + x2 + x3 + g + flag", frames[0]).fit()
-    test, expected = clean.t_test("x1 = 1"), ols.t_test("x1 = 1").summary_frame().iloc[0]
-    figures = np.array(str(test).split("c0")[1].split(), float)
-    np.testing.assert_allclose(figures, [clean.params["x1"], *expected], atol=5e-4)
-    assert test.summary_frame()["own estimate"].item() == pytest.approx(ols.params["x1"])
-    assert "own" not in str(clean.borrowed.t_test("x1 = 1"))
+    assert str(clean.own.t_test("x1 = 1")) == str(ols.t_test("x1 = 1"))
+    coef, error, t = clean.t_test("x1 = 1").summary_frame().iloc[0, :3]
+    assert (coef, t) == pytest.approx((clean.params["x1"], (coef - 1) / error))
 
 
 @pytest.mark.parametrize(

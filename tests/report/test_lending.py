@@ -17,7 +17,7 @@ def lent(formula, source, **options):
     return hiw(formula, OURS, [source], **options).differences["sources"]
 
 
-@pytest.mark.parametrize("options", [{}, {"inference": "borrowed"}, {"preset": "paper"}])
+@pytest.mark.parametrize("options", [{}, {"preset": "paper"}])
 def test_a_fit_lends_what_its_least_squares_would_and_nothing_that_it_borrowed(options, tmp_path):
     formula = "sbp ~ age * sex + region"
     fit = hiw(formula, THEIRS, [THIRD.assign(sbp=THIRD["sbp"] + THIRD["age"] / 9)], **options)
@@ -65,24 +65,24 @@ def test_its_event_and_its_offset_are_checked():
     found = hiw("event ~ age", ours, [fit], family="binomial").differences["sources"]
     assert found.item() == pytest.approx(-fit.params["age"])
     rates = hiw("visits ~ age + offset(log(dose))", THEIRS, family="poisson", method="target")
-    with pytest.raises(HIWError, match=r"has an offset.*Published\(fit.tidy\(\), nobs=fit.nobs"):
+    with pytest.raises(HIWError, match=r"has an offset.*Published\(fit.own.tidy\(\), nobs="):
         hiw("visits ~ age", OURS, [rates], family="poisson")
-    found = lent("visits ~ age", Published(rates.tidy(), nobs=rates.nobs), family="poisson")
-    assert found.item() == pytest.approx(rates.tidy()["own_estimate"].iloc[1])
+    found = lent("visits ~ age", Published(rates.own.tidy(), nobs=rates.nobs), family="poisson")
+    assert found.item() == pytest.approx(rates.own.params.iloc[1])
 
 
 def test_a_file_without_covariances_lends_its_standard_errors(tmp_path):
-    lone = THEIRS.assign(flag=np.arange(200) == 0)
-    fit = hiw("sbp ~ age + flag", lone, method="target")
-    with pytest.warns(HIWWarning, match="of fewer than five rows"):
+    lone = THEIRS.assign(dose=np.r_[110.0, THEIRS["dose"][1:]])
+    fit = hiw("sbp ~ age + dose", lone, method="target")
+    with pytest.warns(HIWWarning, match="lacks the covariances"):
         fit.save(tmp_path / "fit.json", remove_data=True)
     loaded = load(tmp_path / "fit.json")
-    with pytest.raises(HIWError, match="no covariances"):
+    with pytest.raises(HIWError, match="without its covariances"):
         loaded.cov_params()
-    ours = OURS.assign(flag=np.arange(70) < 2)
-    found = hiw("sbp ~ age + flag", ours, [loaded]).differences["sources"]
+    ours = OURS.assign(dose=np.r_[60.0, OURS["dose"][1:]])
+    found = hiw("sbp ~ age + dose", ours, [loaded]).differences["sources"]
     np.testing.assert_allclose(
-        found, smf.ols("sbp ~ age + flag", lone).fit().params[["age", "flag[T.True]"]]
+        found, smf.ols("sbp ~ age + dose", lone).fit().params[["age", "dose"]]
     )
 
 
@@ -105,7 +105,7 @@ def test_a_fit_of_the_second_release_lends_its_own_fit_and_one_of_the_first_says
     with pytest.warns(HIWWarning, match="target's own rows"):
         found = hiw(old.model.formula, target, [old]).differences["sources"]
     np.testing.assert_allclose(found, expected[1:], rtol=1e-6)
-    with pytest.raises(HIWError, match=r"earlier hiwreg.*Fit it again"):
+    with pytest.raises(HIWError, match=r"earlier hiwreg.*Fit again"):
         hiw("y ~ x1", target, [load(data / "fit_v1.json")])
 
 

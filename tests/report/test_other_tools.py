@@ -8,7 +8,13 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from helpers import ols
 from maketables import ETable
-from marginaleffects import avg_comparisons, avg_slopes, datagrid, hypotheses, predictions
+from marginaleffects import (
+    avg_comparisons,
+    avg_slopes,
+    datagrid,
+    hypotheses,
+    predictions,
+)
 from statsmodels.iolib.summary2 import summary_col
 
 from hiwreg import Control, HIWError, HIWWarning, datasets, hiw
@@ -55,16 +61,11 @@ def test_predicted_counts_keep_their_offset(frames):
     np.testing.assert_allclose(own.select(FIGURES[:2]), np.c_[theirs.predicted, theirs.se], 1e-5)
 
 
-def test_what_the_sources_moved_counts_as_error_unless_inference_is_borrowed(frames):
-    own = smf.ols("y ~ x1 + x2", frames[0]).fit()
-    safe = hiw("y ~ x1 + x2", *frames)
-    borrowed = safe.borrowed
-    for fit, errors in [
-        (safe, np.hypot(own.bse, own.params - safe.params)),
-        (borrowed, borrowed.bse),
-    ]:
+def test_marginal_effects_have_the_errors_of_their_own_estimate(frames):
+    whole = hiw("y ~ x1 + x2", *frames)
+    for fit in (whole, whole.own):
         found = avg_slopes(fit.for_marginaleffects(frames[0])).select(FIGURES[:2])
-        np.testing.assert_allclose(found, np.c_[fit.params, errors][1:], rtol=1e-4)
+        np.testing.assert_allclose(found, np.c_[fit.params, fit.bse][1:], rtol=1e-4)
 
 
 def test_effects_follow_the_fits_own_reading_of_the_data(frames):
@@ -85,11 +86,31 @@ def test_effects_follow_the_fits_own_reading_of_the_data(frames):
         avg_slopes(model, vcov="HC3")
 
 
-def test_effects_have_no_errors_where_the_target_cannot_give_them(frames):
-    rows = frames[0].eval("twice = 2 * x1")
-    model = hiw("y ~ x1 + twice", rows, frames[1]).for_marginaleffects(rows)
+def test_effects_under_the_papers_preset_have_no_errors(frames):
+    model = hiw("y ~ x1", *frames, preset="paper").for_marginaleffects(frames[0])
     with pytest.warns(HIWWarning, match="no standard errors"):
         assert "std_error" not in avg_slopes(model).columns
+
+
+@pytest.mark.filterwarnings("ignore:The target. columns that are collinear")
+@pytest.mark.parametrize("options", [{}, {"penalty": "none"}, {"preset": "paper"}])
+@pytest.mark.parametrize("change", ["x3 = 10.0", "x3 = 2 * x1 + 1"])
+def test_an_effect_that_the_target_cannot_estimate_is_nan(frames, change, options):
+    rows = frames[0].eval(change)
+    own = hiw("y ~ x1 + x2 + x3", rows, frames[1], **options).own
+    model = own.for_marginaleffects(rows)
+    effects = avg_comparisons(model).sort("term").select(FIGURES[:2]).to_numpy()
+    expected = smf.ols("y ~ x1 + x2", rows).fit()
+    assert np.isnan(own.params["x3"]) and np.isnan(effects[2]).all()
+    np.testing.assert_allclose(effects[1], [expected.params["x2"], expected.bse["x2"]], rtol=1e-4)
+    assert np.isnan(effects[0, 0]) == ("x1" in change)
+    slopes = avg_slopes(model).sort("term")["estimate"].to_numpy()
+    assert list(np.isnan(slopes)) == ["x1" in change, False, True]
+
+
+def test_debiased_slopes_have_no_marginal_effects(wide):
+    with pytest.raises(HIWError, match="debiased one at a time"):
+        wide.own.for_marginaleffects(None)
 
 
 def test_a_coefficient_too_small_to_differentiate_gets_a_step_that_works(frames):
@@ -98,9 +119,8 @@ def test_a_coefficient_too_small_to_differentiate_gets_a_step_that_works(frames)
     with pytest.warns(HIWWarning, match="'x1', 'x2' are too near 0") as caught:
         model = fit.for_marginaleffects(rows)
     step = float(re.search(r"eps_vcov=(\S+)", str(caught[0].message))[1])
-    own = smf.ols("y ~ x1 + x2", rows).fit()
     found = avg_slopes(model, eps_vcov=step)["std_error"]
-    np.testing.assert_allclose(found, np.hypot(own.bse, own.params)[1:], rtol=1e-5)
+    np.testing.assert_allclose(found, fit.bse[1:], rtol=1e-5)
 
 
 def test_summary_col_sets_any_fit_beside_ols(frames, clean, wide):
@@ -108,8 +128,7 @@ def test_summary_col_sets_any_fit_beside_ols(frames, clean, wide):
     table = summary_col([theirs, clean], model_names=["OLS", "HIW"], stars=True).tables[0]
     assert table.loc["x1"].tolist() == [f"{fit.params['x1']:.4f}***" for fit in (theirs, clean)]
     logistic = ols("event ~ x1", with_events(frames[0]), family="binomial")
-    borrowed = hiw("y ~ .", *frames, inference="borrowed")
-    assert "nan" not in str(summary_col([theirs, clean, wide, logistic, borrowed]))
+    assert "nan" not in str(summary_col([theirs, clean, wide, logistic, clean.own]))
 
 
 @pytest.mark.parametrize("formula", ["y ~ x1 + g", "y ~ x1 - 1"])

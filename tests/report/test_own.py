@@ -2,7 +2,6 @@
 
 import pickle
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -67,9 +66,9 @@ def test_it_is_the_plain_fit_to_the_complete_rows_also_from_a_file(family, missi
     rows = rows.assign(age=rows["age"].mask(rows.index < 10), w=1 + rows.index % 2)
     formula = COX if family == "cox" else FORMULA
     options = {"family": family, "weights": "w", "cov_type": "HC1"}
-    fit = hiw(formula, rows, other_sites(family), missing=missing, inference="borrowed", **options)
+    fit = hiw(formula, rows, other_sites(family), missing=missing, **options)
     plain, own = ols(formula, rows, **options), fit.own
-    own.save(tmp_path / "own.json")
+    own.save(tmp_path / "own.json", remove_data=False)
     copies = [load(tmp_path / "own.json"), pickle.loads(pickle.dumps(fit)).own]
     for each in (own, *copies, shared(fit, tmp_path / "fit.json").own, shared(own, tmp_path / "a")):
         for name in FIGURES:
@@ -97,8 +96,9 @@ def test_what_the_target_has_not_seen_is_not_its_own():
 
 def test_a_wide_targets_own_estimates_are_the_summarys():
     fit = hiw("y ~ .", *study(0, beta=np.r_[BETA, np.zeros(50)]))
-    assert_allclose(fit.own.params, fit.tidy()["own_estimate"])
-    assert_allclose(fit.own.pvalues, fit.pvalues)
+    assert_allclose(fit.own.params[1:], fit.differences["target"])
+    printed = [float(row[5]) for row in fit.summary(digits=6).tables[1].data[1:]]
+    assert_allclose(fit.own.params, printed, atol=1e-6)
     assert_allclose(fit.own.t_test("x1").effect, fit.own.params["x1"])
     assert "only approximate" in text_of(fit.own)
 
@@ -115,11 +115,38 @@ def test_it_updates_as_itself_and_says_what_it_lacks():
         _ = new_site.own
 
 
-@pytest.mark.parametrize("name", ["gaussian", "cox", "cox_no_rows"])
-def test_a_file_from_0_2_has_its_own_fit(name):
-    fit = load(Path(__file__).parents[1] / "data" / "v3" / f"{name}.json")
-    assert_allclose(fit.own.params, fit.tidy()["own_estimate"])
-    assert_allclose(fit.own.pvalues, fit.pvalues)
+@pytest.mark.filterwarnings("ignore:The target. columns that are collinear")
+@pytest.mark.parametrize("method", ["hiw", "target"])
+@pytest.mark.parametrize(
+    "width, change, options",
+    [
+        (6, "x6 = x6", {"groups": "site", "penalty": "none"}),
+        (6, "x6 = 3", {}),
+        (6, "x6 = x4 - x5", {}),
+        (56, "x6 = x6", {}),
+        (56, "x6 = 3", {"penalty": "lasso", "control": Control(max_columns=20)}),
+    ],
+)
+def test_it_is_the_same_under_either_preset(width, change, options, method):
+    target, sources = study(0, beta=np.r_[BETA, np.zeros(width - 6)])
+    rows = target.eval(change).assign(site=target.index // 2)
+    fits = (
+        hiw("y ~ . - site", rows, sources, preset=preset, method=method, **options).own
+        for preset in ("default", "paper")
+    )
+    default, paper = (
+        np.r_[
+            f.tidy().iloc[:, 1:7].to_numpy().ravel(), f.predict(target), f.f_test("x1, x2").pvalue
+        ]
+        for f in fits
+    )
+    assert_allclose(paper, default, atol=1e-6)
+
+
+def test_a_plain_fits_own_view_has_nan_where_the_fit_has_set_0():
+    fit = ols(FORMULA, site(0, 60).assign(smoke=1))
+    assert fit.params["smoke"] == 0 and np.isnan(fit.own.params["smoke"])
+    assert fit.own.predict(site(1, 20)).isna().equals(site(1, 20)["smoke"] == 0)
 
 
 def test_a_cox_fits_equation_can_be_written_from_its_means(tmp_path):

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from helpers import draw, events, ols
 from scipy import stats
 
-from hiwreg import HIWError, compare, hiw, load
+from hiwreg import HIWError, HIWWarning, compare, hiw, load
 
 KINDS = ["coef", "differences", "n_eff", "selection", "observed", "tuning", "resid", "qq"]
 
@@ -59,16 +59,16 @@ def test_a_covariates_units_do_not_change_its_picture(frames, clean, kind):
 
 
 @pytest.mark.parametrize("width", [6, 60])
-@pytest.mark.parametrize("inference", ["safe", "borrowed"])
-def test_each_estimate_has_its_own_interval(inference, width, tmp_path):
+def test_each_estimate_has_its_own_interval(width, tmp_path):
     rng, beta = np.random.default_rng(0), np.r_[1.0, -1, 1, np.zeros(width - 3)]
     target, source = draw(rng, 40, beta), draw(rng, 200, beta, np.arange(5))
-    fit = hiw("y ~ .", target, source, inference=inference)
-    fit.save(tmp_path / "fit.json", remove_data=True)
+    fit = hiw("y ~ .", target, source)
+    with pytest.warns(HIWWarning, match="holds no row"):
+        fit.save(tmp_path / "fit.json")
     ax = load(tmp_path / "fit.json").plot(terms=["x1", "x2", "x6"], standardize=False)
     borrowed, own = bars(ax)
     np.testing.assert_allclose(borrowed, fit.borrowed.conf_int().loc[labels(ax)])
-    np.testing.assert_allclose(own.mean(axis=1), fit.tidy()["own_estimate"][[1, 2, 6]])
+    np.testing.assert_allclose(own.mean(axis=1), fit.own.params.iloc[[1, 2, 6]])
     if width < 40:
         expected = sm.OLS(target["y"], sm.add_constant(target.iloc[:, 1:])).fit().conf_int()
         np.testing.assert_allclose(own, expected.loc[labels(ax)])
@@ -101,7 +101,9 @@ def test_terms_and_sorting(frames, clean, wide):
     totals = clean.n_eff["total"].sort_values(ascending=False)
     assert labels(clean.plot("n_eff", sort=True)) == list(totals.index)
     assert clean.plot("observed", terms=["x3"]).images[0].get_array().tolist() == [[0], [1]]
-    assert labels(wide.plot()) == [row[0] for row in wide.summary().tables[1].data[2:]][:30]
+    spreads = draw(np.random.default_rng(0), 50, np.zeros(200)).std()
+    largest = (wide.params * spreads).abs().sort_values(ascending=False)
+    assert labels(wide.plot()) == list(largest[largest > 0].index[:30])
     for options, message in [
         ({"terms": ["flags"]}, "Did you mean 'flag'"),
         ({"terms": []}, "one or more"),

@@ -17,30 +17,27 @@ from hiwreg import Control, HIWError, HIWWarning, hiw
 from hiwreg.report.text.latex import latex_text
 
 
-def test_the_tables_keep_the_released_columns_in_their_places(clean):
+def test_the_tables_and_the_csv_have_the_printed_columns(clean):
     header, coefficients, sources = clean.summary().tables
     assert dict(header.data)["Formula"] == "y ~ ."
-    table = pd.DataFrame(coefficients.data[1:], columns=coefficients.data[0]).set_index("")
-    tidy = clean.tidy().set_index("term")
+    text = clean.summary().as_csv().split("\n\n")[1]
+    table = pd.read_csv(io.StringIO(text), index_col=0)
+    own = clean.own
     expected = {
         "coef": clean.params,
-        "std err": clean.bse,
-        "P>|t|": clean.pvalues,
         "[0.025": clean.conf_int()[0],
         "0.975]": clean.conf_int()[1],
-        "target only": clean.target_params,
-        **clean.n_eff.rename(columns={"total": "N_j"})[["N_j", "direct", "imputed"]].round(),
-        "t": clean.tvalues,
-        "own estimate": tidy["own_estimate"],
+        "N_j": clean.n_eff["total"],
+        "own estimate": own.params,
+        "own std err": own.bse,
+        "own P>|t|": own.pvalues,
+        "own [0.025": own.conf_int()[0],
+        "own 0.975]": own.conf_int()[1],
     }
-    assert list(table)[: len(expected)] == list(expected)
-    for label, values in (expected | {"borrowed 0.975]": tidy["borrowed_high"]}).items():
-        assert float(table.loc["x3", label]) == pytest.approx(values["x3"], abs=5e-4)
-    assert ",".join(["", *table]) in clean.summary().as_csv()
-    assert max(map(len, coefficients.as_text().splitlines())) <= 100
-    assert all(label in coefficients.as_text() for label in table)
-    proportion = clean.selection["proportion"].iloc[0]
-    assert float(sources.data[1][4]) == pytest.approx(proportion, abs=5e-4)
+    pd.testing.assert_frame_equal(table, pd.DataFrame(expected, clean.params.index))
+    assert coefficients.data[0] == ["", *expected]
+    assert next(row for row in coefficients.data if row[0] == "x3")[1:] == printed(clean, "x3")
+    assert sources.data[1][1:] == printed(clean, "a")
     assert clean._repr_html_() == clean.summary()._repr_html_()
     assert repr(clean) == str(clean.summary())
 
@@ -63,13 +60,15 @@ def test_each_block_is_right_by_itself(frames, clean):
         assert form.index("With the sources") < form.index("s own fit") < form.index("estimate")
 
 
-def test_a_plain_or_a_borrowed_fit_has_one_block(frames, clean):
+def test_a_fit_with_one_estimate_has_one_block(frames):
     plain = hiw("y ~ x1 + x3", frames[0], method="target", penalty="none")
     expected = smf.ols("y ~ x1 + x3", frames[0]).fit().summary2().tables[1].loc["x3"]
     np.testing.assert_allclose(np.array(printed(plain, "x3"), float), expected, atol=5e-4)
-    coef, error, t, *_, size, own = map(float, printed(clean.borrowed, "flag", digits=6))
-    assert t == pytest.approx(coef / error, abs=1e-3) and size > 60
-    assert own == pytest.approx(clean.pvalues["flag"], abs=5e-4)
+    new_site = hiw("y ~ x1", frames[0][:0], frames[1], control=Control(intercept="borrowed"))
+    expected = new_site.tidy().iloc[1, 1:].astype(float)
+    np.testing.assert_allclose(
+        np.array(printed(new_site, "x1"), float)[:-1], expected[:-1], atol=1e-3
+    )
 
 
 def test_a_coefficient_outside_its_own_interval_is_marked(frames, clean):
@@ -118,12 +117,26 @@ def test_text_fits_whatever_the_names_and_sizes(frames):
     assert "long" * 40 in text.replace("\n", "")
 
 
-def test_a_wide_summary_lists_the_non_zero_slopes_by_size(wide):
-    listed = [row[0] for row in wide.summary().tables[1].data[1:]]
-    sizes = (wide.params * draw(np.random.default_rng(0), 50, np.zeros(200)).std()).abs()
-    assert listed == ["Intercept", *sizes[sizes > 0].sort_values(ascending=False).index]
+def test_a_wide_summary_counts_its_zeros_and_its_tables_have_every_slope(wide):
     assert f"{(wide.params == 0).sum()} equal to 0" in text_of(wide)
-    assert len(wide.summary(show_all=True).tables[1].data) == 202
+    assert [row[0] for row in wide.summary().tables[1].data[1:]] == list(wide.params.index)
+
+
+@pytest.mark.parametrize("preset, measure", [("default", "worth"), ("paper", "effective")])
+def test_of_many_sources_those_that_give_most_are_printed(preset, measure):
+    rng, beta = np.random.default_rng(0), np.ones(2)
+    sources = {f"site{k}": draw(rng, rng.integers(20, 200), beta) for k in range(18)}
+    fit = hiw("y ~ .", draw(rng, 40, beta), sources, preset=preset)
+    sizes = fit.selection[measure].sort_values(ascending=False)
+
+    def listed(text):
+        return [
+            line.replace(",", " ").split()[0] for line in text.splitlines() if line[:4] == "site"
+        ]
+
+    assert listed(str(fit)) == list(sizes.index[:10])
+    assert f"the other 8 have {sizes[10:].sum():,.1f} together" in text_of(fit)
+    assert listed(str(fit.summary(show_all=True))) == listed(fit.summary().as_csv()) == [*sources]
 
 
 def test_decimals_line_up_whatever_the_sizes(frames):
@@ -138,8 +151,8 @@ def test_decimals_line_up_whatever_the_sizes(frames):
 
 def test_digits_are_the_decimals_of_estimates_errors_and_limits(clean):
     row = clean.summary(digits=2).tables[1].data[2]
-    found = [clean.params["x1"], clean.bse["x1"], *clean.conf_int().loc["x1"]]
-    assert [*row[1:3], *row[4:6]] == [f"{value:.2f}" for value in found]
+    found = [clean.params["x1"], *clean.conf_int().loc["x1"], clean.own.bse["x1"]]
+    assert [*row[1:4], row[6]] == [f"{value:.2f}" for value in found]
     for digits in (-1, 2.5, True, 11):
         with pytest.raises(HIWError, match="digits must"):
             clean.summary(digits=digits)

@@ -86,7 +86,7 @@ def test_a_long_frame_and_a_generator_of_random_numbers(frames):
 
 
 def test_a_loaded_fit_says_that_it_needs_its_frames(clean, tmp_path):
-    clean.save(tmp_path / "fit.json")
+    clean.save(tmp_path / "fit.json", remove_data=False)
     for fit in (load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(clean))):
         for call in (fit.update, fit.leave_one_source_out, fit.borrowed.update):
             with pytest.raises(HIWError, match="needs the fit's frames"):
@@ -183,7 +183,7 @@ def test_frames_that_have_changed_are_not_passed_off_as_the_fits(frames):
         fit.update(method="target").leave_one_source_out()
 
 
-def test_both_kinds_of_inference_share_the_refits(frames):
+def test_the_refits_are_made_once(frames):
     fit = hiw("y ~ .", *frames)
     table = fit.borrowed.leave_one_source_out()
     frames[1]["a"]["y"] *= 1.1  # which any further refit would refuse

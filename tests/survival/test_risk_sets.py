@@ -110,10 +110,13 @@ def test_no_origin_in_any_stratum_changes_a_fit_or_its_file(options, tmp_path):
         if "missing" in options:
             target.loc[::7, "x1"] = target.loc[::11, "x2"] = np.nan
         formula = "Surv(time, event) ~ x1 + x2 * strata(site) + x3"
-        hiw(formula, target, by_site(1, 600, shift), **options).save(tmp_path / "fit.json")
+        hiw(formula, target, by_site(1, 600, shift), **options).save(
+            tmp_path / "fit.json", remove_data=False
+        )
         fit = load(tmp_path / "fit.json")
-        risks = [f.get_prediction(target[:9], "risk", times=0.4) for f in (fit, fit.borrowed)]
-        frames = [fit.tidy().iloc[:, 1:], fit.ph_test(), *(r.summary_frame() for r in risks)]
+        risks = [f.get_prediction(target[:9], "risk", times=0.4) for f in (fit, fit.own)]
+        frames = [f.tidy().iloc[:, 1:] for f in (fit, fit.own)]
+        frames += [fit.ph_test(), *(r.summary_frame() for r in risks)]
         return np.concatenate([frame.to_numpy(float).ravel() for frame in frames])
 
     for shift in (60, -1000):
@@ -163,5 +166,5 @@ def test_very_few_events_give_no_negative_error_and_an_old_file_with_one_opens(t
         )
     assert fit.tuning["cv_error"].min() == 0
     fit._record = replace(fit._record, cv_error=-0.07)
-    fit.save(tmp_path / "fit.json")
+    fit.save(tmp_path / "fit.json", remove_data=False)
     assert load(tmp_path / "fit.json").glance()["cv_error"].item() == -0.07

@@ -47,9 +47,9 @@ def test_a_slope_that_differs_is_found():
 def test_the_safe_block_is_the_targets_own_cox_fit():
     data = survival_study(0)
     fit, own = hiw(FORMULA, *data), phreg(data[0]).fit()
-    assert_allclose(fit.tidy()["own_estimate"], own.params, rtol=1e-6)
-    assert_allclose(fit.bse, own.bse, rtol=1e-6)
-    assert (fit.borrowed.bse / fit.bse).median() < 1
+    assert_allclose(fit.own.params, own.params, rtol=1e-6)
+    assert_allclose(fit.own.bse, own.bse, rtol=1e-6)
+    assert (fit.borrowed.bse / fit.own.bse).median() < 1
     pd.testing.assert_frame_equal(fit.ph_test(), ols(FORMULA, data[0]).ph_test(), rtol=1e-5)
 
 
@@ -141,7 +141,7 @@ def test_gaps_are_filled():
     fit = hiw(FORMULA, holed, sources, missing="impute")
     assert fit.nobs == 150 and error(fit, whole.params) < 0.25
     own = ols(FORMULA, holed.dropna())
-    assert_allclose(fit.bse, own.bse, rtol=1e-6)
+    assert_allclose(fit.own.bse, own.bse, rtol=1e-6)
     pd.testing.assert_frame_equal(fit.ph_test(), own.ph_test(), rtol=1e-5)
     risks = fit.get_prediction(holed, "risk", times=0.3)
     assert np.isfinite(risks.conf_int()).all()

@@ -139,7 +139,7 @@ def test_the_other_plots(fit, kind):
 def test_saving_keeps_everything(data, tmp_path):
     frames = [frame.assign(site=frame.index % 2) for frame in (data[0], *data[1])]
     fit = hiw(f"{FORMULA} + strata(site)", frames[0], frames[1:])
-    fit.save(tmp_path / "fit.json")
+    fit.save(tmp_path / "fit.json", remove_data=False)
     for copy in (load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
         assert str(copy) == str(fit) and copy.baseline.equals(fit.baseline)
         assert copy.ph_test().equals(fit.ph_test())

@@ -19,8 +19,6 @@ class Atom:
     names: tuple[str, ...]
     code: str | None = None
     label: str = field(default="", compare=False)
-    #: It was fitted by the release that wrote format version 1, and keeps that meaning.
-    old: bool = field(default=False, compare=False)
 
     @classmethod
     def column(cls, name: str) -> Self:

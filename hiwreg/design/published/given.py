@@ -1,7 +1,5 @@
 """`Published`: coefficients as a paper prints them."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -50,8 +48,6 @@ class Published:
 
     # Pickles name the class by its public path, and hold these attributes as plain lists.
     __module__ = "hiwreg"
-    #: The rest of a `CoefficientRows`, which the first pickles lack.
-    _details: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(
         self,

@@ -7,27 +7,29 @@ import numpy as np
 from hiwreg.arrays import Mask, Vector
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.default.priors import unpenalised
-from hiwreg.estimator.estimate import Differences, Estimate
+from hiwreg.estimator.estimate import Differences, OwnEstimate
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.solvers.linear_algebra import Decomposition
 from hiwreg.solvers.paths import square_root
 
 
-def slope_differences(model: BorrowingModel, estimate: Estimate, scaling: Scaling) -> Differences:
+def slope_differences(model: BorrowingModel, own: OwnEstimate, scaling: Scaling) -> Differences:
     """Each slope's estimate in the target and in the sources, and the error of their gap.
 
     The target's side is its own fit. The sources' needs some weight, and no low-rank form.
     """
     from scipy import sparse
 
-    safe = estimate.safe
-    assert safe is not None
-    width = len(estimate.slopes)
-    each = sparse.eye_array(width, 1 + width, k=1, format="csr")
-    own = safe.slopes.statistics(each, estimate.slopes, safe.df)
-    known = ~safe.unknown & np.isfinite(own.errors)
-    target = np.where(scaling.on_design(known, False), scaling.coefficients(own.tested)[1:], np.nan)
+    safe, width = own.uncertainty, model.whole.width
+    seen = len(safe.unknown)
+    each = sparse.eye_array(width, 1 + seen, k=1, format="csr")
+    tested = np.pad(
+        (own.coefficients if own.debiased is None else own.debiased)[1:], (0, width - seen)
+    )
+    own_errors = safe.slopes.errors(each)
+    known = np.pad(~safe.unknown, (0, width - seen)) & np.isfinite(own_errors)
+    target = np.where(scaling.on_design(known, False), scaling.coefficients(tested)[1:], np.nan)
 
     problem, narrowing = model.problem, model.narrowing
     # Without an empty column, the target's own slopes are those of another model.
@@ -37,18 +39,18 @@ def slope_differences(model: BorrowingModel, estimate: Estimate, scaling: Scalin
     compared = np.zeros(problem.width, bool)
     for source, weight in zip(problem.sources, model.source_weights, strict=True):
         compared[source.observed] |= (weight > 0) & source.x.any(axis=0)
-    slopes = own.tested[narrowing.columns]
+    slopes = tested[narrowing.columns]
     if narrowing.form == "whole" and safe.kind != "approximate":
         target_slopes = Normal(slopes, safe.slopes.between(each, each))
         gaps, compared = _by_least_squares(target_slopes, sources, compared)
     else:
         theirs, precisions = _freed(model, sources)
-        variances = np.where(known, own.errors**2, 0)[narrowing.columns] + 1 / precisions
+        variances = np.where(known, own_errors**2, 0)[narrowing.columns] + 1 / precisions
         gaps = Normal(np.where(compared, theirs - slopes, 0), np.diag(variances))
 
     errors = narrowing.lift(np.sqrt(gaps.covariance.diagonal()))
     errors = scaling.errors(errors, narrowing.columns, gaps.covariance)
-    consensus = scaling.coefficients(own.tested + narrowing.lift(gaps.mean))[1:]
+    consensus = scaling.coefficients(tested + narrowing.lift(gaps.mean))[1:]
     compared = scaling.on_design((narrowing.lift(1.0 * compared) > 0) & known, False)
     return Differences(
         target=target,

@@ -26,7 +26,7 @@ from hiwreg.estimator.default.search import (
 )
 from hiwreg.estimator.default.solve import Solver
 from hiwreg.estimator.estimate import Estimate, TuningRow
-from hiwreg.estimator.inference.safe import no_uncertainty
+from hiwreg.estimator.inference.own import without_posterior
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
@@ -65,14 +65,17 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
     estimate = replace(estimate, cv_error=errors.min(), chosen=chosen, narrowing=model.narrowing)
     if problem.sources:
         estimate = replace(estimate, target_only=replace(alone, cv_error=alone_errors[best].min()))
-    estimate = with_own_fit(estimate, problem, tried[best], alone_lam, options)
+    estimate, own = with_own_fit(estimate, problem, tried[best], alone_lam, options)
+    estimate = replace(estimate, own=own and own.on_design(scaling))
     if problem.sources:
         estimate = replace(
             estimate,
-            differences=slope_differences(model, estimate, scaling),
+            differences=slope_differences(model, own, scaling) if own else None,
             heterogeneity=heterogeneity(model, scaling),
         )
-    if not estimate.is_plain:
+    if estimate.is_plain:
+        estimate = without_posterior(problem, estimate, own, options.cov_type)
+    else:
         estimate = _with_intervals(estimate, solver, options.cov_type, scaling)
     estimate = _with_borrowings(estimate, model, lam, options, scaling)
     estimate = replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
@@ -104,7 +107,6 @@ def _from_sources_alone(
         chosen=chosen_values(candidate, lam, options),
         narrowing=model.narrowing,
         heterogeneity=heterogeneity(model, scaling),
-        safe=replace(no_uncertainty(problem, options.cov_type), df=np.inf),
     )
     tuning = tuning_table(problem, options, [candidate], np.full((1, 1), np.nan), estimate)
     estimate = _with_intervals(replace(estimate, tuning=tuning), solver, "nonrobust", scaling)
@@ -172,7 +174,7 @@ def _with_borrowed(
     model = solver.model
     borrowed = borrowed_uncertainty(model, estimate, covariance, solver.noise, cov_type)
     borrowed = allowing_for_empty_columns(borrowed, estimate.slopes, model.whole, scaling)
-    return replace(estimate, borrowed=borrowed)
+    return replace(estimate, uncertainty=borrowed)
 
 
 def _with_borrowings(

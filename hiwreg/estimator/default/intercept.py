@@ -28,8 +28,8 @@ def with_borrowed_intercept(
 
     `target` has the user's own rows, and `problem` is the standardised one.
     """
-    assert estimate.borrowed is not None and estimate.safe is not None
-    unit, joint = scaling.response_spread, estimate.borrowed.slopes
+    assert estimate.uncertainty is not None
+    unit, joint = scaling.response_spread, estimate.uncertainty.slopes
     own = estimate.intercept(problem.target)
     typical, draw = _sources_prediction(problem, scaling)
     draw = replace(draw, scale=draw.scale / borrowing)
@@ -46,7 +46,7 @@ def with_borrowed_intercept(
         draw.widened(carried),
         centre=draw.centre - scaling.response_mean - float(typical @ estimate.slopes) * unit,
     )
-    dispersion = estimate.borrowed.variance * scaling.noise_unit
+    dispersion = estimate.uncertainty.variance * scaling.noise_unit
     if problem.replaced is None:  # so it allows for clusters, and for the means of empty columns
         dispersion = joint.variances[0] * unit**2 * rows.sum()
 
@@ -66,18 +66,8 @@ def with_borrowed_intercept(
         max(variance - borrowed**2 * carried, borrowed**2 * draw.variance) / unit**2,
     )
     shift = mean / unit - own
-    offsets = np.r_[-shift, np.zeros(problem.width)]
-    safe = estimate.safe
-    estimate = replace(
-        estimate,
-        known_intercept=mean / unit,
-        borrowed=replace(estimate.borrowed, slopes=joint),
-        safe=replace(
-            safe,
-            slopes=safe.slopes.shifted(offsets),
-            means=safe.means and safe.means.shifted(offsets),
-        ),
-    )
+    uncertainty = replace(estimate.uncertainty, slopes=joint)
+    estimate = replace(estimate, known_intercept=mean / unit, uncertainty=uncertainty)
     return _with_errors(estimate, (1 - borrowed / max(len(z), 1)) ** 2, shift**2)
 
 

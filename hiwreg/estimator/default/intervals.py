@@ -6,7 +6,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.estimate import Estimate
-from hiwreg.estimator.inference.joint import JointEstimate
+from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.likelihood.own_fit import degrees_of_freedom, inflations
 
@@ -30,8 +30,7 @@ def borrowed_uncertainty(
     intercept_variance = rows.has_intercept * noise * inflation / (constant @ constant)
     centre = rows.centre[0]
     cross = -centre[narrowing.columns] @ covariance
-    slopes = JointEstimate(
-        offsets=np.zeros(1 + narrowing.width),
+    slopes = JointCovariance(
         block=np.r_[0, 1 + narrowing.columns],
         covariance=np.block(
             [[-cross @ centre[narrowing.columns], cross], [cross[:, None], covariance]]

@@ -9,8 +9,8 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.model import Candidate, fit_model
 from hiwreg.estimator.default.search import candidates
 from hiwreg.estimator.default.solve import Solver
-from hiwreg.estimator.estimate import Estimate
-from hiwreg.estimator.inference.safe import safe_on_other_rows, safe_uncertainty
+from hiwreg.estimator.estimate import Estimate, OwnEstimate
+from hiwreg.estimator.inference.own import own_estimate, own_on_other_rows
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
@@ -18,19 +18,19 @@ from hiwreg.options import Options
 
 def with_own_fit(
     estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
-) -> Estimate:
-    """The estimate with its safe intervals, and with the target-only fit refitted if need be."""
+) -> tuple[Estimate, OwnEstimate | None]:
+    """The estimate with the target-only fit refitted if need be; and the target's own fit."""
     if problem.unseen:
         return _on_seen_columns(estimate, problem, candidate, lam, options)
     if problem.gaps is not None:
         return _with_gaps(estimate, problem, candidate, lam, options)
-    return replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
+    return estimate, own_estimate(problem, estimate, options.cov_type)
 
 
 def _on_seen_columns(
     estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
-) -> Estimate:
-    """The estimate with the target's own fit, made without the columns that it has not seen."""
+) -> tuple[Estimate, OwnEstimate | None]:
+    """The target's fits, made without the columns that it has not seen."""
     assert estimate.target_only is not None
     seen = problem.seen
     own = replace(seen, sources=())
@@ -42,28 +42,21 @@ def _on_seen_columns(
     else:
         seen = replace(seen, gaps=None)
     part = replace(estimate, slopes=estimate.slopes[: seen.width], target_only=alone)
-    if problem.empty:
-        part = replace(part, known_intercept=estimate.intercept(problem.target))
-    part = with_own_fit(part, seen, candidate, lam, options)
-    assert part.safe is not None and part.target_only is not None
+    part, found = with_own_fit(part, seen, candidate, lam, options)
+    assert part.target_only is not None
     reported = replace(
         part.target_only,
         slopes=np.pad(part.target_only.slopes, (0, problem.unseen)),
         known_intercept=part.target_only.intercept(seen.target),
         cv_error=estimate.target_only.cv_error,
     )
-    return replace(
-        estimate,
-        target_only=reported,
-        safe=part.safe.widened(-estimate.slopes[seen.width :]),
-        own_rows=part.own_rows or seen.target,
-    )
+    return replace(estimate, target_only=reported, own_rows=part.own_rows or seen.target), found
 
 
 def _with_gaps(
     estimate: Estimate, problem: Problem, candidate: Candidate, lam: float | None, options: Options
-) -> Estimate:
-    """The estimate with safe intervals from the complete rows, or roughly from all if too few."""
+) -> tuple[Estimate, OwnEstimate | None]:
+    """The target's fits, of which its own is to the complete rows, or to all if those are few."""
     alone = estimate
     target = problem.target
     own = replace(problem, sources=())
@@ -78,10 +71,11 @@ def _with_gaps(
         reported = replace(alone, known_intercept=intercept, cv_error=estimate.target_only.cv_error)
         estimate = replace(estimate, target_only=reported)
     if (rows := _complete_rows(problem, options.cov_type)) is not None:
-        safe = safe_on_other_rows(problem, estimate, rows, alone, options.cov_type)
-        return replace(estimate, safe=safe, own_rows=rows.centred())
-    safe = safe_on_other_rows(problem, estimate, target, alone, options.cov_type)
-    return replace(estimate, safe=safe.approximated(own.inflation), own_rows=own.target)
+        found = own_on_other_rows(problem, rows, alone, options.cov_type)
+        return replace(estimate, own_rows=rows.centred()), found
+    if found := own_on_other_rows(problem, target, alone, options.cov_type):
+        found = replace(found, uncertainty=found.uncertainty.approximated(own.inflation))
+    return replace(estimate, own_rows=own.target), found
 
 
 def _complete_rows(problem: Problem, cov_type: str) -> Domain | None:

@@ -23,8 +23,8 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import Runner
 
-#: Released programs may read any of these columns, so each is there even when it is empty.
-_COLUMNS = dict.fromkeys(["rho1", "rho2", "R", "M", "strength", "focus", "budget", "lam"], np.nan)
+#: The tuning table has each of these columns, even where it is empty.
+_COLUMNS = dict.fromkeys(["rho1", "rho2", "R", "M", "strength", "lam"], np.nan)
 
 
 def candidates(problem: Problem, options: Options) -> list[Candidate]:

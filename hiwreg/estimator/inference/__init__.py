@@ -1,1 +1,1 @@
-"""Intervals and tests: safe ones from the target's own estimate, or the model's own."""
+"""Intervals and tests: the target's own estimate, and the uncertainty of any estimate."""

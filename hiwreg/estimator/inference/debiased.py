@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.estimator.estimate import Estimate
-from hiwreg.estimator.inference.joint import JointEstimate
+from hiwreg.estimator.estimate import Estimate, OwnEstimate
+from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.own_fit import degrees_of_freedom, inflations
@@ -31,8 +31,8 @@ def core_columns(problem: Problem, slopes: Vector) -> Index:
     return np.argsort(-sizes, kind="stable")[:most]
 
 
-def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty:
-    """The uncertainty of a penalised fit to a wide target, with its shrinkage undone.
+def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> OwnEstimate:
+    """A penalised fit to a wide target, with its shrinkage undone.
 
     Each slope is freed, but not for mean responses, which would then be useless.
     """
@@ -51,9 +51,9 @@ def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty
         prior - variance**2 * gram,
         np.maximum(variance - variance**2 * np.where(model.random, precisions, 0), 0),
     )
-    slopes, means = model.joint_estimates([freed, posterior], cov_type)
+    (tested, slopes), (shrunk, means) = model.joint_estimates([freed, posterior], cov_type)
     df = model.free.residual_df
-    return Uncertainty(
+    uncertainty = Uncertainty(
         kind="approximate",
         cov_type=cov_type,
         variance=model.noise,
@@ -62,6 +62,9 @@ def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> Uncertainty
         slopes=slopes,
         means=means,
         unknown=model.unknown,
+    )
+    return OwnEstimate(
+        coefficients=shrunk, debiased=tested, penalty=estimate.penalty, uncertainty=uncertainty
     )
 
 
@@ -79,7 +82,6 @@ class _MixedModel:
 
     def __init__(self, problem: Problem, estimate: Estimate) -> None:
         self.target = problem.target
-        self.reported = estimate.slopes
         rows = len(self.target.y)
         self.core = core_columns(problem, estimate.slopes)
         self.free = Decomposition.of(
@@ -110,7 +112,9 @@ class _MixedModel:
         #: The random slopes whose covariances are kept.
         self.shown = order[self.random[order]][:MAX_COVARIANCES]
 
-    def joint_estimates(self, views: list[_RandomSlopes], cov_type: str) -> list[JointEstimate]:
+    def joint_estimates(
+        self, views: list[_RandomSlopes], cov_type: str
+    ) -> list[tuple[Vector, JointCovariance]]:
         """Generalised least squares for the fixed effects, beside each view of the others."""
         solver = self.free.solver
         variance = self.variance
@@ -135,16 +139,13 @@ class _MixedModel:
             variances[block] = 0
             covariance = np.block([[fixed_covariance, cross], [cross.T, view.covariance]])
             covariance *= np.sqrt(np.outer(inflation[block], inflation[block]))
-            offsets = estimates - np.r_[0, self.reported]
-            joints.append(
-                JointEstimate(
-                    offsets=offsets,
-                    block=block,
-                    covariance=covariance,
-                    variances=variances * inflation,
-                    null_space=null_space,
-                )
+            joint = JointCovariance(
+                block=block,
+                covariance=covariance,
+                variances=variances * inflation,
+                null_space=null_space,
             )
+            joints.append((estimates, joint))
         return joints
 
 

@@ -1,4 +1,4 @@
-"""The estimate that tests are made on, with its covariance."""
+"""The covariance of an estimate, in a form that stays small for thousands of slopes."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -6,15 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.estimator.inference.wald import WaldStatistics
 
 
 @dataclass(frozen=True, kw_only=True)
-class JointEstimate:
-    """An estimate and its covariance, of the mean response and then the standardised slopes."""
+class JointCovariance:
+    """The covariance of the mean response and then the standardised slopes."""
 
-    #: The estimate less the reported fit.
-    offsets: Vector
     #: The covariance is this matrix on `block`, plus a diagonal.
     block: Index
     covariance: Matrix
@@ -24,59 +21,35 @@ class JointEstimate:
 
     @classmethod
     def empty(cls, size: int) -> Self:
-        """A joint estimate that holds no offset and no covariance."""
-        return cls(
-            offsets=np.zeros(size),
-            block=np.arange(0),
-            covariance=np.zeros((0, 0)),
-            variances=np.zeros(size),
-        )
+        """A covariance of 0 for this many coordinates."""
+        return cls(block=np.arange(0), covariance=np.zeros((0, 0)), variances=np.zeros(size))
 
     def placed(self, places: Index, size: int, unit: float) -> Self:
-        """The estimate with each coordinate at its place among `size`, and in this unit."""
-        offsets, variances = np.zeros((2, size))
-        offsets[places] = self.offsets * unit
-        variances[places] = self.variances * unit**2
-        return replace(
-            self,
-            offsets=offsets,
-            block=places[self.block],
-            covariance=self.covariance * unit**2,
-            variances=variances,
-        )
+        """The covariance with each coordinate at its place among `size`, and in this unit.
 
-    def widened(self, offsets: Vector) -> Self:
-        """The estimate with further coordinates that have these offsets, and no variance."""
-        variances = np.r_[self.variances, 0 * offsets]
-        return replace(self, offsets=np.r_[self.offsets, offsets], variances=variances)
-
-    def shifted(self, offsets: Vector) -> Self:
-        """The estimate measured from another fit, from which the present one has these offsets."""
-        return replace(self, offsets=self.offsets + offsets)
+        Coordinates may be left off the end of `places`, and then have no variance.
+        """
+        variances = np.zeros(size)
+        variances[places[: len(self.variances)]] = self.variances * unit**2
+        covariance = self.covariance * unit**2
+        return replace(self, block=places[self.block], covariance=covariance, variances=variances)
 
     def moved(self, origin: Vector) -> Self:
-        """The estimate with its mean response at these values of the columns, and not at 0."""
+        """The covariance with its mean response at these values of the columns, and not at 0."""
         if not (origin.any() and len(self.block)):
             return self
         change = np.eye(len(self.block))
         change[0] = np.r_[1, origin][self.block]
-        offsets = self.offsets.copy()
-        offsets[0] += origin @ offsets[1:]
         variances = self.variances.copy()
         variances[0] += origin**2 @ variances[1:]
         null_space = self.null_space
         if len(null_space):
             null_space = np.linalg.qr(change @ null_space.T)[0].T
-        return replace(
-            self,
-            offsets=offsets,
-            covariance=change @ self.covariance @ change.T,
-            variances=variances,
-            null_space=null_space,
-        )
+        covariance = change @ self.covariance @ change.T
+        return replace(self, covariance=covariance, variances=variances, null_space=null_space)
 
     def with_mean_response(self, centre: Vector, variance: float) -> Self:
-        """The estimate with a mean response of this variance at `centre`, independent there.
+        """The covariance with a mean response of this variance at `centre`, independent there.
 
         The block holds the mean response, and only the slopes in it are correlated with that.
         """
@@ -95,12 +68,8 @@ class JointEstimate:
             self.block, self.covariance.diagonal(), len(self.variances)
         )
 
-    def without_sources(self) -> "JointEstimate":
-        """A safe estimate with nothing of the sources, which only an old format gave it."""
-        return self
-
-    def statistics(self, combinations: Any, estimates: Vector, df: float) -> WaldStatistics:
-        """The statistics of these combinations. One that is not estimable has an infinite error."""
+    def errors(self, combinations: Any) -> Vector:
+        """The standard errors of these combinations; infinite for one that is not estimable."""
         variances = combinations**2 @ self.variances
         inside = combinations[:, self.block]
         rows = np.flatnonzero(abs(inside).sum(axis=1))  # few of all the slopes of a wide fit
@@ -109,10 +78,7 @@ class JointEstimate:
         if len(self.null_space):
             unseen = np.linalg.norm(inside @ self.null_space.T, axis=1)
             variances[rows[unseen > 1e-4 * np.linalg.norm(inside, axis=1)]] = np.inf
-        offsets = combinations @ self.offsets
-        return WaldStatistics(
-            estimates=estimates, offsets=offsets, errors=np.sqrt(variances), df=df
-        )
+        return np.sqrt(variances)
 
     def covariance_of(self, places: Index) -> Matrix:
         """The covariance matrix of these coordinates."""

@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.estimator.inference.joint import JointEstimate
-from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.prepare.scaling import Scaling
 
-#: "exact" is a plain fit's, and "approximate" is for a target whose complete rows least
-#: squares cannot fit.
+#: "exact" is a plain fit's, and "safe" that of the target's own fit beside another. "approximate"
+#: is for a target whose complete rows least squares cannot fit, and "borrowed" is a posterior.
 INTERVAL_KINDS = ("safe", "exact", "approximate", "borrowed", "none")
-#: The kinds that only version 1 has. It also has "exact", and "none" with degrees of freedom.
-VERSION_1_KINDS = ("all", "selected", "dense")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,42 +24,31 @@ class Uncertainty:
     df_resid: float
     #: The degrees of freedom of the intervals.
     df: float
-    slopes: JointEstimate
-    #: The estimate for mean responses, if it is another.
-    means: JointEstimate | None = None
+    slopes: JointCovariance
+    #: The covariance for mean responses, where the slopes are debiased and those are not.
+    means: JointCovariance | None = None
     #: The slopes that were not estimated, and so are in no test.
     unknown: Mask
     #: What a new observation adds to the noise variance, where the residuals have heavy tails.
     excess_variance: float = 0.0
 
     @property
-    def of_means(self) -> JointEstimate:
+    def of_means(self) -> JointCovariance:
         return self.means or self.slopes
 
     def approximated(self, inflation: float) -> Uncertainty:
         """The uncertainty marked as approximate, with its variances this many times as large."""
         return replace(
             self,
-            kind="none" if self.kind == "none" else "approximate",
+            kind="approximate",
             slopes=self.slopes.inflated(inflation),
             means=self.means and self.means.inflated(inflation),
         )
 
-    def widened(self, offsets: Vector) -> Uncertainty:
-        """The uncertainty with further slopes that it did not estimate, at these offsets."""
-        return replace(
-            self,
-            slopes=self.slopes.widened(offsets),
-            means=self.means and self.means.widened(offsets),
-            unknown=np.r_[self.unknown, np.ones(len(offsets), bool)],
-        )
-
-    def of_rows(
-        self, x: Matrix, estimates: Vector, multiples: Vector | float = 1.0
-    ) -> WaldStatistics:
-        """The mean responses' statistics at standardised rows, with multiples of the intercept."""
-        means = self.of_means.statistics(np.c_[np.ones(len(x)) * multiples, x], estimates, self.df)
-        return replace(means, errors=means.errors * np.nan) if self.kind == "none" else means
+    def of_rows(self, x: Matrix, multiples: Vector | float = 1.0) -> Vector:
+        """The mean responses' errors at standardised rows, with multiples of the intercept."""
+        errors = self.of_means.errors(np.c_[np.ones(len(x)) * multiples, x])
+        return errors * np.nan if self.kind == "none" else errors
 
     def on_design(self, scaling: Scaling) -> Uncertainty:
         """The uncertainty in the response's units, on the design's own columns."""

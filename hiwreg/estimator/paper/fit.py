@@ -11,7 +11,7 @@ from hiwreg.estimator.borrowing.importance import bound_label
 from hiwreg.estimator.borrowing.projection import needs_working
 from hiwreg.estimator.crossval.folds import Split, splits
 from hiwreg.estimator.estimate import Estimate, TuningRow
-from hiwreg.estimator.inference.safe import safe_uncertainty
+from hiwreg.estimator.inference.own import own_estimate, without_posterior
 from hiwreg.estimator.paper.algorithms import (
     Fold,
     GridPoint,
@@ -48,7 +48,7 @@ def paper_penalty(problem: Problem, options: Options) -> str:
 
 
 def fit_paper(runner: Runner[Problem], options: Options) -> Estimate:
-    """The estimate of the paper's preset. The paper has no intervals, so it has only safe ones."""
+    """The estimate of the paper's preset. The paper has no intervals, so only a plain fit has."""
     problem = runner.shared
     estimate = alone = fit_comparator(problem, replace(options, method="target"))
     if options.selects_rows:
@@ -57,7 +57,8 @@ def fit_paper(runner: Runner[Problem], options: Options) -> Estimate:
         estimate = replace(fit_comparator(problem, options), target_only=alone)
     if options.predicts_only:
         return estimate
-    return replace(estimate, safe=safe_uncertainty(problem, estimate, options.cov_type))
+    plain = own_estimate(problem, estimate, options.cov_type) if estimate.is_plain else None
+    return without_posterior(problem, estimate, plain, options.cov_type)
 
 
 def _transfer(runner: Runner[Problem], options: Options) -> Estimate:

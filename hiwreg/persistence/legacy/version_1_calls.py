@@ -3,8 +3,8 @@
 Such a fit's coefficients belong to the columns that it computed, so it must predict from those.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,11 @@ from hiwreg.design.formula.calls.r_functions import R_FUNCTIONS
 from hiwreg.design.formula.calls.running import Call, CallResult
 from hiwreg.design.formula.calls.tree import PYTHON, Node
 from hiwreg.design.formula.calls.vectors import kind_of
-from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.values import number_of
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Log
+from hiwreg.errors import warn
 
 #: Version 1 of the saved format read calls as Python, but for `^`.
 VERSION_1 = PYTHON | {"^": PYTHON["**"]}
@@ -103,6 +103,8 @@ class Version1Application(Application):
 
 
 class Version1Factor(Factor):
+    """A call that keeps its meaning, in whichever version it has been saved since."""
+
     def _call(self, table: Variables, context: Context) -> Call:
         """The file does not say which names came from the context."""
         return Call(self.atom, table, context, Version1Reader, Version1Application)
@@ -110,18 +112,10 @@ class Version1Factor(Factor):
     def _as_matrix(self, run: CallResult, table: Variables, log: Log, strict: bool) -> Matrix:
         assert isinstance(run.application, Version1Application)
         if fault := run.application.fault:
-            log.add(Event.MISREAD, table.where, [f"{self.atom.label} with {fault}"])
+            warn(
+                "Predicted as this saved fit was made, by a release that misread a call (fit it "
+                f"again): {self.atom.label} with {fault} in {table.where}."
+            )
         values = super()._as_matrix(run, table, log, strict)
         values[np.any(list(run.reader.missing.values()), axis=0)] = np.nan  # no call kept a gap
         return values
-
-
-def with_factors(design: Design, change: Callable[[Factor], Factor]) -> Design:
-    offsets = [*map(change, design.offsets)]
-    factors = [*map(change, design.factors)]
-    return replace(design, response=change(design.response), offsets=offsets, factors=factors)
-
-
-def as_it_was_fitted(design: Design) -> Design:
-    """Any call of version 1 keeps its meaning, in whichever version it has been saved since."""
-    return with_factors(design, lambda f: Version1Factor(**vars(f)) if f.atom.old else f)

@@ -22,7 +22,7 @@ def resid(record: Record, ax: Axes | None) -> Axes:
     rows = record.fitted_rows
     ax = new_axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    sizes = record.family.plotted_residuals(rows.resid, rows.linear, rows.all_weights)
+    sizes = record.family.plotted_residuals(rows.resid, rows.linear, rows.weights)
     ax.scatter(rows.fitted, sizes, 14, BLUE, alpha=0.7, linewidths=0)
     label = record.family.mean_label(visible(record.design.response.atom.label))
     ax.set_xlabel(f"Fitted {label}", **AS_TEXT)
@@ -37,7 +37,7 @@ def qq(record: Record, ax: Axes | None) -> Axes:
     if not isinstance(family := record.family, ExponentialFamily):
         raise HIWError("Survival times have no 'qq' plot. Use 'calibration', 'resid' or ph_test().")
     residuals = family.quantile_residuals(
-        rows.resid, rows.linear, rows.all_weights, record.uncertainty.variance
+        rows.resid, rows.linear, rows.weights, record.uncertainty.variance
     )
     ax = new_axes(ax, 14)
     ranks = np.arange(1, len(residuals) + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.errors import HIWError, quoted, suggestion
-from hiwreg.estimator.inference.wald import critical_value
+from hiwreg.estimator.inference.wald import WaldStatistics, critical_value
 from hiwreg.report import tables
 from hiwreg.report.labels import display_names
 from hiwreg.report.plots.axes import (
@@ -125,32 +125,12 @@ def slope_rows(
     return ax, y
 
 
-class _Estimates(NamedTuple):
-    """One fit in the coefficient plot. Its limits are NaN where it has none."""
-
-    name: str
-    values: Vector
-    limits: Matrix
-
-
-def _fits(record: Record) -> list[_Estimates]:
-    """The reported fit, and then the target's own unless that is the same."""
-    name = record.method.upper() if "hiw" in record.method else record.method
-    if record.is_old:
-        fits = [_Estimates(name, record.params, tables.statistics(record).limits(0.05))]
-        alone = record.target_statistics
-        limits = alone.limits(0.05) if alone else fits[0].limits * np.nan
-        if record.method != "target":
-            fits.append(_Estimates("target only", record.target_params, limits))
-        return fits
-    safe, borrowed = (tables.statistics_under(record, kind) for kind in ("safe", "borrowed"))
-    own = _Estimates(
-        "the target's own", tables.own_estimates(record, safe), safe.tested_limits(0.05)
-    )
+def _fits(record: Record) -> dict[str, WaldStatistics]:
+    """By name, the reported fit, and then the target's own unless that is the same."""
     if record.is_plain:
-        return [own]
-    name = "penalised" if record.method == "target" else name
-    return [_Estimates(name, record.params, borrowed.limits(0.05)), own]
+        return {"the target's own": tables.statistics(record)}
+    name = {"target": "penalised", "pooled": "pooled"}.get(record.method, record.method.upper())
+    return {name: tables.statistics(record), "the target's own": tables.own_statistics(record)}
 
 
 def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
@@ -159,16 +139,19 @@ def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     choice.set_axis(record, ax)
     fits = _fits(record)
     unbounded = []
-    for k, (fit, colour, marker) in enumerate(zip(fits, (BLUE, ORANGE), "oD", strict=False)):
+    for k, (name, fit) in enumerate(fits.items()):
+        colour, marker = (BLUE, ORANGE)[k], "oD"[k]
         row = y + 0.34 * (k - (len(fits) - 1) / 2)
-        values, limits = (choice.drawn(record, shown, part) for part in (fit.values, fit.limits))
+        values, limits = (
+            choice.drawn(record, shown, part) for part in (fit.estimates, fit.limits(0.05))
+        )
         bounded = np.isfinite(limits).all(axis=0)
         style: dict[str, Any] = {"color": colour, "markersize": 4.5}
         if bounded.any():
             ax.hlines(row[bounded], *limits[:, bounded], color=colour)
-            ax.plot(values[bounded], row[bounded], marker, label=fit.name, **style)
+            ax.plot(values[bounded], row[bounded], marker, label=name, **style)
         if (lacking := ~bounded & ~np.isnan(values)).any():
-            label = f"{fit.name}: no interval"
+            label = f"{name}: no interval"
             ax.plot(values[lacking], row[lacking], marker, fillstyle="none", label=label, **style)
             unbounded += [(height, colour) for height in row[lacking]]
     for height, colour in unbounded:
@@ -187,7 +170,7 @@ def influence(record: Record, ax: Axes | None, choice: SlopeChoice, table: pd.Da
     shown, rest = choice.places(record, moves.max(axis=0), "most moved")
     ax, y = slope_rows(record, ax, choice, shown)
     choice.set_axis(record, ax)
-    limits = choice.drawn(record, shown, tables.statistics_under(record, "borrowed").limits(0.05))
+    limits = choice.drawn(record, shown, tables.statistics(record).limits(0.05))
     fitted = choice.drawn(record, shown, record.params)
     key: dict[str, Any] = {"all the sources": ax.vlines(fitted, y - 0.4, y + 0.4, color="black")}
     if np.isfinite(limits).any():

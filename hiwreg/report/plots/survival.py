@@ -16,7 +16,7 @@ from hiwreg.report.plots.axes import AS_TEXT, legend, new_axes
 from hiwreg.report.plots.diagnostics import calibration_plot, risk_groups
 from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
-from hiwreg.report.survival.curves import CurvePrediction, Curves, default_conf_type
+from hiwreg.report.survival.curves import CurvePrediction, Curves
 from hiwreg.report.text.render import visible
 
 #: The most curves in a plot, the most that have bands, and the most points in one.
@@ -42,10 +42,8 @@ def curves(record: Record, ax: Axes | None, rows: PredictedDesign | None) -> Axe
     times = np.unique(np.r_[0.0, steps, ends])
     drawn = Curves.of(record, rows, times, warns=False)
     limits = None
-    if len(rows.index) <= MAX_BANDS and record.reported.has_covariances:
-        limits = CurvePrediction(
-            drawn.statistics(), "survival", rows.index, times, default_conf_type(record)
-        ).conf_int()
+    if len(rows.index) <= MAX_BANDS and record.has_covariances:
+        limits = CurvePrediction(drawn.statistics(), "survival", rows.index, times).conf_int()
     ax = new_axes(ax, 14)
     step: Any = "post" if baseline.is_step.all() else None
     lines = []
@@ -56,7 +54,7 @@ def curves(record: Record, ax: Axes | None, rows: PredictedDesign | None) -> Axe
             ax.fill_between(
                 times, lower, upper, step=step, color=lines[-1].get_color(), alpha=0.15, lw=0
             )
-    title = "Survival" if limits is None else f"Survival, with {record.inference} 95% intervals"
+    title = "Survival" if limits is None else "Survival, with 95% intervals"
     ax.set(title=title, ylabel="Chance of no event", ylim=(0, 1.02), xlim=(0, None))
     call = record.design.response.atom.tree
     assert call is not None

@@ -23,11 +23,6 @@ _PIECE_CELLS = 1_000_000
 _STATISTICS_SIZE = 16
 
 
-def default_conf_type(record: Record) -> str:
-    """A fit that an earlier hiwreg saved keeps the intervals that it had."""
-    return "log-log" if record.fitted_version >= 4 else "log"
-
-
 @dataclass(frozen=True, kw_only=True)
 class Curves:
     """Some rows' curves by time. A row has NaN for a gap, and beyond its stratum's follow-up."""
@@ -64,10 +59,9 @@ class Curves:
         return found
 
     def statistics(self) -> WaldStatistics:
-        """The statistics of the cumulative hazards, row by row. Safe ones are the own fit's."""
+        """The statistics of the cumulative hazards, row by row."""
         record, given = self.record, self.rows
-        survival, uncertainty = record.survival_record, record.uncertainty
-        own = (survival.own_baseline if record.inference == "safe" else None) or survival.baseline
+        baseline = record.survival_record.baseline
         record.require_covariances()
         if given.x is None or given.filled is None:
             raise HIWError(
@@ -75,25 +69,20 @@ class Curves:
             )
         z = record.standardised(np.nan_to_num(given.filled))
         unknown = record.unknown_variances(given.x)
-        own_linear = given.linear + z @ uncertainty.of_means.offsets[1:]
-        hazards, offsets, errors = self._blank(_STATISTICS_SIZE), self._blank(), self._blank()
+        hazards, errors = self._blank(_STATISTICS_SIZE), self._blank()
         for stratum, rows, times in self._pieces(1 + z.shape[1]):
             cells = np.ix_(rows, times)
-            values, origins = survival.baseline.at(stratum, self.times[times])
-            hazards[cells] = _risks(given.linear[rows], origins) * values[:, 0]
-            values, origins = own.at(stratum, self.times[times])
-            risks, hazard = _risks(own_linear[rows], origins), values[:, 0]
+            values, origins = baseline.at(stratum, self.times[times])
+            risks, hazard = _risks(given.linear[rows], origins), values[:, 0]
             slopes = z[rows, None] * hazard[:, None]
-            slopes[:, :, own.columns] -= values[:, 2:]
+            slopes[:, :, baseline.columns] -= values[:, 2:]
             each = np.tile(hazard, len(rows))
-            of_slopes = uncertainty.of_rows(slopes.reshape(len(each), -1), each, each).errors
+            of_slopes = record.uncertainty.of_rows(slopes.reshape(len(each), -1), each)
             variances = of_slopes.reshape(risks.shape) ** 2 + unknown[rows, None] * hazard**2
-            offsets[cells] = risks * hazard - hazards[cells]
+            hazards[cells] = risks * hazard
             errors[cells] = np.maximum(risks, 1e-300) * np.sqrt(values[:, 1] + variances)
         errors[record.needs_unseen(z * ~np.isnan(given.x))[:, None] & ~np.isnan(hazards)] = np.inf
-        return WaldStatistics(
-            estimates=hazards.ravel(), offsets=offsets.ravel(), errors=errors.ravel(), df=np.inf
-        )
+        return WaldStatistics(estimates=hazards.ravel(), errors=errors.ravel(), df=np.inf)
 
     def _pieces(self, width: int) -> Iterator[tuple[int, Index, Index]]:
         """A stratum, some of its rows, and some of the times that are within its follow-up."""
@@ -162,21 +151,18 @@ class CurvePrediction:
     The intervals are made for log(−log survival) or, under `conf_type="log"`, for log survival.
     """
 
-    #: That of one which an earlier hiwreg pickled.
-    _conf_type = "log"
-
     def __init__(
         self,
         hazards: WaldStatistics,
         which: str,
         index: pd.Index,
         times: Vector | None,
-        conf_type: str,
+        conf_type: str | None = None,
     ) -> None:
         """`times` is None for a single time."""
         self._shape = (len(index),) if times is None else (len(index), len(times))
         self.predicted_mean = chances(hazards.estimates, which).reshape(self._shape)
-        survival = np.where(np.isinf(hazards.errors), 1.0, np.exp(-hazards.tested))
+        survival = np.where(np.isinf(hazards.errors), 1.0, np.exp(-hazards.estimates))
         self.se_mean = (hazards.errors * survival).reshape(self._shape)
         self._hazards = hazards
         self._which = which
@@ -208,12 +194,9 @@ class CurvePrediction:
 
 
 def _log_log(hazards: WaldStatistics, alpha: float) -> Matrix:
-    """Limits for the cumulative hazard, made for its logarithm. They hold the reported one."""
-    tested = np.maximum(hazards.tested, 0)
+    """Limits for the cumulative hazard, made for its logarithm."""
+    hazard, half_widths = hazards.estimates, critical_value(alpha, np.inf) * hazards.errors
     with np.errstate(over="ignore"):
-        factors = np.exp(
-            critical_value(alpha, np.inf) * hazards.errors / np.maximum(tested, 1e-300)
-        )
-        upper = np.where(np.isinf(hazards.errors), np.inf, tested * np.minimum(factors, 1e300))
-    lower = np.minimum(tested / factors, hazards.estimates)
-    return np.c_[lower, np.maximum(upper, hazards.estimates)]
+        factors = np.exp(half_widths / np.maximum(hazard, 1e-300))
+        upper = np.where(np.isinf(half_widths), np.inf, hazard * np.minimum(factors, 1e300))
+    return np.c_[hazard / factors, upper]

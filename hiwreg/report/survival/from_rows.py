@@ -7,10 +7,11 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError
-from hiwreg.estimator.inference.joint import JointEstimate
+from hiwreg.estimator.inference.joint import JointCovariance
+from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.survival_times import SurvivalTimes
-from hiwreg.report.record import Inference, Record
+from hiwreg.report.record import Record
 from hiwreg.report.survival.hazards_test import hazards_test
 from hiwreg.report.survival.record import SurvivalRecord
 from hiwreg.scoring.concordance import concordance
@@ -23,31 +24,25 @@ _WIDEST_ORDER = 330.0
 _MAX_KEPT_CELLS = 1_000_000
 
 
-def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> Record:
-    """The record with its baseline hazards, concordance and hazards test.
+def with_survival(record: Record, target: Target, x: Matrix, rows: Mask) -> Record:
+    """The record with its baseline hazards and concordance, and the own fit's hazards test.
 
-    `x` is the target's design with no gap, and `own_rows` are those of its own fit.
+    `x` is the target's design with no gap, and `rows` are those that the estimate was fitted to.
 
     The origin moves to the target's means, where the linear predictor is 0 by definition.
     """
-    assert target.times is not None and record.safe is not None
-    times = _with_weights_as_rows(target.times, record.uncertainty.cov_type)
-    shares = times.weights / times.weights.sum()
-    has_unknown_means = record.borrowed is not None and bool(
-        (target.domain.empty_columns & ~record.borrowed.uncertainty.unknown).any()
-    )
+    assert target.times is not None
+    uncertainty = record.uncertainty
+    whole = _with_weights_as_rows(target.times, uncertainty.cov_type)
+    shares = whole.weights / whole.weights.sum()
+    has_unknown_means = bool((target.domain.empty_columns & ~uncertainty.unknown).any())
+    uncertainty = _without_intercept(uncertainty, has_unknown_means)
     in_basis = record.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
-    record = replace(
-        record,
-        means=shares @ in_basis,
-        safe=_without_intercept(record.safe),
-        borrowed=record.borrowed and _without_intercept(record.borrowed, has_unknown_means),
-    )
-    assert record.safe is not None
-    z = (in_basis - record.means) / record.spreads
-    eta = x @ record.params + target.offset
-    centre = float(shares @ eta)
-    eta -= centre
+    record = replace(record, means=shares @ in_basis, uncertainty=uncertainty)
+    centre = float(shares @ (x @ record.params + target.offset))
+    times, x, offset = whole.take(rows), x[rows], target.offset[rows] - centre
+    z = (in_basis[rows] - record.means) / record.spreads
+    eta = x @ record.params + offset
     harrells_c = concordance(times, eta).estimate
     if not record.is_plain and harrells_c > 0.99 and np.ptp(eta) > _WIDEST_ORDER:
         raise HIWError(
@@ -55,36 +50,26 @@ def with_survival(record: Record, target: Target, x: Matrix, own_rows: Mask) -> 
             "the events almost exactly, so no penalty bounds its hazard ratio. Remove it if it is "
             "computed from the time, and else check it for wild values."
         )
-    safe = record.safe.uncertainty
-    own_eta = eta + z @ safe.of_means.offsets[1:]
-    own_times = times.take(own_rows)
-    own = None
-    if record.borrowed is not None and safe.kind != "none":
-        own = Baseline.of(own_times, own_eta[own_rows], z[own_rows], _columns(safe.of_means))
-    test = None
-    known = ~safe.unknown
-    if safe.means is None and known.any():  # it has an unpenalised fit
+    test = alone = None
+    known = ~uncertainty.unknown
+    if record.is_own and record.debiased is None and known.any():
         terms = np.array(record.design.terms, object)[known].tolist()
-        test = hazards_test(own_times, own_eta[own_rows], x[own_rows][:, known], terms)
-    alone = None
+        test = hazards_test(times, eta, x[:, known], terms)
     if not np.array_equal(record.params, record.target_params):
-        alone_eta = x @ record.target_params + target.offset - centre
-        alone = Baseline.of(times, alone_eta, z, np.arange(0))
-    reported = (record.borrowed or record.safe).uncertainty.of_means
+        alone = Baseline.of(times, x @ record.target_params + offset, z, np.arange(0))
     survival = SurvivalRecord(
         centre=centre,
-        follow_up=_follow_up(times.strata, times.stop),
-        baseline=Baseline.of(times, eta, z, _columns(reported)),
-        own_baseline=own,
+        follow_up=_follow_up(whole.strata, whole.stop),
+        baseline=Baseline.of(times, eta, z, uncertainty.of_means.block - 1),
         target_baseline=alone,
         ties=times.ties,
         concordance=harrells_c,
         hazards_test=test,
         times=times,
-        x=target.x.copy() if x.size <= _MAX_KEPT_CELLS else None,
+        x=target.x[rows] if target.x.size <= _MAX_KEPT_CELLS else None,
     )
-    rows = replace(record.fitted_rows, fitted=eta, linear=eta)
-    return replace(record, survival=survival, rows=rows, log_likelihood=times.log_likelihood(eta))
+    fitted = replace(record.fitted_rows, fitted=eta, linear=eta)
+    return replace(record, survival=survival, rows=fitted, log_likelihood=times.log_likelihood(eta))
 
 
 def _with_weights_as_rows(times: SurvivalTimes, cov_type: str) -> SurvivalTimes:
@@ -94,29 +79,20 @@ def _with_weights_as_rows(times: SurvivalTimes, cov_type: str) -> SurvivalTimes:
     return replace(times, weights=times.weights / mean)
 
 
-def _without_intercept(inference: Inference, has_unknown_means: bool = False) -> Inference:
+def _without_intercept(given: Uncertainty, has_unknown_means: bool) -> Uncertainty:
     """All that is left in its place is the error in the means of the target's empty columns."""
 
-    def slopes_only(joint: JointEstimate) -> JointEstimate:
+    def slopes_only(joint: JointCovariance) -> JointCovariance:
         kept = joint.block > 0
-        return JointEstimate(
-            offsets=np.r_[0, joint.offsets[1:]],
+        return JointCovariance(
             block=joint.block[kept],
             covariance=joint.covariance[np.ix_(kept, kept)],
             variances=np.r_[joint.variances[0] * has_unknown_means, joint.variances[1:]],
             null_space=joint.null_space[:, kept] if len(joint.null_space) else joint.null_space,
         )
 
-    given = inference.uncertainty
     means = given.means and slopes_only(given.means)
-    return replace(
-        inference, uncertainty=replace(given, slopes=slopes_only(given.slopes), means=means)
-    )
-
-
-def _columns(joint: JointEstimate) -> Index:
-    """The design's columns whose covariances are kept."""
-    return joint.block - 1
+    return replace(given, slopes=slopes_only(given.slopes), means=means)
 
 
 def _follow_up(strata: Index, stops: Vector) -> dict[int, float]:

@@ -28,15 +28,13 @@ class SurvivalRecord:
     #: By stratum, the last time at which any target row was seen. A shared file has an earlier
     #: time, or 0 if it has no baseline for that stratum.
     follow_up: dict[int, float]
-    #: At the reported slopes; and at the target's own, if those are other ones.
     baseline: Baseline
-    own_baseline: Baseline | None
     #: At `target_params`, for linear predictors less the same `centre`. None if those are the
-    #: reported slopes, or if the fit is from before 0.3.
+    #: reported slopes, or if the file lacks it.
     target_baseline: Baseline | None
     ties: str
     concordance: float
-    #: None if the target has too few rows for it.
+    #: Only the own fit has one, if the target has the rows for it.
     hazards_test: HazardsTest | None
     #: The fitted rows' times; and their design, unless it is large.
     times: SurvivalTimes | None

@@ -27,7 +27,8 @@ def baseline(record: Record) -> pd.DataFrame:
 def hazards_test(record: Record) -> pd.DataFrame:
     from scipy.special import chdtrc
 
-    if (test := record.survival_record.hazards_test) is None:
+    own = record.with_block(record.own or record)
+    if (test := own.survival_record.hazards_test) is None:
         raise HIWError(
             "The test of proportional hazards needs slopes that the target can estimate by itself. "
             "Fit a model with at least one term, and with fewer columns than rows."

@@ -15,8 +15,6 @@ from typing import Self
 from hiwreg.report.text.numbers import Format
 
 WIDTH = 100
-#: What the figures may take of that, in a table that goes on below itself.
-_PIECE_WIDTH = 80
 #: Stands for the spaces that tabulate would strip. `visible` spells it out in a user's text.
 _KEPT_SPACE = "\ue000"
 
@@ -52,28 +50,6 @@ class Table:
 
         cells = [[shown(value, j) for j, value in enumerate(row)] for row in rows]
         return cls(headers=headers, rows=rows, cells=cells, blocks=blocks)
-
-    def pieces(self) -> list[Self]:
-        """The table's columns in turn, as tables that are narrow enough. Each has the labels."""
-        groups = [[0]]
-        taken = 0
-        for j in range(1, len(self.headers)):
-            width = 2 + max(len(row[j]) for row in (self.headers, *self.cells))
-            if taken and taken + width > _PIECE_WIDTH:
-                groups.append([0])
-                taken = 0
-            groups[-1].append(j)
-            taken += width
-        if len(groups) == 1:
-            return [self]
-        return [
-            type(self)(
-                headers=[self.headers[j] for j in group],
-                rows=[[row[j] for j in group] for row in self.rows],
-                cells=[[row[j] for j in group] for row in self.cells],
-            )
-            for group in groups
-        ]
 
     @property
     def spans(self) -> list[tuple[str, range]]:

@@ -19,7 +19,7 @@ class EscapedTable(SimpleTable):
         return EscapedTable, (self._table, self.title)
 
     def as_text(self, **_: Any) -> str:
-        text = "\n\n".join(map(render.text_table, self._table.pieces()))
+        text = render.text_table(self._table)
         return f"{self.title}\n{text}" if self.title else text
 
     def as_html(self, **_: Any) -> str:
@@ -27,8 +27,7 @@ class EscapedTable(SimpleTable):
         return title + render.html_table(self._table)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        pieces = map(latex.latex_table, self._table.pieces())
-        tabular = "\n".join(["{" + latex.SMALL_TYPE, "\n\\par\\medskip\n".join(pieces), "}"])
+        tabular = "\n".join(["{" + latex.SMALL_TYPE, latex.latex_table(self._table), "}"])
         return f"\\begin{{center}}\n{tabular}\n\\end{{center}}" if center else tabular
 
     def as_csv(self, **_: Any) -> str:

@@ -347,7 +347,7 @@ def test_constant_and_collinear_target_columns(frames, clean):
     target = frames[0].eval("both = x1 + x2")
     fit = hiw("y ~ .", target, frames[1])
     assert "apart: 'x1', 'x2', 'both'" in text_of(fit)
-    assert fit.bse.index[fit.bse.isna()].tolist() == ["x1", "x2", "both"]
+    assert fit.own.bse.index[fit.own.bse.isna()].tolist() == ["x1", "x2", "both"]
     with pytest.warns(HIWWarning, match="aliased.*'both'"):
         fit = hiw("y ~ .", target, frames[1], penalty="none")
     np.testing.assert_allclose(fit.params[:-1], hiw("y ~ .", *frames, penalty="none").params)

@@ -46,7 +46,6 @@ def assert_as_rows(formula, target, rows, result, **options):
         {"control": Control(B=0.4 ** np.abs(np.subtract.outer(range(6), range(6))))},
         {"method": "ahiw"},
         {"method": "pooled"},
-        {"inference": "borrowed"},
         {"penalty": "none"},
         {"control": Control(lam=0.05)},
     ],

@@ -95,10 +95,8 @@ def test_target_params_are_the_target_only_fit():
 def test_tuning_weights_sum_to_one_in_each_stage(clean):
     totals = clean.tuning.groupby("stage", sort=False)["weight"].sum()
     assert totals.to_dict() == pytest.approx({"projection": 1, "borrowing": 1, "penalty": 1})
-    released = (
-        "stage candidate rho1 rho2 R M strength focus budget penalty lam cv_error weight chosen"
-    )
-    assert set(clean.tuning) == set(released.split())
+    columns = "stage candidate rho1 rho2 R M strength penalty lam cv_error weight chosen"
+    assert set(clean.tuning) == set(columns.split())
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])

@@ -41,8 +41,7 @@ def test_a_target_with_no_rows_is_predicted_from_its_sources(family, form, tmp_p
     assert fit.nobs == 0 and error_in(fit, new) < 0.2
     low, high = fit.borrowed.get_prediction(new, "linear").conf_int().T
     assert new["eta"].between(low, high).all()
-    assert np.isinf(fit.get_prediction(new, "linear").conf_int()).all()
-    assert fit.bse.isna().all() and fit.target_params.isna().all()
+    assert fit.bse.notna().all() and fit.target_params.isna().all()
     assert "no rows, so every slope rests on the sources alone" in " ".join(str(fit).split())
 
 
@@ -70,8 +69,8 @@ def test_a_model_in_other_units_and_codes_gives_the_same_intercept():
 def test_it_changes_no_slope_and_nothing_of_the_targets_own(family):
     data = FORMULA, site(0, 40, family), other_sites(family)
     own, borrowed = (hiw(*data, family=family, control=c) for c in (None, BORROWED))
-    same = ["std_error", "own_estimate", "p_value", "target_estimate", "n_eff"]
-    pd.testing.assert_frame_equal(own.tidy()[same], borrowed.tidy()[same])
+    pd.testing.assert_frame_equal(own.own.tidy(), borrowed.own.tidy())
+    pd.testing.assert_series_equal(own.target_params, borrowed.target_params)
     pd.testing.assert_frame_equal(own.tidy()[1:], borrowed.tidy()[1:])
     assert own.params.iloc[0] != borrowed.params.iloc[0]
 

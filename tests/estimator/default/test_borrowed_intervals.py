@@ -23,7 +23,7 @@ def test_they_hold_where_every_slope_is_off_by_half_a_standard_error(family, err
         )
         fit = hiw("y ~ .", data[0], data[1], family=family)
         covered.append(coverage(fit, BETA))
-        widths.append(np.median(fit.borrowed.bse / fit.bse))
+        widths.append(np.median(fit.borrowed.bse / fit.own.bse))
     assert np.mean(covered) > 0.88 and np.mean(widths) < 0.75
 
 

@@ -88,7 +88,8 @@ def test_safe_intervals_allow_for_large_counts_being_more_overdispersed(recwarn)
     rng, beta, covered = np.random.default_rng(0), np.array([1.0, 0.0]), []
     for _ in range(150):
         target = events(rng, 100, beta, "poisson", 1, shape=1.5)
-        lower, upper = hiw("y ~ .", target, family="poisson", method="target").conf_int().loc["x1"]
+        own = hiw("y ~ .", target, family="poisson", method="target").own
+        lower, upper = own.conf_int().loc["x1"]
         covered.append(lower < 1 < upper)
     assert np.mean(covered) > 0.9
     # Such a tail now and then gives one count that is many times any other.
@@ -99,7 +100,7 @@ def test_safe_intervals_allow_for_large_counts_being_more_overdispersed(recwarn)
 def test_a_slope_that_the_sources_get_wrong_is_found_and_not_borrowed(family):
     scale = 1 if family == "binomial" else 0.3
     target, sources = events_study(1, family, rows=400, theirs=BETA + 1.5 * np.eye(6)[1], share=1)
-    fit = hiw("y ~ .", target, sources, family=family, inference="borrowed")
+    fit = hiw("y ~ .", target, sources, family=family)
     assert fit.differences["p_value"].idxmin() == "x2"
     assert fit.n_eff.loc["x2", "total"] < 1.25 * 400
     assert abs(fit.params["x2"] - scale * BETA[1]) < 3 * fit.bse["x2"]
@@ -117,9 +118,8 @@ def test_n_j_counts_target_rows_of_information():
 
 def test_borrowed_errors_of_a_large_target_are_its_own():
     target = events(np.random.default_rng(0), 4000, BETA[:2], level=-2).eval("x1 = x1 + 1")
-    options = {"family": "binomial", "method": "target"}
-    borrowed = hiw("y ~ .", target, inference="borrowed", **options).cov_params()
-    np.testing.assert_allclose(borrowed, hiw("y ~ .", target, **options).cov_params(), rtol=0.03)
+    fit = hiw("y ~ .", target, family="binomial", method="target")
+    np.testing.assert_allclose(fit.cov_params(), fit.own.cov_params(), rtol=0.03)
 
 
 def test_ahiw_uses_a_source_whose_event_is_the_other_outcome():
@@ -163,7 +163,7 @@ def test_a_level_with_no_events_has_a_finite_effect(family, level, unbounded, wi
     target.loc[target["g"] == level, "y"] = 0
     fit = hiw("y ~ .", target, sources, family=family)
     assert fit.params.abs().max() < 12 and f"no bound on {unbounded[0]!r}" in text_of(fit)
-    assert list(fit.params.index[fit.pvalues.isna()]) == (unbounded if width > 60 else [])
+    assert list(fit.params.index[fit.own.pvalues.isna()]) == (unbounded if width > 60 else [])
 
 
 @pytest.mark.parametrize("y", ["x1 > 0", "x1 == x1.max()"])

@@ -41,7 +41,7 @@ STUDIES = {
 @pytest.mark.parametrize("family", STUDIES)
 def test_with_no_penalty_it_is_the_rows_times_the_squared_ratio_of_the_errors(family):
     fit = hiw(*STUDIES[family](), family=family, penalty="none")
-    ratios = (fit.bse / fit.borrowed.bse)[fit.n_eff.index]
+    ratios = (fit.own.bse / fit.borrowed.bse)[fit.n_eff.index]
     assert ratios.min() > 1
     np.testing.assert_allclose(fit.n_eff["total"], fit.nobs * ratios**2, rtol=0.15)
 
@@ -70,4 +70,4 @@ def test_the_sources_worth_adds_up_to_it(options):
     assert (f"selected), worth {worth.sum():.0f} target rows" in text_of(fit)) == (
         "preset" not in options
     )
-    assert "mean weight,effective" in fit.summary().as_csv()
+    assert (",worth\n" in fit.summary().as_csv()) == ("preset" not in options)

@@ -22,7 +22,9 @@ def test_new_rows_that_have_it_are_predicted(family, column):
     fit = fitted(target, other_sites(family), column, formula, family=family)
     errors = fit.predict(new, "linear") - new["eta"]
     assert errors.std() < 0.25 and (family == "cox" or abs(errors.mean()) < 0.35)
-    assert fit.bse.filter(regex=f"^{column}").isna().all() and np.isfinite(fit.borrowed.bse).all()
+    assert (
+        fit.own.bse.filter(regex=f"^{column}").isna().all() and np.isfinite(fit.borrowed.bse).all()
+    )
     assert (fit.n_eff.filter(regex=f"^{column}", axis=0)["target"] == 0).all()
 
 
@@ -35,13 +37,12 @@ def test_a_whole_covariance_gives_its_mean_as_rows_do(form):
 
 def test_the_own_block_is_least_squares_without_it_and_says_so(tmp_path):
     target = site(0, 100)
-    fitted(target, other_sites()).save(tmp_path / "fit.json")
+    fitted(target, other_sites()).save(tmp_path / "fit.json", remove_data=False)
     fit, ols = load(tmp_path / "fit.json"), smf.ols("y ~ age + stage", target).fit()
-    own = fit.tidy().set_index("term")
-    np.testing.assert_allclose(own.loc[ols.params.index, "own_estimate"], ols.params)
-    np.testing.assert_allclose(fit.bse[ols.bse.index], ols.bse)
-    np.testing.assert_allclose(fit.get_prediction().se_mean, ols.get_prediction().se_mean)
-    assert np.isinf(fit.get_prediction(target).se_mean).all()
+    np.testing.assert_allclose(fit.own.params[ols.params.index], ols.params)
+    np.testing.assert_allclose(fit.own.bse[ols.bse.index], ols.bse)
+    np.testing.assert_allclose(fit.own.get_prediction().se_mean, ols.get_prediction().se_mean)
+    np.testing.assert_allclose(fit.own.predict(target), ols.fittedvalues)
     assert fit.differences["gap"].isna().all()
     assert "resting on the sources alone: 'smoke'" in " ".join(str(fit).split())
 

@@ -81,9 +81,11 @@ def test_the_own_fit_is_statsmodels_on_the_complete_rows(family, method):
     formula = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
     model = smf.glm(formula, target.dropna(), family=getattr(sm.families, family.title())())
     theirs = model.fit(cov_type="HC0", tol=1e-12)
-    np.testing.assert_allclose(fit.tidy()["own_estimate"], theirs.params, rtol=1e-5, atol=1e-7)
-    np.testing.assert_allclose(fit.bse, theirs.bse * (theirs.nobs / theirs.df_resid) ** 0.5, 1e-5)
-    assert fit.nobs == len(target) and fit.df_resid == theirs.df_resid
+    np.testing.assert_allclose(fit.own.params, theirs.params, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(
+        fit.own.bse, theirs.bse * (theirs.nobs / theirs.df_resid) ** 0.5, 1e-5
+    )
+    assert fit.nobs == len(target) and fit.own.df_resid == theirs.df_resid
     assert f"on the target's {theirs.nobs} complete rows alone" in text_of(fit)
     np.testing.assert_allclose(fit.predict(target), fit.fittedvalues)
     frames = (fit.get_prediction(rows).summary_frame() for rows in (None, target))
@@ -98,7 +100,7 @@ def test_weighted_and_clustered_rows():
     rows = target.dropna()
     theirs = smf.wls("y ~ x1 + x2 + x3 + x4 + x5 + x6", rows, weights=rows["w"])
     theirs = theirs.fit(cov_type="cluster", cov_kwds={"groups": rows["g"]})
-    np.testing.assert_allclose(fit.cov_params(), theirs.cov_params(), rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(fit.own.cov_params(), theirs.cov_params(), rtol=1e-6, atol=1e-12)
     assert error_of(fit, BETA) < 0.4
     heavier = imputing("y ~ .", target.assign(w=7 * target["w"]), sources, weights="w", groups="g")
     np.testing.assert_allclose(heavier.params, fit.params, rtol=1e-6)
@@ -142,8 +144,8 @@ def test_correlations_are_learnt_from_the_sources_but_not_for_the_target_alone()
     assert projection(fit) == pytest.approx(0.9, abs=0.25)
     assert projection(alone) == pytest.approx(0, abs=1e-9)
     np.testing.assert_allclose(fit.target_params, alone.params, atol=1e-6)
-    np.testing.assert_allclose(fit.bse, alone.bse, rtol=1e-6)
-    np.testing.assert_allclose(fit.tidy()["own_estimate"], alone.tidy()["own_estimate"], atol=1e-6)
+    np.testing.assert_allclose(fit.own.bse, alone.own.bse, rtol=1e-6)
+    np.testing.assert_allclose(fit.own.params, alone.own.params, atol=1e-6)
     assert "own fit (approximate)" in text_of(fit) and "With 0 complete rows" in text_of(fit)
     with pytest.raises(HIWError, match="too few complete rows for an unpenalised fit"):
         hiw("y ~ .", source, [fit])
@@ -228,10 +230,9 @@ def test_a_column_with_hardly_any_values_is_a_warning_and_with_none_an_error():
         imputing("y ~ .", target, sources, preset="paper")
 
 
-@pytest.mark.parametrize("inference", ["safe", "borrowed"])
-def test_predictions_are_row_by_row_wider_and_the_same_once_saved(tmp_path, inference):
+def test_predictions_are_row_by_row_wider_and_the_same_once_saved(tmp_path):
     target, sources = study(0, rows=200)
-    fit = imputing("y ~ .", holed(target), sources, inference=inference)
+    fit = imputing("y ~ .", holed(target), sources)
     new = holed(draw(np.random.default_rng(1), 2000, BETA), 0.3)
     frame = fit.get_prediction(new).summary_frame()
     pd.testing.assert_frame_equal(fit.get_prediction(new[7:8]).summary_frame(), frame[7:8])

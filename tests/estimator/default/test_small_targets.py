@@ -78,7 +78,7 @@ def test_filled_rows_beside_a_table_of_unknown_size_have_borrowed_errors():
     target["x1"] = target["x1"].mask(target.index % 10 == 0)
     table = Published(pd.Series(BETA, target.columns[1:]), bse=np.full(6, 0.05))
     fit = hiw("y ~ .", target, [table, sources[0]], missing="impute")
-    assert (fit.borrowed.bse[1:] < fit.bse[1:]).all()
+    assert (fit.borrowed.bse[1:] < fit.own.bse[1:]).all()
 
 
 def test_each_sources_rows_are_selected_once_in_a_call(monkeypatch):

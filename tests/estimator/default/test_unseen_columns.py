@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import draw, events, lifetimes, other_sites, site, text_of
+from helpers import draw, events, lifetimes, site, text_of
 
 from hiwreg import Control, hiw, load
 
@@ -26,27 +26,31 @@ def test_it_is_borrowed_and_the_own_fit_is_that_without_it(family, options):
     fit = hiw(f"{formula} + x3", target, sources, family=family, **options)
     low, high = fit.borrowed.conf_int().loc["x3"]
     assert low < SLOPES[2] < high and 0.3 < fit.params["x3"] < 0.9
-    assert np.isnan(fit.bse["x3"]) and fit.target_params["x3"] == 0
+    assert np.isnan(fit.own.bse["x3"]) and fit.target_params["x3"] == 0
     assert "resting on the sources alone: 'x3'" in text_of(fit)
 
     without = hiw(formula, target, family=family, **options | {"method": "target"})
     kept = without.params.index
     np.testing.assert_allclose(fit.target_params[kept], without.params, rtol=1e-6)
     for name in ("bse", "pvalues"):
-        np.testing.assert_allclose(getattr(fit, name)[["x1", "x2"]], getattr(without, name)[-2:])
+        np.testing.assert_allclose(
+            getattr(fit.own, name)[["x1", "x2"]], getattr(without.own, name)[-2:]
+        )
 
 
 @pytest.mark.parametrize("family", ROWS)
-def test_a_safe_prediction_that_needs_it_has_no_bounds(family, tmp_path):
+def test_an_own_prediction_that_needs_it_is_nan(family, tmp_path):
     formula, target, sources = cohorts(family)
-    hiw(f"{formula} + x3", target, sources, family=family).save(tmp_path / "fit.json")
+    hiw(f"{formula} + x3", target, sources, family=family).save(
+        tmp_path / "fit.json", remove_data=False
+    )
     fit, new = load(tmp_path / "fit.json"), target[:2].assign(x3=[2.0, 3.0])
-    seen, unseen = fit.get_prediction(new, "linear").conf_int()
-    assert np.isfinite(seen).all() and unseen.tolist() == [-np.inf, np.inf]
+    seen, unseen = fit.own.get_prediction(new, "linear").conf_int()
+    assert np.isfinite(seen).all() and np.isnan(unseen).all()
     assert np.isfinite(fit.borrowed.get_prediction(new, "linear").conf_int()).all()
     if family != "gaussian":
         arguments = {"which": "risk", "times": 0.5} if family == "cox" else {}
-        assert fit.get_prediction(new, **arguments).conf_int()[1] == pytest.approx([0, 1])
+        assert np.isnan(fit.own.get_prediction(new, **arguments).conf_int()[1]).all()
 
 
 @pytest.mark.parametrize("options", [{"method": "target"}, {"preset": "paper"}])
@@ -90,6 +94,6 @@ def test_it_is_borrowed_from_a_fitted_model():
 
 
 def test_an_infinite_error_stays_infinite_where_the_risk_rounds_to_one():
-    target, sources = site(0, 80, "binomial").query("smoke == 0"), other_sites("binomial")
-    fit = hiw("y ~ age + smoke", target, sources, family="binomial")
+    target = site(0, 80, "binomial").query("smoke == 0")
+    fit = hiw("y ~ age + smoke", target, family="binomial", method="target", penalty="none")
     assert fit.get_prediction({"age": 1e6, "smoke": 1}).se_mean == np.inf

@@ -51,7 +51,7 @@ def test_without_sources_or_penalty_it_is_statsmodels_wls(
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"preset": "paper"}, {"inference": "borrowed"}])
+@pytest.mark.parametrize("options", [{}, {"preset": "paper"}])
 def test_the_unit_of_the_weights_is_arbitrary(target, frames, options):
     sources = {"a": frames[1]["a"].assign(w=np.linspace(1, 3, 90)), "b": frames[1]["b"]}
     target = target.drop(columns="clinic")
@@ -59,6 +59,7 @@ def test_the_unit_of_the_weights_is_arbitrary(target, frames, options):
     other = hiw("y ~ .", target.eval("w = 1000 * w"), sources, weights="w", **options)
     assert_same_fit(fit, other)
     np.testing.assert_allclose(fit.conf_int(), other.conf_int(), rtol=1e-5)
+    np.testing.assert_allclose(fit.own.conf_int(), other.own.conf_int(), rtol=1e-5)
     assert "w" not in fit.params and "Weights: w" in text_of(fit)
     equal = hiw("y ~ .", frames[0].assign(w=7.0), frames[1], weights="w", **options)
     assert_same_fit(equal, hiw("y ~ .", *frames, **options))
@@ -165,7 +166,7 @@ def test_a_clustered_joint_test_is_hotellings(target, frames):
     formula, hypothesis = "y ~ x1 + x2 + x3", "x1 = 1, x2 = -1, x3 = 0"
     clusters = {"groups": pd.factorize(target["clinic"])[0]}
     usual = smf.ols(formula, target).fit(cov_type="cluster", cov_kwds=clusters).f_test(hypothesis)
-    found = hiw(formula, target, frames[1], groups="clinic").f_test(hypothesis)
+    found = hiw(formula, target, frames[1], groups="clinic").own.f_test(hypothesis)
     assert found.pvalue == pytest.approx(stats.f.sf(usual.fvalue * 21 / 23, 3, 21))
 
 
@@ -173,7 +174,7 @@ def test_few_clusters_get_a_warning(target, frames):
     with pytest.warns(HIWWarning, match="only 3 clusters in column 'g'"):
         fit = hiw("y ~ x1 + x2 + x3", target, frames[1], groups="g")
     assert "cluster-robust, 3 clusters" in text_of(fit)
-    assert np.isnan(fit.f_test("x1, x2, x3").pvalue)
+    assert np.isnan(fit.own.f_test("x1, x2, x3").pvalue)
 
 
 def test_the_only_row_of_a_level_gets_the_usual_variance(target):
@@ -195,7 +196,7 @@ def clinics(width):
 def test_a_wide_fit_allows_for_clusters():
     options = {"method": "target", "groups": "clinic", "control": Control(penalty_factor={"x1": 0})}
     plain, clustered = (
-        hiw("y ~ .", clinics(600), cov_type=kind, **options).bse["x1"]
+        hiw("y ~ .", clinics(600), cov_type=kind, **options).own.bse["x1"]
         for kind in ("nonrobust", "cluster")
     )
     assert clustered > 1.1 * plain
@@ -203,14 +204,14 @@ def test_a_wide_fit_allows_for_clusters():
 
 def test_a_borrowed_intercept_allows_for_clusters():
     target = clinics(2).eval("x2 = x2 - x2.mean()")
-    fit = hiw("y ~ x2", target, method="target", groups="clinic", inference="borrowed")
+    fit = hiw("y ~ x2", target, method="target", groups="clinic")
     plain = smf.ols("y ~ x2", target).fit(cov_type="cluster", cov_kwds={"groups": target["clinic"]})
     assert fit.bse["Intercept"] == pytest.approx(plain.bse["Intercept"], rel=0.1)
 
 
 def test_copies_of_the_targets_events_do_not_narrow_its_borrowed_intervals():
     once = events(np.random.default_rng(0), 300, BETA[:3]).assign(id=range(300))
-    options = {"family": "binomial", "method": "target", "groups": "id", "inference": "borrowed"}
+    options = {"family": "binomial", "method": "target", "groups": "id"}
     single, fourfold = (
         hiw("y ~ .", rows, **options).bse[1:] for rows in (once, pd.concat([once] * 4))
     )
