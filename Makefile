@@ -24,7 +24,7 @@ lint: .venv/ready
 # The site opens at build/site/index.html. Any warning, such as a broken link, fails the build.
 docs: .venv/ready
 	rm -rf build/source build/site && mkdir -p build/source/docs
-	cp -R vignettes build/source && cp -R docs/*.md docs/results build/source/docs
+	cp -R vignettes CHANGELOG.md build/source && cp -R docs/*.md docs/results build/source/docs
 	cat README.md docs/site/contents.txt > build/source/index.md
 	.venv/bin/sphinx-build -q -W -c docs/site -d build/doctrees -E build/source build/site
 
