@@ -1,13 +1,12 @@
 """The two calls that fit: `hiw` and `compare`."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from hiwreg.control import Control
-from hiwreg.design.study import read_study
 from hiwreg.design.target import Target
 from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
@@ -17,10 +16,9 @@ from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.keywords import hinting
 from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.options import Options
-from hiwreg.refitting import FitCall
+from hiwreg.refitting import FitCall, study_of
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.from_estimate import errors_of, record_of
-from hiwreg.report.record import DeferredErrors
 from hiwreg.results import HIWResults
 from hiwreg.scoring.splits import check_horizon
 from hiwreg.threads import one_thread
@@ -113,40 +111,16 @@ def hiw(
     {'cps1976': False, 'cps1978': True, 'cps2008': False}
     """
     arguments = dict(locals())
-    options = Options.checked(
-        formula=formula,
-        context=context,
-        family=family,
-        method=method,
-        preset=preset,
-        penalty=penalty,
-        cov_type=cov_type,
-        missing=missing,
-        groups=groups,
-        control=control,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = Options.checked(arguments)
     arguments["random_state"] = options.seed
     if isinstance(sources, Iterator):  # it could be read only once
-        sources = arguments["sources"] = list(sources)
-    study = read_study(
-        formula,
-        options,
-        target=target,
-        sources=sources,
-        data=data,
-        by=by,
-        weights=weights,
-        groups=groups,
-        context=context,
-    )
+        arguments["sources"] = list(sources)
+    study = study_of(arguments, options)
     problem, options = problem_of(study, options)
     with one_thread(), study.target.design.within_memory():
         standardised, scaling, estimate = fit(problem, options)
         record = record_of(study, options, problem, standardised, scaling, estimate)
-    errors = DeferredErrors(partial(errors_of, estimate, scaling)) if estimate.refit else None
+    errors = cache(partial(errors_of, estimate, scaling)) if estimate.refit else None
     call = FitCall(
         function=hiw,
         arguments=arguments,
@@ -215,31 +189,10 @@ def compare(
     >>> list(compare("y ~ .", target, sources, splits=2).table.index)
     ['target', 'pooled', 'hiw', 'ahiw']
     """
-    options = Options.checked(
-        formula=formula,
-        context=context,
-        family=family,
-        preset=preset,
-        penalty=penalty,
-        missing=missing,
-        groups=groups,
-        control=control,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    arguments = dict(locals())
+    options = Options.checked(arguments)
     check_splits(splits, test_size)
-    study = read_study(
-        formula,
-        options,
-        target=target,
-        sources=sources,
-        data=data,
-        by=by,
-        weights=weights,
-        groups=groups,
-        context=context,
-    )
+    study = study_of(arguments, options)
     problem, options = problem_of(study, options)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")

@@ -22,6 +22,8 @@ CHOICES = {
     "cov_type": ("nonrobust", "HC1", "HC3", "cluster"),
     "missing": ("drop", "raise", "impute"),
 }
+#: The arguments that are options as they stand.
+_AS_GIVEN = (*CHOICES, "n_jobs", "progress")
 
 #: One M for all sources, or one for each.
 Bound = float | tuple[float, ...]
@@ -52,18 +54,10 @@ class Options:
     lambdas: tuple[float, ...] = ()
 
     @classmethod
-    def checked(
-        cls,
-        *,
-        formula: Any,
-        context: Any,
-        family: Any,
-        control: Any,
-        random_state: Any,
-        groups: Any,
-        **given: Any,
-    ) -> Self:
-        """The options from the arguments of a public call."""
+    def checked(cls, arguments: Mapping[str, Any]) -> Self:
+        """The options from the arguments of a public call, by name."""
+        given = {name: value for name, value in arguments.items() if name in _AS_GIVEN}
+        control, groups = arguments["control"], arguments["groups"]
         if control is None:
             control = Control()
         if not isinstance(control, Control):
@@ -72,8 +66,8 @@ class Options:
             given["cov_type"] = "nonrobust" if groups is None else "cluster"
             given["cov_type_is_default"] = True
         options = cls(
-            family=_family(family, formula, context),
-            seed=seed_of(random_state),
+            family=_family(arguments["family"], arguments["formula"], arguments["context"]),
+            seed=seed_of(arguments["random_state"]),
             control=control,
             discrepancy_bounds=() if isinstance(control.M, Mapping) else _as_grid(control.M),
             **given,

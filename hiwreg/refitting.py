@@ -31,6 +31,12 @@ _CHANGED = (
 )
 
 
+def study_of(arguments: Mapping[str, Any], options: Options, warns: bool = True) -> Study:
+    """The study that the arguments of a public call describe."""
+    frames = {name: arguments[name] for name in _FRAME_ARGUMENTS}
+    return read_study(arguments["formula"], options, warns=warns, **frames)
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitCall:
     """A fit's call. It refers to the user's frames, and copies none."""
@@ -72,8 +78,7 @@ class FitCall:
         return list(self.refits["borrowing"])
 
     def _read_again(self) -> tuple[Study, Problem, Options]:
-        frames = {name: self.arguments[name] for name in _FRAME_ARGUMENTS}
-        study = read_study(self.arguments["formula"], self.options, warns=False, **frames)
+        study = study_of(self.arguments, self.options, warns=False)
         design = study.target.design
         width = len(design.names) + design.intercept
         if list(study.sources) != self.source_names or width != len(self.params):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from hiwreg.report import criteria, evaluation, lending, new_data, planning, tab
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.own import own_record
-from hiwreg.report.record import DeferredErrors, Record
+from hiwreg.report.record import Record
 from hiwreg.report.sensitivity import sensitivity_table
 from hiwreg.report.summary import summarise
 from hiwreg.report.survival import tables as survival_tables
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 MAX_COVARIANCES = 10_000
+#: Gives a record's `cv_error` and `tuning`, where those take refits.
+DeferredErrors = Callable[[], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class HIWResults:
     @property
     def _with_errors(self) -> Record:
         """The record, with cross-validated errors even if they need refits."""
-        return self._record if self._deferred is None else self._deferred.added_to(self._record)
+        return self._record if self._deferred is None else replace(self._record, **self._deferred())
 
     @property
     def model(self) -> Model:

@@ -1,6 +1,5 @@
 """Everything that a fit knows, as plain arrays in the user's units. This is what is saved."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -275,15 +274,3 @@ class Record(Block):
             units = self.spreads[columns] / self.spreads[observed[rows], None]
             g[np.ix_(rows, columns)] = source.tau[rows, None] * block * units
         return self.basis.projection_out(g, observed)
-
-
-class DeferredErrors:
-    """A record's `cv_error` and `tuning`, computed once. It holds the fit's rows until then."""
-
-    def __init__(self, compute: Callable[[], dict[str, Any]]) -> None:
-        self._errors: dict[str, Any] | Callable[[], dict[str, Any]] = compute
-
-    def added_to(self, record: Record) -> Record:
-        if callable(errors := self._errors):
-            errors = self._errors = errors()
-        return replace(record, **errors)
