@@ -12,7 +12,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.running import Call, CallResult
 from hiwreg.design.formula.calls.transforms import EVERY_ROW
 from hiwreg.design.formula.variables import Variables
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Event, Log, Remark
 from hiwreg.design.unseen import Unseen
 from hiwreg.errors import HIWError, abridged
 from hiwreg.options import Options
@@ -88,7 +88,7 @@ def fitted_rows(
         dropped = f"{count:,} of {size:,} (gaps: {gap_counts(gaps_of(False))})"
         is_many = count > 0.2 * size
         many = Event.MANY_UNFILLABLE if options.missing == "impute" else Event.MANY_DROPPED
-        log.add(many if is_many else Event.DROPPED, table.where, [dropped])
+        log.add(many if is_many else Remark.DROPPED, table.where, [dropped])
     return FittedRows(learnt=learnt, outcomes=outcomes, fitted=fitted, dropped=dropped, gaps=filled)
 
 
@@ -120,8 +120,8 @@ def _inherited_gaps(
     memory.states += [s if EVERY_ROW in s else {} for s in run.application.memory.states]
     if run.application.fills_gaps and run.gaps.any() and atom not in fillable:
         log.add(Event.NOT_GIVEN_GAPS, table.where, [atom.label])
-    if marks := run.reader.log.items(Event.GAP_MARKS, table.where):
-        log.add(Event.GAP_MARKS, table.where, marks)
+    if marks := run.reader.log.items(Remark.GAP_MARKS, table.where):
+        log.add(Remark.GAP_MARKS, table.where, marks)
     return {repr(name): rows & run.gaps for name, rows in run.reader.missing.items()}
 
 

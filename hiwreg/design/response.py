@@ -13,7 +13,7 @@ from hiwreg.design.formula.calls.running import Call
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.gathering import TARGET
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.errors import HIWError, counted
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.survival_times import SurvivalTimes
@@ -134,7 +134,7 @@ def source_strata(design: Design, table: Variables, context: Context, log: Log) 
     numbers = np.zeros(len(table.values))
     for factor in design.strata:
         if not set(factor.atom.names) <= set(table.places):
-            log.add(Event.NO_STRATA, table.where, [factor.atom.label])
+            log.add(Remark.NO_STRATA, table.where, [factor.atom.label])
             continue
         levels = Call(factor.atom, table, context).attempt(Memory(), Log(), False).rows
         numbers = numbers * (len(levels.cat.categories) + 1) + levels.cat.codes.to_numpy() + 1

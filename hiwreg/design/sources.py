@@ -20,7 +20,7 @@ from hiwreg.design.frames.levels import respelt
 from hiwreg.design.frames.names import match_columns
 from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.frames.values import read_labels, without_gap_marks
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published.tables import has_estimates
 from hiwreg.design.response import check_offset, read_response, source_strata
 from hiwreg.design.sampling import Sampling
@@ -53,7 +53,7 @@ def read_source(
                 hint += " If it is a table of coefficients, give Published(table)."
             raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
     if any(name not in names for name in design.covariates):  # which an extra one may stand for
-        log.add(Event.EXTRA, where, map(repr, extra))
+        log.add(Remark.EXTRA, where, map(repr, extra))
     if design.response.levels is not None and design.response.atom.code is None:
         _check_outcomes(frame, names[design.response.atom.names[0]], design.response.levels)
     table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)
@@ -70,7 +70,7 @@ def read_source(
     has_offsets = all(name in names for factor in design.offsets for name in factor.atom.names)
     offset = design.offset(table, context) if has_offsets else np.zeros(len(response.y))
     absent = np.isnan(response.y + offset)
-    for event, dropped in ((Event.NO_RESPONSE, absent), (Event.WEIGHTLESS, sampled.weightless)):
+    for event, dropped in ((Remark.NO_RESPONSE, absent), (Remark.WEIGHTLESS, sampled.weightless)):
         log.add(event, where, [f"{dropped.sum():,}"] if dropped.any() else [])
     needed = [n for f in (design.response, *design.offsets) for n in f.atom.names if n in names]
     check_lost_rows(design, table, absent, dict.fromkeys(needed), context, log)
@@ -113,7 +113,7 @@ def read_source(
     gaps = np.isnan(x)
     if (mostly_missing := 2 * gaps.sum(axis=0) > len(y)).any():
         log.add(
-            Event.MOSTLY_EMPTY, where, (repr(design.names[j]) for j in observed[mostly_missing])
+            Remark.MOSTLY_EMPTY, where, (repr(design.names[j]) for j in observed[mostly_missing])
         )
         x = x[:, ~mostly_missing]
         gaps = gaps[:, ~mostly_missing]
@@ -121,7 +121,7 @@ def read_source(
     if not len(observed):
         return left_out("no shared column")
     if gaps.any():
-        log.add(Event.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
+        log.add(Remark.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
     if len(target.y) >= MIN_ROWS:
         check_columns(table, summary, target, log)
         if repeats_target(x, y - offset, target, observed):
@@ -157,11 +157,11 @@ def _observed_variables(
     flat = np.flatnonzero((summary.low == summary.high) & ~mostly_missing)
     constant = np.array([j for j in flat.tolist() if table.levels[names[j]] != ()], int)
     log.add(
-        Event.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(mostly_missing))
+        Remark.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(mostly_missing))
     )
     in_target = target.table.select(names[j] for j in constant)
     low, high = np.fmin.reduce(in_target, initial=np.nan), np.fmax.reduce(in_target, initial=np.nan)
-    log.add(Event.CONSTANT, table.where, (repr(names[j]) for j in constant[low < high]))
+    log.add(Remark.CONSTANT, table.where, (repr(names[j]) for j in constant[low < high]))
     mostly_missing[constant] = ~(in_target == summary.low[constant]).any(axis=0)
     for j in constant.tolist():  # a level is a measurement, whether or not the target has it
         mostly_missing[j] &= table.levels[names[j]] is None

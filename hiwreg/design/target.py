@@ -23,7 +23,7 @@ from hiwreg.design.formula.variables import Variables, read_columns
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.stacking import has_values
 from hiwreg.design.frames.summaries import ColumnSummary
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Event, Log, Remark
 from hiwreg.design.response import check_offset, read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.target_formula import checked_formula, dot_columns, refuse_leak, strata_among
@@ -106,7 +106,7 @@ def read_target(
     least = 0 if options.borrows_intercept else MIN_ROWS
     sampled = sampling.read(frame, list(frame.positions), log)
     if sampled.weightless.any():
-        log.add(Event.WEIGHTLESS, frame.where, [f"{sampled.weightless.sum():,}"])
+        log.add(Remark.WEIGHTLESS, frame.where, [f"{sampled.weightless.sum():,}"])
         if (~sampled.weightless).sum() < least:
             raise HIWError(
                 f"The target: column {sampling.weights!r} gives fewer than {MIN_ROWS} rows a "
@@ -163,7 +163,7 @@ def read_target(
     check_lost_rows(design, whole, ~complete, needed, context, log)
     response = read_response(design, table, sampled.weights is not None, context, log)
     if (tried := ~np.isnan(response.y)).sum() < len(tried):  # the others have no trials
-        log.add(Event.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
+        log.add(Remark.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
         if tried.sum() < least:
             raise HIWError(
                 f"The target: {formula.response.label} has trials in fewer than {MIN_ROWS} "
@@ -179,7 +179,7 @@ def read_target(
     if not (stands_alone or options.borrows_intercept):
         raise _constant_error(options, formula.response, y[0], rows)
     if stands_alone and family.looks_binary(y):
-        log.add(Event.YES_NO, frame.where, [repr(formula.response.label)])
+        log.add(Remark.YES_NO, frame.where, [repr(formula.response.label)])
     with design.within_memory():
         x, _ = design.matrix(table, table.places, context, log, strict=True)
         _check_columns(x, design, options.missing == "impute")
@@ -199,7 +199,7 @@ def read_target(
     weights = response.weights(weights, options.cov_type)
     if stands_alone:
         check_offset(design, y, offset, weights, frame.where, log)
-        log.add(Event.UNSEEN_LEVELS, frame.where, _unseen_levels(design, table, unseen, context))
+        log.add(Remark.UNSEEN_LEVELS, frame.where, _unseen_levels(design, table, unseen, context))
     return Target(
         design=design,
         terms=model,

@@ -10,7 +10,7 @@ from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.scanner import Scanner, UnknownName
 from hiwreg.design.formula.variables import TargetColumns
 from hiwreg.design.frames.gathering import Frame
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Event, Log, Remark
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError
 from hiwreg.families.base import Family
@@ -71,7 +71,7 @@ def dot_columns(
                 if table.levels[name] is None:  # it is used as a number, so it is a covariate
                     reasons.pop(name, None)
     unnamed = [name for name in table.places if name not in named]
-    log.add(Event.EMPTY, table.where, (repr(name) for name in unnamed if name in empty))
+    log.add(Remark.EMPTY, table.where, (repr(name) for name in unnamed if name in empty))
     told = (f"{name!r} ({reasons[name]})" for name in unnamed if name in reasons)
     log.add(Event.NOT_COVARIATES, table.where, told)
     out = {*empty, *reasons, *reserved}

@@ -20,7 +20,7 @@ from hiwreg.design.formula.variables import Variables, read_columns
 from hiwreg.design.frames.gathering import Frame, as_frame
 from hiwreg.design.frames.names import match_columns
 from hiwreg.design.frames.stacking import has_values, stacked
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Log, Remark
 from hiwreg.design.published.given import Published
 from hiwreg.design.published.reported_levels import reported_levels
 from hiwreg.errors import HIWError, quoted
@@ -130,7 +130,7 @@ def read_unseen(
         numeric |= run.reader.numeric
         if any(memory.states) and not fixed_before:
             _refuse_unknown(atom, unknown)
-            log.add(Event.FIXED_FROM_ALL, frame.where, [atom.label])
+            log.add(Remark.FIXED_FROM_ALL, frame.where, [atom.label])
     return Unseen(
         table=stack,
         logical=columns.logical,

@@ -112,5 +112,5 @@ def _without_labels(design: Design, rare: dict[str, list[str]]) -> Design:
 
 
 def _without_values(note: str) -> str:
-    openings = (event.value[0] for event in QUOTING_VALUES)
+    openings = (event.value for event in QUOTING_VALUES)
     return next((f"{opening}." for opening in openings if note.startswith(opening)), note)

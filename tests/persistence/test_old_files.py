@@ -112,7 +112,7 @@ def test_a_fit_of_the_present_version_opens_whole(family, ending):
 
 def test_an_old_note_loses_its_rows_label(tmp_path):
     state = json.loads((DATA / "v4" / "gaussian.json").read_text())
-    opening = Event.WILD_RESPONSE.value[0]
+    opening = Event.WILD_RESPONSE.value
     state["fit"]["record"]["notes"].append(f"{opening}: row 'JaneDoe' (41.2) in the target.")
     (tmp_path / "fit.json").write_text(json.dumps(sealed(state)))
     text = text_of(load(tmp_path / "fit.json"))

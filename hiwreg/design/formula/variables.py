@@ -21,7 +21,7 @@ from hiwreg.design.frames.values import (
     read_numbers,
     without_gap_marks,
 )
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.errors import HIWError, quoted
 
 #: The levels of a factor, or None for a number. A variable that only calls read, and not as a
@@ -92,7 +92,7 @@ class TargetColumns:
     complaints: dict[str, str] = field(default_factory=dict)
     dates: set[str] = field(default_factory=set)
     logical: set[str] = field(default_factory=set)
-    events: dict[str, list[tuple[Event, list[str]]]] = field(default_factory=dict)
+    events: dict[str, list[tuple[Event | Remark, list[str]]]] = field(default_factory=dict)
 
     def not_covariates(self) -> tuple[set[str], dict[str, str]]:
         """What `.` leaves out: the empty columns, and others with the reason."""
@@ -158,7 +158,7 @@ def read_columns(target: Frame) -> TargetColumns:
             values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
             levels[name] = tuple(column.labels)
             columns.events[name] = [
-                (Event.GAP_MARKS, [*map(repr, marks)]),
+                (Remark.GAP_MARKS, [*map(repr, marks)]),
                 *level_warnings(column, name),
             ]
             if column.dates:
@@ -168,9 +168,11 @@ def read_columns(target: Frame) -> TargetColumns:
     return columns
 
 
-def _number_events(name: str, column: Labels, marks: list[str]) -> list[tuple[Event, list[str]]]:
+def _number_events(
+    name: str, column: Labels, marks: list[str]
+) -> list[tuple[Event | Remark, list[str]]]:
     converted = [repr(name)] if column.textual else []
-    return [(Event.NUMBERS, converted), (Event.GAP_MARKS, [*map(repr, marks)])]
+    return [(Remark.NUMBERS, converted), (Remark.GAP_MARKS, [*map(repr, marks)])]
 
 
 def read_like(
@@ -200,7 +202,7 @@ def read_like(
             if not known:
                 values[:, j] = np.where(column.codes < 0, np.nan, column.codes)
                 continue
-            log.add(Event.GAP_MARKS, frame.where, map(repr, marks))
+            log.add(Remark.GAP_MARKS, frame.where, map(repr, marks))
             if name not in others and column.labels and name in bare:
                 raise HIWError(
                     f"{opening} holds numbers, but is a factor in the target ({quoted(known, 3)}). "

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hiwreg.design.frames.names import folded
 from hiwreg.design.frames.values import label_of, text_of
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.errors import HIWError, quoted, suggestion
 
 MAX_SOURCES = 1_000
@@ -199,7 +199,7 @@ def _split_long(
                 f"The data: column {by!r} has gaps, so some rows belong to no domain. "
                 "Fill them in or drop those rows."
             )
-        log.add(Event.DROPPED, long.where, [f"{orphans.sum():,} empty"])
+        log.add(Remark.DROPPED, long.where, [f"{orphans.sum():,} empty"])
     if not (target_name := label_of(target)) or target_name not in names:
         raise HIWError(
             f"The data: column {by!r} has no value {target_name!r} to be the target; it has "

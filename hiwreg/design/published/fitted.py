@@ -13,7 +13,7 @@ import pandas as pd
 from hiwreg.arrays import Mask, Matrix
 from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.frames.values import label_of
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published.estimates import (
     ROUNDING,
     Estimates,
@@ -65,7 +65,7 @@ def of_result(
             opening,
         )
     if np.isnan(estimates.noise) and family.overdispersed and not _is_robust(result, kind):
-        log.add(Event.NO_DISPERSION, where, ["remove_data() took the residuals"])
+        log.add(Remark.NO_DISPERSION, where, ["remove_data() took the residuals"])
     if model.endog is not None and (outside := model.endog[model.endog > family.max_mean]).size:
         log.add(
             Event.DOUBTFUL_MODEL, where, [f"its event is not 0 or 1, but up to {outside.max():g}"]

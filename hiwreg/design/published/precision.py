@@ -7,7 +7,7 @@ import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published import consistency
 from hiwreg.design.published.consistency import Interpretation, Quantiles
 from hiwreg.design.published.estimates import Estimates, Intercept, precision_root
@@ -86,7 +86,7 @@ def of_published(
 
     log.add(Event.UNREAD, where, map(repr, rows.unread))
     log.add(Event.CONTRADICTED, where, doubts)
-    log.add(Event.NO_SLOPES, where, map(repr, [*sorting.others, *table.index[~known]]))
+    log.add(Remark.NO_SLOPES, where, map(repr, [*sorting.others, *table.index[~known]]))
     # PHREG compares with a reference by default, unlike LOGISTIC.
     has_references = bool(sorting.references) or design.family.has_times
     settled = {EFFECT_CODING: has_references, LOG_ERRORS: _is_checked(table)}

@@ -9,7 +9,7 @@ import numpy as np
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.checks.repeats import is_fit_to
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published import fitted
 from hiwreg.design.published.constants import with_constant_free
 from hiwreg.design.published.cox_models import is_survival_model, of_survival_model
@@ -137,7 +137,7 @@ def _converted(
         # Leaving a column out of these rows is leaving it out of the regression.
         kept = free[:, np.count_nonzero(free, axis=0) == 1].any(axis=1)
         extra = _picked(terms, known & ~matched & ~kept)
-        log.add(Event.CONVERTED, where, (repr(term.name) for term in extra))
+        log.add(Remark.CONVERTED, where, (repr(term.name) for term in extra))
         seen = frozenset().union(*(variables[j] for j in observed.tolist()))
         log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables - seen))
         rows = beyond(np.c_[root @ combinations, root @ np.nan_to_num(values)], root @ free)

@@ -70,7 +70,7 @@ def _built(cls: Any, old: Fields, **changed: Any) -> Any:
 
 
 def _without_label(note: str) -> str:
-    opening = Event.WILD_RESPONSE.value[0]
+    opening = Event.WILD_RESPONSE.value
     return f"{opening}." if note.startswith(opening) else note
 
 

@@ -22,7 +22,7 @@ from hiwreg.design.frames.values import (
     read_numbers,
     without_gap_marks,
 )
-from hiwreg.design.log import Event, Log, sentence
+from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.errors import HIWError, quoted
 
 
@@ -115,8 +115,8 @@ class Reader:
             reading = read_numbers(labels)
             if reading.numbers is None:
                 raise HIWError(f"{self._opening(name)} {reading.complaint}")
-            self.log.add(Event.NUMBERS, self.where, [repr(name)] if labels.textual else [])
-            self.log.add(Event.GAP_MARKS, self.where, map(repr, reading.gap_marks))
+            self.log.add(Remark.NUMBERS, self.where, [repr(name)] if labels.textual else [])
+            self.log.add(Remark.GAP_MARKS, self.where, map(repr, reading.gap_marks))
             return pd.Series(reading.numbers)
         values = column.astype("float64").to_numpy(copy=True)
         if column.dtype.kind in "iu" and (np.abs(values) >= 2**53).any():
@@ -156,7 +156,7 @@ class Reader:
         labels = read_labels(column)
         kept = {*self.literals, *column_type.declared_levels}
         labels, marks = without_gap_marks(labels, kept)
-        self.log.add(Event.GAP_MARKS, self.where, map(repr, marks))
+        self.log.add(Remark.GAP_MARKS, self.where, map(repr, marks))
         if labels.padded:
             self.log.add(Event.PADDED, self.where, dict(level_warnings(labels, name))[Event.PADDED])
         closed = use in ("value", "match") or (column_type.declared and use == "open")
