@@ -98,12 +98,11 @@ class OwnEstimate:
             values = scaling.coefficients(values[1:], values[0])
             return np.where(np.r_[False, scaling.unseen | scaling.constant], 0.0, values)
 
-        return replace(
-            self,
-            coefficients=in_units(self.coefficients),
-            debiased=None if self.debiased is None else in_units(self.debiased),
-            uncertainty=self.uncertainty.on_design(scaling),
-        )
+        coefficients, debiased = in_units(self.coefficients), self.debiased
+        if debiased is not None:  # the intercept is a mean response, and those are not debiased
+            debiased = np.r_[coefficients[0], in_units(debiased)[1:]]
+        uncertainty = self.uncertainty.on_design(scaling)
+        return replace(self, coefficients=coefficients, debiased=debiased, uncertainty=uncertainty)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,22 +9,16 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
-from hiwreg.design.target import Target
 from hiwreg.errors import issue
-from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, OwnEstimate, TuningRow
-from hiwreg.estimator.inference.own import with_heavy_tails
-from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.options import Options
-from hiwreg.report.block import Block
+from hiwreg.report.fitted_blocks import blocks_of, coefficients_of, completed
 from hiwreg.report.notes import fit_notes
-from hiwreg.report.own import own_record
 from hiwreg.report.record import Filling, Record, SourceRecord, SourceRows
-from hiwreg.report.survival.from_rows import with_survival
-from hiwreg.solvers.linear_algebra import Decomposition
 from hiwreg.threads import filters_held
 
 #: The folds of a fit with up to this many columns take a fraction of a second, so its summary
@@ -44,12 +38,11 @@ def record_of(
     target = study.target
     filling = _filling(study, problem, scaling)
     x = filling.filled(target.x, given.target.strata) if filling else target.x
-    no_slopes = np.zeros(problem.width)
-    null = scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
-    block = _reported_block(target, x, null, problem, scaling, estimate)
+    block, own = blocks_of(target, x, problem, scaling, estimate)
     assert block.rows is not None
     weights = block.rows.weights
-    alone = _listed(_coefficients(estimate.target_only or estimate, problem, scaling), target)
+    alone = coefficients_of(estimate.target_only or estimate, problem, scaling)
+    alone = alone[int(not target.design.intercept) :]
     with filters_held():
         risks = disclosure(study, x, weights * target.design.family.variance(block.rows.linear))
     notes = issue(fit_notes(study, options, problem, scaling, estimate))
@@ -57,10 +50,10 @@ def record_of(
     errors: dict[str, Any] = (
         {"cv_error": np.nan, "tuning": []} if estimate.refit else errors_of(estimate, scaling)
     )
-    own_rows, is_own_row = estimate.own_rows or problem.target, estimate.own_row_mask(problem)
+    own_rows = estimate.own_rows or problem.target
     record = Record(
         **vars(block),
-        own=_own_block(target, x, null, is_own_row, estimate.own) if estimate.own else None,
+        own=own,
         design=target.design,
         method=options.method if problem.sources else "target",
         preset=options.preset,
@@ -92,84 +85,7 @@ def record_of(
         row_information=estimate.row_information
         and estimate.row_information.placed(*scaling.placement),
     )
-    whole = _completed(record, target, x, np.ones(len(x), bool))
-    if record.own is None:
-        return whole
-    own = _completed(_with_null_space(own_record(record), x[is_own_row]), target, x, is_own_row)
-    return replace(whole, own=own.block)
-
-
-def _coefficients(estimate: Estimate, problem: Problem, scaling: Scaling) -> Vector:
-    return scaling.coefficients(estimate.slopes, estimate.intercept(problem.target))
-
-
-def _listed(coefficients: Vector, target: Target) -> Vector:
-    """The coefficients, without the first unless the model has an intercept."""
-    return coefficients[int(not target.design.intercept) :]
-
-
-def _reported_block(
-    target: Target, x: Matrix, null: float, problem: Problem, scaling: Scaling, estimate: Estimate
-) -> Block:
-    """The estimate's block. `x` has no gap, and `null` is the intercept with no slope."""
-    assert estimate.uncertainty is not None
-    params = _coefficients(estimate, problem, scaling)
-    null_deviance = target.domain.goodness(np.full(len(x), null)).deviance
-    residual_df = estimate.residual_df(problem.target)
-    if problem.replaced is not None:
-        null_deviance, residual_df = np.nan, max(len(x) - 1.0, 0.0)
-    uncertainty = with_heavy_tails(estimate.uncertainty, problem.target, estimate)
-    return Block.on_rows(
-        target.domain,
-        target.index,
-        params[0] + x @ params[1:],
-        target.offset,
-        null_deviance,
-        penalty=estimate.penalty,
-        params=_listed(params, target),
-        uncertainty=_with_dispersion(uncertainty.on_design(scaling), target),
-        residual_df=residual_df,
-    )
-
-
-def _own_block(target: Target, x: Matrix, null: float, rows: Mask, own: OwnEstimate) -> Block:
-    """The block of the target's own fit, which is to these rows."""
-    domain, params = target.domain.take(rows), own.coefficients
-    null = null if rows.all() else domain.null_intercept() * domain.has_intercept
-    debiased = own.debiased
-    return Block.on_rows(
-        domain,
-        target.index if rows.all() else target.index[rows],
-        params[0] + x[rows] @ params[1:],
-        target.offset[rows],
-        domain.goodness(np.full(rows.sum(), null)).deviance,
-        penalty=own.penalty,
-        params=_listed(params, target),
-        debiased=None if debiased is None else _listed(np.r_[params[0], debiased[1:]], target),
-        uncertainty=_with_dispersion(own.uncertainty, target),
-        residual_df=own.uncertainty.df_resid,
-    )
-
-
-def _with_dispersion(uncertainty: Uncertainty, target: Target) -> Uncertainty:
-    return replace(uncertainty, variance=target.design.family.dispersion(uncertainty.variance))
-
-
-def _with_null_space(own: Record, x: Matrix) -> Record:
-    """The own record with what its rows `x` cannot tell apart, if it has any such columns."""
-    given = own.uncertainty
-    if own.debiased is not None or not (given.unknown.any() or len(given.slopes.null_space)):
-        return own
-    z = np.c_[np.full(len(x), own.design.is_centred), own.standardised(x) * ~own.unseen]
-    return replace(own, null_space=Decomposition.of(z).null_space)
-
-
-def _completed(record: Record, target: Target, x: Matrix, rows: Mask) -> Record:
-    """The record with any baseline hazard, and with the errors of its fitted `rows`."""
-    if target.times is not None:
-        record = with_survival(record, target, x, rows)
-    errors = record.mean_errors(target.x[rows], x[rows])
-    return replace(record, rows=replace(record.fitted_rows, errors=errors))
+    return completed(record, target, x, estimate.own_row_mask(problem))
 
 
 def _borrowed_rows(problem: Problem, scaling: Scaling, estimate: Estimate) -> Matrix:

@@ -66,6 +66,6 @@ def _beyond_own_fit(record: Record, x: Matrix, filled: Matrix) -> Mask:
     z = np.nan_to_num(record.standardised(filled))
     beyond = record.needs_unseen(z * ~np.isnan(x) * (record.target_sizes > 0))
     if len(record.null_space):
-        z = np.c_[np.full(len(z), record.design.is_centred), z * ~record.unseen]
+        z = record.seen_columns(filled)
         beyond |= np.linalg.norm(z @ record.null_space.T, axis=1) > 1e-6 * np.linalg.norm(z, axis=1)
     return beyond

@@ -247,6 +247,10 @@ class Record(Block):
         width = len(self.means)
         return (self.basis.rows(x, np.arange(width), width) - self.means) / self.spreads
 
+    def seen_columns(self, x: Matrix) -> Matrix:
+        """Any constant, and the standardised columns with 0 for those unseen in the target."""
+        return np.c_[np.full(len(x), self.design.is_centred), self.standardised(x) * ~self.unseen]
+
     def unknown_variances(self, x: Matrix) -> Vector:
         """What the gaps that are filled add to the variance of each row's linear predictor."""
         if self.filling is None or not np.isnan(x).any():

@@ -45,20 +45,11 @@ def own_on_other_rows(
 def _moved(own: OwnEstimate, means: Vector, response_mean: float) -> OwnEstimate:
     """The estimate for rows from which these means had been taken."""
 
-    def moved(values: Vector) -> Vector:
-        return np.r_[values[0] + response_mean - means @ values[1:], values[1:]]
-
-    given = own.uncertainty
-    return replace(
-        own,
-        coefficients=moved(own.coefficients),
-        debiased=None if own.debiased is None else moved(own.debiased),
-        uncertainty=replace(
-            given,
-            slopes=given.slopes.moved(-means),
-            means=given.means and given.means.moved(-means),
-        ),
-    )
+    mean, slopes, given = own.coefficients[0], own.coefficients[1:], own.uncertainty
+    of_means = given.means and given.means.moved(-means)
+    given = replace(given, slopes=given.slopes.moved(-means), means=of_means)
+    coefficients = np.r_[mean + response_mean - means @ slopes, slopes]
+    return replace(own, coefficients=coefficients, uncertainty=given)
 
 
 def _unpenalised(target: Domain, estimate: Estimate, cov_type: str) -> OwnEstimate:

@@ -38,12 +38,11 @@ class Uncertainty:
 
     def approximated(self, inflation: float) -> Uncertainty:
         """The uncertainty marked as approximate, with its variances this many times as large."""
-        return replace(
-            self,
-            kind="approximate",
-            slopes=self.slopes.inflated(inflation),
-            means=self.means and self.means.inflated(inflation),
+        slopes, means = (
+            self.slopes.inflated(inflation),
+            self.means and self.means.inflated(inflation),
         )
+        return replace(self, kind="approximate", slopes=slopes, means=means)
 
     def of_rows(self, x: Matrix, multiples: Vector | float = 1.0) -> Vector:
         """The mean responses' errors at standardised rows, with multiples of the intercept."""
