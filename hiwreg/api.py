@@ -199,7 +199,8 @@ def compare(
     horizons = _horizons(study.target, times)
     with study.target.design.within_memory():
         scores, held = held_out_scores(problem, options, splits, test_size, horizons)
-    return Comparison(scores, len(problem.target.y), held, formula, preset, study.notes, horizons)
+    (error, *others), rows = scores.items(), len(problem.target.y)
+    return Comparison(*error, dict(others), rows, held, formula, preset, study.notes, horizons)
 
 
 def _horizons(target: Target, given: Any) -> list[float]:

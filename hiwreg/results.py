@@ -21,7 +21,7 @@ from hiwreg.persistence import storage
 from hiwreg.persistence.losses import warn_of_losses
 from hiwreg.persistence.removal import check_gives_no_response, without_rows
 from hiwreg.refitting import FitCall, check_same_rows
-from hiwreg.report import criteria, evaluation, lending, new_data, planning, tables
+from hiwreg.report import evaluation, lending, new_data, planning, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.own import own_record
@@ -130,7 +130,8 @@ class HIWResults:
     @property
     def target_params(self) -> pd.Series:
         """The fit to the target alone, under the same `penalty`."""
-        return tables.by_coefficient(self._record, tables.target_estimates(self._record))
+        record = self._record
+        return self.params if record.is_own else tables.by_coefficient(record, record.target_params)
 
     @property
     def means(self) -> pd.Series:
@@ -260,7 +261,9 @@ class HIWResults:
 
         A slope that is shrunk, or that rests on the sources, counts for less than 1.
         """
-        return criteria.model_df(self._record)
+        design = self._record.design
+        has_constant = design.intercept or design.constant_columns is not None
+        return self._record.coefficient_count - has_constant * (self.nobs > 0)
 
     @property
     def aic(self) -> float:
@@ -273,12 +276,13 @@ class HIWResults:
         >>> fit.aic < fit.update(". ~ . - education").aic
         True
         """
-        return criteria.aic(self._record)
+        return 2 * (self._record.coefficient_count - self.llf)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from `llf` and `df_model`. For survival times it counts events."""
-        return criteria.bic(self._record)
+        size = self._record.family.sample_size(self.nobs, self._record.events)
+        return float(np.log(size or np.nan) * self._record.coefficient_count - 2 * self.llf)
 
     @property
     def scale(self) -> float:
@@ -505,7 +509,9 @@ class HIWResults:
         if self._record.method == "target":
             raise HIWError("This fit uses no source, so there is none to leave out.")
         estimates = self._call_for("leave_one_source_out").without_each_source()
-        return tables.by_source_and_coefficient(self._record, estimates)
+        return pd.DataFrame(
+            estimates, tables.source_names(self._record), self.params.index, copy=True
+        )
 
     def sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
         """How far each conclusion leans on the sources: the fit from no borrowing to all.
@@ -653,7 +659,7 @@ class HIWResults:
 
         With few rows for the columns, `cv_error` takes ten refits, which run when first needed.
         """
-        return tables.glance(self._with_errors)
+        return pd.DataFrame([tables.overall(self._with_errors)])
 
     def summary(
         self,

@@ -1,6 +1,6 @@
 """Where a fit's sums and settings would tell about single rows, even with no row saved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,19 +44,18 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     design = study.target.design
     references = reference_levels(design)
     sources = list(study.usable.values())
-    exposed = any(_is_disclosive(source, references) for source in sources)
-    rare_in_sources = any(_has_rare_figures(source, references) for source in sources)
     terms = [*_rare_terms(study, references), *target.disclosive]
+    risks = Disclosure(
+        target=bool(len(target.y)),
+        sources=any(_is_disclosive(source, references) for source in sources),
+        lone_columns=np.arange(0),
+        isolating_columns=np.arange(0),
+        terms=list(dict.fromkeys(terms)),
+        rare_labels={},
+        rare_in_sources=any(_has_rare_figures(source, references) for source in sources),
+    )
     if len(target.y) < MIN_ROWS:
-        return Disclosure(
-            target=bool(len(target.y)),
-            sources=exposed,
-            lone_columns=np.arange(0),
-            isolating_columns=np.arange(0),
-            terms=list(dict.fromkeys(terms)),
-            rare_labels={},
-            rare_in_sources=rare_in_sources,
-        )
+        return risks
     rare = {}
     for name, column_type in design.types.items():
         calls = [f for f in design.all_factors if f.atom.code and name in f.atom.names]
@@ -74,12 +73,11 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     has_own_sums = not complete.all() and complete.sum() > filled.shape[1] + 1
     summed = [slice(None), complete] if has_own_sums else [slice(None)]
     levered = [filled[rows] for rows in summed if _has_leverage(filled[rows], weights[rows])]
-    return Disclosure(
+    return replace(
+        risks,
         target=bool(levered),
         isolating_columns=np.flatnonzero(np.any([_isolating(x, references) for x in levered], 0)),
-        sources=exposed,
         lone_columns=np.flatnonzero(_lone(target.x)),
-        rare_in_sources=rare_in_sources,
         terms=list(dict.fromkeys(terms)),
         rare_labels=rare,
     )

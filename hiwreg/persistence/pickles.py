@@ -15,7 +15,7 @@ _LACKING: dict[Any, dict[str, Any]] = {
     Comparison: {"_measure": "mse", "_others": {}, "_horizons": ()},
     CurvePrediction: {"_conf_type": "log"},
     Published: {"_details": {}},
-    Summary: {"_csv_notes": None},
+    Summary: {},
     WaldStatistics: {},
 }
 #: By a module that is gone, its name for the class of statistics.
@@ -46,4 +46,6 @@ def _restore(self: Any, state: dict[str, Any]) -> None:
         state = {"estimates": own, "errors": state["errors"], "df": state["df"]}
     if "concordance" in state.get("_others", ()) and "_horizons" not in state:
         state = state | {"_notes": [_OLD_COX_SCORES, *state["_notes"]]}
+    if isinstance(self, Summary):
+        state = state | {"_csv_notes": state.get("_csv_notes") or state["_notes"]}
     vars(self).update(_LACKING.get(type(self), {}) | state)

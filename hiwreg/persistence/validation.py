@@ -37,11 +37,10 @@ def check_record(record: Any) -> None:
     _finite((2, slopes), record.borrowed_rows)
     _shaped((slopes,), record.binary, differences.target, differences.sources, differences.errors)
     spread = record.heterogeneity
-    _shaped((slopes,), record.unseen, spread.mean, spread.sd, spread.low, spread.high)
+    _shaped((slopes,), spread.mean, spread.sd, spread.low, spread.high)
     _shaped((len(record.sources), slopes), spread.estimates, spread.errors)
+    _shaped((slopes,), record.column_means, record.unseen)
     _require((record.spreads > 0).all(), "a size")
-    if record.column_means is not None:
-        _shaped((slopes,), record.column_means)
     if (information := record.row_information) is not None:
         _places(information.block, 1 + slopes)
         _finite((len(information.block),) * 2, information.matrix)
@@ -50,13 +49,8 @@ def check_record(record: Any) -> None:
             abs(information.log_factor[0]) < 700 and information.log_factor[1] >= 0, "a figure"
         )
     # Version 3 wrote a negative cv_error for some Cox fits with very few events.
-    variances = [
-        record.cv_error * (record.survival is None),
-        *differences.errors,
-        *spread.sd,
-    ]
-    variances += [*spread.errors.ravel(), *(source.worth for source in record.sources)]
-    _require(not (np.array(variances, float) < 0).any(), "a variance")
+    _not_negative(record.cv_error * (record.survival is None), differences.errors)
+    _not_negative(spread.sd, spread.errors, *(source.worth for source in record.sources))
     _places(record.working_columns, slopes)
     _places(record.disclosure.lone_columns, slopes)
     _places(record.disclosure.isolating_columns, slopes)
@@ -70,7 +64,7 @@ def check_record(record: Any) -> None:
     for source in record.sources:
         _source(source, slopes)
     _tuning(record)
-    for table in (tables.tuning, tables.observed, tables.glance):
+    for table in (tables.tuning, tables.observed, tables.selection):
         table(record)  # pandas refuses some text, such as surrogates
 
 
@@ -80,16 +74,21 @@ def _require(holds: Any, what: str) -> None:
 
 
 def _shaped(shape: tuple[int, ...], *arrays: Any) -> None:
-    _require(all(array.shape == shape for array in arrays), "an array has the wrong shape")
+    """Here and below, an array that is None is one that the record may lack."""
+    _require(all(a is None or a.shape == shape for a in arrays), "an array has the wrong shape")
 
 
 def _finite(shape: tuple[int, ...], *arrays: Any) -> None:
     _shaped(shape, *arrays)
-    _require(all((np.abs(array) < 1e250).all() for array in arrays), "a number")
+    _require(all(a is None or (np.abs(a) < 1e250).all() for a in arrays), "a number")
 
 
 def _finite_or_absent(shape: tuple[int, ...], array: Any) -> None:
     (_shaped if np.isnan(array).all() else _finite)(shape, array)
+
+
+def _not_negative(*values: Any) -> None:
+    _require(not any(np.any(v < 0) for v in values if v is not None), "a variance or an error")
 
 
 def _places(places: Any, size: int) -> None:
@@ -127,14 +126,8 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
     for baseline in filter(None, (survival.baseline, survival.target_baseline)):
         points = len(baseline.times)
         _places(baseline.columns, slopes)
-        _finite(
-            (points,),
-            baseline.strata,
-            baseline.times,
-            baseline.events,
-            baseline.origins,
-            baseline.is_step,
-        )
+        _finite((points,), baseline.strata, baseline.times, baseline.events)
+        _finite((points,), baseline.origins, baseline.is_step)
         _finite((points, 2 + len(baseline.columns)), baseline.values)
         steps, rises = np.diff(baseline.strata), np.diff(baseline.times)
         _require(((steps > 0) | ((steps == 0) & (rises > 0))).all(), "a time")
@@ -150,8 +143,7 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
         _shaped((record.nobs,), times.start)
         _require(((times.start < times.stop) & (times.weights > 0)).all(), "a time")
         _require({*times.strata.tolist()} <= {*ends} and times.event.any(), "a stratum")
-    if survival.x is not None:
-        _shaped((record.nobs, slopes), survival.x)
+    _shaped((record.nobs, slopes), survival.x)
 
 
 def _block(record: Record, is_own: bool) -> None:
@@ -159,8 +151,8 @@ def _block(record: Record, is_own: bool) -> None:
     uncertainty, slopes = record.uncertainty, len(record.design.names)
     shape = (slopes + record.design.intercept,)
     (_finite_or_absent if is_own else _finite)(shape, record.params)
-    _finite(shape, *[] if record.debiased is None else [record.debiased])
-    _shaped(shape, *[] if record.errors is None else [record.errors])
+    _finite(shape, record.debiased)
+    _shaped(shape, record.errors)
     if len(record.null_space):
         _finite((len(record.null_space), 1 + slopes), record.null_space)
     _require(1 - record.borrows_intercept <= record.nobs < 1e12, "a size")
@@ -170,21 +162,16 @@ def _block(record: Record, is_own: bool) -> None:
     _require((record.survival is not None) == record.family.has_times, "the family")
     if record.survival is not None:
         _survival(record.survival, record)
-    errors = [
-        record.deviance,
-        record.residual_sd,
-        *([] if record.errors is None else record.errors),
-    ]
+    _not_negative(record.deviance, record.residual_sd, record.errors)
     if (rows := record.rows) is not None:
         _shaped((record.nobs,), rows.index, rows.errors)
         _finite((record.nobs,), rows.fitted, rows.resid, rows.linear, rows.weights)
-        errors += [*rows.errors]
-    _require(not (np.array(errors, float) < 0).any(), "a standard error")
+        _not_negative(rows.errors)
     _require(uncertainty.cov_type in CHOICES["cov_type"], "cov_type")
     _require(uncertainty.kind in INTERVAL_KINDS, "the kind of interval")
     _shaped((slopes,), uncertainty.unknown)
     _require(np.isfinite(uncertainty.df_resid) and uncertainty.df >= 0, "a figure")
-    _require(not (uncertainty.variance < 0 or uncertainty.excess_variance < 0), "a variance")
+    _not_negative(uncertainty.variance, uncertainty.excess_variance)
     for joint in (uncertainty.slopes, uncertainty.of_means):
         _joint_covariance(joint, 1 + slopes)
 
@@ -194,10 +181,7 @@ def _joint_covariance(joint: JointCovariance, size: int) -> None:
     block = len(joint.block)
     _shaped((size,), joint.variances)
     _shaped((block, block), joint.covariance)
-    _require(
-        not (np.r_[joint.variances, joint.covariance.diagonal()] < -1e-9).any(),
-        "a variance",
-    )
+    _not_negative(np.r_[joint.variances, joint.covariance.diagonal()] + 1e-9)
     if len(joint.null_space):
         _finite((min(len(joint.null_space), block), block), joint.null_space)
 
@@ -209,8 +193,7 @@ def _source(source: SourceRecord, slopes: int) -> None:
     rows_given = 0 if np.isnan(source.rows) and not source.has_rows else source.rows
     _require(not source.worth > 1e250, "a size")
     _require(0 <= selected <= rows_given + 1e-6 < 1e12 and source.effective >= 0, "a source's size")
-    if source.projection is not None:
-        _finite((len(source.observed), slopes), source.projection)
+    _finite((len(source.observed), slopes), source.projection)
     if (rows := source.rows_used) is not None:
         _finite((len(rows.index),), rows.weights)
         listed = source.rows <= len(rows.index) or not source.has_rows
@@ -229,9 +212,7 @@ def _tuning(record: Record) -> None:
         )
 
 
-@cache
-def _fields(cls: type) -> dict[str, Any]:
-    return typing.get_type_hints(cls)
+_fields = cache(typing.get_type_hints)
 
 
 def _is(value: Any, annotation: Any) -> bool:
@@ -255,10 +236,8 @@ def _is(value: Any, annotation: Any) -> bool:
     if origin in (list, tuple):
         return type(value) is origin and all(_is(item, parts[0]) for item in value)
     if hasattr(annotation, "__dataclass_fields__"):
-        if not isinstance(value, annotation):
-            return False
-        actual: type = type(value)
-        return all(_is(getattr(value, name), hint) for name, hint in _fields(actual).items())
+        hints = _fields(annotation).items()
+        return isinstance(value, annotation) and all(_is(getattr(value, n), h) for n, h in hints)
     if annotation in (int, float):
         return type(value) in (int, annotation) and not (type(value) is int and abs(value) > 1e18)
     return isinstance(value, annotation)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,27 +21,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@dataclass(repr=False, eq=False)
 class Comparison:
     """Held-out errors of the four methods, over the same splits of the target."""
 
-    def __init__(
-        self,
-        scores: Mapping[str, Matrix],
-        rows: int,
-        held: int,
-        formula: str,
-        preset: str,
-        notes: list[str],
-        horizons: Sequence[float] = (),
-    ) -> None:
-        (self._measure, self._errors), *others = scores.items()
-        self._others = dict(others)
-        self._rows = rows
-        self._held = held
-        self._formula = formula
-        self._preset = preset
-        self._notes = notes
-        self._horizons = horizons
+    #: The name of the error, and its values by split and method; and so for any further scores.
+    _measure: str
+    _errors: Matrix
+    _others: Mapping[str, Matrix]
+    #: The target's rows, and those that a split holds out.
+    _rows: int
+    _held: int
+    _formula: str
+    _preset: str
+    _notes: list[str]
+    #: The times of the Brier scores of survival times.
+    _horizons: Sequence[float]
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -115,9 +111,8 @@ class Comparison:
             )
         if "calibration_slope" in table:
             notes.append("A calibration slope under 1 means that the predictions vary too much.")
-        return Summary(
-            "Held-out error on the target", [Table.of((), header), figures], notes + self._notes
-        )
+        tables, notes = [Table.of((), header), figures], notes + self._notes
+        return Summary("Held-out error on the target", tables, notes, tables, notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each method's difference from the target alone, and return the axes."""

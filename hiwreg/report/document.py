@@ -1,29 +1,24 @@
 """`Summary`: a title, tables and notes, shown in any of four formats."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from hiwreg.report.text import latex, render
 from hiwreg.report.text.render import Table
 
 
+@dataclass(repr=False, eq=False)
 class Summary:
     """A report. It prints as text, and shows as HTML in Jupyter."""
 
-    def __init__(
-        self,
-        title: str,
-        tables: Sequence[Table],
-        notes: Sequence[str],
-        shown: Sequence[Table] | None = None,
-        csv_notes: Sequence[str] | None = None,
-    ) -> None:
-        """`tables` are for programs. Readers are `shown` the same, unless others are given."""
-        self._title = title
-        self._tables = tables
-        self._notes = notes
-        self._shown = shown or tables
-        self._csv_notes = csv_notes
+    _title: str
+    #: What programs get, from `tables` and `as_csv`.
+    _tables: Sequence[Table]
+    _csv_notes: Sequence[str]
+    #: What readers are shown.
+    _shown: Sequence[Table]
+    _notes: Sequence[str]
 
     @property
     def tables(self) -> list[Any]:
@@ -64,7 +59,7 @@ class Summary:
 
     def as_csv(self) -> str:
         """The tables and the notes, parted by blank lines, with numbers in full."""
-        notes = Table.of((), [("Note", note) for note in self._csv_notes or self._notes])
+        notes = Table.of((), [("Note", note) for note in self._csv_notes])
         return "\n".join(map(render.csv_table, [*self._tables, notes]))
 
     __str__ = __repr__ = as_text

@@ -58,7 +58,7 @@ def summarise(
         omissions.append(f"{note} summary(show_all=True) lists all.")
     shown, notes = listing(slopes, sources, titled=True)
     title = "The target's own fit" if record.is_own else TITLES[record.method]
-    return Summary(title, whole, omissions + notes, shown=shown, csv_notes=whole_notes)
+    return Summary(title, whole, whole_notes, shown, omissions + notes)
 
 
 def _leading_slopes(record: Record, alpha: float) -> tuple[Index, str]:

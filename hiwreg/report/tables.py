@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.arrays import Index, Vector
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.contrasts import Contrasts, reported
@@ -38,11 +38,6 @@ def estimates(record: Record) -> Vector:
     return statistics(record).estimates if record.is_own else record.params
 
 
-def target_estimates(record: Record) -> Vector:
-    """The coefficients of the fit to the target alone, under the same penalty."""
-    return estimates(record) if record.is_own else record.target_params
-
-
 def means(record: Record) -> pd.Series:
     """The target's mean of each design column."""
     if record.column_means is None:
@@ -65,12 +60,8 @@ def effective_sizes(record: Record) -> pd.DataFrame:
     return pd.DataFrame(sizes, record.design.names)
 
 
-def _source_names(record: Record) -> pd.Index:
+def source_names(record: Record) -> pd.Index:
     return pd.Index([source.name for source in record.sources], name="source")
-
-
-def by_source_and_coefficient(record: Record, values: Matrix) -> pd.DataFrame:
-    return pd.DataFrame(values, _source_names(record), record.coefficient_names, copy=True)
 
 
 def selection(record: Record) -> pd.DataFrame:
@@ -88,7 +79,7 @@ def selection(record: Record) -> pd.DataFrame:
     if record.family.overdispersed:
         columns["dispersion"] = np.array([source.dispersion for source in record.sources], float)
     columns["worth"] = np.array([source.worth for source in record.sources], float)
-    return pd.DataFrame(columns, _source_names(record))
+    return pd.DataFrame(columns, source_names(record))
 
 
 def heterogeneity(record: Record) -> pd.DataFrame:
@@ -101,7 +92,7 @@ def observed(record: Record) -> pd.DataFrame:
     seen = np.zeros((len(record.sources), len(record.design.names)), bool)
     for row, source in zip(seen, record.sources, strict=True):
         row[source.observed] = True
-    return pd.DataFrame(seen, _source_names(record), record.design.names)
+    return pd.DataFrame(seen, source_names(record), record.design.names)
 
 
 def _gaps(record: Record) -> WaldStatistics:
@@ -177,7 +168,3 @@ def overall(record: Record) -> dict[str, Any]:
     if record.filling:
         row["n_filled"] = record.filled_rows
     return row | record.family.glance(record.events, record.deviance, record.uncertainty.variance)
-
-
-def glance(record: Record) -> pd.DataFrame:
-    return pd.DataFrame([overall(record)])

@@ -1,6 +1,7 @@
 """The pictures of a fit, by their kind."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _BY_SLOPE = {
 }
 #: The plots of a table that takes refits.
 _REFITTED = {"influence": slopes.influence, "sensitivity": sensitivity.sensitivity}
+_OF_SLOPES = (*_BY_SLOPE, *_REFITTED)
+_OF_RATIOS = ("coef", "sources", *_REFITTED)
 _OTHERS = {
     "selection": choices.selection,
     "tuning": choices.tuning,
@@ -44,22 +47,16 @@ def plot(
     refits: Mapping[str, Callable[[], pd.DataFrame]],
 ) -> Axes:
     """Draw one kind. `refits` gives the table of each kind that needs one."""
-    by_slope = [*_BY_SLOPE, *_REFITTED]
-    require_choice("kind", kind, [*by_slope, *_OTHERS, "calibration", "survival"])
+    require_choice("kind", kind, [*_OF_SLOPES, *_OTHERS, "calibration", "survival"])
     for name in ("sort", "standardize", "exponentiate"):
         if not isinstance(value := getattr(choice, name), bool | np.bool_):
             raise HIWError(f"{name} must be True or False, not {value!r}.")
-    if choice.exponentiate and kind not in (ratios := ("coef", "sources", *_REFITTED)):
-        raise HIWError(f"exponentiate is for the plots {quoted(ratios)}, not for {kind!r}.")
+    for field in fields(choice):
+        kinds = _OF_RATIOS if field.name == "exponentiate" else _OF_SLOPES
+        if kind not in kinds and np.any(getattr(choice, field.name) != field.default):
+            raise HIWError(f"{field.name} is for the plots {quoted(kinds, 7)}, not for {kind!r}.")
     if kind in ("selection", "observed", "sources") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
-    if kind not in by_slope and (choice.terms is not None or choice.sort or not choice.standardize):
-        raise HIWError(
-            f"terms, sort and standardize are for the plots {quoted(by_slope, 7)}, not for "
-            f"{kind!r}."
-        )
-    if kind not in by_slope and choice.labels is not None:
-        raise HIWError(f"labels is for the plots {quoted(by_slope, 7)}, not for {kind!r}.")
     display_names(record.design, choice.labels)  # a fault shows before any figure is opened
     calibrates_times = kind == "calibration" and bool(record.family.measures_by_time)
     if newdata is not None and kind not in ("survival", "calibration"):
