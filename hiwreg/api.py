@@ -121,14 +121,7 @@ def hiw(
         standardised, scaling, estimate = fit(problem, options)
         record = record_of(study, options, problem, standardised, scaling, estimate)
     errors = cache(partial(errors_of, estimate, scaling)) if estimate.refit else None
-    call = FitCall(
-        function=hiw,
-        arguments=arguments,
-        options=options,
-        terms=study.target.terms,
-        params=record.params,
-        source_names=list(study.sources),
-    )
+    call = FitCall(hiw, arguments, options, study.target.terms, record)
     return HIWResults(record, study.context, errors, call)
 
 

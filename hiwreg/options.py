@@ -107,31 +107,22 @@ class Options:
             raise HIWError(
                 "Control: ties is for survival times, whose left side is Surv(). Drop it."
             )
-        if self.preset == "paper" and (control.levels, control.intercept) != ("target", "own"):
-            option = "levels='all'" if control.levels == "all" else "intercept='borrowed'"
+        beyond_the_paper = {
+            "Control(levels='all')": control.levels == "all",
+            "Control(intercept='borrowed')": control.intercept == "borrowed",
+            "Control(borrowing=)": control.borrowing != 1,
+            "missing='impute'": self.missing == "impute",
+            f"family={self.family.name!r}": not self.family.is_least_squares,
+        }
+        if self.preset == "paper" and (asked := [k for k, v in beyond_the_paper.items() if v]):
             raise HIWError(
-                f"Control: {option} borrows what the target has not seen, and the paper's "
-                "algorithms start from the target's own fit. Use the default preset, or drop it."
-            )
-        if self.preset == "paper" and control.borrowing != 1:
-            raise HIWError(
-                "Control: borrowing scales what the default model takes from the sources, and the "
-                "paper's algorithms have no such step. Use the default preset, or drop it."
+                f"{asked[0]} is beyond the paper's algorithms, which are linear only, start from "
+                "the target's complete rows, and borrow in one way. Use the default preset."
             )
         if control.intercept == "borrowed" and not self.family.has_intercept:
             raise HIWError(
                 "Control: survival times have no intercept to borrow, since each data set keeps "
                 "its own baseline hazard. Drop intercept='borrowed'."
-            )
-        if self.missing == "impute" and self.preset == "paper":
-            raise HIWError(
-                "missing='impute' weights the target's rows, and the paper's algorithms do not. "
-                "Use the default preset, or missing='drop'."
-            )
-        if self.preset == "paper" and not self.family.is_least_squares:
-            raise HIWError(
-                "preset='paper' is linear only, as the paper is. For "
-                f"family={self.family.name!r}, use the default preset."
             )
         if self.asks_for_paper_rows and not self.family.is_least_squares:
             raise HIWError(

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def study_of(arguments: Mapping[str, Any], options: Options, warns: bool = True)
     return read_study(arguments["formula"], options, warns=warns, **frames)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class FitCall:
     """A fit's call. It refers to the user's frames, and copies none."""
 
@@ -46,10 +47,7 @@ class FitCall:
     #: What came of them.
     options: Options
     terms: Terms
-    params: Vector
-    source_names: list[str]
-    #: Those that have been run, by name.
-    refits: dict[str, Any] = field(default_factory=dict)
+    record: Record
 
     def updated(self, formula: Any, changes: Mapping[str, Any]) -> Any:
         arguments = {**self.arguments, **changes}
@@ -61,35 +59,29 @@ class FitCall:
             arguments["formula"] = updated_formula(self.terms, formula, frame, context)
         return self.function(**arguments)
 
-    def without_each_source(self) -> Matrix:
-        """Sources × coefficients: the estimates without each source."""
-        if "sources" not in self.refits:
-            self.refits["sources"] = self._without_each_source()
-        return np.asarray(self.refits["sources"])
-
-    def by_borrowing(self, record: Record) -> list[WaldStatistics]:
+    @cached_property
+    def by_borrowing(self) -> list[WaldStatistics]:
         """The coefficients' statistics at each value of `Control.borrowing` that is tried."""
-        if "borrowing" not in self.refits:
-            study, problem, options = self._read_again()
-            with one_thread(), study.target.design.within_memory():
-                whole, found = by_borrowing(record, problem, options)
-            self._check_unchanged(whole)
-            self.refits["borrowing"] = found
-        return list(self.refits["borrowing"])
+        study, problem, options = self._read_again()
+        with one_thread(), study.target.design.within_memory():
+            whole, found = by_borrowing(self.record, problem, options)
+        self._check_unchanged(whole)
+        return found
 
     def _read_again(self) -> tuple[Study, Problem, Options]:
         study = study_of(self.arguments, self.options, warns=False)
-        design = study.target.design
-        width = len(design.names) + design.intercept
-        if list(study.sources) != self.source_names or width != len(self.params):
+        has_sources = list(study.sources) == [source.name for source in self.record.sources]
+        if not has_sources or study.target.design.names != self.record.design.names:
             raise HIWError(_CHANGED)
         return study, *problem_of(study, self.options)
 
     def _check_unchanged(self, params: Vector) -> None:
-        if not np.allclose(params, self.params, 1e-6, 1e-12 * np.abs(params).max(initial=0)):
+        if not np.allclose(params, self.record.params, 1e-6, 1e-12 * np.abs(params).max(initial=0)):
             raise HIWError(_CHANGED)
 
-    def _without_each_source(self) -> Matrix:
+    @cached_property
+    def without_each_source(self) -> Matrix:
+        """Sources × coefficients: the estimates without each source."""
         study, problem, options = self._read_again()
         with study.target.design.within_memory():
             params, converged = without_each_source(problem, options)

@@ -71,6 +71,7 @@ class _Projections(Mapping[str, pd.DataFrame]):
         return f"<projections for {list(self)}>"
 
 
+@dataclass(repr=False, eq=False)
 class HIWResults:
     """A fit, labelled and in the user's units. `hiw` and `load` make these.
 
@@ -88,20 +89,10 @@ class HIWResults:
     # Pickles name the class by its public path, which does not move.
     __module__ = "hiwreg"
 
+    _record: Record
+    _context: Context
     _deferred: DeferredErrors | None = None
     _call: FitCall | None = None
-
-    def __init__(
-        self,
-        _record: Record,
-        _context: Context,
-        _deferred: DeferredErrors | None = None,
-        _call: FitCall | None = None,
-    ) -> None:
-        self._record = _record
-        self._context = _context
-        self._deferred = _deferred
-        self._call = _call
 
     def _call_for(self, method: str) -> FitCall:
         if self._call is None:
@@ -508,7 +499,7 @@ class HIWResults:
         """
         if self._record.method == "target":
             raise HIWError("This fit uses no source, so there is none to leave out.")
-        estimates = self._call_for("leave_one_source_out").without_each_source()
+        estimates = self._call_for("leave_one_source_out").without_each_source
         return pd.DataFrame(
             estimates, tables.source_names(self._record), self.params.index, copy=True
         )
@@ -541,7 +532,7 @@ class HIWResults:
             raise HIWError(
                 "The paper's preset has no amount of borrowing to vary. Use the default."
             )
-        return sensitivity_table(record, self._call_for("sensitivity").by_borrowing(record), alpha)
+        return sensitivity_table(record, self._call_for("sensitivity").by_borrowing, alpha)
 
     def plan(self, rows: int | Iterable[int]) -> pd.DataFrame:
         """The half-width that each 95% interval is expected to have, were the target this large.
@@ -659,7 +650,7 @@ class HIWResults:
 
         With few rows for the columns, `cv_error` takes ten refits, which run when first needed.
         """
-        return pd.DataFrame([tables.overall(self._with_errors)])
+        return tables.glance(self._with_errors)
 
     def summary(
         self,

@@ -51,7 +51,7 @@ def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate
         options = replace(options, method="target")
     with one_thread():
         problem = for_refits(problem, options)
-        if not _has_intercepts(problem):
+        if not any(s.average and np.isfinite(s.average.linear) for s in problem.sources):
             options = replace(options, control=replace(options.control, intercept="own"))
         if lacks_own_fit:
             problem = with_placeholder(problem)
@@ -85,10 +85,6 @@ def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate
             )
             estimate = replace(estimate, by_borrowing=others)
         return problem, scaling, estimate
-
-
-def _has_intercepts(problem: Problem) -> bool:
-    return any(s.average and np.isfinite(s.average.linear) for s in problem.sources)
 
 
 def for_refits(problem: Problem, options: Options) -> Problem:

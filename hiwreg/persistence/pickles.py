@@ -18,11 +18,6 @@ _LACKING: dict[Any, dict[str, Any]] = {
     Summary: {},
     WaldStatistics: {},
 }
-#: By a module that is gone, its name for the class of statistics.
-_STATISTICS = {
-    "hiwreg.estimator.inference.statistics": "Statistics",
-    "hiwreg.persistence.legacy.unequal_tails": "UnequalTailStatistics",
-}
 _OLD_COX_SCORES = (
     "deviance is that of the held-out rows' partial likelihood, for each row. brier is the squared "
     "error of the risks at the median time of the target's events."
@@ -32,9 +27,10 @@ _OLD_COX_SCORES = (
 def register(results: ModuleType) -> None:
     """Install the migrations. `pickle` imports hiwreg first, and then finds these modules."""
     sys.modules["hiwreg.report.results"] = results
-    for module, name in _STATISTICS.items():
-        sys.modules[module] = ModuleType(module)
-        setattr(sys.modules[module], name, WaldStatistics)
+    statistics = ModuleType("statistics")
+    vars(statistics).update(Statistics=WaldStatistics, UnequalTailStatistics=WaldStatistics)
+    sys.modules["hiwreg.estimator.inference.statistics"] = statistics
+    sys.modules["hiwreg.persistence.legacy.unequal_tails"] = statistics
     for cls in _LACKING:
         cls.__setstate__ = _restore
 

@@ -66,17 +66,15 @@ def without_rows(record: Record) -> Record:
     )
     if risks.target or risks.sources:
         record = replace(record, workings=None, working_columns=np.arange(0), row_information=None)
-    if risks.sources or risks.rare_in_sources:  # its slope at a rare level tells of those rows
-        unknown = np.full(record.heterogeneity.estimates.shape, np.nan)
-        spread = replace(record.heterogeneity, estimates=unknown, errors=unknown)
-        record = replace(record, heterogeneity=spread)
+    unknown = Heterogeneity.unknown(len(record.sources), width)
     if len(risks.isolating_columns):  # the row's part of a slope is what the sources' leaves
-        spread = Heterogeneity.unknown(len(record.sources), width)
-        record = replace(record, differences=Differences.unknown(width), heterogeneity=spread)
+        record = replace(record, differences=Differences.unknown(width), heterogeneity=unknown)
+    elif risks.sources or risks.rare_in_sources:  # its slope at a rare level tells of those rows
+        spread = replace(record.heterogeneity, estimates=unknown.estimates, errors=unknown.errors)
+        record = replace(record, heterogeneity=spread)
     if risks.target:
-        record = replace(
-            record, basis=Basis(), means=record.means * record.unseen, column_means=None
-        )
+        means = record.means * record.unseen
+        record = replace(record, basis=Basis(), means=means, column_means=None)
     return record
 
 

@@ -64,7 +64,7 @@ def check_record(record: Any) -> None:
     for source in record.sources:
         _source(source, slopes)
     _tuning(record)
-    for table in (tables.tuning, tables.observed, tables.selection):
+    for table in (tables.tuning, tables.observed, tables.glance):
         table(record)  # pandas refuses some text, such as surrogates
 
 

@@ -57,14 +57,19 @@ class CoefficientTable:
         name = record.family.ratio_name if self._exponentiate else "coef"
         left, right = [self._estimates(name, fit.estimates)], []
         if record.uncertainty.kind != "none":
-            left += [] if has_two else [self._errors(fit), _t_values(fit), _p_values(fit)]
+            left += [] if has_two else self._tests(fit)
             left += self._limits(fit)
         if not record.is_plain and (record.sources or record.filled_rows):
             sizes = tables.effective_sizes(record)["total"].reindex(record.coefficient_names)
             left.append(Column("N_j", sizes.to_numpy(), count))
         if has_two:
-            right = [self._estimates("estimate", own.estimates), self._errors(own), _p_values(own)]
-            right += self._limits(own)
+            errors, _, p_values = self._tests(own)
+            right = [
+                self._estimates("estimate", own.estimates),
+                errors,
+                p_values,
+                *self._limits(own),
+            ]
         if self.has_marks:
             right.append(Column("" if titled else "mark", np.where(self._outside, MARK, ""), str))
         headers = ["", *(column.label for column in left)]
@@ -82,9 +87,14 @@ class CoefficientTable:
     def _estimates(self, label: str, values: Vector) -> Column:
         return Column(label, self._shown(values), self._figure)
 
-    def _errors(self, statistics: WaldStatistics) -> Column:
-        label = "std err (log)" if self._exponentiate else "std err"
-        return Column(label, statistics.errors, self._figure)
+    def _tests(self, statistics: WaldStatistics) -> list[Column]:
+        """The standard errors, the statistics and the p-values."""
+        letter = "z" if np.isinf(statistics.df) else "t"
+        return [
+            Column("std err" + " (log)" * self._exponentiate, statistics.errors, self._figure),
+            Column(letter, statistics.t_values(), _statistic),
+            Column(f"P>|{letter}|", statistics.p_values(), share),
+        ]
 
     def _limits(self, statistics: WaldStatistics) -> list[Column]:
         labels = f"[{self._alpha / 2:.4g}", f"{1 - self._alpha / 2:.4g}]"
@@ -110,18 +120,6 @@ def _own_title(record: Record) -> str:
         return "The target's own fit (approximate)"
     title = "The complete rows' own fit" if record.filled_rows else "The target's own fit"
     return f"{title} (Firth's)" if record.firth else title
-
-
-def _letter(statistics: WaldStatistics) -> str:
-    return "z" if np.isinf(statistics.df) else "t"
-
-
-def _t_values(statistics: WaldStatistics) -> Column:
-    return Column(_letter(statistics), statistics.t_values(), _statistic)
-
-
-def _p_values(statistics: WaldStatistics) -> Column:
-    return Column(f"P>|{_letter(statistics)}|", statistics.p_values(), share)
 
 
 def _statistic(value: float) -> str:

@@ -12,7 +12,6 @@ from hiwreg.design.new_outcomes import read_outcomes
 from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError, abridged
 from hiwreg.estimator.inference.wald import check_alpha, critical_value
-from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE
 from hiwreg.report.predicted_design import PredictedDesign
@@ -85,9 +84,10 @@ def evaluate(record: Record, context: Context, data: Any, times: Any, alpha: flo
             assert outcomes.times is not None
             check_time(record, outcomes, time)
             known = EventsByTime.of(outcomes.times, time)
-            risks = record.survival_record.baseline.risks(outcomes.times, rows.linear, time)
+            survival = record.survival_record
+            risks = survival.baseline.risks(outcomes.times, rows.linear, time)
             theirs = None
-            if rows.target_linear is not None and (baseline := _target_baseline(record)):
+            if rows.target_linear is not None and (baseline := survival.target_baseline):
                 theirs = baseline.risks(outcomes.times, rows.target_linear, time)
             for name in family.measures_by_time:
                 alone = None if theirs is None else measure_by_time(name, outcomes, known, theirs)
@@ -117,10 +117,3 @@ def check_time(record: Record, outcomes: Outcomes, time: float) -> None:
             f"{end:.6g}{where}. Lower times=, in the target's unit."
         )
     check_horizon(outcomes.times, time, "The new data")
-
-
-def _target_baseline(record: Record) -> Baseline | None:
-    """The baseline at `target_params`, if the fit has it."""
-    survival = record.survival_record
-    is_same = np.array_equal(record.params, record.target_params)
-    return survival.baseline if is_same else survival.target_baseline

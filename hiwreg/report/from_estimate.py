@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
 from hiwreg.errors import issue
@@ -50,6 +50,7 @@ def record_of(
     errors: dict[str, Any] = (
         {"cv_error": np.nan, "tuning": []} if estimate.refit else errors_of(estimate, scaling)
     )
+    narrowing = estimate.narrowing if estimate.workings else None
     own_rows = estimate.own_rows or problem.target
     record = Record(
         **vars(block),
@@ -68,7 +69,7 @@ def record_of(
         spreads=scaling.spreads,
         binary=_binary(target.columns_anywhere(study.context)),
         workings=list(estimate.workings),
-        working_columns=_imputed_columns(scaling, estimate),
+        working_columns=scaling.columns[narrowing.columns] if narrowing else np.arange(0),
         firth=problem.replaced is None and own_rows.has_own_fit and own_rows.own_fit.is_separated,
         sampling=study.sampling,
         filling=filling,
@@ -94,13 +95,6 @@ def _borrowed_rows(problem: Problem, scaling: Scaling, estimate: Estimate) -> Ma
     added = np.zeros(direct.shape) if estimate.added_rows is None else estimate.added_rows
     parts = np.array([(added * direct).sum(axis=0), (added * ~direct).sum(axis=0)], float)
     return scaling.on_design(parts, 0)
-
-
-def _imputed_columns(scaling: Scaling, estimate: Estimate) -> Index:
-    """The design's columns that the working matrices are on."""
-    if estimate.workings and estimate.narrowing:
-        return scaling.columns[estimate.narrowing.columns]
-    return np.arange(0)
 
 
 def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None:

@@ -69,21 +69,19 @@ def prediction(
         curves = Curves.of(record, rows, checked_times(times, record.design))
         listed = curves.times if np.ndim(times) else None
         return CurvePrediction(curves.statistics(), which, rows.index, listed, conf_type)
+    weights: Vector | None
     if data is None:
-        errors = record.fitted_rows.errors
+        errors, weights = record.fitted_rows.errors, record.fitted_rows.weights
     else:
         assert rows.x is not None and rows.filled is not None
         errors = np.where(np.isnan(rows.linear), np.nan, record.mean_errors(rows.x, rows.filled))
     means = WaldStatistics(estimates=rows.linear, errors=errors, df=record.uncertainty.df)
     if not record.family.is_least_squares:
         return Prediction(means, None, rows.index, record.family if which == "mean" else GAUSSIAN)
-    if data is None:
-        weights: Vector | None = record.fitted_rows.weights
-    else:
+    if data is not None:
         with filters_held():
             weights = new_weights(record.design.new_frame(data), record.sampling)
     noise = record.uncertainty.variance + record.uncertainty.excess_variance
     with np.errstate(divide="ignore"):
-        return Prediction(
-            means, noise / (1.0 if weights is None else weights), rows.index, GAUSSIAN
-        )
+        variances = noise if weights is None else noise / weights
+    return Prediction(means, variances, rows.index, GAUSSIAN)

@@ -24,7 +24,7 @@ from hiwreg.report import tables
 from hiwreg.report.block import Block
 from hiwreg.report.coefficient_table import MARK
 from hiwreg.report.record import Record
-from hiwreg.report.survival import tables as survival_tables
+from hiwreg.report.survival.record import COARSE
 from hiwreg.report.text.numbers import number
 
 FEW_CLUSTERS = 20
@@ -241,7 +241,8 @@ def reading_notes(
         yield f"{what} was borrowed from the sources."
     if without_rows := [source.name for source in record.sources if not source.has_rows]:
         yield f"Given as coefficients, with no rows to select: {quoted(without_rows)}."
-    yield from survival_tables.notes(record)
+    if record.survival and record.survival.baseline.is_coarse:
+        yield COARSE
     if exponentiate and record.design.intercept and (baseline := record.family.baseline_name):
         yield f"The intercept is no ratio, but the {baseline} where every column is 0."
 

@@ -163,7 +163,7 @@ def _goodness(record: Record) -> str:
         template = template.partition(", cross-validated")[0]
     return template.format(
         rsquared=record.rsquared,
-        **survival_tables.overall(record),
+        concordance=record.survival and record.survival.concordance,
         sigma=number(record.residual_sd),
         deviance=number(record.deviance),
         cv_error="in glance()" if record.cv_takes_long else number(record.cv_error),

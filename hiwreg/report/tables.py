@@ -11,7 +11,6 @@ from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.contrasts import Contrasts, reported
 from hiwreg.report.record import Record
-from hiwreg.report.survival import tables as survival_tables
 
 
 def by_coefficient(record: Record, values: Vector) -> pd.Series:
@@ -164,7 +163,12 @@ def overall(record: Record) -> dict[str, Any]:
         "sigma": record.residual_sd,
         "cv_error": record.cv_error,
     }
-    row |= survival_tables.overall(record)
+    if record.survival:
+        row["concordance"] = record.survival.concordance
     if record.filling:
         row["n_filled"] = record.filled_rows
     return row | record.family.glance(record.events, record.deviance, record.uncertainty.variance)
+
+
+def glance(record: Record) -> pd.DataFrame:
+    return pd.DataFrame([overall(record)])

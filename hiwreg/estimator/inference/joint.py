@@ -64,9 +64,8 @@ class JointCovariance:
     @property
     def diagonal(self) -> Vector:
         """The variance of each coordinate."""
-        return self.variances + np.bincount(
-            self.block, self.covariance.diagonal(), len(self.variances)
-        )
+        size = len(self.variances)
+        return self.variances + np.bincount(self.block, self.covariance.diagonal(), size)
 
     def errors(self, combinations: Any) -> Vector:
         """The standard errors of these combinations; infinite for one that is not estimable."""

@@ -36,12 +36,9 @@ class Uncertainty:
     def of_means(self) -> JointCovariance:
         return self.means or self.slopes
 
-    def approximated(self, inflation: float) -> Uncertainty:
+    def approximated(self, factor: float) -> Uncertainty:
         """The uncertainty marked as approximate, with its variances this many times as large."""
-        slopes, means = (
-            self.slopes.inflated(inflation),
-            self.means and self.means.inflated(inflation),
-        )
+        slopes, means = self.slopes.inflated(factor), self.means and self.means.inflated(factor)
         return replace(self, kind="approximate", slopes=slopes, means=means)
 
     def of_rows(self, x: Matrix, multiples: Vector | float = 1.0) -> Vector:

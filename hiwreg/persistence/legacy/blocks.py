@@ -4,8 +4,9 @@ It held one estimate, with the errors of that and those of the target's own fit.
 was there as `offsets` from the first, in standardised coordinates.
 """
 
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
+from inspect import signature
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from hiwreg.report.survival.record import SurvivalRecord
 from hiwreg.scoring.concordance import concordance
 
 Fields = dict[str, Any]
+Built = TypeVar("Built")
 
 #: Version 1's intervals were about the fit itself, and of these kinds unless it was plain.
 _ABOUT_THE_FIT = ("all", "selected", "dense")
@@ -37,12 +39,14 @@ def in_blocks(old: Fields) -> Record:
     reported = old["borrowed"] or (safe if old["is_plain"] or kind in _ABOUT_THE_FIT else None)
     if survival and old["column_means"] is None and old["means"].any():
         old["column_means"] = old["basis"].design_rows(old["means"][None])[0]
+    if survival and np.array_equal(old["params"], old["target_params"]):
+        survival["target_baseline"] = survival["baseline"]
     # It knew only the columns in which one row stands alone, and the terms with rare levels.
     risks = old["disclosure"]
     is_rare = np.isin(design.terms, risks["terms"]) & old["binary"] & risks["target"]
     isolating = np.union1d(risks["lone_columns"], np.flatnonzero(is_rare))
     is_counted = old["fitted_version"] > 2 or old["is_plain"]
-    record: Record = _built(
+    record = _built(
         Record,
         old,
         own=None,
@@ -64,9 +68,9 @@ def in_blocks(old: Fields) -> Record:
     return replace(record, notes=[*added_notes(record, old["fitted_version"], kind), *record.notes])
 
 
-def _built(cls: Any, old: Fields, **changed: Any) -> Any:
+def _built(cls: type[Built], old: Fields, **changed: Any) -> Built:
     """An object of today's class, with the old values of those fields that have not changed."""
-    return cls(**{f.name: old[f.name] for f in fields(cls) if f.name in old} | changed)
+    return cls(**{name: old[name] for name in signature(cls).parameters if name in old} | changed)
 
 
 def _without_label(note: str) -> str:
@@ -83,8 +87,7 @@ def _uncertainty(old: Fields, has_errors: bool = True) -> Uncertainty:
     if not has_errors:
         kind, slopes, means = "none", JointCovariance.empty(len(slopes.variances)), None
     changed = {"kind": kind, "slopes": slopes, "means": means, "excess_variance": old["tails"]}
-    uncertainty: Uncertainty = _built(Uncertainty, old, **changed)
-    return uncertainty
+    return _built(Uncertainty, old, **changed)
 
 
 def _errors(inference: Fields) -> Vector | None:
@@ -94,8 +97,7 @@ def _errors(inference: Fields) -> Vector | None:
 def _rows(old: Fields, inference: Fields | None) -> TargetRows:
     errors = inference["of_rows"]["errors"] if inference else np.nan * old["linear"]
     weights = np.ones(len(errors)) if old["weights"] is None else old["weights"]
-    rows: TargetRows = _built(TargetRows, old, errors=errors, weights=weights)
-    return rows
+    return _built(TargetRows, old, errors=errors, weights=weights)
 
 
 def _own_coefficients(record: Record, old: Fields) -> tuple[Vector, Vector | None]:
@@ -129,11 +131,12 @@ def _own_block(record: Record, old: Fields) -> Block:
         return replace(record.block, debiased=debiased, null_space=null_space)
     if survival is not None:
         means = np.nan * params if record.column_means is None else record.column_means
+        baseline = old["survival"]["own_baseline"] or survival.baseline
         survival = replace(
             survival,
             centre=figures.get("centre", survival.centre + float(means @ (params - record.params))),
-            baseline=old["survival"]["own_baseline"] or survival.baseline,
-            target_baseline=None,
+            baseline=baseline,
+            target_baseline=baseline,
             concordance=figures.get("concordance", np.nan),
             times=None,
             x=None,
@@ -153,13 +156,12 @@ def _own_block(record: Record, old: Fields) -> Block:
     if record.rows is not None and (old["rows"]["complete"] or not dropped):
         return _on_own_rows(record, old, known)
     nobs = record.nobs - dropped
-    block: Block = _built(
+    return _built(
         Block,
         {"nobs": nobs, "events": np.nan if dropped else record.events} | figures | known,
         coefficient_count=nobs - df,
         residual_sd=float(np.sqrt(figures.get("deviance", np.nan) / (df or np.nan))),
     )
-    return block
 
 
 def _on_own_rows(record: Record, old: Fields, known: Fields) -> Block:
@@ -167,10 +169,8 @@ def _on_own_rows(record: Record, old: Fields, known: Fields) -> Block:
     null = record.deviance / max(1 - record.rsquared, 1e-300)
     part = old["rows"]["complete"] or {"rows": np.ones(record.nobs, bool), "null_deviance": null}
     rows, of_rows = part["rows"], old["safe"]["of_rows"]
-    linear, own = (
-        (of_rows["estimates"] + of_rows["offsets"])[rows],
-        record.fitted_outcomes.take(rows),
-    )
+    linear = (of_rows["estimates"] + of_rows["offsets"])[rows]
+    own = record.fitted_outcomes.take(rows)
     columns = {"x": np.empty((len(linear), 0)), "observed": np.arange(0)}
     domain = domain_of(own.family, own.y, own.offset, own.weights, own.times, **columns)
     index = record.fitted_rows.index[rows]

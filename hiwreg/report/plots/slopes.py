@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.errors import HIWError, quoted, suggestion
-from hiwreg.estimator.inference.wald import WaldStatistics, critical_value
+from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.report import tables
 from hiwreg.report.labels import display_names
 from hiwreg.report.plots.axes import (
@@ -125,19 +125,14 @@ def slope_rows(
     return ax, y
 
 
-def _fits(record: Record) -> dict[str, WaldStatistics]:
-    """By name, the reported fit, and then the target's own unless that is the same."""
-    if record.is_plain:
-        return {"the target's own": tables.statistics(record)}
-    name = {"target": "penalised", "pooled": "pooled"}.get(record.method, record.method.upper())
-    return {name: tables.statistics(record), "the target's own": tables.own_statistics(record)}
-
-
 def coef(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     shown, rest = choice.places(record, np.abs(record.slopes * choice.units(record)[0]))
     ax, y = slope_rows(record, ax, choice, shown)
     choice.set_axis(record, ax)
-    fits = _fits(record)
+    fits = {"the target's own": tables.statistics(record)}
+    if not record.is_plain:
+        name = {"target": "penalised", "pooled": "pooled"}.get(record.method, record.method.upper())
+        fits = {name: tables.statistics(record), "the target's own": tables.own_statistics(record)}
     unbounded = []
     for k, (name, fit) in enumerate(fits.items()):
         colour, marker = (BLUE, ORANGE)[k], "oD"[k]

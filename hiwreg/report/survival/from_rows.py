@@ -50,18 +50,16 @@ def with_survival(record: Record, target: Target, x: Matrix, rows: Mask) -> Reco
             "the events almost exactly, so no penalty bounds its hazard ratio. Remove it if it is "
             "computed from the time, and else check it for wild values."
         )
-    test = alone = None
+    test = None
     known = ~uncertainty.unknown
     if record.is_own and record.debiased is None and known.any():
         terms = np.array(record.design.terms, object)[known].tolist()
         test = hazards_test(times, eta, x[:, known], terms)
-    if not np.array_equal(record.params, record.target_params):
-        alone = Baseline.of(times, x @ record.target_params + offset, z, np.arange(0))
     survival = SurvivalRecord(
         centre=centre,
         follow_up=_follow_up(whole.strata, whole.stop),
         baseline=Baseline.of(times, eta, z, uncertainty.of_means.block - 1),
-        target_baseline=alone,
+        target_baseline=Baseline.of(times, x @ record.target_params + offset, z, np.arange(0)),
         ties=times.ties,
         concordance=harrells_c,
         hazards_test=test,

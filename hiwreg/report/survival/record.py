@@ -29,8 +29,7 @@ class SurvivalRecord:
     #: time, or 0 if it has no baseline for that stratum.
     follow_up: dict[int, float]
     baseline: Baseline
-    #: At `target_params`, for linear predictors less the same `centre`. None if those are the
-    #: reported slopes, or if the file lacks it.
+    #: At `target_params`, for linear predictors less the same `centre`. None if the file lacks it.
     target_baseline: Baseline | None
     ties: str
     concordance: float

@@ -5,7 +5,6 @@ import pandas as pd
 
 from hiwreg.errors import HIWError
 from hiwreg.report.record import Record
-from hiwreg.report.survival.record import COARSE
 
 
 def baseline(record: Record) -> pd.DataFrame:
@@ -37,11 +36,6 @@ def hazards_test(record: Record) -> pd.DataFrame:
     return pd.DataFrame(columns, test.terms, copy=True)
 
 
-def overall(record: Record) -> dict[str, float]:
-    """The further figures of the whole fit."""
-    return {"concordance": record.survival.concordance} if record.survival else {}
-
-
 def summary_rows(record: Record, family_rows: dict[str, str]) -> dict[str, str]:
     """The family's lines of the summary's header, with the rule for ties and any strata."""
     if (survival := record.survival) is None:
@@ -50,8 +44,3 @@ def summary_rows(record: Record, family_rows: dict[str, str]) -> dict[str, str]:
     if labels := " + ".join(factor.atom.label for factor in record.design.strata):
         rows["Strata"] = f"{labels}: {len(survival.follow_up):,} in the target"
     return rows
-
-
-def notes(record: Record) -> list[str]:
-    """The note that a shared file's baseline hazard is coarsened."""
-    return [COARSE] if record.survival and record.survival.baseline.is_coarse else []
