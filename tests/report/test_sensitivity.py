@@ -127,5 +127,5 @@ def test_what_has_no_sensitivity_says_why():
     ]:
         with pytest.raises(HIWError, match=cause):
             other.sensitivity()
-    with pytest.raises(HIWError, match="borrowing=. is beyond the paper"):
+    with pytest.raises(HIWError, match=r"borrowing=. is beyond the paper"):
         hiw("y ~ .", target, sources, preset="paper", control=Control(borrowing=0.5))
