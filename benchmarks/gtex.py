@@ -78,8 +78,13 @@ def errors(runs: pd.DataFrame) -> pd.DataFrame:
         mse = case.pivot_table("mse", "seed", "method", sort=False)
         base = pd.Series({"target, paper": f"MSE {mse['target, paper'].mean():.3f}"})
         table[f"{target}, {removed:.0%}"] = pd.concat([base, ratios(mse, "target, paper")])
-    covered = runs.groupby("method")["covered"].mean().map("{:.2f}".format)
-    return pd.DataFrame(table).assign(**{"95% coverage": covered}).rename_axis("Method, preset")
+    covered = runs.groupby("method")["covered"].mean().dropna().map("{:.2f}".format)
+    return (
+        pd.DataFrame(table)
+        .assign(**{"95% coverage": covered})
+        .fillna("")
+        .rename_axis("Method, preset")
+    )
 
 
 def selectivity(runs: pd.DataFrame) -> pd.DataFrame:
