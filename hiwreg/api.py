@@ -81,8 +81,10 @@ def hiw(
         without the column has weights of 1.
     groups : str, optional
         A column that says which rows belong together, such as a clinic's or a person's.
-    cov_type : {"nonrobust", "HC1", "HC3", "cluster"}, optional
-        As in statsmodels. The default is "cluster" with `groups`, and else "nonrobust".
+    cov_type : {"nonrobust", "HC1", "HC3", "cluster", "CR3"}, optional
+        As in statsmodels, but "CR3" is the jackknife over `groups`, and the default with those.
+        Without them the default is "nonrobust", unless the data rule that out: sampling weights
+        get "HC1", and overdispersed events their dispersion.
     missing : {"drop", "impute", "raise"}
         What to do with target rows that lack a covariate. "impute" fills each gap from the rest
         of its row, which then counts for less, and `predict` fills gaps too.

@@ -7,19 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from hiwreg.arrays import Vector
 from hiwreg.control import Control, is_whole_number, seed_of
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families import family_of
 from hiwreg.families.base import Family
 from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.likelihood.own_fit import CLUSTERED
 
 #: The valid values of each option. A saved fit is held to the same.
 CHOICES = {
     "method": ("target", "pooled", "hiw", "ahiw"),
     "preset": ("default", "paper"),
     "penalty": ("auto", "lasso", "ridge", "none"),
-    "cov_type": ("nonrobust", "HC1", "HC3", "cluster"),
+    "cov_type": ("nonrobust", "HC1", "HC3", *CLUSTERED),
     "missing": ("drop", "raise", "impute"),
 }
 #: The arguments that are options as they stand.
@@ -63,7 +63,7 @@ class Options:
         if not isinstance(control, Control):
             raise HIWError(f"control must be a hiwreg.Control, not {type(control).__name__}.")
         if given.get("cov_type") is None:
-            given["cov_type"] = "nonrobust" if groups is None else "cluster"
+            given["cov_type"] = "nonrobust" if groups is None else "CR3"
             given["cov_type_is_default"] = True
         options = cls(
             family=_family(arguments["family"], arguments["formula"], arguments["context"]),
@@ -86,10 +86,10 @@ class Options:
         """The options with this method, or with "target" if nothing is to be borrowed."""
         return replace(self, method=method if self.control.borrowing else "target")
 
-    def for_weights(self, weights: Vector) -> Self:
-        """The options with robust errors by default if the weights are no counts, as in `coxph`."""
-        is_open = self.cov_type_is_default and self.cov_type == "nonrobust"
-        return replace(self, cov_type="HC1") if is_open and (weights % 1 > 0).any() else self
+    @property
+    def chooses_errors(self) -> bool:
+        """Whether the data may rule the usual errors out, since the user has not asked for them."""
+        return self.cov_type_is_default or self.cov_type != "nonrobust"
 
     def _check(self, groups: Any) -> None:
         control = self.control
@@ -101,8 +101,10 @@ class Options:
             )
         if self.progress is not None and not isinstance(self.progress, bool | np.bool_):
             raise HIWError(f"progress must be True, False or None, not {self.progress!r}.")
-        if self.cov_type == "cluster" and groups is None:
-            raise HIWError("cov_type='cluster' needs groups=, the name of the column of clusters.")
+        if self.cov_type in CLUSTERED and groups is None:
+            raise HIWError(
+                f"cov_type={self.cov_type!r} needs groups=, the name of the column of clusters."
+            )
         if control.ties != "efron" and not self.family.has_times:
             raise HIWError(
                 "Control: ties is for survival times, whose left side is Surv(). Drop it."

@@ -260,6 +260,9 @@ class HIWResults:
     def aic(self) -> float:
         """Akaike's criterion, from `llf` and `df_model`. Like statsmodels', it counts no variance.
 
+        For clearly overdispersed counts or events, each coefficient costs the dispersion times as
+        much, here and in `bic`.
+
         Examples
         --------
         >>> from hiwreg import datasets, hiw
@@ -267,17 +270,17 @@ class HIWResults:
         >>> fit.aic < fit.update(". ~ . - education").aic
         True
         """
-        return 2 * (self._record.coefficient_count - self.llf)
+        return 2 * (self._record.penalised_coefficients - self.llf)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, from `llf` and `df_model`. For survival times it counts events."""
         size = self._record.family.sample_size(self.nobs, self._record.events)
-        return float(np.log(size or np.nan) * self._record.coefficient_count - 2 * self.llf)
+        return float(np.log(size or np.nan) * self._record.penalised_coefficients - 2 * self.llf)
 
     @property
     def scale(self) -> float:
-        """The variance of the target's noise: 1 for events, and the dispersion for counts."""
+        """The variance of the target's noise; for events and counts, their dispersion."""
         return self._record.uncertainty.variance
 
     @property

@@ -50,7 +50,7 @@ class Event(Enum):
     )
     TRIALS = (
         "Took weights for numbers of trials, although they do not look like counts (for sampling "
-        "weights, pass cov_type='HC1')"
+        "weights, drop cov_type)"
     )
     UNLOGGED = "An offset fits far worse than its logarithm (write offset(log(exposure)))"
     REPORTED_UNITS = (
@@ -115,6 +115,8 @@ class Remark(Enum):
 
     YES_NO = "Fitted a yes/no response by least squares (family='binomial' is logistic)"
     WEIGHTLESS = "Dropped rows of weight 0"
+    SAMPLING_WEIGHTS = "Took the weights for sampling weights, as they are"
+    OVERDISPERSED = "Counted overdispersed events for less"
     DROPPED = "Dropped incomplete rows"
     NO_RESPONSE = "Dropped rows without a response"
     FIXED_FROM_ALL = "Fixed from all the frames, for want of rows"

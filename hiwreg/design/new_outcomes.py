@@ -17,6 +17,7 @@ from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.likelihood.outcomes import Outcomes
+from hiwreg.likelihood.own_fit import CLUSTERED
 
 
 def read_outcomes(
@@ -33,7 +34,7 @@ def read_outcomes(
 ) -> tuple[Outcomes, Mask]:
     """The outcomes of the rows that have one, are `predicted` and have a weight; and those rows."""
     log, family = Log(), design.family
-    sampling = replace(sampling, groups=sampling.groups if cov_type == "cluster" else None)
+    sampling = replace(sampling, groups=sampling.groups if cov_type in CLUSTERED else None)
     sampled = sampling.read(frame, [*design.levels, *design.unused], log)
     table = _response_columns(design, frame, log)
     response = read_response(design, table, sampled.weights is not None, context, log)
@@ -72,7 +73,7 @@ def read_outcomes(
     response = response.take(kept)
     has_fractions = given is not None and (np.abs(given - given.round()) > 1e-6).any()
     cannot_count = cov_type == "nonrobust" and family.fixed_dispersion and has_fractions
-    if groups is None and (cov_type == "cluster" or cannot_count):
+    if groups is None and (cov_type in CLUSTERED or cannot_count):
         cov_type = "HC1"
     if (weights := response.weights(given, cov_type)) is None:
         weights = np.ones(len(response.y))

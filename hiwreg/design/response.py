@@ -17,10 +17,7 @@ from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.errors import HIWError, counted
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.survival_times import SurvivalTimes
-from hiwreg.options import Options
 
-#: With this many trials in a typical row, most covariates come once with each outcome.
-_MANY_TRIALS = 20
 #: No two exposures differ by a factor of e to this power.
 _WIDEST_OFFSET = 50.0
 
@@ -63,24 +60,6 @@ class Response:
         if self.trials is None:
             return given
         return self.trials if given is None else given * self.trials
-
-    def check_weights(
-        self, given: Vector | None, options: Options, x: Matrix, where: str, log: Log
-    ) -> None:
-        """Warn of weights that will be taken as numbers of trials, and do not look like them."""
-        are_trials = options.cov_type == "nonrobust" and options.family.fixed_dispersion
-        if given is None or not (len(given) and self.is_whole and are_trials):
-            return
-        if not self._could_count(given, x):
-            log.add(Event.TRIALS, where, [f"a mean weight of {given.mean():.3g}"])
-
-    def _could_count(self, weights: Vector, x: Matrix) -> bool:
-        """Many trials with the same covariates would seldom all have the same outcome."""
-        if np.abs(weights - weights.round()).max() > 1e-6:
-            return False
-        if np.median(weights) < _MANY_TRIALS or self.trials is not None:
-            return True
-        return len(np.unique(np.nan_to_num(x), axis=0)) < 0.9 * len(x)
 
 
 def read_response(

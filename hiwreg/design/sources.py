@@ -11,6 +11,7 @@ from hiwreg.design.checks.comparability import check_columns
 from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
 from hiwreg.design.checks.repeats import repeats_target
 from hiwreg.design.checks.stray_values import check_unknown_codes
+from hiwreg.design.error_model import are_sampling_weights
 from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import refuse_infinity
@@ -129,7 +130,8 @@ def read_source(
     else:
         check_unknown_codes(table, summary, design, log)
     weights, groups = sampled.of_rows(rows)
-    response.check_weights(weights, options, x, where, log)
+    if weights is not None and are_sampling_weights(weights, response, x, options, where, log):
+        weights = weights * weights.sum() / (weights @ weights)  # they sum to Kish's effective size
     weights = response.weights(weights, options.cov_type)
     check_offset(design, y, offset, weights, where, log)
     return source(weights, x=x, observed=observed, groups=groups)

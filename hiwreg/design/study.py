@@ -1,7 +1,7 @@
 """The design layer's one entrance: frames and a formula become a `Study`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hiwreg.design.checks.leaks import check_copies, check_time
@@ -9,11 +9,12 @@ from hiwreg.design.checks.outcomes import check_event_name, check_time_at_risk
 from hiwreg.design.checks.repeats import check_repeated_sources
 from hiwreg.design.checks.stray_values import check_cases, check_gap_marks, check_unknown_codes
 from hiwreg.design.checks.wild_responses import wild_responses
+from hiwreg.design.error_model import dispersion_of
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.frames.gathering import Frame, gather, source_label
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Event, Log, Remark
 from hiwreg.design.published.source import read_coefficients
-from hiwreg.design.sampling import Sampling, read_weights
+from hiwreg.design.sampling import Sampling
 from hiwreg.design.sources import Source, read_source
 from hiwreg.design.target import Target, read_target
 from hiwreg.errors import HIWError
@@ -27,8 +28,6 @@ class Study:
     target: Target
     sources: dict[str, Source]
     sampling: Sampling
-    #: The weights may have a say in it.
-    cov_type: str
     context: Context
     notes: list[str]
 
@@ -64,9 +63,8 @@ def read_study(
     with filters_held(), one_thread():
         frame, given = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
-        if sampling.weights is not None and options.family.has_times:
-            options = options.for_weights(read_weights(frame, sampling.weights))
         target = read_target(formula, options, frame, sampling, context, log, given)
+        options = replace(options, cov_type=target.cov_type)
         with target.design.within_memory():
             sources = {
                 name: read_source(each, target, options, sampling, context, log)
@@ -79,16 +77,24 @@ def read_study(
                 check_repeated_sources(
                     {n: s.domain for n, s in sources.items() if s.domain.width}, log
                 )
+            if options.chooses_errors and options.method != "target":
+                sources = {name: _with_dispersion(s, name, log) for name, s in sources.items()}
     if options.method == "target":
         log.forget_notes([*map(source_label, given)])
     return Study(
         target=target,
         sources=sources,
         sampling=sampling,
-        cov_type=options.cov_type,
         context=context,
         notes=log.close() if warns else [],
     )
+
+
+def _with_dispersion(source: Source, name: str, log: Log) -> Source:
+    if not source.domain.width or (dispersion := dispersion_of(source.domain)) == 1:
+        return source
+    log.add(Remark.OVERDISPERSED, source_label(name), [f"a dispersion of {dispersion:.3g}"])
+    return replace(source, domain=source.domain.with_dispersion(dispersion))
 
 
 def _check_target(target: Target, context: Context, log: Log) -> None:

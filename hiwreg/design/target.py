@@ -11,6 +11,7 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.checks.outcomes import check_lost_rows
+from hiwreg.design.error_model import are_no_precisions, are_sampling_weights, dispersion_of
 from hiwreg.design.fitted_rows import MIN_ROWS, FittedRows, Gaps, filled_gaps, fitted_rows
 from hiwreg.design.formula.algebra import Terms
 from hiwreg.design.formula.atoms import Atom
@@ -51,6 +52,9 @@ class Target:
     #: The user's, times the trials.
     weights: Vector | None
     groups: Index | None
+    #: The kind of errors, in which the weights may have a say; and the events' dispersion.
+    cov_type: str
+    dispersion: float = 1.0
     #: For survival times, with the weights as they were given.
     times: SurvivalTimes | None
     #: The calls that learnt something which belongs to one row.
@@ -195,12 +199,14 @@ def read_target(
                 "no effect on the hazard can be estimated. Merge strata, or add rows."
             )
         times = times if weights is None else replace(times, weights=weights)
-    response.check_weights(weights, options, x, frame.where, log)
-    weights = response.weights(weights, options.cov_type)
+    cov_type = options.cov_type
+    if are_sampling_weights(weights, response, x, options, frame.where, log):
+        cov_type = "HC1"
+    weights = response.weights(weights, cov_type)
     if stands_alone:
         check_offset(design, y, offset, weights, frame.where, log)
         log.add(Remark.UNSEEN_LEVELS, frame.where, _unseen_levels(design, table, unseen, context))
-    return Target(
+    target = Target(
         design=design,
         terms=model,
         table=table,
@@ -210,6 +216,7 @@ def read_target(
         index=index,
         weights=weights,
         groups=groups,
+        cov_type=cov_type,
         times=times,
         disclosive=disclosive,
         gaps=filled_gaps(rows.gaps, complete, frame.where, log),
@@ -217,6 +224,17 @@ def read_target(
         empty=unseen.empty,
         all_frames=unseen.after(complete, table),
     )
+    return _with_errors_shown(target, options, log) if stands_alone else target
+
+
+def _with_errors_shown(target: Target, options: Options, log: Log) -> Target:
+    """The target with robust errors, or with a dispersion, if its residuals call for them."""
+    if not options.chooses_errors:
+        return target
+    if target.cov_type == "nonrobust" and are_no_precisions(target.domain):
+        log.add(Remark.SAMPLING_WEIGHTS, target.table.where, ["no precisions"])
+        return replace(target, cov_type="HC1")
+    return replace(target, dispersion=dispersion_of(target.domain))
 
 
 def _unseen_levels(

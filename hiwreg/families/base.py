@@ -170,7 +170,7 @@ class Family(ABC):
             "dispersion": dispersion,
         }
 
-    def errors_note(self, cov_type: str, plain: bool) -> str:
+    def errors_note(self, cov_type: str, plain: bool, dispersion: float) -> str:
         """What the own fit's standard errors assume, unless that goes without saying."""
         return ""
 

@@ -116,7 +116,14 @@ class Binomial(ExponentialFamily):
         else:
             event = f"{form.label} {'is true' if form.logical else '= 1'}"
         rows = super().summary_rows(form, events, dispersion)
-        return rows | {"Event": f"{event}; {events} in the target"}
+        ending = f", with dispersion {dispersion}" * bool(dispersion)
+        return rows | {"Event": f"{event}; {events} in the target{ending}"}
+
+    def errors_note(self, cov_type: str, plain: bool, dispersion: float) -> str:
+        if cov_type != "nonrobust" or dispersion == 1:
+            return ""
+        widened = "" if plain else ", widened to hold also if the dispersion grows with the trials"
+        return f"The events are overdispersed, so its errors are quasi-binomial{widened}."
 
     def quantile_residuals(
         self, resid: Vector, eta: Vector, weights: Vector, dispersion: float

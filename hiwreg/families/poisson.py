@@ -63,7 +63,7 @@ class Poisson(ExponentialFamily):
         rows = super().summary_rows(form, events, dispersion)
         return rows | {"Counts": f"{events} in the target, with dispersion {dispersion}"}
 
-    def errors_note(self, cov_type: str, plain: bool) -> str:
+    def errors_note(self, cov_type: str, plain: bool, dispersion: float) -> str:
         if cov_type != "nonrobust":
             return ""
         if plain:

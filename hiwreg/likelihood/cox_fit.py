@@ -7,7 +7,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.likelihood.newton import EXACT
-from hiwreg.likelihood.own_fit import OwnFit, at_least, cluster_totals
+from hiwreg.likelihood.own_fit import OwnFit, at_least, cluster_totals, jackknife_covariance
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.solvers.linear_algebra import Decomposition, gram_tolerance
 
@@ -129,7 +129,7 @@ class CoxFit(OwnFit):
         return self.residual_df
 
     def covariance(self, cov_type: str, one_dispersion: bool = False) -> Matrix:
-        """The slopes' covariance. A robust one is Lin and Wei's, uncorrected unless it is HC3."""
+        """The slopes' covariance. A robust one is Lin and Wei's, corrected only as HC3 or CR3."""
         fitter = self.fitter
         effects = fitter.x @ self.slopes
         whitener = fitter.inverse_root(effects)
@@ -141,6 +141,11 @@ class CoxFit(OwnFit):
             elif cov_type == "HC3":
                 leverages = Decomposition.of(self.rows.x).leverages
                 scores = scores / np.maximum(1 - leverages, 1e-3)[:, None]
-            meat = at_least(scores.T @ scores, 1.0) if self.is_separated else scores.T @ scores
+            meat = scores.T @ scores
+            if cov_type == "CR3":  # the nearest orthonormal rows share out the information
+                rows = Decomposition.of(self.rows.x @ fitter.axes[0] @ whitener)
+                basis = rows.basis @ rows.directions
+                meat = jackknife_covariance(scores, basis, self.rows.clusters, 1.0)
+            meat = at_least(meat, 1.0) if self.is_separated else meat
         root = fitter.axes[0] @ whitener
         return np.pad(root @ meat @ root.T, (1, 0))

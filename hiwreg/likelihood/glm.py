@@ -39,6 +39,10 @@ class GLMDomain(LinearisedDomain):
     def _reweighted(self, ratios: Vector) -> Self:
         return replace(super()._reweighted(ratios), prior_weights=self.prior_weights * ratios)
 
+    def with_dispersion(self, dispersion: float) -> Self:
+        weights = self.prior_weights / dispersion
+        return replace(self, weights=weights, prior_weights=weights, dispersion=dispersion)
+
     @property
     def has_one_outcome(self) -> bool:
         return self.family.is_constant(self.response, self.offset)
@@ -118,15 +122,18 @@ class GLMDomain(LinearisedDomain):
         return share, largest_move(move, weights)
 
     def noise_shares(self, noise: float, weights: Vector) -> Vector | None:
-        """Each count's relative noise, if its excess variance grows as the square of its mean.
+        """Each row's relative noise, if its excess over the family's grows with its size.
 
-        That is the negative binomial's. One dispersion for all would then trust the large counts
+        That is so for negative binomial counts, whose size is their mean, and for beta-binomial
+        events, whose size is their trials. One dispersion for all would then trust the large rows
         too much, and those are the rows that most slopes rest on.
         """
-        if not self.family.overdispersed or noise <= self.min_noise:
+        sizes, dispersion = self.prior_weights, self.dispersion
+        if self.family.overdispersed:
+            sizes, dispersion = self.all_weights, noise / self.min_noise
+        if dispersion <= 1:
             return None
-        means = self.all_weights
-        return 1 + (1 - self.min_noise / noise) * (means / np.average(means, weights=weights) - 1)
+        return 1 + (1 - 1 / dispersion) * (sizes / np.average(sizes, weights=weights) - 1)
 
     def separating_columns(self, x: Matrix) -> Mask:
         x = x / self.constant[:, None]

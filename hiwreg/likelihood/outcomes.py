@@ -20,7 +20,7 @@ class Outcomes:
     #: For survival times. They carry the same weights.
     times: SurvivalTimes | None = None
     cov_type: str = "nonrobust"
-    #: The number of each row's cluster, under `cov_type="cluster"`.
+    #: The number of each row's cluster, if the errors are clustered.
     groups: Index | None = None
 
     @property

@@ -11,6 +11,9 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.likelihood.weighted_rows import WeightedRows
 from hiwreg.solvers.linear_algebra import Decomposition, ridge_fit
 
+#: The kinds of covariance that take a group's rows together: statsmodels', and the jackknife's.
+CLUSTERED = ("cluster", "CR3")
+
 
 @dataclass(frozen=True, kw_only=True)
 class OwnFit:
@@ -97,10 +100,13 @@ class OwnFit:
         """The covariance of the score, along the decomposition's basis."""
         fit = self.decomposition
         rows = self.rows
+        if cov_type == "CR3":
+            scores: Matrix = fit.basis * self.residuals[:, None]
+            return jackknife_covariance(scores, fit.basis, rows.clusters, self.noise)
         unexplained = 1 - fit.leverages
         # A row that is fitted exactly says nothing of its own variance, so it gets the usual one.
         exact = unexplained < 1e-9
-        scores: Matrix = fit.basis * (self.residuals * ~exact)[:, None]
+        scores = fit.basis * (self.residuals * ~exact)[:, None]
         if cov_type == "HC3":
             scores /= np.where(exact, 1, unexplained)[:, None]
         elif cov_type == "HC1":
@@ -111,6 +117,29 @@ class OwnFit:
         return scores.T @ scores + self.noise * fit.basis[exact].T @ fit.basis[exact]
 
 
+def jackknife_covariance(scores: Matrix, basis: Matrix, clusters: Index, noise: float) -> Matrix:
+    """The covariance of an estimate by leaving out each of G clusters: (G − 1) / G × Σ d_g d_gᵀ.
+
+    The coordinates are those of an orthonormal `basis`, so the information is the identity. Leaving
+    out cluster g moves the estimate by d_g = (I − U_gᵀU_g)⁻¹ s_g, where U_g are its rows of the
+    basis and s_g is the sum of its rows' `scores`. That is exact for least squares, and one Newton
+    step otherwise. A direction that only one cluster has gets the usual variance, `noise`.
+    """
+    moves, sizes = cluster_totals(scores, clusters), np.bincount(clusters)
+    order = np.argsort(clusters, kind="stable")
+    usual = np.zeros((basis.shape[1],) * 2)
+    for size in np.unique(sizes):
+        alike = sizes == size
+        blocks = basis[order[alike[clusters[order]]]].reshape(alike.sum(), size, -1)
+        _, values, axes = np.linalg.svd(blocks, full_matrices=False)
+        is_lone = values**2 > 1 - 1e-9
+        gains = ~is_lone / np.where(is_lone, 1, 1 - values**2) - 1
+        along = np.einsum("gkp,gp->gk", axes, moves[alike])
+        moves[alike] += np.einsum("gk,gkp->gp", gains * along, axes)
+        usual += axes[is_lone].T @ axes[is_lone]
+    return moves.T @ moves * (1 - 1 / len(sizes)) + noise * usual
+
+
 def at_least(covariance: Matrix, variance: float) -> Matrix:
     """Raised to this variance in each direction where it has less."""
     values, vectors = np.linalg.eigh(covariance)
@@ -119,9 +148,10 @@ def at_least(covariance: Matrix, variance: float) -> Matrix:
 
 def degrees_of_freedom(domain: WeightedRows, cov_type: str, residual_df: float) -> float:
     """The degrees of freedom of the t distribution behind an interval."""
-    if cov_type == "cluster":
+    if cov_type in CLUSTERED:
         return float(domain.clusters.max())
-    return np.inf if domain.known_noise else float(residual_df)
+    is_estimated = domain.dispersion > 1 and cov_type == "nonrobust"
+    return np.inf if domain.known_noise and not is_estimated else float(residual_df)
 
 
 def inflations(columns: Matrix, residuals: Vector, domain: WeightedRows, cov_type: str) -> Vector:
@@ -133,7 +163,7 @@ def inflations(columns: Matrix, residuals: Vector, domain: WeightedRows, cov_typ
         if shares is None:
             return np.ones(len(squares))
         return shares @ columns**2 / np.maximum(squares, 1e-300)
-    clusters = domain.clusters if cov_type == "cluster" else np.arange(len(residuals))
+    clusters = domain.clusters if cov_type in CLUSTERED else np.arange(len(residuals))
     if (count := clusters.max() + 1) < 2:
         return np.ones(len(squares))
     totals = cluster_totals(columns * residuals[:, None], clusters)
@@ -143,7 +173,7 @@ def inflations(columns: Matrix, residuals: Vector, domain: WeightedRows, cov_typ
 
 def design_effect(domain: WeightedRows, cov_type: str) -> float:
     """The mean inflation over the domain's columns, and at least 1."""
-    if cov_type == "nonrobust" or (cov_type == "cluster" and domain.groups is None):
+    if cov_type == "nonrobust" or (cov_type in CLUSTERED and domain.groups is None):
         return 1.0
     if not domain.x.any():
         return 1.0

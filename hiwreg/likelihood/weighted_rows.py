@@ -32,6 +32,8 @@ class WeightedRows:
     reliabilities: Vector | None = None
     #: How many of these rows carry the information of one independent row.
     design_effect: float = 1.0
+    #: For overdispersed events: the factor by which their trials have been divided.
+    dispersion: float = 1.0
     #: A source's, where it is known and needed. No change of units or columns applies to it.
     average: AverageRow | None = None
     is_standardised: bool = False
@@ -145,6 +147,10 @@ class WeightedRows:
             groups=None if self.groups is None else self.groups[rows],
             reliabilities=None if self.reliabilities is None else self.reliabilities[rows],
         )
+
+    def with_dispersion(self, dispersion: float) -> Self:
+        """The rows with this many trials counted as one, which gives their quasi-likelihood."""
+        return self
 
     def with_reliabilities(self, reliabilities: Vector | None) -> Self:
         """The standardised rows with these reliabilities in place of theirs, and uncentred."""

@@ -38,7 +38,8 @@ def blocks_of(
         level = null if rows.all() else domain.null_intercept() * domain.has_intercept
         deviance = domain.goodness(np.full(len(index), level)).deviance
         linear, given = params[0] + x[rows] @ params[1:], fields["uncertainty"]
-        fields["uncertainty"] = replace(given, variance=domain.family.dispersion(given.variance))
+        variance = domain.family.dispersion(given.variance) * target.dispersion
+        fields["uncertainty"] = replace(given, variance=variance)
         fields["params"] = params[first:]
         return Block.on_rows(domain, index, linear, target.offset[rows], deviance, **fields)
 

@@ -12,6 +12,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.inference.joint import dense
 from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.likelihood.own_fit import CLUSTERED
 from hiwreg.report.constraints import constraints
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
@@ -59,7 +60,9 @@ def wald_test(record: Record, matrix: Matrix, null: Vector, use_f: bool | None) 
     # squares goes without, as it does in statsmodels.
     df = statistics.df
     uncertainty = record.uncertainty
-    if uncertainty.cov_type == "cluster" and uncertainty.kind == "safe" and rank <= df:
+    is_statsmodels = uncertainty.cov_type == "cluster" and uncertainty.kind == "exact"
+    is_sandwich = uncertainty.cov_type in CLUSTERED and uncertainty.kind in ("safe", "exact")
+    if is_sandwich and not is_statsmodels and rank <= df:
         statistic = statistic * (df - rank + 1) / df
         df = df - rank + 1
     result = ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)

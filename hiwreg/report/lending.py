@@ -11,6 +11,7 @@ from hiwreg.design.published.terms import learnt_by
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.families.base import Family
+from hiwreg.likelihood.own_fit import CLUSTERED
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.own import own_record
@@ -42,7 +43,7 @@ def own_estimates(record: Record, family: Family, opening: str) -> Estimates:
     if first and not np.isnan(statistics.errors[0]) and not record.unseen.any():
         intercept = Intercept(statistics.estimates[0], statistics.errors[0])
     df = own.uncertainty.df
-    if own.uncertainty.cov_type == "cluster" and df < first + known.sum():
+    if own.uncertainty.cov_type in CLUSTERED and df < first + known.sum():
         # Its covariance is singular, and its errors are so rough that its intervals are lent.
         errors = errors * critical_value(0.05, df) / critical_value(0.05, np.inf)
     elif own.has_covariances:

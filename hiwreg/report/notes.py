@@ -72,7 +72,8 @@ def fit_notes(
     if options.cov_type == "cluster" and (clusters := target.clusters.max() + 1) < FEW_CLUSTERS:
         yield Note.warned(
             f"{sentence(own)} has only {clusters} clusters in column {study.sampling.groups!r}. "
-            f"With under {FEW_CLUSTERS}, cluster-robust intervals tend to be too narrow."
+            f"With under {FEW_CLUSTERS}, cluster-robust intervals tend to be too narrow. Drop "
+            "cov_type, for the jackknife's."
         )
     if options.method != "target" and not problem.sources:
         sources = "usable sources" if study.sources else "sources"
@@ -257,7 +258,7 @@ def _interval_notes(record: Record) -> Iterator[str]:
         yield f"{side} {basis}. They hold on average, and not for each coefficient."
     if own is not None:
         errors = record.family.errors_note(
-            own.uncertainty.cov_type, own.uncertainty.kind == "exact"
+            own.uncertainty.cov_type, own.uncertainty.kind == "exact", own.uncertainty.variance
         )
         opening = "This is" if record.is_plain else "The right block is fit.own:"
         yield f"{opening} {_own_fit(record, own)}. {errors}".strip()

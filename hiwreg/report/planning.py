@@ -18,6 +18,7 @@ from hiwreg.estimator.estimate import RowInformation
 from hiwreg.estimator.inference.joint import JointCovariance, dense
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import critical_value
+from hiwreg.likelihood.own_fit import CLUSTERED
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
@@ -148,7 +149,7 @@ def _from_own_fit(record: Record) -> RowInformation:
 
 def _degrees_of_freedom(uncertainty: Uncertainty, now: int, size: int) -> float:
     """Clusters keep their size, and so grow in number as the rows do."""
-    if uncertainty.cov_type == "cluster" and now:
+    if uncertainty.cov_type in CLUSTERED and now:
         return (uncertainty.df + 1) * size / now - 1
     return uncertainty.df + size - now
 
@@ -238,7 +239,7 @@ class _OwnFit:
         else:
             precisions = self.axes.precisions * residual_df / self.residual_df
         df = np.inf if record.family.fixed_dispersion else residual_df
-        if record.own and record.own.uncertainty.cov_type == "cluster" and self.rows:
+        if record.own and record.own.uncertainty.cov_type in CLUSTERED and self.rows:
             df = max(_degrees_of_freedom(record.own.uncertainty, record.nobs, size), 1.0)
         variance = 1 + (self.excess - 1) * min(self.residual_df / residual_df, 1)
         return critical_value(_ALPHA, df) * self.axes.errors(precisions) * np.sqrt(variance)

@@ -149,6 +149,19 @@ class Record(Block):
         return self.sizes == "information" and not any(np.isnan(s.worth) for s in self.sources)
 
     @property
+    def penalised_coefficients(self) -> float:
+        """What an information criterion charges for: the coefficients, times any dispersion φ.
+
+        A column of noise lowers an overdispersed deviance by φ on average, so this is Takeuchi's
+        correction. φ − 1 is shrunk by Breiman's garrote, to 0 within three standard errors.
+        """
+        excess = 0.0 if self.family.has_units else self.uncertainty.variance - 1
+        margin = 3 * np.sqrt(2 / max(self.residual_df, 1))
+        return self.coefficient_count * (
+            1 + (excess - margin**2 / excess if excess > margin else 0)
+        )
+
+    @property
     def borrows(self) -> bool:
         """Whether any source has a part in the slopes."""
         return bool(self.borrowed_rows.any()) or any(s.effective > 0 for s in self.sources)

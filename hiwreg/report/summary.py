@@ -7,6 +7,7 @@ import numpy as np
 
 from hiwreg.arrays import Index
 from hiwreg.errors import abridged, counted
+from hiwreg.likelihood.own_fit import CLUSTERED
 from hiwreg.report import tables
 from hiwreg.report.coefficient_table import CoefficientTable
 from hiwreg.report.document import Summary
@@ -152,6 +153,7 @@ def _worth(record: Record) -> str:
 def _family(record: Record) -> dict[str, str]:
     variance = record.uncertainty.variance
     dispersion = "unknown" if np.isnan(variance) else number(variance)
+    dispersion *= not (record.family.fixed_dispersion and variance == 1)
     form = record.design.response.form
     rows = record.family.summary_rows(form, f"{record.events:,.10g}", dispersion)
     return survival_tables.summary_rows(record, rows)
@@ -185,8 +187,9 @@ def _formula(record: Record) -> str:
 def _sampling(record: Record) -> dict[str, str]:
     sampling, uncertainty = record.sampling, record.uncertainty
     errors = uncertainty.cov_type
-    if errors == "cluster":
-        errors = f"cluster-robust, {uncertainty.df + 1:,.0f} clusters"
+    if errors in CLUSTERED:
+        kind = "jackknife (CR3)" if errors == "CR3" else "cluster-robust"
+        errors = f"{kind}, {uncertainty.df + 1:,.0f} clusters"
     rows = {"Weights": sampling.weights, "Groups": sampling.groups, "Errors": errors}
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 

@@ -32,8 +32,8 @@ def test_the_unit_of_sampling_weights_changes_nothing(cohorts, response, family,
 @pytest.mark.parametrize("weights", ["dose", "(1000 * dose) // 1"])
 def test_weights_that_cannot_be_trials_are_named(cohorts, weights):
     target = cohorts[0].assign(w=cohorts[0].eval(weights, engine="python"))
-    with pytest.warns(HIWWarning, match=r"numbers of trials.*cov_type='HC1'.*in the target"):
-        ols("event ~ age + dose", target, family="binomial", weights="w")
+    with pytest.warns(HIWWarning, match=r"numbers of trials.*drop cov_type.*in the target"):
+        ols("event ~ age + dose", target, family="binomial", weights="w", cov_type="nonrobust")
 
 
 def test_a_table_of_frequencies_counts_its_trials_without_a_word(cohorts):

@@ -39,7 +39,8 @@ def test_it_is_rs_glm(model):
 )
 def test_it_is_statsmodels_glm(response, family, groups):
     formula = f"{response} ~ g + x"
-    fit, counts = ols(formula, DATA, family=family, groups=groups), response == "visits"
+    fit = ols(formula, DATA, family=family, groups=groups, cov_type=groups and "cluster")
+    counts = response == "visits"
     options = {"scale": "X2"} if counts and not groups else {}
     if groups:
         options |= {"cov_type": "cluster", "cov_kwds": {"groups": DATA[groups]}}

@@ -115,6 +115,8 @@ def test_a_plain_linear_fit_has_statsmodels_criteria(right, weights):
 )
 def test_plain_events_and_counts_have_statsmodels_criteria(ours, theirs, family):
     frame = patients(np.random.default_rng(0), 120).assign(others=3)
+    if ours == "visits":  # not overdispersed
+        frame["visits"] = np.random.default_rng(0).poisson(frame["dose"])
     fit = ols(f"{ours} ~ age + region + offset(log(dose))", frame, family=family)
     model = smf.glm(f"{theirs} ~ age + region", frame, family=family, offset=np.log(frame["dose"]))
     assert_allclose(criteria(fit), criteria(model.fit()))

@@ -43,7 +43,9 @@ def by_time(family):
 )
 def test_every_measure_and_interval_is_rs(case):
     options = {name: case[name] for name in ("family", "weights", "groups")}
-    if case["family"] == "binomial" and case["weights"] and not case["groups"]:
+    if case["groups"] or case["family"] == "poisson":
+        options["cov_type"] = "cluster" if case["groups"] else "nonrobust"
+    elif case["family"] == "binomial" and case["weights"]:
         options["cov_type"] = "HC1"
     table = ols(case["formula"], FITTED, **options).evaluate(NEW, case.get("time"))
     assert set(table.index) == set(case["measures"])
@@ -53,7 +55,9 @@ def test_every_measure_and_interval_is_rs(case):
             continue  # riskRegression's error is rough under ties. Ours is checked below.
         # The influence of the censoring is exact here, and to first order in riskRegression. For
         # an AUC, DeLong corrects each outcome's variance by its own number of rows.
-        is_rough = name in ("auc", "brier") and (case.get("time") or "cov_type" in options)
+        is_rough = name in ("auc", "brier") and (
+            case.get("time") or options.get("cov_type") == "HC1"
+        )
         found = table.loc[name, LIMITS[1:]]
         assert_allclose(found, expected[1:], rtol=1e-3 if is_rough else 1e-6, err_msg=name)
     assert_allclose(table["target"], table["estimate"])

@@ -23,6 +23,7 @@ def named(case):
 @pytest.mark.parametrize("case", R["cases"], ids=named)
 def test_coxph_survfit_and_cox_zph(case):
     options = {"weights": case["weights"], "groups": case["groups"]}
+    options["cov_type"] = case["groups"] and "cluster"
     fit = ols(case["formula"], COHORT, control=Control(ties=case["ties"]), **options)
     assert_allclose(fit.params, case["coef"], rtol=1e-6)
     assert_allclose(fit.cov_params(), case["cov"], rtol=1e-5, atol=1e-10)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix
+from hiwreg.design.error_model import clear_dispersion
 from hiwreg.design.formula.calls.tokens import tokenise
 from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, Remark, sentence
@@ -242,6 +243,8 @@ def _with_precision(
     sizes = reported.diagonal()[varies] / plain.diagonal()[varies]
     size = float(sizes.mean()) if len(sizes) else 1.0
     robust = result.cov_type != "nonrobust"
+    if family.fixed_dispersion and estimates.df > result.df_resid > 0 and not robust:  # cells
+        size = max(size, clear_dispersion(_pearson(result) * result.df_resid, result.df_resid))
     if kind.is_negative_binomial:  # whose α was set, and not estimated
         return replace(estimates, root=root / np.sqrt(max(size, _pearson(result))), noise=noise)
     if np.isnan(noise) or (robust and _is_weighted(result.model) and not family.is_least_squares):

@@ -35,7 +35,11 @@ def odd_units(
     z = np.column_stack([np.asarray(term.values)[:rows] for term in terms])
     slopes, slope_errors = _own_fit(z, target)
     with np.errstate(all="ignore"):
-        ratios = errors / slope_errors * np.sqrt(nobs / rows if nobs > 0 else 1.0)
+        ratios = (
+            errors
+            / slope_errors
+            * np.sqrt(nobs / rows / target.domain.mean_trials if nobs > 0 else 1.0)
+        )
         if not np.isnan(ratios).all():
             # Where most errors are off alike, the source only has other noise or other rates.
             relative = ratios / np.nanmedian(ratios) if len(terms) > 2 else np.nan * ratios

@@ -8,7 +8,9 @@ from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import Uncertainty
-from hiwreg.likelihood.own_fit import degrees_of_freedom, inflations
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.own_fit import at_least, degrees_of_freedom, inflations
+from hiwreg.solvers.linear_algebra import principal_axes
 
 
 def borrowed_uncertainty(
@@ -19,6 +21,8 @@ def borrowed_uncertainty(
     `covariance` is that of the slopes in the narrowing's coordinates, and `noise` is σ².
     """
     narrowing, target = model.narrowing, model.whole.target
+    if cov_type == "CR3" and model.whole.replaced is None and narrowing.form == "whole":
+        covariance = _with_cluster_excess(covariance, model.problem.seen.target, noise)
     covariance, variances = _on_covariates(model, covariance)
     rows = target.linearised(estimate.slopes, centre=False)
     constant = rows.constant
@@ -50,6 +54,22 @@ def borrowed_uncertainty(
         slopes=slopes.inflated(model.whole.inflation),
         unknown=np.zeros(narrowing.width, bool),
     )
+
+
+def _with_cluster_excess(covariance: Matrix, target: Domain, noise: float) -> Matrix:
+    """The posterior covariance V, plus V E V, where E is the excess variance of the target's score.
+
+    The model gives every column the mean design effect, which is too little for a column that is
+    constant within clusters. E is the positive part of the jackknife's variance less the model's.
+    """
+    if not (target.width and target.has_own_fit and target.own_fit.has_covariance("CR3")):
+        return covariance
+    own, width = target.own_fit, target.width
+    values, axes = principal_axes(own.rows.centred().quadratic().information / noise)
+    root = axes * np.sqrt(values)
+    ratios = root.T @ own.covariance("CR3")[-width:, -width:] @ root
+    through = covariance[:, :width] @ root
+    return covariance + through @ at_least(ratios - np.eye(len(values)), 0.0) @ through.T
 
 
 def _on_covariates(model: BorrowingModel, covariance: Matrix) -> tuple[Matrix, Vector]:

@@ -19,7 +19,7 @@ from hiwreg.options import Options
 def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
     """The study as a problem; and the options with its `cov_type`, and any M in source order."""
     design = study.target.design
-    options = replace(options, cov_type=study.cov_type)
+    options = replace(options, cov_type=study.target.cov_type)
     control = options.control
     sources = study.usable
     without_rows = [name for name, source in study.sources.items() if not source.domain.has_rows]
@@ -40,7 +40,7 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
     _require_known("G", "source", control.G or {}, study.sources)
     names = design.names
     problem = Problem(
-        target=within_strata(study.target.domain),
+        target=within_strata(study.target.domain.with_dispersion(study.target.dispersion)),
         sources=tuple(map(within_strata, sources.values())),
         penalty_factors=_penalty_factors(design, control.penalty_factor or {}),
         working=None if control.B is None else _aligned("B", control.B, names, names),

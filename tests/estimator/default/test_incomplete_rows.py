@@ -96,13 +96,20 @@ def test_weighted_and_clustered_rows():
     target, sources = study(0, rows=200)
     rng = np.random.default_rng(0)
     target = holed(target).assign(w=rng.uniform(0.5, 2, 200), g=np.arange(200) // 4)
-    fit = imputing("y ~ .", target, sources, weights="w", groups="g")
+    fit = imputing("y ~ .", target, sources, weights="w", groups="g", cov_type="cluster")
     rows = target.dropna()
     theirs = smf.wls("y ~ x1 + x2 + x3 + x4 + x5 + x6", rows, weights=rows["w"])
     theirs = theirs.fit(cov_type="cluster", cov_kwds={"groups": rows["g"]})
     np.testing.assert_allclose(fit.own.cov_params(), theirs.cov_params(), rtol=1e-6, atol=1e-12)
     assert error_of(fit, BETA) < 0.4
-    heavier = imputing("y ~ .", target.assign(w=7 * target["w"]), sources, weights="w", groups="g")
+    heavier = imputing(
+        "y ~ .",
+        target.assign(w=7 * target["w"]),
+        sources,
+        weights="w",
+        groups="g",
+        cov_type="cluster",
+    )
     np.testing.assert_allclose(heavier.params, fit.params, rtol=1e-6)
 
 

@@ -166,13 +166,14 @@ def test_a_clustered_joint_test_is_hotellings(target, frames):
     formula, hypothesis = "y ~ x1 + x2 + x3", "x1 = 1, x2 = -1, x3 = 0"
     clusters = {"groups": pd.factorize(target["clinic"])[0]}
     usual = smf.ols(formula, target).fit(cov_type="cluster", cov_kwds=clusters).f_test(hypothesis)
-    found = hiw(formula, target, frames[1], groups="clinic").own.f_test(hypothesis)
+    fit = hiw(formula, target, frames[1], groups="clinic", cov_type="cluster")
+    found = fit.own.f_test(hypothesis)
     assert found.pvalue == pytest.approx(stats.f.sf(usual.fvalue * 21 / 23, 3, 21))
 
 
-def test_few_clusters_get_a_warning(target, frames):
+def test_few_clusters_get_a_warning_under_statsmodels_errors(target, frames):
     with pytest.warns(HIWWarning, match="only 3 clusters in column 'g'"):
-        fit = hiw("y ~ x1 + x2 + x3", target, frames[1], groups="g")
+        fit = hiw("y ~ x1 + x2 + x3", target, frames[1], groups="g", cov_type="cluster")
     assert "cluster-robust, 3 clusters" in text_of(fit)
     assert np.isnan(fit.own.f_test("x1, x2, x3").pvalue)
 
