@@ -10,7 +10,7 @@ import numpy as np
 from hiwreg.control import Control, is_whole_number, seed_of
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.families import family_of
-from hiwreg.families.base import Family
+from hiwreg.families.base import MIN_ROWS, Family
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.likelihood.own_fit import CLUSTERED
 
@@ -141,6 +141,11 @@ class Options:
     def borrows_intercept(self) -> bool:
         """The target-only comparator borrows nothing, whatever the `Control` says."""
         return self.control.intercept == "borrowed" and self.method != "target"
+
+    @property
+    def fewest_rows(self) -> int:
+        """The rows under which no target can be fitted. Events may come as two cells of trials."""
+        return 0 if self.borrows_intercept else 2 if self.family.max_mean == 1 else MIN_ROWS
 
     @property
     def small_target_cure(self) -> str:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.design.formula.structure import reference_levels
 from hiwreg.design.frames.values import read_labels
 from hiwreg.design.study import Study
 from hiwreg.design.target import Target
+from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.domain import Domain
 from hiwreg.solvers.linear_algebra import Decomposition, principal_axes
 

@@ -15,9 +15,9 @@ from hiwreg.design.formula.variables import Variables
 from hiwreg.design.log import Event, Log, Remark
 from hiwreg.design.unseen import Unseen
 from hiwreg.errors import HIWError, abridged
+from hiwreg.families.base import MIN_ROWS
 from hiwreg.options import Options
 
-MIN_ROWS = 4
 #: A column has hardly any values if it has fewer than the first, or than the second × the rows.
 _FEW_VALUES = (5, 0.2)
 
@@ -33,7 +33,8 @@ class FittedRows:
     fitted: Mask
     #: How many rows are not fitted, and why; empty if all are.
     dropped: str
-    #: Those that are to be filled, if their rows are fitted.
+    #: The gaps that drop their rows; and those that are to be filled, if their rows are fitted.
+    lost: Gaps
     gaps: Gaps
 
 
@@ -89,7 +90,14 @@ def fitted_rows(
         is_many = count > 0.2 * size
         many = Event.MANY_UNFILLABLE if options.missing == "impute" else Event.MANY_DROPPED
         log.add(many if is_many else Remark.DROPPED, table.where, [dropped])
-    return FittedRows(learnt=learnt, outcomes=outcomes, fitted=fitted, dropped=dropped, gaps=filled)
+    return FittedRows(
+        learnt=learnt,
+        outcomes=outcomes,
+        fitted=fitted,
+        dropped=dropped,
+        lost=gaps_of(False),
+        gaps=filled,
+    )
 
 
 def filled_gaps(gaps: Gaps, rows: Mask, where: str, log: Log) -> Gaps:
@@ -153,13 +161,17 @@ def _complete(gaps: Gaps, size: int, options: Options) -> Mask:
             f"The target: {size - kept:,} of {size:,} rows have gaps ({gap_counts(gaps)}). "
             "Fill them, or pass missing='drop' or missing='impute'."
         )
-    if kept < MIN_ROWS and not options.borrows_intercept:
-        cure = f" Gaps by column: {gap_counts(gaps)}. Fill those columns or remove them"
-        cure += "." if options.missing == "impute" else ", or for covariates pass missing='impute'."
-        has_empty_column = size >= MIN_ROWS and any(rows.all() for rows in gaps.values())
-        cure = cure * (kept < size) + options.small_target_cure * (not has_empty_column)
-        raise HIWError(
-            f"The target has too few complete rows: {kept} of {size:,}, and a fit needs "
-            f"{MIN_ROWS}.{cure}"
-        )
+    if kept < options.fewest_rows:
+        raise too_few_rows(gaps, kept, size, options)
     return complete
+
+
+def too_few_rows(gaps: Gaps, kept: int, size: int, options: Options) -> HIWError:
+    cure = f" Gaps by column: {gap_counts(gaps)}. Fill those columns or remove them"
+    cure += "." if options.missing == "impute" else ", or for covariates pass missing='impute'."
+    has_empty_column = size >= MIN_ROWS and any(rows.all() for rows in gaps.values())
+    cure = cure * (kept < size) + options.small_target_cure * (not has_empty_column)
+    return HIWError(
+        f"The target has too few complete rows: {kept} of {size:,}, and a fit needs "
+        f"{MIN_ROWS}.{cure}"
+    )

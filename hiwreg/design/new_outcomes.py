@@ -6,7 +6,7 @@ import numpy as np
 
 from hiwreg.arrays import Mask
 from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
-from hiwreg.design.fitted_rows import MIN_ROWS, gap_counts
+from hiwreg.design.fitted_rows import gap_counts
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import Design, NewRows, refuse_infinity
 from hiwreg.design.formula.variables import Variables, read_like
@@ -16,6 +16,7 @@ from hiwreg.design.log import Event, Log
 from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
 from hiwreg.errors import HIWError, quoted, suggestion
+from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.own_fit import CLUSTERED
 

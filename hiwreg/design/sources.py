@@ -12,7 +12,6 @@ from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
 from hiwreg.design.checks.repeats import repeats_target
 from hiwreg.design.checks.stray_values import check_unknown_codes
 from hiwreg.design.error_model import are_sampling_weights
-from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import refuse_infinity
 from hiwreg.design.formula.variables import Variables, read_like
@@ -27,6 +26,7 @@ from hiwreg.design.response import check_offset, read_response, source_strata
 from hiwreg.design.sampling import Sampling
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, counted, quoted, suggestion
+from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
@@ -39,6 +39,8 @@ class Source:
     #: The frame's rows, and those with a response and a weight above 0.
     index: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     rows: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    #: If it lacks the response: the error to raise if every source does.
+    lack_of_response: str = ""
 
 
 def read_source(
@@ -49,10 +51,7 @@ def read_source(
     names, extra = match_columns(frame.positions, design.levels, design.unused, where, log)
     for name in design.response.atom.names:
         if name not in names:
-            hint = frame.misread_hint() or f"{suggestion(name, extra)} Add it, or drop the source."
-            if has_estimates(frame):
-                hint += " If it is a table of coefficients, give Published(table)."
-            raise HIWError(f"{sentence(where)} has no column {name!r}, the response.{hint}")
+            return _without_response(frame, name, extra, log)
     if any(name not in names for name in design.covariates):  # which an extra one may stand for
         log.add(Remark.EXTRA, where, map(repr, extra))
     if design.response.levels is not None and design.response.atom.code is None:
@@ -64,10 +63,7 @@ def read_source(
     weighted = sampled.weights is not None and not np.isnan(sampled.weights).all()
     response = read_response(design, table, weighted, context, log)
     if len(response.y) >= MIN_ROWS and np.isnan(response.y).all():
-        raise HIWError(
-            f"{sentence(where)}: the response {design.response.atom.label!r} is empty. "
-            "Fill it in, or drop the source."
-        )
+        return _without_response(frame, "", extra, log)
     has_offsets = all(name in names for factor in design.offsets for name in factor.atom.names)
     offset = design.offset(table, context) if has_offsets else np.zeros(len(response.y))
     absent = np.isnan(response.y + offset)
@@ -120,7 +116,7 @@ def read_source(
         gaps = gaps[:, ~mostly_missing]
         observed = observed[~mostly_missing]
     if not len(observed):
-        return left_out("no shared column")
+        return left_out("no shared column" + f" (it has {quoted(extra, 2)})" * bool(extra))
     if gaps.any():
         log.add(Remark.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
     if len(target.y) >= MIN_ROWS:
@@ -135,6 +131,26 @@ def read_source(
     weights = response.weights(weights, options.cov_type)
     check_offset(design, y, offset, weights, where, log)
     return source(weights, x=x, observed=observed, groups=groups)
+
+
+def _without_response(frame: Frame, name: str, extra: list[str], log: Log) -> Source:
+    """A source that lacks the response's column of this `name`, or whose response is empty."""
+    lack = f"no column {name!r}, the response" if name else "no value of the response"
+    opening = f"{sentence(frame.where)} has {lack}."
+    if name and has_estimates(frame):
+        raise HIWError(f"{opening} If it is a table of coefficients, give Published(table).")
+    if name and name in map(str, frame.data.index.tolist()):
+        raise HIWError(f"{opening} It is among its row labels, so transpose it with .T.")
+    if name and (hint := frame.misread_hint()):
+        raise HIWError(opening + hint)
+    hint = suggestion(name, extra) if name else ""
+    log.add(Event.LEFT_OUT, frame.where, [lack + f" ({hint.strip()})" * bool(hint)])
+    return Source(
+        domain=Domain(x=np.zeros((0, 0)), y=np.zeros(0), observed=np.arange(0)),
+        index=frame.data.index,
+        rows=np.zeros(len(frame.data), bool),
+        lack_of_response=f"{opening}{hint} Add it, or drop the source.",
+    )
 
 
 def _check_outcomes(frame: Frame, name: str, levels: tuple[str, ...]) -> None:

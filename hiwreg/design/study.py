@@ -72,6 +72,8 @@ def read_study(
                 else read_coefficients(each, source_label(name), target, context, log)
                 for name, each in given.items()
             }
+            if sources and all(lacks := [s.lack_of_response for s in sources.values()]):
+                raise HIWError(lacks[0])
             if warns:
                 _check_target(target, context, log)
                 check_repeated_sources(

@@ -12,7 +12,7 @@ import pandas as pd
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.design.checks.outcomes import check_lost_rows
 from hiwreg.design.error_model import are_no_precisions, are_sampling_weights, dispersion_of
-from hiwreg.design.fitted_rows import MIN_ROWS, FittedRows, Gaps, filled_gaps, fitted_rows
+from hiwreg.design.fitted_rows import FittedRows, Gaps, filled_gaps, fitted_rows, too_few_rows
 from hiwreg.design.formula.algebra import Terms
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.library import Context
@@ -30,7 +30,7 @@ from hiwreg.design.sampling import Sampling
 from hiwreg.design.target_formula import checked_formula, dot_columns, refuse_leak, strata_among
 from hiwreg.design.unseen import Unseen, read_unseen, stacked_frame
 from hiwreg.errors import HIWError, quoted
-from hiwreg.families.base import Family
+from hiwreg.families.base import MIN_ROWS, Family
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.survival_times import SurvivalTimes
@@ -107,11 +107,10 @@ def read_target(
 ) -> Target:
     """The target and its design. The `sources` fix only what the target has not seen."""
     family = options.family
-    least = 0 if options.borrows_intercept else MIN_ROWS
     sampled = sampling.read(frame, list(frame.positions), log)
     if sampled.weightless.any():
         log.add(Remark.WEIGHTLESS, frame.where, [f"{sampled.weightless.sum():,}"])
-        if (~sampled.weightless).sum() < least:
+        if (~sampled.weightless).sum() < options.fewest_rows:
             raise HIWError(
                 f"The target: column {sampling.weights!r} gives fewer than {MIN_ROWS} rows a "
                 "weight above 0. Correct the weights."
@@ -168,7 +167,7 @@ def read_target(
     response = read_response(design, table, sampled.weights is not None, context, log)
     if (tried := ~np.isnan(response.y)).sum() < len(tried):  # the others have no trials
         log.add(Remark.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
-        if tried.sum() < least:
+        if tried.sum() < options.fewest_rows:
             raise HIWError(
                 f"The target: {formula.response.label} has trials in fewer than {MIN_ROWS} "
                 "rows. Add rows."
@@ -179,7 +178,11 @@ def read_target(
         complete[complete] = tried
     y = response.y
     offset = design.offset(table, context)
-    stands_alone = len(y) >= MIN_ROWS and not family.is_constant(y, offset)
+    weights, groups = sampled.of_rows(complete)
+    has_rows = family.has_enough_rows(y, response.weights(weights, "nonrobust"))
+    if not (has_rows or options.borrows_intercept):
+        raise too_few_rows(rows.lost, len(y), len(complete), options)
+    stands_alone = has_rows and not family.is_constant(y, offset)
     if not (stands_alone or options.borrows_intercept):
         raise _constant_error(options, formula.response, y[0], rows)
     if stands_alone and family.looks_binary(y):
@@ -189,7 +192,6 @@ def read_target(
         _check_columns(x, design, options.missing == "impute")
     disclosive = [atom.label for atom, run in rows.outcomes.items() if run.application.disclosive]
     index = frame.data.index[complete]
-    weights, groups = sampled.of_rows(complete)
     if times := response.survival_times(
         design.stratum_numbers(table, context), options.control.ties
     ):

@@ -32,6 +32,11 @@ def checked_formula(
     try:
         return read_formula(text, frame, context, log)
     except UnknownName as error:
+        if error.name == frame.split_by:
+            raise HIWError(
+                f"Formula: {error.name!r} is the column of by=, so it has one value in each data "
+                "set, and each has its own intercept already. Remove it from the formula."
+            ) from None
         frames = [each for each in sources.values() if isinstance(each, Frame)]
         if len(frames) == len(sources) and all(error.name not in f.positions for f in frames):
             raise

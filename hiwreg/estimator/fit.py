@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.averages import with_average_rows
@@ -46,7 +45,9 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
 
 def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]:
     target = problem.target
-    lacks_own_fit = options.borrows_intercept and (target.nobs < MIN_ROWS or target.has_one_outcome)
+    lacks_own_fit = options.borrows_intercept and (
+        not target.family.has_enough_rows(target.y, target.weights) or target.has_one_outcome
+    )
     if not problem.sources:
         options = replace(options, method="target")
     with one_thread():

@@ -10,6 +10,9 @@ import numpy as np
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.errors import HIWError, quoted
 
+#: The fewest rows, or trials, that a data set must have.
+MIN_ROWS = 4
+
 
 @dataclass(frozen=True, kw_only=True)
 class ResponseForm:
@@ -116,6 +119,10 @@ class Family(ABC):
     def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
         """The number that these rows stand for, which is more if each is a cell of a table."""
         return len(y)
+
+    def has_enough_rows(self, y: Vector, weights: Vector | None) -> bool:
+        """Whether a target with these rows can be fitted by itself."""
+        return len(y) >= MIN_ROWS
 
     def looks_binary(self, y: Vector) -> bool:
         """Whether the user may have meant a logistic fit."""

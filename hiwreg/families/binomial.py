@@ -9,6 +9,7 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.codes import event_advice
 from hiwreg.errors import HIWError, abridged, quoted
 from hiwreg.families.base import (
+    MIN_ROWS,
     ExponentialFamily,
     ResponseForm,
     randomised_quantiles,
@@ -90,6 +91,11 @@ class Binomial(ExponentialFamily):
     def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
         trials = weights if trials is None and (y % 1).any() else trials
         return len(y) if trials is None else float(trials.sum())
+
+    def has_enough_rows(self, y: Vector, weights: Vector | None) -> bool:
+        """Two cells are enough, as their trials count."""
+        trials = len(y) if weights is None or not (y % 1).any() else weights.sum()
+        return len(y) >= 2 and max(trials, len(y)) >= MIN_ROWS
 
     def constant_error(self, label: str, value: float) -> HIWError:
         if value not in (0, 1):

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Mask
-from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.design.log import sentence
 from hiwreg.design.study import Study
 from hiwreg.errors import Note, abridged, counted, quoted
@@ -17,6 +16,7 @@ from hiwreg.estimator.estimate import ALONE, Estimate
 from hiwreg.estimator.inference.own import collinear_slopes, unbounded_slopes
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
+from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options

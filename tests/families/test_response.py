@@ -97,3 +97,14 @@ def test_an_outcome_spelt_differently_is_matched():
 def test_a_yes_no_response_fitted_by_least_squares_is_told_of_the_binomial():
     assert "family='binomial'" in text_of(hiw("y ~ .", TARGET, SOURCE))
     assert "family='binomial'" not in text_of(hiw("I(2 * y) ~ .", TARGET, SOURCE))
+
+
+@pytest.mark.parametrize("left, weights", [("cbind(k, n - k)", None), ("I(k / n)", "n")])
+def test_a_target_of_two_cells_counts_by_its_trials(left, weights):
+    cells = pd.DataFrame({"drug": [0, 1], "k": [60, 90], "n": 400})
+    source = pd.DataFrame({"drug": [0, 1], "k": [31, 44], "n": 300})
+    fit = hiw(f"{left} ~ drug", cells, source, family="binomial", weights=weights)
+    assert fit.own.params["drug"] == pytest.approx(np.log(90 / 310 / (60 / 340)))
+    assert fit.own.bse["drug"] ** 2 == pytest.approx(1 / 90 + 1 / 310 + 1 / 60 + 1 / 340)
+    with pytest.raises(HIWError, match="too few complete rows: 2 of 2"):
+        hiw(f"{left} ~ drug", cells.assign(k=[0, 1], n=1), family="binomial", weights=weights)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, ols
+from helpers import assert_same_fit, ols, survival_study
 from numpy.testing import assert_allclose
 
 from hiwreg import HIWError, HIWWarning, Published, hiw, load
@@ -89,3 +89,14 @@ def test_a_model_of_another_family_is_refused():
     for source in (phreg(), OWN):
         with pytest.raises(HIWError, match="another family"):
             hiw("event ~ age + dose", OURS, [source], family="binomial")
+
+
+def test_statsmodels_printed_table_of_a_cox_model():
+    target, (source, *_) = survival_study(0, share=1)
+    model = smf.phreg("time ~ x1 + x2", source, status=source["event"].to_numpy()).fit()
+    given = Published(dict(zip(["x1", "x2"], model.params, strict=True)), bse=model.bse)
+    printed, plain = (
+        hiw("Surv(time, event) ~ x1 + x2", target, table)
+        for table in (Published(model.summary().tables[1]), given)
+    )
+    np.testing.assert_allclose(printed.params, plain.params)

@@ -210,6 +210,11 @@ def read_like(
                 )
             values[:, j] = level_places(column, known, spelling, frame.where, log, strict)
             continue
+        if column.dates:
+            raise HIWError(
+                f"{opening} holds dates or durations, but is a number in the target. Convert it to "
+                "the target's unit, as with .dt.days."
+            )
         reading = read_numbers(column)
         if column.labels and (reading.wordy or (column.declared and name in bare)):
             detail = reading.complaint or "is a category. Give it the same type in both."

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -27,6 +27,8 @@ class Frame:
     positions: dict[str, int]
     #: How messages call it.
     where: str
+    #: The column that `by=` took out of it, if it is part of a long frame.
+    split_by: str | None = None
 
     def column(self, name: str) -> pd.Series:
         return self.data.iloc[:, self.positions[name]]
@@ -131,7 +133,8 @@ def gather(target: Any, sources: Any, data: Any, by: Any, log: Log) -> tuple[Fra
     if len(dict(pairs)) < len(pairs):
         raise HIWError("Two sources have the same name when written as text. Rename one.")
 
-    return as_frame(target, TARGET), {name: _as_source(name, given) for name, given in pairs}
+    frame = replace(as_frame(target, TARGET), split_by=None if by is None else str(by))
+    return frame, {name: _as_source(name, given) for name, given in pairs}
 
 
 def _has_no_rows(given: Any) -> bool:
@@ -189,7 +192,7 @@ def _split_long(
     codes, values = pd.factorize(long.column(by))
     _check_count(len(values) - 1)
     names = [label_of(value) for value in values]
-    counts = Counter(map(folded, names))
+    counts = Counter(map(folded, set(names)))
     log.add(Event.ALIKE, long.where, (repr(name) for name in names if counts[folded(name)] > 1))
     rest = long.data.iloc[:, [j for name, j in long.positions.items() if name != by]]
     blanks = [-1, *(code for code, name in enumerate(names) if not name)]
@@ -209,5 +212,16 @@ def _split_long(
     for code, name in enumerate(names):
         groups.setdefault(name, []).append(code)
     groups.pop("", None)
+    has_twins = len(set(map(folded, long.positions))) < len(long.positions)
     frames = {name: rest[np.isin(codes, group)] for name, group in groups.items()}
+    if has_twins:
+        frames = {name: _with_own_spellings(part) for name, part in frames.items()}
     return frames.pop(target_name), list(frames.items())
+
+
+def _with_own_spellings(part: pd.DataFrame) -> pd.DataFrame:
+    """A site's rows, without the empty columns that only other sites' spellings of a name made."""
+    names = [folded(text_of(label)) for label in part.columns]
+    has_values = part.notna().any().to_numpy()
+    filled = {name for name, has in zip(names, has_values, strict=True) if has}
+    return part.loc[:, has_values | [name not in filled for name in names]]

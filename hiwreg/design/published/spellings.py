@@ -25,7 +25,8 @@ HEADERS = {
     "ratio": "expcoef expb expβ expbeta expest expestimate ratio",
     "error": """stderror stderr se bse standarderror secoef stderrors standarderrors seb sebeta seβ
         unstandardizedcoefficientsstderror sterr sterror ses""",
-    "log-scale error": "stderrlog selog selogor selogirr seloghr selogrr selnhr selnor selnrr",
+    "log-scale error": """stderrlog selog selogor selogirr seloghr selogrr selnhr selnor selnrr
+        loghrse logorse logrrse logirrse lnhrse lnorse lnrrse""",
     "own error": "ownstderr ownstderrlog",
     "z": "t z tvalue zvalue tstat zstat tstatistic zstatistic tratio zratio zscore",
     "statistic": "statistic wald stat",

@@ -7,11 +7,11 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.control import is_whole_number
-from hiwreg.design.fitted_rows import MIN_ROWS
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import Split, held_out
 from hiwreg.estimator.fit import fit_coefficients, for_refits
 from hiwreg.estimator.problem import Problem
+from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import CHOICES, Options
 from hiwreg.runner import running

@@ -210,3 +210,10 @@ def test_terms_that_are_removed_or_left_out(d):
 def test_faulty_calls_are_refused(d, code, message):
     with pytest.raises(HIWError, match=message):
         target_of(f"y ~ {{{code}}}", d)
+
+
+def test_a_natural_spline_of_mostly_zeros_has_its_knot_among_the_other_values():
+    x = np.r_[np.zeros(70), np.arange(1.0, 31.0)]
+    frame = pd.DataFrame({"x": x, "y": np.sin(np.arange(100.0))})
+    given = target_of("y ~ ns(x, knots=15)", frame)
+    np.testing.assert_allclose(target_of("y ~ ns(x, 2)", frame).x, given.x)

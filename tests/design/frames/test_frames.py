@@ -279,7 +279,7 @@ def test_other_notations_are_read(frames, scale, spell):
     "change, message",
     [
         (lambda a: a.drop(columns="y"), "Source 'a' has no column 'y', the response"),
-        (lambda a: a.assign(y=np.nan), "Source 'a': the response 'y' is empty"),
+        (lambda a: a.assign(y=np.nan), "Source 'a' has no value of the response"),
         (lambda a: a.assign(x1=["1,234", "2,500"] * 45), "'x1' holds '1,234'.*decimal="),
         (lambda a: a.assign(x1=["2,60,1", *a["x1"][1:]]), "Source 'a': column 'x1'.*'2,60,1'"),
         (lambda a: a.assign(flag=["no", "yes"] * 45), "'flag' is a number in the target"),
@@ -417,3 +417,35 @@ def test_faulty_long_frames_are_refused(frames):
             hiw("y ~ .", data=long, **options)
     with pytest.raises(HIWError, match="'site' has gaps"):
         hiw("y ~ .", data=long.replace({"site": {"b": None}}), by="site", target="home")
+
+
+def test_a_source_without_the_response_is_left_out_if_another_has_it(frames, clean):
+    target, sources = frames
+    for lacking in (sources["a"].drop(columns="y"), sources["a"].assign(y=np.nan)):
+        with pytest.warns(HIWWarning, match="Left out.*the response in source 'c'"):
+            fit = hiw("y ~ .", target, sources | {"c": lacking})
+        assert_same_fit(fit, clean)
+        assert not fit.weights["c"].any() and len(fit.weights["c"]) == 90
+        with pytest.raises(HIWError, match=r"Source 1 has no.*the response"):
+            hiw("y ~ .", target, lacking)
+
+
+def test_a_source_that_cannot_be_read_is_told_why(frames):
+    target, source = frames[0], frames[1]["a"]
+    with pytest.raises(HIWError, match="row labels, so transpose it"):
+        hiw("y ~ .", target, source.T)
+    with pytest.raises(HIWError, match="'x1' holds dates or durations"):
+        hiw("y ~ .", target, source.assign(x1=pd.to_timedelta(source["x1"], "D")))
+    with pytest.warns(HIWWarning, match=r"no shared column \(it has 'x1.5'|no usable sources"):
+        hiw("y ~ .", target, source.add_suffix(".5").rename(columns={"y.5": "y"}))
+
+
+def test_a_long_frame_gives_the_fit_of_its_parts_whatever_their_spellings(frames, clean):
+    target, sources = frames
+    parts = {"t": target, "a": sources["a"].rename(columns={"x1": "X1"}), "b": sources["b"]}
+    long = pd.concat(parts, names=["site"]).reset_index("site")
+    long.iloc[::2, 0] += " "
+    with pytest.warns(HIWWarning, match="'X1' as 'x1' in source 'a'"):
+        assert_same_fit(hiw("y ~ .", "t", data=long, by="site"), clean)
+    with pytest.raises(HIWError, match="'site' is the column of by="):
+        hiw("y ~ x2 + site", "t", data=long, by="site")

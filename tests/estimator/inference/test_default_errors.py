@@ -135,6 +135,7 @@ def test_an_overdispersed_source_counts_for_less(form):
     error = usual.bse["x"] * np.sqrt(usual.pearson_chi2 / usual.df_resid)
     assert fit._record.heterogeneity.errors.item() == pytest.approx(error, rel=0.1)
 
+
 @pytest.mark.parametrize("left, family", [("cbind(k, m)", "binomial"), ("k", "poisson")])
 def test_criteria_seldom_prefer_noise_to_overdispersed_data(left, family):
     prefers = []

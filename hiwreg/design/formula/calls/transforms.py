@@ -148,9 +148,14 @@ def _ns(
         if knots is None:
             shares = np.linspace(0, 1, _whole(df or 1 + intercept) + 1 - intercept)[1:-1]
             knots = np.quantile(x[(low <= x) & (x <= high)], shares)
+            if np.isin(knots, (low, high)).any() and (between := x[(low < x) & (x < high)]).size:
+                knots = np.quantile(between, shares)  # many values are tied at an end
         inner = np.sort(np.atleast_1d(knots))
         if low == high or ((inner <= low) | (inner >= high)).any():
-            raise ValueError("its knots must lie inside the range of the values; lower df")
+            raise ValueError(
+                "its knots must lie inside the range of the values, and not on ties at its ends. "
+                "Give other knots=, or lower df"
+            )
         _state["knots"] = [float(knot) for knot in (*[low] * 4, *inner, *[high] * 4)]
     all_knots = np.array(_state["knots"])
     _checked_width(x, len(all_knots) - 8)
