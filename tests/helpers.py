@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
-from hiwreg import Published, hiw
+from hiwreg import HIWWarning, Published, hiw
 from hiwreg.design.study import read_study
 from hiwreg.options import Options
 from hiwreg.persistence.storage import checksum
@@ -98,6 +99,21 @@ def assert_same_fit(fit, other, names=True):
         assert list(fit.params.index) == list(other.params.index)
     np.testing.assert_allclose(fit.params, other.params, rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(fit.n_eff, other.n_eff, rtol=1e-6, atol=1e-9)
+
+
+def warned(pattern, call, *args, **options):
+    """What a call returns, if any of its warnings has this pattern."""
+    with pytest.warns(HIWWarning) as caught:
+        result = call(*args, **options)
+    texts = pd.Series([str(each.message) for each in caught])
+    assert texts.str.contains(pattern).any(), texts.tolist()
+    return result
+
+
+def assert_left_out(reason, call, *args, **options):
+    """The call's only source is left out for this reason, and its fit is the target's alone."""
+    fit = warned(f"^Left out sources.*{reason}", call, *args, **options)
+    assert not fit.observed.any(axis=None) and fit.params.equals(fit.target_params)
 
 
 def text_of(fit):

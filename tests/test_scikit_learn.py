@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import patients, site, study
+from helpers import BETA, draw, patients, site, study, warned
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
@@ -222,3 +222,15 @@ def test_a_fitted_estimators_pickle_holds_no_row(estimator):
             each.fit(x, y)
     for whole in (opened.set_params(sources=[source]), copy.copy(model), copy.deepcopy(model)):
         np.testing.assert_array_equal(whole.fit(x, y).coef_, model.coef_)
+
+
+@pytest.mark.parametrize("scaler", ["StandardScaler", "MinMaxScaler"])
+def test_a_scaled_target_borrows_no_unscaled_slope(scaler):
+    from sklearn import pipeline, preprocessing
+
+    target, *sources = (3 * draw(np.random.default_rng(n), n, BETA[:2]) for n in (30, 300, 301))
+    model = pipeline.make_pipeline(getattr(preprocessing, scaler)(), HIWRegressor(sources=sources))
+    warned(
+        "other units", model.set_output(transform="pandas").fit, target[["x1", "x2"]], target["y"]
+    )
+    assert not model[-1].result_.observed.any(axis=None)

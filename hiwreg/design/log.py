@@ -18,12 +18,25 @@ class Event(Enum):
     )
     NOT_COVARIATES = "Left out of '.' (name a column in the formula to use it)"
     NEW_LEVELS = (
-        "Treated levels that the target lacks as gaps (to use them, recode them or pass "
-        "Control(levels='all'))"
+        "Left out rows at levels that the fit does not have (recode any that is one of its own)"
+    )
+    OWN_LEVELS = (
+        "Adjusted for a factor whose levels are not the target's, and borrowed nothing on it (if "
+        "they are its levels in other codes, recode them)"
     )
     LEFT_OUT = "Left out sources that cannot be used"
-    UNITS = "Check the units: the spread is over 10 times, or under a tenth of, the target's"
-    CODING = "Check the coding: the values seem to be on another scale than the target's"
+    MISCODED = (
+        "Did not use columns that are in other units or codes than the target's (convert them)"
+    )
+    UNITS = "Check the units: the values are far larger, or far smaller, than the target's"
+    CODES_AS_GAPS = "Read as gaps the numbers that stand for unknown"
+    ZEROS = (
+        "Check the coding: a column is 0 throughout, as it is in no row of the sources (if it was "
+        "not measured, replace it with NaN)"
+    )
+    WILD_COVARIATE = (
+        "Check the units: a few values are far from all the others, and weigh heavily in the fit"
+    )
     UNKNOWN_CODE = (
         "Check the coding: a number seems to stand for unknown (if it does, replace it with NaN)"
     )
@@ -31,19 +44,11 @@ class Event(Enum):
         "Used labels that seem to stand for gaps as values (replace them with NaN, or rename any "
         "that is a level)"
     )
-    OUTCOME_CODES = (
-        "Check the coding: the response is made from other codes than the target's (give every "
-        "frame the same)"
-    )
     CENSORING_AS_EVENT = (
-        "Took 1 for the event in a column whose name says that 1 is censoring (if it is, write "
-        "Surv(time, column == 0); if not, rename the column)"
+        "Took 1 for the event in a column whose name may say that 1 is censoring (say which, "
+        "with column == 0 or column == 1)"
     )
-    ONE_OUTCOME_LOST = (
-        "Lost rows that are mostly of one outcome, which biases the fit (fill their gaps, and give "
-        "a censored row the time of its last follow-up)"
-    )
-    BLANK_OUTCOME = "Dropped rows whose blank may stand for no event (if it does, fill it with 0)"
+    ONE_OUTCOME_LOST = "Lost rows that are mostly of one outcome, which may bias the result"
     WILD_RESPONSE = (
         "A response is far from all the others, and weighs heavily in the fit (correct it, or fit "
         "again without it)"
@@ -56,6 +61,10 @@ class Event(Enum):
     REPORTED_UNITS = (
         "Check the units: coefficients or standard errors are over 5 times, or under a fifth of, "
         "what the target's units would give"
+    )
+    REPORTED_MISCODED = (
+        "Did not use coefficients that are in other units than the target's (write the term as it "
+        "was fitted, such as I(age / 10))"
     )
     OTHER_LEVELS = (
         "Passed over the coefficients of levels that the target lacks (rename any that is one of "
@@ -73,18 +82,11 @@ class Event(Enum):
     UNREAD = "Did not use columns of a table (drop them, or rename any that it needs)"
     CONTRADICTED = "A table's figures disagree by more than their rounding (check them)"
     ASSUMED = "Assumed what a source does not show (check it)"
-    DOUBTFUL_MODEL = "Used a fitted model whose slopes may be biased"
-    REPEATED = (
-        "Most target rows are repeated in a source, so cross-validation will flatter the transfer "
-        "(remove them from the source)"
-    )
-    REPEATED_SOURCE = "A source repeats another, whose rows then count twice (drop it)"
-    OWN_MODEL = "A source is a fit to the target's own rows, which then count twice (drop it)"
-    LEAK = "A covariate is a copy of the response (remove it from the formula)"
-    TIME_AS_COVARIATE = (
-        "A covariate is made from the row's own outcome, or nearly copies its time, which biases "
-        "every slope (remove it; for an effect that changes, split the rows with Surv(start, stop, "
-        "event))"
+    REPEATED = "Counted once the rows that two frames have"
+    ALIKE_SOURCES = "Two small data sets have the same rows (if they are one, drop the copy)"
+    LEAK = (
+        "A covariate is a copy of the response, or nearly a copy of its time, which biases every "
+        "slope (remove it from the formula)"
     )
     POWER = "A lone term to a power is the term itself (write I(x^2) for a square)"
     NOT_REMOVED = "Removed terms that are not in the model (write I(a - b) for a difference)"
@@ -129,7 +131,8 @@ class Remark(Enum):
     NO_DISPERSION = "Took a model's counts to be as dispersed as the target's"
     NO_STRATA = "Fitted with one baseline hazard, for want of the columns of its strata"
     NO_SLOPES = "Passed over rows of a table that hold no slope"
-    MOSTLY_EMPTY = "Unobserved, being empty in most rows"
+    NO_LEVEL = "Left out rows that are at no level of a call"
+    MOSTLY_EMPTY = "Unobserved, having hardly any values"
     CONSTANT = "Constant, so adding nothing directly"
     FILLED = "Filled gaps from each row's other columns"
 
@@ -142,10 +145,13 @@ QUOTING_VALUES = (
     Event.STRAY_WORDS,
     Event.NEW_LEVELS,
     Event.OTHER_LEVELS,
-    Event.CODING,
+    Event.OWN_LEVELS,
+    Event.MISCODED,
+    Event.UNITS,
+    Event.CODES_AS_GAPS,
+    Event.ZEROS,
     Event.UNKNOWN_CODE,
     Event.GAP_AS_LEVEL,
-    Event.OUTCOME_CODES,
 )
 
 

@@ -56,7 +56,8 @@ def read_outcomes(
                 "them, or drop those rows."
             )
         log.add(Event.NOT_SCORED, frame.where, [found])
-        check_lost_rows(design, table, lost, table.places, context, log)
+        if miscoding := check_lost_rows(design, table, lost, table.places, context, log):
+            raise miscoding.refusal(frame.where)
     kept = ~lost & ~sampled.weightless
     if kept.sum() < (MIN_ROWS if response.trials is None else 2):
         raise HIWError(
@@ -79,8 +80,8 @@ def read_outcomes(
     if (weights := response.weights(given, cov_type)) is None:
         weights = np.ones(len(response.y))
     times = response.survival_times(rows.strata[kept], ties)
-    if times is not None:
-        check_time_at_risk(design, times, frame.where, log)
+    if times is not None and (miscoding := check_time_at_risk(design, times, frame.where, log)):
+        raise miscoding.refusal(frame.where)
     outcomes = Outcomes(
         family=family,
         y=response.y,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.checks.outcomes import Miscoding
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.running import Call
@@ -84,11 +85,14 @@ def read_response(
 
 def check_offset(
     design: Design, y: Vector, offset: Vector, weights: Vector | None, where: str, log: Log
-) -> None:
-    """Refuse, or warn of, an offset that is not on the scale of the link."""
+) -> Miscoding | None:
+    """Whether an offset is off the scale of the link, as an exposure without its logarithm is.
+
+    The offset of an event may be a risk score that fits badly, so that gets only a warning.
+    """
     family = design.family
     if family.is_least_squares or not design.offsets:
-        return
+        return None
     labels = " + ".join(factor.atom.label for factor in design.offsets)
     if np.ptp(offset) > _WIDEST_OFFSET:
         raise HIWError(
@@ -96,7 +100,7 @@ def check_offset(
             f"which cannot be on the {family.link_name} scale. Write offset(log(exposure))."
         )
     if "log" in labels or offset.min() <= 0 or family.has_times:
-        return
+        return None
 
     def deviance(offset: Vector) -> float:
         none = np.arange(0)
@@ -104,8 +108,14 @@ def check_offset(
         total = domain.goodness(np.full(len(y), domain.null_intercept())).deviance
         return total / float(domain.all_weights.mean())
 
-    if deviance(offset) > 1.25 * deviance(np.log(offset)) + 10:
-        log.add(Event.UNLOGGED, where, [labels])
+    names = [name for factor in design.offsets for name in factor.atom.names]
+    if deviance(offset) <= 1.25 * deviance(np.log(offset)) + 10 or design.as_is.issuperset(names):
+        return None
+    if family.overdispersed:
+        sign = f"an offset, {labels}, that fits far worse than its logarithm"
+        return Miscoding(sign, "Write offset(log(exposure))", names[0])
+    log.add(Event.UNLOGGED, where, [labels])
+    return None
 
 
 def source_strata(design: Design, table: Variables, context: Context, log: Log) -> Vector:

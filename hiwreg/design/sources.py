@@ -1,16 +1,16 @@
-"""Which terms each source observes, coded with the target's state."""
+"""Reads a source's rows, coded with the target's state."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Mask, Vector
-from hiwreg.design.checks.comparability import check_columns
+from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.design.checks.comparability import miscoded_columns, other_outcome_codes
 from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
-from hiwreg.design.checks.repeats import repeats_target
-from hiwreg.design.checks.stray_values import check_unknown_codes
+from hiwreg.design.checks.stray_values import plain_codes
 from hiwreg.design.error_model import are_sampling_weights
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import refuse_infinity
@@ -24,6 +24,7 @@ from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published.tables import has_estimates
 from hiwreg.design.response import check_offset, read_response, source_strata
 from hiwreg.design.sampling import Sampling
+from hiwreg.design.source_columns import UntakenLevels, observed_columns
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, counted, quoted, suggestion
 from hiwreg.families.base import MIN_ROWS
@@ -36,28 +37,47 @@ from hiwreg.options import Options
 class Source:
     #: Its `x` has NaN for a gap, and no column if the source cannot be used.
     domain: Domain
-    #: The frame's rows, and those with a response and a weight above 0.
+    #: The frame's rows, and those that are in the domain.
     index: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     rows: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    #: The domain's columns that its other slopes are adjusted for, and of which it says nothing.
+    adjusted: Index = field(default_factory=lambda: np.arange(0))
+    #: The least and the greatest value of each of the target's variables, or NaN.
+    extremes: Matrix | None = None
     #: If it lacks the response: the error to raise if every source does.
     lack_of_response: str = ""
 
+    def left_out(self) -> Self:
+        """The source with no column, so that it is listed and not used."""
+        domain = replace(self.domain, x=self.domain.x[:, :0], observed=np.arange(0))
+        return replace(self, domain=domain, adjusted=np.arange(0))
+
+    def without_rows(self, removed: Mask) -> Self:
+        """The source without these rows of its domain. It is left out if too little remains."""
+        rows = self.rows.copy()
+        rows[rows] = ~removed
+        source = replace(self, domain=self.domain.take(~removed), rows=rows)
+        return source.left_out() if _why_unusable(source.domain) else source
+
 
 def read_source(
-    frame: Frame, target: Target, options: Options, sampling: Sampling, context: Context, log: Log
+    frame: Frame,
+    frames: Sequence[Frame],
+    target: Target,
+    options: Options,
+    sampling: Sampling,
+    context: Context,
+    log: Log,
 ) -> Source:
-    design = target.design
-    where = frame.where
+    """The source of this frame, which is one of all the sources' `frames`."""
+    design, where = target.design, frame.where
     names, extra = match_columns(frame.positions, design.levels, design.unused, where, log)
     for name in design.response.atom.names:
         if name not in names:
             return _without_response(frame, name, extra, log)
     if any(name not in names for name in design.covariates):  # which an extra one may stand for
         log.add(Remark.EXTRA, where, map(repr, extra))
-    if design.response.levels is not None and design.response.atom.code is None:
-        _check_outcomes(frame, names[design.response.atom.names[0]], design.response.levels)
-    table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)
-    refuse_infinity(table.values, list(names.values()), where)
+    table, summary = _variables(frame, names, target, log)
 
     sampled = sampling.read(frame, [*design.levels, *design.unused], log)
     weighted = sampled.weights is not None and not np.isnan(sampled.weights).all()
@@ -70,67 +90,106 @@ def read_source(
     for event, dropped in ((Remark.NO_RESPONSE, absent), (Remark.WEIGHTLESS, sampled.weightless)):
         log.add(event, where, [f"{dropped.sum():,}"] if dropped.any() else [])
     needed = [n for f in (design.response, *design.offsets) for n in f.atom.names if n in names]
-    check_lost_rows(design, table, absent, dict.fromkeys(needed), context, log)
+    miscoding = check_lost_rows(design, table, absent, dict.fromkeys(needed), context, log)
     rows = ~absent & ~sampled.weightless
-    if not rows.all():
-        table = table.take(rows)
-        response = response.take(rows)
-        offset = offset[rows]
-    y = response.y
+    table = table if rows.all() else table.take(rows)
+    labels = {n: frame.column(names[n]).iloc[rows] for n in design.discrete if n in names}
+    untaken = UntakenLevels.of(table, labels, design, context, log)
+    rows[rows] = ~untaken.rows
+    table = table.take(~untaken.rows) if untaken.rows.any() else table
+    response, offset = response.take(rows), offset[rows]
     times = response.survival_times(
         source_strata(design, table, context, log), options.control.ties
     )
-
-    def source(weights: Vector | None, **columns: Any) -> Source:
-        domain = domain_of(
-            design.family, y, offset, weights, times, has_intercept=design.is_centred, **columns
-        )
-        return Source(domain=domain, index=frame.data.index, rows=rows)
+    given, groups = sampled.of_rows(rows)
+    domain = domain_of(
+        design.family,
+        response.y,
+        offset,
+        response.weights(given, options.cov_type),
+        times,
+        has_intercept=design.is_centred,
+        x=np.empty((len(offset), 0)),
+        observed=np.arange(0),
+        groups=groups,
+    )
+    source = Source(domain=domain, index=frame.data.index, rows=rows)
 
     def left_out(reason: str) -> Source:
         log.add(Event.LEFT_OUT, where, [reason])
-        return source(None, x=np.empty((len(y), 0)), observed=np.arange(0))
+        return source
 
     if not has_offsets:
         return left_out("no column for the offset")
-    if (
-        len(y) < 2
-        or design.family.observations(y, response.trials, sampled.of_rows(rows)[0]) < MIN_ROWS
-    ):
-        return left_out(f"too few rows (under {MIN_ROWS})")
-    if design.family.is_constant(y, offset):
-        return left_out(design.family.constant_name)
-    if times is not None and not times.compares_rows:
-        return left_out("no other row at risk at any event")
-    if times is not None:
-        check_time_at_risk(design, times, where, log)
-    summary = ColumnSummary.of(table.values)
-    variables = _observed_variables(table, summary, target, log)
-    x, observed = design.matrix(table, variables, context, log, False)
-    gaps = np.isnan(x)
-    if (mostly_missing := 2 * gaps.sum(axis=0) > len(y)).any():
-        log.add(
-            Remark.MOSTLY_EMPTY, where, (repr(design.names[j]) for j in observed[mostly_missing])
-        )
-        x = x[:, ~mostly_missing]
-        gaps = gaps[:, ~mostly_missing]
-        observed = observed[~mostly_missing]
+    if reason := (miscoding and miscoding.advice) or _why_unusable(domain):
+        return left_out(reason)
+    miscoding = None if times is None else check_time_at_risk(design, times, where, log)
+    miscoding = miscoding or check_offset(design, response.y, offset, domain.weights, where, log)
+    if reason := miscoding.advice if miscoding else other_outcome_codes(table.columns, target):
+        return left_out(reason)
+
+    summary = summary if rows.all() else ColumnSummary.of(table.values)
+    unusable = set(untaken.own)
+    if len(target.y) >= MIN_ROWS:
+        unusable |= miscoded_columns(table, summary, untaken.own, frames, target, log)
+    x, observed = observed_columns(table, summary, unusable, target, context, log)
     if not len(observed):
         return left_out("no shared column" + f" (it has {quoted(extra, 2)})" * bool(extra))
-    if gaps.any():
-        log.add(Remark.FILLED, where, [counted(int(gaps.any(axis=1).sum()), "row")])
-    if len(target.y) >= MIN_ROWS:
-        check_columns(table, summary, target, log)
-        if repeats_target(x, y - offset, target, observed):
-            log.add(Event.REPEATED, where, ["found"])
-    else:
-        check_unknown_codes(table, summary, design, log)
-    weights, groups = sampled.of_rows(rows)
-    if weights is not None and are_sampling_weights(weights, response, x, options, where, log):
-        weights = weights * weights.sum() / (weights @ weights)  # they sum to Kish's effective size
-    weights = response.weights(weights, options.cov_type)
-    check_offset(design, y, offset, weights, where, log)
-    return source(weights, x=x, observed=observed, groups=groups)
+    if (gaps := np.isnan(x).any(axis=1)).any():
+        log.add(Remark.FILLED, where, [counted(int(gaps.sum()), "row")])
+    y = response.y
+    if untaken.own and design.is_centred:
+        x, observed, adjusted = untaken.with_own_factors(x, observed, target)
+        source = replace(source, adjusted=adjusted)
+        if design.family.is_least_squares:
+            y = untaken.within_levels((y - offset)[:, None])[:, 0] + offset
+    if given is not None and are_sampling_weights(given, response, x, options, where, log):
+        given = given * given.sum() / (given @ given)  # they sum to Kish's effective size
+    weights = response.weights(given, options.cov_type)
+    columns = {"x": x, "observed": observed, "groups": groups, "has_intercept": design.is_centred}
+    domain = domain_of(design.family, y, offset, weights, times, **columns)
+    return replace(source, domain=domain, extremes=_extremes(table, summary, unusable, target))
+
+
+def _variables(
+    frame: Frame, names: dict[str, str], target: Target, log: Log
+) -> tuple[Variables, ColumnSummary]:
+    """A source's variables, with a gap for each code for unknown; and their summary."""
+    design = target.design
+    if design.response.levels is not None and design.response.atom.code is None:
+        _check_outcomes(frame, names[design.response.atom.names[0]], design.response.levels)
+    table = read_like(frame, names, design.levels, design.types, design.bare, log, strict=False)
+    refuse_infinity(table.values, list(names.values()), frame.where)
+    summary = ColumnSummary.of(table.values)
+    cells: dict[str, Mask] = {}
+    for name, code, description in plain_codes(table, summary, target, target.table.values, log):
+        cells[name] = cells.get(name, np.False_) | (table.select([name])[:, 0] == code)
+        log.add(Event.CODES_AS_GAPS, frame.where, [description])
+    if not cells:
+        return table, summary
+    table = table.with_gaps(cells)
+    return table, ColumnSummary.of(table.values)
+
+
+def _why_unusable(domain: Domain) -> str:
+    """What a source's outcomes lack, if they can tell nothing of any slope."""
+    family, outcomes = domain.family, domain.outcomes
+    if len(outcomes.y) < 2 or family.observations(outcomes.y, outcomes.weights) < MIN_ROWS:
+        return f"too few rows (under {MIN_ROWS})"
+    if family.is_constant(outcomes.y, outcomes.offset):
+        return family.constant_name
+    if outcomes.times is not None and not outcomes.times.compares_rows:
+        return "no other row at risk at any event"
+    return ""
+
+
+def _extremes(
+    table: Variables, summary: ColumnSummary, unusable: set[str], target: Target
+) -> Matrix:
+    extremes = np.full((2, len(target.table.places)), np.nan)
+    extremes[:, [target.table.places[name] for name in table.places]] = summary.low, summary.high
+    extremes[:, [target.table.places[name] for name in unusable]] = np.nan
+    return extremes
 
 
 def _without_response(frame: Frame, name: str, extra: list[str], log: Log) -> Source:
@@ -161,26 +220,3 @@ def _check_outcomes(frame: Frame, name: str, levels: tuple[str, ...]) -> None:
             f"{sentence(frame.where)}: the response {name!r} holds {quoted(others)}, but the "
             f"target's outcomes are {quoted(levels)}. Recode it as those."
         )
-
-
-def _observed_variables(
-    table: Variables, summary: ColumnSummary, target: Target, log: Log
-) -> set[str]:
-    """The variables that the source measured.
-
-    A constant that the target never has, such as 0 for cholesterol, stands for "not measured".
-    """
-    names = list(table.places)
-    mostly_missing = 2 * summary.counts < len(table.values)
-    flat = np.flatnonzero((summary.low == summary.high) & ~mostly_missing)
-    constant = np.array([j for j in flat.tolist() if table.levels[names[j]] != ()], int)
-    log.add(
-        Remark.MOSTLY_EMPTY, table.where, (repr(names[j]) for j in np.flatnonzero(mostly_missing))
-    )
-    in_target = target.table.select(names[j] for j in constant)
-    low, high = np.fmin.reduce(in_target, initial=np.nan), np.fmax.reduce(in_target, initial=np.nan)
-    log.add(Remark.CONSTANT, table.where, (repr(names[j]) for j in constant[low < high]))
-    mostly_missing[constant] = ~(in_target == summary.low[constant]).any(axis=0)
-    for j in constant.tolist():  # a level is a measurement, whether or not the target has it
-        mostly_missing[j] &= table.levels[names[j]] is None
-    return {name for name, absent in zip(names, mostly_missing.tolist(), strict=True) if not absent}

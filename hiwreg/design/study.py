@@ -1,14 +1,22 @@
 """The design layer's one entrance: frames and a formula become a `Study`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from hiwreg.design.checks.leaks import check_copies, check_time
+import numpy as np
+
+from hiwreg.design.checks.leaks import copies_of_response, refuse_outcome_in_terms
 from hiwreg.design.checks.outcomes import check_event_name, check_time_at_risk
-from hiwreg.design.checks.repeats import check_repeated_sources
-from hiwreg.design.checks.stray_values import check_cases, check_gap_marks, check_unknown_codes
+from hiwreg.design.checks.stray_values import (
+    check_cases,
+    check_gap_marks,
+    check_odd_values,
+    refuse_unknown_codes,
+)
 from hiwreg.design.checks.wild_responses import wild_responses
+from hiwreg.design.counting_once import counted_once
 from hiwreg.design.error_model import dispersion_of
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.frames.gathering import Frame, gather, source_label
@@ -63,22 +71,22 @@ def read_study(
     with filters_held(), one_thread():
         frame, given = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
-        target = read_target(formula, options, frame, sampling, context, log, given)
+        read = partial(read_target, formula, options, frame, sampling, context, log, given)
+        target = _without_copies(read, log)
+        _check_outcomes(target, context, log)
         options = replace(options, cov_type=target.cov_type)
+        frames = [each for each in given.values() if isinstance(each, Frame)]
         with target.design.within_memory():
             sources = {
-                name: read_source(each, target, options, sampling, context, log)
+                name: read_source(each, frames, target, options, sampling, context, log)
                 if isinstance(each, Frame)
                 else read_coefficients(each, source_label(name), target, context, log)
                 for name, each in given.items()
             }
             if sources and all(lacks := [s.lack_of_response for s in sources.values()]):
                 raise HIWError(lacks[0])
-            if warns:
-                _check_target(target, context, log)
-                check_repeated_sources(
-                    {n: s.domain for n, s in sources.items() if s.domain.width}, log
-                )
+            _check_values(target, sources, log)
+            sources = counted_once(target, sources, log)
             if options.chooses_errors and options.method != "target":
                 sources = {name: _with_dispersion(s, name, log) for name, s in sources.items()}
     if options.method == "target":
@@ -99,16 +107,41 @@ def _with_dispersion(source: Source, name: str, log: Log) -> Source:
     return replace(source, domain=source.domain.with_dispersion(dispersion))
 
 
-def _check_target(target: Target, context: Context, log: Log) -> None:
+def _without_copies(read: Callable[..., Target], log: Log) -> Target:
+    """The target, which is read again if `.` took in a copy of the response.
+
+    A copy that the formula names is meant, and gets a warning.
+    """
+    target = read()
+    design, where, copies = target.design, target.table.where, copies_of_response(target)
+    single = (design.variables[j] for j in copies if len(design.variables[j]) == 1)
+    excluded = {name for (name,) in single if name in target.unnamed}
+    log.add(
+        Event.NOT_COVARIATES, where, (f"{n!r} (a copy of the response)" for n in sorted(excluded))
+    )
+    named = (j for j in copies if design.variables[j].isdisjoint(excluded | design.as_is))
+    log.add(Event.LEAK, where, (repr(design.names[j]) for j in named))
+    return read(excluded) if excluded else target
+
+
+def _check_outcomes(target: Target, context: Context, log: Log) -> None:
+    """Check what needs no source: the target's labels, and its survival times."""
     design, table = target.design, target.table
     check_gap_marks(design, table.where, log)
     if not len(target.y):
         return
-    check_unknown_codes(table, target.summary, design, log)
     check_cases(design, table, context, log)
-    check_copies(design, target.x, target.y, table.where, log)
-    log.add(Event.WILD_RESPONSE, table.where, wild_responses(target))
     if target.times is not None:
         check_event_name(design, table, target.y, log)
-        check_time(design, target.x, target.times, table.where, log)
-        check_time_at_risk(design, target.times, table.where, log)
+        refuse_outcome_in_terms(design, target.times)
+        if miscoding := check_time_at_risk(design, target.times, table.where, log):
+            raise miscoding.refusal(table.where)
+
+
+def _check_values(target: Target, sources: Mapping[str, Source], log: Log) -> None:
+    """Check the target's numbers, beside the range that the sources show of each."""
+    known = (source.extremes for source in sources.values() if source.extremes is not None)
+    extremes = np.vstack([np.zeros((0, len(target.table.places))), *known])
+    refuse_unknown_codes(target, extremes, log)
+    check_odd_values(target, extremes, log)
+    log.add(Event.WILD_RESPONSE, target.table.where, wild_responses(target))

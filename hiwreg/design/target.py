@@ -44,6 +44,8 @@ class Target:
     design: Design
     #: The formula, with any `.` spelt out.
     terms: Terms
+    #: The variables that only `.` brought in.
+    unnamed: Collection[str]
     table: Variables
     x: Matrix
     y: Vector
@@ -104,8 +106,12 @@ def read_target(
     context: Context,
     log: Log,
     sources: Mapping[str, Any],
+    excluded: Collection[str] = (),
 ) -> Target:
-    """The target and its design. The `sources` fix only what the target has not seen."""
+    """The target and its design. The `sources` fix only what the target has not seen.
+
+    `.` does not stand for the `excluded` columns.
+    """
     family = options.family
     sampled = sampling.read(frame, list(frame.positions), log)
     if sampled.weightless.any():
@@ -127,7 +133,9 @@ def read_target(
         surveyed = columns
         if options.borrows_intercept and not has_values(frame.column(formula.response.names[0])):
             surveyed = read_columns(stacked_frame(list(frame.positions), frame, sources, ())[0])
-        dot = dot_columns(formula, surveyed, sampling, context, log)
+        dot = [
+            n for n in dot_columns(formula, surveyed, sampling, context, log) if n not in excluded
+        ]
     model = formula.expand(dot)
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
     strata = strata_among(atoms, family, context)
@@ -163,7 +171,8 @@ def read_target(
     design.check_size(len(table.values) + source_rows)
     design.check_names()
     needed = dict.fromkeys(name for atom in used if atom not in fillable for name in atom.names)
-    check_lost_rows(design, whole, ~complete, needed, context, log)
+    if miscoding := check_lost_rows(design, whole, ~complete, needed, context, log):
+        raise miscoding.refusal(frame.where)
     response = read_response(design, table, sampled.weights is not None, context, log)
     if (tried := ~np.isnan(response.y)).sum() < len(tried):  # the others have no trials
         log.add(Remark.WEIGHTLESS, frame.where, [f"{(~tried).sum():,}"])
@@ -206,11 +215,13 @@ def read_target(
         cov_type = "HC1"
     weights = response.weights(weights, cov_type)
     if stands_alone:
-        check_offset(design, y, offset, weights, frame.where, log)
+        if miscoding := check_offset(design, y, offset, weights, frame.where, log):
+            raise miscoding.refusal(frame.where)
         log.add(Remark.UNSEEN_LEVELS, frame.where, _unseen_levels(design, table, unseen, context))
     target = Target(
         design=design,
         terms=model,
+        unnamed={*dot}.difference(*(atom.names for atom in formula.atoms)),
         table=table,
         x=x,
         y=y,

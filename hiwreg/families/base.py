@@ -116,7 +116,7 @@ class Family(ABC):
         """Each row's response, and its number of trials if it has one."""
         return values[:, 0], None
 
-    def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
+    def observations(self, y: Vector, weights: Vector) -> float:
         """The number that these rows stand for, which is more if each is a cell of a table."""
         return len(y)
 

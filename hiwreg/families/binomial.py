@@ -88,9 +88,8 @@ class Binomial(ExponentialFamily):
         trials = values.sum(axis=1)
         return values[:, 0] / np.where(trials > 0, trials, np.nan), trials
 
-    def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
-        trials = weights if trials is None and (y % 1).any() else trials
-        return len(y) if trials is None else float(trials.sum())
+    def observations(self, y: Vector, weights: Vector) -> float:
+        return max(len(y), float(weights.sum()))
 
     def has_enough_rows(self, y: Vector, weights: Vector | None) -> bool:
         """Two cells are enough, as their trials count."""

@@ -53,8 +53,8 @@ class Poisson(ExponentialFamily):
             fractional = np.abs(values - values.round()) > 1e-6
             yield fractional, "is a count. For a rate, use offset(log(exposure))"
 
-    def observations(self, y: Vector, trials: Vector | None, weights: Vector | None) -> float:
-        return max(len(y), float(y.sum() if weights is None else y @ weights))
+    def observations(self, y: Vector, weights: Vector) -> float:
+        return max(len(y), float(y @ weights))
 
     def allows_multiple(self, multiple: float) -> bool:
         return bool(np.isclose(multiple, 1))

@@ -11,6 +11,7 @@ from hiwreg.estimator.estimate import Differences, Heterogeneity
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.persistence.coarsening import coarsened, shared_follow_up
+from hiwreg.persistence.legacy.notes import QUOTED_VALUES
 from hiwreg.report import tables
 from hiwreg.report.block import Block
 from hiwreg.report.record import Record
@@ -110,5 +111,5 @@ def _without_labels(design: Design, rare: dict[str, list[str]]) -> Design:
 
 
 def _without_values(note: str) -> str:
-    openings = (event.value for event in QUOTING_VALUES)
+    openings = (*(event.value for event in QUOTING_VALUES), *QUOTED_VALUES)
     return next((f"{opening}." for opening in openings if note.startswith(opening)), note)

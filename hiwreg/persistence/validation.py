@@ -188,6 +188,7 @@ def _joint_covariance(joint: JointCovariance, size: int) -> None:
 
 def _source(source: SourceRecord, slopes: int) -> None:
     _places(source.observed, slopes)
+    _places(source.adjusted, slopes)
     _finite(source.observed.shape, source.tau)
     selected = source.selected if source.has_rows else 0
     rows_given = 0 if np.isnan(source.rows) and not source.has_rows else source.rows

@@ -177,6 +177,7 @@ def _source_records(
             effective=effective,
             worth=worth,
             observed=domain.observed,
+            adjusted=source.adjusted,
             tau=tau[domain.observed],
             dispersion=dispersion,
             projection=None if k is None else given.get(k),

@@ -1,6 +1,6 @@
 """Everything that a fit knows, as plain arrays in the user's units. This is what is saved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -46,6 +46,8 @@ class SourceRecord:
     #: The rows that it adds to N_j, averaged over the slopes. NaN if that is not known.
     worth: float
     observed: Index
+    #: Those of them that its other slopes are adjusted for, and of which it says nothing.
+    adjusted: Index = field(default_factory=lambda: np.arange(0))
     tau: Vector
     #: For counts; and else NaN.
     dispersion: float

@@ -64,7 +64,9 @@ def source_names(record: Record) -> pd.Index:
 
 
 def selection(record: Record) -> pd.DataFrame:
-    figures = [(s.rows, len(s.observed), s.selected, s.effective) for s in record.sources]
+    figures = [
+        (s.rows, len(s.observed) - len(s.adjusted), s.selected, s.effective) for s in record.sources
+    ]
     rows, covariates, selected, effective = np.array(figures, float).reshape(-1, 4).T
     weighted = np.where(np.isnan(selected), rows, selected)
     columns = {
@@ -90,7 +92,7 @@ def heterogeneity(record: Record) -> pd.DataFrame:
 def observed(record: Record) -> pd.DataFrame:
     seen = np.zeros((len(record.sources), len(record.design.names)), bool)
     for row, source in zip(seen, record.sources, strict=True):
-        row[source.observed] = True
+        row[np.setdiff1d(source.observed, source.adjusted)] = True
     return pd.DataFrame(seen, source_names(record), record.design.names)
 
 

@@ -117,12 +117,12 @@ def inverse(gram: Matrix, ridge: Vector) -> Matrix:
 
 
 def ridge_slopes(x: Matrix, y: Vector) -> Vector:
-    """The slopes of a ridge fit that suits an R² of a half."""
+    """The slopes of a ridge fit that suits an R² of a half. Several responses are given as rows."""
     rows, width = x.shape
     ridge = np.einsum("ij,ij->", x, x) / rows + 1e-9
     if width > rows:
-        return inverse(x @ x.T, np.full(rows, ridge)) @ y @ x
-    return inverse(x.T @ x, np.full(width, ridge)) @ (y @ x)
+        return y @ inverse(x @ x.T, np.full(rows, ridge)) @ x
+    return y @ x @ inverse(x.T @ x, np.full(width, ridge))
 
 
 def ridge_fit(x: Matrix, y: Vector) -> Vector:

@@ -86,7 +86,7 @@ def test_with_no_level_unseen_the_fit_is_the_defaults():
 
 
 def test_the_default_keeps_its_coefficients_and_names_the_option():
-    with pytest.warns(HIWWarning, match=r"Control\(levels='all'\)"):
+    with pytest.warns(HIWWarning, match="Left out rows at levels"):
         fit = hiw(FORMULA, site(0, 150).query("stage != 'III'"), other_sites())
     assert "stage[T.III]" not in fit.params
     with pytest.raises(HIWError, match=r"never saw: 'III'.*Control\(levels='all'\)"):

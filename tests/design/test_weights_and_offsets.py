@@ -47,8 +47,9 @@ def test_a_table_of_frequencies_counts_its_trials_without_a_word(cohorts):
 def test_an_offset_that_was_not_logged_is_named(cohorts):
     rng = np.random.default_rng(0)
     target, source = (d.assign(visits=rng.poisson(3 * d["dose"])) for d in cohorts)
-    with pytest.warns(HIWWarning, match=r"far worse than its logarithm.*offset\(dose\)"):
+    with pytest.raises(HIWError, match=r"offset\(dose\).*far worse than its logarithm.*I\(dose\)"):
         hiw("visits ~ age + offset(dose)", target, method="target", family="poisson")
+    hiw("visits ~ age + offset(I(dose))", target, method="target", family="poisson")
     target, source = (d.assign(t=np.log(d["dose"]) + 9) for d in (target, source))
     hiw("visits ~ age + offset(t)", target, source, family="poisson")
     with pytest.raises(HIWError, match=r"^Source 1: offset\(t\) runs from.*log\(exposure\)"):

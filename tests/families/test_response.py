@@ -47,7 +47,7 @@ def test_rows_of_no_trials_are_dropped():
         ("binomial", "y", -1, "such as -1"),
         ("binomial", "y", 0.25, "such as 0.25.*weights="),
         ("binomial", "cbind(y, 1 - y)", 3, "such as -2.*negative"),
-        ("poisson", "y", -9, "such as -9.*negative"),
+        ("poisson", "y", -3, "such as -3.*negative"),
         ("poisson", "y", 2.5, "such as 2.5.*offset"),
     ],
 )

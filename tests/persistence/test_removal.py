@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import draw, other_sites, site, text_of
+from helpers import draw, other_sites, site, text_of, warned
 
 from hiwreg import Control, HIWError, HIWWarning, datasets, hiw, load
 
@@ -63,7 +63,7 @@ def recovered_row(fit, level):
 
 def test_covariances_that_would_give_a_row_back_go_too(frames, tmp_path):
     target = frames[0].assign(x3=frames[0]["x3"].mask(frames[0].index == 7, 1e3))
-    fit = hiw("y ~ x1 + x2 + x3", target, method="target")
+    fit = warned("far from all", hiw, "y ~ x1 + x2 + x3", target, method="target")
     row = target.loc[7, ["x1", "x2"]].tolist()
     np.testing.assert_allclose(recovered_row(fit.own, "x3") / 1e3, row, atol=0.05)
     with pytest.warns(HIWWarning, match="lacks the covariances"):
@@ -203,9 +203,9 @@ def test_the_extremes_that_a_note_quotes_are_not_kept(frames, tmp_path):
     target, source = frames[0], frames[1]["a"].assign(x1=lambda frame: frame["x1"] + 60)
     extremes = [f"to {frame['x1'].max():.4g}" for frame in (target, source)]
     with pytest.warns(HIWWarning, match=".*".join(reversed(extremes))):
-        fit = hiw("y ~ x1", target, source)
+        fit = hiw("y ~ x1 + x2", target, source)
     text = shared(fit, tmp_path)[1]
-    assert "Check the coding" in text and not any(extreme in text for extreme in extremes)
+    assert "other units or codes" in text and not any(extreme in text for extreme in extremes)
 
 
 @pytest.mark.parametrize(
@@ -252,7 +252,7 @@ def test_without_covariances_the_own_fit_still_predicts_nothing_that_it_has_not_
 ):
     target, new = site(0, 60).assign(smoke=usual), site(1, 20)
     target.loc[0, "age"] = 600.0
-    fit = hiw("y ~ age + smoke", target, method="target")
+    fit = warned("far from all", hiw, "y ~ age + smoke", target, method="target")
     with pytest.warns(HIWWarning, match="lacks the covariances"):
         opened, _ = shared(fit, tmp_path)
     assert opened.own.predict(new).isna().equals(new["smoke"] != usual)

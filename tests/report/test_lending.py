@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, clinic, draw, ols, patients
+from helpers import assert_left_out, assert_same_fit, clinic, draw, ols, patients, warned
 
 from hiwreg import HIWError, HIWWarning, Published, hiw, load
 
@@ -73,14 +73,14 @@ def test_its_event_and_its_offset_are_checked():
 
 def test_a_file_without_covariances_lends_its_standard_errors(tmp_path):
     lone = THEIRS.assign(dose=np.r_[110.0, THEIRS["dose"][1:]])
-    fit = hiw("sbp ~ age + dose", lone, method="target")
+    fit = warned("far from all", hiw, "sbp ~ age + dose", lone, method="target")
     with pytest.warns(HIWWarning, match="lacks the covariances"):
         fit.save(tmp_path / "fit.json", remove_data=True)
     loaded = load(tmp_path / "fit.json")
     with pytest.raises(HIWError, match="without its covariances"):
         loaded.cov_params()
     ours = OURS.assign(dose=np.r_[60.0, OURS["dose"][1:]])
-    found = hiw("sbp ~ age + dose", ours, [loaded]).differences["sources"]
+    found = warned("far from all", hiw, "sbp ~ age + dose", ours, [loaded]).differences["sources"]
     np.testing.assert_allclose(
         found, smf.ols("sbp ~ age + dose", lone).fit().params[["age", "dose"]]
     )
@@ -102,8 +102,7 @@ def test_a_fit_of_the_second_release_lends_its_own_fit_and_one_of_the_first_says
     old = load(data / "fit_v2.json")
     target = clinic()[0]
     expected = ols(old.model.formula, target).params
-    with pytest.warns(HIWWarning, match="target's own rows"):
-        found = hiw(old.model.formula, target, [old]).differences["sources"]
+    found = hiw(old.model.formula, target.eval("y = y + sin(9 * x1)"), [old]).differences["sources"]
     np.testing.assert_allclose(found, expected[1:], rtol=1e-6)
     with pytest.raises(HIWError, match=r"earlier hiwreg.*Fit again"):
         hiw("y ~ x1", target, [load(data / "fit_v1.json")])
@@ -140,10 +139,16 @@ def test_a_site_that_is_given_its_own_file_is_told(formula, options):
     )
     own = hiw(formula, ours, [theirs], **options)
     other = own.update(target=theirs, sources=[ours])
-    with pytest.warns(HIWWarning, match=r"fit to the target's own rows.* in source 'own'\.$"):
-        own.update(sources={"other": other, "own": own})
+    with pytest.warns(HIWWarning, match=r"fit to the rows of the target in source 'own'\.$"):
+        fit = own.update(sources={"other": other, "own": own})
+    assert fit.params.equals(own.update(sources=[other]).params)
 
 
 def test_so_is_one_that_is_given_a_smaller_model_of_its_own_rows():
-    with pytest.warns(HIWWarning, match="fit to the target's own rows"):
-        hiw("sbp ~ age + sex + dose", OURS, [smf.ols("sbp ~ age + sex", OURS).fit()])
+    assert_left_out(
+        "fit to the rows of the target",
+        hiw,
+        "sbp ~ age + sex + dose",
+        OURS,
+        [smf.ols("sbp ~ age + sex", OURS).fit()],
+    )

@@ -160,7 +160,7 @@ def test_curves_are_the_same_in_pieces_and_too_many_are_refused(monkeypatch):
 
 def test_very_few_events_give_no_negative_error_and_an_old_file_with_one_opens(tmp_path):
     target = by_site(0, 15, 0).assign(event=1, time=lambda d: np.exp(-3 * d["x1"] + d["x2"] / 3))
-    with pytest.warns(HIWWarning, match="nearly copies its time"):
+    with pytest.warns(HIWWarning, match="nearly a copy of its time"):
         fit = hiw(
             "Surv(time, event) ~ x1 + x2", target, by_site(1, 300, 0), control=Control(folds=5)
         )

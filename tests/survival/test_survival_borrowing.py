@@ -162,7 +162,7 @@ def test_a_row_with_a_huge_risk_that_fails_first_changes_nothing(more):
     """Its linear predictor is about 100, so it hides every other row at its own event."""
     target = lifetimes(np.random.default_rng(0), 150, BETA[:2]).assign(site=lambda d: d.index % 2)
     first = pd.DataFrame({"x1": [100.0], "x2": 0.0, "time": 0.0, "event": 1, "site": 0})
-    formula = f"Surv(time, event) ~ x1 + x2 {more}"
+    formula = f"Surv(time, event) ~ I(x1) + x2 {more}"
     fit, other = (ols(formula, f, cov_type="HC1") for f in (target, pd.concat([target, first])))
     assert_allclose([*other.params, *other.bse, other.llf], [*fit.params, *fit.bse, fit.llf], 1e-6)
 
@@ -171,7 +171,8 @@ def test_a_row_with_a_huge_risk_that_fails_first_changes_nothing(more):
 def test_a_column_that_orders_all_the_times_is_named():
     target = survival_study(0)[0]
     target["x1"] = -np.log(target["time"])
+    formula = f"{FORMULA} + x1"
     with pytest.raises(HIWError, match="'x1' gives the order of the events"):
-        hiw(FORMULA, target, method="target")
-    fit = ols(FORMULA, target)
+        hiw(formula, target, method="target")
+    fit = ols(formula, target)
     assert 0 <= fit.deviance < np.inf and "Firth" in text_of(fit) and fit.concordance > 0.95

@@ -1,129 +1,159 @@
 """Looks for signs that a source's columns are in other units or codes than the target's."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Vector
-from hiwreg.codes import MOST_CODES, UNKNOWN_CODES
+from hiwreg.codes import MOST_CODES
 from hiwreg.design.checks.outcomes import BY_CHANCE, is_only_ranked, outcome_columns
-from hiwreg.design.checks.stray_values import check_unknown_codes
 from hiwreg.design.formula.variables import Variables
+from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.frames.values import read_labels, read_numbers
 from hiwreg.design.log import Event, Log
 from hiwreg.design.target import Target
 
-#: `Event.UNITS` states this ratio of spreads.
-_SPREAD_RATIO = 10.0
+#: A column is in other units if its spread and its typical size both differ by the first factor.
+#: That may be so if they differ by the other two.
+_PLAIN_RATIO = 6.0
+_DOUBTFUL_RATIOS = (10.0, 3.0)
+#: Beside a column that has been scaled, one whose spread differs by this factor has not been.
+_SCALED_RATIO = 1.5
+#: A typical size needs this many values other than 0.
+_FEWEST_VALUES = 8
 #: Children's ages are 2 or 3 standard deviations from adults', and body heat in °F 40 from °C.
 _FAR = 5.0
-#: A column of up to this many whole numbers may be a code.
-_MOST_CODES = 5
+
+#: The number of rows that have each code.
+CodeCounts = Mapping[float, int]
 
 
-def check_columns(table: Variables, theirs: ColumnSummary, target: Target, log: Log) -> None:
-    """Warn of a source's columns that seem in other units or codes. `theirs` describes them."""
+def miscoded_columns(
+    table: Variables,
+    theirs: ColumnSummary,
+    known: Collection[str],
+    frames: Sequence[Frame],
+    target: Target,
+    log: Log,
+) -> set[str]:
+    """A source's covariates that are plainly in other units or codes. `theirs` describes them.
+
+    The others that may be, and a response in other units, get a warning. Those `known` to have
+    levels of their own are passed over. `frames` are all the sources that have rows.
+    """
     design = target.design
     names = list(table.places)
     places = np.array([target.table.places[name] for name in names])
     ours = target.summary.take(places)
-    varies = (theirs.spreads > 0) & (ours.spreads > 0)
-
-    def numeric(marked: Mask, exempt: set[str]) -> list[int]:
-        found = np.flatnonzero(marked & varies).tolist()
-        return [j for j in found if table.levels[names[j]] is None and names[j] not in exempt]
-
     # Each domain has its own intercept. Events, counts and exposures have its own rates too.
     own = (design.response, *design.offsets, *design.strata)
-    levels = {name for factor in own for name in factor.atom.names}
-    check_outcome_codes(table.columns, target, table.where, log)
-    if not log.items(Event.OUTCOME_CODES, table.where):
-        levels -= set(outcome_columns(design))
-    # A rare 0/1 column has a small spread in any units.
-    same_ends = (theirs.low == ours.low) & (theirs.high == ours.high)
-    odd = theirs.spreads > _SPREAD_RATIO * ours.spreads
-    odd |= _SPREAD_RATIO * theirs.spreads < ours.spreads
-    odd &= ~same_ends
-    rescaled = numeric(odd, set() if design.family.has_units else levels)
-    ratios = (f"{names[j]!r} (×{theirs.spreads[j] / ours.spreads[j]:.2g})" for j in rescaled)
-    log.add(Event.UNITS, table.where, ratios)
-
+    exempt = {name for factor in own for name in factor.atom.names}
+    ratios = theirs.spreads / np.where(ours.spreads > 0, ours.spreads, np.nan)
+    factors = np.maximum(ratios, 1 / np.where(ratios > 0, ratios, np.nan))
     years = (np.minimum(theirs.low, ours.low) > 1800) & (np.maximum(theirs.high, ours.high) < 2200)
-    apart = (theirs.low > ours.high) | (theirs.high < ours.low)
+    apart = ((theirs.low > ours.high) | (theirs.high < ours.low)) & ~years
     apart &= np.abs(theirs.means - ours.means) > _FAR * np.maximum(theirs.spreads, ours.spreads)
+    # Other units would move an end, unless that is 0.
+    same_ends = (theirs.low == ours.low) & ((theirs.high == ours.high) | (ours.low != 0))
     narrower = np.minimum(ours.high - ours.low, theirs.high - theirs.low)
-    coded = (ours.low % 1 == 0) & (narrower < _MOST_CODES) & ~same_ends
-    recoded = [
-        j
-        for j in numeric((apart | coded) & ~years & ~odd, levels)
-        if apart[j] or _are_other_codes(table.values[:, j], target.table.values[:, places[j]])
-    ]
-    ranges = (
-        f"{names[j]!r} ({theirs.low[j]:.4g} to {theirs.high[j]:.4g}, where the target has "
-        f"{ours.low[j]:.4g} to {ours.high[j]:.4g})"
-        for j in recoded
-    )
-    log.add(Event.CODING, table.where, ranges)
-    check_unknown_codes(table, theirs, design, log, told={names[j] for j in recoded})
+    coded = (ours.low % 1 == 0) & (narrower < MOST_CODES) & ~years
+    scaled = (_is_scaled(ours, theirs) | _is_scaled(theirs, ours)) & (factors > _SCALED_RATIO)
+    suspects = (apart | coded | scaled | (factors > _PLAIN_RATIO)) & (factors >= 1) & ~same_ends
+    miscoded = set()
+    for j in np.flatnonzero(suspects).tolist():
+        name = names[j]
+        is_rate = name in exempt and not design.family.has_units
+        if table.levels[name] is not None or is_rate or name in known:
+            continue
+        values, others = target.table.values[:, places[j]], table.values[:, j]
+        size = _typical_size(others) / _typical_size(values)
+        size = size if ratios[j] > 1 else 1 / size
+        is_plain = apart[j] or scaled[j] or (factors[j] > _PLAIN_RATIO and size > _PLAIN_RATIO)
+        if coded[j] and are_other_codes(other_codes := _counts(others), codes := _counts(values)):
+            # Allele counts may be 0 and 1 in one people and 1 and 2 in another.
+            columns = (frame.column(name) for frame in frames if name in frame.positions)
+            is_plain = all(not {*codes, *other_codes} <= {*_code_counts(c)} for c in columns)
+        ranges = (f"{each.low[j]:.4g} to {each.high[j]:.4g}" for each in (theirs, ours))
+        found = ["{!r} ({}, where the target has {})".format(name, *ranges)]
+        if is_plain and name not in exempt:
+            miscoded.add(name)
+            log.add(Event.MISCODED, table.where, found)
+        elif factors[j] > _DOUBTFUL_RATIOS[0] and size > _DOUBTFUL_RATIOS[1]:
+            log.add(Event.UNITS, table.where, found)
+    return miscoded
 
 
-def _are_other_codes(theirs: Vector, ours: Vector) -> bool:
-    """Two other codes, or a count from 1 for one from 0; or a stray code, such as 9."""
-    codes, others = (np.unique(values[~np.isnan(values)]) for values in (ours, theirs))
-    if (codes % 1).any() or (others % 1).any():
+def _is_scaled(columns: ColumnSummary, others: ColumnSummary) -> Mask:
+    """Whether each column was scaled: to a mean of 0 and a variance of 1, or to run from 0 to 1.
+
+    A column of 0 and 1, whose variance is m (1 − m), or of −1 and 1, is a code. One from 0 to 1 may
+    be a share, unless the `others` are far outside that.
+    """
+    means, variances, counts = columns.means, columns.spreads**2, np.maximum(columns.counts, 2)
+    is_unit = np.isclose(variances, 1) | np.isclose(variances * counts / (counts - 1), 1)
+    is_standard = is_unit & (np.abs(means) < 1e-6) & (columns.high - columns.low != 2)
+    is_share = (columns.low == 0) & np.isclose(columns.high, 1) & (others.high - others.low > 3)
+    return is_standard | (is_share & ~np.isclose(variances, means * (1 - means)))
+
+
+def _typical_size(values: Vector) -> float:
+    """The median size of the values other than 0. Units change it, and a rare value does not."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    return float(np.median(sizes)) if len(sizes) >= _FEWEST_VALUES else np.nan
+
+
+def _counts(values: Vector) -> CodeCounts:
+    """The number of rows with each code. It is empty unless the values are a few whole numbers."""
+    codes, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(codes) > MOST_CODES or (codes % 1).any():
+        return {}
+    return dict(zip(codes.tolist(), counts.tolist(), strict=True))
+
+
+def are_other_codes(theirs: CodeCounts, ours: CodeCounts) -> bool:
+    """Two other codes, or a count from 1 for one from 0, where chance does not explain it."""
+    if len(theirs) != len(ours) or len(ours) < 2:
         return False
-    if len(codes) == len(others):
-        from_0_and_1 = {codes[0], others[0]} == {0, 1} and not np.ptp(others - codes)
-        return len(codes) == 2 or from_0_and_1
-    fewer, more = sorted((codes, others), key=len)
-    strays = np.setdiff1d(more, fewer)
-    if more is codes and np.isin(strays, UNKNOWN_CODES).all():  # the target's own check names it
-        return False
-    return len(fewer) == 2 and len(more) == 3 and np.abs(strays[:, None] - fewer).min() > 4
+    shifts = np.subtract(sorted(theirs), sorted(ours))
+    from_0_and_1 = {min(theirs), min(ours)} == {0, 1} and not np.ptp(shifts)
+    is_shown = _lacks(theirs, ours, ours) or _lacks(ours, theirs, theirs)
+    return bool((len(ours) == 2 or from_0_and_1) and is_shown)
 
 
-def check_outcome_codes(
-    theirs: Mapping[str, pd.Series], target: Target, where: str, log: Log
-) -> None:
-    """Warn if a source codes its outcome otherwise than the target, which a condition hides."""
+def _lacks(frame: CodeCounts, other: CodeCounts, codes: Iterable[float]) -> bool:
+    """Whether a frame lacks some of these codes of the `other`, and not by chance."""
+    share = sum(other[code] for code in codes if code not in frame) / (sum(other.values()) + 1)
+    return bool((1 - share) ** sum(frame.values()) < BY_CHANCE)
+
+
+def other_outcome_codes(theirs: Mapping[str, pd.Series], target: Target) -> str:
+    """How a source codes its outcome otherwise than the target, which a condition hides; or ''."""
     response = target.design.response.atom
-    for name in outcome_columns(target.design) if len(target.y) else ():
+    has_outcomes = len(target.y) and not (target.y % 1).any()  # and not shares of trials
+    for name in outcome_columns(target.design) if has_outcomes else ():
         if name not in theirs or name not in target.table.columns:
             continue
         ours, others = (_code_counts(c) for c in (target.table.columns[name], theirs[name]))
         if ours and others and _mean_other_things(others, ours, is_only_ranked(response, name)):
             listed = (", ".join(f"{code:g}" for code in sorted(codes)) for codes in (others, ours))
-            log.add(
-                Event.OUTCOME_CODES,
-                where,
-                ["{!r} ({}, where the target has {})".format(name, *listed)],
-            )
+            text = "other codes of {!r} ({}, where the target has {}; give every frame the same)"
+            return text.format(name, *listed)
+    return ""
 
 
-def _code_counts(column: pd.Series) -> dict[float, int]:
-    """The number of rows with each code. It is empty unless the column is a few whole numbers."""
-    if (
-        column.nunique() > MOST_CODES
-        or (values := read_numbers(read_labels(column)).numbers) is None
-    ):
-        return {}
-    codes, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    return {} if (codes % 1).any() else dict(zip(codes.tolist(), counts.tolist(), strict=True))
+def _code_counts(column: pd.Series) -> CodeCounts:
+    values = None if column.nunique() > MOST_CODES else read_numbers(read_labels(column)).numbers
+    return {} if values is None else _counts(values)
 
 
-def _mean_other_things(theirs: dict[float, int], ours: dict[float, int], is_ranked: bool) -> bool:
+def _mean_other_things(theirs: CodeCounts, ours: CodeCounts, is_ranked: bool) -> bool:
     """The codes start elsewhere, or the source has more, and chance does not explain it.
 
     Higher codes do no harm to a column that `is_ranked`, as in `grade > 0`.
     """
-
-    def lacks(frame: dict[float, int], other: dict[float, int], codes: Iterable[float]) -> bool:
-        share = sum(other[code] for code in codes if code not in frame) / sum(other.values())
-        return bool((1 - share) ** sum(frame.values()) < BY_CHANCE)
-
     if set(ours) == {1} and set(theirs) == {0, 1}:  # every row of the target had the event
         return False
     extra = [code for code in theirs if not is_ranked or code < min(ours)]
-    return lacks(theirs, ours, [min(ours)]) or lacks(ours, theirs, extra)
+    return _lacks(theirs, ours, [min(ours)]) or _lacks(ours, theirs, extra)

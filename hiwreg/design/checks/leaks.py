@@ -1,13 +1,17 @@
 """Looks for the response among the covariates."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.design.checks.outcomes import BY_CHANCE
+from hiwreg.design.formula.calls.tokens import as_written
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.survival import SurvArguments
-from hiwreg.design.log import Event, Log
+from hiwreg.design.target import Target
+from hiwreg.errors import HIWError, quoted
 from hiwreg.likelihood.survival_times import SurvivalTimes
 
 _FEWEST_ROWS = 10
@@ -17,11 +21,48 @@ _SAME_ORDER = 0.98
 _CLEAR = 4.0
 
 
-def check_copies(design: Design, x: Matrix, y: Vector, where: str, log: Log) -> None:
-    """Names the columns that are the response in other units, where there are others besides."""
-    if x.shape[1] > 1:
-        copies = np.flatnonzero(_correlations(x, y) > 1 - 1e-12)
-        log.add(Event.LEAK, where, (repr(design.names[j]) for j in copies))
+def copies_of_response(target: Target) -> list[int]:
+    """The columns that are the response in other units, or nearly a copy of its time.
+
+    A column that is the only one is taken as meant.
+    """
+    x, times = target.x, target.times
+    if x.shape[1] < 2 and times is None:
+        return []
+    copies = {j for j in _near_copies(x, target.y, 1.0) if _is_copy(x[:, j], target.y, x.shape[1])}
+    if times is not None and not _is_split(times):
+        late = set(_near_copies(x, times.stop, _SAME_ORDER))
+        if np.isfinite(times.start).any():  # what follows the start, as age at entry does, is known
+            late |= set(_near_copies(x, times.stop - times.start, _SAME_ORDER))
+            late -= set(_near_copies(x, times.start, _SAME_ORDER))
+        copies |= {j for j in late if _uncommon_rows(x[:, j]) >= _FEWEST_ROWS / 2}
+    return sorted(copies)
+
+
+def _uncommon_rows(column: Vector) -> int:
+    """The rows that differ from the commonest value. Very few may last longest by chance."""
+    counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+    return int(counts.sum() - counts.max())
+
+
+def _is_copy(column: Vector, y: Vector, width: int) -> bool:
+    """Whether a column in the response's order has its values too, beyond what chance gives.
+
+    There are `width` columns. One with fewer values may be a cause with a large effect, and in few
+    rows so may any that is no exact multiple.
+    """
+    y = y[present := ~np.isnan(column)]
+    counts = np.unique(y, return_counts=True)[1]
+    sizes = (
+        len(counts),
+        len(np.unique(column[present])),
+        len(np.unique(np.c_[y, column[present]], axis=0)),
+    )
+    if min(sizes) < _FEWEST_ROWS and min(sizes) < max(sizes):  # few values must match one to one
+        return False
+    orders = math.lgamma(len(y) + 1) - sum(math.lgamma(count + 1) for count in counts.tolist())
+    is_exact = _correlations(column[present, None], y)[0] > 1 - 1e-9
+    return orders > math.log(width / BY_CHANCE) and (is_exact or len(y) >= 2 * _FEWEST_ROWS)
 
 
 def _correlations(x: Matrix, y: Vector) -> Vector:
@@ -37,41 +78,39 @@ def _correlations(x: Matrix, y: Vector) -> Vector:
     return np.abs(y @ x) / np.where(sizes > 0, sizes, np.inf)
 
 
-def check_time(design: Design, x: Matrix, times: SurvivalTimes, where: str, log: Log) -> None:
-    """A row's covariates must be known while it is at risk, which its stop and its event are not.
+def _is_split(times: SurvivalTimes) -> bool:
+    """Whether the rows are split at every event, so that each one's stop is its risk set's time."""
+    moments = np.unique(times.stop[times.event > 0])
+    inside = np.searchsorted(moments, times.stop) - np.searchsorted(moments, times.start, "right")
+    return bool(np.isfinite(times.start).any() and not inside.any())
 
-    The exception is rows that are split at every event, whose stop is the time of the risk set.
-    """
+
+def refuse_outcome_in_terms(design: Design, times: SurvivalTimes) -> None:
+    """A covariate must be known while its row is at risk, which the stop and the event are not."""
     assert design.response.atom.tree is not None
     start, stop, event = (
         set(n.columns if n else ()) for n in SurvArguments.of(design.response.atom.tree)
     )
-    has_start = bool(np.isfinite(times.start).any())
-    moments = np.unique(times.stop[times.event > 0])
-    inside = np.searchsorted(moments, times.stop) - np.searchsorted(moments, times.start, "right")
-    is_split = has_start and not inside.any()
-    for columns in (event - stop, set() if is_split else stop - start):
-        if columns and columns <= set(design.covariates):
+    for columns in (event - stop, set() if _is_split(times) else stop - start):
+        if columns and columns <= set(design.covariates) - design.as_is:
             factors = (*design.factors, *design.offsets, *design.strata)
             terms = (f.atom.label for f in factors if columns.intersection(f.atom.names))
-            log.add(Event.TIME_AS_COVARIATE, where, map(repr, terms))
-    if is_split or log.items(Event.TIME_AS_COVARIATE, where):
-        return
-    copies = set(_near_copies(x, times.stop))
-    if has_start:  # what follows the start, such as the period or the age at entry, is known
-        copies |= set(_near_copies(x, times.stop - times.start))
-        copies -= set(_near_copies(x, times.start))
-    log.add(Event.TIME_AS_COVARIATE, where, (repr(design.names[j]) for j in sorted(copies)))
+            raise HIWError(
+                f"Formula: {quoted(terms)} is made from the row's own outcome, which would bias "
+                "every slope. Remove it. For an effect that changes, split the rows with "
+                "Surv(start, stop, event). If it is known from the start, write "
+                f"I({as_written(min(columns))}) in it."
+            )
 
 
-def _near_copies(x: Matrix, time: Vector) -> Iterator[int]:
-    """The columns that rise or fall with the time, as it does when it is rounded or logged."""
-    ranks = np.searchsorted(np.sort(time), time).astype(float)
-    correlations = np.maximum(_correlations(x, ranks), _correlations(x, time))
-    least = np.clip(_CLEAR / np.sqrt(len(time)), 0.6, 0.95)
+def _near_copies(x: Matrix, y: Vector, share: float) -> Iterator[int]:
+    """The columns that put this share of the pairs of rows in y's order, or in the reverse."""
+    ranks = np.searchsorted(np.sort(y), y).astype(float)
+    correlations = np.maximum(_correlations(x, ranks), _correlations(x, y))
+    least = np.clip(_CLEAR / np.sqrt(max(len(y), 1)), 0.6, 0.95)
     for j in np.flatnonzero(correlations > least).tolist():
         present = ~np.isnan(x[:, j])
-        if abs(_gamma(x[present, j], time[present])) > 2 * _SAME_ORDER - 1:
+        if abs(_gamma(x[present, j], y[present])) > 2 * share - 1 - 1e-9:
             yield j
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.running import Call
+from hiwreg.design.formula.calls.tokens import as_written
 from hiwreg.design.formula.calls.tree import Node, R
 from hiwreg.design.formula.calls.vectors import kind_of, numbers
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.survival import SurvArguments
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.values import read_labels
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, quoted
 from hiwreg.likelihood.survival_times import SurvivalTimes
 
@@ -64,32 +66,62 @@ def is_only_ranked(response: Atom, name: str) -> bool:
     )
 
 
+class Miscoding(NamedTuple):
+    """Outcomes that are plainly miscoded: what shows it, the cure, and the column to blame."""
+
+    sign: str
+    cure: str
+    name: str
+
+    @property
+    def advice(self) -> str:
+        """Why a source is left out, with the cure."""
+        return f"{self.sign} ({self.cure[0].lower()}{self.cure[1:]})"
+
+    def refusal(self, where: str) -> HIWError:
+        return HIWError(
+            f"{sentence(where)} has {self.sign}, which would bias the result. {self.cure}. If "
+            f"that is as meant, write I({as_written(self.name)}) in the formula."
+        )
+
+
 def check_lost_rows(
     design: Design, table: Variables, lost: Mask, names: Iterable[str], context: Context, log: Log
-) -> None:
-    """Warn if the rows that are `lost`, for gaps in the columns `names`, are of one outcome."""
+) -> Miscoding | None:
+    """Whether the rows that are `lost`, for gaps in the columns `names`, are of one outcome.
+
+    If the response itself is blank for one kind of row, it is miscoded. Other gaps get a warning.
+    """
     if lost.sum() < _FEWEST_LOST or (values := _outcome_values(design, table, context)) is None:
-        return
+        return None
     known = ~np.isnan(values)
-    labels = design.family.outcome_names
+    labels, response = design.family.outcome_names, design.response.atom
     if not known.any() or (design.family.has_units and len(np.unique(values[known])) != 2):
-        return
-    lowest = 0 if design.family.overdispersed or not np.ptp(values[known]) else values[known].min()
-    outcomes = values > lowest
-    depleted = [
-        (rows, label)
-        for rows, label in zip((known & ~outcomes, outcomes), labels, strict=True)
-        if _is_depleted(rows[known], lost[known])
-    ]
-    for rows, label in depleted:
-        gappy = [name for name in names if np.isnan(table.select([name])[rows & lost]).any()]
-        cause = f"gaps in {quoted(gappy, 2)}" if gappy else "gaps"
-        found = f"{(rows & lost).sum():,} of the {rows.sum():,} {label}, for {cause},"
-        log.add(Event.ONE_OUTCOME_LOST, table.where, [found])
+        return None
+    is_count = design.family.overdispersed or response.function == "cbind"
+    outcomes = values > (0 if is_count or not np.ptp(values[known]) else values[known].min())
+
+    def gappy(among: Iterable[str], rows: Mask) -> list[str]:
+        return [name for name in among if np.isnan(table.select([name])[rows]).any()]
+
+    blank = lost & ~table.complete(name for name in response.names if name not in design.as_is)
+    for rows, label in zip((known & ~outcomes, outcomes), labels, strict=True):
+        if _is_depleted(rows[known], blank[known]):
+            name = gappy(response.names, rows & blank)[0]
+            sign = f"no {name!r} in {(rows & blank).sum():,} of its {rows.sum():,} {label}"
+            cure = "Fill it in, and give a censored row the time of its last follow-up"
+            return Miscoding(sign, cure if design.family.has_times else "Fill it in", name)
+        if _is_depleted(rows[known], lost[known]):
+            cause = f" in {quoted(found, 2)}" if (found := gappy(names, rows & lost)) else ""
+            text = f"{(rows & lost).sum():,} of the {rows.sum():,} {label}, for gaps{cause},"
+            log.add(Event.ONE_OUTCOME_LOST, table.where, [text])
     zeros_expected = known.sum() * math.exp(-min(values[known].mean(), 700))
-    if outcomes[known].all() and (~known).mean() >= _LOST_SHARE and zeros_expected >= 2:
-        found = f"{(~known).sum():,} rows have no outcome, and there are no {labels[0]}"
-        log.add(Event.BLANK_OUTCOME, table.where, [found])
+    if outcomes[known].all() and (blank & ~known).mean() >= _LOST_SHARE and zeros_expected >= 2:
+        event = _event(design)
+        name = gappy(event.columns if event else response.names, blank & ~known)[0]
+        sign = f"no {labels[0]}, but {(blank & ~known).sum():,} blanks in {name!r}"
+        return Miscoding(sign, "If a blank stands for no event, fill it with 0", name)
+    return None
 
 
 def _outcome_values(design: Design, table: Variables, context: Context) -> Vector | None:
@@ -103,6 +135,8 @@ def _outcome_values(design: Design, table: Variables, context: Context) -> Vecto
         rows = Call(Atom.call(event), table, context).attempt(Memory(), Log(), False).rows
     except HIWError:
         return None
+    if event.function == "cbind":
+        rows = rows.iloc[:, 0]
     if rows.ndim > 1 or kind_of(rows) == "text":
         return None
     if kind_of(rows) == "factor":
@@ -124,37 +158,56 @@ def _is_depleted(outcome: Mask, lost: Mask) -> bool:
     return bool(hypergeom.sf(ours - 1, size + rest, size, ours + others) < BY_CHANCE)
 
 
-def check_time_at_risk(design: Design, times: SurvivalTimes, where: str, log: Log) -> None:
-    """Warn if many censored rows end at the first time, as when 0 stands for unknown follow-up."""
+def check_time_at_risk(
+    design: Design, times: SurvivalTimes, where: str, log: Log
+) -> Miscoding | None:
+    """Whether many censored rows end at the first time, as when 0 stands for unknown follow-up.
+
+    If most do, it is miscoded. Fewer may have been lost at once, and get a warning.
+    """
     if not len(times.stop) or np.isfinite(times.start).any():
-        return
+        return None
     censored, first = times.event == 0, times.stop == times.stop.min()
-    if (times.stop.min() == 0 or censored[first].all()) and _is_depleted(censored, first):
-        assert design.response.atom.tree is not None
-        columns = quoted(dict.fromkeys(SurvArguments.of(design.response.atom.tree).stop.columns))
-        found = (
-            f"{(censored & first).sum():,} of the {censored.sum():,} censored rows, whose time "
-            f"from {columns} is {times.stop.min():.4g},"
+    if not ((times.stop.min() == 0 or censored[first].all()) and _is_depleted(censored, first)):
+        return None
+    assert design.response.atom.tree is not None
+    names = list(dict.fromkeys(SurvArguments.of(design.response.atom.tree).stop.columns))
+    found = (
+        f"{(censored & first).sum():,} of the {censored.sum():,} censored rows, whose time from "
+        f"{quoted(names)} is {times.stop.min():.4g}"
+    )
+    if first[censored].mean() > 0.5 and design.as_is.isdisjoint(names):
+        return Miscoding(
+            f"no follow-up in {found}", "Give each the time it was last seen", names[0]
         )
-        log.add(Event.ONE_OUTCOME_LOST, where, [found])
+    log.add(Event.ONE_OUTCOME_LOST, where, [f"{found},"])
+    return None
 
 
 def check_event_name(design: Design, table: Variables, events: Vector, log: Log) -> None:
     """The event must not be what a column's name calls censoring.
 
-    Some data sets have 1 for the event under a name such as `cens`, so a condition settles those.
+    A condition settles it. Some data sets have 1 for the event under a name such as `cens`, so
+    those get only a warning.
     """
-    if (event := _event(design)) is None or len(set(event.columns)) != 1 or not events.any():
+    event = _event(design)
+    if event is None or event.kind != "column" or not events.any():
         return
-    name = event.columns[0]
+    name = event.value
     words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
     is_named = words & _CENSORED or any(word.endswith("cnsr") for word in words)
-    is_named = is_named or (event.kind == "column" and words & _PERHAPS_CENSORED)
-    if not is_named or words & {"not", "non", "no", "un"}:
+    if not (is_named or words & _PERHAPS_CENSORED) or words & {"not", "non", "no", "un"}:
         return
     column = read_labels(table.columns[name])
     flags = {
         column.labels[code].lower() for code in np.unique(column.codes[events > 0]) if code >= 0
     }
-    if flags.isdisjoint({"0", "false", "no", "n"}) and flags & {"1", "true", "yes", "y"}:
-        log.add(Event.CENSORING_AS_EVENT, table.where, [f"{name!r}"])
+    if not flags.isdisjoint({"0", "false", "no", "n"}) or not flags & {"1", "true", "yes", "y"}:
+        return
+    if is_named:
+        written = as_written(name)
+        raise HIWError(
+            f"The target: the name {name!r} says that 1 is censoring, and Surv() takes 1 for the "
+            f"event. Write {written} == 0 in its place; or {written} == 1, if that is the event."
+        )
+    log.add(Event.CENSORING_AS_EVENT, table.where, [f"{name!r}"])

@@ -1,102 +1,109 @@
-"""Looks for rows that count twice: the target's in a source, or one source's in another."""
+"""Looks for rows that would count twice: the target's in a source, or one source's in another."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from functools import reduce
-from itertools import product
 
 import numpy as np
+import pandas as pd
 
-from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.frames.gathering import source_label
-from hiwreg.design.log import Event, Log
-from hiwreg.design.target import Target
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 
 #: In standard errors. Other rows' estimate of even one slope is this near once in 10,000 times.
 _SAME_FIT = 1e-4
-#: Rows are compared in their response and in this many columns.
+#: Rows are compared in their outcome and in this many columns, which are the most varied among
+#: the first so many, in so many rows.
 _KEY_COLUMNS = 8
+_SURVEYED = 100
+#: Twins are repeats if chance would give so many less often than this. It is small, as a study has
+#: many pairs of data sets.
+_BY_CHANCE = 1e-5
+#: Two small tables can be the same by chance, unless they have this many distinct rows or events.
+_PLAIN_COPY = (10, 30)
 
 
-def repeats_target(x: Matrix, y: Vector, target: Target, observed: Index) -> bool:
-    """Whether most target rows are in the source, beyond what discrete values give by chance."""
-    columns = np.argsort(np.isnan(x).sum(axis=0), kind="stable")
-    columns = columns[~target.domain.empty_columns[observed[columns]]][:_KEY_COLUMNS]
-    theirs = _keys(np.ascontiguousarray(x[:, columns]), y)
-    repeated = np.isin(_keys(target.x[:, observed[columns]], target.y - target.offset), theirs)
-    return _is_beyond_chance(repeated.mean(), theirs)
+def repeated_rows(kept: Domain, other: Domain) -> Mask:
+    """The rows of `other` that repeat rows of `kept`, in the columns that both have.
 
-
-def _is_beyond_chance(share: float, keys: Vector) -> bool:
-    """Whether it is odd that this share of other rows have a twin among the rows with these keys.
-
-    A new row is as likely to have one as those rows themselves are.
+    Discrete rows have twins by chance. A new row is as likely to have one as a data set's own rows
+    are, and as likely to match a unique row as those are to come in pairs (Good, 1953).
     """
-    if share <= 0.5:
-        return False
-    counts = np.unique(keys, return_counts=True)[1]
-    return bool(share - counts[counts > 1].sum() / len(keys) > 0.4)
+    from scipy.special import bdtrc, pdtrc
+
+    columns = _key_columns(kept, np.intersect1d(kept.observed[~kept.empty_columns], other.observed))
+    ours, theirs = _row_keys(kept, columns), _row_keys(other, columns)
+    part, whole = sorted((ours, theirs), key=len)
+    if not (hits := int(np.isin(part, whole).sum())) or _is_shared_grid(kept, other, columns):
+        return np.zeros(len(theirs), bool)
+    keys, counts = np.unique(whole, return_counts=True)
+    chance = (counts[counts > 1].sum() + 1) / (len(whole) + 1)
+    if (
+        hits / len(part) > max(chance + 0.4, 0.5)
+        and bdtrc(hits - 1, len(part), chance) < _BY_CHANCE
+    ):
+        earlier = pd.Series(theirs).groupby(theirs).cumcount().to_numpy()
+        return earlier < pd.Series(ours).value_counts().reindex(theirs, fill_value=0).to_numpy()
+    matches = np.intersect1d(part, keys[counts == 1])
+    # Doubled, since the two may be samples of somewhat different populations.
+    expected = 2 * len(part) * (2 * np.sum(counts == 2) + 1) / len(whole)
+    is_clear = len(matches) > 0 and pdtrc(len(matches) - 1, expected) < _BY_CHANCE
+    return np.isin(theirs, matches) & is_clear & ~pd.Index(theirs).duplicated()
 
 
-def check_repeated_sources(sources: Mapping[str, Domain], log: Log) -> None:
-    """Names each source that is a copy of another, a part of it, or a fit to its rows."""
-    names, domains = list(sources), list(sources.values())
-    rows = [k for k, domain in enumerate(domains) if domain.has_rows]
-    pairs = [
-        *_copies(domains),
-        *((rows[i], rows[j]) for i, j in _parts([domains[k] for k in rows])),
-    ]
-    for (k, model), other in product(enumerate(domains), rows):
-        if isinstance(model, CoefficientDomain) and is_fit_to(model, domains[other]):
-            pairs.append((k, other))
-    told = set()
-    for pair in pairs:
-        if (key := frozenset(pair)) not in told:
-            told.add(key)
-            repeat, original = (source_label(names[k]) for k in pair)
-            log.add(Event.REPEATED_SOURCE, original, [repeat])
+def _is_shared_grid(first: Domain, second: Domain, columns: Index) -> bool:
+    """Whether the twins are due to covariates that both were given, as the same days or doses are.
+
+    Many rows then agree in their covariates alone, and the twins have a few common outcomes.
+    """
+    is_twin = np.isin(_row_keys(first, columns), _row_keys(second, columns))
+    ours, theirs = (_keys(d.x[:, np.searchsorted(d.observed, columns)]) for d in (first, second))
+    outcomes = len(np.unique(_row_keys(first, columns[:0])[is_twin]))
+    return bool(
+        is_twin.sum() < 0.9 * np.isin(ours, theirs).sum() and outcomes < 0.5 * is_twin.sum()
+    )
 
 
-def _copies(sources: list[Domain]) -> Iterator[tuple[int, int]]:
-    """The places of each source and of an earlier one with the same rows, in any order."""
-    first: dict[tuple[bytes, bytes], int] = {}
-    for k, source in enumerate(sources):
-        keys = np.sort(_row_keys(source, source.observed[:_KEY_COLUMNS]))
-        if (earlier := first.setdefault((source.observed.tobytes(), keys.tobytes()), k)) != k:
+def copies(domains: Sequence[Domain]) -> Iterator[tuple[int, int]]:
+    """The places of each data set and of an earlier one with the same rows, in any order."""
+    first: dict[tuple[bytes, ...], int] = {}
+    for k, domain in enumerate(domains):
+        details = domain.errors if isinstance(domain, CoefficientDomain) else domain.outcome_details
+        keys = np.sort(_row_keys(domain, domain.observed[:_SURVEYED], details))
+        if (earlier := first.setdefault((domain.observed.tobytes(), keys.tobytes()), k)) != k:
             yield k, earlier
 
 
-def _parts(sources: list[Domain]) -> Iterator[tuple[int, int]]:
-    """The places of each source and of another that has most of its rows.
+def is_plain_copy(domain: Domain) -> bool:
+    """Whether no other data set could have just these rows by chance."""
+    if not domain.has_rows:
+        return True
+    distinct = len(np.unique(_row_keys(domain, domain.observed[:_SURVEYED])))
+    outcomes = domain.outcomes
+    events, _ = domain.family.rarer_outcome(outcomes.y, outcomes.weights)
+    return distinct >= _PLAIN_COPY[0] or events >= _PLAIN_COPY[1]
 
-    The columns that all the sources have suggest the other, and those of the two confirm it. There
-    may be none of the first, and normalised ranks give any sources of one size the same responses.
+
+def overlapping_pairs(sources: Sequence[Domain]) -> Iterator[tuple[int, int]]:
+    """The places of each source and of the other that has the most twins of its rows.
+
+    They are compared in the columns that all the sources have, of which there may be none.
     """
     if len(sources) < 2:
         return
-    shared = reduce(np.intersect1d, (source.observed for source in sources))[:_KEY_COLUMNS]
+    shared = _key_columns(sources[0], reduce(np.intersect1d, (s.observed for s in sources)))
     keys = [_row_keys(source, shared) for source in sources]
     distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
     if len(distinct) == len(places):
         return
     from scipy import sparse
 
-    sizes = np.array([*map(len, keys)])
-    owners = np.repeat(np.arange(len(keys)), sizes)
+    owners = np.repeat(np.arange(len(keys)), [*map(len, keys)])
     counts = sparse.csr_array((np.ones(len(places)), (owners, places)))
-    shares = (counts @ counts.sign().T).toarray() / sizes[:, None] - np.eye(len(keys))
+    twins = (counts @ counts.sign().T).toarray() * (1 - np.eye(len(keys)))
     for k in reversed(range(len(keys))):
-        other = int(shares[k].argmax())
-        if _is_beyond_chance(shares[k, other], keys[other]) and _is_in(sources[k], sources[other]):
-            yield k, other
-
-
-def _is_in(part: Domain, whole: Domain) -> bool:
-    """Whether most of one source's rows are in another, in the columns that both have."""
-    columns = np.intersect1d(part.observed, whole.observed)[:_KEY_COLUMNS]
-    keys = _row_keys(whole, columns)
-    return _is_beyond_chance(np.isin(_row_keys(part, columns), keys).mean(), keys)
+        if twins[k].any():
+            yield k, int(twins[k].argmax())
 
 
 def is_fit_to(model: CoefficientDomain, rows: Domain) -> bool:
@@ -128,13 +135,23 @@ def _has_no_score(model: CoefficientDomain, rows: Domain, x: Matrix) -> bool:
         return bool(errors.any() and (np.abs(scores.sum(axis=0)) <= _SAME_FIT * errors).all())
 
 
-def _row_keys(source: Domain, columns: Index) -> Vector:
-    x = source.x[:, np.searchsorted(source.observed, columns)]
-    return _keys(np.nan_to_num(np.c_[x, source.outcome_details], nan=np.e), source.y)
+def _key_columns(domain: Domain, columns: Index) -> Index:
+    columns = columns[:_SURVEYED]
+    head = np.sort(domain.x[:_SURVEYED, np.searchsorted(domain.observed, columns)], axis=0)
+    variety = (np.diff(head, axis=0) > 0).sum(axis=0)
+    return np.sort(columns[np.argsort(-variety, kind="stable")[:_KEY_COLUMNS]])
 
 
-def _keys(x: Matrix, y: Vector) -> Vector:
+def _row_keys(domain: Domain, columns: Index, details: Vector | None = None) -> Vector:
+    """A key for each row's outcome and its values in these columns."""
+    if details is None:  # weights may be in any unit, but a survival time is part of the outcome
+        details = domain.outcome_details if domain.strata is not None else np.zeros(len(domain.y))
+    x = domain.x[:, np.searchsorted(domain.observed, columns)]
+    return _keys(np.c_[domain.y, x, details])
+
+
+def _keys(rows: Matrix) -> Vector:
     """One number for each row, which is the same for rows that agree to six digits."""
-    mantissas, exponents = np.frexp(np.column_stack([y, x]))
+    mantissas, exponents = np.frexp(np.nan_to_num(rows, nan=np.e))
     rounded = mantissas.round(6) + exponents
     return (rounded * np.sqrt(np.arange(2.0, rounded.shape[1] + 2) + np.pi)).sum(axis=1).round(10)

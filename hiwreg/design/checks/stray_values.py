@@ -1,62 +1,132 @@
 """Looks for values that stand for a gap, or for another label, and would be fitted as they are."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Vector
+from hiwreg.arrays import Matrix, Vector
 from hiwreg.codes import UNKNOWN_CODES, is_gap_mark, means_unknown
 from hiwreg.design.formula.calls.library import Context
+from hiwreg.design.formula.calls.tokens import as_written
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.variables import Variables
+from hiwreg.design.frames.gathering import TARGET
 from hiwreg.design.frames.names import folded
 from hiwreg.design.frames.summaries import ColumnSummary
 from hiwreg.design.frames.values import read_labels
 from hiwreg.design.log import Event, Log
-from hiwreg.errors import HIWError, quoted
+from hiwreg.design.target import Target
+from hiwreg.errors import HIWError, counted, quoted
 
 #: A code for unknown is at least this far from a column's other values, as 9 is from 1 to 5.
 _LEAST_GAP = 4
+#: In one row, it is plainly a code if it is this many times as far from them as they are wide.
+_PLAIN_GAP = 3
+#: At most this share of a column's values are wild. They are this many times as far from its median
+#: as all the others, in any frame; or the second factor, if no source has the column.
+_MOST_WILD = 0.05
+_WILD_GAPS = (3.5, 10.0)
+_FEWEST_DISTINCT = 10
 
 
-def check_unknown_codes(
-    table: Variables, summary: ColumnSummary, design: Design, log: Log, told: Collection[str] = ()
-) -> None:
-    """Names each number such as 9 or −999 that stands apart, but not in a column already `told`."""
-    names = list(table.places)
+class UnknownCode(NamedTuple):
+    """A number that seems to stand for a gap."""
+
+    name: str
+    code: float
+    description: str
+
+
+def plain_codes(
+    table: Variables, summary: ColumnSummary, target: Target, others: Matrix, log: Log
+) -> Iterator[UnknownCode]:
+    """Each number such as 9 or −999 that is plainly no value. One that may be gets a warning.
+
+    `others` are the other frames' rows, or their extremes, in the order of the target's variables.
+    A value like any of theirs is no code.
+    """
+    names, design = list(table.places), target.design
     ends = np.isin(summary.low, UNKNOWN_CODES) | np.isin(summary.high, UNKNOWN_CODES)
-    for name in (names[j] for j in np.flatnonzero(ends) if names[j] not in told):
-        if table.levels[name] is not None:
+    may_be_stray = np.isin(summary.low, (0, 1)) & (summary.high % 1 == 0) & (summary.high > 5)
+    for name in (names[j] for j in np.flatnonzero(ends | may_be_stray).tolist()):
+        if table.levels[name] is not None or (name in design.as_is and table.where == TARGET):
             continue
         values = table.values[:, table.places[name]]
-        others = values[~np.isnan(values) & ~np.isin(values, UNKNOWN_CODES)]
-        uses = [factor for factor in design.all_factors if name in factor.atom.names]
-        for code in _codes_apart(values, others):
-            if not all(abs(code) in _constants(factor) for factor in uses):
-                rest = f"{others.min():.4g} to {others.max():.4g}"
-                log.add(Event.UNKNOWN_CODE, table.where, [f"{code:g} in {name!r} (beside {rest})"])
+        rest = np.r_[values, others[:, target.table.places[name]]]
+        codes = np.unique(rest := rest[~np.isnan(rest)])
+        is_stray = len(codes) == 3 and codes[2] - codes[1] > _LEAST_GAP * (codes[1] - codes[0])
+        candidates = [*UNKNOWN_CODES, *codes[2:].tolist() * bool(is_stray)]
+        rest = rest[~np.isin(rest, candidates)]
+        for code, is_plain in _codes_apart(values[np.isin(values, candidates)], rest):
+            uses = [factor for factor in design.all_factors if name in factor.atom.names]
+            if not (unnamed := [f for f in uses if abs(code) not in _constants(f)]):
+                continue
+            text = f"{code:g} in {name!r} (beside {rest.min():.4g} to {rest.max():.4g})"
+            # A factor gives it a level of its own, which biases nothing.
+            if is_plain and any(name not in f.atom.labelled for f in unnamed):
+                yield UnknownCode(name, code, text)
+            else:
+                log.add(Event.UNKNOWN_CODE, table.where, [text])
 
 
-def _codes_apart(values: Vector, others: Vector) -> Iterator[float]:
-    """The codes that are further from the `others` than these are wide, or alone negative."""
-    if not len(others) or not (width := np.ptp(others)):
+def _codes_apart(values: Vector, rest: Vector) -> Iterator[tuple[float, bool]]:
+    """The `values` that are further from the `rest` than these are wide, or alone negative.
+
+    Each comes with whether it is plainly a code: a usual one, in several rows or very far off.
+    """
+    if not len(rest) or not (width := np.ptp(rest)):
         return
-    codes, counts = np.unique(values[np.isin(values, UNKNOWN_CODES)], return_counts=True)
+    codes, counts = np.unique(values, return_counts=True)
     for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
-        gap = max(code - others.max(), others.min() - code)
+        gap = max(code - rest.max(), rest.min() - code)
         # The tail of a small count can reach 9, but is then no commoner there than before.
-        is_tail = (
-            code == 9
-            and width > 1
-            and count <= min((others == others.max()).sum(), 2)
-            and others.min() == 0
+        is_tail = code == 9 and width > 1 and count <= min((rest == rest.max()).sum(), 2)
+        is_negative = code < 0 <= rest.min()
+        if is_negative or (gap >= max(width, _LEAST_GAP) and not (is_tail and rest.min() == 0)):
+            is_clear = count > 1 or gap >= width * (0.5 if is_negative else _PLAIN_GAP)
+            yield code, is_clear and code in UNKNOWN_CODES
+
+
+def refuse_unknown_codes(target: Target, sources: Matrix, log: Log) -> None:
+    """Refuse a code for unknown in the target. `sources` are the extremes of their variables."""
+    for found in plain_codes(target.table, target.summary, target, sources, log):
+        raise HIWError(
+            f"The target has {found.description}, which seems to stand for unknown. Replace it "
+            f"with NaN. If it is a value, write I({as_written(found.name)}) in the formula."
         )
-        if (gap >= max(width, _LEAST_GAP) and not is_tail) or code < 0 <= others.min():
-            yield code
+
+
+def check_odd_values(target: Target, sources: Matrix, log: Log) -> None:
+    """Warn of a covariate that is 0 in the target alone, or that has a few wild values there.
+
+    `sources` are the extremes of their variables.
+    """
+    table, ours, names = target.table, target.summary, list(target.table.places)
+    low, high = (f.reduce(sources, initial=np.nan) for f in (np.fmin, np.fmax))
+    zeros = (ours.low == 0) & (ours.high == 0) & ((low > 0) | (high < 0))
+    reach = np.maximum(ours.high - ours.means, ours.means - ours.low)
+    for j in np.flatnonzero(zeros | (reach > 3 * ours.spreads)).tolist():
+        name, values = names[j], table.values[:, j]
+        if table.levels[name] is not None or name in target.design.as_is:
+            continue
+        if name in target.design.response.atom.names:
+            continue
+        if zeros[j]:
+            log.add(
+                Event.ZEROS, table.where, [f"{name!r} ({low[j]:.4g} to {high[j]:.4g} in those)"]
+            )
+        elif len(np.unique(values := values[~np.isnan(values)])) >= _FEWEST_DISTINCT:
+            middle = np.median(values)
+            distances = np.sort(np.abs(values - middle))[::-1][: 2 + int(_MOST_WILD * len(values))]
+            usual = np.fmax(distances[1:], max(high[j] - middle, middle - low[j]))
+            if (wild := distances[:-1] > _WILD_GAPS[int(np.isnan(low[j]))] * usual).any():
+                rows = counted(int(np.flatnonzero(wild)[-1]) + 1, "row")
+                log.add(Event.WILD_COVARIATE, table.where, [f"{name!r} ({rows})"])
 
 
 def _constants(factor: Factor) -> list[object]:
@@ -89,11 +159,23 @@ def check_gap_marks(design: Design, where: str, log: Log) -> None:
                 )
                 and label not in _constants(factor)
             )
-            log.add(Event.GAP_AS_LEVEL, where, (f"{label!r} of {name!r}" for label in marks))
+            found = [f"{label!r} of {name!r}" for label in marks if name not in design.as_is]
+            if found and _merges_labels(factor, design):
+                raise HIWError(
+                    f"The target: {found[0]} seems to stand for a gap, and {factor.atom.label} "
+                    "would take it for a value. Replace it with NaN. If it is a value, write "
+                    f"I({as_written(name)}) in the formula."
+                )
+            log.add(Event.GAP_AS_LEVEL, where, found)
+
+
+def _merges_labels(factor: Factor, design: Design) -> bool:
+    """Whether a stray label would count as another value, and not as a level of its own."""
+    return factor is design.response or factor.levels is None
 
 
 def check_cases(design: Design, table: Variables, context: Context, log: Log) -> None:
-    """Names the labels that differ only by case, where a call treats them differently.
+    """Looks for labels that differ only by case, where a call treats them differently.
 
     In a covariate, those of up to two letters are passed over, since 'Aa' and 'aa' are genotypes.
     """
@@ -104,8 +186,16 @@ def check_cases(design: Design, table: Variables, context: Context, log: Log) ->
                 if len(label) > 2 or factor is design.response:
                     groups.setdefault(folded(label), []).append(label)
             for alike in (group for group in groups.values() if len(group) > 1):
-                if _tells_apart(factor, name, alike, table, context):
-                    log.add(Event.ALIKE, table.where, [f"{quoted(alike)} of {name!r}"])
+                is_meant = name in design.as_is or {*alike} <= {*_constants(factor)}
+                if is_meant or not _tells_apart(factor, name, alike, table, context):
+                    continue
+                if _merges_labels(factor, design):
+                    raise HIWError(
+                        f"The target: {quoted(alike)} of {name!r} differ only by case, and "
+                        f"{factor.atom.label} tells them apart. Spell them alike. If they do "
+                        f"differ, write I({as_written(name)}) in the formula."
+                    )
+                log.add(Event.ALIKE, table.where, [f"{quoted(alike)} of {name!r}"])
 
 
 def _tells_apart(

@@ -7,9 +7,13 @@ from functools import cached_property
 from typing import Self
 
 from hiwreg.design.formula.calls import tree as trees
+from hiwreg.design.formula.calls.categories import CATEGORIES
 from hiwreg.design.formula.calls.parser import parse
 from hiwreg.design.formula.calls.tokens import Token, as_written, tokenise
 from hiwreg.design.formula.calls.tree import Node, Precedence, R
+
+#: The functions that give each value of a column a level of its own.
+_LABELLING = {*CATEGORIES, "strata"} - {"cut"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,12 @@ class Atom:
     def function(self) -> str:
         """The outermost function's name, if it has one."""
         return "" if self.code is None or self.tree is None else self.tree.function
+
+    @property
+    def labelled(self) -> list[str]:
+        """The columns that it makes factors of as they are, as `C(dose)` does."""
+        calls = (n for n in self.tree.walk() if n.function in _LABELLING) if self.tree else ()
+        return [part.value for call in calls for part in call.parts[1:] if part.kind == "column"]
 
 
 def read_code(code: str, names: Sequence[str], precedence: Precedence = R) -> Node:

@@ -139,6 +139,20 @@ class Design:
         return {f.atom.names[0] for f in self.factors if f.atom.code is None}
 
     @cached_property
+    def discrete(self) -> set[str]:
+        """The variables whose values are labels: text, categories, and numbers that are factors."""
+        labelled = (name for factor in self.factors for name in factor.atom.labelled)
+        in_calls = (name for name, each in self.types.items() if each.has_labels)
+        return {*labelled, *in_calls, *(name for name in self.bare if self.levels[name])}
+
+    @cached_property
+    def as_is(self) -> set[str]:
+        """The variables that the formula has alone in `I()`, and so means as they are."""
+        nodes = (node for f in self.all_factors if f.atom.tree for node in f.atom.tree.walk())
+        wrapped = (node.parts[1] for node in nodes if node.function == "I" and node.parts[1:])
+        return {node.value for node in wrapped if node.kind == "column"}
+
+    @cached_property
     def _widths(self) -> list[int]:
         return [math.prod(self.factors[i].width(full) for i, full in b) for b in self.blocks]
 

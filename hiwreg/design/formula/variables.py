@@ -60,6 +60,15 @@ class Variables:
         columns = {name: self.columns[name] for name in names if name in self.columns}
         return replace(self, values=self.select(names), places=places, columns=columns)
 
+    def with_gaps(self, cells: Mapping[str, Mask]) -> Self:
+        """The table with gaps in these rows of these variables."""
+        values, columns = self.values.copy(), dict(self.columns)
+        for name, rows in cells.items():
+            values[rows, self.places[name]] = np.nan
+            if name in columns:
+                columns[name] = columns[name].mask(rows)
+        return replace(self, values=values, columns=columns)
+
     def take(self, rows: Index | Mask) -> Self:
         columns = {name: column.iloc[rows] for name, column in self.columns.items()}
         return replace(self, values=self.values[rows], columns=columns)

@@ -55,7 +55,7 @@ def respelt(column: Labels, levels: Sequence[str], where: str, log: Log) -> list
 def level_places(
     column: Labels, levels: Sequence[str], name: str, where: str, log: Log, strict: bool
 ) -> Vector:
-    """Each row's place among the target's levels. A level that it lacks is a gap, or an error."""
+    """Each row's place among the target's levels. A level that it lacks is NaN, or an error."""
     place = {level: float(i) for i, level in enumerate(levels)}
     labels = respelt(column, levels, where, log)
     unseen = [label for label in labels if label not in place]
@@ -65,5 +65,4 @@ def level_places(
             f"Recode them as one of {quoted(levels)}, or drop those rows. To take their effects "
             "from the sources, fit again with Control(levels='all')."
         )
-    log.add(Event.NEW_LEVELS, where, (f"{label!r} of {name!r}" for label in unseen))
     return np.array([*(place.get(label, np.nan) for label in labels), np.nan])[column.codes]

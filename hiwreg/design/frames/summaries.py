@@ -27,7 +27,7 @@ class ColumnSummary:
 
     @classmethod
     def _of_block(cls, values: Matrix) -> Self:
-        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        low, high = np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
         counts = np.full(values.shape[1], len(values))
         deviations = values - low
         sums = deviations.sum(axis=0)

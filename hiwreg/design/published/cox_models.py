@@ -58,13 +58,13 @@ def _of_statsmodels(result: Any, where: str, log: Log) -> Estimates:
     with suppress(AttributeError, TypeError, np.linalg.LinAlgError):  # as after remove_data()
         model_based, score = np.linalg.inv(-model.hessian(values)), model.score(values)
         if score @ model_based @ score > AT_MAXIMUM:
-            log.add(Event.DOUBTFUL_MODEL, where, [NOT_CONVERGED])
+            log.add(Event.LEFT_OUT, where, [NOT_CONVERGED])
         covariance = at_least_model_based(covariance, model_based)
     codes = np.unique([] if model.status is None else model.status)
     if not np.isin(codes, (0, 1)).all():
         listed = abridged(f"{code:g}" for code in codes)
-        doubt = f"its status has the codes {listed}, of which PHReg takes 1 alone for the event"
-        log.add(Event.DOUBTFUL_MODEL, where, [f"{doubt} (fit it with a status of 0 and 1)"])
+        doubt = f"a status of {listed}, of which PHReg takes 1 alone for the event"
+        log.add(Event.LEFT_OUT, where, [f"{doubt} (fit it with a status of 0 and 1)"])
     return Estimates(
         names,
         values,
@@ -103,7 +103,7 @@ def _of_lifelines(fitter: Any, where: str, log: Log) -> Estimates:
     spec = getattr(getattr(fitter, "regressors", None), "mappings", {}).get("beta_")
     names = with_braces_as_calls([str(name) for name in fitter.params_.index], spec)
     if _stopped_short(fitter):
-        log.add(Event.DOUBTFUL_MODEL, where, [NOT_CONVERGED])
+        log.add(Event.LEFT_OUT, where, [NOT_CONVERGED])
     covariance = np.array(fitter.variance_matrix_, float)
     factors = np.array(fitter.standard_errors_, float) / np.sqrt(np.abs(covariance.diagonal()))
     time = getattr(fitter, "duration_col", None) or getattr(fitter, "stop_col", None)

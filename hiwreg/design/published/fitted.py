@@ -13,6 +13,7 @@ import pandas as pd
 from hiwreg.arrays import Mask, Matrix
 from hiwreg.design.error_model import clear_dispersion
 from hiwreg.design.formula.calls.tokens import tokenise
+from hiwreg.design.formula.design import Design
 from hiwreg.design.frames.values import label_of
 from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published.estimates import (
@@ -33,10 +34,9 @@ from hiwreg.threads import quietly
 _REMOVED = (AttributeError, TypeError, ValueError)
 
 
-def of_result(
-    result: Any, family: Family, columns: Collection[str], where: str, log: Log
-) -> Estimates:
-    """The estimates of a statsmodels result. `columns` are the target's."""
+def of_result(result: Any, design: Design, where: str, log: Log) -> Estimates:
+    """The estimates of a statsmodels result, for a fit of this design."""
+    family, columns = design.family, design.levels
     opening = sentence(where)
     kind = kind_of(result, family, opening)
     model = result.model
@@ -69,10 +69,12 @@ def of_result(
         log.add(Remark.NO_DISPERSION, where, ["remove_data() took the residuals"])
     if model.endog is not None and (outside := model.endog[model.endog > family.max_mean]).size:
         log.add(
-            Event.DOUBTFUL_MODEL, where, [f"its event is not 0 or 1, but up to {outside.max():g}"]
+            Event.LEFT_OUT,
+            where,
+            [f"an event that is not 0 or 1, but up to {outside.max():g} (recode it)"],
         )
     if not model.k_constant:
-        log.add(Event.DOUBTFUL_MODEL, where, ["it has no intercept"])
+        log.add(Event.LEFT_OUT, where, ["no intercept (fit it with one)"] * design.is_centred)
     elif not constants.any() and model.exog is None:
         estimates = replace(estimates, may_hold_constant=True)
     elif not constants.any():

@@ -11,7 +11,7 @@ from hiwreg.families.base import Family
 
 #: Coefficients are at the maximum of their likelihood if the score test's χ² is under this.
 AT_MAXIMUM = 0.01
-NOT_CONVERGED = "it did not converge"
+NOT_CONVERGED = "a model that did not converge (fit it again)"
 AS_TABLE = "give Published(result.params, cov=result.cov_params(), nobs=result.nobs)"
 
 
@@ -83,7 +83,7 @@ def penalised_error(opening: str) -> HIWError:
 
 
 def check_maximum(result: Any, where: str, log: Log) -> None:
-    """Refuse, or warn of, a model whose coefficients are not what its rows alone would give."""
+    """Refuse, or leave out, a model whose coefficients are not what its rows alone would give."""
     opening = sentence(where)
     if _is_penalised(result):
         raise penalised_error(opening)
@@ -95,7 +95,7 @@ def check_maximum(result: Any, where: str, log: Log) -> None:
         )
     search = getattr(result, "mle_retvals", None) or {}
     if not (getattr(result, "converged", True) and search.get("converged", True)):
-        log.add(Event.DOUBTFUL_MODEL, where, [NOT_CONVERGED])
+        log.add(Event.LEFT_OUT, where, [NOT_CONVERGED])
 
 
 def _is_penalised(result: Any) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.design.checks.comparability import check_outcome_codes
+from hiwreg.design.checks.comparability import other_outcome_codes
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.tokens import as_written, tokenise
 from hiwreg.design.frames.names import Spellings, folded
@@ -28,7 +28,7 @@ def in_target_response(
             _assume_event(target, -1, where, log)
         return estimates
     opening = sentence(where)
-    check_outcome_codes(response.columns, target, where, log)
+    log.add(Event.LEFT_OUT, where, filter(None, [other_outcome_codes(response.columns, target)]))
     # A linear model may have taken the offset from its response.
     subtracted = bool(design.offsets) and not response.has_offset and design.family.is_least_squares
     if response.has_offset and not design.offsets:
@@ -97,9 +97,9 @@ def _event_multiple(
     if response.lacks_censoring and not target.y.all():
         status = "any status but 0 is its event" if response.is_nonzero else "its status is all 1"
         log.add(
-            Event.DOUBTFUL_MODEL,
+            Event.LEFT_OUT,
             where,
-            [f"none of its rows is censored, as {status} (fit it with a status of 0 and 1)"],
+            [f"no censored row, as {status} (fit it with a status of 0 and 1)"],
         )
     if response.name is None or not np.ptp(target.y):
         return 1.0

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.design.checks.repeats import is_fit_to
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published import fitted
@@ -21,7 +20,7 @@ from hiwreg.design.published.matching import Match, match
 from hiwreg.design.published.precision import of_published
 from hiwreg.design.published.responses import in_target_response
 from hiwreg.design.published.terms import Term, TermReader, learnt_by
-from hiwreg.design.published.units import comparable, odd_units
+from hiwreg.design.published.units import comparable, in_other_units
 from hiwreg.design.sources import Source
 from hiwreg.design.target import Target
 from hiwreg.errors import HIWError, quoted, suggestion
@@ -64,7 +63,7 @@ def _estimates(given: Any, where: str, target: Target, context: Context, log: Lo
     elif is_survival_model(given):
         estimates = of_survival_model(given, design.family, where, log)
     else:
-        estimates = fitted.of_result(given, design.family, design.levels, where, log)
+        estimates = fitted.of_result(given, design, where, log)
     if len(estimates.names) > MAX_TERMS:
         raise HIWError(
             f"{sentence(where)} has {len(estimates.names):,} coefficients, and the limit is "
@@ -159,18 +158,27 @@ def _converted(
         errors = None if estimates.errors is None else estimates.errors[used]
         x, y, errors = _contrasts(x, values[used], errors, free[used])
 
+    adjusted_columns = np.arange(0)
     if x.any():
         term_errors = _errors(estimates, used, free[:, ~free[used].any(axis=0)])
         shown = used & combinations.any(axis=1) & (root is None or ~np.isnan(term_errors))
         shown &= comparable(terms, len(target.y), whole=bool(shown.all()) and not free.any())
         shown &= [target.stands_alone and t.variables.isdisjoint(target.empty) for t in terms]
-        odd = odd_units(
-            _picked(terms, shown), values[shown], term_errors[shown], estimates.nobs, target
+        shown[shown] = in_other_units(
+            _picked(terms, shown),
+            values[shown],
+            term_errors[shown],
+            estimates.nobs,
+            target,
+            where,
+            log,
         )
-        log.add(Event.REPORTED_UNITS, where, odd)
-    else:
+        adjusted_columns = matching.observed[combinations[shown].any(axis=0)]
+        x, y, errors = _without_slopes(
+            x, y, errors, np.isin(observed, adjusted_columns), root is not None
+        )
+    if not x.any():
         log.add(Event.LEFT_OUT, where, ["no coefficient that can be used"])
-        x, observed = x[:, :0], observed[:0]
     domain = CoefficientDomain(
         family=target.design.family,
         x=x,
@@ -182,11 +190,25 @@ def _converted(
         noise=estimates.noise,
         noise_df=estimates.df,
         design_effect=estimates.design_effect,
-        average=average_row(terms, estimates, matching, target.design.family),
+        average=None
+        if len(adjusted_columns)
+        else average_row(terms, estimates, matching, target.design.family),
     )
-    if domain.width and target.stands_alone and is_fit_to(domain, target.domain):
-        log.add(Event.OWN_MODEL, where, ["the same slopes"])
-    return Source(domain=domain)
+    source = Source(domain=domain, adjusted=adjusted_columns)
+    return source.left_out() if log.items(Event.LEFT_OUT, where) else source
+
+
+def _without_slopes(
+    x: Matrix, y: Vector, errors: Vector | None, columns: Mask, whitened: bool
+) -> tuple[Matrix, Vector, Vector | None]:
+    """What the statements say of the other slopes, whatever those of these columns are."""
+    if not columns.any():
+        return x, y, errors
+    if whitened:
+        rows = beyond(np.c_[x * ~columns, y], x[:, columns])
+        return rows[:, :-1], rows[:, -1], None
+    kept = ~x[:, columns].any(axis=1)
+    return x[kept], y[kept], None if errors is None else errors[kept]
 
 
 def _is_of_target(term: Term) -> bool:

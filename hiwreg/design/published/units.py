@@ -6,11 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.log import Event, Log
 from hiwreg.design.published.terms import Term
 from hiwreg.design.target import Target
 
 #: Less than for rows, since tables often count in tens. `Event.REPORTED_UNITS` states it.
 FACTOR = 5.0
+#: Beyond this the units are plainly others, unless the target hardly varies in the term.
+_PLAIN_FACTOR = 7.0
 
 
 def comparable(terms: Sequence[Term], rows: int, whole: bool) -> Mask:
@@ -20,16 +23,22 @@ def comparable(terms: Sequence[Term], rows: int, whole: bool) -> Mask:
     return np.array(alone, bool) | (whole and rows >= 4 * len(terms) + 10)
 
 
-def odd_units(
-    terms: Sequence[Term], values: Vector, errors: Vector, nobs: float, target: Target
-) -> list[str]:
-    """Each doubtful term, or else the response, with its size over what was expected.
+def in_other_units(
+    terms: Sequence[Term],
+    values: Vector,
+    errors: Vector,
+    nobs: float,
+    target: Target,
+    where: str,
+    log: Log,
+) -> Mask:
+    """The terms that are plainly in other units. A doubtful term or response gets a warning.
 
     An error is set beside the one that `nobs` rows like the target's would give. Without those,
     it is set beside the source's other errors, and the coefficient beside the target's own.
     """
     if not terms:
-        return []
+        return np.zeros(0, bool)
     rows = len(target.y)
     has_units = target.design.family.has_units
     z = np.column_stack([np.asarray(term.values)[:rows] for term in terms])
@@ -53,9 +62,21 @@ def odd_units(
     unitless = np.array([len(np.unique(column)) <= 2 for column in z.T])
     alike = abs(np.sign(np.log(ratios[odd])).sum()) == odd.sum()
     if has_units and odd.all() and alike and (len(terms) > 1 or unitless.all()):
-        return [f"the response (×{np.median(ratios):.2g})"]
-    shown = odd & (~unitless | (has_units and np.isnan(nobs * errors).any()))
-    return [f"{terms[j].name!r} (×{ratios[j]:.2g})" for j in np.flatnonzero(shown).tolist()]
+        log.add(Event.REPORTED_UNITS, where, [f"the response (×{np.median(ratios):.2g})"])
+        return np.zeros(len(terms), bool)
+    # A target that has little spread in a term would give it a large error in any units.
+    varied = np.array([len(np.unique(column)) >= min(rows / 2, 10) for column in z.T])
+    odd &= ~unitless & (varied | (ratios > 1)) | (
+        unitless & has_units & np.isnan(nobs * errors).any()
+    )
+    plain = odd & ~unitless & ((ratios > _PLAIN_FACTOR) | (ratios < 1 / _PLAIN_FACTOR))
+    for event, shown in ((Event.REPORTED_MISCODED, plain), (Event.REPORTED_UNITS, odd & ~plain)):
+        log.add(
+            event,
+            where,
+            (f"{terms[j].name!r} (×{ratios[j]:.2g})" for j in np.flatnonzero(shown).tolist()),
+        )
+    return plain
 
 
 def _is_odd(ratios: Vector) -> Mask:

@@ -5,6 +5,13 @@ from collections.abc import Iterator
 from hiwreg.report.record import Record
 
 LACK_OF_OWN = "An earlier hiwreg made this fit, without the target's own. Fit again."
+#: The openings of notes that quoted the values in cells, and that are now worded otherwise.
+QUOTED_VALUES = (
+    "Treated levels that the target lacks as gaps",
+    "Check the coding: the values seem to be on another scale than the target's",
+    "Check the coding: the response is made from other codes than the target's",
+    "Passed over the coefficients of levels that the target lacks",
+)
 _VERSION_1 = (
     "An earlier hiwreg made this fit. Its standard errors allow for bias, but an effect that only "
     "the sources have can pass for the target's."

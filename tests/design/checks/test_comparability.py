@@ -1,20 +1,29 @@
-"""A source in other codes, or with the target's own rows, is named. Other cohorts are not."""
+"""A source's column in other units or codes is absent from it. Other cohorts' are used."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import assert_same_fit
+from scipy.stats import zscore
 
 from hiwreg import HIWWarning, hiw
 from hiwreg.design.frames.summaries import ColumnSummary
 
 
-def fit_with(ours, theirs):
+def frames_with(ours, theirs):
     rng = np.random.default_rng(0)
-    frames = (
-        pd.DataFrame({"x": draw(rng, rows), "y": rng.normal(size=rows)})
+    return [
+        pd.DataFrame({"x": draw(rng, rows), "z": rng.normal(size=rows), "y": rng.normal(size=rows)})
         for draw, rows in ((ours, 80), (theirs, 300))
-    )
-    return hiw("y ~ x", *frames)
+    ]
+
+
+def mostly(usual, draw):
+    return lambda rng, rows: np.where(rng.random(rows) < 0.97, usual, draw(rng, rows))
+
+
+def standardised(rng, rows):
+    return zscore(rng.normal(size=rows))
 
 
 def between(low, high):
@@ -33,14 +42,18 @@ def codes(*values):
         (codes(1, 2), codes(0, 1)),
         (codes(0, 1), codes(-1, 1)),
         (codes(0, 1, 2), codes(1, 2, 3)),
-        (codes(0, 1), codes(0, 0, 1, 1, 9)),
+        (between(1.5, 2), between(150, 200)),
+        (between(30, 200), between(3, 20)),
+        (between(-1, 1), between(-100, 100)),
+        (standardised, between(-5, 5)),
+        (lambda rng, rows: rng.permutation(np.linspace(0, 1, rows)), between(0, 4)),
     ],
 )
-def test_another_coding_is_named(ours, theirs):
-    with pytest.warns(
-        HIWWarning, match=r"Check the coding.*'x' \(.*where the target has.*source 1"
-    ):
-        fit_with(ours, theirs)
+def test_a_column_in_other_units_or_codes_is_absent(ours, theirs):
+    target, source = frames_with(ours, theirs)
+    with pytest.warns(HIWWarning, match=r"other units or codes.*'x' \(.*the target has.*source 1"):
+        fit = hiw("y ~ .", target, source)
+    assert_same_fit(fit, hiw("y ~ .", target, source.drop(columns="x")))
 
 
 @pytest.mark.parametrize(
@@ -50,23 +63,25 @@ def test_another_coding_is_named(ours, theirs):
         (codes(1999, 2000), codes(2018, 2019)),
         (codes(0, 1), codes(0, 1, 2, 3)),
         (codes(2, 3, 4), codes(3, 4, 5)),
+        (mostly(0, codes(9, 26)), codes(0, 9, 26, 44, 100)),
+        (mostly(15, codes(13, 14)), codes(*range(3, 16))),
+        (between(59, 61), between(20, 90)),
     ],
 )
 def test_a_cohort_that_only_differs_is_used_without_a_word(ours, theirs):
-    assert fit_with(ours, theirs).observed.all(axis=None)
+    assert hiw("y ~ .", *frames_with(ours, theirs)).observed.all(axis=None)
 
 
-def test_independent_counts_are_no_repeats_but_copied_rows_are():
-    rng = np.random.default_rng(0)
+def test_a_third_frame_with_all_the_codes_shows_that_they_are_the_same():
+    target, source = frames_with(codes(0, 1), codes(1, 2))
+    both = source[:200].assign(x=np.arange(200) % 3, y=source["z"][::-1].to_numpy()[:200])
+    assert hiw("y ~ .", target, [source, both]).observed.all(axis=None)
 
-    def counts(rows):
-        x = np.arange(rows) % 2
-        return pd.DataFrame({"x": x, "y": rng.poisson(np.where(x, 20, 2)), "z": rng.random(rows)})
 
-    target, source = counts(200), counts(400)
-    hiw("y ~ x", target, source, family="poisson")
-    with pytest.warns(HIWWarning, match="repeated in a source"):
-        hiw("y ~ x + z", target, pd.concat([source, target]), family="poisson")
+def test_a_response_in_other_units_gets_a_warning():
+    target, source = frames_with(between(0, 1), between(0, 1))
+    with pytest.warns(HIWWarning, match="Check the units.*'y'"):
+        assert hiw("y ~ .", target, source.eval("y = 100 * y")).observed.all(axis=None)
 
 
 def test_summaries_equal_pandas():

@@ -151,17 +151,10 @@ def test_thousands_of_renamed_columns_give_one_short_warning():
     assert fit.observed.to_numpy().all()
 
 
-def test_levels_are_matched_and_new_ones_are_gaps(frames, clean):
+def test_levels_are_matched(frames, clean):
     a = frames[1]["a"]
     with pytest.warns(HIWWarning, match="'LOW' as 'low'"):
         assert_same_fit(with_source(frames, a.assign(g=a["g"].str.upper() + " ")), clean)
-    odd = a.index < 8
-    with pytest.warns(HIWWarning, match="'top' of 'g' in source 'a'"):
-        fit = with_source(frames, a.assign(g=a["g"].mask(odd, "top")))
-    assert_same_fit(fit, with_source(frames, a.assign(g=a["g"].mask(odd))))
-    assert not np.allclose(
-        fit.params, with_source(frames, a.assign(g=a["g"].mask(odd, "high"))).params
-    )
 
 
 @pytest.mark.parametrize("level", ["high", "mid"])
@@ -172,9 +165,9 @@ def test_a_source_may_lack_a_level(frames, level):
     assert (fit.n_eff.loc["g[T.mid]", "direct"] == 0) == (level == "mid")
 
 
-def test_a_mostly_empty_or_sentinel_column_is_unobserved(frames, clean):
+def test_an_all_but_empty_or_sentinel_column_is_unobserved(frames, clean):
     a = frames[1]["a"]
-    for values, note in [(a["x1"].where(a.index < 40), "most rows"), (0.0, "Constant")]:
+    for values, note in [(a["x1"].where(a.index < 20), "hardly any values"), (0.0, "Constant")]:
         fit = with_source(frames, a.assign(x3=values))
         assert_same_fit(fit, clean)
         assert note in text_of(fit)
@@ -238,7 +231,7 @@ def test_other_units_warn(frames, column, factor):
 
 
 def test_repeated_target_rows_warn_but_chance_matches_do_not(frames):
-    with pytest.warns(HIWWarning, match="repeated.*source 'a'"):
+    with pytest.warns(HIWWarning, match="40 rows of the target in source 'a'"):
         with_source(frames, pd.concat([frames[1]["a"], frames[0][:40].drop(columns="x3")]))
     rng = np.random.default_rng(0)
     hiw("y ~ .", *(draw(rng, n, np.array([2.0, 1.0])).round() for n in (40, 2000)))
@@ -449,3 +442,12 @@ def test_a_long_frame_gives_the_fit_of_its_parts_whatever_their_spellings(frames
         assert_same_fit(hiw("y ~ .", "t", data=long, by="site"), clean)
     with pytest.raises(HIWError, match="'site' is the column of by="):
         hiw("y ~ x2 + site", "t", data=long, by="site")
+
+
+@pytest.mark.parametrize("share", [0.45, 0.1])
+def test_a_sources_column_is_used_however_many_gaps_it_has(share):
+    """The gaps hide a confounder. If they stayed at the mean, x1's slope would be up to 0.7."""
+    rng, beta = np.random.default_rng(0), np.array([0.0, 1.0])
+    target, source = (draw(rng, rows, beta, correlation=0.7) for rows in (30, 6000))
+    fit = hiw("y ~ .", target, source.assign(x2=source["x2"].where(source.index < 6000 * share)))
+    np.testing.assert_allclose(fit.differences["sources"], beta, atol=0.15)

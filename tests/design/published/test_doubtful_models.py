@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, ols, site
+from helpers import assert_left_out, assert_same_fit, ols, site
 from numpy.testing import assert_allclose
 from statsmodels.genmod.families import Binomial
 
@@ -82,14 +82,14 @@ def test_a_penalised_cox_model_is_refused(refit):
         hiw(COX, PATIENTS, silently(lambda: model.fit_regularized(alpha=0.1, refit=refit)))
 
 
-def test_a_model_that_stopped_short_gets_a_warning():
-    with pytest.warns(HIWWarning, match="did not converge"):
-        hiw(COX, PATIENTS, phreg(method="bfgs", maxiter=1))
+def test_a_model_that_stopped_short_is_left_out():
+    assert_left_out("did not converge", hiw, COX, PATIENTS, phreg(method="bfgs", maxiter=1))
     events = site(1, 800, "binomial")
     model = smf.gee(LINEAR, events.index.to_numpy() % 40, events, family=Binomial())
     stopped = silently(lambda: model.fit(maxiter=1, start_params=np.zeros(5)))
-    with pytest.warns(HIWWarning, match="did not converge"):
-        hiw(LINEAR, site(0, 100, "binomial"), stopped, family="binomial")
+    assert_left_out(
+        "did not converge", hiw, LINEAR, site(0, 100, "binomial"), stopped, family="binomial"
+    )
 
 
 def borrowing(table, formula="Surv(y, event) ~ age + stage", frame=PATIENTS, **options):

@@ -8,7 +8,17 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, draw, events, listed, patients, study, table_of, text_of
+from helpers import (
+    assert_left_out,
+    assert_same_fit,
+    draw,
+    events,
+    listed,
+    patients,
+    study,
+    table_of,
+    text_of,
+)
 
 from hiwreg import Control, HIWError, HIWWarning, Published, compare, hiw
 
@@ -192,8 +202,13 @@ def test_a_result_needs_none_of_its_rows(ours, theirs):
 def test_a_model_of_dummies_in_a_frame(ours, theirs):
     x = sm.add_constant(pd.get_dummies(theirs[["age", "region"]], drop_first=True, dtype=float))
     assert_as_rows("sbp ~ age + region", ours, theirs, sm.OLS(theirs["sbp"], x).fit())
-    with pytest.warns(HIWWarning, match="may be biased: it has no intercept in source 1"):
-        hiw("sbp ~ age + region", ours, [sm.OLS(theirs["sbp"], x.iloc[:, 1:2]).fit()])
+    assert_left_out(
+        "no intercept",
+        hiw,
+        "sbp ~ age + region",
+        ours,
+        [sm.OLS(theirs["sbp"], x.iloc[:, 1:2]).fit()],
+    )
 
 
 def test_a_target_without_an_intercept_borrows_only_the_contrasts(ours, theirs):
@@ -435,8 +450,9 @@ def test_a_search_that_stopped_early_is_named(ours, theirs):
         result = smf.glm("event ~ age", theirs, family=BINOMIAL).fit(
             method="nm", maxiter=1, max_start_irls=0
         )
-    with pytest.warns(HIWWarning, match="did not converge"):
-        hiw("event ~ age", ours, [without_rows(result)], family="binomial")
+    assert_left_out(
+        "did not converge", hiw, "event ~ age", ours, [without_rows(result)], family="binomial"
+    )
 
 
 def test_a_dispersion_counts_once(ours, theirs):

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import BETA, assert_same_fit, error_of, listed, patients, study, table_of, text_of
+from helpers import (
+    BETA,
+    assert_same_fit,
+    error_of,
+    listed,
+    patients,
+    study,
+    table_of,
+    text_of,
+    warned,
+)
 
 from hiwreg import Control, HIWError, HIWWarning, Published, hiw, load
 
@@ -192,8 +202,8 @@ def test_a_table_in_the_wrong_units_does_no_harm_and_warns(column, factor, nobs)
             patients(np.random.default_rng([seed, n]), n) for n in (100, 500, 900)
         )
         result = smf.ols(formula, rows.assign(**{column: rows[column] * factor})).fit()
-        with pytest.warns(HIWWarning, match="Check the units.*" + "'age'" * (column == "age")):
-            fit = hiw(formula, target, [table_of(result, nobs=nobs)])
+        pattern = "units.*" + "'age'" * (column == "age")
+        fit = warned(pattern, hiw, formula, target, [table_of(result, nobs=nobs)])
         fits = fit, hiw(formula, target, method="target")
         errors.append([np.mean((test["sbp"] - f.predict(test)) ** 2) for f in fits])
     borrowing, alone = np.mean(errors, axis=0)
@@ -205,8 +215,7 @@ def test_tiny_errors_without_nobs_do_not_pass_for_millions_of_rows():
     rng = np.random.default_rng(0)
     x, noise = np.linalg.qr(np.c_[np.ones(100), rng.normal(size=(100, 2))])[0][:, 1:].T * 10
     target = pd.DataFrame({"x": x, "y": 0.4 * x + noise})
-    with pytest.warns(HIWWarning, match="Check the units"):
-        fit = hiw("y ~ x", target, [Published({"x": 0.4e-4}, bse=[0.03e-4])])
+    fit = warned("other units", hiw, "y ~ x", target, [Published({"x": 0.4e-4}, bse=[0.03e-4])])
     assert fit.params["x"] == pytest.approx(fit.target_params["x"], abs=0.02)
     assert fit.n_eff.loc["x", "total"] < 1001 * 100
 
@@ -317,3 +326,14 @@ def test_a_released_pickle_of_a_table_still_opens(frames):
     table = pickle.loads((Path(__file__).parents[2] / "data" / "published_v2.pickle").read_bytes())
     fit = hiw("I(y > 0.5) ~ x1 + g", frames[0], [table], family="binomial")
     assert np.exp(fit.differences["sources"]).tolist() == pytest.approx([4.1, 3.5, 1.1])
+
+
+@pytest.mark.parametrize("form", [table_of, lambda result: result])
+def test_a_coefficient_in_other_units_is_not_used_and_the_others_are(form):
+    target, rows = (patients(np.random.default_rng(n), n) for n in (100, 500))
+    formula = "sbp ~ age + sex + smoker"
+    result = smf.ols(formula, rows.assign(age=rows["age"] / 100)).fit()
+    fit = warned("other units.*'age'", hiw, formula, target, [form(result)])
+    lent = fit.differences["sources"]
+    assert np.isnan(lent["age"]) and not fit.observed["age"].any()
+    np.testing.assert_allclose(lent["sex[T.male]"], result.params["sex[T.male]"])

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BETA, draw, error_of, study, text_of
+from helpers import BETA, draw, error_of, study, text_of, warned
 from sklearn.linear_model import LassoCV
 
 from hiwreg import Control, HIWWarning, compare, hiw
@@ -164,16 +164,18 @@ def test_a_covariate_that_barely_varies_in_the_target_does_not_shut_out_good_sou
     beta, proportions = np.r_[BETA, 0.0], []
     for seed in range(4):
         target, sources = study(seed, beta=beta, share=1)
-        fit = hiw("y ~ .", target.eval("x7 = x7 / 200"), sources)
+        sources = [source.eval("x7 = x7 + 5") for source in sources]
+        fit = hiw("y ~ .", target.eval("x7 = x7 / 200 + 5"), sources)
         proportions.append(fit.selection["proportion"].mean())
     assert min(proportions) > 0.05
 
 
-def test_a_covariate_in_other_units_costs_only_its_own_source():
+def test_a_covariate_in_other_units_costs_only_that_column_of_its_source():
     target, sources = study(0, share=1)
-    fit = hiw("y ~ .", target, [sources[0].eval("x1 = x1 * 100"), *sources[1:]])
-    weights = fit.selection["mean_weight"]
-    assert weights.iloc[0] < weights.iloc[1:].min() / 5
+    fit = warned(
+        "other units", hiw, "y ~ .", target, [sources[0].eval("x1 = x1 * 100"), *sources[1:]]
+    )
+    assert fit.observed["x1"].tolist() == [False, True, True, True]
     assert error_of(fit, BETA) < 0.3
 
 

@@ -32,15 +32,14 @@ def test_more_sites_that_agree_give_narrower_intervals_and_scatter_wider_ones():
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
-@pytest.mark.parametrize("value", [90, -999])
+@pytest.mark.parametrize("value", [90, -700])
 def test_a_mistyped_covariate_in_a_source_is_left_out(family, value):
     rng = np.random.default_rng(0)
     rows = {"gaussian": draw, "binomial": events, "cox": lifetimes}[family]
     formula = "Surv(time, event) ~ ." if family == "cox" else "y ~ ."
     target, source = rows(rng, 60, 0.5 * BETA), rows(rng, 300, 0.5 * BETA)
     typed = source.assign(x1=source["x1"].mask(source.index == 7, value))
-    with pytest.warns() if value == -999 else np.errstate():  # that is also a code for a gap
-        found = hiw(formula, target, typed, family=family)
+    found = hiw(formula, target, typed, family=family)
     clean = hiw(formula, target, source.drop(7), family=family)
     assert found.weights["source 1"][7] == 0
     np.testing.assert_allclose(found.params, clean.params, atol=0.01)

@@ -90,7 +90,7 @@ def test_weights_reach_the_sources():
 
 def test_rows_of_weight_zero_are_dropped(target, frames):
     target, source = target.drop(columns="clinic"), frames[1]["a"].assign(w=1.0)
-    target.loc[:4, ["w", "g"]], source.loc[:9, ["w", "y"]] = (0.0, "other"), (0.0, 99.0)
+    target.loc[:4, ["w", "g"]], source.loc[:9, ["w", "y"]] = (0.0, "other"), (0.0, 70.0)
     fit = hiw("y ~ .", target, source, weights="w")
     assert_same_fit(fit, hiw("y ~ .", target[5:], source[10:], weights="w"))
     assert fit.nobs == 55 and not fit.weights["source 1"][:10].any()

@@ -41,6 +41,10 @@ class ColumnType:
         return self.kind in ("category", "numbered")
 
     @property
+    def has_labels(self) -> bool:
+        return bool(self.levels) and self.kind != "numerals"
+
+    @property
     def declared_levels(self) -> tuple[str, ...]:
         return self.levels if self.declared else ()
 
@@ -160,7 +164,7 @@ class Reader:
         if labels.padded:
             self.log.add(Event.PADDED, self.where, dict(level_warnings(labels, name))[Event.PADDED])
         closed = use in ("value", "match") or (column_type.declared and use == "open")
-        if closed and column_type.levels and column_type.kind != "numerals":
+        if closed and column_type.has_labels:
             levels = (
                 column_type.levels
                 if column_type.declared
