@@ -39,7 +39,7 @@ def hiw(
     weights: str | None = None,
     groups: str | None = None,
     cov_type: str | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     control: Control | None = None,
     context: Mapping[str, Any] | None = None,
     random_state: int | np.random.Generator = 0,
@@ -85,9 +85,10 @@ def hiw(
         As in statsmodels, but "CR3" is the jackknife over `groups`, and the default with those.
         Without them the default is "nonrobust", unless the data rule that out: sampling weights
         get "HC1", and overdispersed events their dispersion.
-    missing : {"drop", "impute", "raise"}
+    missing : {"impute", "drop", "raise"}, optional
         What to do with target rows that lack a covariate. "impute" fills each gap from the rest
-        of its row, which then counts for less, and `predict` fills gaps too.
+        of its row, which then counts for less, and `predict` fills gaps too. That is the default,
+        with a warning when new rows are filled; but the paper's preset drops such rows.
     control : Control, optional
         Your own tuning values or grids.
     context : mapping, optional
@@ -143,7 +144,7 @@ def compare(
     penalty: str = "auto",
     weights: str | None = None,
     groups: str | None = None,
-    missing: str = "drop",
+    missing: str | None = None,
     control: Control | None = None,
     context: Mapping[str, Any] | None = None,
     random_state: int | np.random.Generator = 0,

@@ -1,8 +1,11 @@
-"""The codes and labels that registries use for "unknown", and advice on an outcome's codes."""
+"""The codes and labels that registries use for "unknown", other codes, and advice on those."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
+from hiwreg.arrays import Vector
 from hiwreg.errors import abridged
 
 #: The numbers that stand for a missing value by convention.
@@ -26,6 +29,11 @@ _EVENT_LABEL = re.compile(
 )
 #: An outcome with more values than this is a measurement, and no code.
 MOST_CODES = 6
+#: A pattern is no accident if chance would give it less often than this.
+BY_CHANCE = 1e-3
+
+#: The number of rows that have each code.
+CodeCounts = Mapping[float, int]
 
 
 def is_gap_mark(label: str) -> bool:
@@ -36,6 +44,30 @@ def is_gap_mark(label: str) -> bool:
 def means_unknown(label: str) -> bool:
     """Whether a label is a gap mark, or a word such as 'Unknown' that may be meant as a level."""
     return is_gap_mark(label) or bool(_UNKNOWN_LABEL.fullmatch(label.replace("_", " ")))
+
+
+def code_counts(values: Vector) -> CodeCounts:
+    """The number of rows with each code. It is empty unless the values are a few whole numbers."""
+    codes, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(codes) > MOST_CODES or (codes % 1).any():
+        return {}
+    return dict(zip(codes.tolist(), counts.tolist(), strict=True))
+
+
+def are_other_codes(theirs: CodeCounts, ours: CodeCounts) -> bool:
+    """Two other codes, or a count from 1 for one from 0, where chance does not explain it."""
+    if len(theirs) != len(ours) or len(ours) < 2:
+        return False
+    shifts = np.subtract(sorted(theirs), sorted(ours))
+    from_0_and_1 = {min(theirs), min(ours)} == {0, 1} and not np.ptp(shifts)
+    is_shown = lacks_codes(theirs, ours, ours) or lacks_codes(ours, theirs, theirs)
+    return bool((len(ours) == 2 or from_0_and_1) and is_shown)
+
+
+def lacks_codes(frame: CodeCounts, other: CodeCounts, codes: Iterable[float]) -> bool:
+    """Whether a frame lacks some of these codes of the `other`, and not by chance."""
+    share = sum(other[code] for code in codes if code not in frame) / (sum(other.values()) + 1)
+    return bool((1 - share) ** sum(frame.values()) < BY_CHANCE)
 
 
 def event_advice(name: str, values: Sequence[float | str], call: str = "{}") -> str:

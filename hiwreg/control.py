@@ -68,9 +68,10 @@ class Control:
         number of rows if that is larger. If it is given, screening keeps as many.
     ties : {"efron", "breslow"}
         How the partial likelihood of survival times treats events at the same time.
-    levels : {"target", "all"}
-        A factor has the levels of the target's rows; or also those that the target declares or
-        any source holds, whose effects then rest on the sources.
+    levels : {"all", "target"}, optional
+        Where anything is borrowed, a factor also has the levels of the sources that share its
+        codes, and their effects rest on those. "target" keeps it to the target's. "all" takes every
+        level that the target declares or any source holds, even another site's clinics.
     intercept : {"own", "borrowed"}
         The target's intercept rests on its own rows; or is one more draw from the sources'. That
         is for sites that measure the response alike, and lets the target have no rows at all.
@@ -98,7 +99,7 @@ class Control:
     search: str = "coordinate"
     max_columns: int | None = None
     ties: str = "efron"
-    levels: str = "target"
+    levels: str | None = None
     intercept: str = "own"
     borrowing: float = 1.0
 
@@ -130,7 +131,8 @@ class Control:
         require_choice("Control: reference", self.reference, ("normal", "t"))
         require_choice("Control: search", self.search, ("coordinate", "full"))
         require_choice("Control: ties", self.ties, TIES)
-        require_choice("Control: levels", self.levels, ("target", "all"))
+        if self.levels is not None:
+            require_choice("Control: levels", self.levels, ("target", "all"))
         require_choice("Control: intercept", self.intercept, ("own", "borrowed"))
         is_real = isinstance(self.borrowing, numbers.Real) and not isinstance(self.borrowing, bool)
         if not (is_real and 0 <= self.borrowing <= 1):

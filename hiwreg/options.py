@@ -41,6 +41,7 @@ class Options:
     #: The user left it to the default.
     cov_type_is_default: bool = False
     missing: str = "drop"
+    missing_is_default: bool = False
     seed: int = 0
     control: Control = field(default_factory=Control)
     n_jobs: int | None = 1
@@ -65,6 +66,9 @@ class Options:
         if given.get("cov_type") is None:
             given["cov_type"] = "nonrobust" if groups is None else "CR3"
             given["cov_type_is_default"] = True
+        if given["missing"] is None:
+            given["missing"] = "drop" if given["preset"] == "paper" else "impute"
+            given["missing_is_default"] = True
         options = cls(
             family=_family(arguments["family"], arguments["formula"], arguments["context"]),
             seed=seed_of(arguments["random_state"]),
@@ -141,6 +145,12 @@ class Options:
     def borrows_intercept(self) -> bool:
         """The target-only comparator borrows nothing, whatever the `Control` says."""
         return self.control.intercept == "borrowed" and self.method != "target"
+
+    @property
+    def levels(self) -> str:
+        """Whose levels a factor has: "target", "all", or by default "shared" with the sources."""
+        borrows = self.preset == "default" and self.method != "target"
+        return self.control.levels or ("shared" if borrows else "target")
 
     @property
     def fewest_rows(self) -> int:

@@ -106,5 +106,5 @@ def check_same_rows(
         warn(
             f"The update fits {counted(len(after), 'target row')}, with {lost:,} dropped and "
             f"{gained:,} added, so its aic, bic and deviance cannot be compared with the last "
-            "fit's. Fit both to the rows that have every column, or pass missing='impute' to both."
+            "fit's. Fit both to the rows that have every column."
         )

@@ -592,7 +592,8 @@ class HIWResults:
     ) -> Any:
         """Predict new target rows, as a Series on their own index.
 
-        A row with a gap gets NaN, unless the fit has ``missing="impute"``.
+        Gaps are filled, with a warning unless the fit was given ``missing="impute"``. Under
+        ``missing="drop"`` a row with a gap gets NaN.
 
         Parameters
         ----------

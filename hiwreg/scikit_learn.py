@@ -47,7 +47,7 @@ class _Estimator(BaseEstimator):
     weights: str | None = None
     groups: str | None = None
     cov_type: str | None = None
-    missing: str = "drop"
+    missing: str | None = None
     control: Control | None = None
     context: Mapping[str, Any] | None = None
     random_state: Any = 0
@@ -56,7 +56,7 @@ class _Estimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "impute"
+        tags.input_tags.allow_nan = self._fills_gaps
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,6 +79,10 @@ class _Estimator(BaseEstimator):
         return twin
 
     @property
+    def _fills_gaps(self) -> bool:
+        return self.missing == "impute" or (self.missing is None and self.preset != "paper")
+
+    @property
     def _borrows_intercept(self) -> bool:
         return getattr(self.control, "intercept", None) == "borrowed"
 
@@ -96,7 +100,7 @@ class _Estimator(BaseEstimator):
             names = list(frame.positions)
         else:
             least = MIN_ROWS * (not self._borrows_intercept) if fitting else 1
-            finite = "allow-nan" if self.missing == "impute" else True
+            finite = "allow-nan" if self._fills_gaps else True
             rows = pd.DataFrame(
                 validate_data(
                     self, x, reset=fitting, ensure_min_samples=least, ensure_all_finite=finite
@@ -317,6 +321,6 @@ class HIWClassifier(ClassifierMixin, _Estimator):
         if np.isnan(odds).any():
             raise HIWError(
                 f"X has gaps in {counted(int(np.isnan(odds).sum()), 'row')}, which get no class. "
-                "Pass missing='impute', drop them, or use predict_proba, which gives NaN."
+                "Fit with missing='impute', drop them, or use predict_proba, which gives NaN."
             )
         return self.classes_[(odds > 0).astype(int)]

@@ -81,7 +81,8 @@ def clinic():
 
 
 def ols(formula, target, **options):
-    return hiw(formula, target, method="target", penalty="none", **options)
+    """The fit that R would give."""
+    return hiw(formula, target, method="target", penalty="none", **{"missing": "drop"} | options)
 
 
 def target_of(formula, frame, **context):

@@ -131,7 +131,7 @@ def test_the_classifier_is_hiw_however_the_event_is_coded(frames, coded):
     assert model.predict(x).tolist() == list(coded(expected.predict() > 0.5))
     assert cross_val_score(model, x, y, scoring="roc_auc", cv=2).mean() > 0.6
     with pytest.raises(HIWError, match="gaps in 60 rows"):
-        model.predict(x.assign(x1=np.nan))
+        model.set_params(missing="drop").fit(x, y).predict(x.assign(x1=np.nan))
 
 
 def test_scikit_learn_is_optional():

@@ -60,15 +60,17 @@ def fitted_rows(
         gaps[atom][atom.label] = made & ~_any(gaps[atom], size)
     for atom in atoms if gappy else ():
         if atom in memories:
-            gaps[atom] = _inherited_gaps(atom, table, context, memories[atom], log, fillable)
+            gaps[atom] = _inherited_gaps(atom, table, context, memories[atom], log)
         elif atom.code is None and (name := atom.names[0]) in gappy:
             gaps[atom] = {repr(name): gappy[name]}
 
     def gaps_of(filled: bool) -> Gaps:
         merged: Gaps = {}
         for atom, causes in gaps.items():
-            for cause, rows in causes.items() if (atom in fillable) == filled else ():
-                merged[cause] = merged.get(cause, np.False_) | rows
+            for cause, rows in causes.items():
+                is_known = cause == atom.label and atom.has_breaks  # its value is at no level
+                if (atom in fillable and not is_known) == filled:
+                    merged[cause] = merged.get(cause, np.False_) | rows
         return merged
 
     kept = _complete(gaps_of(False), size, options)
@@ -113,12 +115,7 @@ def filled_gaps(gaps: Gaps, rows: Mask, where: str, log: Log) -> Gaps:
 
 
 def _inherited_gaps(
-    atom: Atom,
-    table: Variables,
-    context: Context,
-    memory: Memory,
-    log: Log,
-    fillable: Collection[Atom],
+    atom: Atom, table: Variables, context: Context, memory: Memory, log: Log
 ) -> Gaps:
     """The gaps that the call does not handle. `memory` gets what `na.rm=` asks for."""
     try:
@@ -126,7 +123,7 @@ def _inherited_gaps(
     except HIWError:  # if it is not the gaps' doing, it comes again without them
         return {repr(name): table.columns[name].isna().to_numpy() for name in atom.names}
     memory.states += [s if EVERY_ROW in s else {} for s in run.application.memory.states]
-    if run.application.fills_gaps and run.gaps.any() and atom not in fillable:
+    if run.application.fills_gaps and run.gaps.any():
         log.add(Event.NOT_GIVEN_GAPS, table.where, [atom.label])
     if marks := run.reader.log.items(Remark.GAP_MARKS, table.where):
         log.add(Remark.GAP_MARKS, table.where, marks)
@@ -168,7 +165,8 @@ def _complete(gaps: Gaps, size: int, options: Options) -> Mask:
 
 def too_few_rows(gaps: Gaps, kept: int, size: int, options: Options) -> HIWError:
     cure = f" Gaps by column: {gap_counts(gaps)}. Fill those columns or remove them"
-    cure += "." if options.missing == "impute" else ", or for covariates pass missing='impute'."
+    may_fill = options.missing != "impute" and options.preset == "default"
+    cure += ", or for covariates pass missing='impute'." if may_fill else "."
     has_empty_column = size >= MIN_ROWS and any(rows.all() for rows in gaps.values())
     cure = cure * (kept < size) + options.small_target_cure * (not has_empty_column)
     return HIWError(

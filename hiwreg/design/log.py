@@ -68,7 +68,7 @@ class Event(Enum):
     )
     OTHER_LEVELS = (
         "Passed over the coefficients of levels that the target lacks (rename any that is one of "
-        "its levels, or pass Control(levels='all'); if one is another covariate, the slopes "
+        "its levels; if one is another covariate, the slopes "
         "related to it may be biased)"
     )
     ADJUSTED = (
@@ -92,14 +92,14 @@ class Event(Enum):
     NOT_REMOVED = "Removed terms that are not in the model (write I(a - b) for a difference)"
     SAME_VALUE = "A call has one value in all rows (check the levels and limits that it names)"
     NOT_GIVEN_GAPS = (
-        "Dropped rows with gaps, as functions from context= are not given those (to keep them, "
-        "fill the gaps in the formula, as in f(x.fillna(0)))"
+        "Kept gaps that a function would fill, as those from context= are not given any (fill them "
+        "in the formula, as in f(x.fillna(0)))"
     )
     MANY_DROPPED = (
         "Dropped over 20% of the rows for gaps (missing='impute' keeps those that have the "
         "response)"
     )
-    MANY_UNFILLABLE = "Dropped over 20% of the rows, which lack the response or an offset"
+    MANY_UNFILLABLE = "Dropped over 20% of the rows, for gaps that cannot be filled"
     FEW_VALUES = (
         "Filled columns that have hardly any values, so the target says little of their slopes "
         "(consider removing them)"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.codes import are_other_codes, code_counts
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.variables import Variables
@@ -35,12 +36,12 @@ class UntakenLevels:
         cls,
         table: Variables,
         columns: Mapping[str, pd.Series],
-        design: Design,
+        target: Target,
         context: Context,
         log: Log,
     ) -> Self:
         """Those of a table, whose `columns` of labels are given as the frame has them."""
-        rows = np.zeros(len(table.values), bool)
+        design, rows = target.design, np.zeros(len(table.values), bool)
         own: dict[str, Index] = {}
         for factor in design.factors:
             names = factor.atom.names
@@ -54,6 +55,13 @@ class UntakenLevels:
             present &= np.all([each.codes >= 0 for each in labels.values()], axis=0)
             untaken &= present
             is_own = 2 * untaken.sum() > present.sum() and bool(labels)
+            is_own = is_own or any(
+                are_other_codes(
+                    *(code_counts(t.select([name])[:, 0]) for t in (table, target.table))
+                )
+                for name in labels
+                if table.levels[name] is None
+            )
             for name, each in labels.items():
                 found = (each.labels[code] for code in np.unique(each.codes[untaken]))
                 event = Event.OWN_LEVELS if is_own else Event.NEW_LEVELS

@@ -94,7 +94,7 @@ def read_source(
     rows = ~absent & ~sampled.weightless
     table = table if rows.all() else table.take(rows)
     labels = {n: frame.column(names[n]).iloc[rows] for n in design.discrete if n in names}
-    untaken = UntakenLevels.of(table, labels, design, context, log)
+    untaken = UntakenLevels.of(table, labels, target, context, log)
     rows[rows] = ~untaken.rows
     table = table.take(~untaken.rows) if untaken.rows.any() else table
     response, offset = response.take(rows), offset[rows]

@@ -1,5 +1,6 @@
 """The design layer's one entrance: frames and a formula become a `Study`."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -71,20 +72,31 @@ def read_study(
     with filters_held(), one_thread():
         frame, given = gather(target, sources, data, by, log)
         sampling = Sampling.of(weights, groups, frame)
-        read = partial(read_target, formula, options, frame, sampling, context, log, given)
-        target = _without_copies(read, log)
-        _check_outcomes(target, context, log)
-        options = replace(options, cov_type=target.cov_type)
         frames = [each for each in given.values() if isinstance(each, Frame)]
+
+        def read(lending: Mapping[str, Any], log: Log) -> tuple[Target, dict[str, Source], Log]:
+            """Everything, where only the `lending` sources may fix what the target has not seen."""
+            reader = partial(read_target, formula, options, frame, sampling, context, log, lending)
+            target = _without_copies(reader, log)
+            _check_outcomes(target, context, log)
+            chosen = replace(options, cov_type=target.cov_type)
+            with target.design.within_memory():
+                sources = {
+                    name: read_source(each, frames, target, chosen, sampling, context, log)
+                    if isinstance(each, Frame)
+                    else read_coefficients(each, source_label(name), target, context, log)
+                    for name, each in given.items()
+                }
+            return target, sources, log
+
+        target, sources, first_log = read(given, copy.deepcopy(log))
+        if idle := {name for name in target.lenders if not sources[name].domain.width}:
+            target, sources, log = read({k: v for k, v in given.items() if k not in idle}, log)
+        else:
+            log = first_log
+        if sources and all(lacks := [s.lack_of_response for s in sources.values()]):
+            raise HIWError(lacks[0])
         with target.design.within_memory():
-            sources = {
-                name: read_source(each, frames, target, options, sampling, context, log)
-                if isinstance(each, Frame)
-                else read_coefficients(each, source_label(name), target, context, log)
-                for name, each in given.items()
-            }
-            if sources and all(lacks := [s.lack_of_response for s in sources.values()]):
-                raise HIWError(lacks[0])
             _check_values(target, sources, log)
             sources = counted_once(target, sources, log)
             if options.chooses_errors and options.method != "target":

@@ -18,7 +18,7 @@ from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.contrasts import code_terms
 from hiwreg.design.formula.design import Design, refuse_infinity
-from hiwreg.design.formula.factors import Factor, of_call, of_column, probe
+from hiwreg.design.formula.factors import Factor, of_call, of_column, probe, with_reference
 from hiwreg.design.formula.limits import MAX_COLUMNS, check_width
 from hiwreg.design.formula.variables import Variables, read_columns
 from hiwreg.design.frames.gathering import Frame
@@ -66,6 +66,8 @@ class Target:
     stands_alone: bool
     #: The variables that have no value in it.
     empty: Collection[str]
+    #: The sources whose levels it took.
+    lenders: Collection[str]
     #: Those that were read from all the frames: the fitted rows, and then the other frames'.
     all_frames: Variables | None
 
@@ -132,7 +134,7 @@ def read_target(
     if formula.has_dot:
         surveyed = columns
         if options.borrows_intercept and not has_values(frame.column(formula.response.names[0])):
-            surveyed = read_columns(stacked_frame(list(frame.positions), frame, sources, ())[0])
+            surveyed = read_columns(stacked_frame(list(frame.positions), frame, sources, (), {})[0])
         dot = [
             n for n in dot_columns(formula, surveyed, sampling, context, log) if n not in excluded
         ]
@@ -162,6 +164,7 @@ def read_target(
         atom: unseen.factors.get(atom) or _factor(atom, table, rows, logical, context, log)
         for atom in used
     }
+    factors |= _with_seen_references([factors[atom] for atom in atoms], table, rows, context)
 
     if len(factors[formula.response].levels or ()) == 1:
         raise _constant_error(options, formula.response, 0, rows)
@@ -235,6 +238,7 @@ def read_target(
         gaps=filled_gaps(rows.gaps, complete, frame.where, log),
         stands_alone=stands_alone,
         empty=unseen.empty,
+        lenders=unseen.lenders,
         all_frames=unseen.after(complete, table),
     )
     return _with_errors_shown(target, options, log) if stands_alone else target
@@ -282,10 +286,31 @@ def _constant_error(options: Options, response: Atom, value: float, rows: Fitted
     return HIWError(error + options.small_target_cure * (not options.family.has_units))
 
 
+def _with_seen_references(
+    factors: list[Factor], table: Variables, rows: FittedRows, context: Context
+) -> dict[Atom, Factor]:
+    """The factors whose first level is not in the rows of the own fit, with the first that is.
+
+    Those are the complete rows, if there are any to speak of.
+    """
+    partial = (gaps for gaps in rows.gaps.values() if not gaps[rows.fitted].all())
+    complete = ~np.any([np.zeros(len(rows.fitted), bool), *partial], axis=0)[rows.fitted]
+    table = table.take(complete) if MIN_ROWS <= complete.sum() < len(complete) else table
+    found = {}
+    for factor in factors:
+        if factor.levels and factor.atom.is_plain_factor and factor.atom.function != "strata":
+            first = np.fmin.reduce(
+                factor.values(table, context, Log(), False)[:, 0], initial=np.nan
+            )
+            if first > 0:
+                found[factor.atom] = with_reference(factor, int(first))
+    return found
+
+
 def _on_fitted_rows(
     whole: Variables, rows: FittedRows, bare: Collection[str], unseen: Unseen
 ) -> Variables:
-    """The variables with only the fitted rows' levels, unless all the frames fixed them."""
+    """The variables with only the fitted rows' levels, and those that other frames lend."""
     table = whole.take(rows.fitted)
     levels = {}
     numeric = {name for run in rows.outcomes.values() for name in run.reader.numeric}
@@ -294,9 +319,10 @@ def _on_fitted_rows(
         known = whole.levels[name]
         if name not in bare:
             known = None if name in numeric else ()
-        elif known is not None and name not in unseen.whole:
+        elif known is not None:
             seen = ~np.isnan(table.values[:, j])
-            present, table.values[seen, j] = np.unique(table.values[seen, j], return_inverse=True)
+            present = np.union1d(table.values[seen, j], unseen.other_levels(name, len(rows.fitted)))
+            table.values[seen, j] = np.searchsorted(present, table.values[seen, j])
             known = tuple(known[int(i)] for i in present)
         levels[name] = known
     return replace(table, levels=levels)

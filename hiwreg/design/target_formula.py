@@ -42,7 +42,7 @@ def checked_formula(
             raise
         raise HIWError(
             f"{error} To take it from the sources, add it to the target empty, with "
-            f"target[{error.name!r}] = np.nan, and pass missing='impute'."
+            f"target[{error.name!r}] = np.nan."
         ) from None
 
 

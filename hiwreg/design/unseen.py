@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Mask
+from hiwreg.arrays import Mask, Vector
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory
-from hiwreg.design.formula.calls.categories import Coded
+from hiwreg.design.formula.calls.categories import CATEGORIES, Coded
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.running import Call, CallResult
+from hiwreg.design.formula.calls.vectors import kind_of
 from hiwreg.design.formula.factors import Factor, of_call
 from hiwreg.design.formula.variables import Variables, read_columns
 from hiwreg.design.frames.gathering import Frame, as_frame
 from hiwreg.design.frames.names import match_columns
 from hiwreg.design.frames.stacking import has_values, stacked
+from hiwreg.design.lent_levels import lenders
 from hiwreg.design.log import Log, Remark
 from hiwreg.design.published.given import Published
 from hiwreg.design.published.reported_levels import reported_levels
@@ -36,7 +38,7 @@ _ALL_FRAMES = "the target with its sources"
 
 @dataclass(frozen=True, kw_only=True)
 class Unseen:
-    """What all the frames fixed. It is empty unless an option or an empty column asks for it."""
+    """What all the frames fixed. It is empty if the target has seen everything."""
 
     #: The variables that were read from all the frames. The target's rows come first.
     table: Variables | None = None
@@ -44,6 +46,8 @@ class Unseen:
     #: The variables that have no value in the target's rows; and those that keep every level.
     empty: Collection[str] = ()
     whole: Collection[str] = ()
+    #: The sources that were found to add a level.
+    lenders: Collection[str] = ()
     #: The calls that learnt from that table, and the variables that those read as numbers.
     factors: Mapping[Atom, Factor] = field(default_factory=dict)
     numeric: Collection[str] = ()
@@ -62,6 +66,13 @@ class Unseen:
             columns={**target.columns, **ours.columns},
             types={**target.types, **ours.types},
         )
+
+    def other_levels(self, name: str, rows: int) -> Vector:
+        """The places of the levels that a variable takes from beyond the target's `rows`."""
+        if self.table is None or name not in self.whole or name not in self.table.places:
+            return np.zeros(0)
+        places = self.table.select([name])[rows:, 0]
+        return np.unique(places[~np.isnan(places)])
 
     def after(self, rows: Mask, target: Variables) -> Variables | None:
         """The table with these of the target's rows first, in the levels that the design kept."""
@@ -91,8 +102,8 @@ def read_unseen(
 
     `atoms` are the response and then the others, but for strata. `table` has their variables.
     """
-    all_levels = options.control.levels == "all"
-    if not (all_levels or fillable or options.borrows_intercept):
+    all_levels = options.levels == "all"
+    if not (options.levels != "target" or fillable or options.borrows_intercept):
         return Unseen()
     rows = table.complete(name for atom in atoms if atom not in fillable for name in atom.names)
     if not rows.any() and not options.borrows_intercept:
@@ -104,6 +115,11 @@ def read_unseen(
     whole = empty | ({*names} - {*response} if all_levels else set())
     if options.borrows_intercept and len(np.unique(table.select(response)[rows], axis=0)) < 2:
         whole |= {*response}
+    lent: dict[str, dict[str, bool]] = {}
+    if options.levels == "shared" and sources:
+        extensible, lent = _lent_levels(atoms, table, rows, whole, frame, sources, context)
+        whole |= extensible
+        lent = {name: lent[name] for name in extensible & lent.keys()}
 
     shared = [name for name in names if name in empty or (name in whole and table.levels[name])]
     memories: dict[Atom, Memory] = {}
@@ -116,7 +132,7 @@ def read_unseen(
             shared += atom.names if is_whole or atom in memories else ()
     if not shared:
         return Unseen()
-    everything, unknown = stacked_frame(list(dict.fromkeys(shared)), frame, sources, whole)
+    everything, unknown = stacked_frame(list(dict.fromkeys(shared)), frame, sources, whole, lent)
     columns = read_columns(everything)
     bare = {atom.names[0] for atom in atoms if atom.code is None}
     columns.accept(bare.intersection(shared), Log())
@@ -136,30 +152,83 @@ def read_unseen(
         logical=columns.logical,
         empty=empty,
         whole=whole,
+        lenders={key for each in lent.values() for key, adds in each.items() if adds},
         factors=factors,
         numeric=numeric,
     )
 
 
+def _lent_levels(
+    atoms: Sequence[Atom],
+    table: Variables,
+    rows: Mask,
+    fixed: Collection[str],
+    frame: Frame,
+    sources: Mapping[str, Any],
+    context: Context,
+) -> tuple[set[str], dict[str, dict[str, bool]]]:
+    """The variables whose factors may gain levels; and for those that are labels, their `lenders`.
+
+    More levels must leave the target's own coefficients as they are. So a variable gains none if a
+    call ranks its levels, lists them, or codes them otherwise than against a reference.
+    """
+    labelled, cut, closed = set(), set(), {*fixed, *atoms[0].names}
+    for atom in atoms[1:]:
+        if atom.code is None:
+            labelled |= {name for name in atom.names if table.levels[name]}
+            continue
+        labels = {*atom.labelled, *(name for name in atom.names if table.types[name].has_labels)}
+        if not (labels or atom.has_breaks or atom.function in CATEGORIES):
+            continue
+        own = _attempt(atom, table, rows, context)
+        if own is None or not _takes_more_levels(atom, own):
+            closed |= {*atom.names} if own is None or isinstance(own.result, Coded) else labels
+        else:
+            labelled |= labels
+            cut |= {*atom.names} if len(atom.names) > 1 or not labels else set()
+    columns = {n: frame.column(n).iloc[rows] for n in table.places if n in labelled - closed}
+    lent = lenders(columns, frame, sources)
+    return {name for name, each in lent.items() if any(each.values())} | (cut - closed), lent
+
+
+def _takes_more_levels(atom: Atom, own: CallResult) -> bool:
+    """Whether a call's values in the target's rows would be the same beside more levels."""
+    assert atom.tree is not None
+    nodes = list(atom.tree.walk())
+    if isinstance(own.result, Coded):
+        is_listed = any(n.function in ("factor", "ordered") and n.parts[2:] for n in nodes)
+        coding = "Treatment" if own.result.contrasts is None else own.result.contrasts
+        return not (is_listed or own.result.listed) and "Treatment" in repr(coding)
+    ranks = any(n.kind == "chain" and {*n.value} & {"<", "<=", ">", ">="} for n in nodes)
+    return kind_of(own.result) == "logical" and not ranks
+
+
 def stacked_frame(
-    names: Sequence[str], target: Frame, sources: Mapping[str, Any], whole: Collection[str]
+    names: Sequence[str],
+    target: Frame,
+    sources: Mapping[str, Any],
+    whole: Collection[str],
+    lent: Mapping[str, Collection[str]],
 ) -> tuple[Frame, set[str]]:
     """The target's rows, the sources', and one for each level that is only declared or reported.
 
     Also the numbers that no frame has, which get placeholders. Only the `whole` variables get rows
-    for their levels.
+    for their levels. One that is `lent` has only those sources' levels, and none that is only
+    declared.
     """
     others = target.positions.keys() - names
     frames = [(target, {name: name for name in names})]
     reported: dict[str, list[str]] = {}
     with_reference = set()
-    for source in sources.values():
+    for key, source in sources.items():
+        wanted = [name for name in names if key in lent.get(name, [key])]
+        unused = others | {*names}.difference(wanted)
         if isinstance(source, Frame):
-            matches, _ = match_columns(source.positions, names, others, source.where, Log())
+            matches, _ = match_columns(source.positions, wanted, unused, source.where, Log())
             frames.append((source, matches))
             continue
         levels = reported_levels(source)
-        for name, spelling in match_columns(levels, names, others, "", Log())[0].items():
+        for name, spelling in match_columns(levels, wanted, unused, "", Log())[0].items():
             reported.setdefault(name, []).extend(levels[spelling])
             with_reference |= set() if isinstance(source, Published) else {name}
     starts = np.cumsum([0, *(len(frame.data) for frame, _ in frames)])
@@ -174,7 +243,7 @@ def stacked_frame(
         is_typed = labels or name in with_reference or any(map(has_values, parts))
         if name in whole and name in reported and not is_typed:
             reported[name] = _with_reference(name, reported[name])
-        labels = [*labels, *reported.get(name, ())] if name in whole else []
+        labels = [*labels * (name not in lent), *reported.get(name, ())] if name in whole else []
         if not (column := _with_rows(parts, labels, starts[-1])).notna().any():
             column = _with_rows(parts, _PLACEHOLDERS, starts[-1])
             unknown.add(name)

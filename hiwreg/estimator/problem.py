@@ -29,6 +29,10 @@ class Problem:
     gaps: Mask | None = None
     #: How much the errors in the correlations that filled them raise a variance.
     inflation: float = 1.0
+    #: What has been added to the linear predictor of each filled row; and the variance that its
+    #: error adds to the level of the complete rows.
+    shift: float = 0.0
+    shift_variance: float = 0.0
     #: This many of the last columns vary only in the sources. The first of them are `empty`: they
     #: have no value in the target, and are projected there. The rest are constant, and so 0.
     unseen: int = 0

@@ -110,6 +110,10 @@ class Domain(WeightedRows):
         """The approximation at these slopes. Uncentred, y is measured from their intercept."""
         return self
 
+    def shifted(self, amounts: Vector) -> Self:
+        """The domain with these amounts added to its rows' linear predictors, as an offset is."""
+        return replace(self, y=self.y - amounts * self.constant)
+
     def intercept_at(self, slopes: Vector) -> float:
         """The best intercept for these slopes, measured from the first approximation's mean."""
         return 0.0

@@ -30,6 +30,9 @@ class LinearisedDomain(Domain):
             working_response=None if self.working_response is None else self.working_response[rows],
         )
 
+    def shifted(self, amounts: Vector) -> Self:
+        return replace(super().shifted(amounts), offset=self.offset + amounts * self.spread)
+
     @property
     def min_noise(self) -> float:
         return 1 / (self.weight_unit * self.spread**2)

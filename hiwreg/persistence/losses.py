@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.errors import abridged, quoted, warn
 from hiwreg.persistence.coarsening import largest_difference
+from hiwreg.persistence.removal import is_filling_disclosive
 from hiwreg.report.record import Record
 from hiwreg.report.survival.record import COARSE, SurvivalRecord
 
@@ -47,17 +45,17 @@ def _losses(whole: Record, saved: Record, context: Context) -> Iterator[str]:
             "knot or an outcome of fewer than five rows. Before you share the file, merge "
             "rare levels, give knots= and Boundary.knots= yourself, and fit again."
         )
-    if whole.filling and (risks.target or risks.sources or _has_small_strata(whole)):
-        yield (
-            "Not removed, as predict needs them: the means and correlations that fill gaps. Here "
-            "they may tell about single rows, as there are few rows for the columns, or a level "
-            "or stratum with very few. To share none, fit again with missing='drop'."
-        )
-
-
-def _has_small_strata(record: Record) -> bool:
-    times = record.survival.times if record.survival else None
-    return times is not None and np.unique(times.strata, return_counts=True)[1].min() < MIN_SHARED
+    if whole.filling and saved.filling and saved.filling.shift != whole.filling.shift:
+        yield f"It lacks the filled rows' shift, {whole.filling.shift:.3g}, as they are under five."
+    if whole.filling and whole.filling.imputation and is_filling_disclosive(whole):
+        if whole.filling.is_default:
+            yield "It lacks what fills gaps, which may tell about single rows: a gap gives NaN."
+        else:
+            yield (
+                "Not removed, as missing='impute' asks for them: the means and correlations that "
+                "fill gaps. Here they may tell about single rows, as there are few rows for the "
+                "columns, or a level or stratum with very few. To share none, drop missing=."
+            )
 
 
 def _coarsening(record: Record, coarse: SurvivalRecord) -> str:

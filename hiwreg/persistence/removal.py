@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.design.log import QUOTING_VALUES
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.estimate import Differences, Heterogeneity
@@ -47,6 +48,11 @@ def without_rows(record: Record) -> Record:
             target_params=np.nan * record.params,
             survival=survival,
         )
+    filling = record.filling
+    if filling and filling.is_default and is_filling_disclosive(record):
+        record = replace(record, filling=replace(filling, imputation=None, stratum_shifts=None))
+    if record.filling and 0 < record.filled_rows < MIN_SHARED:  # it follows those rows' responses
+        record = replace(record, filling=replace(record.filling, shift=0.0))
     ends = None
     if record.survival is not None and record.survival.times is not None:
         ends = shared_follow_up(record.survival, record.own.survival if record.own else None)
@@ -77,6 +83,13 @@ def without_rows(record: Record) -> Record:
         means = record.means * record.unseen
         record = replace(record, basis=Basis(), means=means, column_means=None)
     return record
+
+
+def is_filling_disclosive(record: Record) -> bool:
+    """Whether the means and correlations that fill gaps may tell about single rows."""
+    times = record.survival.times if record.survival else None
+    sizes = np.unique(times.strata, return_counts=True)[1] if times else [MIN_SHARED]
+    return bool(record.disclosure.target or record.disclosure.sources or min(sizes) < MIN_SHARED)
 
 
 def _block(record: Record, ends: dict[int, float] | None, is_disclosive: bool) -> Block:

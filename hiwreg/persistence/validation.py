@@ -103,16 +103,20 @@ def _basis(basis: Basis, slopes: int) -> None:
 
 
 def _filling(filling: Filling, slopes: int, nobs: int) -> None:
-    imputation = filling.imputation
+    _require(all(0 <= count <= nobs for count in (filling.rows, *filling.gaps.values())), "a count")
+    _finite((slopes,), filling.sizes)
+    _finite((), np.array(filling.shift))
+    _places(filling.shifted_columns, slopes)
+    if (imputation := filling.imputation) is None:
+        return
     _basis(imputation.basis, slopes)
-    _finite((slopes,), imputation.means, imputation.spreads, imputation.unique, filling.sizes)
+    _finite((slopes,), imputation.means, imputation.spreads, imputation.unique)
     _finite((slopes, min(imputation.loadings.shape[-1], slopes)), imputation.loadings)
     _require((imputation.spreads > 0).all() and (imputation.unique > 1e-100).all(), "a variance")
     if (by_stratum := filling.stratum_shifts) is not None:
         _finite((len(by_stratum.strata), slopes), by_stratum.shifts)
         _require(len(by_stratum.strata) and (np.diff(by_stratum.strata) > 0).all(), "a stratum")
     _require((np.abs(imputation.loadings) < 1e6).all(), "a correlation")
-    _require(all(0 <= count <= nobs for count in (filling.rows, *filling.gaps.values())), "a count")
 
 
 def _survival(survival: SurvivalRecord, record: Record) -> None:

@@ -14,7 +14,7 @@ from hiwreg.errors import HIWError, abridged
 from hiwreg.estimator.inference.wald import check_alpha, critical_value
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE
-from hiwreg.report.predicted_design import PredictedDesign
+from hiwreg.report.predicted_design import PredictedDesign, warn_of_gaps
 from hiwreg.report.record import Record
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.measures import Measure, measure, measure_by_time
@@ -38,6 +38,7 @@ class ScoredRows:
         with filters_held(), one_thread(), design.within_memory():
             frame = design.new_frame(data)
             rows = design.new_rows(frame.data, context)
+            warn_of_gaps(record, rows)
             predicted = PredictedDesign.of_new(record, rows)
             outcomes, kept = read_outcomes(
                 design,

@@ -12,6 +12,7 @@ from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.target import Target
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.own import with_heavy_tails
+from hiwreg.estimator.prepare.imputation import gappy_columns, has_gaps_like
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
 from hiwreg.report.block import Block
@@ -32,12 +33,13 @@ def blocks_of(
     """The estimate's block, and that of the target's own fit if it has one."""
     first, no_slopes = int(not target.design.intercept), np.zeros(problem.width)
     null = scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
+    shifts = scaling.shift * has_gaps_like(target.x, gappy_columns(target.x))
 
     def block(rows: Mask, params: Vector, **fields: Any) -> Block:
         domain, index = target.domain.take(rows), target.index[rows]
         level = null if rows.all() else domain.null_intercept() * domain.has_intercept
         deviance = domain.goodness(np.full(len(index), level)).deviance
-        linear, given = params[0] + x[rows] @ params[1:], fields["uncertainty"]
+        linear, given = params[0] + x[rows] @ params[1:] + shifts[rows], fields["uncertainty"]
         variance = domain.family.dispersion(given.variance) * target.dispersion
         fields["uncertainty"] = replace(given, variance=variance)
         fields["params"] = params[first:]

@@ -11,6 +11,7 @@ from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
 from hiwreg.errors import issue
 from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
+from hiwreg.estimator.prepare.imputation import gappy_columns
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Problem
@@ -36,7 +37,7 @@ def record_of(
 ) -> Record:
     """The record of an estimate of the `problem`, which is the `given` one standardised."""
     target = study.target
-    filling = _filling(study, problem, scaling)
+    filling = _filling(study, problem, scaling, options)
     x = filling.filled(target.x, given.target.strata) if filling else target.x
     block, own = blocks_of(target, x, problem, scaling, estimate)
     assert block.rows is not None
@@ -97,7 +98,7 @@ def _borrowed_rows(problem: Problem, scaling: Scaling, estimate: Estimate) -> Ma
     return scaling.on_design(parts, 0)
 
 
-def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None:
+def _filling(study: Study, problem: Problem, scaling: Scaling, options: Options) -> Filling | None:
     if (imputation := scaling.design_imputation) is None:
         return None
     gaps = np.isnan(study.target.x)
@@ -110,6 +111,9 @@ def _filling(study: Study, problem: Problem, scaling: Scaling) -> Filling | None
         gaps=counts,
         sizes=(np.ones(len(gaps)) if reliabilities is None else reliabilities) @ ~gaps,
         stratum_shifts=StratumShifts.of(study.target.domain),
+        shift=scaling.shift,
+        shifted_columns=gappy_columns(study.target.x),
+        is_default=options.missing_is_default,
     )
 
 

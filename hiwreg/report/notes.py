@@ -224,10 +224,13 @@ def reading_notes(
             "The intercept is borrowed too, which assumes that the sources measure the response as "
             "the target does."
         )
-    if record.filled_rows:
+    if record.filling and record.filled_rows:
+        shift = record.filling.shift
         yield (
             "A gap is filled from the rest of its row, and the row then counts for less, in N_j "
             "too. That assumes that the gaps do not depend on the response."
+            + f" Such a row also has {number(shift)} added to its linear predictor."
+            * bool(shift)
         )
     if record.borrows and record.has_worth:
         yield (

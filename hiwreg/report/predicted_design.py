@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.fitted_rows import gap_counts
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import NewRows
+from hiwreg.errors import warn
 from hiwreg.report.record import Record
 from hiwreg.threads import filters_held, one_thread
 
@@ -30,15 +32,17 @@ class PredictedDesign:
             return cls._fitted(record)
         design = record.design
         with filters_held(), one_thread(), design.within_memory():
-            return cls.of_new(record, design.new_rows(data, context))
+            rows = design.new_rows(data, context)
+            warn_of_gaps(record, rows)
+            return cls.of_new(record, rows)
 
     @classmethod
     def of_new(cls, record: Record, rows: NewRows) -> Self:
         """The design of new rows that have been coded already."""
         with one_thread():
             filled = record.filled(rows.x, rows.strata)
-            linear = filled @ record.slopes + record.constant + rows.offset
-        linear[np.isnan(filled).any(axis=1)] = np.nan
+            linear = filled @ record.slopes + record.constant + rows.offset + record.shifts(rows.x)
+        linear[np.isnan(filled).any(axis=1) | rows.beyond_breaks] = np.nan
         if record.is_own:
             linear[_beyond_own_fit(record, rows.x, filled)] = np.nan
         return cls(index=rows.index, linear=linear, strata=rows.strata, x=rows.x, filled=filled)
@@ -56,6 +60,21 @@ class PredictedDesign:
             x=survival.x,
             filled=None if survival.x is None else record.filled(survival.x, survival.times.strata),
         )
+
+
+def warn_of_gaps(record: Record, rows: NewRows) -> None:
+    """Count the gaps of new rows by column, unless the user has asked to have them filled."""
+    if record.filling is None or not record.filling.is_default or not rows.gaps:
+        return
+    count = int(np.any([*rows.gaps.values()], axis=0).sum())
+    found = f"{count:,} of the {len(rows.x):,} new rows ({gap_counts(rows.gaps)})"
+    if record.filling.imputation is None:
+        warn(
+            f"There is no prediction for the gaps in {found}, as this fit was saved or pickled "
+            "without what fills them. Fill them, or use the original fit."
+        )
+    else:
+        warn(f"Filled the gaps in {found}. Fit with missing='impute' to do so without a warning.")
 
 
 def _beyond_own_fit(record: Record, x: Matrix, filled: Matrix) -> Mask:

@@ -14,7 +14,7 @@ from hiwreg.errors import HIWError, NotForThisFamily
 from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
 from hiwreg.estimator.prepare.basis import Basis
-from hiwreg.estimator.prepare.imputation import Imputation
+from hiwreg.estimator.prepare.imputation import Imputation, has_gaps_like
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.families.base import Family
 from hiwreg.likelihood.outcomes import Outcomes
@@ -69,7 +69,8 @@ class SourceRecord:
 class Filling:
     """What `missing="impute"` learnt and did."""
 
-    imputation: Imputation
+    #: None in a file without rows, if it would have given one away.
+    imputation: Imputation | None
     #: The number of rows that were filled; and of gaps, by their cause, the commonest first.
     rows: int
     gaps: dict[str, int]
@@ -77,8 +78,15 @@ class Filling:
     sizes: Vector
     #: With strata, gaps are filled once these are taken from the rows.
     stratum_shifts: StratumShifts | None
+    #: What a row has added to its linear predictor, if it has a gap in one of these columns.
+    shift: float = 0.0
+    shifted_columns: Index = field(default_factory=lambda: np.arange(0))
+    #: The user did not ask for it, and so is told when new rows are filled.
+    is_default: bool = False
 
     def filled(self, x: Matrix, strata: Vector | Index | None) -> Matrix:
+        if self.imputation is None:
+            return x
         if self.stratum_shifts is None or strata is None:
             return self.imputation.filled(x)
         shifts = self.stratum_shifts.of_rows(strata)
@@ -186,6 +194,12 @@ class Record(Block):
         """These rows of the design, with their gaps filled if the fit fills gaps."""
         return self.filling.filled(x, strata) if self.filling else x
 
+    def shifts(self, x: Matrix) -> Vector:
+        """What these rows' gaps add to their linear predictors."""
+        if self.filling is None:
+            return np.zeros(len(x))
+        return self.filling.shift * has_gaps_like(x, self.filling.shifted_columns)
+
     @property
     def family(self) -> Family:
         return self.design.family
@@ -268,7 +282,7 @@ class Record(Block):
 
     def unknown_variances(self, x: Matrix) -> Vector:
         """What the gaps that are filled add to the variance of each row's linear predictor."""
-        if self.filling is None or not np.isnan(x).any():
+        if self.filling is None or self.filling.imputation is None or not np.isnan(x).any():
             return np.zeros(len(x))
         variances = self.uncertainty.of_means.diagonal[1:] / self.spreads**2
         slopes = self.basis.slopes_in(self.slopes)

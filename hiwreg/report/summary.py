@@ -123,7 +123,7 @@ def _header(record: Record) -> Table:
 
 
 def _filled(record: Record) -> dict[str, str]:
-    if record.filling is None:
+    if record.filling is None or (record.filling.is_default and not record.filling.gaps):
         return {}
     gaps = (f"{cause} {count:,}" for cause, count in record.filling.gaps.items())
     filled = record.nobs if record.nobs in record.filling.gaps.values() else record.filled_rows

@@ -167,7 +167,7 @@ def overall(record: Record) -> dict[str, Any]:
     }
     if record.survival:
         row["concordance"] = record.survival.concordance
-    if record.filling:
+    if record.filling and (record.filling.gaps or not record.filling.is_default):
         row["n_filled"] = record.filled_rows
     return row | record.family.glance(record.events, record.deviance, record.uncertainty.variance)
 

@@ -38,6 +38,7 @@ def test_ratios_are_the_exponentials(case):
 
 def test_predictions_on_both_scales(case):
     fit, target, family = case
+    fit = fit.update(missing="drop")
     new = target.assign(x1=target["x1"].mask(target.index == 0))
     mean, linear = (fit.get_prediction(new, which).summary_frame() for which in ("mean", "linear"))
     link = np.log(mean / (1 - mean) if family == "binomial" else mean)

@@ -194,7 +194,7 @@ def test_labels_of_single_rows_are_not_kept(frames, tmp_path):
 
     target, source = named(frames[0]), named(frames[1]["a"]).replace({"g": {"low": "Secret"}})
     with pytest.warns(HIWWarning, match="'Secret' of 'g'"):
-        fit = hiw("y ~ x1 + g + I(name.str[0])", target, source)
+        fit = hiw("y ~ x1 + g + I(name.str[0])", target, source, control=Control(levels="target"))
     opened, text = shared(fit, tmp_path)
     assert "Secret" not in text and opened.predict(target).equals(fit.predict(target))
 
@@ -256,3 +256,22 @@ def test_without_covariances_the_own_fit_still_predicts_nothing_that_it_has_not_
     with pytest.warns(HIWWarning, match="lacks the covariances"):
         opened, _ = shared(fit, tmp_path)
     assert opened.own.predict(new).isna().equals(new["smoke"] != usual)
+
+
+def test_a_file_fills_gaps_only_if_that_gives_no_row_away(tmp_path):
+    target, new = site(0, 60), site(1, 3).assign(age=np.nan)
+    fit = hiw("y ~ age + smoke", target, site(2, 300))
+    before, after = (warned("Filled", f.predict, new) for f in (fit, shared(fit, tmp_path)[0]))
+    assert after.equals(before)
+    target.loc[0, "age"] = 600.0
+    fit = warned("far from all", fit.update)
+    opened, text = warned("lacks what fills gaps", shared, fit, tmp_path)
+    assert "loadings" not in text
+    assert warned("no prediction.*'age' 3", opened.predict, new).isna().all()
+
+
+def test_the_shift_of_a_few_filled_rows_is_not_saved(tmp_path):
+    target = site(0, 60).assign(age=lambda d: d["age"].mask(d.index == 0))
+    fit = hiw("y ~ age + smoke", target, site(2, 300))
+    opened, text = warned("filled rows' shift", shared, fit, tmp_path)
+    assert repr(fit._record.filling.shift) not in text and "added to" not in str(opened)

@@ -75,7 +75,7 @@ def test_effects_follow_the_fits_own_reading_of_the_data(frames):
     target = target.rename(columns={"x3": "x 3"})
     fit = hiw("y ~ scale(x1) + x2 + ns(`x 3`, 2) + factor(k) + g", target, sources["a"])
     model = fit.for_marginaleffects(target)
-    np.testing.assert_allclose(predictions(model)["estimate"], fit.fittedvalues)
+    np.testing.assert_allclose(predictions(model)["estimate"], fit.fittedvalues[1:])
     found = {(r["term"], r["contrast"]): r["estimate"] for r in avg_slopes(model).to_dicts()}
     assert found["k", "4 - 0"] == pytest.approx(fit.params["factor(k)[T.4]"])
     assert found["g", "mid - high"] == pytest.approx(fit.params["g[T.mid]"])

@@ -157,10 +157,14 @@ def test_gaps_follow_the_fits_missing():
     new = site(1, 100)
     holed = new.assign(age=new["age"].mask(new.index < 7), y=new["y"].mask(new.index > 97))
     with pytest.warns(HIWWarning, match=r"9 of 100 \(gaps: 'age' 7, the response 2\)"):
-        assert_allclose(*(borrowing("gaussian").evaluate(rows) for rows in (holed, new[7:98])))
+        assert_allclose(
+            *(borrowing("gaussian", missing="drop").evaluate(rows) for rows in (holed, new[7:98]))
+        )
     filling = borrowing("gaussian", missing="impute")
     expected = np.mean((holed["y"] - filling.predict(holed))[:98] ** 2)
     assert filling.evaluate(holed[:98]).loc["mse", "estimate"] == pytest.approx(expected)
+    with pytest.warns(HIWWarning, match=r"Filled the gaps in 7 of the 98 new rows \('age' 7\)"):
+        assert borrowing("gaussian").evaluate(holed[:98]).equals(filling.evaluate(holed[:98]))
     with pytest.raises(HIWError, match="missing='raise'"):
         borrowing("gaussian", missing="raise").evaluate(holed)
 

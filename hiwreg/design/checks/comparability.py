@@ -1,13 +1,13 @@
 """Looks for signs that a source's columns are in other units or codes than the target's."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Vector
-from hiwreg.codes import MOST_CODES
-from hiwreg.design.checks.outcomes import BY_CHANCE, is_only_ranked, outcome_columns
+from hiwreg.codes import MOST_CODES, CodeCounts, are_other_codes, code_counts, lacks_codes
+from hiwreg.design.checks.outcomes import is_only_ranked, outcome_columns
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.summaries import ColumnSummary
@@ -16,18 +16,16 @@ from hiwreg.design.log import Event, Log
 from hiwreg.design.target import Target
 
 #: A column is in other units if its spread and its typical size both differ by the first factor.
-#: That may be so if they differ by the other two.
+#: Cohorts can differ so too, in a skewed column. So if the two overlap and have the same decimals,
+#: the second factor gets a warning, and it takes the third.
 _PLAIN_RATIO = 6.0
-_DOUBTFUL_RATIOS = (10.0, 3.0)
+_RATIOS_AT_SAME_DECIMALS = (10.0, 30.0)
 #: Beside a column that has been scaled, one whose spread differs by this factor has not been.
 _SCALED_RATIO = 1.5
 #: A typical size needs this many values other than 0.
 _FEWEST_VALUES = 8
 #: Children's ages are 2 or 3 standard deviations from adults', and body heat in °F 40 from °C.
 _FAR = 5.0
-
-#: The number of rows that have each code.
-CodeCounts = Mapping[float, int]
 
 
 def miscoded_columns(
@@ -53,7 +51,8 @@ def miscoded_columns(
     ratios = theirs.spreads / np.where(ours.spreads > 0, ours.spreads, np.nan)
     factors = np.maximum(ratios, 1 / np.where(ratios > 0, ratios, np.nan))
     years = (np.minimum(theirs.low, ours.low) > 1800) & (np.maximum(theirs.high, ours.high) < 2200)
-    apart = ((theirs.low > ours.high) | (theirs.high < ours.low)) & ~years
+    overlap = (theirs.low <= ours.high) & (theirs.high >= ours.low)
+    apart = ~overlap & ~years
     apart &= np.abs(theirs.means - ours.means) > _FAR * np.maximum(theirs.spreads, ours.spreads)
     # Other units would move an end, unless that is 0.
     same_ends = (theirs.low == ours.low) & ((theirs.high == ours.high) | (ours.low != 0))
@@ -69,18 +68,23 @@ def miscoded_columns(
             continue
         values, others = target.table.values[:, places[j]], table.values[:, j]
         size = _typical_size(others) / _typical_size(values)
-        size = size if ratios[j] > 1 else 1 / size
-        is_plain = apart[j] or scaled[j] or (factors[j] > _PLAIN_RATIO and size > _PLAIN_RATIO)
-        if coded[j] and are_other_codes(other_codes := _counts(others), codes := _counts(values)):
+        factor = np.minimum(factors[j], size if ratios[j] > 1 else 1 / size)
+        doubtful = plain = _PLAIN_RATIO
+        if overlap[j] and _decimals(values) == _decimals(others):
+            doubtful, plain = _RATIOS_AT_SAME_DECIMALS
+        is_plain = apart[j] or scaled[j] or factor > plain
+        if coded[j] and are_other_codes(
+            other_codes := code_counts(others), codes := code_counts(values)
+        ):
             # Allele counts may be 0 and 1 in one people and 1 and 2 in another.
             columns = (frame.column(name) for frame in frames if name in frame.positions)
-            is_plain = all(not {*codes, *other_codes} <= {*_code_counts(c)} for c in columns)
+            is_plain = all(not {*codes, *other_codes} <= {*_column_codes(c)} for c in columns)
         ranges = (f"{each.low[j]:.4g} to {each.high[j]:.4g}" for each in (theirs, ours))
         found = ["{!r} ({}, where the target has {})".format(name, *ranges)]
         if is_plain and name not in exempt:
             miscoded.add(name)
             log.add(Event.MISCODED, table.where, found)
-        elif factors[j] > _DOUBTFUL_RATIOS[0] and size > _DOUBTFUL_RATIOS[1]:
+        elif factor > doubtful:
             log.add(Event.UNITS, table.where, found)
     return miscoded
 
@@ -104,28 +108,10 @@ def _typical_size(values: Vector) -> float:
     return float(np.median(sizes)) if len(sizes) >= _FEWEST_VALUES else np.nan
 
 
-def _counts(values: Vector) -> CodeCounts:
-    """The number of rows with each code. It is empty unless the values are a few whole numbers."""
-    codes, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    if len(codes) > MOST_CODES or (codes % 1).any():
-        return {}
-    return dict(zip(codes.tolist(), counts.tolist(), strict=True))
-
-
-def are_other_codes(theirs: CodeCounts, ours: CodeCounts) -> bool:
-    """Two other codes, or a count from 1 for one from 0, where chance does not explain it."""
-    if len(theirs) != len(ours) or len(ours) < 2:
-        return False
-    shifts = np.subtract(sorted(theirs), sorted(ours))
-    from_0_and_1 = {min(theirs), min(ours)} == {0, 1} and not np.ptp(shifts)
-    is_shown = _lacks(theirs, ours, ours) or _lacks(ours, theirs, theirs)
-    return bool((len(ours) == 2 or from_0_and_1) and is_shown)
-
-
-def _lacks(frame: CodeCounts, other: CodeCounts, codes: Iterable[float]) -> bool:
-    """Whether a frame lacks some of these codes of the `other`, and not by chance."""
-    share = sum(other[code] for code in codes if code not in frame) / (sum(other.values()) + 1)
-    return bool((1 - share) ** sum(frame.values()) < BY_CHANCE)
+def _decimals(values: Vector) -> float:
+    """The decimals that the values were recorded with; or NaN, if they have over four."""
+    values = values[~np.isnan(values)]
+    return next((d for d in range(5) if np.allclose(values.round(d), values, 0, 1e-9)), np.nan)
 
 
 def other_outcome_codes(theirs: Mapping[str, pd.Series], target: Target) -> str:
@@ -135,7 +121,7 @@ def other_outcome_codes(theirs: Mapping[str, pd.Series], target: Target) -> str:
     for name in outcome_columns(target.design) if has_outcomes else ():
         if name not in theirs or name not in target.table.columns:
             continue
-        ours, others = (_code_counts(c) for c in (target.table.columns[name], theirs[name]))
+        ours, others = (_column_codes(c) for c in (target.table.columns[name], theirs[name]))
         if ours and others and _mean_other_things(others, ours, is_only_ranked(response, name)):
             listed = (", ".join(f"{code:g}" for code in sorted(codes)) for codes in (others, ours))
             text = "other codes of {!r} ({}, where the target has {}; give every frame the same)"
@@ -143,9 +129,9 @@ def other_outcome_codes(theirs: Mapping[str, pd.Series], target: Target) -> str:
     return ""
 
 
-def _code_counts(column: pd.Series) -> CodeCounts:
+def _column_codes(column: pd.Series) -> CodeCounts:
     values = None if column.nunique() > MOST_CODES else read_numbers(read_labels(column)).numbers
-    return {} if values is None else _counts(values)
+    return {} if values is None else code_counts(values)
 
 
 def _mean_other_things(theirs: CodeCounts, ours: CodeCounts, is_ranked: bool) -> bool:
@@ -156,4 +142,4 @@ def _mean_other_things(theirs: CodeCounts, ours: CodeCounts, is_ranked: bool) ->
     if set(ours) == {1} and set(theirs) == {0, 1}:  # every row of the target had the event
         return False
     extra = [code for code in theirs if not is_ranked or code < min(ours)]
-    return _lacks(theirs, ours, [min(ours)]) or _lacks(ours, theirs, extra)
+    return lacks_codes(theirs, ours, [min(ours)]) or lacks_codes(ours, theirs, extra)

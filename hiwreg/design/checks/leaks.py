@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.checks.outcomes import BY_CHANCE
+from hiwreg.codes import BY_CHANCE
 from hiwreg.design.formula.calls.tokens import as_written
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.survival import SurvArguments
@@ -30,6 +30,7 @@ def copies_of_response(target: Target) -> list[int]:
     if x.shape[1] < 2 and times is None:
         return []
     copies = {j for j in _near_copies(x, target.y, 1.0) if _is_copy(x[:, j], target.y, x.shape[1])}
+    copies = {j for j in copies if target.design.terms.count(target.design.terms[j]) == 1}
     if times is not None and not _is_split(times):
         late = set(_near_copies(x, times.stop, _SAME_ORDER))
         if np.isfinite(times.start).any():  # what follows the start, as age at entry does, is known

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiwreg.arrays import Mask, Vector
+from hiwreg.codes import BY_CHANCE
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.library import Context
@@ -23,8 +24,6 @@ from hiwreg.design.log import Event, Log, sentence
 from hiwreg.errors import HIWError, quoted
 from hiwreg.likelihood.survival_times import SurvivalTimes
 
-#: A pattern is no accident if chance would give it less often than this.
-BY_CHANCE = 1e-3
 #: An outcome is depleted if it loses this share of its rows, at this many times the other's rate.
 _LOST_SHARE = 0.1
 _LOST_RATIO = 5.0

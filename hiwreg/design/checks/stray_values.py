@@ -60,6 +60,7 @@ def plain_codes(
         rest = np.r_[values, others[:, target.table.places[name]]]
         codes = np.unique(rest := rest[~np.isnan(rest)])
         is_stray = len(codes) == 3 and codes[2] - codes[1] > _LEAST_GAP * (codes[1] - codes[0])
+        is_stray = is_stray and np.sum(values == codes[2]) > 1
         candidates = [*UNKNOWN_CODES, *codes[2:].tolist() * bool(is_stray)]
         rest = rest[~np.isin(rest, candidates)]
         for code, is_plain in _codes_apart(values[np.isin(values, candidates)], rest):

@@ -43,6 +43,17 @@ class Atom:
         return "" if self.code is None or self.tree is None else self.tree.function
 
     @property
+    def has_breaks(self) -> bool:
+        """Whether it cuts a number, which leaves a value beyond the breaks at no level."""
+        return self.tree is not None and any(node.function == "cut" for node in self.tree.walk())
+
+    @property
+    def is_plain_factor(self) -> bool:
+        """Whether it names no levels, labels, reference or contrasts, if it is a factor at all."""
+        calls = (n for n in self.tree.walk() if n.function in _LABELLING) if self.tree else ()
+        return all(len(call.parts) == 2 or call.function == "interaction" for call in calls)
+
+    @property
     def labelled(self) -> list[str]:
         """The columns that it makes factors of as they are, as `C(dose)` does."""
         calls = (n for n in self.tree.walk() if n.function in _LABELLING) if self.tree else ()

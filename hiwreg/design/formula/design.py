@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.contrasts import Block
@@ -37,6 +37,10 @@ class NewRows:
     offset: Vector
     strata: Vector
     index: pd.Index
+    #: The rows whose gaps can be filled, by their cause: a column's name in quotes, or a call.
+    gaps: dict[str, Mask]
+    #: The rows at no level of a `cut`. Their values are known, and so are never filled.
+    beyond_breaks: Mask
 
 
 @dataclass(frozen=True)
@@ -256,7 +260,31 @@ class Design:
         offset = self.offset(table, context)
         strata = self.stratum_numbers(table, context)
         log.close()
-        return NewRows(x=x, offset=offset, strata=strata, index=frame.data.index)
+        gaps, beyond = self._causes_of_gaps(table, np.isnan(x), context)
+        index = frame.data.index
+        return NewRows(
+            x=x, offset=offset, strata=strata, index=index, gaps=gaps, beyond_breaks=beyond
+        )
+
+    def _causes_of_gaps(
+        self, table: Variables, cells: Mask, context: Context
+    ) -> tuple[dict[str, Mask], Mask]:
+        """`NewRows.gaps` and `NewRows.beyond_breaks`, where these `cells` of the design are NaN."""
+        gaps: dict[str, Mask] = {}
+        beyond = np.zeros(len(cells), bool)
+        for factor in self.factors if cells.any() else ():
+            atom = factor.atom
+            made = np.isnan(factor.values(table, context, Log(), False)[:, 0])
+            for name in atom.names if made.any() else ():
+                rows = made & ~table.complete([name])
+                gaps[repr(name)] = gaps.get(repr(name), rows) | rows
+            if atom.code and atom.has_breaks:
+                beyond |= made & table.complete(atom.names)
+            elif atom.code:
+                gaps[atom.label] = made & table.complete(atom.names)
+        return {
+            cause: rows & ~beyond for cause, rows in gaps.items() if (rows & ~beyond).any()
+        }, beyond
 
     def new_frame(self, data: Any) -> Frame:
         """A Series is a column if it bears the name of the only covariate, and else a row."""

@@ -131,6 +131,14 @@ def of_call(atom: Atom, run: CallResult, fitted: Mask, context: Context) -> Fact
     return _with_contrasts(factor, tuple(levels), result.contrasts, len(values))
 
 
+def with_reference(factor: Factor, place: int) -> Factor:
+    """The factor in treatment coding, with this level as its reference."""
+    from formulaic.transforms.contrasts import TreatmentContrasts
+
+    assert factor.levels is not None
+    return _with_contrasts(factor, factor.levels, TreatmentContrasts(factor.levels[place]), 0)
+
+
 def _with_contrasts(factor: Factor, levels: tuple[str, ...], contrasts: Any, rows: int) -> Factor:
     from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 

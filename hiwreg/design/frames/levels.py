@@ -62,7 +62,6 @@ def level_places(
     if unseen and strict:
         raise HIWError(
             f"{sentence(where)}: {name!r} has levels that the fit never saw: {quoted(unseen)}. "
-            f"Recode them as one of {quoted(levels)}, or drop those rows. To take their effects "
-            "from the sources, fit again with Control(levels='all')."
+            f"Recode them as one of {quoted(levels)}, or drop those rows."
         )
     return np.array([*(place.get(label, np.nan) for label in labels), np.nan])[column.codes]

@@ -3,6 +3,9 @@
 A filled row's linear predictor is off by an unknown amount, of variance v = βᵀ Cov(absent |
 observed) β. That adds to its noise σ², so it keeps the share σ² / (σ² + v) of its weight, which
 is its reliability. β and σ² are from fits to the target alone, under the last such weights.
+
+Values are often missing for a reason, as when the high ones are. So the filled rows share a shift δ
+in their linear predictor, which is either 0 or normal with the variance σ² + v.
 """
 
 from dataclasses import dataclass, replace
@@ -10,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.default.covariate_model import learn_imputation
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
@@ -37,6 +41,14 @@ class Completion:
     imputation: Imputation
     #: How much the errors in the correlations that filled the gaps raise a variance.
     inflation: float = 1.0
+    #: The posterior mean of δ, and the variance that its error adds to the complete rows' level.
+    shift: float = 0.0
+    shift_variance: float = 0.0
+
+    def of(self, problem: Problem) -> Problem:
+        """The problem with this target, centred."""
+        figures = {name: getattr(self, name) for name in ("inflation", "shift", "shift_variance")}
+        return replace(problem, target=self.target.centred(), **figures)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +58,8 @@ class _Pilot:
     #: Each row's residual if it were left out. With few rows for the columns, those that weigh
     #: most are fitted best, and would come to weigh ever more.
     residuals: Vector
+    #: The information on a further shift of the filled rows and its score, at unit noise.
+    on_shift: tuple[float, float]
 
 
 def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, Scaling]:
@@ -65,15 +79,17 @@ def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, 
         scaling.moved(means, response_mean),
         imputation=replace(imputation, means=imputation.means - means[: len(imputation.means)]),
         reliability=float(np.average(reliabilities, weights=problem.target.weights)),
+        shift=completion.shift * scaling.response_spread,
     )
-    return replace(problem, target=target.centred(), inflation=completion.inflation), scaling
+    return completion.of(problem), scaling
 
 
 def complete(problem: Problem, train: Index | None = None) -> Completion:
     """The target completed anew, by what its `train` rows and the sources show."""
     if problem.unseen:
         return _with_unseen_columns(problem, complete(problem.seen, train), train)
-    given = problem.target.with_reliabilities(None)
+    is_filled = 1.0 * ~problem.complete_rows
+    given = problem.target.with_reliabilities(None).shifted(-problem.shift * is_filled)
     train = np.arange(len(given.y)) if train is None else train
     x = given.x / given.constant[:, None]
     if problem.gaps is not None:
@@ -84,20 +100,28 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
     if problem.gaps is None:
         return Completion(target=problem.target, imputation=imputation)
     filled = replace(given, x=imputation.filled(x) * given.constant[:, None])
-    training = filled.take(train)
     shares: Vector = np.ones(len(train))
+    # The level of fewer complete rows would be their responses, which a shared file must not hold.
+    shift, has_shift = 0.0, problem.complete_rows[train].sum() >= MIN_SHARED
     for _ in range(LIMITS.rough_steps):
-        pilot = _pilot(replace(problem, target=training.with_reliabilities(shares).centred()))
+        training = filled.shifted(shift * is_filled).take(train)
+        weighted = training.with_reliabilities(shares).centred()
+        pilot = _pilot(replace(problem, target=weighted), is_filled[train])
         unknown = imputation.unknown_variances(x, pilot.slopes, pilot.variances)
         rows = training.linearised(pilot.slopes)
-        noise, factor = _noise(
-            rows, pilot.residuals**2 / shares, unknown[train] * rows.design_weights
-        )
+        squares = pilot.residuals**2 / shares
+        noise, factor = _noise(rows, squares, unknown[train] * rows.design_weights)
         unknown *= factor
         added = unknown[train] * rows.design_weights
         before, shares = shares, noise / (noise + added)
-        if np.abs(np.log(shares / before)).mean() < _SETTLED:
+        information, score = np.divide(pilot.on_shift, noise * weighted.design_effect) * has_shift
+        prior = noise + float(unknown[train] @ is_filled[train]) / max(is_filled[train].sum(), 1)
+        earlier, (shift, variance) = shift, _shift(information, score + information * shift, prior)
+        moved = abs(shift - earlier) * np.sqrt(information)
+        if max(np.abs(np.log(shares / before)).mean(), moved) < _SETTLED:
             break
+    filled = filled.shifted(shift * is_filled)
+    filled_share = np.average(is_filled[train], weights=shares * rows.all_weights)
     reliabilities = noise / (noise + unknown * filled.linearised(pilot.slopes).design_weights)
     reliabilities[train] = shares
     shared = _shared_errors(x[train], problem, imputation, pilot) * rows.design_weights
@@ -105,7 +129,17 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
         target=filled.with_reliabilities(reliabilities),
         imputation=imputation,
         inflation=1 + float(shares @ (shared / (noise + added)) / shares.sum()),
+        shift=shift,
+        shift_variance=float(filled_share**2 * variance * has_shift),
     )
+
+
+def _shift(information: float, score: float, prior: float) -> tuple[float, float]:
+    """The posterior mean and variance of δ, which is 0 or else has the `prior` variance."""
+    variance = 1 / (information + 1 / prior)
+    mean = variance * score
+    chance = 1 / (1 + np.sqrt(prior / variance) * np.exp(-mean * score / 2) / HYPER.shift_odds)
+    return float(chance * mean), float(chance * (variance + (1 - chance) * mean**2))
 
 
 def _with_unseen_columns(problem: Problem, seen: Completion, train: Index | None) -> Completion:
@@ -130,7 +164,7 @@ def _with_unseen_columns(problem: Problem, seen: Completion, train: Index | None
     return replace(seen, target=target, imputation=imputation)
 
 
-def _pilot(problem: Problem) -> _Pilot:
+def _pilot(problem: Problem, is_filled: Vector) -> _Pilot:
     """The learnt fit to the target alone, screened if it is wide."""
     problem = replace(problem, sources=())
     limit = max(HYPER.fold_columns, len(problem.target.y))
@@ -140,11 +174,17 @@ def _pilot(problem: Problem) -> _Pilot:
     fit = learn_alone(start, prior, problem.crowding)
     rows = narrow.target.linearised(fit.slopes.mean)
     ridge = fit.penalties.learnt.local_ridge * fit.noise
-    leverages = ((rows.x @ inverse(rows.quadratic().information, ridge)) * rows.x).sum(axis=1)
+    solver = rows.x @ inverse(rows.quadratic().information, ridge)
+    leverages = (solver * rows.x).sum(axis=1)
+    residuals = rows.y - rows.x @ fit.slopes.mean
+    marked = replace(rows, y=is_filled * rows.constant).centred().y
+    marked = rows.free_columns(marked[:, None])[:, 0]
+    information = float(marked @ marked - (marked @ solver) @ (marked @ rows.x))
     return _Pilot(
         slopes=narrowing.lift(fit.slopes.mean),
         variances=narrowing.lift(fit.slopes.covariance.diagonal()),
-        residuals=(rows.y - rows.x @ fit.slopes.mean) / np.maximum(1 - leverages, 1e-3),
+        residuals=residuals / np.maximum(1 - leverages, 1e-3),
+        on_shift=(max(information, 0.0), float(marked @ residuals)),
     )
 
 

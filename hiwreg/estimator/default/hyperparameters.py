@@ -56,6 +56,8 @@ class Hyperparameters:
     #: The target's own fit is to its complete rows if they leave this many degrees of freedom, or
     #: half of those that all rows leave. On fewer, its intervals would be too wide to use.
     complete_df: int = 5
+    #: The odds that the filled rows differ in level from the complete ones.
+    shift_odds: float = 0.25
 
     # Selecting rows
 

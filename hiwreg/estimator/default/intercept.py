@@ -12,6 +12,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.site_effects import NewDraw
 from hiwreg.estimator.estimate import ALONE, Estimate, TuningRow
+from hiwreg.estimator.prepare.imputation import gappy_columns, has_gaps_like
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.unseen import medians, source_means
 from hiwreg.estimator.problem import Problem
@@ -35,6 +36,7 @@ def with_borrowed_intercept(
     draw = replace(draw, scale=draw.scale / borrowing)
     z = _standardised(target.x, scaling)
     effects = scaling.response_mean + z @ estimate.slopes * unit
+    effects += scaling.shift * has_gaps_like(target.x, gappy_columns(target.x))
     shares = problem.target.reliabilities if problem.replaced is None else None
     shares = np.ones(len(z)) if shares is None else shares
     rows = target.row_informations(effects + own * unit) * shares

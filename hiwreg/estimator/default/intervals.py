@@ -32,6 +32,7 @@ def borrowed_uncertainty(
     # The intercept is independent of the slopes at the rows' weighted mean, which for events and
     # counts is not the origin.
     intercept_variance = rows.has_intercept * noise * inflation / (constant @ constant)
+    intercept_variance += rows.has_intercept * model.whole.shift_variance
     centre = rows.centre[0]
     cross = -centre[narrowing.columns] @ covariance
     slopes = JointCovariance(

@@ -63,7 +63,7 @@ def _with_gaps(
     if problem.sources:
         completion = complete(own)
         target = completion.target
-        own = replace(own, target=target.centred(), inflation=completion.inflation)
+        own = completion.of(own)
         alone = Solver(fit_model(own, candidate, options), options.penalty).estimate(lam)
         means, response_mean = target.centre
         intercept = alone.intercept(own.target) + response_mean - float(means @ alone.slopes)

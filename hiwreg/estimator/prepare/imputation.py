@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.solvers.factor_covariance import FactorCovariance
 
@@ -57,3 +57,14 @@ class Imputation:
     @cached_property
     def _covariance(self) -> FactorCovariance:
         return FactorCovariance(self.loadings, self.unique)
+
+
+def has_gaps_like(x: Matrix, gappy: Index) -> Mask:
+    """The rows with a gap in a column in which the target had some, and which so get its shift."""
+    return np.asarray(np.isnan(x[:, gappy]).any(axis=1))
+
+
+def gappy_columns(x: Matrix) -> Index:
+    """The columns that have gaps in some rows, and not in all."""
+    gaps = np.isnan(x)
+    return np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0))

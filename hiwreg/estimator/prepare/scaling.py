@@ -42,6 +42,8 @@ class Scaling:
     #: weight that is then left.
     imputation: Imputation | None = None
     reliability: float = 1.0
+    #: What a filled row of the target has added to its linear predictor, in the user's units.
+    shift: float = 0.0
 
     @property
     def error_unit(self) -> float:

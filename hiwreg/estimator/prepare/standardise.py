@@ -44,7 +44,8 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
     if problem.replaced is not None and target.family.has_units:
         scaling = replace(scaling, response_spread=sources_response_spread(problem))
     if options.preset == "default" and options.method != "target":
-        if options.control.levels == "all" and scaling.aliased.any():
+        lacks_reference = any(target.x[:, j].sum(axis=1).all() for j, _ in problem.references)
+        if lacks_reference and scaling.aliased.any():
             scaling = without_aliases_of_levels(scaling, target, vanished, problem.sources)
         scaling, empty = with_empty_origins(scaling, empty, problem)
         flat = scaling.constant | vanished

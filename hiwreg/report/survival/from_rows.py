@@ -40,7 +40,8 @@ def with_survival(record: Record, target: Target, x: Matrix, rows: Mask) -> Reco
     in_basis = record.basis.rows(x, np.arange(x.shape[1]), x.shape[1])
     record = replace(record, means=shares @ in_basis, uncertainty=uncertainty)
     centre = float(shares @ (x @ record.params + target.offset))
-    times, x, offset = whole.take(rows), x[rows], target.offset[rows] - centre
+    offset = (target.offset + record.shifts(target.x))[rows] - centre
+    times, x = whole.take(rows), x[rows]
     z = (in_basis[rows] - record.means) / record.spreads
     eta = x @ record.params + offset
     harrells_c = concordance(times, eta).estimate

@@ -97,7 +97,7 @@ def test_normalised_ranks_of_other_people_are_no_repeat():
 
 def test_an_update_that_fits_other_rows():
     frame = OURS.assign(noise=np.sin(OURS["y"] * 1e3).mask(OURS.index < 15))
-    fit = hiw(FORMULA, frame, THEIRS)
+    fit = hiw(FORMULA, frame, THEIRS, missing="drop")
     with pytest.warns(HIWWarning, match="85 target rows, with 15 dropped and 0 added.*aic"):
         larger = fit.update(". ~ . + noise")
     with pytest.warns(HIWWarning, match="0 dropped and 15 added"):

@@ -127,7 +127,7 @@ def test_dropped_rows_are_told(d):
     )
     with pytest.raises(HIWError, match=r"'u' 5.*missing='drop'"):
         ols("y ~ I(u > 0) + is.na(h)", d, missing="raise")
-    with pytest.warns(HIWWarning, match=r"not given those.*fill\(u\)"):
+    with pytest.warns(HIWWarning, match=r"not given any.*fill\(u\)"):
         assert ols("y ~ fill(u)", d, context={"fill": lambda v: v.fillna(0)}).nobs == 35
 
 

@@ -250,7 +250,7 @@ def test_text_gaps_do_not_make_numbers_a_factor(frames, mark):
         hiw("y ~ .", holed(frames[0], g), holed(frames[1]["a"], g)) for g in (mark, np.nan)
     )
     assert_same_fit(text, numbers)
-    assert text.nobs == 59 and "Read text as numbers: 'x1'" in text_of(text)
+    assert text.glance()["n_filled"].item() == 1 and "Read text as numbers: 'x1'" in text_of(text)
 
 
 @pytest.mark.parametrize(
@@ -299,7 +299,7 @@ def test_faulty_sources_are_refused_by_hiw_and_compare(frames, change, message):
 )
 def test_faulty_targets_are_refused(frames, change, message):
     with pytest.raises(HIWError, match=message):
-        hiw("y ~ .", change(frames[0]), frames[1])
+        hiw("y ~ .", change(frames[0]), frames[1], missing="drop")
 
 
 @pytest.mark.parametrize(
@@ -323,14 +323,14 @@ def test_a_named_identifier_is_used_and_an_empty_column_is_noted(frames):
 def test_incomplete_target_rows_are_dropped_by_position(frames):
     target = frames[0].set_axis([7] * 60)
     target.iloc[:3, 1] = np.nan
-    fit = hiw("y ~ .", target, frames[1])
+    fit = hiw("y ~ .", target, frames[1], missing="drop")
     assert_same_fit(fit, hiw("y ~ .", target.iloc[3:], frames[1]))
     assert "3 of 60" in text_of(fit)
     with pytest.raises(HIWError, match=r"'x1' 3.*missing='drop'"):
         hiw("y ~ .", target, frames[1], missing="raise")
     target.iloc[:15, 2] = np.nan
     with pytest.warns(HIWWarning, match="over 20%.*'x2' 15"):
-        hiw("y ~ .", target, frames[1])
+        hiw("y ~ .", target, frames[1], missing="drop")
 
 
 def test_constant_and_collinear_target_columns(frames, clean):
@@ -348,7 +348,7 @@ def test_constant_and_collinear_target_columns(frames, clean):
 
 def test_predict_codes_new_rows_as_the_fit_did(frames):
     target = frames[0]
-    fit = hiw("y ~ scale(x1) + poly(x2, 2) + g + C(flag)", *frames)
+    fit = hiw("y ~ scale(x1) + poly(x2, 2) + g + C(flag)", *frames, missing="drop")
     low = target.query("g == 'low'").drop(columns=["y", "x3"])
     pd.testing.assert_series_equal(fit.predict(low), fit.fittedvalues[low.index])
     for row in (target.iloc[[5]], target.iloc[5], target.iloc[5].to_dict()):

@@ -125,7 +125,12 @@ def test_a_level_that_the_target_lacks_leaves_the_contrasts_among_its_own(ours, 
     rows = patients(np.random.default_rng(4), 600, [other, "Bern", "Genève", "Zürich"])
     rows["sbp"] += 40 * (rows["region"] == other)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        fit = hiw("sbp ~ region", ours, [smf.ols("sbp ~ region", rows).fit()])
+        fit = hiw(
+            "sbp ~ region",
+            ours,
+            [smf.ols("sbp ~ region", rows).fit()],
+            control=Control(levels="target"),
+        )
     assert ["'Zug' of 'region'" in str(w.message) for w in caught] == [True] * (other == "Zug")
     means = rows.groupby("region")["sbp"].mean()
     np.testing.assert_allclose(

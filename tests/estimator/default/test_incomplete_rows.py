@@ -3,13 +3,14 @@
 import pickle
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import BETA, draw, error_of, events_study, patients, study, text_of
+from helpers import BETA, draw, error_of, events, events_study, lifetimes, patients, study, text_of
 
 from hiwreg import Control, HIWClassifier, HIWError, HIWRegressor, HIWWarning, compare, hiw, load
 from hiwreg.design.study import read_study
@@ -64,7 +65,7 @@ def test_with_no_gap_it_is_the_fit_that_drops_and_still_fills_new_rows(family):
     target, sources = data_of(family)
     fit, dropping = (
         imputing("y ~ .", target, sources, family=family),
-        hiw("y ~ .", target, sources, family=family),
+        hiw("y ~ .", target, sources, family=family, missing="drop"),
     )
     pd.testing.assert_frame_equal(fit.tidy(), dropping.tidy(), check_exact=True)
     new = holed(target, 0.3)
@@ -128,7 +129,7 @@ def test_it_is_more_accurate_than_dropping_or_filling_with_means():
         rng = np.random.default_rng(seed)
         target = holed(draw(rng, 150, BETA, correlation=0.7), 0.2, seed)
         with pytest.warns(HIWWarning, match="missing='impute' keeps"):
-            dropping = hiw("y ~ .", target, method="target")
+            dropping = hiw("y ~ .", target, method="target", missing="drop")
         fits = imputing("y ~ .", target), dropping, imputing("y ~ .", target.fillna(target.mean()))
         errors += [error_of(fit, BETA) for fit in fits]
     assert errors[0] < errors[1:].min()
@@ -267,7 +268,7 @@ def test_a_wide_design_is_filled_from_its_common_factors(tmp_path):
     new = holed(new, 0.5)
     errors = [np.mean((fit.predict(rows) - new["y"]) ** 2) for rows in (new, new.fillna(0))]
     assert errors[0] < 0.6 * errors[1]
-    with pytest.warns(HIWWarning, match="Not removed, as predict needs them"):
+    with pytest.warns(HIWWarning, match="Not removed, as missing='impute' asks"):
         fit.save(tmp_path / "fit.json", remove_data=True)
     pd.testing.assert_series_equal(load(tmp_path / "fit.json").predict(new), fit.predict(new))
 
@@ -321,3 +322,41 @@ def test_noise_is_not_lost_among_many_columns_and_many_gaps():
         for seed in range(3)
     )
     assert np.median([fit.borrowed.scale for fit in fits]) > 0.5
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+def test_gaps_where_the_value_is_high_leave_the_complete_rows_level(family):
+    """Without a shift of their own, the filled rows would raise it by about 0.5."""
+    rng, beta = np.random.default_rng(0), np.array([1.0, 0.5])
+    rows = {"gaussian": draw, "cox": lifetimes}.get(family, partial(events, family=family))
+    target, source = rows(rng, 1500, beta), rows(rng, 500, beta)
+    target["x1"] = target["x1"].where(target["x1"] < 0.4)
+    formula, complete = "Surv(time, event) ~ ." if family == "cox" else "y ~ .", target.dropna()
+    fit, dropping = (hiw(formula, frame, source, family=family) for frame in (target, complete))
+    asked = {"which": "risk", "times": complete["time"].median()} if family == "cox" else {}
+    ours, theirs = (each.predict(complete, **asked).mean() for each in (fit, dropping))
+    assert ours == pytest.approx(theirs, abs=0.03)
+    with pytest.warns(HIWWarning, match="Filled the gaps"):
+        np.testing.assert_allclose(fit.predict(target), fit.fittedvalues, atol=1e-9)
+    assert abs(fit.resid[target["x1"].isna()].mean()) < 0.15
+
+
+def test_the_default_fills_as_impute_does_and_counts_the_gaps_of_new_rows():
+    target, sources = study(0)
+    target = holed(target)
+    fit, asked = hiw("y ~ .", target, sources), imputing("y ~ .", target, sources)
+    assert fit.tidy().equals(asked.tidy()) and fit.nobs == 40
+    new = study(1)[0][:9].assign(x2=np.nan, x5=lambda d: d["x5"].mask(d.index < 2))
+    with pytest.warns(HIWWarning, match=r"9 of the 9 new rows \('x2' 9, 'x5' 2\)") as caught:
+        assert fit.predict(new).equals(asked.predict(new))
+    assert len(caught) == 1
+    with pytest.warns(HIWWarning, match="Dropped over 20%"):
+        paper = hiw("y ~ .", target, sources, preset="paper", control=Control(folds=2))
+    assert paper.nobs == len(target.dropna())
+
+
+def test_a_value_beyond_the_breaks_is_not_filled():
+    target, sources = study(0, rows=100)
+    fit = hiw("y ~ x1 + cut(x2, c(-1.5, 0, 9))", target, sources)
+    inside = target["x2"] > -1.5
+    assert fit.nobs == inside.sum() and fit.predict(target).notna().equals(inside)
