@@ -91,8 +91,8 @@ def run(frames: Frames, name: str, samples: int) -> list[dict[str, Any]]:
             row = {"rows": size, "site": name}
             row["Mixed model"] = np.mean((y - rival(target, new)) ** 2)
             for intercept in ("own", "borrowed")[not size :]:
-                control = Control(levels="all", intercept=intercept)
-                fit = hiw(formula, target, sources, missing="impute", control=control).borrowed
+                control = Control(intercept=intercept)
+                fit = hiw(formula, target, sources, control=control).borrowed
                 row[f"Intercept {intercept}"] = np.mean((y - fit.predict(new)) ** 2)
             checked = new if size else rows
             low, high = fit.get_prediction(checked).conf_int(obs=True).T

@@ -8,7 +8,7 @@ import numpy as np
 from hiwreg.arrays import Mask
 from hiwreg.design.checks import repeats
 from hiwreg.design.frames.gathering import TARGET, source_label
-from hiwreg.design.log import Event, Log
+from hiwreg.design.log import Event, Log, Remark
 from hiwreg.design.sources import Source
 from hiwreg.design.target import Target
 from hiwreg.errors import counted
@@ -31,7 +31,8 @@ def counted_once(target: Target, given: Mapping[str, Source], log: Log) -> dict[
 
     def remove(k: int, rows: Mask, original: int) -> None:
         if rows.any():
-            found = f"{counted(int(rows.sum()), 'row')} of {labels[original]}"
+            owner = "its own" if k == original else labels[original]
+            found = f"{counted(int(rows.sum()), 'row')} of {owner}"
             log.add(Event.REPEATED, labels[k], [found])
             sources[k] = sources[k].without_rows(rows)
 
@@ -48,6 +49,10 @@ def counted_once(target: Target, given: Mapping[str, Source], log: Log) -> dict[
             leave_out(k, f"a copy of {labels[original]}")
         else:
             log.add(Event.ALIKE_SOURCES, labels[k], [f"those of {labels[original]}"])
+    if count := int(repeats.own_repeats(sources[0].domain).sum()):
+        log.add(Remark.OWN_REPEATS, TARGET, [counted(count, "row")])
+    for k in usable(True):
+        remove(k, repeats.own_repeats(sources[k].domain), k)
     for k in usable(True) if len(target.y) else ():
         remove(k, repeats.repeated_rows(sources[0].domain, sources[k].domain), 0)
     places = np.array(usable(True), int)

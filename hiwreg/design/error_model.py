@@ -29,10 +29,15 @@ def are_sampling_weights(
         or not _are_no_counts(weights, response, x)
     ):
         return False
-    if options.chooses_errors:
-        log.add(Remark.SAMPLING_WEIGHTS, where, ["no counts"])
+    found = [f"a mean weight of {weights.mean():.3g}"]
+    if options.chooses_errors:  # only the weights of events are ever meant as trials
+        log.add(
+            Event.NO_TRIALS if options.family.max_mean == 1 else Remark.SAMPLING_WEIGHTS,
+            where,
+            found,
+        )
     elif options.family.fixed_dispersion:
-        log.add(Event.TRIALS, where, [f"a mean weight of {weights.mean():.3g}"])
+        log.add(Event.TRIALS, where, found)
     return options.chooses_errors
 
 

@@ -57,6 +57,10 @@ class Event(Enum):
         "Took weights for numbers of trials, although they do not look like counts (for sampling "
         "weights, drop cov_type)"
     )
+    NO_TRIALS = (
+        "Took weights that are no counts for sampling weights (cov_type='HC1' says that they are, "
+        "and 'nonrobust' that they are trials)"
+    )
     UNLOGGED = "An offset fits far worse than its logarithm (write offset(log(exposure)))"
     REPORTED_UNITS = (
         "Check the units: coefficients or standard errors are over 5 times, or under a fifth of, "
@@ -82,7 +86,7 @@ class Event(Enum):
     UNREAD = "Did not use columns of a table (drop them, or rename any that it needs)"
     CONTRADICTED = "A table's figures disagree by more than their rounding (check them)"
     ASSUMED = "Assumed what a source does not show (check it)"
-    REPEATED = "Counted once the rows that two frames have"
+    REPEATED = "Counted repeated rows once"
     ALIKE_SOURCES = "Two small data sets have the same rows (if they are one, drop the copy)"
     LEAK = (
         "A covariate is a copy of the response, or nearly a copy of its time, which biases every "
@@ -117,9 +121,12 @@ class Remark(Enum):
 
     YES_NO = "Fitted a yes/no response by least squares (family='binomial' is logistic)"
     WEIGHTLESS = "Dropped rows of weight 0"
-    SAMPLING_WEIGHTS = "Took the weights for sampling weights, as they are"
+    SAMPLING_WEIGHTS = "Took the weights for sampling weights"
     OVERDISPERSED = "Counted overdispersed events for less"
     DROPPED = "Dropped incomplete rows"
+    OWN_REPEATS = (
+        "Counted as independent the rows that repeat others (if they are not, give groups=)"
+    )
     NO_RESPONSE = "Dropped rows without a response"
     FIXED_FROM_ALL = "Fixed from all the frames, for want of rows"
     UNSEEN_LEVELS = "Levels that no row has, so that only the sources can tell their effects"

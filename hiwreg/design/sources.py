@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.codes import UNKNOWN_CODES
 from hiwreg.design.checks.comparability import miscoded_columns, other_outcome_codes
 from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
 from hiwreg.design.checks.stray_values import plain_codes
@@ -43,6 +44,7 @@ class Source:
     #: The domain's columns that its other slopes are adjusted for, and of which it says nothing.
     adjusted: Index = field(default_factory=lambda: np.arange(0))
     #: The least and the greatest value of each of the target's variables, or NaN.
+    #: A number such as 9 or 99 does not count.
     extremes: Matrix | None = None
     #: If it lacks the response: the error to raise if every source does.
     lack_of_response: str = ""
@@ -188,6 +190,10 @@ def _extremes(
 ) -> Matrix:
     extremes = np.full((2, len(target.table.places)), np.nan)
     extremes[:, [target.table.places[name] for name in table.places]] = summary.low, summary.high
+    for name, j in table.places.items() if np.isin(extremes, UNKNOWN_CODES).any() else ():
+        if np.isin(extremes[:, place := target.table.places[name]], UNKNOWN_CODES).any():
+            rest = table.values[~np.isin(table.values[:, j], UNKNOWN_CODES), j]
+            extremes[:, place] = [f.reduce(rest, initial=np.nan) for f in (np.fmin, np.fmax)]
     extremes[:, [target.table.places[name] for name in unusable]] = np.nan
     return extremes
 

@@ -90,8 +90,8 @@ def read_study(
             return target, sources, log
 
         target, sources, first_log = read(given, copy.deepcopy(log))
-        if idle := {name for name in target.lenders if not sources[name].domain.width}:
-            target, sources, log = read({k: v for k, v in given.items() if k not in idle}, log)
+        if target.lenders and _has_idle_level(target, sources):
+            target, sources, log = read(_as_used(given, sources), log)
         else:
             log = first_log
         if sources and all(lacks := [s.lack_of_response for s in sources.values()]):
@@ -117,6 +117,24 @@ def _with_dispersion(source: Source, name: str, log: Log) -> Source:
         return source
     log.add(Remark.OVERDISPERSED, source_label(name), [f"a dispersion of {dispersion:.3g}"])
     return replace(source, domain=source.domain.with_dispersion(dispersion))
+
+
+def _has_idle_level(target: Target, sources: Mapping[str, Source]) -> bool:
+    """Whether a column is 0 in every row that is used, as a level of rows left out would be."""
+    idle = np.asarray(~(np.abs(target.x) > 0).any(axis=0))
+    for domain in (source.domain for source in sources.values()):
+        unseen = idle[domain.observed]
+        idle[domain.observed[unseen]] = ~(np.abs(domain.x[:, unseen]) > 0).any(axis=0)
+    return bool(idle.any())
+
+
+def _as_used(given: Mapping[str, Any], sources: Mapping[str, Source]) -> dict[str, Any]:
+    """The sources that can be used, each with only the rows that are."""
+    return {
+        name: replace(each, data=each.data[sources[name].rows]) if isinstance(each, Frame) else each
+        for name, each in given.items()
+        if sources[name].domain.width
+    }
 
 
 def _without_copies(read: Callable[..., Target], log: Log) -> Target:

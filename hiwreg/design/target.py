@@ -249,7 +249,7 @@ def _with_errors_shown(target: Target, options: Options, log: Log) -> Target:
     if not options.chooses_errors:
         return target
     if target.cov_type == "nonrobust" and are_no_precisions(target.domain):
-        log.add(Remark.SAMPLING_WEIGHTS, target.table.where, ["no precisions"])
+        log.add(Remark.SAMPLING_WEIGHTS, target.table.where, ["residuals that do not follow them"])
         return replace(target, cov_type="HC1")
     return replace(target, dispersion=dispersion_of(target.domain))
 

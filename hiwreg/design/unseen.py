@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Vector
+from hiwreg.codes import is_gap_mark
 from hiwreg.design.formula.atoms import Atom
 from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.categories import CATEGORIES, Coded
@@ -239,6 +240,7 @@ def stacked_frame(
             for (frame, matches), start in zip(frames, starts, strict=False)
             if name in matches
         ]
+        parts[1:] = map(_without_marks, parts[1:]) if name in lent else parts[1:]
         labels = [*parts[0].cat.categories] if parts[0].dtype == "category" else []
         is_typed = labels or name in with_reference or any(map(has_values, parts))
         if name in whole and name in reported and not is_typed:
@@ -251,6 +253,12 @@ def stacked_frame(
     size = max(starts[-1], *(column.index.max() + 1 for column in columns.values()))
     data = {name: _padded(column, size) for name, column in columns.items()}
     return as_frame(pd.DataFrame(data), _ALL_FRAMES), unknown
+
+
+def _without_marks(column: pd.Series) -> pd.Series:
+    """A source's column without the labels, such as '--', that an export wrote for a gap."""
+    marks = [v for v in column.dropna().unique() if isinstance(v, str) and is_gap_mark(v.strip())]
+    return column.mask(column.isin(marks)) if marks else column
 
 
 def _with_reference(name: str, levels: list[str]) -> list[str]:

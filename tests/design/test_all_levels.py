@@ -133,6 +133,10 @@ def test_no_level_comes_from_a_declaration_or_from_a_source_that_is_left_out():
     idle = sources[0].replace({"stage": {"III": "IV"}}).drop(columns="y")
     fit = warned("Left out sources", hiw, FORMULA, target, [*sources, idle])
     assert_same_fit(fit, hiw(FORMULA, site(0, 80), sources))
+    sources[0].loc[:9, ["y", "stage"]] = np.nan, "IV"
+    sources[1].loc[:9, "stage"] = "--"
+    fit = warned("Left out rows.*'--'", hiw, FORMULA, target, sources)
+    assert_same_fit(fit, hiw(FORMULA, target, [sources[0][10:], sources[1][10:], sources[2]]))
 
 
 def test_declared_levels_keep_their_order_and_others_come_after():

@@ -26,7 +26,7 @@ def test_estimates_and_errors_are_rs(model):
 
 
 def test_a_fit_that_borrows_tests_firths_estimate_and_says_so():
-    source = pd.concat([DATA.assign(died=DATA["high"])] * 3).eval("z = z + index")
+    source = pd.concat([DATA.assign(died=DATA["high"], x=DATA["x"] + k / 7) for k in range(3)])
     fit = hiw("died ~ x + g", DATA, source, family="binomial")
     estimates, errors = np.transpose(R["models"][0]["table"])
     np.testing.assert_allclose(fit.own.bse, errors, rtol=1e-6)

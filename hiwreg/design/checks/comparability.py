@@ -58,7 +58,7 @@ def miscoded_columns(
     same_ends = (theirs.low == ours.low) & ((theirs.high == ours.high) | (ours.low != 0))
     narrower = np.minimum(ours.high - ours.low, theirs.high - theirs.low)
     coded = (ours.low % 1 == 0) & (narrower < MOST_CODES) & ~years
-    scaled = (_is_scaled(ours, theirs) | _is_scaled(theirs, ours)) & (factors > _SCALED_RATIO)
+    scaled = _is_scaled(ours, theirs, factors) | _is_scaled(theirs, ours, factors)
     suspects = (apart | coded | scaled | (factors > _PLAIN_RATIO)) & (factors >= 1) & ~same_ends
     miscoded = set()
     for j in np.flatnonzero(suspects).tolist():
@@ -78,7 +78,7 @@ def miscoded_columns(
         ):
             # Allele counts may be 0 and 1 in one people and 1 and 2 in another.
             columns = (frame.column(name) for frame in frames if name in frame.positions)
-            is_plain = all(not {*codes, *other_codes} <= {*_column_codes(c)} for c in columns)
+            is_plain = not any(set(c.unique().tolist()) >= {*codes, *other_codes} for c in columns)
         ranges = (f"{each.low[j]:.4g} to {each.high[j]:.4g}" for each in (theirs, ours))
         found = ["{!r} ({}, where the target has {})".format(name, *ranges)]
         if is_plain and name not in exempt:
@@ -89,17 +89,20 @@ def miscoded_columns(
     return miscoded
 
 
-def _is_scaled(columns: ColumnSummary, others: ColumnSummary) -> Mask:
-    """Whether each column was scaled: to a mean of 0 and a variance of 1, or to run from 0 to 1.
+def _is_scaled(columns: ColumnSummary, others: ColumnSummary, factors: Vector) -> Mask:
+    """Whether each column was scaled and the other was not, its spread differing by this factor.
 
-    A column of 0 and 1, whose variance is m (1 − m), or of −1 and 1, is a code. One from 0 to 1 may
-    be a share, unless the `others` are far outside that.
+    A scaled column has a mean of 0 and a variance of 1, or runs from 0 to 1. But one of 0 and 1,
+    whose variance is m (1 − m), or of −1 and 1, is a code. And one from 0 to 1 may be a share,
+    unless the `others` are far outside that.
     """
     means, variances, counts = columns.means, columns.spreads**2, np.maximum(columns.counts, 2)
     is_unit = np.isclose(variances, 1) | np.isclose(variances * counts / (counts - 1), 1)
     is_standard = is_unit & (np.abs(means) < 1e-6) & (columns.high - columns.low != 2)
     is_share = (columns.low == 0) & np.isclose(columns.high, 1) & (others.high - others.low > 3)
-    return is_standard | (is_share & ~np.isclose(variances, means * (1 - means)))
+    is_share &= ~np.isclose(variances, means * (1 - means))
+    by_chance = np.exp(np.sqrt(2 / np.maximum(others.counts, 1)))  # two standard errors
+    return (is_standard | is_share) & (factors > _SCALED_RATIO * by_chance)
 
 
 def _typical_size(values: Vector) -> float:

@@ -21,6 +21,8 @@ _SURVEYED = 100
 _BY_CHANCE = 1e-5
 #: Two small tables can be the same by chance, unless they have this many distinct rows or events.
 _PLAIN_COPY = (10, 30)
+#: A data set with fewer distinct rows is a table written out in full.
+_FEWEST_DISTINCT = 30
 
 
 def repeated_rows(kept: Domain, other: Domain) -> Mask:
@@ -49,6 +51,27 @@ def repeated_rows(kept: Domain, other: Domain) -> Mask:
     expected = 2 * len(part) * (2 * np.sum(counts == 2) + 1) / len(whole)
     is_clear = len(matches) > 0 and pdtrc(len(matches) - 1, expected) < _BY_CHANCE
     return np.isin(theirs, matches) & is_clear & ~pd.Index(theirs).duplicated()
+
+
+def own_repeats(domain: Domain) -> Mask:
+    """The rows that repeat earlier ones of a data set without groups, as after a faulty join.
+
+    Either every row comes the same number of times, or a multiple of that; or many rows share
+    their covariates with another, and then always their outcome too.
+    """
+    columns = domain.observed[:_SURVEYED]
+    keys = _row_keys(domain, columns)
+    counts = np.unique(keys, return_counts=True)[1]
+    twins, none = len(keys) - len(counts), np.zeros(len(keys), bool)
+    if domain.groups is not None or len(counts) < _FEWEST_DISTINCT or twins < 0.1 * len(keys):
+        return none
+    earlier = pd.Series(keys).groupby(keys).cumcount().to_numpy()
+    if (times := np.gcd.reduce(counts)) > 1:
+        return earlier % times > 0
+    shares = np.unique(_row_keys(domain, columns[:0]), return_counts=True)[1] / len(keys)
+    is_chance = (shares @ shares) ** twins > _BY_CHANCE**2
+    is_exact = len(np.unique(_keys(domain.x[:, :_SURVEYED]))) == len(counts)
+    return earlier > 0 if is_exact and not is_chance else none
 
 
 def _is_shared_grid(first: Domain, second: Domain, columns: Index) -> bool:

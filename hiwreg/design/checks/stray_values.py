@@ -52,17 +52,17 @@ def plain_codes(
     """
     names, design = list(table.places), target.design
     ends = np.isin(summary.low, UNKNOWN_CODES) | np.isin(summary.high, UNKNOWN_CODES)
-    may_be_stray = np.isin(summary.low, (0, 1)) & (summary.high % 1 == 0) & (summary.high > 5)
-    for name in (names[j] for j in np.flatnonzero(ends | may_be_stray).tolist()):
+    ends |= np.isin(summary.low, (0, 1)) & (summary.high % 1 == 0) & (summary.high > 5)
+    ends |= (summary.low < 0) & (summary.low % 1 == 0)
+    for name in (names[j] for j in np.flatnonzero(ends).tolist()):
         if table.levels[name] is not None or (name in design.as_is and table.where == TARGET):
             continue
         values = table.values[:, table.places[name]]
-        rest = np.r_[values, others[:, target.table.places[name]]]
-        codes = np.unique(rest := rest[~np.isnan(rest)])
-        is_stray = len(codes) == 3 and codes[2] - codes[1] > _LEAST_GAP * (codes[1] - codes[0])
-        is_stray = is_stray and np.sum(values == codes[2]) > 1
-        candidates = [*UNKNOWN_CODES, *codes[2:].tolist() * bool(is_stray)]
-        rest = rest[~np.isin(rest, candidates)]
+        candidates = [*UNKNOWN_CODES, *_other_candidates(values)]
+        rest = np.r_[values[~np.isin(values, candidates)], others[:, target.table.places[name]]]
+        rest = rest[
+            ~np.isnan(rest) & ~np.isin(rest, [c for c in candidates if c < 0 or c in UNKNOWN_CODES])
+        ]
         for code, is_plain in _codes_apart(values[np.isin(values, candidates)], rest):
             uses = [factor for factor in design.all_factors if name in factor.atom.names]
             if not (unnamed := [f for f in uses if abs(code) not in _constants(f)]):
@@ -73,6 +73,24 @@ def plain_codes(
                 yield UnknownCode(name, code, text)
             else:
                 log.add(Event.UNKNOWN_CODE, table.where, [text])
+
+
+def _other_candidates(values: Vector) -> Iterator[float]:
+    """Numbers that are no usual code, but that several rows have, far from the column's others.
+
+    One is a 7 beside 0 and 1. Another is a lone negative number, such as −1 among ages.
+    """
+    codes, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    steps = np.diff(codes)
+    if len(codes) == 3 and counts[2] > 1 and steps[1] > _LEAST_GAP * steps[0]:
+        yield float(codes[2])
+    if (
+        len(codes) > 2
+        and counts[0] > 1
+        and codes[0] < 0
+        and codes[1] >= max(steps[1:].sum() / 4, 1)
+    ):
+        yield float(codes[0])
 
 
 def _codes_apart(values: Vector, rest: Vector) -> Iterator[tuple[float, bool]]:
@@ -90,7 +108,7 @@ def _codes_apart(values: Vector, rest: Vector) -> Iterator[tuple[float, bool]]:
         is_negative = code < 0 <= rest.min()
         if is_negative or (gap >= max(width, _LEAST_GAP) and not (is_tail and rest.min() == 0)):
             is_clear = count > 1 or gap >= width * (0.5 if is_negative else _PLAIN_GAP)
-            yield code, is_clear and code in UNKNOWN_CODES
+            yield code, is_clear and (is_negative or code in UNKNOWN_CODES)
 
 
 def refuse_unknown_codes(target: Target, sources: Matrix, log: Log) -> None:

@@ -33,7 +33,7 @@ def test_a_source_given_twice(first, second):
 
 
 def test_of_two_sources_with_the_same_rows_the_wider_keeps_them():
-    fit = warned("Counted once", hiw, FORMULA, OURS, [THEIRS.drop(columns="age"), THEIRS[:280]])
+    fit = warned("Counted repeated", hiw, FORMULA, OURS, [THEIRS.drop(columns="age"), THEIRS[:280]])
     assert_same_fit(fit, hiw(FORMULA, OURS, [THEIRS.drop(columns="age")[280:], THEIRS[:280]]))
 
 
@@ -47,6 +47,17 @@ def test_the_targets_rows_are_taken_out_of_a_source(family, left, shared):
     fit = warned(f"{shared} rows of the target", hiw, formula, ours, both, family=family)
     assert_same_fit(fit, hiw(formula, ours, theirs, family=family))
     assert not fit.weights["source 1"][:shared].any()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize(
+    "formula, again", [(FORMULA, 300), (FORMULA, 100), ("y ~ round(age)", 300)]
+)
+def test_a_source_that_repeats_its_own_rows(formula, again, family):
+    ours, theirs = site(0, 100, family), site(1, 300, family)
+    twice = pd.concat([theirs, theirs[:again]])
+    fit = warned(f"{again} rows of its own", hiw, formula, ours, twice, family=family)
+    assert_same_fit(fit, hiw(formula, ours, theirs, family=family))
 
 
 def test_outcomes_on_the_same_days_are_no_repeats():

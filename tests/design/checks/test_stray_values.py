@@ -13,7 +13,15 @@ OURS, THEIRS = site(0, 100), site(1, 300)
 SOME = OURS.index % 12 == 0
 
 
-CODES = [("smoke", 9), ("smoke", -9), ("age", -9), ("age", 999), ("age", -999), ("y", -99)]
+CODES = [
+    ("smoke", 9),
+    ("smoke", -9),
+    ("age", -9),
+    ("age", -1),
+    ("age", 999),
+    ("age", -999),
+    ("y", -99),
+]
 
 
 def coded(frame, name, code):
@@ -44,7 +52,7 @@ def test_a_code_that_is_only_doubtful_or_has_its_own_level_gets_a_warning():
 
 def test_a_source_shows_that_a_far_number_is_a_value():
     ours = coded(OURS, "smoke", 9)
-    assert hiw("y ~ age + smoke", ours, THEIRS.assign(smoke=THEIRS.index % 11)).nobs == 100
+    assert hiw("y ~ age + smoke", ours, THEIRS.assign(smoke=THEIRS.index % 10)).nobs == 100
 
 
 @pytest.mark.parametrize(

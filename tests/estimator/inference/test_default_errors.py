@@ -1,11 +1,13 @@
 """By default the errors allow for few clusters, for sampling weights and for overdispersion."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, ols, site, text_of
+from helpers import assert_same_fit, ols, site, text_of, warned
 
 from hiwreg import HIWWarning, hiw
 
@@ -63,7 +65,8 @@ def test_weights_that_are_no_counts_get_robust_errors(family, rounded):
     formula = FORMULA.replace("y", "Surv(y, event)") if family == "cox" else FORMULA
     weights = np.random.default_rng(0).uniform(500, 3000, 200).round(0 if rounded else 2)
     ours, theirs = (site(k, 200, family).assign(w=weights) for k in range(2))
-    fit = hiw(formula, ours, theirs, family=family, weights="w")
+    with pytest.warns(HIWWarning, match="no counts") if family == "binomial" else nullcontext():
+        fit = hiw(formula, ours, theirs, family=family, weights="w")
     robust = fit.update(cov_type="HC1")
     assert_same_fit(fit, robust)
     assert fit.own.bse.equals(robust.own.bse) and "sampling weights" in text_of(fit)
@@ -83,7 +86,15 @@ def test_a_sources_sampling_weights_have_no_unit_beside_a_target_of_counts():
     ours, theirs = site(0, 100, "binomial").assign(w=1), site(1, 300, "binomial")
     weights = np.linspace(0.5, 2.1, 300)
     small, large = (
-        hiw(FORMULA, ours, theirs.assign(w=unit * weights), family="binomial", weights="w")
+        warned(
+            "no counts",
+            hiw,
+            FORMULA,
+            ours,
+            theirs.assign(w=unit * weights),
+            family="binomial",
+            weights="w",
+        )
         for unit in (1, 1000)
     )
     assert_same_fit(small, large)

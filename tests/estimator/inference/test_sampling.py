@@ -109,8 +109,8 @@ def test_copies_of_a_row_in_one_cluster_lend_about_as_much_as_the_row(preset):
 
     copies = pd.concat([source] * 10)
     assert 1 / 3 < lent(copies) / lent(source) < 3  # and not 10
-    if preset == "paper":  # the default takes copies for a precise source with odd slopes
-        assert lent(copies) <= lent(copies.drop(columns="id"))
+    with pytest.warns(HIWWarning, match="360 rows of its own"):
+        assert lent(copies.drop(columns="id")) == pytest.approx(lent(source.drop(columns="id")))
 
 
 def test_no_split_parts_a_cluster():
