@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hiwreg.control import Control
-from hiwreg.design.target import Target
+from hiwreg.design.formula.design import Design
 from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.holdout import check_splits, held_out_scores
@@ -15,11 +15,13 @@ from hiwreg.estimator.fit import fit
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.keywords import hinting
 from hiwreg.likelihood.kaplan_meier import median_event_time
+from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.options import Options
 from hiwreg.refitting import FitCall, study_of
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.from_estimate import errors_of, record_of
 from hiwreg.results import HIWResults
+from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import check_horizon
 from hiwreg.threads import one_thread
 
@@ -192,19 +194,19 @@ def compare(
     problem, options = problem_of(study, options)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")
-    horizons = _horizons(study.target, times)
+    outcomes = study.target.outcomes(study.context)
+    horizons = _horizons(study.target.design, outcomes, times)
     with study.target.design.within_memory():
-        scores, held = held_out_scores(problem, options, splits, test_size, horizons)
+        scores, held = held_out_scores(problem, options, outcomes, splits, test_size, horizons)
     (error, *others), rows = scores.items(), len(problem.target.y)
     return Comparison(*error, dict(others), rows, held, formula, preset, study.notes, horizons)
 
 
-def _horizons(target: Target, given: Any) -> list[float]:
+def _horizons(design: Design, outcomes: Outcomes, given: Any) -> list[float]:
     """The times by which `compare` scores risks. Only survival times have any."""
     if given is None:
-        return [] if target.times is None else [median_event_time(target.times)]
-    horizons = list(dict.fromkeys(checked_times(given, target.design).tolist()))
-    assert target.times is not None
+        return [] if outcomes.times is None else [median_event_time(outcomes.times)]
+    horizons = list(dict.fromkeys(checked_times(given, design).tolist()))
     for time in horizons:
-        check_horizon(target.times, time, "The target")
+        check_horizon(People.of(outcomes, "The target").times, time, "The target")
     return horizons

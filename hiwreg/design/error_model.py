@@ -26,7 +26,7 @@ def are_sampling_weights(
     if (
         weights is None
         or options.cov_type != "nonrobust"
-        or not _are_no_counts(weights, response, x)
+        or not are_no_counts(weights, response, x)
     ):
         return False
     found = [f"a mean weight of {weights.mean():.3g}"]
@@ -41,7 +41,7 @@ def are_sampling_weights(
     return options.chooses_errors
 
 
-def _are_no_counts(weights: Vector, response: Response, x: Matrix) -> bool:
+def are_no_counts(weights: Vector, response: Response, x: Matrix) -> bool:
     """Whether the weights of whole events or counts cannot be numbers of like rows.
 
     Many trials with the same covariates would seldom all have the same outcome.

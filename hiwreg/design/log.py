@@ -108,6 +108,11 @@ class Event(Enum):
         "Filled columns that have hardly any values, so the target says little of their slopes "
         "(consider removing them)"
     )
+    NEW_VALUES = "Check the units and the coding, as some values are unlike those that were fitted"
+    BEYOND_KNOTS = (
+        "Extended a spline beyond its knots, where it may be far off (ns() is straight there)"
+    )
+    TIME_UNIT = "Check the unit of time, in which the risks are scored"
     NOT_SCORED = "Left incomplete rows out of the scores"
     NO_SAMPLING = (
         "Scored rows as unweighted or independent, for want of the fit's weights= or groups= (add "

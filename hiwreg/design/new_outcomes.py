@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Mask
+from hiwreg.design.checks.new_rows import check_response, check_time_unit
 from hiwreg.design.checks.outcomes import check_lost_rows, check_time_at_risk
+from hiwreg.design.error_model import are_no_counts
 from hiwreg.design.fitted_rows import gap_counts
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import Design, NewRows, refuse_infinity
@@ -15,6 +17,7 @@ from hiwreg.design.frames.names import match_columns
 from hiwreg.design.log import Event, Log
 from hiwreg.design.response import read_response
 from hiwreg.design.sampling import Sampling
+from hiwreg.design.usual_values import UsualValues
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.outcomes import Outcomes
@@ -31,13 +34,22 @@ def read_outcomes(
     sampling: Sampling,
     missing: str,
     cov_type: str,
+    dispersion: float,
+    usual: UsualValues | None,
+    by_time: bool,
     ties: str,
 ) -> tuple[Outcomes, Mask]:
-    """The outcomes of the rows that have one, are `predicted` and have a weight; and those rows."""
+    """The outcomes of the rows that have one, are `predicted` and have a weight; and those rows.
+
+    The keywords are the fit's, but for `by_time`, which says that risks by a time are to be scored.
+    """
     log, family = Log(), design.family
-    sampling = replace(sampling, groups=sampling.groups if cov_type in CLUSTERED else None)
+    needs_groups = cov_type in CLUSTERED or (by_time and len(design.response.suffixes) == 3)
+    sampling = replace(sampling, groups=sampling.groups if needs_groups else None)
     sampled = sampling.read(frame, [*design.levels, *design.unused], log)
     table = _response_columns(design, frame, log)
+    if usual is not None:
+        check_response(usual, design, table, log)
     response = read_response(design, table, sampled.weights is not None, context, log)
     answered = ~np.isnan(response.y)
     if response.times is not None:
@@ -60,22 +72,22 @@ def read_outcomes(
             raise miscoding.refusal(frame.where)
     kept = ~lost & ~sampled.weightless
     if kept.sum() < (MIN_ROWS if response.trials is None else 2):
+        causes = f" ({_why_lost(design, rows, answered, lost)})" if lost.any() else ""
         raise HIWError(
             f"The new data has too few complete rows to score: {kept.sum()} of {len(kept):,}, "
-            f"where it needs {MIN_ROWS}. Add rows, or fill their gaps."
+            f"where it needs {MIN_ROWS}{causes}. Add rows, or fill their gaps."
         )
     given, groups = sampled.of_rows(kept)
     pairs = ((sampling.weights, given), (sampling.groups, groups))
     log.add(Event.NO_SAMPLING, frame.where, (repr(n) for n, v in pairs if n and v is None))
-    if groups is not None and not np.ptp(groups):
+    if groups is not None and cov_type in CLUSTERED and not np.ptp(groups):
         raise HIWError(
             f"The new data: {sampling.groups!r} puts all the rows in one cluster, which gives no "
             "interval. Drop that column, to take its rows as independent."
         )
     response = response.take(kept)
-    has_fractions = given is not None and (np.abs(given - given.round()) > 1e-6).any()
-    cannot_count = cov_type == "nonrobust" and family.fixed_dispersion and has_fractions
-    if groups is None and (cov_type in CLUSTERED or cannot_count):
+    are_counts = cov_type == "nonrobust" and family.fixed_dispersion
+    if are_counts and given is not None and are_no_counts(given, response, rows.x[kept]):
         cov_type = "HC1"
     if (weights := response.weights(given, cov_type)) is None:
         weights = np.ones(len(response.y))
@@ -86,12 +98,13 @@ def read_outcomes(
         family=family,
         y=response.y,
         offset=rows.offset[kept],
+        exposure=rows.exposure[kept],
         weights=weights,
         times=times and replace(times, weights=weights),
-        cov_type=cov_type,
-        groups=groups,
-    )
+    ).sampled(cov_type, groups, dispersion)
     _check_variation(design, outcomes)
+    if by_time and usual is not None and times is not None:
+        check_time_unit(usual, times, log)
     log.close()
     return outcomes, kept
 

@@ -19,7 +19,7 @@ from hiwreg.design.formula.variables import Variables, read_like
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.levels import respelt
 from hiwreg.design.frames.names import match_columns
-from hiwreg.design.frames.summaries import ColumnSummary
+from hiwreg.design.frames.summaries import ColumnSummary, usual_ranges
 from hiwreg.design.frames.values import read_labels, without_gap_marks
 from hiwreg.design.log import Event, Log, Remark, sentence
 from hiwreg.design.published.tables import has_estimates
@@ -43,9 +43,9 @@ class Source:
     rows: Mask = field(default_factory=lambda: np.zeros(0, bool))
     #: The domain's columns that its other slopes are adjusted for, and of which it says nothing.
     adjusted: Index = field(default_factory=lambda: np.arange(0))
-    #: The least and the greatest value of each of the target's variables, or NaN.
-    #: A number such as 9 or 99 does not count.
-    extremes: Matrix | None = None
+    #: For each of the target's variables, or NaN: its least and greatest value, of which a number
+    #: such as 9 or 99 is neither; and the ends of its usual range.
+    ranges: Matrix | None = None
     #: If it lacks the response: the error to raise if every source does.
     lack_of_response: str = ""
 
@@ -150,7 +150,7 @@ def read_source(
     weights = response.weights(given, options.cov_type)
     columns = {"x": x, "observed": observed, "groups": groups, "has_intercept": design.is_centred}
     domain = domain_of(design.family, y, offset, weights, times, **columns)
-    return replace(source, domain=domain, extremes=_extremes(table, summary, unusable, target))
+    return replace(source, domain=domain, ranges=_ranges(table, summary, unusable, target))
 
 
 def _variables(
@@ -185,17 +185,15 @@ def _why_unusable(domain: Domain) -> str:
     return ""
 
 
-def _extremes(
-    table: Variables, summary: ColumnSummary, unusable: set[str], target: Target
-) -> Matrix:
-    extremes = np.full((2, len(target.table.places)), np.nan)
-    extremes[:, [target.table.places[name] for name in table.places]] = summary.low, summary.high
-    for name, j in table.places.items() if np.isin(extremes, UNKNOWN_CODES).any() else ():
-        if np.isin(extremes[:, place := target.table.places[name]], UNKNOWN_CODES).any():
-            rest = table.values[~np.isin(table.values[:, j], UNKNOWN_CODES), j]
-            extremes[:, place] = [f.reduce(rest, initial=np.nan) for f in (np.fmin, np.fmax)]
-    extremes[:, [target.table.places[name] for name in unusable]] = np.nan
-    return extremes
+def _ranges(table: Variables, summary: ColumnSummary, unusable: set[str], target: Target) -> Matrix:
+    found = np.vstack([summary.low, summary.high, usual_ranges(table.values)])
+    for j in np.flatnonzero(np.isin(found[:2], UNKNOWN_CODES).any(axis=0)).tolist():
+        rest = table.values[~np.isin(table.values[:, j], UNKNOWN_CODES), j]
+        found[:2, j] = [f.reduce(rest, initial=np.nan) for f in (np.fmin, np.fmax)]
+    ranges = np.full((4, len(target.table.places)), np.nan)
+    ranges[:, [target.table.places[name] for name in table.places]] = found
+    ranges[:, [target.table.places[name] for name in unusable]] = np.nan
+    return ranges
 
 
 def _without_response(frame: Frame, name: str, extra: list[str], log: Log) -> Source:

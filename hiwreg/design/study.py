@@ -170,7 +170,7 @@ def _check_outcomes(target: Target, context: Context, log: Log) -> None:
 
 def _check_values(target: Target, sources: Mapping[str, Source], log: Log) -> None:
     """Check the target's numbers, beside the range that the sources show of each."""
-    known = (source.extremes for source in sources.values() if source.extremes is not None)
+    known = (source.ranges[:2] for source in sources.values() if source.ranges is not None)
     extremes = np.vstack([np.zeros((0, len(target.table.places))), *known])
     refuse_unknown_codes(target, extremes, log)
     check_odd_values(target, extremes, log)

@@ -33,6 +33,7 @@ from hiwreg.errors import HIWError, quoted
 from hiwreg.families.base import MIN_ROWS, Family
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.options import Options
 
@@ -84,6 +85,12 @@ class Target:
         values, columns = self.design.matrix(table, table.places, context, Log(), False)
         x[:, columns] = values
         return np.vstack([self.x, x])
+
+    def outcomes(self, context: Context) -> Outcomes:
+        """What predictions of its rows are scored against."""
+        exposure = self.design.exposure(self.table, context)
+        outcomes = replace(self.domain.outcomes, y=self.y, offset=self.offset, exposure=exposure)
+        return outcomes.sampled(self.cov_type, self.groups, self.dispersion)
 
     @property
     def domain(self) -> Domain:

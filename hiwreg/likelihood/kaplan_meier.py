@@ -14,8 +14,6 @@ class KaplanMeier:
 
     times: Vector
     survival: Vector
-    #: Greenwood's variance of its logarithm.
-    variances: Vector
 
     @classmethod
     def of(cls, times: SurvivalTimes) -> "KaplanMeier":
@@ -23,15 +21,7 @@ class KaplanMeier:
         sets = pooled.risk_sets(np.zeros(len(times.stop)))
         events = sets.events
         shares = np.minimum(events.by_step(np.exp(sets.log_hazards)), 1)
-        left = events.by_step(np.exp(sets.log_totals)) / events.counts * (1 - shares)
-        return cls(
-            times=np.r_[-np.inf, events.times],
-            survival=np.r_[1, np.cumprod(1 - shares)],
-            variances=np.r_[0, np.cumsum(shares / np.maximum(left, 1e-300))],
-        )
-
-    def at(self, times: Vector) -> Vector:
-        return self.survival[np.searchsorted(self.times, times, "right") - 1]
+        return cls(times=np.r_[-np.inf, events.times], survival=np.r_[1, np.cumprod(1 - shares)])
 
     def before(self, times: Vector) -> Vector:
         return self.survival[np.maximum(np.searchsorted(self.times, times) - 1, 0)]

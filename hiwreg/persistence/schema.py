@@ -12,6 +12,7 @@ from hiwreg.design.formula.calls.columns import ColumnType
 from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.factors import Factor
 from hiwreg.design.sampling import Sampling
+from hiwreg.design.usual_values import UsualValues
 from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import Uncertainty
@@ -43,6 +44,7 @@ KINDS: Classes = {
     "hazards_test": HazardsTest,
     "times": SurvivalTimes,
     "disclosure": Disclosure,
+    "usual_values": UsualValues,
     "uncertainty": Uncertainty,
     "joint": JointCovariance,
     "sampling": Sampling,

@@ -58,6 +58,13 @@ def check_record(record: Any) -> None:
     _finite((len(record.working_columns),) * 2, *record.workings or ())
     _require(bool(record.workings) or not len(record.working_columns), "the working matrix")
     _basis(record.basis, slopes)
+    if (usual := record.usual_values) is not None:
+        _shaped((len(record.design.levels),), usual.low, usual.high, usual.is_code)
+        _require(not (np.abs([usual.low, usual.high]) > 1e250).any(), "a number")
+        _require({*usual.outcome_codes} <= {*record.design.response.atom.names}, "a variable")
+        _require(
+            all(n > 0 for each in usual.outcome_codes.values() for n in each.values()), "a count"
+        )
     if record.filling is not None:
         _filling(record.filling, slopes, record.nobs)
     _require(len({source.name for source in record.sources}) == len(record.sources), "a source")
@@ -168,9 +175,9 @@ def _block(record: Record, is_own: bool) -> None:
         _survival(record.survival, record)
     _not_negative(record.deviance, record.residual_sd, record.errors)
     if (rows := record.rows) is not None:
-        _shaped((record.nobs,), rows.index, rows.errors)
+        _shaped((record.nobs,), rows.index, rows.errors, rows.groups)
         _finite((record.nobs,), rows.fitted, rows.resid, rows.linear, rows.weights)
-        _not_negative(rows.errors)
+        _not_negative(rows.errors, rows.groups)
     _require(uncertainty.cov_type in CHOICES["cov_type"], "cov_type")
     _require(uncertainty.kind in INTERVAL_KINDS, "the kind of interval")
     _shaped((slopes,), uncertainty.unknown)

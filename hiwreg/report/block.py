@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.likelihood.domain import Domain
 from hiwreg.report.survival.record import SurvivalRecord
@@ -23,6 +23,8 @@ class TargetRows:
     linear: Vector
     errors: Vector
     weights: Vector
+    #: The number of each row's group, if the fit has groups.
+    groups: Index | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +77,9 @@ class Block:
             nobs=len(effects),
             events=domain.family.events(outcomes.y, weights),
             coefficient_count=len(effects) - df,
-            rows=TargetRows(index, fitted, goodness.residuals, linear, np.nan * linear, weights),
+            rows=TargetRows(
+                index, fitted, goodness.residuals, linear, np.nan * linear, weights, domain.groups
+            ),
             rsquared=1 - goodness.deviance / max(null_deviance, 1e-300),
             deviance=goodness.deviance,
             log_likelihood=goodness.log_likelihood,

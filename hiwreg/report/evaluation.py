@@ -10,14 +10,15 @@ from hiwreg.arrays import Vector
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.new_outcomes import read_outcomes
 from hiwreg.design.times import checked_times
-from hiwreg.errors import HIWError, abridged
+from hiwreg.errors import HIWError, abridged, warn
 from hiwreg.estimator.inference.wald import check_alpha, critical_value
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE
-from hiwreg.report.predicted_design import PredictedDesign, warn_of_gaps
+from hiwreg.report.predicted_design import PredictedDesign, check_new_rows
 from hiwreg.report.record import Record
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.measures import Measure, measure, measure_by_time
+from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import check_horizon
 from hiwreg.threads import filters_held, one_thread
 
@@ -32,13 +33,16 @@ class ScoredRows:
     target_linear: Vector | None = None
 
     @classmethod
-    def of(cls, record: Record, data: Any, context: Context) -> Self:
-        """The new rows that can be scored, read by the fit's `missing`, weights and groups."""
+    def of(cls, record: Record, data: Any, context: Context, by_time: bool) -> Self:
+        """The new rows that can be scored, read by the fit's `missing`, weights and groups.
+
+        `by_time` says that risks by a time are to be scored.
+        """
         design = record.design
         with filters_held(), one_thread(), design.within_memory():
             frame = design.new_frame(data)
             rows = design.new_rows(frame.data, context)
-            warn_of_gaps(record, rows)
+            check_new_rows(record, rows, scoring=True)
             predicted = PredictedDesign.of_new(record, rows)
             outcomes, kept = read_outcomes(
                 design,
@@ -49,6 +53,9 @@ class ScoredRows:
                 sampling=record.sampling,
                 missing=record.missing,
                 cov_type=record.uncertainty.cov_type,
+                dispersion=record.uncertainty.variance,
+                usual=record.usual_values,
+                by_time=by_time,
                 ties=record.survival.ties if record.survival else "",
             )
             linear = predicted.linear[kept]
@@ -62,12 +69,25 @@ class ScoredRows:
         """The target's rows that were fitted."""
         return cls(record.fitted_outcomes, record.fitted_rows.linear)
 
+    def as_people(self, whose: str) -> Self:
+        """Survival times with one row for each person, who has the first row's predictions."""
+        people = People.of(self.outcomes, whose)
+        if people.changes(self.linear):
+            warn(
+                f"{whose}: some people's covariates change between their rows. Each one's risk by "
+                "a time is that of their first row, as if they did not."
+            )
+        first, alone = people.first_rows, self.target_linear
+        return type(self)(
+            people.outcomes, self.linear[first], None if alone is None else alone[first]
+        )
+
 
 def evaluate(record: Record, context: Context, data: Any, times: Any, alpha: float) -> pd.DataFrame:
     """The table of `HIWResults.evaluate`."""
     check_alpha(alpha)
     horizons = [] if times is None else checked_times(times, record.design).tolist()
-    rows = ScoredRows.of(record, data, context)
+    rows = ScoredRows.of(record, data, context, bool(horizons))
     outcomes, family = rows.outcomes, record.family
 
     def line(found: Measure, alone: Measure | None, time: float = np.nan) -> list[Any]:
@@ -81,6 +101,8 @@ def evaluate(record: Record, context: Context, data: Any, times: Any, alpha: flo
                 None if rows.target_linear is None else measure(name, outcomes, rows.target_linear)
             )
             lines.append(line(measure(name, outcomes, rows.linear), alone))
+        rows = rows.as_people("The new data") if horizons else rows
+        outcomes = rows.outcomes
         for time in dict.fromkeys(horizons):
             assert outcomes.times is not None
             check_time(record, outcomes, time)

@@ -9,6 +9,7 @@ import numpy as np
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.design.disclosure import disclosure
 from hiwreg.design.study import Study
+from hiwreg.design.usual_values import UsualValues
 from hiwreg.errors import issue
 from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
 from hiwreg.estimator.prepare.imputation import gappy_columns
@@ -84,6 +85,7 @@ def record_of(
         chosen=_in_units(estimate.chosen, estimate.penalty, scaling),
         notes=notes + study.notes,
         disclosure=risks,
+        usual_values=UsualValues.of(target, study.sources.values()),
         row_information=estimate.row_information
         and estimate.row_information.placed(*scaling.placement),
     )

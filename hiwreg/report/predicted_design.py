@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.design.checks.new_rows import check_covariates
 from hiwreg.design.fitted_rows import gap_counts
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.design import NewRows
@@ -33,7 +34,7 @@ class PredictedDesign:
         design = record.design
         with filters_held(), one_thread(), design.within_memory():
             rows = design.new_rows(data, context)
-            warn_of_gaps(record, rows)
+            check_new_rows(record, rows, scoring=False)
             return cls.of_new(record, rows)
 
     @classmethod
@@ -62,7 +63,14 @@ class PredictedDesign:
         )
 
 
-def warn_of_gaps(record: Record, rows: NewRows) -> None:
+def check_new_rows(record: Record, rows: NewRows, scoring: bool) -> None:
+    """Warn of new rows' doubtful values and their gaps. If `scoring`, refuse plain miscoding."""
+    if record.usual_values is not None:
+        check_covariates(record.usual_values, record.design, rows, scoring)
+    _warn_of_gaps(record, rows)
+
+
+def _warn_of_gaps(record: Record, rows: NewRows) -> None:
     """Count the gaps of new rows by column, unless the user has asked to have them filled."""
     if record.filling is None or not record.filling.is_default or not rows.gaps:
         return

@@ -10,6 +10,7 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.design.disclosure import Disclosure
 from hiwreg.design.formula.design import Design
 from hiwreg.design.sampling import Sampling
+from hiwreg.design.usual_values import UsualValues
 from hiwreg.errors import HIWError, NotForThisFamily
 from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
@@ -146,6 +147,8 @@ class Record(Block):
     disclosure: Disclosure
     #: None if the fit has no borrowed intervals, or if the file lacks it.
     row_information: RowInformation | None
+    #: What new rows are checked against. None if the file lacks it.
+    usual_values: UsualValues | None = None
     #: It is the target's own fit, taken out of another record.
     is_own: bool = False
 
@@ -230,7 +233,10 @@ class Record(Block):
         rows = self.fitted_rows
         times = self.fitted_times if self.survival else None
         y = times.event if times else rows.fitted + rows.resid
-        return Outcomes(family=self.family, y=y, offset=0 * y, weights=rows.weights, times=times)
+        outcomes = Outcomes(
+            family=self.family, y=y, offset=0 * y, weights=rows.weights, times=times
+        )
+        return outcomes.sampled(self.uncertainty.cov_type, rows.groups, self.uncertainty.variance)
 
     def require_covariances(self) -> None:
         if not self.has_covariances:

@@ -64,3 +64,9 @@ def unit_count(outcomes: Outcomes) -> float:
     if outcomes.groups is not None:
         return len(np.unique(outcomes.groups))
     return float(outcomes.weights.sum()) if outcomes.has_frequencies else len(outcomes.y)
+
+
+def degrees_of_freedom(outcomes: Outcomes) -> float:
+    """Intervals use a t distribution where a fit's own do."""
+    is_normal = outcomes.family.fixed_dispersion and outcomes.groups is None
+    return np.inf if is_normal else unit_count(outcomes) - 1

@@ -5,13 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiwreg.arrays import Index, Vector
+from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.families.base import ExponentialFamily
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.scoring.calibration import calibration_slope
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.concordance import concordance
-from hiwreg.scoring.influence_values import Statistic, auc, mean, ratio, unit_count, variance
+from hiwreg.scoring.influence_values import (
+    Statistic,
+    auc,
+    degrees_of_freedom,
+    mean,
+    ratio,
+    unit_count,
+    variance,
+)
 
 #: The values that a measure can take, where they have a limit.
 _RANGES = {
@@ -28,13 +36,31 @@ class Measure(NamedTuple):
     estimate: float
     error: float
     df: float
+    #: For the chance that an event outranks another row: the independent units of each kind.
+    pairs: tuple[float, float] | None = None
 
     def limits(self, critical_value: float) -> Vector:
         """Wald's interval, cut to the measure's range. That of a ratio is made for its log."""
         reach = critical_value * self.error * np.array([-1, 1])
         if self.name == "observed_expected":
             return self.estimate * np.exp(reach / (self.estimate or np.nan))
-        return np.clip(self.estimate + reach, *_RANGES.get(self.name, (-np.inf, np.inf)))
+        limits = np.clip(self.estimate + reach, *_RANGES.get(self.name, (-np.inf, np.inf)))
+        if self.pairs is not None and min(self.pairs) > 0 and np.isfinite(critical_value):
+            # Near a perfect order the influences vanish. No order shows more than a perfect one.
+            least = _least_if_perfect(*self.pairs, critical_value)
+            limits = np.array([np.minimum(limits[0], least), np.maximum(limits[1], 1 - least)])
+        return limits
+
+
+def _least_if_perfect(events: float, others: float, critical_value: float) -> float:
+    """The lower limit for an AUC of 1: the score limit under Newcombe's (2006) variance."""
+    from scipy.optimize import brentq
+
+    def excess(auc: float) -> float:
+        shared = ((events + others) / 2 - 1) * ((1 - auc) / (2 - auc) + auc / (1 + auc))
+        return 1 - auc - critical_value**2 * auc * (1 + max(shared, 0)) / (events * others)
+
+    return float(brentq(excess, 0, 1))
 
 
 def measure(name: str, outcomes: Outcomes, eta: Vector) -> Measure:
@@ -44,7 +70,9 @@ def measure(name: str, outcomes: Outcomes, eta: Vector) -> Measure:
     if name == "concordance":
         assert outcomes.times is not None
         estimate, influences = concordance(outcomes.times, eta)
-        return _measure(name, estimate, variance(influences, outcomes, False), outcomes)
+        found = _measure(name, estimate, variance(influences, outcomes, False), outcomes)
+        events = unit_count(outcomes.take(outcomes.y > 0)) / 2  # as at the median event
+        return found._replace(pairs=(events, unit_count(outcomes) - events))
     family = outcomes.family
     assert isinstance(family, ExponentialFamily)
     if family.max_mean == 1 and (outcomes.y % 1).any():  # its rows are shares of their trials
@@ -58,10 +86,10 @@ def measure(name: str, outcomes: Outcomes, eta: Vector) -> Measure:
         estimate, influences = mean(family.deviance(y, eta), weights)
     else:
         estimate, influences = _statistic(name, y, family.mean(eta), eta, weights)
+    total = variance(influences, outcomes)
     if name == "auc" and outcomes.groups is None:  # DeLong's, which corrects each outcome's part
-        parts = (variance(influences[rows], outcomes.take(rows)) for rows in (y > 0, y == 0))
-        return _measure(name, estimate, sum(parts), outcomes)
-    return _measure(name, estimate, variance(influences, outcomes), outcomes)
+        total = sum(variance(influences[rows], outcomes.take(rows)) for rows in (y > 0, y == 0))
+    return _measure(name, estimate, total, outcomes, (y > 0, y == 0))
 
 
 def measure_by_time(name: str, outcomes: Outcomes, known: EventsByTime, risks: Vector) -> Measure:
@@ -74,7 +102,8 @@ def measure_by_time(name: str, outcomes: Outcomes, known: EventsByTime, risks: V
         scores = np.log(np.maximum(risks, 1e-300))
         statistic = _statistic(name, known.y, risks, scores, known.weights)
         estimate, influences = known.with_censoring(statistic)
-    return _measure(name, estimate, variance(influences, outcomes), outcomes)
+    kinds = ((known.y > 0) & (known.weights > 0), (known.y == 0) & (known.weights > 0))
+    return _measure(name, estimate, variance(influences, outcomes), outcomes, kinds)
 
 
 def _statistic(name: str, y: Vector, means: Vector, scores: Vector, weights: Vector) -> Statistic:
@@ -93,11 +122,18 @@ def _statistic(name: str, y: Vector, means: Vector, scores: Vector, weights: Vec
     return Statistic(1 - unexplained.estimate, -unexplained.influences)
 
 
-def _measure(name: str, estimate: float, variance: float, outcomes: Outcomes) -> Measure:
-    """Intervals use a t distribution where the fit's own do."""
-    is_normal = outcomes.family.fixed_dispersion and outcomes.groups is None
-    df = np.inf if is_normal else unit_count(outcomes) - 1
-    return Measure(name, estimate, float(np.sqrt(variance)), df)
+def _measure(
+    name: str,
+    estimate: float,
+    variance: float,
+    outcomes: Outcomes,
+    kinds: tuple[Mask, Mask] | None = None,
+) -> Measure:
+    """`kinds` are the rows with the event and those without, which an AUC compares."""
+    pairs = None
+    if name == "auc" and kinds is not None:
+        pairs = unit_count(outcomes.take(kinds[0])), unit_count(outcomes.take(kinds[1]))
+    return Measure(name, estimate, float(np.sqrt(variance)), degrees_of_freedom(outcomes), pairs)
 
 
 def _by_outcome(outcomes: Outcomes) -> tuple[Outcomes, Index]:

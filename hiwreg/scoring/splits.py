@@ -12,6 +12,7 @@ from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.measures import measure, measure_by_time
+from hiwreg.scoring.people import People
 
 #: The measures of discrimination and overall error that a comparison has beside its own error.
 _FURTHER = ("auc", "brier", "concordance")
@@ -22,23 +23,25 @@ def split_scores(
     effects: Vector,
     train: Index,
     test: Index,
+    people: People | None,
     horizons: Mapping[float, EventsByTime],
 ) -> dict[str, float]:
     """The held-out rows' measures by name, the error first. `effects` lack the offset.
 
-    `horizons` has what all the rows show by each time, since all show how they were censored.
+    `horizons` has what all the `people` show by each time, since all show how they were censored.
     """
     family, eta, held = outcomes.family, effects + outcomes.offset, outcomes.take(test)
     names = [name for name in family.measures if name in (family.error_name.lower(), *_FURTHER)]
     scores = {name: measure(name, held, eta[test]).estimate for name in names}
-    if (times := outcomes.times) is None:
+    if (times := outcomes.times) is None or people is None:
         return scores
     deviance = times.held_out_deviance(effects, outcomes.offset, train)
     scores = {"deviance": float(deviance) / (len(test) * times.weights.mean()), **scores}
     baseline = Baseline.of(times.take(train), eta[train], np.empty((len(train), 0)), train[:0])
     for time, of_all in horizons.items():
-        known = replace(of_all, weights=of_all.weights * np.isin(np.arange(len(eta)), test))
-        brier = measure_by_time("brier", outcomes, known, baseline.risks(times, eta, time))
+        known = replace(of_all, weights=of_all.weights * np.isin(people.first_rows, test))
+        risks = baseline.risks(people.times, eta[people.first_rows], time)
+        brier = measure_by_time("brier", people.outcomes, known, risks)
         scores["brier" if len(horizons) == 1 else f"brier at {time:.6g}"] = brier.estimate
     return scores
 
@@ -51,10 +54,11 @@ def pooled_calibration_slope(outcomes: Outcomes, effects: Matrix, tests: Sequenc
     """
     held = outcomes.take(np.concatenate(tests))
     split = np.repeat(np.arange(len(tests)), [*map(len, tests)])
-    predicted = effects[split, np.concatenate(tests)]
-    means = np.bincount(split, held.weights * predicted) / np.bincount(split, held.weights)
-    eta = held.offset + predicted
-    held = replace(held, offset=held.offset + means[split])
+    eta = held.offset + effects[split, np.concatenate(tests)]
+    means = np.bincount(split, held.weights * (eta - held.exposure)) / np.bincount(
+        split, held.weights
+    )
+    held = replace(held, exposure=held.exposure + means[split], cov_type="nonrobust", groups=None)
     if held.times is not None:
         strata = held.times.strata * len(tests) + split
         held = replace(held, times=replace(held.times, strata=strata))

@@ -1,5 +1,5 @@
 # Writes evaluation.json: R's scores of four models on new rows, with their 95% intervals.
-# Run it here, with the packages survival, survey, sandwich, pROC, riskRegression and jsonlite.
+# Run it here, with the packages survival, survey, sandwich, pROC, riskRegression, rms and jsonlite.
 suppressMessages({
   library(survival); library(survey); library(sandwich); library(pROC); library(riskRegression)
 })
@@ -101,6 +101,36 @@ hazards <- function(left, more = "", weights = NULL, groups = NULL, time = NULL)
   list(formula = formula, family = "cox", weights = weights, groups = groups, time = time, measures = found)
 }
 
+# A risk score as an offset is part of the prediction.
+fitted$score <- round(0.09 * (fitted$age - 60), 3)
+new$score <- round(0.09 * (new$age - 60), 3)
+events <- glm(ill ~ stage + offset(score), binomial, fitted, epsilon = 1e-12)
+validated <- rms::val.prob(predict(events, new, "response"), new$ill, pl = FALSE)
+counts <- glm(visits ~ stage + offset(score) + offset(log(years)), poisson, fitted, epsilon = 1e-12)
+numbers <- lm(level ~ stage + offset(score), fitted)
+times <- coxph(Surv(exact, event) ~ stage + offset(score), fitted, eps = 1e-11, toler.chol = 1e-13)
+ranked <- coxph(Surv(exact, event) ~ lp, transform(new, lp = round(predict(times, new), 10)))
+rates <- predict(counts, new) - log(new$years)
+offsets <- list(
+  binomial = list(
+    calibration_slope = validated[["Slope"]], auc = validated[["C (ROC)"]], brier = validated[["Brier"]]
+  ),
+  poisson = list(calibration_slope = coef(glm(visits ~ rates + offset(log(years)), poisson, new))[[2]]),
+  gaussian = list(calibration_slope = coef(lm(new$level ~ predict(numbers, new)))[[2]]),
+  cox = list(calibration_slope = coef(ranked)[[1]], concordance = concordance(ranked)$concordance)
+)
+
+# Follow-up in several rows a person. The scores by a time are those of the people's whole times.
+new$person <- seq_len(nrow(new))
+episodes <- survSplit(Surv(exact, event) ~ person + age + stage, new, cut = c(2, 7), start = "start")
+model <- coxph(Surv(exact, event) ~ age + stage, fitted, eps = 1e-11, toler.chol = 1e-13)
+episodes$lp <- round(predict(model, episodes), 10)
+pairs <- concordance(Surv(start, exact, event) ~ lp, episodes, cluster = person, reverse = TRUE)
+again <- coxph(Surv(start, exact, event) ~ lp, episodes, cluster = person)
+split <- hazards("Surv(exact, event)", time = 5)$measures
+split$concordance <- wald(coef(pairs), sqrt(pairs$var), nrow(new) - 1)
+split$calibration_slope <- slope(again, vcov(again), nrow(new) - 1)
+
 glms <- list(
   c("level ~ age + stage", "gaussian"), c("ill ~ age + stage", "binomial"),
   c("visits ~ age + stage + offset(log(years))", "poisson")
@@ -118,7 +148,7 @@ cases <- c(
 )
 writeLines(
   jsonlite::toJSON(
-    list(fitted = fitted, new = new, cases = cases),
+    list(fitted = fitted, new = new, cases = cases, offsets = offsets, episodes = episodes, split = split),
     dataframe = "columns", digits = 10, auto_unbox = TRUE, null = "null"
   ),
   "evaluation.json"

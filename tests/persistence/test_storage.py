@@ -4,6 +4,7 @@ import copy
 import json
 import pickle
 import uuid
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 from helpers import sealed
 
-from hiwreg import Control, HIWError, hiw, load
+from hiwreg import Control, HIWError, HIWWarning, hiw, load
 
 DATA = Path(__file__).parents[1] / "data"
 RICH = (
@@ -58,7 +59,8 @@ def test_round_trips(frames, tmp_path, formula, options):
         pickle.loads(pickle.dumps(fit)),
         copy.deepcopy(fit),
     ):
-        assert_whole(copied, fit, new)
+        with pytest.warns(HIWWarning, match="knots") if "bs(" in formula else nullcontext():
+            assert_whole(copied, fit, new)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.plots.survival import calibration_table
 from hiwreg.scoring.censoring import EventsByTime
+from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import split_scores
 
 FORMULA = "Surv(time, event) ~ ."
@@ -100,7 +101,8 @@ def test_the_brier_score_with_no_censoring_is_the_mean_squared_error():
     columns = {"x": np.empty((60, 0)), "observed": np.arange(0)}
     domain = domain_of(family_of("cox"), ones, 0 * ones, None, times, **columns)
     horizons = {np.median(stop): EventsByTime.of(times, np.median(stop))}
-    scores = split_scores(domain.outcomes, eta, np.arange(40), np.arange(40, 60), horizons)
+    people = People.of(domain.outcomes, "The target")
+    scores = split_scores(domain.outcomes, eta, np.arange(40), np.arange(40, 60), people, horizons)
     failed = stop <= np.median(stop)
     hazard = sum(1 / np.exp(eta[:40][stop[:40] >= time]).sum() for time in stop[:40][failed[:40]])
     errors = failed - (1 - np.exp(-hazard * np.exp(eta)))

@@ -8,6 +8,7 @@ import pandas as pd
 from hiwreg.arrays import Mask, Vector
 from hiwreg.codes import MOST_CODES, CodeCounts, are_other_codes, code_counts, lacks_codes
 from hiwreg.design.checks.outcomes import is_only_ranked, outcome_columns
+from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.gathering import Frame
 from hiwreg.design.frames.summaries import ColumnSummary
@@ -119,20 +120,29 @@ def _decimals(values: Vector) -> float:
 
 def other_outcome_codes(theirs: Mapping[str, pd.Series], target: Target) -> str:
     """How a source codes its outcome otherwise than the target, which a condition hides; or ''."""
-    response = target.design.response.atom
     has_outcomes = len(target.y) and not (target.y % 1).any()  # and not shares of trials
     for name in outcome_columns(target.design) if has_outcomes else ():
         if name not in theirs or name not in target.table.columns:
             continue
-        ours, others = (_column_codes(c) for c in (target.table.columns[name], theirs[name]))
-        if ours and others and _mean_other_things(others, ours, is_only_ranked(response, name)):
-            listed = (", ".join(f"{code:g}" for code in sorted(codes)) for codes in (others, ours))
-            text = "other codes of {!r} ({}, where the target has {}; give every frame the same)"
-            return text.format(name, *listed)
+        ours, others = (column_codes(c) for c in (target.table.columns[name], theirs[name]))
+        if found := describe_other_codes(target.design, name, others, ours):
+            return found
     return ""
 
 
-def _column_codes(column: pd.Series) -> CodeCounts:
+def describe_other_codes(
+    design: Design, name: str, theirs: CodeCounts, ours: CodeCounts, are_some: bool = False
+) -> str:
+    """How an outcome's codes differ from the target's; or ''. Ours may be only the lowest."""
+    is_ranked = are_some or is_only_ranked(design.response.atom, name)
+    if not (ours and theirs and _mean_other_things(theirs, ours, is_ranked)):
+        return ""
+    listed = (", ".join(f"{code:g}" for code in sorted(codes)) for codes in (theirs, ours))
+    text = "other codes of {!r} ({}, where the target has {}; give every frame the same)"
+    return text.format(name, *listed)
+
+
+def column_codes(column: pd.Series) -> CodeCounts:
     values = None if column.nunique() > MOST_CODES else read_numbers(read_labels(column)).numbers
     return {} if values is None else code_counts(values)
 

@@ -63,16 +63,22 @@ def plain_codes(
         rest = rest[
             ~np.isnan(rest) & ~np.isin(rest, [c for c in candidates if c < 0 or c in UNKNOWN_CODES])
         ]
-        for code, is_plain in _codes_apart(values[np.isin(values, candidates)], rest):
-            uses = [factor for factor in design.all_factors if name in factor.atom.names]
-            if not (unnamed := [f for f in uses if abs(code) not in _constants(f)]):
+        for code, is_plain in codes_apart(values[np.isin(values, candidates)], rest):
+            if is_named_code(design, name, code):
                 continue
+            uses = [factor for factor in design.all_factors if name in factor.atom.names]
             text = f"{code:g} in {name!r} (beside {rest.min():.4g} to {rest.max():.4g})"
             # A factor gives it a level of its own, which biases nothing.
-            if is_plain and any(name not in f.atom.labelled for f in unnamed):
+            if is_plain and any(name not in f.atom.labelled for f in uses):
                 yield UnknownCode(name, code, text)
             else:
                 log.add(Event.UNKNOWN_CODE, table.where, [text])
+
+
+def is_named_code(design: Design, name: str, code: float) -> bool:
+    """Whether each term of a variable spells this code out, and so deals with it."""
+    uses = (factor for factor in design.all_factors if name in factor.atom.names)
+    return all(abs(code) in _constants(factor) for factor in uses)
 
 
 def _other_candidates(values: Vector) -> Iterator[float]:
@@ -93,7 +99,7 @@ def _other_candidates(values: Vector) -> Iterator[float]:
         yield float(codes[0])
 
 
-def _codes_apart(values: Vector, rest: Vector) -> Iterator[tuple[float, bool]]:
+def codes_apart(values: Vector, rest: Vector) -> Iterator[tuple[float, bool]]:
     """The `values` that are further from the `rest` than these are wide, or alone negative.
 
     Each comes with whether it is plainly a code: a usual one, in several rows or very far off.

@@ -34,7 +34,11 @@ class NewRows:
     """Rows to predict, with NaN for each gap."""
 
     x: Matrix
+    #: Their variables, before any call.
+    table: Variables
     offset: Vector
+    #: The part of the offset that is the log of an exposure.
+    exposure: Vector
     strata: Vector
     index: pd.Index
     #: The rows whose gaps can be filled, by their cause: a column's name in quotes, or a call.
@@ -225,10 +229,16 @@ class Design:
         return x, observed
 
     def offset(self, table: Variables, context: Context) -> Vector:
-        total = np.zeros(len(table.values))
-        for factor in self.offsets:
-            total += factor.values(table, context, Log(), True)[:, 0]
-        return total
+        return _total(self.offsets, table, context)
+
+    def exposure(self, table: Variables, context: Context) -> Vector:
+        """The part of a count's offset that is the log of an exposure. Any other is a risk score.
+
+        Where some offsets are written as logarithms, those are the exposure; and else all are.
+        """
+        offsets = self.offsets if self.family.overdispersed else []
+        logged = [factor for factor in offsets if "log" in factor.atom.label.lower()]
+        return _total(logged or offsets, table, context)
 
     def stratum_numbers(self, table: Variables, context: Context) -> Vector:
         """Each row's stratum among all the combinations of their levels, or NaN."""
@@ -263,7 +273,14 @@ class Design:
         gaps, beyond = self._causes_of_gaps(table, np.isnan(x), context)
         index = frame.data.index
         return NewRows(
-            x=x, offset=offset, strata=strata, index=index, gaps=gaps, beyond_breaks=beyond
+            x=x,
+            table=table,
+            offset=offset,
+            exposure=self.exposure(table, context),
+            strata=strata,
+            index=index,
+            gaps=gaps,
+            beyond_breaks=beyond,
         )
 
     def _causes_of_gaps(
@@ -293,6 +310,11 @@ class Design:
             if not isinstance(data, pd.Series) or (named and data.name not in data.index):
                 data = data.to_frame()
         return as_frame(_as_rows(data), "the new data")
+
+
+def _total(offsets: list[Factor], table: Variables, context: Context) -> Vector:
+    values = (factor.values(table, context, Log(), True)[:, 0] for factor in offsets)
+    return sum(values, np.zeros(len(table.values)))
 
 
 def _as_rows(data: Any) -> Any:

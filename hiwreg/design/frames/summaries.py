@@ -9,6 +9,9 @@ from hiwreg.arrays import Index, Matrix, Vector
 
 #: So many numbers stay in the processor's cache from one pass over them to the next.
 _BLOCK_CELLS = 50_000
+#: A usual range ends at this value from each end, and needs this many values.
+_END = 5
+_FEWEST_VALUES = 20
 
 
 @dataclass(frozen=True)
@@ -42,3 +45,11 @@ class ColumnSummary:
 
     def take(self, columns: Index) -> Self:
         return type(self)(*(figures[columns] for figures in vars(self).values()))
+
+
+def usual_ranges(values: Matrix) -> Matrix:
+    """Each column's fifth least and fifth greatest value; or NaN, if it has too few for a range."""
+    if len(values) < _FEWEST_VALUES:
+        return np.full((2, values.shape[1]), np.nan)
+    ends = [sign * np.partition(sign * values, _END - 1, axis=0)[_END - 1] for sign in (1, -1)]
+    return np.where((~np.isnan(values)).sum(axis=0) >= _FEWEST_VALUES, ends, np.nan)

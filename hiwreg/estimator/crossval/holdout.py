@@ -14,9 +14,11 @@ from hiwreg.estimator.prepare.imputation import gappy_columns, has_gaps_like
 from hiwreg.estimator.problem import Problem
 from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.options import CHOICES, Options
 from hiwreg.runner import running
 from hiwreg.scoring.censoring import EventsByTime
+from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import pooled_calibration_slope, split_scores
 
 
@@ -30,11 +32,17 @@ def check_splits(splits: Any, test_size: Any) -> None:
 
 
 def held_out_scores(
-    problem: Problem, options: Options, splits: int, test_size: float, horizons: list[float]
+    problem: Problem,
+    options: Options,
+    outcomes: Outcomes,
+    splits: int,
+    test_size: float,
+    horizons: list[float],
 ) -> tuple[dict[str, Matrix], int]:
     """Each score by name, as splits × methods; and the mean number of rows held out.
 
-    In a split, all methods share rows and seed. The calibration slope has one row for all splits.
+    `outcomes` are the target's. In a split, all methods share rows and seed. The calibration slope
+    has one row for all splits.
     """
     rows = len(problem.target.y)
     held = max(1, round(test_size * rows))
@@ -43,6 +51,7 @@ def held_out_scores(
             f"The target has {rows} rows, and holding out {least} leaves fewer than the "
             f"{MIN_ROWS} that a fit needs. Lower test_size, or add rows."
         )
+    people = None if outcomes.times is None else People.of(outcomes, "The target")
     rng = np.random.default_rng(options.seed)
     jobs = []
     for _ in range(splits):
@@ -55,11 +64,10 @@ def held_out_scores(
     with running(shared, options.n_jobs, options.progress, "compare", "processes") as runner:
         runner.expect(len(jobs))
         effects = np.array(runner.map(_effects, jobs))
-        outcomes, count = problem.target.outcomes, len(CHOICES["method"])
-        times = outcomes.times
-        known = {} if times is None else {time: EventsByTime.of(times, time) for time in horizons}
+        count = len(CHOICES["method"])
+        known = {time: EventsByTime.of(people.times, time) for time in horizons} if people else {}
         fits = [
-            split_scores(outcomes, each, split.train, split.test, known)
+            split_scores(outcomes, each, split.train, split.test, people, known)
             for each, (split, _) in zip(effects, jobs, strict=True)
         ]
         tests = [split.test for split, _ in jobs[::count]]

@@ -71,7 +71,7 @@ def plot(
         drawn = None if newdata is None else PredictedDesign.of(record, newdata, context)
         return survival.curves(record, ax, drawn)
     if kind == "calibration":
-        new = None if newdata is None else ScoredRows.of(record, newdata, context)
+        new = None if newdata is None else ScoredRows.of(record, newdata, context, calibrates_times)
         if calibrates_times:
             return survival.calibration(record, ax, times, new)
         return diagnostics.calibration(record, ax, new)

@@ -6,12 +6,13 @@ from matplotlib.axes import Axes
 
 from hiwreg.arrays import Index, Vector
 from hiwreg.errors import HIWError
-from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.families.base import ExponentialFamily
 from hiwreg.report.evaluation import ScoredRows
 from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREY, legend, new_axes
 from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
+from hiwreg.scoring.calibration import limits_of_mean
+from hiwreg.scoring.influence_values import mean
 
 #: The calibration plot has at most this many groups, each of about this many rows or more.
 MAX_GROUPS = 10
@@ -60,25 +61,19 @@ def risk_groups(fitted: Vector) -> Index:
 
 
 def calibration_table(record: Record, new: ScoredRows | None = None) -> pd.DataFrame:
-    """By group: `fitted`, `observed`, and that one's 95% score limits, `lower` and `upper`.
-
-    The fitted rows have the fit's dispersion, and `new` ones that about their own groups' means.
-    """
+    """By group: `fitted`, `observed`, and that one's 95% limits, `lower` and `upper`."""
     rows, family = new or ScoredRows.fitted(record), record.family
     assert isinstance(family, ExponentialFamily)
-    y, weights, means = rows.outcomes.y, rows.outcomes.weights, family.mean(rows.linear)
-    groups = risk_groups(means)
-    sizes = np.bincount(groups, weights)
-    fitted, observed = (np.bincount(groups, weights * values) / sizes for values in (means, y))
-    dispersion = record.uncertainty.variance
-    if new is not None or np.isnan(dispersion):
-        residuals = y - means - (observed - fitted)[groups]
-        squares = family.pearson_residuals(residuals, rows.linear, weights) ** 2
-        dispersion = family.dispersion(squares.sum() / max(len(y) - len(sizes), 1))
-    k = critical_value(0.05, np.inf) ** 2 * dispersion / sizes
-    centre, half = family.score_interval(observed, k)
-    limits = {"lower": centre - half, "upper": centre + half}
-    return pd.DataFrame({"fitted": fitted, "observed": observed, **limits})
+    means = family.mean(rows.linear)
+    groups, table = risk_groups(means), []
+    for members in (groups == group for group in range(groups.max() + 1)):
+        own = rows.outcomes.take(members)
+        fitted, observed = mean(means[members], own.weights), mean(own.y, own.weights)
+        if not own.has_frequencies:  # whose variance is the family's, and needs no residuals
+            residuals = mean(own.y - means[members], own.weights)
+            observed = observed._replace(influences=residuals.influences)
+        table.append([fitted.estimate, observed.estimate, *limits_of_mean(observed, own)])
+    return pd.DataFrame(table, columns=["fitted", "observed", "lower", "upper"])
 
 
 def calibration(record: Record, ax: Axes | None, new: ScoredRows | None) -> Axes:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from hiwreg.design.formula.survival import time_and_event
 from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
-from hiwreg.estimator.inference.wald import critical_value
-from hiwreg.likelihood.kaplan_meier import KaplanMeier, median_event_time
+from hiwreg.likelihood.kaplan_meier import median_event_time
+from hiwreg.likelihood.survival_times import TIME_TOLERANCE
 from hiwreg.report.evaluation import ScoredRows, check_time
 from hiwreg.report.plots.axes import AS_TEXT, legend, new_axes
 from hiwreg.report.plots.diagnostics import calibration_plot, risk_groups
@@ -18,6 +18,9 @@ from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
 from hiwreg.report.survival.curves import CurvePrediction, Curves
 from hiwreg.report.text.render import visible
+from hiwreg.scoring.calibration import limits_of_mean
+from hiwreg.scoring.censoring import EventsByTime
+from hiwreg.scoring.influence_values import Statistic, mean
 
 #: The most curves in a plot, the most that have bands, and the most points in one.
 MAX_CURVES = 20
@@ -78,36 +81,32 @@ def _at_means(record: Record) -> PredictedDesign:
 
 
 def calibration_table(record: Record, time: float, new: ScoredRows | None = None) -> pd.DataFrame:
-    """By group of fitted risk: its mean, and Kaplan and Meier's with log-log 95% limits.
+    """By group of people's fitted risk: its mean, and Kaplan and Meier's with its 95% limits.
 
     A group that was not followed so long is left out, unless none of it was left by then.
     """
-    scored = new or ScoredRows.fitted(record)
-    times = scored.outcomes.times
+    people = (new or ScoredRows.fitted(record)).as_people("The new data" if new else "The target")
+    outcomes, times, survival = people.outcomes, people.outcomes.times, record.survival_record
     assert times is not None
     if new is not None:
-        check_time(record, new.outcomes, time)
-    index = pd.RangeIndex(len(scored.linear))
-    rows = PredictedDesign(index=index, linear=scored.linear, strata=times.strata.astype(float))
-    risks = Curves.of(record, rows, np.array([time]), warns=False).chances("risk")[:, 0]
-    if not (known := np.flatnonzero(~np.isnan(risks))).size:
+        check_time(record, outcomes, time)
+    ends = np.array([survival.follow_up[stratum] for stratum in times.strata.tolist()])
+    known = np.flatnonzero((time <= ends * (1 + TIME_TOLERANCE)) & (times.start < time))
+    if not known.size:
         raise HIWError(f"The target was followed only up to {times.stop.max():.6g}. Lower times=.")
-    groups = risk_groups(risks[known])
-    table = []
+    risks = survival.baseline.risks(times, people.linear, time)
+    groups, table = risk_groups(risks[known]), []
     for members in (known[groups == group] for group in range(groups.max() + 1)):
-        own = times.take(members)
-        curve = KaplanMeier.of(own)
-        place = np.searchsorted(curve.times, time, "right") - 1
-        survival = curve.survival[place]
-        if own.stop.max() < time and survival > 1e-12:
+        own, followed = outcomes.take(members), times.take(members)
+        end = followed.stop.max()
+        if end < time and not followed.event[followed.stop == end].all():
             continue
-        limits = np.full(2, np.nan)
-        if 1e-12 < survival < 1:
-            half = (
-                critical_value(0.05, np.inf) * np.sqrt(curve.variances[place]) / -np.log(survival)
-            )
-            limits = 1 - survival ** np.exp([-half, half])
-        table.append([np.average(risks[members], weights=own.weights), 1 - survival, *limits])
+        events = EventsByTime.of(followed, time)
+        observed = events.with_censoring(mean(events.y, events.weights))
+        if not np.ptp(events.y[seen := events.weights > 0]):  # only those rows show it
+            own, observed = own.take(seen), Statistic(observed.estimate, observed.influences[seen])
+        limits = limits_of_mean(observed, own)
+        table.append([mean(risks[members], followed.weights).estimate, observed.estimate, *limits])
     return pd.DataFrame(table, columns=["fitted", "observed", "lower", "upper"])
 
 

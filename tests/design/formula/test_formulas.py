@@ -1,5 +1,7 @@
 """Formulas mean what they mean in R."""
 
+from contextlib import nullcontext
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from hiwreg import HIWError, HIWWarning, hiw
 def test_fits_and_predictions_match_rs_lm(r_reference, case):
     model = r_reference["models"][case]
     fit = ols(model["formula"], pd.DataFrame(r_reference["train"]))
-    predicted = fit.predict(pd.DataFrame(r_reference["new"]))
+    with pytest.warns(HIWWarning, match="knots") if "bs(" in model["formula"] else nullcontext():
+        predicted = fit.predict(pd.DataFrame(r_reference["new"]))  # R warns of bs() too
     np.testing.assert_allclose(predicted, model["predicted"], rtol=1e-7)
     if model["formula"] != "y ~ g:h":  # R drops an aliased cell, and formulaic nests
         np.testing.assert_allclose(

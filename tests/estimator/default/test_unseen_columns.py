@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import draw, events, lifetimes, site, text_of
+from helpers import draw, events, lifetimes, site, text_of, warned
 
 from hiwreg import Control, hiw, load
 
@@ -96,4 +96,4 @@ def test_it_is_borrowed_from_a_fitted_model():
 def test_an_infinite_error_stays_infinite_where_the_risk_rounds_to_one():
     target = site(0, 80, "binomial").query("smoke == 0")
     fit = hiw("y ~ age + smoke", target, family="binomial", method="target", penalty="none")
-    assert fit.get_prediction({"age": 1e6, "smoke": 1}).se_mean == np.inf
+    assert warned("'age' of 1e.06", fit.get_prediction, {"age": 1e6, "smoke": 1}).se_mean == np.inf
