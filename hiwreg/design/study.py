@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.design.checks.leaks import copies_of_response, refuse_outcome_in_terms
+from hiwreg.design.checks.leaks import copies_of_response, is_whole_copy, refuse_outcome_in_terms
 from hiwreg.design.checks.outcomes import check_event_name, check_time_at_risk
 from hiwreg.design.checks.stray_values import (
     check_cases,
@@ -140,11 +140,12 @@ def _as_used(given: Mapping[str, Any], sources: Mapping[str, Source]) -> dict[st
 def _without_copies(read: Callable[..., Target], log: Log) -> Target:
     """The target, which is read again if `.` took in a copy of the response.
 
-    A copy that the formula names is meant, and gets a warning.
+    A copy that the formula names is meant, and gets a warning. So does one of only some responses.
     """
     target = read()
     design, where, copies = target.design, target.table.where, copies_of_response(target)
-    single = (design.variables[j] for j in copies if len(design.variables[j]) == 1)
+    whole = (j for j in copies if is_whole_copy(target, j))
+    single = (design.variables[j] for j in whole if len(design.variables[j]) == 1)
     excluded = {name for (name,) in single if name in target.unnamed}
     log.add(
         Event.NOT_COVARIATES, where, (f"{n!r} (a copy of the response)" for n in sorted(excluded))

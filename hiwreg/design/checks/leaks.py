@@ -40,6 +40,13 @@ def copies_of_response(target: Target) -> list[int]:
     return sorted(copies)
 
 
+def is_whole_copy(target: Target, j: int) -> bool:
+    """Whether a copy varies wherever a response does, unlike its excess over some threshold."""
+    column = target.x[:, j]
+    y = target.y[~np.isnan(column)]
+    return target.times is not None or _uncommon_rows(column) >= _SAME_ORDER * _uncommon_rows(y) - 2
+
+
 def _uncommon_rows(column: Vector) -> int:
     """The rows that differ from the commonest value. Very few may last longest by chance."""
     counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]

@@ -211,3 +211,9 @@ def test_a_response_is_wild_or_not_by_what_the_covariates_explain():
     assert ols("y ~ I(age) + smoke", giant).nobs == 100
     frame.loc[3, "y"] += 40
     warned("row 3 ", lambda: ols("y ~ age + smoke", frame))
+
+
+def test_a_column_that_follows_only_the_high_responses_stays_with_a_warning():
+    rows = site(0, 60).assign(excess=lambda d: (d["y"] - d["y"].median()).clip(lower=0))
+    fit = warned("copy of the response.*'excess'", ols, "y ~ .", rows[["y", "age", "excess"]])
+    assert "excess" in fit.params
