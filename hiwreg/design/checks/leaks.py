@@ -41,10 +41,14 @@ def copies_of_response(target: Target) -> list[int]:
 
 
 def is_whole_copy(target: Target, j: int) -> bool:
-    """Whether a copy varies wherever a response does, unlike its excess over some threshold."""
-    column = target.x[:, j]
-    y = target.y[~np.isnan(column)]
-    return target.times is not None or _uncommon_rows(column) >= _SAME_ORDER * _uncommon_rows(y) - 2
+    """Whether a copy's values leave next to none of the response's spread unexplained.
+
+    A rounded response does so, and its excess over some threshold does not.
+    """
+    present = ~np.isnan(target.x[:, j])
+    y, values = target.y[present], np.unique(target.x[present, j], return_inverse=True)[1]
+    means = np.bincount(values, y) / np.bincount(values)
+    return target.times is not None or bool(np.var(means[values]) >= _SAME_ORDER * np.var(y))
 
 
 def _uncommon_rows(column: Vector) -> int:
