@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import assert_same_fit, ols, site
+from helpers import assert_left_out, assert_same_fit, ols, site
 from numpy.testing import assert_allclose
 
-from hiwreg import HIWError, HIWWarning, Published, hiw
+from hiwreg import HIWError, Published, hiw
 
 lifelines = pytest.importorskip("lifelines")
 
@@ -54,10 +54,9 @@ def test_a_converged_model_gets_no_warning(options):
 
 @pytest.mark.parametrize("fit", [fitted, time_varying])
 @pytest.mark.parametrize("steps", [1, 2])
-def test_a_model_that_stopped_short_gets_a_warning(fit, steps):
+def test_a_model_that_stopped_short_is_left_out(fit, steps):
     model = fit(fit_options={"max_steps": steps, "step_size": 0.2})
-    with pytest.warns(HIWWarning, match="did not converge"):
-        hiw(FORMULA, OURS, model)
+    assert_left_out("did not converge", hiw, FORMULA, OURS, model)
 
 
 def test_a_penalised_model_is_refused():
@@ -67,8 +66,7 @@ def test_a_penalised_model_is_refused():
 
 def test_a_status_of_1_and_2_made_every_row_its_event():
     ours, theirs = (frame.assign(event=frame["event"] + 1) for frame in (OURS, THEIRS))
-    with pytest.warns(HIWWarning, match="none of its rows is censored, as any status but 0"):
-        hiw(FORMULA, ours, fitted(theirs))
+    assert_left_out("no censored row, as any status but 0", hiw, FORMULA, ours, fitted(theirs))
     assert_same_fit(hiw(FORMULA, ours, fitted()), hiw(FORMULA, OURS, fitted()))
 
 
