@@ -48,6 +48,9 @@ class Family(ABC):
     fixed_dispersion = False
     overdispersed = False
     max_mean = np.inf
+    #: A hidden effect of variance v shrinks the slopes by √(1 + v w times this), where w is
+    #: an observation's mean information (Neuhaus and Jewell, 1993). Under a log link it does not.
+    curvature = 0.0
     #: Whether a model's level is an intercept, and not a baseline hazard for each stratum.
     has_intercept = True
     #: Whether the response is the time to an event, written as `Surv`.

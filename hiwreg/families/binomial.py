@@ -23,6 +23,7 @@ class Binomial(ExponentialFamily):
     link_name = "logit"
     fixed_dispersion = True
     max_mean = 1.0
+    curvature = 2.0
     measures = ("deviance", "auc", "brier", "observed_expected", "calibration_slope")
     ratio_name = "odds ratio"
     ratio_kinds = ("odds ratio",)

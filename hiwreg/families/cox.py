@@ -20,6 +20,7 @@ class Cox(Family):
     fixed_dispersion = True
     has_intercept = False
     has_times = True
+    curvature = 1.0
     predictions = ("linear", "survival", "risk")
     measures = ("concordance", "calibration_slope")
     measures_by_time = ("auc", "brier", "observed_expected")

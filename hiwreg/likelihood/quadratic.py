@@ -44,6 +44,12 @@ class Quadratic:
     def __truediv__(self, noise: float) -> Quadratic:
         return Quadratic(self.information / noise, self.score / noise)
 
+    def with_error(self, covariance: Matrix) -> Quadratic:
+        """The likelihood of β, if this is that of β plus a normal error of this covariance."""
+        matrix = np.eye(len(covariance)) + self.information @ covariance
+        solved = np.linalg.solve(matrix, np.c_[self.information, self.score])
+        return Quadratic((solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1])
+
     def leading(self, width: int) -> Quadratic:
         """The likelihood of the first coefficients, with every later one held at 0."""
         return Quadratic(self.information[:width, :width], self.score[:width])

@@ -44,7 +44,7 @@ def added_rows(
         1.0 if model.posterior is None else model.posterior.related.scatter.precisions_on_common
     )
     x = sources.imputed if basis is None else sources.imputed @ basis.T
-    informations = sources.membership * weights @ x**2
+    informations = sources.sums(np.reshape(weights, (-1, 1)) * x**2)
     sizes = _shared_out(total, informations, most)
     if narrowing.form != "screened":
         return sizes

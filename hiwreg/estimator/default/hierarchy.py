@@ -90,7 +90,11 @@ class Hierarchy:
     @cached_property
     def next_penalties(self) -> Penalties:
         """The penalties on μ under the prior that the sources and the target together ask for."""
-        return self._penalties_given(self.mixture.common_mean, self.mixture.common_variances())
+        return self._penalties_given(self.mixture.common_mean, self._common_variances)
+
+    @cached_property
+    def _common_variances(self) -> Vector:
+        return self.mixture.common_variances()
 
     def _penalties_given(self, means: Vector, variances: Vector) -> Penalties:
         unit = (1 - HYPER.explained_share) / max(len(means), HYPER.unit_rows)
@@ -137,7 +141,19 @@ class Hierarchy:
         shrinkage = self.next_penalties.learnt
         held = 1 / (shrinkage.precisions + self.penalties.ridge)
         excess = np.maximum(shrinkage.posterior_variances - held, 0) / held**2
-        return self.mixture.covariance(excess)
+        return self.mixture.covariance(excess, self._relative_departure)
+
+    @property
+    def _relative_departure(self) -> float:
+        """The size of u₀ and w together over that of the coefficients.
+
+        Real cohorts differ most in their largest effects, so an interval allows for a second
+        departure of that size, which is in proportion to each coefficient.
+        """
+        mixture, shared = self.mixture, self.scatter.shared
+        variance = mixture.distance_chances @ self.distances.values * mixture.prior.between.trace()
+        variance += 0.0 if shared is None else shared.trace()
+        return float(np.sqrt(variance / max(mixture.mean @ mixture.mean, 1e-100)))
 
     def using(self, used: Mask) -> Self:
         """The hierarchy with only these sources in use."""
@@ -150,11 +166,9 @@ class Hierarchy:
         centre, spread = mixture.log_noise
         scatter, penalties, exceptions = self.scatter, self.penalties, self.exceptions
         if not self.is_fixed:
-            variances = mixture.common_variances(scatter.sources.x)
-            scatter, penalties = (
-                scatter.updated(mixture.common_mean, variances),
-                self.next_penalties,
-            )
+            scatter = scatter.updated(mixture.common_mean, mixture.common_variances)
+            scatter = scatter.with_absent_effects(mixture.common_mean, self._common_variances)
+            penalties = self.next_penalties
             step = LIMITS.steps[1] * share
             exceptions = exceptions ** (1 - step) * mixture.exceptions.variances**step
         # Each value of c costs a decomposition, so only the likely ones stay, and the neighbours

@@ -39,6 +39,9 @@ class Hyperparameters:
     correlations: CorrelationPrior = CorrelationPrior(
         variances=(0.0, *np.geomspace(1e-3, 1, 7)), min_ridge=1e-3
     )
+    #: A correlation has the first variance before any row shows it. It keeps the second however
+    #: many do, since it differs between data sets.
+    correlation_variances: tuple[float, float] = (0.1, 0.01)
     #: Correlations that a table borrows keep this share of the identity. Otherwise an error in
     #: them, or a rounded coefficient, would be taken for a precise statement.
     borrowed_correlation_ridge: float = 0.02

@@ -8,6 +8,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
+from hiwreg.estimator.default.absent_columns import AbsentColumns
 from hiwreg.estimator.default.hierarchy import Hierarchy
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.learning import DirectFit, learn_alone, learn_directly
@@ -188,12 +189,15 @@ def _with_posterior(model: BorrowingModel, units: PooledUnits) -> BorrowingModel
     prior = replace(alone.penalties.prior, factors=units.factors)
     # μ's first prior has room for the target's own slopes, or τ would make up for their size.
     variances = np.full(len(units.factors), HYPER.explained_share / len(units.factors))
-    variances[: target.width] += (model.alone_slopes.mean / units.matrix.diagonal()) ** 2
+    own = np.pad(
+        model.alone_slopes.mean / units.matrix.diagonal(), (0, len(variances) - target.width)
+    )
+    scatter = Scatter.first(model.sources, AbsentColumns.of(model.problem, units), width)
     start = Hierarchy.first(
         Expansion.at(target, np.zeros(target.width)),
         units.matrix,
-        Scatter.first(model.sources, width),
-        Penalties(prior, 1 / variances),
+        scatter.with_absent_effects(own, variances),
+        Penalties(prior, 1 / (variances + own**2)),
         alone.noise,
     )
     if model.narrowing.form == "low-rank":

@@ -169,17 +169,10 @@ class Posterior:
     def from_sources(self) -> Quadratic:
         """What the sources say of the slopes under no prior on μ, with the variances held."""
         related = self.related
-        on_common = related.scatter.on_slopes
-        departure = self._of_slopes(related.departure)
-        solved = np.linalg.solve(
-            np.eye(len(departure)) + on_common.information @ departure,
-            np.c_[on_common.information, on_common.score],
-        )
-        information, score = (solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1]
+        said = related.scatter.on_slopes.with_error(self._of_slopes(related.departure))
         mixture = related.mixture
-        return Quadratic(information, score * mixture.scale) * (
-            self._share / mixture.variance_scale
-        )
+        said = replace(said, score=said.score * mixture.scale)
+        return said * (self._share / mixture.variance_scale)
 
 
 def _mixed(share: float, if_related: Matrix, if_not: Matrix) -> Matrix:

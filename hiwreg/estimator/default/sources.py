@@ -4,7 +4,7 @@ Each source is rotated so that its rows are orthogonal under Λ. With u_k integr
 independent, and a row of squared length λ has the variance σ_k² + c_k d λ about its mean under μ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.default.absent_columns import AbsentColumns
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
 from hiwreg.estimator.default.units import PooledUnits
 from hiwreg.likelihood.domain import Domain
@@ -87,19 +88,17 @@ class StackedSources:
     def __len__(self) -> int:
         return len(self.residual)
 
+    def sums(self, values: Matrix) -> Matrix:
+        """Each source's sum of these values, of which each row has one, or a row."""
+        totals, has_rows = np.zeros((len(self), *values.shape[1:])), self.ranks > 0
+        if has_rows.any():
+            totals[has_rows] = np.add.reduceat(values, (self.ranks.cumsum() - self.ranks)[has_rows])
+        return totals
+
     @cached_property
-    def membership(self) -> Matrix:
-        """Sources × rows: 1 where the row is that source's."""
-        return 1.0 * (self.source == np.arange(len(self))[:, None])
-
-    def sums(self, values: Vector) -> Vector:
-        """Each source's sum of these values, of which each row has one."""
-        return self.membership @ values
-
-    @property
-    def ranks(self) -> Vector:
+    def ranks(self) -> Index:
         """The number of directions that each source's columns span."""
-        return self.membership.sum(axis=1)
+        return np.bincount(self.source, minlength=len(self))
 
     @property
     def residual_variances(self) -> Vector:
@@ -139,9 +138,14 @@ class Scatter:
     sizes: Vector
     #: The sources that have not been left out.
     used: Mask
+    absent: AbsentColumns
+    #: The part of each size that is due to its absent columns; and W, the covariance of the error
+    #: w that the projections share. What the sources have in common is μ + w.
+    attenuations: Vector
+    shared: Matrix | None = None
 
     @classmethod
-    def first(cls, sources: StackedSources, width: int) -> Self:
+    def first(cls, sources: StackedSources, absent: AbsentColumns, width: int) -> Self:
         """The scatter before μ is known, for a design of this many columns."""
         count = len(sources)
         return cls(
@@ -151,7 +155,16 @@ class Scatter:
             noises=sources.noises(np.zeros(count), np.zeros(count)),
             sizes=np.ones(count),
             used=sources.ranks > 0,
+            absent=absent,
+            attenuations=np.ones(count),
         )
+
+    def with_absent_effects(self, common: Vector, variances: Vector) -> Self:
+        """The scatter with what absent columns do, if μ has these means and variances."""
+        shares = self.informations / self.informations.sum()
+        attenuations, shared = self.absent.effects(common, variances, shares)
+        sizes = self.sizes * attenuations / self.attenuations
+        return replace(self, sizes=sizes, attenuations=attenuations, shared=shared)
 
     @cached_property
     def deviation_variances(self) -> Vector:
@@ -185,28 +198,45 @@ class Scatter:
     @cached_property
     def on_coefficients(self) -> Quadratic:
         """The information A and the score of μ, in the pooled units."""
-        return self._likelihood(self.sources.x)
+        said = self._likelihood(self.sources.x)
+        return said if self.shared is None else said.with_error(self.shared)
 
     @cached_property
     def on_slopes(self) -> Quadratic:
         """The information and the score of μ, on the problem's columns."""
-        return self._likelihood(self.sources.imputed)
+        said, units = self._likelihood(self.sources.imputed), self.absent.units.matrix
+        return said if self.shared is None else said.with_error(units @ self.shared @ units.T)
+
+    def with_shared_error(self, common: Vector) -> Vector:
+        """The mean of μ + w, given this μ."""
+        if self.shared is None:
+            return common
+        said = self.on_coefficients
+        return common + self.shared @ (said.score - said.information @ common)
 
     def _likelihood(self, x: Matrix) -> Quadratic:
         sizes = self.sizes[self.sources.source]
         rows = x * (sizes * np.sqrt(self.precisions))[:, None]
         return Quadratic(rows.T @ rows, (sizes * self.precisions * self.sources.y) @ x)
 
-    def updated(self, common: Vector, variances: Vector) -> Self:
+    def updated(self, common: Vector, variances_of: Callable[[Matrix], Vector]) -> Self:
         """A step toward the most probable variances and sizes.
 
-        It is given the posterior mean of μ, and the posterior variance of each row's mean.
+        It is given the posterior mean of μ, and a function for the variances of some rows times μ.
         """
         sources, precisions = self.sources, self.precisions
-        fitted, before = sources.x @ common, self.sizes[sources.source]
+        if self.shared is None:
+            variances = variances_of(sources.x)
+        else:
+            of_error = sources.x @ self.shared
+            x = sources.x - of_error @ self.on_coefficients.information
+            variances = variances_of(x) + np.einsum("ij,ij->i", x, of_error)
+        fitted, before = sources.x @ self.with_shared_error(common), self.sizes[sources.source]
         known = sources.sums(precisions * (fitted**2 + variances)) + 1e-100
         scores = sources.sums(precisions * (fitted * sources.y + variances * before))
-        sizes, mean_size = _shrunk_sizes(scores / known, known, HYPER.between / len(common))
+        factors, prior = self.attenuations, HYPER.between / len(common)
+        sizes, mean_size = _shrunk_sizes(scores / known / factors, known * factors**2, prior)
+        sizes *= factors
         left = np.maximum(1 - self.precisions_on_common * variances, 1e-9)
         residuals = sources.y - fitted * mean_size * sizes[sources.source]
         state = replace(self, sizes=sizes)
@@ -234,9 +264,13 @@ class Scatter:
     def covariance(self, common: Vector) -> Matrix:
         """D: d Λ, with the fitted u_k about this μ in its place as far as the sources show them."""
         sources = self.sources
-        residuals = sources.y - sources.x @ common * self.sizes[sources.source]
+        residuals = (
+            sources.y - sources.x @ self.with_shared_error(common) * self.sizes[sources.source]
+        )
         pulls = self.deviation_variances * self.precisions * residuals
-        deviations = sources.membership * pulls @ sources.shaped / np.sqrt(self.multiples)[:, None]
+        deviations = (
+            sources.sums(pulls[:, None] * sources.shaped) / np.sqrt(self.multiples)[:, None]
+        )
         count: int = max(int(np.count_nonzero(self.used)), 1)
         share = HYPER.fitted_share * (count - 1) / (count + 1)
         covariance = share / max(count - 1, 1) * deviations.T @ deviations

@@ -29,7 +29,7 @@ def _slopes_on(sources: StackedSources, slopes: Normal) -> tuple[Vector, Vector,
     prediction = sources.imputed @ slopes.mean
     squares = np.maximum(sources.sums(prediction**2), 1e-100)
     taus = sources.sums(prediction * sources.y) / squares
-    products = sources.membership * prediction @ sources.imputed / squares[:, None]
+    products = sources.sums(prediction[:, None] * sources.imputed) / squares[:, None]
     uncertainty = np.maximum(((products @ slopes.covariance) * products).sum(axis=1), 0)
 
     fitted = np.maximum(taus**2 * squares, 1e-300)

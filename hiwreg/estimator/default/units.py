@@ -33,6 +33,9 @@ class PooledUnits:
     #: Λ, the shape of a data set's deviation from μ. Slopes vary most between data sets along the
     #: directions in which the columns vary least, so it is the inverse of their correlations.
     shape: Matrix
+    #: The error variance of each correlation; and what shrinking took from each covariance.
+    correlation_errors: Matrix
+    shrinkage: Matrix
 
     @classmethod
     def of(cls, problem: Problem, rotated: bool) -> Self:
@@ -48,8 +51,8 @@ class PooledUnits:
         domains = (target, *problem.sources)
         response = _response_spread(domains, np.ones(len(domains)))
         if rotated:
-            identity = np.eye(problem.width)
-            return cls(response * identity, problem.penalty_factors, identity, response, identity)
+            eye, factors = np.eye(problem.width), problem.penalty_factors
+            return cls(response * eye, factors, eye, response, eye, 0 * eye, 0 * eye)
         spreads = _pooled_spreads(domains, [_squares(d.x) for d in domains], problem.width)
         levels = AllLevels.of(problem, spreads)
         matrix = levels.extended(_beyond_margins(problem, spreads))
@@ -57,11 +60,17 @@ class PooledUnits:
         if problem.margins or levels.combinations.size:
             units = _spreads_of(domains, matrix)
         matrix /= units
-        covariance = HYPER.correlations.shrunk(covariances(problem.target, domains[1:], unit=True))
-        covariance *= np.outer(spreads, spreads)
+        pooled = covariances(problem.target, domains[1:], unit=True)
+        covariance = HYPER.correlations.shrunk(pooled) * np.outer(spreads, spreads)
+        shrinkage = pooled.entrywise * np.outer(spreads, spreads) - covariance
+        np.fill_diagonal(shrinkage, 0)
+        before, between = HYPER.correlation_variances
+        errors = 1 / (pooled.counts + 1 / before) + between
         ridge = np.full(len(units), HYPER.shape_ridge)
         shape = inverse(matrix.T @ covariance @ matrix, ridge) * (1 + HYPER.shape_ridge)
-        return cls(matrix * response, levels.factors, covariance, response, shape)
+        return cls(
+            matrix * response, levels.factors, covariance, response, shape, errors, shrinkage
+        )
 
     def with_responses_divided(self, problem: Problem, taus: Vector) -> tuple[Self, float]:
         """The units once each source's response is divided by its τ; and the factor on T."""

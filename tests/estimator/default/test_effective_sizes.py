@@ -57,9 +57,11 @@ def test_a_target_of_that_size_alone_has_about_the_borrowed_interval():
 
 
 def test_shrinkage_toward_0_adds_nothing():
+    """By the ratio of their errors alone, the null slopes would have many more rows than exist."""
     beta = np.r_[BETA, np.zeros(54)]
-    sizes = hiw("y ~ .", *study(0, beta=beta, rows=100, share=1)).n_eff["total"]
-    assert sizes[6:].median() < sizes[:6].min()
+    fit = hiw("y ~ .", *study(0, beta=beta, rows=100, share=1))
+    by_errors = 100 * (fit.own.bse / fit.bse)[7:] ** 2
+    assert fit.n_eff["total"][6:].median() < 400 < 1000 < by_errors.median()
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "pooled"}, {"preset": "paper"}])

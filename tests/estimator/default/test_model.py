@@ -54,7 +54,7 @@ def test_the_common_slopes_are_generalised_least_squares_on_the_sources_rows(mod
             scatter.noises[k] * np.eye(len(own)) + scatter.multiples[k] * scatter.between * between
         )
     x, y = np.vstack(rows)[:, :-1], np.vstack(rows)[:, -1]
-    whitened = np.linalg.solve(block_diag(*blocks), x)
+    whitened = np.linalg.solve(block_diag(*blocks) + x @ scatter.shared @ x.T, x)
     covariance = np.linalg.inv(x.T @ whitened + np.diag(related.penalties.ridge))
     assert scatter.used.all()
     np.testing.assert_allclose(related.common.covariance, covariance, rtol=1e-6, atol=1e-12)

@@ -1,0 +1,101 @@
+"""What the projection leaves unknown of the columns that a source lacks.
+
+A source that lacks the columns a has the slopes β_o + Γ β_a on its own columns o, where Γ is the
+regression of a on o. The rest of their effect is hidden, with the variance v = β_aᵀ S β_a, where
+S = Cov(a | o). That has two consequences.
+
+- Γ is learnt from the n rows that have a, so Γ β_a has an error w of covariance (Var(aβ_a) / n) Λ,
+  and a bias from the shrinking of the correlations. All the sources that lack a share that error,
+  and their agreement does not show it.
+- Under a link, a hidden variance shrinks the slopes on the other columns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.borrowing.projection import project
+from hiwreg.estimator.default.units import PooledUnits
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.reduced import ReducedDomain
+
+
+@dataclass(frozen=True, kw_only=True)
+class AbsentColumns:
+    """The columns that each source lacks, and how well the others predict them."""
+
+    units: PooledUnits
+    #: By source: the columns a, and S.
+    columns: Sequence[Index]
+    covariances: Sequence[Matrix]
+    #: Sources × columns: the error variance of the correlations by which it is projected, or 0.
+    errors: Matrix
+    #: By source: its slopes shrink by the root of 1 + v times this.
+    curvatures: Vector
+
+    @classmethod
+    def of(cls, problem: Problem, units: PooledUnits) -> Self:
+        """Those of a problem whose sources are reduced. The user's own B and G have no error."""
+        lacks, pooled = ~problem.observed, units.covariance
+        columns = [np.flatnonzero(row) for row in lacks]
+        covariances = [
+            pooled[np.ix_(a, a)] - pooled[np.ix_(a, s.observed)] @ project(pooled, s.observed)[:, a]
+            for a, s in zip(columns, problem.sources, strict=True)
+        ]
+        shares = ~lacks / np.maximum((~lacks).sum(axis=1, keepdims=True), 1)
+        errors = lacks * (shares @ units.correlation_errors) * (problem.working is None)
+        errors[list(problem.projections)] = 0.0
+        curvatures = np.array([_curvature(source, problem.target) for source in problem.sources])
+        return cls(
+            units=units,
+            columns=columns,
+            covariances=covariances,
+            errors=errors,
+            curvatures=curvatures,
+        )
+
+    def hidden_variances(self, slopes: Vector, variances: Vector) -> Vector:
+        """Each source's v, averaged over slopes that have these means and variances."""
+        pairs = zip(self.columns, self.covariances, strict=True)
+        return np.array([slopes[a] @ s @ slopes[a] + s.diagonal() @ variances[a] for a, s in pairs])
+
+    def effects(
+        self, common: Vector, variances: Vector, shares: Vector
+    ) -> tuple[Vector, Matrix | None]:
+        """The factor on each source's slopes; and the covariance W of their shared error, if any.
+
+        μ has these means and variances, and the sources have these shares of the information on it.
+        """
+        units = self.units
+        if not any(map(len, self.columns)):
+            return np.ones(len(shares)), None
+        slopes, variances = units.matrix @ common, units.matrix**2 @ variances
+        hidden = self.hidden_variances(slopes, variances)
+        factors = (1 + self.curvatures * hidden) ** -0.5
+        roots = shares @ np.sqrt(self.errors)
+        pooled, scaled = units.covariance, roots * slopes
+        variance = scaled @ pooled @ scaled + pooled.diagonal() @ (roots**2 * variances)
+        shared = variance / units.response_spread**2 * units.shape
+        # Shrinking the correlations moved each slope by up to this, through Λ.
+        moved = units.shrinkage @ ((shares @ (self.errors > 0)) * slopes)
+        through = units.shape @ units.matrix.T * moved / units.response_spread**2
+        shared += through @ through.T
+        # v has about the variance 4 v · v₀, where v₀ is what the slopes' errors add to it.
+        unsure = hidden * self.hidden_variances(0 * slopes, variances)
+        of_factor = shares @ (self.curvatures * factors**2 * np.sqrt(unsure))
+        return factors, shared + of_factor**2 * np.outer(common, common)
+
+
+def _curvature(source: Domain, target: Domain) -> float:
+    """The family's curvature, at the mean information of one of the source's observations."""
+    if not target.family.curvature:
+        return 0.0
+    is_reduced = isinstance(source, ReducedDomain)
+    rows = source if is_reduced else target
+    weight = source.row_weight if isinstance(source, ReducedDomain) else target.all_weights.mean()
+    information = min(float(weight) * rows.weight_unit / rows.mean_trials, 1.0)
+    return target.family.curvature * information * target.spread**2

@@ -1,0 +1,55 @@
+"""What sources that lack a column leave unknown, and what a link does to their slopes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from hiwreg import hiw
+from hiwreg.likelihood.quadratic import Quadratic
+
+COX = "Surv(y, event) ~ ."
+
+
+def cohort(rng, rows, slopes, family="gaussian", correlation=0.0):
+    """Rows whose first two columns have this correlation."""
+    x = rng.normal(size=(rows, len(slopes)))
+    x[:, 0] = correlation * x[:, 1] + np.sqrt(1 - correlation**2) * x[:, 0]
+    frame, eta = pd.DataFrame(x).add_prefix("x"), x @ slopes
+    if family == "cox":
+        return frame.assign(y=rng.exponential(np.exp(-eta)), event=rng.binomial(1, 0.8, rows))
+    if family == "poisson":
+        return frame.assign(y=rng.poisson(np.exp(eta)))
+    noise = rng.normal(size=rows) if family == "gaussian" else rng.logistic(size=rows)
+    return frame.assign(y=eta + noise if family == "gaussian" else 1 * (eta + noise > 0))
+
+
+def test_an_error_that_is_shared_adds_to_the_covariance_of_the_estimate():
+    rng = np.random.default_rng(0)
+    x, root, estimate = rng.normal(size=(9, 3)), rng.normal(size=(3, 2)), rng.normal(size=3)
+    said = Quadratic(x.T @ x, x.T @ x @ estimate).with_error(root @ root.T)
+    assert_allclose(np.linalg.inv(said.information), np.linalg.inv(x.T @ x) + root @ root.T)
+    assert_allclose(np.linalg.solve(said.information, said.score), estimate)
+
+
+@pytest.mark.parametrize("count", [2, 10])
+def test_a_null_slope_is_covered_however_many_sources_lack_its_confounder(count):
+    slopes, covered = [0, 1, 0.3, -0.3, 0.2, 0.2], []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        target, *sources = (cohort(rng, n, slopes, correlation=0.3) for n in [60] + [600] * count)
+        fit = hiw("y ~ .", target, [source.drop(columns="x1") for source in sources])
+        covered.append(fit.pvalues["x0"] > 0.05)
+    assert np.mean(covered) >= 0.7  # it is about 0.9, and 0.4 if the projection is taken as exact
+
+
+@pytest.mark.parametrize("family, hidden", [("binomial", 2.5), ("cox", 1.5)])
+def test_the_slopes_of_sources_without_a_strong_covariate_are_not_taken_as_they_are(family, hidden):
+    slopes, ratios = np.array([1, hidden, 0.7, -0.7]), []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        target, *sources = (cohort(rng, n, slopes, family) for n in (150, 1500, 1500))
+        sources = [source.drop(columns="x1") for source in sources]
+        fit = hiw(COX if family == "cox" else "y ~ .", target, sources, family=family)
+        ratios.append((fit.params[["x0", "x2", "x3"]] / slopes[[0, 2, 3]]).mean())
+    assert 0.73 < np.mean(ratios) < 1.15  # the sources' own are about 0.55
