@@ -77,6 +77,12 @@ class GLMDomain(LinearisedDomain):
         residuals, weights = self._working(self._with_intercept(self.offset))
         return replace(self, y=residuals, weights=weights)
 
+    def response_spread(self, spread: float) -> float:
+        """For events, the spread of one trial's working response, whether or not rows are cells."""
+        if self.family.max_mean != 1:
+            return spread
+        return float(np.sqrt(self.prior_weights.sum() / self.all_weights.sum()))
+
     def linearised(self, slopes: Vector, centre: bool = True) -> Self:
         effects = self._effects(slopes)
         eta = self._with_intercept(self.offset + effects)

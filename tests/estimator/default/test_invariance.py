@@ -59,3 +59,19 @@ def test_the_reference_level_hardly_matters(right, sources_have_g):
 
     change = fitted(ORDER) - fitted(ORDER[::-1])
     assert np.sqrt(np.mean(change**2)) < 0.02 * target["y"].std()
+
+
+@pytest.mark.parametrize("terms", ["drug + factor(ward)", "drug * ward"])
+def test_the_same_patients_give_the_same_fit_as_rows_or_as_cells(terms):
+    def trial(seed, rows):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame({"drug": rng.integers(0, 2, rows), "ward": rng.integers(0, 3, rows)})
+        return frame.assign(k=rng.binomial(1, 0.2 + 0.1 * frame["drug"]), n=1)
+
+    rows = [trial(seed, size) for seed, size in enumerate((200, 600, 600))]
+    cells = [frame.groupby(["drug", "ward"], as_index=False).sum() for frame in rows]
+    fits = [
+        hiw(f"cbind(k, n - k) ~ {terms}", target, sources, family="binomial")
+        for target, *sources in (rows, cells)
+    ]
+    np.testing.assert_allclose(*(fit.conf_int() for fit in fits), atol=0.03)
