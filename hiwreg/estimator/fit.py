@@ -10,7 +10,7 @@ from hiwreg.estimator.crossval.folds import leave_one_out
 from hiwreg.estimator.default.averages import with_average_rows
 from hiwreg.estimator.default.coefficient_sources import with_coefficients_as_rows
 from hiwreg.estimator.default.completion import with_completed_target
-from hiwreg.estimator.default.empty_columns import with_projected_means
+from hiwreg.estimator.default.empty_columns import with_conditional_intercept, with_projected_means
 from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.default.intercept import with_borrowed_intercept
 from hiwreg.estimator.default.reduction import with_reduced_sources
@@ -76,16 +76,16 @@ def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate
             if options.preset == "paper":
                 return problem, scaling, fit_paper(runner, options)
             estimate = fit_default(runner, options, scaling)
-        if options.borrows_intercept:
-            borrowings = (options.control.borrowing, *options.borrowings)
-            estimate, *others = (
-                with_borrowed_intercept(each, target, problem, scaling, borrowing)
-                for each, borrowing in zip(
-                    (estimate, *estimate.by_borrowing), borrowings, strict=True
-                )
-            )
-            estimate = replace(estimate, by_borrowing=others)
-        return problem, scaling, estimate
+
+        def with_intercept(each: Estimate, borrowing: float) -> Estimate:
+            each = with_conditional_intercept(each, problem, scaling)
+            if not options.borrows_intercept:
+                return each
+            return with_borrowed_intercept(each, target, problem, scaling, borrowing)
+
+        others = list(map(with_intercept, estimate.by_borrowing, options.borrowings))
+        estimate = with_intercept(estimate, options.control.borrowing)
+        return problem, scaling, replace(estimate, by_borrowing=others)
 
 
 def for_refits(problem: Problem, options: Options) -> Problem:

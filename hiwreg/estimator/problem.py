@@ -29,14 +29,17 @@ class Problem:
     gaps: Mask | None = None
     #: How much the errors in the correlations that filled them raise a variance.
     inflation: float = 1.0
-    #: What has been added to the linear predictor of each filled row; and the variance that its
-    #: error adds to the level of the complete rows.
-    shift: float = 0.0
+    #: What has been added to the linear predictor of each row for its gaps; and the variance that
+    #: its error adds to the level of the complete rows.
+    shifts: Vector | float = 0.0
     shift_variance: float = 0.0
     #: This many of the last columns vary only in the sources. The first of them are `empty`: they
     #: have no value in the target, and are projected there. The rest are constant, and so 0.
     unseen: int = 0
     empty: int = 0
+    #: What the sources that were left out for having only one outcome add to a new data set's
+    #: intercept, on the link's scale.
+    intercept_shift: float = 0.0
     #: A target without a fit of its own, in the user's units. `target` is then a placeholder.
     replaced: Domain | None = None
 

@@ -90,6 +90,10 @@ class Family(ABC):
     def variance(self, eta: Any) -> Any:
         """The slope of the mean in η. With a canonical link, it is the variance function too."""
 
+    def marginal(self, eta: Vector, variances: Vector | float) -> Vector:
+        """The link of the mean, where η has hidden normal parts with these variances."""
+        return eta
+
     def dispersion(self, estimate: float) -> float:
         return 1.0 if self.fixed_dispersion else estimate
 

@@ -42,6 +42,15 @@ class Binomial(ExponentialFamily):
         small = np.exp(-np.abs(eta))
         return 1 / (1 + small) * (small / (1 + small))
 
+    def marginal(self, eta: Vector, variances: Vector | float) -> Vector:
+        """The log odds of the mean risk, by Gauss–Hermite quadrature."""
+        from scipy.special import log_expit, logsumexp
+
+        nodes, weights = np.polynomial.hermite_e.hermegauss(24)
+        logits = eta[:, None] + np.multiply.outer(np.sqrt(variances), nodes)
+        events, others = (logsumexp(log_expit(each), 1, weights) for each in (logits, -logits))
+        return np.asarray(events - others)
+
     def inside_range(self, y: Vector, trials: Vector) -> Vector:
         return (y * trials + 0.5) / (trials + 1)
 

@@ -33,6 +33,9 @@ class Poisson(ExponentialFamily):
     def variance(self, eta: Any) -> Any:
         return self.mean(eta)
 
+    def marginal(self, eta: Vector, variances: Vector | float) -> Vector:
+        return eta + variances / 2
+
     def inside_range(self, y: Vector, trials: Vector) -> Vector:
         return y + 0.5
 

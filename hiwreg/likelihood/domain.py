@@ -114,6 +114,10 @@ class Domain(WeightedRows):
         """The domain with these amounts added to its rows' linear predictors, as an offset is."""
         return replace(self, y=self.y - amounts * self.constant)
 
+    def hidden_shifts(self, slopes: Vector, intercept: float, variances: Vector | float) -> Vector:
+        """What averaging over hidden effects of these variances adds to each linear predictor."""
+        return np.zeros(len(self.y))
+
     def intercept_at(self, slopes: Vector) -> float:
         """The best intercept for these slopes, measured from the first approximation's mean."""
         return 0.0

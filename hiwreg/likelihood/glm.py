@@ -89,6 +89,11 @@ class GLMDomain(LinearisedDomain):
         rows = self._rows_at(eta, effects, *self._working(eta))
         return rows.centred() if centre else rows
 
+    def hidden_shifts(self, slopes: Vector, intercept: float, variances: Vector | float) -> Vector:
+        eta = self.offset + self._effects(slopes) + intercept * self.spread
+        moves = self.family.marginal(eta, np.maximum(variances, 0) * self.spread**2) - eta
+        return moves / self.spread * (variances > 0)
+
     def intercept_at(self, slopes: Vector) -> float:
         if not self.has_intercept:
             return 0.0

@@ -36,6 +36,8 @@ class WeightedRows:
     dispersion: float = 1.0
     #: A source's, where it is known and needed. No change of units or columns applies to it.
     average: AverageRow | None = None
+    #: For a source at its own fit: the linear predictor's variance, over that under the weights.
+    variance_ratio: float = 1.0
     is_standardised: bool = False
     #: The units of `y` and of `weights`, once they are standardised.
     spread: float = 1.0
@@ -86,6 +88,18 @@ class WeightedRows:
     def has_correlations(self) -> bool:
         """Whether its columns' correlations are those of its own observations."""
         return True
+
+    @property
+    def covariates(self) -> Matrix:
+        """Rows with the cross-products of its columns, were no row weighted by its fitted mean.
+
+        Under a link those weights favour some values of the linear predictor. That narrows the
+        columns along the slopes, and makes independent columns correlated. This undoes it.
+        """
+        if self.variance_ratio == 1 or not self.y.any():
+            return self.x
+        along = np.outer(self.y, self.y @ self.x) / (self.y @ self.y)
+        return self.x + (np.sqrt(self.variance_ratio) - 1) * along
 
     @property
     def intercept_df(self) -> int:

@@ -34,12 +34,18 @@ def blocks_of(
     first, no_slopes = int(not target.design.intercept), np.zeros(problem.width)
     null = scaling.coefficients(no_slopes, problem.target.intercept_at(no_slopes))[0]
     shifts = scaling.shift * has_gaps_like(target.x, gappy_columns(target.x))
+    imputation = scaling.design_imputation
 
     def block(rows: Mask, params: Vector, **fields: Any) -> Block:
         domain, index = target.domain.take(rows), target.index[rows]
         level = null if rows.all() else domain.null_intercept() * domain.has_intercept
         deviance = domain.goodness(np.full(len(index), level)).deviance
-        linear, given = params[0] + x[rows] @ params[1:] + shifts[rows], fields["uncertainty"]
+        linear, given = params[0] + x[rows] @ params[1:], fields["uncertainty"]
+        if imputation is not None and not domain.is_quadratic:
+            offset = target.offset[rows]
+            linear = imputation.averaged(linear + offset, target.x[rows], params[1:], domain.family)
+            linear -= offset
+        linear += shifts[rows]
         variance = domain.family.dispersion(given.variance) * target.dispersion
         fields["uncertainty"] = replace(given, variance=variance)
         fields["params"] = params[first:]

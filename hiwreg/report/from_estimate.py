@@ -116,6 +116,7 @@ def _filling(study: Study, problem: Problem, scaling: Scaling, options: Options)
         shift=scaling.shift,
         shifted_columns=gappy_columns(study.target.x),
         is_default=options.missing_is_default,
+        averages=True,
     )
 
 

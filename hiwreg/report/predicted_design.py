@@ -42,7 +42,8 @@ class PredictedDesign:
         """The design of new rows that have been coded already."""
         with one_thread():
             filled = record.filled(rows.x, rows.strata)
-            linear = filled @ record.slopes + record.constant + rows.offset + record.shifts(rows.x)
+            linear = filled @ record.slopes + record.constant + rows.offset
+            linear = record.averaged(linear, rows.x) + record.shifts(rows.x)
         linear[np.isnan(filled).any(axis=1) | rows.beyond_breaks] = np.nan
         if record.is_own:
             linear[_beyond_own_fit(record, rows.x, filled)] = np.nan

@@ -84,6 +84,8 @@ class Filling:
     shifted_columns: Index = field(default_factory=lambda: np.arange(0))
     #: The user did not ask for it, and so is told when new rows are filled.
     is_default: bool = False
+    #: Whether a filled row's mean is averaged over what its gaps may hold.
+    averages: bool = False
 
     def filled(self, x: Matrix, strata: Vector | Index | None) -> Matrix:
         if self.imputation is None:
@@ -202,6 +204,12 @@ class Record(Block):
         if self.filling is None:
             return np.zeros(len(x))
         return self.filling.shift * has_gaps_like(x, self.filling.shifted_columns)
+
+    def averaged(self, linear: Vector, x: Matrix) -> Vector:
+        """These filled rows' linear predictors, with their means averaged over their gaps."""
+        if not (self.filling and self.filling.averages and self.filling.imputation):
+            return linear
+        return self.filling.imputation.averaged(linear, x, self.slopes, self.family)
 
     @property
     def family(self) -> Family:

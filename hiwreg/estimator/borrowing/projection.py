@@ -77,7 +77,8 @@ def covariances(
     for source in sources:
         if not source.has_correlations:
             continue
-        gram = source.x.T @ source.x
+        x = source.covariates
+        gram = x.T @ x
         observed = source.observed
         if unit:
             spread = np.sqrt(gram.diagonal() / source.nobs)

@@ -10,7 +10,6 @@ from hiwreg.control import is_whole_number
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import Split, held_out
 from hiwreg.estimator.fit import fit_coefficients, for_refits
-from hiwreg.estimator.prepare.imputation import gappy_columns, has_gaps_like
 from hiwreg.estimator.problem import Problem
 from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.domain import Domain
@@ -92,8 +91,4 @@ def _effects(
     if train.has_one_outcome and not options.borrows_intercept:
         return np.full(len(target.y), train.null_intercept())
     params, scaling, _ = fit_coefficients(replace(problem, target=train), options)
-    imputation = scaling.design_imputation
-    x = target.x if imputation is None else imputation.filled(target.x)
-    # A worker's copy may be laid out differently, and would round the product differently.
-    effects = params[0] + np.ascontiguousarray(x) @ params[1:]
-    return effects + scaling.shift * has_gaps_like(target.x, gappy_columns(train.x))
+    return scaling.effects(target, params, train.x)

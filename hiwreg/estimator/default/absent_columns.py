@@ -42,14 +42,11 @@ class AbsentColumns:
         """Those of a problem whose sources are reduced. The user's own B and G have no error."""
         lacks, pooled = ~problem.observed, units.covariance
         columns = [np.flatnonzero(row) for row in lacks]
-        covariances = [
-            pooled[np.ix_(a, a)] - pooled[np.ix_(a, s.observed)] @ project(pooled, s.observed)[:, a]
-            for a, s in zip(columns, problem.sources, strict=True)
-        ]
+        covariances = [hidden_covariance(pooled, source.observed) for source in problem.sources]
         shares = ~lacks / np.maximum((~lacks).sum(axis=1, keepdims=True), 1)
         errors = lacks * (shares @ units.correlation_errors) * (problem.working is None)
         errors[list(problem.projections)] = 0.0
-        curvatures = np.array([_curvature(source, problem.target) for source in problem.sources])
+        curvatures = np.array([curvature(source, problem.target) for source in problem.sources])
         return cls(
             units=units,
             columns=columns,
@@ -90,8 +87,15 @@ class AbsentColumns:
         return factors, shared + of_factor**2 * np.outer(common, common)
 
 
-def _curvature(source: Domain, target: Domain) -> float:
-    """The family's curvature, at the mean information of one of the source's observations."""
+def hidden_covariance(covariance: Matrix, observed: Index) -> Matrix:
+    """S, the covariance of the other columns given the `observed` ones."""
+    absent = np.delete(np.arange(len(covariance)), observed)
+    explained = covariance[np.ix_(absent, observed)] @ project(covariance, observed)[:, absent]
+    return covariance[np.ix_(absent, absent)] - explained
+
+
+def curvature(source: Domain, target: Domain) -> float:
+    """The family's curvature, at the mean information of one of a data set's observations."""
     if not target.family.curvature:
         return 0.0
     is_reduced = isinstance(source, ReducedDomain)

@@ -69,6 +69,9 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
     noise *= noise_weight
     df = source.noise_df if source.noise_df >= 0 else nobs - len(y) - 1
     root = np.sqrt(noise)
+    # Weighting divides the linear predictor's variance v by about 1 + curvature · w v, where w is a
+    # row's information. Under the weights, w v is Wald's χ² over the rows.
+    explained = target.family.curvature * float(y @ y) / nobs * source.whitened
     return replace(
         source,
         x=x * root,
@@ -78,6 +81,7 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
         sample_size=nobs,
         noise=noise,
         noise_df=df,
+        variance_ratio=1 / (1 - min(explained, HYPER.explained_share)),
     )
 
 

@@ -5,7 +5,8 @@ observed) β. That adds to its noise σ², so it keeps the share σ² / (σ² + 
 is its reliability. β and σ² are from fits to the target alone, under the last such weights.
 
 Values are often missing for a reason, as when the high ones are. So the filled rows share a shift δ
-in their linear predictor, which is either 0 or normal with the variance σ² + v.
+in their linear predictor, which is either 0 or normal with the variance σ² + v. Under a link, v
+also moves each row's mean by a known amount.
 """
 
 from dataclasses import dataclass, replace
@@ -44,10 +45,12 @@ class Completion:
     #: The posterior mean of δ, and the variance that its error adds to the complete rows' level.
     shift: float = 0.0
     shift_variance: float = 0.0
+    #: All that has been added to each row's linear predictor.
+    shifts: Vector | float = 0.0
 
     def of(self, problem: Problem) -> Problem:
         """The problem with this target, centred."""
-        figures = {name: getattr(self, name) for name in ("inflation", "shift", "shift_variance")}
+        figures = {name: getattr(self, name) for name in ("inflation", "shifts", "shift_variance")}
         return replace(problem, target=self.target.centred(), **figures)
 
 
@@ -89,7 +92,7 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
     if problem.unseen:
         return _with_unseen_columns(problem, complete(problem.seen, train), train)
     is_filled = 1.0 * ~problem.complete_rows
-    given = problem.target.with_reliabilities(None).shifted(-problem.shift * is_filled)
+    given = problem.target.with_reliabilities(None).shifted(-problem.shifts * is_filled)
     train = np.arange(len(given.y)) if train is None else train
     x = given.x / given.constant[:, None]
     if problem.gaps is not None:
@@ -103,24 +106,34 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
     shares: Vector = np.ones(len(train))
     # The level of fewer complete rows would be their responses, which a shared file must not hold.
     shift, has_shift = 0.0, problem.complete_rows[train].sum() >= MIN_SHARED
+    moves: Vector = np.zeros(len(x))
     for _ in range(LIMITS.rough_steps):
-        training = filled.shifted(shift * is_filled).take(train)
+        training = filled.shifted(moves + shift * is_filled).take(train)
         weighted = training.with_reliabilities(shares).centred()
         pilot = _pilot(replace(problem, target=weighted), is_filled[train])
         unknown = imputation.unknown_variances(x, pilot.slopes, pilot.variances)
         rows = training.linearised(pilot.slopes)
         squares = pilot.residuals**2 / shares
+        lagging = 0.0
+        if not filled.is_quadratic:
+            hidden = imputation.unknown_variances(x, pilot.slopes, 0 * pilot.slopes) * is_filled
+            intercept = training.with_reliabilities(shares).intercept_at(pilot.slopes)
+            last, moves = moves, filled.hidden_shifts(pilot.slopes, intercept, hidden)
+            lagging = float((moves - last)[train].sum() / max(is_filled[train].sum(), 1))
         noise, factor = _noise(rows, squares, unknown[train] * rows.design_weights)
         unknown *= factor
         added = unknown[train] * rows.design_weights
         before, shares = shares, noise / (noise + added)
         information, score = np.divide(pilot.on_shift, noise * weighted.design_effect) * has_shift
         prior = noise + float(unknown[train] @ is_filled[train]) / max(is_filled[train].sum(), 1)
-        earlier, (shift, variance) = shift, _shift(information, score + information * shift, prior)
-        moved = abs(shift - earlier) * np.sqrt(information)
+        earlier, (shift, variance) = (
+            shift,
+            _shift(information, score + information * (shift - lagging), prior),
+        )
+        moved = abs(shift + lagging - earlier) * np.sqrt(information)
         if max(np.abs(np.log(shares / before)).mean(), moved) < _SETTLED:
             break
-    filled = filled.shifted(shift * is_filled)
+    filled = filled.shifted(shifts := moves + shift * is_filled)
     filled_share = np.average(is_filled[train], weights=shares * rows.all_weights)
     reliabilities = noise / (noise + unknown * filled.linearised(pilot.slopes).design_weights)
     reliabilities[train] = shares
@@ -130,6 +143,7 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
         imputation=imputation,
         inflation=1 + float(shares @ (shared / (noise + added)) / shares.sum()),
         shift=shift,
+        shifts=shifts,
         shift_variance=float(filled_share**2 * variance * has_shift),
     )
 

@@ -73,7 +73,7 @@ def _spreads_beside(empty: Mask, sources: Sequence[Domain], own: Vector) -> Vect
     """
     spreads = np.full((len(sources) + 1, len(empty)), np.nan)
     for row, source in zip(spreads, sources, strict=False):
-        sizes = np.linalg.norm(source.x, axis=0)
+        sizes = np.linalg.norm(source.covariates, axis=0)
         if (units := sizes[empty[source.observed] & (sizes > 1e-9)]).size:
             row[source.observed] = np.where(sizes > 1e-9, sizes / np.median(units), np.nan)
     return np.where(empty, 1.0, medians(spreads, own))
@@ -93,8 +93,9 @@ def _common_factors(z: Matrix, counts: Vector, sources: Sequence[Domain]) -> tup
     blocks = [(z, np.arange(width), np.ones(width))]
     counts = counts.astype(float)
     for source in sources:
-        spreads = np.sqrt(np.einsum("ij,ij->j", source.x, source.x) / source.nobs)
-        blocks.append((source.x, source.observed, (spreads > 1e-9) / np.maximum(spreads, 1e-9)))
+        x = source.covariates
+        spreads = np.sqrt(np.einsum("ij,ij->j", x, x) / source.nobs)
+        blocks.append((x, source.observed, (spreads > 1e-9) / np.maximum(spreads, 1e-9)))
         counts[source.observed] += source.nobs * (spreads > 1e-9)
     scale = 1 / np.sqrt(np.maximum(counts, 1))
 

@@ -10,16 +10,18 @@ from functools import cache, partial
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
+from hiwreg.estimator.default.absent_columns import hidden_covariance
+from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.site_effects import NewDraw
 from hiwreg.estimator.estimate import ALONE, Estimate, TuningRow
-from hiwreg.estimator.prepare.imputation import gappy_columns, has_gaps_like
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.unseen import medians, source_means
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 
 #: The posterior is summed over this grid about the prior, and about the target's own intercept.
-_GRID = np.linspace(-12, 12, 49)
+#: It reaches far, since rows without an event bound the intercept only from above.
+_GRID = np.sinh(np.linspace(-5.5, 5.5, 111))
 
 
 def with_borrowed_intercept(
@@ -32,11 +34,11 @@ def with_borrowed_intercept(
     assert estimate.uncertainty is not None
     unit, joint = scaling.response_spread, estimate.uncertainty.slopes
     own = estimate.intercept(problem.target)
-    typical, draw = _sources_prediction(problem, scaling)
+    typical, draw = _sources_prediction(problem, scaling, estimate)
     draw = replace(draw, scale=draw.scale / borrowing)
     z = _standardised(target.x, scaling)
-    effects = scaling.response_mean + z @ estimate.slopes * unit
-    effects += scaling.shift * has_gaps_like(target.x, gappy_columns(target.x))
+    params = scaling.coefficients(estimate.slopes, own)
+    effects = scaling.effects(target, params, target.x) - own * unit
     shares = problem.target.reliabilities if problem.replaced is None else None
     shares = np.ones(len(z)) if shares is None else shares
     rows = target.row_informations(effects + own * unit) * shares
@@ -55,7 +57,7 @@ def with_borrowed_intercept(
     grid = prior.centre + _GRID * np.sqrt(prior.scale)
     if len(z):
         start = own * unit if problem.replaced is None else target.best_shift(effects)
-        grid = np.union1d(grid, start + _GRID / 2 * np.sqrt(dispersion / rows.sum()))
+        grid = np.union1d(grid, start + _GRID * np.sqrt(dispersion / rows.sum()))
     deviances = np.array([shares @ target.row_deviances(effects + shift) for shift in grid])
     logs = prior.log_density(grid) - deviances / dispersion / 2
     chances = np.exp(logs - logs.max()) * np.gradient(grid)
@@ -73,19 +75,38 @@ def with_borrowed_intercept(
     return _with_errors(estimate, (1 - borrowed / max(len(z), 1)) ** 2, shift**2)
 
 
-def _sources_prediction(problem: Problem, scaling: Scaling) -> tuple[Vector, NewDraw]:
+def _sources_prediction(
+    problem: Problem, scaling: Scaling, estimate: Estimate
+) -> tuple[Vector, NewDraw]:
     """The typical row, standardised; and the linear predictor that a new data set has there."""
     typical = medians(
         source_means(problem.sources, scaling.basis, len(scaling.means)), scaling.means
     )
     row = scaling.basis.design_rows(typical[None])[0]
-    values = np.array([s.average.linear_at(row) for s in problem.sources if s.average])
+    values = np.array([s.average.linear_at(row) if s.average else np.nan for s in problem.sources])
+    given = values[known := np.isfinite(values)]
+    hidden, values = _hidden_variances(problem, estimate)[known] * scaling.response_spread**2, given
+    for _ in range(LIMITS.rough_steps if hidden.any() else 0):  # the values before averaging
+        values = values + given - problem.target.family.marginal(values, hidden)
     unit_variance = 1.0
     if problem.target.family.has_units:
         spreads = [s.average.response_spread for s in problem.sources if s.average]
         unit_variance = medians(np.array(spreads)[:, None], scaling.response_spread)[0] ** 2
     standardised = ((typical - scaling.means) / scaling.spreads)[scaling.columns]
-    return standardised, NewDraw.after(values[np.isfinite(values)], unit_variance)
+    draw, shift = NewDraw.after(values, unit_variance), problem.intercept_shift
+    # Sources without events lower the centre, and hide how much the data sets differ.
+    return standardised, replace(draw.widened(1 - np.exp(-abs(shift))), centre=draw.centre + shift)
+
+
+def _hidden_variances(problem: Problem, estimate: Estimate) -> Vector:
+    """The variance that each source's absent columns hide, if that moves its mean."""
+    variances, narrowing = np.zeros(len(problem.sources)), estimate.narrowing
+    if estimate.workings and narrowing and not problem.target.is_quadratic:
+        slopes = estimate.slopes[narrowing.columns]
+        for k, has in enumerate(problem.observed[:, narrowing.columns]):
+            covariance = hidden_covariance(estimate.workings[0], np.flatnonzero(has))
+            variances[k] = max(slopes[~has] @ covariance @ slopes[~has], 0)
+    return variances
 
 
 def _standardised(x: Matrix, scaling: Scaling) -> Matrix:

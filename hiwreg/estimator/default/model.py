@@ -8,7 +8,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
-from hiwreg.estimator.default.absent_columns import AbsentColumns
+from hiwreg.estimator.default.absent_columns import AbsentColumns, curvature, hidden_covariance
 from hiwreg.estimator.default.hierarchy import Hierarchy
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.learning import DirectFit, learn_alone, learn_directly
@@ -94,6 +94,29 @@ class BorrowingModel:
 
 
 def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
+    """The learnt model. It is learnt again if the target's empty columns shrink its slopes."""
+    model = _learnt(whole, candidate, options)
+    if (factor := _attenuation(model)) == 1:
+        return model
+    target = replace(whole.target, x=whole.target.x * factor)
+    return _learnt(replace(whole, target=target), candidate, options)
+
+
+def _attenuation(model: BorrowingModel) -> float:
+    """The factor by which the target's empty columns shrink its log odds, going by the sources."""
+    problem, posterior, target = model.problem, model.posterior, model.problem.target
+    is_fitted = problem.replaced is None and target.family.has_intercept
+    if posterior is None or not problem.empty or not is_fitted:
+        return 1.0
+    assert model.covariance is not None
+    empty = problem.empty_columns
+    slopes = (posterior.related.units @ posterior.related.common.mean)[empty]
+    covariance = hidden_covariance(model.covariance, np.delete(target.observed, empty))
+    hidden = posterior.chance * slopes @ covariance @ slopes
+    return float((1 + curvature(target, target) * hidden) ** -0.5)
+
+
+def _learnt(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
     model = _alone(whole, *candidate.rule.narrowed(whole))
     if not whole.sources:
         return model

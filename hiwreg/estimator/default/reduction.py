@@ -56,7 +56,12 @@ def reduced(source: Domain, shares: Vector) -> Domain:
     if not source.has_observations:
         return source
     rows = source if shares.all() else source.take(shares > 0)
-    return ReducedDomain.of(_at_ridge_fit(rows), shares)
+    few = ReducedDomain.of(fitted := _at_ridge_fit(rows), shares)
+    if fitted is rows or not few.y.any():
+        return few
+    effects = rows.x @ np.linalg.lstsq(few.x, few.y)[0]
+    weighted = few.y @ few.y / fitted.all_weights.sum()
+    return replace(few, variance_ratio=float(effects @ effects / rows.all_weights.sum() / weighted))
 
 
 def _at_ridge_fit(source: Domain) -> Domain:

@@ -102,7 +102,7 @@ def _held_out(problem: Problem, candidate: Candidate, options: Options, fold: Sp
     if problem.gaps is not None:
         weight = problem.target.all_weights.sum()
         problem = replace(
-            problem, target=complete(problem, fold.train).target, gaps=None, shift=0.0
+            problem, target=complete(problem, fold.train).target, gaps=None, shifts=0.0
         )
         unit = weight / problem.target.all_weights.sum()  # that of the whole fit's errors
     training = replace(problem, target=problem.target.take(fold.train).centred())

@@ -53,7 +53,7 @@ class PooledUnits:
         if rotated:
             eye, factors = np.eye(problem.width), problem.penalty_factors
             return cls(response * eye, factors, eye, response, eye, 0 * eye, 0 * eye)
-        spreads = _pooled_spreads(domains, [_squares(d.x) for d in domains], problem.width)
+        spreads = _pooled_spreads(domains, [_squares(d.covariates) for d in domains], problem.width)
         levels = AllLevels.of(problem, spreads)
         matrix = levels.extended(_beyond_margins(problem, spreads))
         units = spreads
@@ -109,7 +109,9 @@ def _spreads_of(domains: tuple[Domain, ...], matrix: Matrix) -> Vector:
     """The pooled standard deviations of combinations, from the data sets that have each."""
     variances = np.empty((len(domains), matrix.shape[1]))
     for row, domain in zip(variances, domains, strict=True):
-        row[:] = _squares(domain.x @ matrix[domain.observed]) / _total_weight(domain, domains[0])
+        row[:] = _squares(domain.covariates @ matrix[domain.observed]) / _total_weight(
+            domain, domains[0]
+        )
         row[np.delete(matrix, domain.observed, axis=0).any(axis=0)] = np.nan
     return _pooled(domains, variances)
 

@@ -51,6 +51,7 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
         },
         margins=margins(design),
         references=[(columns, np.ones(len(columns))) for columns in reference_levels(design)],
+        intercept_shift=_intercept_shift(study) if options.borrows_intercept else 0.0,
     )
     _check_unseen(study, options)
     has_groups = study.target.groups is not None and study.target.stands_alone
@@ -60,6 +61,27 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
             "their variation cannot be judged. Name a finer grouping in groups=, or none."
         )
     return problem, options
+
+
+def _intercept_shift(study: Study) -> float:
+    """What the sources with only one outcome add to a new data set's log odds or log rate.
+
+    They tell nothing of a slope, but without those that have no event the rest would overstate the
+    risk. Each counts for at most a usual source, since its outcome may not have been recorded.
+    """
+    family = study.target.design.family
+    sizes, means, usable = [], [], []
+    for name, source in study.sources.items():
+        if source.domain.has_observations and len(source.domain.y):
+            outcomes = source.domain.outcomes
+            sizes.append(outcomes.weights @ np.exp(outcomes.offset))
+            means.append(outcomes.y.mean())
+            usable.append(name in study.usable)
+    if family.has_units or not any(usable):
+        return 0.0
+    shares = np.minimum(sizes / np.median(np.compress(usable, sizes)), 1) * ~np.array(usable)
+    none, every = (shares @ np.equal(means, y) for y in (0, family.max_mean))
+    return float(np.log((len(study.usable) + every) / (len(study.usable) + none)))
 
 
 def _check_unseen(study: Study, options: Options) -> None:

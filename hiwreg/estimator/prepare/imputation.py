@@ -7,6 +7,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.families.base import Family
 from hiwreg.solvers.factor_covariance import FactorCovariance
 
 
@@ -45,6 +46,19 @@ class Imputation:
         effects = np.broadcast_to(slopes * self.spreads, gaps.shape)
         known = (self._covariance.conditional_times(gaps, effects) * effects).sum(axis=1)
         return known + gaps @ (variances * self.residual_variances)
+
+    def averaged(self, linear: Vector, x: Matrix, slopes: Vector, family: Family) -> Vector:
+        """The filled rows' linear predictors, once their means are averaged over their gaps.
+
+        Under a link the mean over what a gap may hold is not the mean at its expectation.
+        """
+        rows = np.isnan(x).any(axis=1) & np.isfinite(linear)
+        if family.is_least_squares or not rows.any():
+            return linear
+        hidden = self.unknown_variances(x[rows], self.basis.slopes_in(slopes), 0 * slopes)
+        linear = linear.copy()
+        linear[rows] = family.marginal(linear[rows], np.maximum(hidden, 0))
+        return linear
 
     @property
     def residual_variances(self) -> Vector:

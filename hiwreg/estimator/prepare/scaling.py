@@ -8,7 +8,7 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.gaps import present_means
-from hiwreg.estimator.prepare.imputation import Imputation
+from hiwreg.estimator.prepare.imputation import Imputation, gappy_columns, has_gaps_like
 from hiwreg.likelihood.domain import Domain
 
 #: Variation below this share of a column's size is rounding.
@@ -100,6 +100,21 @@ class Scaling:
             loadings=self.on_design(given.loadings.T, 0).T,
             unique=self.on_design(given.unique, 1),
         )
+
+    def effects(self, rows: Domain, params: Vector, fitted: Matrix) -> Vector:
+        """The linear predictors of rows in the user's units, which may have gaps, less any offset.
+
+        `params` are the intercept and the slopes, and `fitted` is the design that gave them.
+        """
+        imputation, offset = self.design_imputation, rows.outcomes.offset
+        x = rows.x if imputation is None else imputation.filled(rows.x)
+        # A worker's copy may be laid out differently, and would round the product differently.
+        effects = params[0] + np.ascontiguousarray(x) @ params[1:]
+        if imputation is not None and not rows.is_quadratic:
+            effects = (
+                imputation.averaged(effects + offset, rows.x, params[1:], rows.family) - offset
+            )
+        return effects + self.shift * has_gaps_like(rows.x, gappy_columns(fitted))
 
     def coefficients(self, slopes: Vector, intercept: float = 0.0) -> Vector:
         """The intercept and every slope, in the user's units."""

@@ -14,6 +14,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.solvers.linear_algebra import dependent_columns
 
 
@@ -118,7 +119,7 @@ def with_unseen(
         local = np.flatnonzero(flat[source.observed])
         if not (len(local) and len(source.y)):
             continue
-        x, columns = source.x[:, local], source.observed[local]
+        x, columns = source.covariates[:, local], source.observed[local]
         found = root_mean_square(np.nan_to_num(x - present_means(x) * source.has_intercept), None)
         differs = found > 1e3 * FLAT * np.fmax.reduce(np.abs(before.x[:, local]), initial=0)
         varies[columns] |= differs
@@ -126,7 +127,8 @@ def with_unseen(
             found = implied_spreads(source, scaling.response_spread)[local]
             implied[k, columns] = np.where(differs & (found > 0), found, np.nan)
         else:
-            found *= np.sqrt(len(source.y) / source.nobs)
+            weight = source.row_weight if isinstance(source, ReducedDomain) else 1.0
+            found *= np.sqrt(len(source.y) / source.nobs / weight)
             spreads[k, columns] = np.where(differs, found, np.nan)
     if not varies.any():
         return scaling

@@ -1,11 +1,14 @@
-"""What sources that lack a column leave unknown, and what a link does to their slopes."""
+"""What an absent column leaves unknown, and what it does to slopes and means under a link."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
+from scipy.stats import norm
 
-from hiwreg import hiw
+from hiwreg import Control, hiw
+from hiwreg.families.binomial import BINOMIAL
 from hiwreg.likelihood.quadratic import Quadratic
 
 COX = "Surv(y, event) ~ ."
@@ -53,3 +56,40 @@ def test_the_slopes_of_sources_without_a_strong_covariate_are_not_taken_as_they_
         fit = hiw(COX if family == "cox" else "y ~ .", target, sources, family=family)
         ratios.append((fit.params[["x0", "x2", "x3"]] / slopes[[0, 2, 3]]).mean())
     assert 0.73 < np.mean(ratios) < 1.15  # the sources' own are about 0.55
+
+
+@pytest.mark.parametrize("eta, variance", [(-6, 1), (0.5, 4), (3, 0.1), (40, 2)])
+def test_the_marginal_log_odds_are_those_of_the_mean_risk(eta, variance):
+    hidden = norm(eta, np.sqrt(variance))
+    limits = {"lb": eta - 30, "ub": eta + 30, "epsabs": 0}
+    expected = np.log(hidden.expect(expit, **limits) / hidden.expect(lambda h: expit(-h), **limits))
+    assert_allclose(BINOMIAL.marginal(np.array([eta], float), variance), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("family, hidden", [("poisson", 0.8), ("binomial", 2.0)])
+@pytest.mark.parametrize("missing", [0.5, 1.0])
+def test_rows_with_and_without_a_column_both_get_their_mean(family, hidden, missing):
+    rng, slopes = np.random.default_rng(0), np.array([0.5, hidden, -0.4])
+    sizes = 3000, 40_000, 3000, 3000
+
+    def rows(size):
+        frame = cohort(rng, size, slopes).drop(columns="y")
+        eta = frame @ slopes - 1.5
+        draws = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
+        return frame.assign(y=draws)
+
+    target, new, *sources = map(rows, sizes)
+    target.loc[rng.random(len(target)) < missing, "x1"] = np.nan
+    fit = hiw("y ~ x0 + x1 + x2", target, sources, family=family, missing="impute")
+    assert_allclose(fit.params, [-1.5, *slopes], rtol=0.15, atol=0.05)
+    for each in (new, new.assign(x1=np.nan)):
+        assert fit.predict(each).mean() == pytest.approx(new["y"].mean(), rel=0.15)
+    assert_allclose(fit.predict(target), fit.fittedvalues)
+
+
+def test_sources_without_a_column_do_not_raise_a_borrowed_rate():
+    rng, slopes = np.random.default_rng(0), np.array([0.5, 1.0, -0.4])
+    target, whole, *others = (cohort(rng, n, slopes, "poisson") for n in [0] + [3000] * 5)
+    sources = [whole, *(source.drop(columns="x1") for source in others)]
+    fit = hiw("y ~ .", target, sources, family="poisson", control=Control(intercept="borrowed"))
+    assert abs(fit.params["Intercept"]) < 0.15  # those sources' own is 0.5

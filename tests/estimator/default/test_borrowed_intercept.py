@@ -208,3 +208,24 @@ def test_a_wide_design_with_no_rows_has_its_sources_slopes(penalty):
     control = Control(intercept="borrowed", max_columns=40)
     fit = hiw("y ~ .", new[:0], sources, penalty=penalty, control=control)
     assert np.mean((new["y"] - fit.predict(new)) ** 2) < (3 if penalty == "ridge" else 1.5)
+
+
+@pytest.mark.parametrize("family, flipped", [("binomial", 0), ("binomial", 1), ("poisson", 0)])
+def test_sites_with_one_outcome_count_toward_the_intercept(family, flipped):
+    rng = np.random.default_rng(0)
+    sites = [
+        pd.DataFrame({"x": rng.normal(size=60), "y": rng.binomial(1, 0.004, 60)}) for _ in range(80)
+    ]
+    seen = pd.concat(sites)["y"].mean()
+    sites = [each.assign(y=abs(flipped - each["y"])) for each in sites]
+    with pytest.warns(HIWWarning):
+        fit = hiw("y ~ x", sites[0][:0], sites, family=family, control=BORROWED)
+    risk = abs(flipped - fit.predict(pd.DataFrame({"x": [0.0]})).item())
+    assert risk == pytest.approx(seen, rel=0.4)  # the sites with events have over four times that
+
+
+def test_rows_without_an_event_bound_the_intercept_only_from_above():
+    target = site(0, 1000, "binomial").assign(y=0)
+    sources = other_sites("binomial")
+    fit = hiw("y ~ age + smoke", target, sources, family="binomial", control=BORROWED)
+    assert fit.predict(target).sum() < 3 and fit.bse["Intercept"] > 1.5
