@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from hiwreg.design.formula.calls.application import Memory
 from hiwreg.design.formula.calls.library import Context
 from hiwreg.design.formula.calls.running import Call
 from hiwreg.design.formula.design import Design
+from hiwreg.design.formula.factors import Factor
 from hiwreg.design.formula.variables import Variables
 from hiwreg.design.frames.gathering import TARGET
 from hiwreg.design.log import Event, Log, Remark, sentence
@@ -118,13 +120,20 @@ def check_offset(
     return None
 
 
-def source_strata(design: Design, table: Variables, context: Context, log: Log) -> Vector:
-    """A source's strata are its own, whatever the target's are. Its gaps make one more."""
-    numbers = np.zeros(len(table.values))
-    for factor in design.strata:
-        if not set(factor.atom.names) <= set(table.places):
-            log.add(Remark.NO_STRATA, table.where, [factor.atom.label])
-            continue
-        levels = Call(factor.atom, table, context).attempt(Memory(), Log(), False).rows
-        numbers = numbers * (len(levels.cat.categories) + 1) + levels.cat.codes.to_numpy() + 1
-    return numbers
+def source_strata(
+    factors: Sequence[Factor], table: Variables, context: Context, log: Log
+) -> tuple[Vector, list[Factor]]:
+    """A source's strata, and the factors that it has of them.
+
+    They are its own, whatever the target's are. Its gaps make one more.
+    """
+    numbers, found = np.zeros(len(table.values)), []
+    for factor in factors:
+        if set(factor.atom.names) <= set(table.places):
+            levels = Call(factor.atom, table, context).attempt(Memory(), Log(), False).rows
+            numbers = numbers * (len(levels.cat.categories) + 1) + levels.cat.codes.to_numpy() + 1
+            if levels.notna().any():
+                found.append(factor)
+                continue
+        log.add(Remark.NO_STRATA, table.where, [factor.atom.label])
+    return numbers, found

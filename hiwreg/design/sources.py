@@ -100,9 +100,8 @@ def read_source(
     rows[rows] = ~untaken.rows
     table = table.take(~untaken.rows) if untaken.rows.any() else table
     response, offset = response.take(rows), offset[rows]
-    times = response.survival_times(
-        source_strata(design, table, context, log), options.control.ties
-    )
+    strata, kept = source_strata(design.strata, table, context, log)
+    times = response.survival_times(strata, options.control.ties)
     given, groups = sampled.of_rows(rows)
     domain = domain_of(
         design.family,
@@ -150,6 +149,10 @@ def read_source(
     weights = response.weights(given, options.cov_type)
     columns = {"x": x, "observed": observed, "groups": groups, "has_intercept": design.is_centred}
     domain = domain_of(design.family, y, offset, weights, times, **columns)
+    if target.times is not None and len(kept) < len(design.strata):
+        merged = np.zeros(target.times.strata.max() + 1, int)
+        merged[target.times.strata] = source_strata(kept, target.table, context, Log())[0]
+        domain = replace(domain, target_strata=merged)
     return replace(source, domain=domain, ranges=_ranges(table, summary, unusable, target))
 
 

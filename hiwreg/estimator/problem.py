@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
+from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.likelihood.domain import Domain
 
 
@@ -25,6 +26,8 @@ class Problem:
     margins: Sequence[tuple[Index, Index]] = ()
     #: The column of each factor's reference level: some columns, and their multiples in it.
     references: Sequence[tuple[Index, Vector]] = ()
+    #: What was taken from the target's columns to give all its strata the same means.
+    stratum_shifts: StratumShifts | None = None
     #: In a standardised problem, the cells of the target that were empty, if any was.
     gaps: Mask | None = None
     #: How much the errors in the correlations that filled them raise a variance.
@@ -104,6 +107,7 @@ class Problem:
         """The same problem on these covariates, in this order."""
         place = np.full(self.width, -1)
         place[columns] = np.arange(len(columns))
+        shifts = self.stratum_shifts
 
         def kept(domain: Domain) -> Index:
             local = np.flatnonzero(place[domain.observed] >= 0)
@@ -126,6 +130,7 @@ class Problem:
                 k: g[np.ix_(kept(self.sources[k]), columns)] for k, g in self.projections.items()
             },
             margins=self.margins_among(columns),
+            stratum_shifts=shifts and replace(shifts, shifts=shifts.shifts[:, columns]),
             gaps=None if self.gaps is None else self.gaps[:, columns],
             unseen=int((columns >= self.width - self.unseen).sum()),
             empty=int(np.isin(columns, self.empty_columns).sum()),

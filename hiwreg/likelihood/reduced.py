@@ -43,6 +43,7 @@ class ReducedDomain(Domain):
             observed=rows.observed,
             design_effect=rows.design_effect,
             average=rows.average,
+            target_strata=rows.target_strata,
             is_standardised=True,
             spread=rows.spread,
             weight_unit=rows.weight_unit,

@@ -36,6 +36,8 @@ class WeightedRows:
     dispersion: float = 1.0
     #: A source's, where it is known and needed. No change of units or columns applies to it.
     average: AverageRow | None = None
+    #: For a source that lacks a column of `strata()`: what each of the target's strata is in it.
+    target_strata: Index | None = None
     #: For a source at its own fit: the linear predictor's variance, over that under the weights.
     variance_ratio: float = 1.0
     is_standardised: bool = False

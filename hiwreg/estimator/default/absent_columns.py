@@ -10,7 +10,7 @@ S = Cov(a | o). That has two consequences.
 - Under a link, a hidden variance shrinks the slopes on the other columns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,9 +18,11 @@ import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.borrowing.projection import project
+from hiwreg.estimator.default.absent_strata import merging_effects
 from hiwreg.estimator.default.units import PooledUnits
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
+from hiwreg.likelihood.quadratic import Normal
 from hiwreg.likelihood.reduced import ReducedDomain
 
 
@@ -36,10 +38,15 @@ class AbsentColumns:
     errors: Matrix
     #: By source: its slopes shrink by the root of 1 + v times this.
     curvatures: Vector
+    #: What absent strata add to a source's slopes, by its position.
+    of_strata: Mapping[int, Normal]
 
     @classmethod
-    def of(cls, problem: Problem, units: PooledUnits) -> Self:
-        """Those of a problem whose sources are reduced. The user's own B and G have no error."""
+    def of(cls, problem: Problem, units: PooledUnits, slopes: Vector) -> Self:
+        """Those of a problem whose sources are reduced. The user's own B and G have no error.
+
+        `slopes` are those of the target alone.
+        """
         lacks, pooled = ~problem.observed, units.covariance
         columns = [np.flatnonzero(row) for row in lacks]
         covariances = [hidden_covariance(pooled, source.observed) for source in problem.sources]
@@ -53,6 +60,7 @@ class AbsentColumns:
             covariances=covariances,
             errors=errors,
             curvatures=curvatures,
+            of_strata=merging_effects(problem, slopes, pooled),
         )
 
     def hidden_variances(self, slopes: Vector, variances: Vector) -> Vector:
@@ -68,7 +76,7 @@ class AbsentColumns:
         μ has these means and variances, and the sources have these shares of the information on it.
         """
         units = self.units
-        if not any(map(len, self.columns)):
+        if not (self.of_strata or any(map(len, self.columns))):
             return np.ones(len(shares)), None
         slopes, variances = units.matrix @ common, units.matrix**2 @ variances
         hidden = self.hidden_variances(slopes, variances)
@@ -81,6 +89,10 @@ class AbsentColumns:
         moved = units.shrinkage @ ((shares @ (self.errors > 0)) * slopes)
         through = units.shape @ units.matrix.T * moved / units.response_spread**2
         shared += through @ through.T
+        if self.of_strata:
+            solver = np.linalg.pinv(units.matrix) * np.sqrt(shares[[*self.of_strata]].sum())
+            errors = sum(shares[k] * effect.covariance for k, effect in self.of_strata.items())
+            shared += solver @ errors @ solver.T
         # v has about the variance 4 v · v₀, where v₀ is what the slopes' errors add to it.
         unsure = hidden * self.hidden_variances(0 * slopes, variances)
         of_factor = shares @ (self.curvatures * factors**2 * np.sqrt(unsure))

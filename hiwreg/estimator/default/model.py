@@ -215,7 +215,8 @@ def _with_posterior(model: BorrowingModel, units: PooledUnits) -> BorrowingModel
     own = np.pad(
         model.alone_slopes.mean / units.matrix.diagonal(), (0, len(variances) - target.width)
     )
-    scatter = Scatter.first(model.sources, AbsentColumns.of(model.problem, units), width)
+    absent = AbsentColumns.of(model.problem, units, model.alone_slopes.mean)
+    scatter = Scatter.first(model.sources, absent, width)
     start = Hierarchy.first(
         Expansion.at(target, np.zeros(target.width)),
         units.matrix,

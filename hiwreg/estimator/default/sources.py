@@ -4,7 +4,7 @@ Each source is rotated so that its rows are orthogonal under Λ. With u_k integr
 independent, and a row of squared length λ has the variance σ_k² + c_k d λ about its mean under μ.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -16,7 +16,7 @@ from hiwreg.estimator.default.absent_columns import AbsentColumns
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
 from hiwreg.estimator.default.units import PooledUnits
 from hiwreg.likelihood.domain import Domain
-from hiwreg.likelihood.quadratic import Quadratic
+from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.solvers.linear_algebra import principal_axes
 
 
@@ -105,6 +105,13 @@ class StackedSources:
         """Each source's residual variance, or NaN if it has no residual degrees of freedom."""
         return self.residual / np.where(self.residual_df > 0, self.residual_df, np.nan)
 
+    def adjusted(self, effects: Mapping[int, Normal]) -> Self:
+        """The stack with these effects taken from the slopes of the sources at their positions."""
+        y = self.y.copy()
+        for k, effect in effects.items():
+            y[self.source == k] -= self.imputed[self.source == k] @ effect.mean
+        return replace(self, y=y)
+
     def divided(self, taus: Vector, unit: float) -> Self:
         """The stack with each response divided by its τ, and the matrix T times `unit`."""
         return replace(
@@ -149,7 +156,7 @@ class Scatter:
         """The scatter before μ is known, for a design of this many columns."""
         count = len(sources)
         return cls(
-            sources=sources,
+            sources=sources.adjusted(absent.of_strata),
             between=HYPER.between / width,
             multiples=np.ones(count),
             noises=sources.noises(np.zeros(count), np.zeros(count)),

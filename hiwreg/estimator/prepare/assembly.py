@@ -11,7 +11,7 @@ from hiwreg.design.formula.design import Design
 from hiwreg.design.formula.structure import margins, reference_levels
 from hiwreg.design.study import Study
 from hiwreg.errors import HIWError, quoted, suggestion
-from hiwreg.estimator.prepare.strata import within_strata
+from hiwreg.estimator.prepare.strata import StratumShifts, within_strata
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 
@@ -50,6 +50,7 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
             if control.G and name in control.G
         },
         margins=margins(design),
+        stratum_shifts=StratumShifts.of(study.target.domain),
         references=[(columns, np.ones(len(columns))) for columns in reference_levels(design)],
         intercept_shift=_intercept_shift(study) if options.borrows_intercept else 0.0,
     )

@@ -51,10 +51,14 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
         flat = scaling.constant | vanished
         scaling = with_unseen(scaling, flat, empty, given_sources, problem.sources)
     spreads = scaling.spreads
+    if shifts := problem.stratum_shifts:
+        in_basis = basis.rows(shifts.shifts, target.observed, target.width)
+        shifts = replace(shifts, shifts=in_basis / spreads)
     problem = replace(
         problem,
         target=target,
         gaps=gaps,
+        stratum_shifts=shifts,
         working=None if problem.working is None else problem.working / spreads / spreads[:, None],
         projections={
             k: g * spreads[problem.sources[k].observed, None] / spreads

@@ -93,3 +93,30 @@ def test_sources_without_a_column_do_not_raise_a_borrowed_rate():
     sources = [whole, *(source.drop(columns="x1") for source in others)]
     fit = hiw("y ~ .", target, sources, family="poisson", control=Control(intercept="borrowed"))
     assert abs(fit.params["Intercept"]) < 0.15  # those sources' own is 0.5
+
+
+@pytest.mark.parametrize(
+    "strata, without",
+    [
+        ("strata(sex)", lambda frame: frame.drop(columns="sex")),
+        ("strata(sex)", lambda frame: frame.assign(sex=np.nan)),
+        ("strata(sex) + strata(ward)", lambda frame: frame.drop(columns="sex")),
+    ],
+)
+def test_a_source_without_a_column_of_the_strata_is_confounded_by_it(strata, without):
+    def rows(rng, size):
+        sex, ward = rng.integers(0, 2, (2, size))
+        frame = pd.DataFrame({"sex": sex, "ward": ward, "x": rng.normal(size=size) + 1.2 * sex})
+        z = rng.normal(size=size) + ward
+        eta = 1.5 * sex + 0.5 * z - 1.5 * ward * ("ward" in strata)
+        return frame.assign(z=z, y=rng.exponential(np.exp(-eta)), event=1)
+
+    errors, covered = [], []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        target, sources = rows(rng, 100), [without(rows(rng, 500)) for _ in range(3)]
+        fit = hiw(f"Surv(y, event) ~ x + z + {strata}", target, sources)
+        errors.append(fit.params - [0, 0.5])
+        covered.append(fit.pvalues["x"] > 0.05)
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.08  # the sources' slope of x is 0.25
+    assert np.mean(covered) >= 0.75
