@@ -157,10 +157,11 @@ class HIWResults:
     def heterogeneity(self) -> pd.DataFrame:
         """By slope: how it varies between the data sets.
 
-        `mean` is the sources' common slope, `sd` the standard deviation of a data set's own slope
-        about it, and `low` to `high` the 95% range for a new data set. The mean needs one source
-        that observes the slope, and the rest need two. What is not known is NaN, as is everything
-        under the comparators and the paper's preset.
+        It is a random-effects meta-analysis of each slope, once the sources are adjusted for the
+        columns that they lack. `mean` is their common slope, `sd` the standard deviation of a data
+        set's own slope about it, and `low` to `high` the 95% range for a new data set. The mean
+        needs one source that observes the slope, and the rest need two. What is not known is NaN,
+        as is everything under the comparators and the paper's preset.
 
         Examples
         --------

@@ -171,7 +171,8 @@ def read_target(
         atom: unseen.factors.get(atom) or _factor(atom, table, rows, logical, context, log)
         for atom in used
     }
-    factors |= _with_seen_references([factors[atom] for atom in atoms], table, rows, context)
+    terms = [factors[atom] for atom in atoms]
+    factors |= _with_seen_references(terms, table, rows, context, options.levels == "all")
 
     if len(factors[formula.response].levels or ()) == 1:
         raise _constant_error(options, formula.response, 0, rows)
@@ -294,11 +295,12 @@ def _constant_error(options: Options, response: Atom, value: float, rows: Fitted
 
 
 def _with_seen_references(
-    factors: list[Factor], table: Variables, rows: FittedRows, context: Context
+    factors: list[Factor], table: Variables, rows: FittedRows, context: Context, if_varied: bool
 ) -> dict[Atom, Factor]:
     """The factors whose first level is not in the rows of the own fit, with the first that is.
 
-    Those are the complete rows, if there are any to speak of.
+    Those are the complete rows, if there are any to speak of. `if_varied` leaves a factor as it is
+    if they have only one level, as the own fit then has no coefficient for it.
     """
     partial = (gaps for gaps in rows.gaps.values() if not gaps[rows.fitted].all())
     complete = ~np.any([np.zeros(len(rows.fitted), bool), *partial], axis=0)[rows.fitted]
@@ -306,10 +308,9 @@ def _with_seen_references(
     found = {}
     for factor in factors:
         if factor.levels and factor.atom.is_plain_factor and factor.atom.function != "strata":
-            first = np.fmin.reduce(
-                factor.values(table, context, Log(), False)[:, 0], initial=np.nan
-            )
-            if first > 0:
+            codes = factor.values(table, context, Log(), False)[:, 0]
+            first, last = (f.reduce(codes, initial=np.nan) for f in (np.fmin, np.fmax))
+            if first > 0 and (last > first or not if_varied):
                 found[factor.atom] = with_reference(factor, int(first))
     return found
 

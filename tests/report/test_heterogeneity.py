@@ -5,6 +5,8 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import BETA, ODD, draw, events_study, study
 from matplotlib.figure import Figure
+from scipy.stats import t
+from statsmodels.stats.meta_analysis import combine_effects
 
 from hiwreg import HIWError, HIWWarning, hiw, load
 
@@ -92,3 +94,41 @@ def test_the_forest_plot_is_sorted_and_cuts_a_wild_source_off(exponentiate):
     assert [high, 4] in [
         p for line in ax.lines if line.get_marker() == ">" for p in line.get_xydata().tolist()
     ]
+
+
+def test_one_slope_is_a_random_effects_meta_analysis():
+    rng = np.random.default_rng(0)
+    sizes, slopes = rng.integers(40, 400, 25), rng.normal(0.8, 0.3, (25, 1))
+    sources = [draw(rng, rows, own) for rows, own in zip(sizes, slopes, strict=True)]
+    fit = hiw("y ~ x1", draw(rng, 40, [0.8]), sources)
+    own = [smf.ols("y ~ x1", source).fit() for source in sources]
+    effects, errors = np.array([(each.params["x1"], each.bse["x1"]) for each in own]).T
+    meta, row = combine_effects(effects, errors**2, method_re="pm"), fit.heterogeneity.loc["x1"]
+    assert row["mean"] == pytest.approx(meta.mean_effect_re, abs=0.01)
+    assert row["sd"] == pytest.approx(np.sqrt(meta.tau2), rel=0.06)
+    reach = t.ppf(0.975, 23) * np.sqrt(meta.tau2 + meta.var_eff_w_re)  # Higgins et al. (2009)
+    assert row["high"] - row["low"] == pytest.approx(2 * reach, rel=0.06)
+
+
+@pytest.mark.parametrize("varies", [[0, 0, 1, 0, 0, 0], BETA], ids=["one slope", "in proportion"])
+def test_each_slope_has_its_own_spread(varies):
+    rng = np.random.default_rng(0)
+    slopes = BETA + np.outer(np.linspace(-0.6, 0.6, 15), varies)
+    fit = hiw("y ~ .", draw(rng, 40, BETA), [draw(rng, 500, own) for own in slopes])
+    np.testing.assert_allclose(fit.heterogeneity["sd"], slopes.std(axis=0, ddof=1), atol=0.06)
+
+
+def test_a_column_that_some_sources_lack_is_no_heterogeneity():
+    rng = np.random.default_rng(0)
+    sources = [draw(rng, 2000, BETA, [0, 2, 3, 4, 5] if k % 2 else None) for k in range(10)]
+    row = hiw("y ~ .", draw(rng, 40, BETA), sources).heterogeneity.loc["x1"]
+    assert row["sd"] < 0.05 and abs(row["mean"] - 1) < 0.05  # those sources' own slope is 0.72
+
+
+def test_a_slope_that_rests_on_the_sources_is_no_less_sure_than_a_new_data_set():
+    rng = np.random.default_rng(0)
+    slopes = BETA + rng.normal(0, 0.1, (12, 6))
+    target = draw(rng, 40, BETA * [0, 1, 1, 1, 1, 1]).assign(x1=0.0)
+    fit = hiw("y ~ .", target, [draw(rng, 400, own) for own in slopes])
+    low, high = fit.heterogeneity.loc["x1", "low":]
+    assert 0.6 < np.ptp(fit.conf_int().loc["x1"]) / (high - low) < 1.5

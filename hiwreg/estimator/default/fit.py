@@ -10,7 +10,7 @@ from hiwreg.errors import HIWError
 from hiwreg.estimator.default.differences import slope_differences
 from hiwreg.estimator.default.effective_sizes import added_rows
 from hiwreg.estimator.default.empty_columns import allowing_for_empty_columns
-from hiwreg.estimator.default.heterogeneity import heterogeneity
+from hiwreg.estimator.default.heterogeneity import heterogeneity, within_ranges
 from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.intervals import borrowed_uncertainty
 from hiwreg.estimator.default.model import BorrowingModel, Candidate, fit_model
@@ -156,7 +156,8 @@ def _with_intervals(
     """The estimate with its borrowed intervals, and the sample sizes that follow from them."""
     model = solver.model
     slopes = model.narrowing.restrict(estimate.slopes)
-    covariances = solver.covariances(slopes)
+    posterior, prior = solver.covariances(slopes)
+    covariances = within_ranges(posterior, estimate, model, scaling), prior
     estimate = _with_borrowed(estimate, solver, covariances[0], cov_type, scaling)
     if model.sources is None:
         return estimate
@@ -187,6 +188,7 @@ def _with_borrowings(
         found = solver.estimate(lam)
         fit = replace(estimate, slopes=found.slopes, model_df=found.model_df)
         covariance = solver.covariances(model.narrowing.restrict(found.slopes))[0]
+        covariance = within_ranges(covariance, fit, solver.model, scaling)
         return _with_borrowed(fit, solver, covariance, options.cov_type, scaling)
 
     is_fixed = estimate.is_plain

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.model import BorrowingModel
-from hiwreg.estimator.estimate import Heterogeneity
+from hiwreg.estimator.estimate import Estimate, Heterogeneity
+from hiwreg.estimator.inference.meta_analysis import RandomEffects
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.likelihood.domain import Domain
@@ -17,6 +19,7 @@ from hiwreg.solvers.linear_algebra import Decomposition
 def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
     """Each slope's mean and spread between the data sets, and each source's own estimate.
 
+    They are a meta-analysis of those estimates, where two sources have one, and else the model's.
     The spread of a slope needs two sources that observe it, and its mean needs one.
     """
     assert model.sources is not None
@@ -30,18 +33,59 @@ def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
     if model.posterior is None or not len(columns):
         return found
     related = model.posterior.related
+    scatter, common = related.scatter, related.units @ related.common.mean
     observers = np.zeros(len(scaling.means))
-    for source, used in zip(sources, related.scatter.used, strict=True):
+    for source, used in zip(sources, scatter.used, strict=True):
         observers[scaling.columns[columns[source.observed]]] += used & source.x.any(axis=0)
-    units, between = related.units, related.mixture.prior.between
-    mean, sd = _on_design(units @ related.common.mean, units @ between @ units.T, columns, scaling)
-    unsure = _on_design(
-        0.0 * columns, units @ related.common.covariance @ units.T, columns, scaling
-    )
-    sd[observers < 2] = np.nan
-    reach = np.hypot(sd, unsure[1]) * critical_value(0.05, observers.max() - 1 + HYPER.prior_df)
-    mean[observers < 1] = np.nan
+
+    def spread(covariance: Matrix) -> Vector:
+        return _on_design(common, related.units @ covariance @ related.units.T, columns, scaling)[1]
+
+    mean = _on_design(common, np.diag(0 * common), columns, scaling)[0]
+    sizes = (scatter.sizes / scatter.attenuations)[scatter.used]
+    sd = np.hypot(spread(related.mixture.prior.between), sizes.std() * mean)
+    unsure, df = spread(related.common.covariance), observers + HYPER.prior_df - 1
+    if model.narrowing.form == "whole":
+        factors = scatter.attenuations[:, None]
+        estimates = found.estimates / factors - _due_to_absent(model, common, scaling)
+        pooled = RandomEffects.of(estimates, found.errors / factors, np.fmax(sd, 1e-100))
+        shared = 0.0 if scatter.shared is None else spread(scatter.shared)
+        analysed = pooled.mean, pooled.sd, np.sqrt(pooled.variance + shared**2), pooled.count
+        mean, sd, unsure, df = np.where(pooled.count > 1, analysed, (mean, sd, unsure, df))
+        observers = np.maximum(observers, pooled.count * (pooled.count > 1))
+    mean[observers < 1], sd[observers < 2] = np.nan, np.nan
+    reach = np.hypot(sd, unsure) * [critical_value(0.05, each) for each in df]
     return replace(found, mean=mean, sd=sd, low=mean - reach, high=mean + reach)
+
+
+def within_ranges(
+    covariance: Matrix, estimate: Estimate, model: BorrowingModel, scaling: Scaling
+) -> Matrix:
+    """The slopes' covariance, with no unseen slope's interval wider than a new data set's range.
+
+    The model lets the target be an exception in any slope, so that its own rows can show it. Of an
+    unseen slope they show nothing, and the target is one more data set.
+    """
+    spread, whole = estimate.heterogeneity, model.whole
+    if spread is None or not whole.unseen or model.narrowing.form != "whole" or not model.borrowing:
+        return covariance
+    slopes, errors = _on_design(estimate.slopes, covariance, np.arange(whole.width), scaling)
+    reach = np.fmax(spread.high - slopes, slopes - spread.low) / np.sqrt(model.borrowing)
+    ratios = reach / critical_value(0.05, np.inf) / np.fmax(errors, 1e-300)
+    factors = np.where(scaling.unseen, np.fmin(ratios, 1), 1)[scaling.columns]
+    return covariance * factors * factors[:, None]
+
+
+def _due_to_absent(model: BorrowingModel, common: Vector, scaling: Scaling) -> Matrix:
+    """Sources × slopes: what its absent columns and strata add to each of a source's own slopes."""
+    assert model.posterior is not None and model.working is not None
+    problem, of_strata = model.problem, model.posterior.related.scatter.absent.of_strata
+    added = np.zeros(problem.observed.shape)
+    for k, g in enumerate(projections(problem, model.working)):
+        observed = problem.sources[k].observed
+        slopes = common + (of_strata[k].mean if k in of_strata else 0)
+        added[k, observed] = g @ slopes
+    return np.array([scaling.coefficients(each - common)[1:] for each in added])
 
 
 def _own_estimates(source: Domain, noise: float, scaling: Scaling) -> tuple[Vector, Vector]:

@@ -1,0 +1,47 @@
+"""A random-effects meta-analysis of several quantities, each by itself."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hiwreg.arrays import Matrix, Vector
+
+#: The grid of the standard deviation between data sets, over its prior's scale.
+_GRID = np.geomspace(1e-2, 1e4, 100)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomEffects:
+    """By quantity: the mean and its variance, and the standard deviation between the data sets."""
+
+    mean: Vector
+    variance: Vector
+    sd: Vector
+    #: The data sets that have an estimate.
+    count: Vector
+
+    @classmethod
+    def of(cls, estimates: Matrix, errors: Matrix, scale: Vector) -> Self:
+        """The analysis of data sets × quantities, with NaN for an estimate that is lacking.
+
+        `sd` is the posterior median, from the restricted likelihood and a half-Cauchy prior of this
+        `scale`. With many data sets that is REML's estimate, and with few it is never quite 0.
+        """
+        known = np.isfinite(estimates + errors)
+        estimates, variances = np.where(known, estimates, 0), np.where(known, errors**2, 1)
+
+        def given(sd: Vector) -> tuple[Vector, Vector, Vector]:
+            """The mean, its precision, and twice the restricted log likelihood."""
+            totals = variances + sd**2
+            precision = (known / totals).sum(axis=0) + 1e-300
+            mean = (estimates / totals).sum(axis=0) / precision
+            deviances = np.log(totals) + (estimates - mean) ** 2 / totals
+            return mean, precision, -(known * deviances).sum(axis=0) - np.log(precision)
+
+        logs = np.array([given(ratio * scale)[2] / 2 for ratio in _GRID])
+        chances = np.exp(logs - logs.max(axis=0)).T * _GRID / (1 + _GRID**2)
+        below = (chances.cumsum(axis=1) - chances / 2) / chances.sum(axis=1, keepdims=True)
+        sd = scale * np.exp([np.interp(0.5, each, np.log(_GRID)) for each in below])
+        mean, precision, _ = given(sd)
+        return cls(mean=mean, variance=1 / precision, sd=sd, count=known.sum(axis=0))
