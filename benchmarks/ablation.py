@@ -32,8 +32,8 @@ SHOWN = [
 ]
 
 
-def _every_row(source: Any, *_: Any) -> np.ndarray:
-    return np.ones(len(source.y), bool)
+def _every_row(source: Any, *_: Any) -> tuple[np.ndarray, ...]:
+    return (np.ones(len(source.y), bool),) * 2
 
 
 def _no_exceptions(scores: np.ndarray, *_: Any) -> Exceptions:

@@ -14,6 +14,7 @@ from hiwreg.estimator.default.empty_columns import with_conditional_intercept, w
 from hiwreg.estimator.default.fit import fit_default
 from hiwreg.estimator.default.intercept import with_borrowed_intercept
 from hiwreg.estimator.default.reduction import with_reduced_sources
+from hiwreg.estimator.default.tails import with_supported_tails
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.own import own_estimate, without_posterior
 from hiwreg.estimator.paper.fit import fit_paper, paper_penalty
@@ -81,7 +82,9 @@ def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate
             each = with_conditional_intercept(each, problem, scaling)
             if not options.borrows_intercept:
                 return each
-            return with_borrowed_intercept(each, target, problem, scaling, borrowing)
+            return with_borrowed_intercept(
+                each, target, with_supported_tails(problem), scaling, borrowing
+            )
 
         others = list(map(with_intercept, estimate.by_borrowing, options.borrowings))
         estimate = with_intercept(estimate, options.control.borrowing)

@@ -11,6 +11,28 @@ from hiwreg.solvers.paths import square_root
 
 
 @dataclass(frozen=True, kw_only=True)
+class Tail:
+    """A source's outlying responses, and what its reduction would be with them."""
+
+    #: The largest residual, in robust standard deviations.
+    longest: float
+    #: Most outliers have a residual beyond the threshold, and those are this share of all the rows.
+    threshold: float
+    share: float
+    #: The reduction's `shares`, `y` and `squares` with the outliers; and what they add to the mean
+    #: response, in the user's units.
+    shares: Vector
+    y: Vector
+    squares: float
+    shift: float
+
+    def scaled(self, factor: float) -> Self:
+        """The tail with the response multiplied by this factor."""
+        figures = {name: getattr(self, name) * factor for name in ("threshold", "y")}
+        return replace(self, squares=self.squares * factor**2, **figures)
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReducedDomain(Domain):
     """The score and the information of a source's selected rows, with its intercept maximised out.
 
@@ -26,6 +48,8 @@ class ReducedDomain(Domain):
     #: The mean weight of an observation, and the trials that it stands for.
     row_weight: float
     trials: float
+    #: For a numeric response whose rows were searched for outliers.
+    tail: Tail | None = None
 
     has_observations = False
 
@@ -77,6 +101,23 @@ class ReducedDomain(Domain):
     def total_squares(self, shares: Vector) -> tuple[float, float]:
         return self.squares, self.df
 
+    def with_tail(self) -> Self:
+        """The source with its outlying responses. Their covariates count as like the others'."""
+        tail = self.tail
+        assert tail is not None
+        added = np.count_nonzero(tail.shares) - self.nobs
+        root, average = np.sqrt(1 + added / self.nobs), self.average
+        return replace(
+            self,
+            x=self.x * root,
+            y=tail.y * root,
+            shares=tail.shares,
+            squares=tail.squares,
+            df=self.df + added,
+            average=average and replace(average, linear=average.linear + tail.shift),
+            tail=replace(tail, share=0.0),
+        )
+
     def standardised(self, spread: float, weight_unit: float) -> Self:
         """The source with its response and weights in these units, in place of its own."""
         weight = self.weight_unit / weight_unit
@@ -86,6 +127,7 @@ class ReducedDomain(Domain):
             x=self.x * np.sqrt(weight),
             y=self.y * response,
             squares=self.squares * response**2,
+            tail=self.tail and self.tail.scaled(response),
             row_weight=self.row_weight * weight,
             spread=spread,
             weight_unit=weight_unit,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
-from hiwreg.estimator.default.reduction import row_shares
+from hiwreg.estimator.default.reduction import kept_rows
 from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.estimator.prepare.standardise import in_own_units
 from hiwreg.estimator.problem import Problem
@@ -37,7 +37,7 @@ def _average(source: Domain, problem: Problem, options: Options) -> AverageRow:
     """A source's `AverageRow`, from its rows that are no outliers."""
     rows, basis, spreads = in_own_units(source, problem, options.cov_type)
     if source.width <= HYPER.max_columns:
-        kept = row_shares(rows, problem, options) > 0
+        kept = kept_rows(rows, problem, options)[1]
         source, rows = source.take(kept), rows.take(kept).centred()
     means = present_means(source.x, rows.weights)
     average = AverageRow(observed=source.observed, x=means, slopes=0 * means)

@@ -72,6 +72,10 @@ class Hyperparameters:
     wild_z: float = 6.0
     #: A column's usual range leaves out this share of its values at each end.
     wild_share: float = 0.02
+    #: Outliers that follow another model are this much rarer in the target than in their source. A
+    #: source has some such if it has this many times the share that most sources have.
+    rarer_tail: float = 0.1
+    tail_ratio: float = 3.0
     #: The paper's weights, where asked for, are raised to this power. Exact ones would make every
     #: source follow the initial estimate, and the fit would return to it.
     importance_power: float = 0.5

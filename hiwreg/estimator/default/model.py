@@ -17,13 +17,15 @@ from hiwreg.estimator.default.low_rank import LowRank, low_rank_fit, low_rank_st
 from hiwreg.estimator.default.paper_rows import paper_shares
 from hiwreg.estimator.default.posterior import Posterior
 from hiwreg.estimator.default.priors import Penalties, Prior
-from hiwreg.estimator.default.reduction import reduced, row_shares
+from hiwreg.estimator.default.reduction import reduced, selected_and_reduced
 from hiwreg.estimator.default.sources import Scatter, StackedSources
+from hiwreg.estimator.default.tails import winsorised, with_supported_tails
 from hiwreg.estimator.default.tau import source_taus
 from hiwreg.estimator.default.units import PooledUnits
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.newton import Expansion
 from hiwreg.likelihood.quadratic import Normal, Quadratic
+from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.options import Bound, Options
 
 
@@ -153,8 +155,11 @@ def _with_sources(
 ) -> tuple[BorrowingModel, PooledUnits]:
     """The model with the sources' rows selected, reduced and imputed; and the pooled units."""
     given = model.problem
-    shares = [row_shares(source, given, options) for source in given.sources]
-    problem = replace(given, sources=tuple(map(reduced, given.sources, shares)))
+    few = tuple(selected_and_reduced(source, given, options) for source in given.sources)
+    problem = with_supported_tails(replace(given, sources=few))
+    shares = [
+        s.shares if isinstance(s, ReducedDomain) else np.ones(len(s.y)) for s in problem.sources
+    ]
     units = PooledUnits.of(problem, rotated=model.narrowing.form == "low-rank")
     working = HYPER.correlations.working_matrix(problem, candidate.rho, units.covariance)
     maps = projections(problem, working)
@@ -207,7 +212,10 @@ def _with_posterior(model: BorrowingModel, units: PooledUnits) -> BorrowingModel
     assert model.sources is not None
     if not len(model.sources.y):
         return model
-    alone, target = model.alone, model.problem.target
+    target = winsorised(model.problem, model.alone_slopes, model.alone.noise)
+    alone, cut = model.alone, model.problem.target.mean_square - target.mean_square
+    if target is not model.problem.target:
+        alone = _alone(model.whole, model.narrowing, replace(model.problem, target=target)).alone
     width = max(model.whole.width, len(units.factors))
     prior = replace(alone.penalties.prior, factors=units.factors)
     # μ's first prior has room for the target's own slopes, or τ would make up for their size.
@@ -227,4 +235,5 @@ def _with_posterior(model: BorrowingModel, units: PooledUnits) -> BorrowingModel
     if model.narrowing.form == "low-rank":
         pooled = _pooled(model)
         start = low_rank_start(start, width, pooled.penalties.ridge[0] * pooled.noise)
-    return replace(model, posterior=Posterior.learnt(start, alone, model.levels))
+    posterior = Posterior.learnt(start, alone, model.levels)
+    return replace(model, posterior=posterior and replace(posterior, tail_noise=max(cut, 0.0)))

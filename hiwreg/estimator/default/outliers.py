@@ -8,18 +8,18 @@ from hiwreg.likelihood.domain import Domain
 from hiwreg.solvers.linear_algebra import inverse, ridge_fit
 
 
-def selected_rows(source: Domain, products: Index) -> Mask:
-    """All rows but those with a wild covariate, or with a numeric response that is an outlier.
+def selected_rows(source: Domain, products: Index) -> tuple[Mask, Mask]:
+    """The rows with no wild covariate; and those of them whose response is no outlier either.
 
-    The columns in `products` follow from the others, and are not examined.
+    The columns in `products` follow from the others, and are not examined. No event is an outlier,
+    and wild counts show in the dispersion.
     """
-    selected = ~_has_wild_covariate(source, products)
-    if (
-        source.family.is_least_squares
-    ):  # no event is an outlier, and wild counts show in the dispersion
-        rows = source if selected.all() else source.take(selected).centred()
-        selected[selected] = _follows_regression(rows)
-    return selected
+    usual = ~_has_wild_covariate(source, products)
+    selected = usual.copy()
+    if source.family.is_least_squares:
+        rows = source if usual.all() else source.take(usual).centred()
+        selected[usual] = _follows_regression(rows)
+    return usual, selected
 
 
 def _has_wild_covariate(source: Domain, products: Index) -> Mask:

@@ -31,6 +31,8 @@ class Posterior:
     log_evidence: float
     converged: bool
     borrowing: float = 1.0
+    #: What winsorising took from the target's noise variance.
+    tail_noise: float = 0.0
 
     @classmethod
     def learnt(cls, start: Hierarchy, alone: DirectFit, levels: AllLevels) -> "Posterior | None":
@@ -106,8 +108,9 @@ class Posterior:
     @property
     def noise(self) -> float:
         """The target's noise variance σ², with the design effect."""
-        related = self.related.mixture.noise * self.alone.target.domain.design_effect
-        return self._share * related + (1 - self._share) * self.alone.noise
+        effect = self.alone.target.domain.design_effect
+        noise = self._share * self.related.mixture.noise * effect
+        return noise + (1 - self._share) * self.alone.noise + self.tail_noise * effect
 
     @property
     def noise_df(self) -> float:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Vector
+from hiwreg.arrays import Mask, Vector
 from hiwreg.estimator.borrowing.narrowing import column_limit
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 from hiwreg.estimator.default.outliers import selected_rows
@@ -15,8 +15,9 @@ from hiwreg.estimator.prepare.standardise import in_own_units
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import newton
-from hiwreg.likelihood.reduced import ReducedDomain
+from hiwreg.likelihood.reduced import ReducedDomain, Tail
 from hiwreg.options import Options
+from hiwreg.solvers.linear_algebra import inverse
 
 
 def with_reduced_sources(problem: Problem, options: Options) -> Problem:
@@ -35,20 +36,52 @@ def with_reduced_sources(problem: Problem, options: Options) -> Problem:
         if not source.has_observations or not 0 < source.width <= limit:
             return source
         rows, basis, spreads = in_own_units(source, problem, options.cov_type)
-        few = reduced(rows, row_shares(rows, problem, options))
+        few = selected_and_reduced(rows, problem, options)
         return replace(few, x=basis.design_rows(few.x * spreads))
 
     return replace(problem, sources=tuple(map(in_design_units, problem.sources)))
 
 
-def row_shares(source: Domain, problem: Problem, options: Options) -> Vector:
-    """1 for each row of one of the problem's sources, or 0 if it is left out as an outlier."""
-    if isinstance(source, ReducedDomain):
-        return source.shares
-    if not (source.has_rows and options.selects_rows):
-        return np.ones(len(source.y))
+def kept_rows(source: Domain, problem: Problem, options: Options) -> tuple[Mask, Mask]:
+    """A source's rows with no wild covariate; and those whose response is no outlier either."""
+    if not options.selects_rows:
+        return (np.ones(len(source.y), bool),) * 2
     products = np.concatenate([np.arange(0), *(columns for columns, _ in problem.margins)])
-    return selected_rows(source, products).astype(float)
+    return selected_rows(source, products)
+
+
+def selected_and_reduced(source: Domain, problem: Problem, options: Options) -> Domain:
+    """One of the problem's standardised sources, reduced without its outliers."""
+    if not source.has_observations:
+        return source
+    usual, selected = kept_rows(source, problem, options)
+    few = reduced(source, 1.0 * selected)
+    if not (options.selects_rows and source.is_quadratic and source.width):
+        return few
+    assert isinstance(few, ReducedDomain)
+    return replace(few, tail=_tail(source.take(usual).centred(), selected[usual], few, usual))
+
+
+def _tail(rows: Domain, selected: Mask, few: ReducedDomain, usual: Mask) -> Tail:
+    """The tail of the `usual` rows of a source, given the reduction of those that are selected."""
+    # A ridge keeps a source with few rows for its columns from fitting them all.
+    gram = few.x.T @ few.x
+    solver = inverse(gram, gram.diagonal() * rows.width / few.nobs + 1e-100)
+    residuals = rows.y - rows.x @ (solver @ (few.y @ few.x))
+    level = np.average((residuals / rows.constant)[selected], weights=rows.all_weights[selected])
+    residuals -= rows.has_intercept * level * rows.constant
+    sizes = np.abs(residuals)
+    threshold = np.inf if selected.all() else float(np.quantile(sizes[~selected], 0.25))
+    slopes = np.linalg.lstsq(rows.x, rows.y)[0] if np.isfinite(threshold) else None
+    return Tail(
+        longest=float(sizes.max() / (np.median(sizes) / 0.674 + 1e-100)),
+        threshold=threshold,
+        share=float(np.mean(~selected & (sizes >= threshold))),
+        shares=1.0 * usual,
+        y=few.y if slopes is None else few.x @ slopes,
+        squares=float(rows.y @ rows.y),
+        shift=float(residuals @ rows.constant / rows.all_weights.sum()) * rows.spread,
+    )
 
 
 def reduced(source: Domain, shares: Vector) -> Domain:
