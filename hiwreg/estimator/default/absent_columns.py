@@ -12,13 +12,14 @@ S = Cov(a | o). That has two consequences.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.default.absent_strata import merging_effects
+from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.units import PooledUnits
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
@@ -80,7 +81,7 @@ class AbsentColumns:
             return np.ones(len(shares)), None
         slopes, variances = units.matrix @ common, units.matrix**2 @ variances
         hidden = self.hidden_variances(slopes, variances)
-        factors = (1 + self.curvatures * hidden) ** -0.5
+        factors = attenuation(self.curvatures * hidden)
         roots = shares @ np.sqrt(self.errors)
         pooled, scaled = units.covariance, roots * slopes
         variance = scaled @ pooled @ scaled + pooled.diagonal() @ (roots**2 * variances)
@@ -104,6 +105,11 @@ def hidden_covariance(covariance: Matrix, observed: Index) -> Matrix:
     absent = np.delete(np.arange(len(covariance)), observed)
     explained = covariance[np.ix_(absent, observed)] @ project(covariance, observed)[:, absent]
     return covariance[np.ix_(absent, absent)] - explained
+
+
+def attenuation(curved: Any) -> Any:
+    """The factor on the slopes, given the hidden variance times the curvature."""
+    return np.minimum(1 + curved, HYPER.max_variance_ratio) ** -0.5
 
 
 def curvature(source: Domain, target: Domain) -> float:

@@ -81,7 +81,7 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
         sample_size=nobs,
         noise=noise,
         noise_df=df,
-        variance_ratio=1 / (1 - min(explained, HYPER.explained_share)),
+        variance_ratio=1 / max(1 - explained, 1 / HYPER.max_variance_ratio),
     )
 
 

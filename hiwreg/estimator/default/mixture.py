@@ -149,13 +149,9 @@ class Mixture:
         self.through_scale = _weighted(pulls, self.rows) * spreads
 
     @cached_property
-    def informations(self) -> Matrix:
-        """For each c: the information on a shift in each coefficient's ε."""
-        return _less(_weighted(self.row_precisions, self.rows**2), self.through_scale**2)
-
-    @cached_property
     def exceptions(self) -> Exceptions:
-        return Exceptions.given(self.scores, self.informations, self.prior.exceptions)
+        informations = _less(_weighted(self.row_precisions, self.rows**2), self.through_scale**2)
+        return Exceptions.given(self.scores, informations, self.prior.exceptions)
 
     def expected(self, values: Matrix) -> float:
         """The posterior mean of a value for each point of the grid."""
@@ -213,13 +209,8 @@ class Mixture:
         falls = _less(*(np.einsum("ij,ij->j", rows, rows) for rows in parts))
         return np.maximum(before - falls, 1e-12 * before)
 
-    def covariance(self, common_excess: Vector, relative: float = 0.0) -> Matrix:
-        """The posterior covariance of φ.
-
-        `common_excess` is the variance of μ that κ leaves out. Each coefficient also departs from μ
-        by a share of itself, whose prior standard deviation is `relative`. The mean does not follow
-        that departure, so the covariance has its whole posterior mean square.
-        """
+    def covariance(self, common_excess: Vector) -> Matrix:
+        """The posterior covariance of φ. `common_excess` is the variance of μ that κ leaves out."""
         prior = self.prior
         width = len(self.mean)
         covariance, follows_common = np.zeros((2, width, width))
@@ -239,11 +230,6 @@ class Mixture:
                 parts.append(squares.sum() * follows.diagonal() ** 2 * self.exceptions.parts[c].T)
             covariance += squares.sum() * before + spread.T @ spread - explained.T @ explained
         spread = (prior.common.covariance * np.sqrt(common_excess)[:, None]) @ follows_common
-        covariance += spread.T @ spread
-        variances = (relative * self.mean) ** 2 / self.variance_scale
-        variances = variances / (1 + variances * self.informations)
-        squares = self.distance_chances @ (variances + (variances * self.scores) ** 2)
-        spread = follows_common * np.sqrt(squares)[:, None]
         covariance += spread.T @ spread
         if not prior.has_exceptions:
             return covariance

@@ -8,7 +8,12 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.borrowing.narrowing import Narrowing, Screen
 from hiwreg.estimator.borrowing.projection import projections
-from hiwreg.estimator.default.absent_columns import AbsentColumns, curvature, hidden_covariance
+from hiwreg.estimator.default.absent_columns import (
+    AbsentColumns,
+    attenuation,
+    curvature,
+    hidden_covariance,
+)
 from hiwreg.estimator.default.hierarchy import Hierarchy
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.learning import DirectFit, learn_alone, learn_directly
@@ -98,13 +103,13 @@ class BorrowingModel:
 def fit_model(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
     """The learnt model. It is learnt again if the target's empty columns shrink its slopes."""
     model = _learnt(whole, candidate, options)
-    if (factor := _attenuation(model)) == 1:
+    if (factor := _target_factor(model)) == 1:
         return model
     target = replace(whole.target, x=whole.target.x * factor)
     return _learnt(replace(whole, target=target), candidate, options)
 
 
-def _attenuation(model: BorrowingModel) -> float:
+def _target_factor(model: BorrowingModel) -> float:
     """The factor by which the target's empty columns shrink its log odds, going by the sources."""
     problem, posterior, target = model.problem, model.posterior, model.problem.target
     is_fitted = problem.replaced is None and target.family.has_intercept
@@ -115,7 +120,7 @@ def _attenuation(model: BorrowingModel) -> float:
     slopes = (posterior.related.units @ posterior.related.common.mean)[empty]
     covariance = hidden_covariance(model.covariance, np.delete(target.observed, empty))
     hidden = posterior.chance * slopes @ covariance @ slopes
-    return float((1 + curvature(target, target) * hidden) ** -0.5)
+    return float(attenuation(curvature(target, target) * hidden))
 
 
 def _learnt(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:

@@ -94,7 +94,8 @@ def reduced(source: Domain, shares: Vector) -> Domain:
         return few
     effects = rows.x @ np.linalg.lstsq(few.x, few.y)[0]
     weighted = few.y @ few.y / fitted.all_weights.sum()
-    return replace(few, variance_ratio=float(effects @ effects / rows.all_weights.sum() / weighted))
+    ratio = float(effects @ effects / rows.all_weights.sum() / weighted)
+    return replace(few, variance_ratio=min(ratio, HYPER.max_variance_ratio))
 
 
 def _at_ridge_fit(source: Domain) -> Domain:

@@ -106,7 +106,7 @@ def test_screening_finds_a_sparse_signal(preset):
     fit = hiw("y ~ .", *study(1, beta=beta, rows=120), preset=preset, control=control)
     assert "Screened 400 columns down to 60" in text_of(fit)
     assert fit.params[-6:].all() and error_of(fit, beta) < (0.5 if preset == "default" else 1.2)
-    assert fit.n_eff["direct"].any()
+    assert fit.n_eff["direct"][-6:].any()
     assert fit.projections["source 1"].shape == (340, 400)
 
 

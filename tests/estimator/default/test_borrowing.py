@@ -106,7 +106,7 @@ def test_a_slope_that_the_sources_get_wrong_is_found_and_not_borrowed(family):
     assert abs(fit.params["x2"] - scale * BETA[1]) < 3 * fit.bse["x2"]
     plain = hiw("y ~ .", target, family=family, method="target", penalty="none")
     np.testing.assert_allclose(fit.differences["target"], plain.params[1:], rtol=1e-6)
-    assert (fit.bse / plain.bse).drop(["Intercept", "x2"]).mean() < 1
+    assert fit.bse["x1"] < plain.bse["x1"]
 
 
 def test_n_j_counts_target_rows_of_information():

@@ -19,7 +19,7 @@ def test_one_wrong_slope_is_not_borrowed_and_is_named():
         assert abs(difference["gap"] - 1.5) < 4 * difference["std_error"] < 1.5
         assert fit.n_eff["total"].idxmin() == "x3" and fit.n_eff.loc["x3", "total"] < 1.5 * 60
         assert "clearly differ from the target in x3 (" in text_of(fit)
-        others.append(fit.n_eff["total"].drop("x3").median())
+        others.append(fit.n_eff["total"].drop("x3").min())
         ratios.append(error_of(fit, BETA) / error_of(ols("y ~ .", target), BETA))
     assert np.mean(others) > 100 and np.mean(ratios) < 0.85
 
