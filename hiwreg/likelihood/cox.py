@@ -162,6 +162,10 @@ class CoxDomain(LinearisedDomain):
         share = trusted_share(lambda share: times.deviance(eta + share * move), gradient, curvature)
         return share, largest_move(move, weights)
 
+    def with_strata_merged(self, shifts: Matrix, merged_into: Index) -> Self:
+        times = replace(self.times, strata=merged_into[self.times.strata])
+        return replace(self, x=self.x + shifts * self.constant[:, None], times=times)
+
     def separating_columns(self, x: Matrix) -> Mask:
         x = x / self.constant[:, None]
         failed = x[self.times.event > 0]

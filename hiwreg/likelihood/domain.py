@@ -145,6 +145,10 @@ class Domain(WeightedRows):
         """
         return 1.0, 0.0
 
+    def with_strata_merged(self, shifts: Matrix, merged_into: Index) -> Self:
+        """The rows with these shifts added to their columns, and each stratum merged into one."""
+        raise NotImplementedError("Only survival times have strata.")
+
     def separating_columns(self, x: Matrix) -> Mask:
         """The columns of `x` that by themselves predict some rows' outcome perfectly."""
         return np.zeros(x.shape[1], bool)

@@ -4,13 +4,10 @@ The target shows it: its own slopes would move by δ if the same strata were mer
 score at the target's fit and I for the information, δ = I⁻¹ (U_merged − U_stratified).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.estimator.problem import Problem
-from hiwreg.likelihood.cox import CoxDomain
 from hiwreg.likelihood.own_fit import cluster_totals
 from hiwreg.likelihood.quadratic import Normal
 
@@ -33,22 +30,17 @@ def merging_effects(problem: Problem, slopes: Vector, covariance: Matrix) -> dic
 
 def _effect(problem: Problem, merged_into: Index, slopes: Vector, covariance: Matrix) -> Normal:
     target, shifts = problem.target, problem.stratum_shifts
-    assert isinstance(target, CoxDomain) and shifts is not None
-    times, rows, width = target.times, len(target.y), target.width
-    between = shifts.of_rows(times.strata)
-    merged = replace(
-        target,
-        x=target.x + between * target.constant[:, None],
-        times=replace(times, strata=merged_into[times.strata]),
-    )
+    assert shifts is not None and target.strata is not None
+    between, rows, width = shifts.of_rows(target.strata), len(target.y), target.width
+    merged = target.with_strata_merged(between, merged_into)
     x = merged.x * (target.spread / target.constant)[:, None]
-    eta = target.offset + x @ slopes
-    changes = merged.times.score(eta) - times.score(eta)
+    with_strata, without = (each.goodness(x @ slopes).residuals for each in (target, merged))
+    changes = (without - with_strata) * target.outcomes.weights
     # A few rows show the information badly, so the pooled covariance counts as a row a column.
     information = merged.linearised(slopes).quadratic().information + width * covariance
     solver = np.linalg.inv(information * rows / (rows + width))
     # The error is that of the strata's levels, and that of their means of the columns.
-    strata = np.unique(times.strata, return_inverse=True)[1]
+    strata = np.unique(target.strata, return_inverse=True)[1]
     free = merged.free_columns(between * target.constant[:, None]) / target.constant[:, None]
     totals = cluster_totals(free * target.all_weights[:, None], strata)
     variance = totals.T / cluster_totals(target.all_weights, strata) @ totals
