@@ -6,6 +6,10 @@ import pytest
 
 from hiwreg import HIWWarning, Published, hiw
 from hiwreg.design.study import read_study
+from hiwreg.estimator.borrowing.narrowing import Screen
+from hiwreg.estimator.default.model import Candidate, fit_model
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 from hiwreg.persistence.storage import checksum
 
@@ -191,3 +195,17 @@ def other_sites(family="gaussian", form="rows", formula="y ~ age + smoke + stage
         return models
     precisions = ({"bse": m.bse} if form == "table" else {"cov": m.cov_params()} for m in models)
     return [Published(m.params, nobs=1500, **p) for m, p in zip(models, precisions, strict=True)]
+
+
+def arrays(frame):
+    values = (frame - frame.mean()).to_numpy()
+    observed = np.array([int(name[1:]) - 1 for name in frame.columns[1:]])
+    return Domain(x=values[:, 1:], y=values[:, 0], observed=observed)
+
+
+def learnt_model(target, sources):
+    """The default's model of frames from `study`, in their own units."""
+    problem = Problem(
+        target=arrays(target), sources=tuple(map(arrays, sources)), penalty_factors=np.ones(6)
+    )
+    return fit_model(problem, Candidate(rule=Screen.of(problem, 6, ())), Options())

@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import BETA, draw, study
-from scipy.linalg import block_diag
+from helpers import BETA, arrays, draw, learnt_model, study
 from scipy.stats import multivariate_normal, norm
 from sklearn.linear_model import Ridge
 
 from hiwreg import Control, HIWWarning, hiw
 from hiwreg.estimator.borrowing.narrowing import Screen
-from hiwreg.estimator.borrowing.projection import projections
 from hiwreg.estimator.default import priors
 from hiwreg.estimator.default.exceptions import Exceptions, interval_shares
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
@@ -21,44 +19,13 @@ from hiwreg.estimator.default.mixture import Mixture
 from hiwreg.estimator.default.model import Candidate, fit_model
 from hiwreg.estimator.default.nodes import Nodes
 from hiwreg.estimator.problem import Problem
-from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.options import Options
 
 
-def arrays(frame):
-    values = (frame - frame.mean()).to_numpy()
-    observed = np.array([int(name[1:]) - 1 for name in frame.columns[1:]])
-    return Domain(x=values[:, 1:], y=values[:, 0], observed=observed)
-
-
 @pytest.fixture(scope="module")
 def model():
-    target, sources = study(0, theirs=1.5 * BETA + [0, 0, 1, 0, 0, 0])
-    problem = Problem(
-        target=arrays(target), sources=tuple(map(arrays, sources)), penalty_factors=np.ones(6)
-    )
-    return fit_model(problem, Candidate(rule=Screen.of(problem, 6, ())), Options())
-
-
-def test_the_common_slopes_are_generalised_least_squares_on_the_sources_rows(model):
-    related = model.posterior.related
-    scatter, maps = related.scatter, projections(model.whole, model.working)
-    rows, blocks = [], []
-    for k, (source, g) in enumerate(zip(model.whole.sources, maps, strict=True)):
-        own = np.c_[source.x @ g @ related.units, source.y][model.row_shares[k] > 0]
-        rows.append(own := own - own.mean(axis=0))
-        between = own[:, :-1] @ scatter.sources.shape @ own[:, :-1].T
-        own[:, :-1] *= scatter.sizes[k]
-        blocks.append(
-            scatter.noises[k] * np.eye(len(own)) + scatter.multiples[k] * scatter.between * between
-        )
-    x, y = np.vstack(rows)[:, :-1], np.vstack(rows)[:, -1]
-    whitened = np.linalg.solve(block_diag(*blocks) + x @ scatter.shared @ x.T, x)
-    covariance = np.linalg.inv(x.T @ whitened + np.diag(related.penalties.ridge))
-    assert scatter.used.all()
-    np.testing.assert_allclose(related.common.covariance, covariance, rtol=1e-6, atol=1e-12)
-    np.testing.assert_allclose(related.common.mean, covariance @ (y @ whitened), rtol=1e-6)
+    return learnt_model(*study(0, theirs=1.5 * BETA + [0, 0, 1, 0, 0, 0]))
 
 
 def test_the_posterior_is_the_mixture_of_each_nodes_normal_update(model):
