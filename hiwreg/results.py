@@ -148,8 +148,9 @@ class HIWResults:
 
         `selected` counts the rows with any weight, and `proportion` is their share. `mean_weight`
         is their mean weight, a target row being 1, and `effective` is `selected` times that.
-        `worth` is the rows that the source adds to N_j, averaged over the slopes. Counts also have
-        each source's `dispersion`. A source of coefficients has NaN for what it cannot say.
+        `worth` is the source's part of the further rows that the target alone would need, to
+        predict as well. Counts also have each source's `dispersion`. A source of coefficients has
+        NaN for what it cannot say.
         """
         return tables.selection(self._record)
 

@@ -143,6 +143,8 @@ class Estimate:
     source_noise: Sequence[float] = ()
     #: Sources × slopes: each one's part of N_j less n₀.
     added_rows: Matrix | None = None
+    #: By source: the target rows that it is worth for prediction.
+    worths: Vector | None = None
     #: The working matrix B on the narrowing's columns. Cross-fitting has one for each half.
     workings: Sequence[Matrix] = ()
     differences: Differences | None = None

@@ -166,7 +166,9 @@ def _source_records(
             weights = estimate.row_weights[k] * scaling.relative_weights(domain)
             rows = len(weights) if domain.has_rows else problem.sources[k].nobs
             effective = float(weights.mean() * rows)
-        if k is not None and estimate.added_rows is not None:
+        if k is not None and estimate.worths is not None:
+            worth = float(estimate.worths[k])
+        elif k is not None and estimate.added_rows is not None:  # the paper's rows
             worth = float(estimate.added_rows[k].sum()) / len(scaling.means)
         if k is not None and estimate.taus:
             tau *= 1.0 if np.ndim(estimate.taus[k]) else estimate.taus[k]

@@ -235,8 +235,7 @@ def reading_notes(
     if record.borrows and record.has_worth:
         yield (
             "N_j is the number of target rows that would give that slope its borrowed interval "
-            "with no source. A source's worth is the rows that it adds to N_j, averaged over the "
-            "slopes."
+            f"with no source, under the same prior. A source's worth is {record.worth_meaning}."
         )
     elif record.borrows and record.sizes == "rows":
         yield "N_j counts rows borrowed, with the target's. It is not a promise of precision."

@@ -150,7 +150,7 @@ def _from_own_fit(record: Record) -> RowInformation:
 def _degrees_of_freedom(uncertainty: Uncertainty, now: int, size: int) -> float:
     """Clusters keep their size, and so grow in number as the rows do."""
     if uncertainty.cov_type in CLUSTERED and now:
-        return (uncertainty.df + 1) * size / now - 1
+        return uncertainty.df + uncertainty.clusters * (size / now - 1)
     return uncertainty.df + size - now
 
 
@@ -242,7 +242,9 @@ class _OwnFit:
         if record.own and record.own.uncertainty.cov_type in CLUSTERED and self.rows:
             df = max(_degrees_of_freedom(record.own.uncertainty, record.nobs, size), 1.0)
         variance = 1 + (self.excess - 1) * min(self.residual_df / residual_df, 1)
-        return critical_value(_ALPHA, df) * self.axes.errors(precisions) * np.sqrt(variance)
+        exact = critical_value(_ALPHA, df) * self.axes.errors(precisions) * np.sqrt(variance)
+        # With hardly more rows than columns, debiasing gives the narrower interval.
+        return np.fmin(exact, self._debiased_half_widths(size))
 
     def _debiased_half_widths(self, size: int) -> Vector:
         """The half-widths with too few rows for an exact fit: infinite, unless it is debiased."""

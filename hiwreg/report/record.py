@@ -44,7 +44,7 @@ class SourceRecord:
     rows: float
     selected: float
     effective: float
-    #: The rows that it adds to N_j, averaged over the slopes. NaN if that is not known.
+    #: The target rows that it is worth, as `Record.worth_meaning` says. NaN if that is not known.
     worth: float
     observed: Index
     #: Those of them that its other slopes are adjusted for, and of which it says nothing.
@@ -117,6 +117,7 @@ class Record(Block):
     #: What N_j measures: "information", or "rows" as in the paper.
     sizes: Literal["information", "rows"]
     sources: list[SourceRecord]
+    worth_meaning: str = "the target rows that it adds for prediction"
     #: The design's weighted means in the target. None if the file lacks them.
     column_means: Vector | None
     #: The target's standardisation, which `workings` and the covariances are in.

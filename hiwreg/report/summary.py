@@ -189,7 +189,7 @@ def _sampling(record: Record) -> dict[str, str]:
     errors = uncertainty.cov_type
     if errors in CLUSTERED:
         kind = "jackknife (CR3)" if errors == "CR3" else "cluster-robust"
-        errors = f"{kind}, {uncertainty.df + 1:,.0f} clusters"
+        errors = f"{kind}, {uncertainty.clusters:,.0f} clusters"
     rows = {"Weights": sampling.weights, "Groups": sampling.groups, "Errors": errors}
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
 

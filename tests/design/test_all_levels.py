@@ -143,7 +143,11 @@ def test_declared_levels_keep_their_order_and_others_come_after():
     target = site(0, 150).query("stage == 'II'")
     target = target.astype({"stage": pd.CategoricalDtype(["III", "II"])})
     fit = hiw(FORMULA, target, other_sites(), control=ALL)
-    assert list(fit.params.index[-2:]) == ["stage[T.III]", "stage[T.I]"]
+    assert list(fit.params.index[-2:]) == ["stage[T.II]", "stage[T.I]"]
+    assert list(hiw(FORMULA, target, other_sites()).params.index[-2:]) == [
+        "stage[T.III]",
+        "stage[T.I]",
+    ]
 
 
 def test_another_spelling_is_no_new_level_and_numbers_are_levels_in_a_call():

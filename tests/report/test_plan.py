@@ -52,8 +52,8 @@ def test_a_plan_from_few_rows_or_none_is_near_what_more_rows_give(family):
         empty = fitted(family, site(0, 1, family)[:0], control=control)
         borrowed, alone = empty.plan(200)[["borrowed", "alone"]][1:].to_numpy().T
         assert_allclose(alone, real[1:, 1], rtol=0.3)
-        # This site is exactly like its sources, which only its own rows can show.
-        assert ((real[1:, 0] < borrowed) & (borrowed < alone)).all()
+        assert_allclose(borrowed, real[1:, 0], rtol=0.35)
+        assert (borrowed < alone).all()
         assert_allclose(empty.plan(0)["borrowed"], half_widths(empty.borrowed))
 
 
@@ -95,3 +95,10 @@ def test_no_number_of_rows_tells_collinear_columns_apart(method):
     assert np.isinf(table["alone"]).tolist() == [False, True, True, False]
     kept = table["borrowed"] / half_widths(fit.borrowed)
     assert kept["x2"] < 0.3 < kept["x1"]
+
+
+@pytest.mark.parametrize("rows", [20, 33, 60])
+def test_no_interval_widens_as_rows_are_added(rows):
+    fit = hiw("y ~ .", *study(0, beta=np.r_[BETA, np.zeros(24)], rows=rows))
+    widths = fit.plan(range(10, 90)).set_index(["term", "rows"]).clip(upper=1e9)
+    assert widths.groupby("term").diff().max(axis=None) < 1e-9

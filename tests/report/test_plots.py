@@ -33,7 +33,7 @@ def test_plots_are_labelled_and_readable(odd, wide, kind):
 
 def test_plots_draw_the_fits_numbers(clean, frames):
     assert [bar.get_width() for bar in clean.plot("selection").patches] == clean.selection[
-        "effective"
+        "worth"
     ].tolist()
     lines = {line.get_label(): line.get_xdata() for line in clean.plot(standardize=False).lines}
     np.testing.assert_array_equal(lines["HIW"], clean.params[1:])

@@ -1,6 +1,6 @@
-"""N_j: the target rows that would give a slope its borrowed interval, with no source.
+"""The target rows that would do as well alone: N_j for a slope, and `worth` for prediction.
 
-The prior on the slopes stays as it is, so shrinkage toward 0 adds nothing to N_j.
+The prior on the slopes stays as it is, so shrinkage toward 0 adds nothing to either.
 """
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.model import BorrowingModel
+from hiwreg.estimator.estimate import RowInformation
 from hiwreg.likelihood.domain import Domain
 from hiwreg.solvers.linear_algebra import inverse
 
@@ -22,8 +23,7 @@ def added_rows(
     """Sources × slopes: the parts of N_j − n₀, shared out as the information on μ_j is.
 
     `rows` are the narrowed target's at the fit, and `own` is their information. `covariances` are
-    the posterior's and the prior's. No source gets more than its selected rows. Grouped events
-    count by their trials, and counts that are larger than the target's by their size.
+    the posterior's and the prior's. No source gets more than its selected rows.
     """
     assert model.sources is not None
     narrowing, whole = model.narrowing, model.whole
@@ -31,9 +31,7 @@ def added_rows(
     posterior, prior = covariances
     known = own if prior is None else own + inverse(prior, np.zeros(len(own)))
     variances = np.einsum("ij,ij->i", contrasts @ posterior, contrasts)
-    by_size = whole.target.family.overdispersed
-    counts = [s.nobs * (s.row_size if by_size else s.mean_trials) for s in model.problem.sources]
-    most = np.array(counts) / whole.target.mean_trials * (model.source_weights > 0)
+    most = _most_rows(model)
     one_row = _one_row(model, rows, own, noise)
     total = _rows_needed(known, one_row, contrasts, variances, most.sum())
     if whole.replaced is not None:  # its rows are in N_j already, though not in what is known
@@ -53,6 +51,59 @@ def added_rows(
     everywhere *= whole.observed
     everywhere[:, narrowing.columns] = sizes
     return everywhere
+
+
+def worths(
+    model: BorrowingModel,
+    row: RowInformation,
+    slopes: Vector,
+    own: Matrix,
+    covariances: tuple[Matrix, Matrix | None],
+) -> Vector:
+    """By source: its part of the further rows that the target alone would need, to predict as well.
+
+    With J for a new row's information, the fit's expected error is tr(J Cov β) + 1 / n₀, in units
+    of the noise. A ridge fit to n rows alone has e + 1 / n, where e = Σ 1 / (t + 1 / λ), the λ are
+    J's eigenvalues times the slopes' mean square, and n = t (1 + e) (Marchenko and Pastur). The
+    target's present rows, whose information is `own`, may count for fewer than they are.
+    """
+    assert model.sources is not None
+    (posterior, prior), whole, of_mean = covariances, model.whole, row.matrix[0]
+    information = np.eye(len(posterior)) * of_mean[0]
+    if model.narrowing.basis is None:
+        information = (row.matrix - np.outer(of_mean, of_mean) / of_mean[0])[1:, 1:]
+    values = np.linalg.eigvalsh(information)
+    values = values[values > 1e-9 * values.max()]
+    precisions = (prior is not None) * len(slopes) / (slopes @ slopes + posterior.trace()) / values
+    grid = np.geomspace(1e-3, 1e9, 1000)
+    errors = (1 / np.add.outer(grid, precisions)).sum(axis=1)
+    sizes = grid * (1 + errors)
+    has_mean = whole.target.intercept_df * (whole.replaced is None)
+    now = whole.target.complete_nobs if whole.replaced is None else whole.replaced.nobs
+
+    def rows_for(covariance: Matrix) -> float:
+        error = np.vdot(information, covariance) + has_mean / max(now, 1)
+        return float(np.exp(np.interp(-error, -(errors + has_mean / sizes), np.log(sizes))))
+
+    before = now
+    if prior is not None and whole.replaced is None:
+        before = min(now, rows_for(np.linalg.solve(np.eye(len(own)) + prior @ own, prior)))
+    sources, most = model.sources, _most_rows(model)
+    total = np.clip([rows_for(posterior) - before], 0, most.sum())
+    scatter = model.posterior and model.posterior.related.scatter
+    parts = scatter.informations if scatter else sources.sums(sources.lengths)
+    return _shared_out(total, parts[:, None], most)[:, 0]
+
+
+def _most_rows(model: BorrowingModel) -> Vector:
+    """Each source's selected rows, as target rows.
+
+    Grouped events count by their trials, and counts larger than the target's by their size.
+    """
+    target = model.whole.target
+    by_size = target.family.overdispersed
+    counts = [s.nobs * (s.row_size if by_size else s.mean_trials) for s in model.problem.sources]
+    return np.array(counts) / target.mean_trials * (model.source_weights > 0)
 
 
 def _one_row(model: BorrowingModel, rows: Domain, own: Matrix, noise: float) -> Matrix:
@@ -99,6 +150,8 @@ def _shared_out(totals: Vector, informations: Matrix, most: Vector) -> Matrix:
     """Each total, shared among the sources by their information, and with none over its `most`."""
     sizes = np.zeros(informations.shape)
     for _ in most:
+        if np.allclose(sizes.sum(axis=0), totals, 1e-12, 0):
+            break
         room = informations * (sizes < most[:, None])
         shares = room / np.maximum(room.sum(axis=0), 1e-300)
         sizes = np.minimum(sizes + shares * (totals - sizes.sum(axis=0)), most[:, None])

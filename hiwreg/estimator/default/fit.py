@@ -8,7 +8,7 @@ import numpy as np
 from hiwreg.arrays import Matrix
 from hiwreg.errors import HIWError
 from hiwreg.estimator.default.differences import slope_differences
-from hiwreg.estimator.default.effective_sizes import added_rows
+from hiwreg.estimator.default.effective_sizes import added_rows, worths
 from hiwreg.estimator.default.empty_columns import allowing_for_empty_columns
 from hiwreg.estimator.default.heterogeneity import heterogeneity, within_ranges
 from hiwreg.estimator.default.hyperparameters import LIMITS
@@ -163,9 +163,14 @@ def _with_intervals(
         return estimate
     rows = model.problem.unprojected.target.linearised(slopes)
     own = rows.quadratic().information / solver.noise
-    expected = row_information(model, estimate.slopes, own, solver.noise)
-    sizes = added_rows(model, rows, own, covariances, solver.noise) if estimate.borrows else None
-    return replace(estimate, added_rows=sizes, row_information=expected)
+    expected = row_information(model, estimate, own, solver.noise)
+    estimate = replace(estimate, row_information=expected)
+    if not estimate.borrows:
+        return estimate
+    sizes = added_rows(model, rows, own, covariances, solver.noise)
+    return replace(
+        estimate, added_rows=sizes, worths=worths(model, expected, slopes, own, covariances)
+    )
 
 
 def _with_borrowed(

@@ -73,6 +73,8 @@ def within_ranges(
     reach = np.fmax(spread.high - slopes, slopes - spread.low) / np.sqrt(model.borrowing)
     ratios = reach / critical_value(0.05, np.inf) / np.fmax(errors, 1e-300)
     factors = np.where(scaling.unseen, np.fmin(ratios, 1), 1)[scaling.columns]
+    for _, margins in whole.margins:  # whose slopes, and ranges, depend on the variables' origins
+        factors[margins] = 1
     return covariance * factors * factors[:, None]
 
 

@@ -141,19 +141,7 @@ class Hierarchy:
         shrinkage = self.next_penalties.learnt
         held = 1 / (shrinkage.precisions + self.penalties.ridge)
         excess = np.maximum(shrinkage.posterior_variances - held, 0) / held**2
-        return self.mixture.covariance(excess, self._relative_departure)
-
-    @property
-    def _relative_departure(self) -> float:
-        """The size of u₀ and w together over that of the coefficients.
-
-        Real cohorts differ most in their largest effects, so an interval allows for a second
-        departure of that size, which is in proportion to each coefficient.
-        """
-        mixture, shared = self.mixture, self.scatter.shared
-        variance = mixture.distance_chances @ self.distances.values * mixture.prior.between.trace()
-        variance += 0.0 if shared is None else shared.trace()
-        return float(np.sqrt(variance / max(mixture.mean @ mixture.mean, 1e-100)))
+        return self.mixture.covariance(excess)
 
     def using(self, used: Mask) -> Self:
         """The hierarchy with only these sources in use."""

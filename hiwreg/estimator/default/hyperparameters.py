@@ -41,7 +41,7 @@ class Hyperparameters:
     )
     #: A correlation has the first variance before any row shows it. It keeps the second however
     #: many do, since it differs between data sets.
-    correlation_variances: tuple[float, float] = (0.1, 0.01)
+    correlation_variances: tuple[float, float] = (0.1, 0.02)
     #: Correlations that a table borrows keep this share of the identity. Otherwise an error in
     #: them, or a rounded coefficient, would be taken for a precise statement.
     borrowed_correlation_ridge: float = 0.02
@@ -51,6 +51,9 @@ class Hyperparameters:
     #: A source of events or counts is approximated at its ridge fit. On the link's scale the ridge
     #: is at least the first, so that separation stays finite, and at most the second × p.
     source_ridges: tuple[float, float] = (0.25, 10.0)
+    #: A link is taken to shrink the variance of a linear predictor by at most this, through its
+    #: weights or a hidden effect. More is due to a skewed column, for which normal theory fails.
+    max_variance_ratio: float = 4.0
 
     # Filling the target's gaps
 
@@ -119,6 +122,9 @@ class Hyperparameters:
     #: Exceptions are at most this share of the slopes, and at least this many are expected.
     exception_share: float = 0.15
     exception_count: float = 0.12
+    #: The intervals give this chance to the priors being wrong, and the target's rows right. It is
+    #: what real cohorts need for their clear effects to be covered nine times in ten.
+    doubt: float = 0.1
     #: A variance that is taken from other rows is right to about this on the log scale: the
     #: target's noise from the sources', and what its gaps leave unknown.
     variance_spread: float = 0.6

@@ -8,8 +8,9 @@ from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import Uncertainty
+from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.likelihood.domain import Domain
-from hiwreg.likelihood.own_fit import at_least, degrees_of_freedom, inflations
+from hiwreg.likelihood.own_fit import CLUSTERED, at_least, degrees_of_freedom, inflations
 from hiwreg.solvers.linear_algebra import principal_axes
 
 
@@ -20,11 +21,36 @@ def borrowed_uncertainty(
 
     `covariance` is that of the slopes in the narrowing's coordinates, and `noise` is σ².
     """
-    narrowing, target = model.narrowing, model.whole.target
+    narrowing, target, posterior = model.narrowing, model.whole.target, covariance
     if cov_type == "CR3" and model.whole.replaced is None and narrowing.form == "whole":
         covariance = _with_cluster_excess(covariance, model.problem.seen.target, noise)
-    covariance, variances = _on_covariates(model, covariance)
+    gap = doubted_gap(model, estimate, noise)
+    covariance = covariance + np.outer(gap, gap)
     rows = target.linearised(estimate.slopes, centre=False)
+    df_resid = estimate.residual_df(target)
+    if model.posterior is not None and not rows.known_noise:
+        df_resid += model.posterior.noise_df
+    # A placeholder's variances are its prior's, and are not estimated from any residuals.
+    own_df = (
+        degrees_of_freedom(rows, cov_type, df_resid) if model.whole.replaced is None else np.inf
+    )
+    df, stretch = own_df, 1.0
+    if (
+        cov_type in CLUSTERED
+        and estimate.borrows
+        and 0 < own_df < df_resid
+        and narrowing.basis is None
+    ):
+        information = model.problem.target.linearised(
+            estimate.slopes[narrowing.columns]
+        ).quadratic()
+        lent = (
+            posterior.diagonal() - (posterior @ information.information * posterior).sum(1) / noise
+        )
+        shares = np.clip(1 - lent / np.maximum(covariance.diagonal(), 1e-300), 1e-3, 1)
+        df, stretches = _satterthwaite(np.r_[1, shares], own_df, df_resid)
+        stretch, covariance = stretches[0], covariance * stretches[1:] * stretches[1:, None]
+    covariance, variances = _on_covariates(model, covariance)
     constant = rows.constant
     noise /= rows.design_effect
     residuals = rows.y - rows.x @ estimate.slopes
@@ -33,6 +59,7 @@ def borrowed_uncertainty(
     # counts is not the origin.
     intercept_variance = rows.has_intercept * noise * inflation / (constant @ constant)
     intercept_variance += rows.has_intercept * model.whole.shift_variance
+    intercept_variance *= stretch**2
     centre = rows.centre[0]
     cross = -centre[narrowing.columns] @ covariance
     slopes = JointCovariance(
@@ -42,19 +69,43 @@ def borrowed_uncertainty(
         ),
         variances=np.r_[intercept_variance + centre**2 @ variances, variances],
     )
-    df = estimate.residual_df(target)
-    if model.posterior is not None and not rows.known_noise:
-        df += model.posterior.noise_df
     return Uncertainty(
         kind="borrowed",
         cov_type=cov_type,
         variance=noise,
-        df_resid=df,
-        # A placeholder's variances are its prior's, and are not estimated from any residuals.
-        df=degrees_of_freedom(rows, cov_type, df) if model.whole.replaced is None else np.inf,
+        df_resid=df_resid,
+        df=df,
+        lent_df=df - own_df if df > own_df else 0.0,
         slopes=slopes.inflated(model.whole.inflation),
         unknown=np.zeros(narrowing.width, bool),
     )
+
+
+def doubted_gap(model: BorrowingModel, estimate: Estimate, noise: float) -> Vector:
+    """How far the target's rows would move the slopes under a vague prior, times the root of doubt.
+
+    The posterior is too sure of a real effect that it has shrunk, or that the sources lack. So the
+    intervals add the square of this to its covariance.
+    """
+    slopes = model.narrowing.restrict(estimate.slopes)
+    if estimate.penalty == "none" or model.narrowing.basis is not None:
+        return 0 * slopes
+    said = model.problem.unprojected.target.linearised(slopes).quadratic() / noise
+    vague = model.levels.of_contrasts(HYPER.explained_share * np.eye(len(model.levels.factors)))
+    residual = said.score - said.information @ slopes
+    gap = vague @ np.linalg.solve(np.eye(len(slopes)) + said.information @ vague, residual)
+    return np.sqrt(HYPER.doubt) * gap
+
+
+def _satterthwaite(shares: Vector, clusters_df: float, most: float) -> tuple[float, Vector]:
+    """Degrees of freedom for all the coefficients, and the factor on each one's error.
+
+    The target's few clusters estimate only these `shares` of the variances, so a coefficient has
+    `clusters_df` / share² degrees of freedom. One with fewer than the most keeps its 95% interval.
+    """
+    each = np.minimum(clusters_df / shares**2, most)
+    reaches = np.array([critical_value(0.05, df) for df in each])
+    return float(each.max()), reaches / reaches.min()
 
 
 def _with_cluster_excess(covariance: Matrix, target: Domain, noise: float) -> Matrix:

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Matrix
+from hiwreg.estimator.default.intervals import doubted_gap
 from hiwreg.estimator.default.model import BorrowingModel
-from hiwreg.estimator.estimate import RowInformation
+from hiwreg.estimator.estimate import Estimate, RowInformation
 from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.solvers.linear_algebra import principal_axes
 
 
 def row_information(
-    model: BorrowingModel, slopes: Vector, own: Matrix, noise: float
+    model: BorrowingModel, estimate: Estimate, own: Matrix, noise: float
 ) -> RowInformation:
     """The information in one more target row. Its narrowed rows hold `own` at the fit.
 
@@ -19,7 +20,7 @@ def row_information(
     """
     assert model.covariance is not None
     whole, columns = model.whole, model.narrowing.columns
-    rows = whole.unprojected.target.linearised(slopes, centre=False)
+    rows = whole.unprojected.target.linearised(estimate.slopes, centre=False)
     constant, count = rows.constant, rows.complete_nobs * (whole.replaced is None)
     of_mean = (constant @ constant / count if count else _sources_row_weight(model)) / noise
     diagonal = np.full(1 + whole.width, of_mean)
@@ -34,7 +35,11 @@ def row_information(
         if count >= 2 * len(columns):
             pooled = _as_collinear_as(own, pooled)
         matrix[1:, 1:] += (own + prior_rows * pooled) / (count + prior_rows)
-    log_factor = model.posterior.log_variance_factor() if model.posterior else (0.0, 0.0)
+    log_factor = 0.0, 0.0
+    if model.posterior and whole.replaced is None:  # more rows also close the gap to their own fit
+        mean, variance = model.posterior.log_variance_factor()
+        doubts = doubted_gap(model, estimate, noise) ** 2 / model.posterior.covariance.diagonal()
+        log_factor = mean - float(np.log1p(doubts).mean()), variance
     return RowInformation(block=block, matrix=matrix, diagonal=diagonal, log_factor=log_factor)
 
 

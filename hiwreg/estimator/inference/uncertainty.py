@@ -24,6 +24,8 @@ class Uncertainty:
     df_resid: float
     #: The degrees of freedom of the intervals.
     df: float
+    #: With clusters: the part of `df` that is due to the sources, and not to the target's clusters.
+    lent_df: float = 0.0
     slopes: JointCovariance
     #: The covariance for mean responses, where the slopes are debiased and those are not.
     means: JointCovariance | None = None
@@ -35,6 +37,11 @@ class Uncertainty:
     @property
     def of_means(self) -> JointCovariance:
         return self.means or self.slopes
+
+    @property
+    def clusters(self) -> float:
+        """The number of the target's clusters, if its errors are clustered."""
+        return self.df - self.lent_df + 1
 
     def approximated(self, factor: float) -> Uncertainty:
         """The uncertainty marked as approximate, with its variances this many times as large."""

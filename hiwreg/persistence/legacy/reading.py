@@ -3,6 +3,7 @@
 Each step gives the fields of the next version, as a dict. `blocks` makes a record of the last.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -50,7 +51,8 @@ def old_record(fit: Any, version: int) -> Record:
     """Today's record of a fit that was saved in an earlier format."""
     old = as_version_2(fit) if version == 1 else decode(fit, _KINDS)
     old = _as_version_3(old) if version <= 2 else old
-    return in_blocks(_as_version_4(old) if version <= 3 else old)
+    record = in_blocks(_as_version_4(old) if version <= 3 else old)
+    return replace(record, worth_meaning="the rows that it adds to N_j, averaged over the slopes")
 
 
 def _as_version_3(old: Fields) -> Fields:

@@ -13,19 +13,21 @@ from hiwreg.report.record import Record
 def selection(record: Record, ax: Axes | None) -> Axes:
     table = tables.selection(record)
     ax, y = named_rows(ax, table.index)
-    bars = ax.barh(y, table["effective"], color=BLUE)
+    lent = table["worth" if record.has_worth else "effective"]
+    bars = ax.barh(y, lent, color=BLUE)
     if len(y) <= MAX_LABELS:
         labels = [
             "coefficients, with no rows"
             if np.isnan(s.selected)
-            else f"{s.selected:,.0f} of {s.rows:,.0f} rows"
-            + (f"\n× weight {s.mean_weight:.2g}" if s.selected else "")
+            else f"from {s.selected:,.0f} of {s.rows:,.0f} rows"
+            + f"\n× weight {s.mean_weight:.2g}" * bool(s.selected and not record.has_worth)
             for s in table.itertuples()
         ]
         ax.bar_label(bars, labels, padding=3, fontsize="small")
     ax.set(title="What each source lent", ylabel="Source")
-    ax.set_xlabel("Effective rows, a target row being 1")
-    ax.set_xlim(0, 1.6 * max(table["effective"].max(), 1))
+    meaning = f"Worth: {record.worth_meaning}"
+    ax.set_xlabel(meaning if record.has_worth else "Effective rows, a target row being 1")
+    ax.set_xlim(0, 1.6 * max(lent.max(), 1))
     return ax
 
 

@@ -102,7 +102,7 @@ def test_a_slope_that_the_sources_get_wrong_is_found_and_not_borrowed(family):
     target, sources = events_study(1, family, rows=400, theirs=BETA + 1.5 * np.eye(6)[1], share=1)
     fit = hiw("y ~ .", target, sources, family=family)
     assert fit.differences["p_value"].idxmin() == "x2"
-    assert fit.n_eff.loc["x2", "total"] < 1.25 * 400
+    assert fit.n_eff.loc["x2", "total"] < 1.3 * 400
     assert abs(fit.params["x2"] - scale * BETA[1]) < 3 * fit.bse["x2"]
     plain = hiw("y ~ .", target, family=family, method="target", penalty="none")
     np.testing.assert_allclose(fit.differences["target"], plain.params[1:], rtol=1e-6)

@@ -57,19 +57,35 @@ def test_a_target_of_that_size_alone_has_about_the_borrowed_interval():
 
 
 def test_shrinkage_toward_0_adds_nothing():
-    """By the ratio of their errors alone, the null slopes would have many more rows than exist."""
     beta = np.r_[BETA, np.zeros(54)]
-    fit = hiw("y ~ .", *study(0, beta=beta, rows=100, share=1))
-    by_errors = 100 * (fit.own.bse / fit.bse)[7:] ** 2
-    assert fit.n_eff["total"][6:].median() < 400 < 1000 < by_errors.median()
+    sizes = hiw("y ~ .", *study(0, beta=beta, rows=100, share=1)).n_eff["total"]
+    assert sizes[6:].median() < sizes[:6].min()
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "pooled"}, {"preset": "paper"}])
-def test_the_sources_worth_adds_up_to_it(options):
+def test_the_summary_gives_the_sources_whole_worth(options):
     fit = hiw("y ~ .", *study(0), **options)
     worth = fit.selection["worth"]
-    assert worth.sum() == pytest.approx(fit.n_eff["total"].mean() - 40)
+    assert (worth >= 0).all() and 0 < worth.sum() <= fit.selection["selected"].sum()
     assert (f"selected), worth {worth.sum():.0f} target rows" in text_of(fit)) == (
         "preset" not in options
     )
     assert (",worth\n" in fit.summary().as_csv()) == ("preset" not in options)
+
+
+def test_worth_is_the_rows_with_which_the_target_would_predict_as_well():
+    """Under no penalty, least squares on n normal rows has the error p / (n − p − 1) + 1 / n."""
+    fit = hiw("y ~ .", *study(0, rows=60, share=1), penalty="none")
+    rng = np.random.default_rng(1)
+    new = draw(rng, 20_000, BETA).drop(columns="y").cov()
+    error = np.sum(new.to_numpy() * fit.cov_params().to_numpy()[1:, 1:]) / fit.scale + 1 / 60
+    rows = 60 + fit.selection["worth"].sum()
+    assert rows > 90 and 6 / (rows - 7) + 1 / rows == pytest.approx(error, rel=0.15)
+
+
+def test_a_column_that_is_collinear_in_the_target_does_not_multiply_the_worth():
+    target, sources = study(0, share=1)
+    target = target.assign(x6=target["x5"], y=target["y"] + BETA[5] * (target["x5"] - target["x6"]))
+    fits = hiw("y ~ . - x6", target, sources), hiw("y ~ .", target, sources)
+    without, both = (fit.selection["worth"].sum() for fit in fits)
+    assert both < 2.5 * without + 10

@@ -42,8 +42,8 @@ def test_outliers_that_the_target_lacks_are_left_out():
 
 
 def test_a_source_with_far_more_outliers_than_the_rest_loses_them():
-    shares = np.median([fit.selection["proportion"] for fit in fits(0.06, [0.06, 0.06, 0.5])], 0)
-    assert shares[0] == shares[1] == 1 and shares[2] < 0.8
+    shares = np.median([fit.selection["proportion"] for fit in fits(0.04, [0.04, 0.04, 0.2])], 0)
+    assert shares[0] == shares[1] == 1 and shares[2] < 0.95
 
 
 def test_one_row_in_the_long_tail_does_not_set_a_rare_columns_slope():

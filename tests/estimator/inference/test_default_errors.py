@@ -157,3 +157,21 @@ def test_criteria_seldom_prefer_noise_to_overdispersed_data(left, family):
         )
         prefers.append([large.aic < small.aic, large.bic < small.bic, none.aic < small.aic])
     assert (np.mean(prefers, axis=0) < [0.35, 0.15, 0.1]).all()
+
+
+def test_a_borrowed_slope_has_more_degrees_of_freedom_than_the_targets_clusters():
+    def school(rng, classes):
+        small = np.repeat(np.arange(classes) % 2, 20)
+        frame = pd.DataFrame({"small": small, "room": np.arange(20 * classes) // 20})
+        return frame.assign(
+            x=(x := rng.normal(size=len(small))), y=0.3 * small + x + rng.normal(size=len(x))
+        )
+
+    rng = np.random.default_rng(0)
+    target, sources = school(rng, 3), [school(rng, 6) for _ in range(30)]
+    fit = hiw("y ~ small + x", target, sources, groups="room")
+    reaches = fit.conf_int().diff(axis=1).iloc[:, 1] / 2
+    assert (reaches / fit.bse)["small"] < 2.6 and "3 clusters" in str(fit.summary())
+    # Only the target tells its mean, which keeps a t interval on 2 degrees of freedom.
+    mean = fit.get_prediction(target[["small", "x"]].mean().to_frame().T).conf_int()
+    assert np.ptp(mean) / 2 > 0.9 * 4.3 * np.sqrt(fit.scale / 60)
