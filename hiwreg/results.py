@@ -137,7 +137,7 @@ class HIWResults:
     def n_eff(self) -> pd.DataFrame:
         """Each slope's effective sample size N_j: `target`, `direct`, `imputed` and `total`.
 
-        `total` is the number of target rows that would give the slope its borrowed interval.
+        `total` is the number of target rows that would make the slope as sure, under its prior.
         `target` counts the target's rows that have the column; one that was filled counts for less.
         """
         return tables.effective_sizes(self._record)

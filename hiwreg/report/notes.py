@@ -234,7 +234,7 @@ def reading_notes(
         )
     if record.borrows and record.has_worth:
         yield (
-            "N_j is the number of target rows that would give that slope its borrowed interval "
+            "N_j is the number of target rows that would make that slope as sure "
             f"with no source, under the same prior. A source's worth is {record.worth_meaning}."
         )
     elif record.borrows and record.sizes == "rows":

@@ -1,4 +1,4 @@
-"""The steps of docs/method.md, in order, for one candidate of whatever is left to choose."""
+"""The steps of docs/details.md, in order, for one candidate of whatever is left to choose."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
