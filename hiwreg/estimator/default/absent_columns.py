@@ -82,14 +82,24 @@ class AbsentColumns:
         slopes, variances = units.matrix @ common, units.matrix**2 @ variances
         hidden = self.hidden_variances(slopes, variances)
         factors = attenuation(self.curvatures * hidden)
-        roots = shares @ np.sqrt(self.errors)
-        pooled, scaled = units.covariance, roots * slopes
-        variance = scaled @ pooled @ scaled + pooled.diagonal() @ (roots**2 * variances)
-        shared = variance / units.response_spread**2 * units.shape
+        pooled = units.covariance
+
+        def effect(weights: Vector) -> float:
+            """The variance of the columns' effect, with each slope multiplied by its weight."""
+            weighted = weights * slopes
+            return float(
+                weighted @ pooled @ weighted + pooled.diagonal() @ (weights**2 * variances)
+            )
+
+        shared = effect(shares @ np.sqrt(self.errors)) / units.response_spread**2 * units.shape
         # Shrinking the correlations moved each slope by up to this, through Λ.
-        moved = units.shrinkage @ ((shares @ (self.errors > 0)) * slopes)
+        lacking = shares @ (self.errors > 0)
+        moved = units.shrinkage @ (lacking * slopes)
         through = units.shape @ units.matrix.T * moved / units.response_spread**2
         shared += through @ through.T
+        # Over all the columns, the error is at most the effect that is projected.
+        total = np.vdot(units.matrix.T @ pooled @ units.matrix, shared)
+        shared *= min(1, effect(lacking) / max(total, 1e-100))
         if self.of_strata:
             solver = np.linalg.pinv(units.matrix) * np.sqrt(shares[[*self.of_strata]].sum())
             errors = sum(shares[k] * effect.covariance for k, effect in self.of_strata.items())

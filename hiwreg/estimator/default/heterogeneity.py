@@ -49,7 +49,7 @@ def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
         factors = scatter.attenuations[:, None]
         estimates = found.estimates / factors - _due_to_absent(model, common, scaling)
         pooled = RandomEffects.of(estimates, found.errors / factors, np.fmax(sd, 1e-100))
-        shared = 0.0 if scatter.shared is None else spread(scatter.shared)
+        shared = 0.0 if scatter.shared is None else spread(scatter.shared / HYPER.fitted_error)
         analysed = pooled.mean, pooled.sd, np.sqrt(pooled.variance + shared**2), pooled.count
         mean, sd, unsure, df = np.where(pooled.count > 1, analysed, (mean, sd, unsure, df))
         observers = np.maximum(observers, pooled.count * (pooled.count > 1))

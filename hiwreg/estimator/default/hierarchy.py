@@ -135,12 +135,16 @@ class Hierarchy:
 
     @cached_property
     def covariance(self) -> Matrix:
-        """The posterior covariance of φ, with the uncertainty about μ that κ leaves out."""
-        if self.is_fixed:
-            return self.mixture.covariance(np.zeros(len(self.common.mean)))
-        shrinkage = self.next_penalties.learnt
-        held = 1 / (shrinkage.precisions + self.penalties.ridge)
-        excess = np.maximum(shrinkage.posterior_variances - held, 0) / held**2
+        """The posterior covariance of φ, with what κ leaves out of μ's, and the fit of w's."""
+        scatter = self.scatter
+        excess = np.zeros(self.common.covariance.shape)
+        if not self.is_fixed:
+            shrinkage = self.next_penalties.learnt
+            held = 1 / (shrinkage.precisions + self.penalties.ridge)
+            excess += np.diag(np.maximum(shrinkage.posterior_variances - held, 0) / held**2)
+        if scatter.shared is not None:
+            information = scatter.on_coefficients.information
+            excess += (1 / HYPER.fitted_error - 1) * information @ scatter.shared @ information
         return self.mixture.covariance(excess)
 
     def using(self, used: Mask) -> Self:

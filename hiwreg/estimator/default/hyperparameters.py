@@ -41,7 +41,10 @@ class Hyperparameters:
     )
     #: A correlation has the first variance before any row shows it. It keeps the second however
     #: many do, since it differs between data sets.
-    correlation_variances: tuple[float, float] = (0.1, 0.02)
+    correlation_variances: tuple[float, float] = (0.1, 0.025)
+    #: The fit allows for this share of the variance of the projections' error, and its intervals
+    #: for all of it. That variance is a cautious one, and with all the fit would borrow too little.
+    fitted_error: float = 0.15
     #: Correlations that a table borrows keep this share of the identity. Otherwise an error in
     #: them, or a rounded coefficient, would be taken for a precise statement.
     borrowed_correlation_ridge: float = 0.02

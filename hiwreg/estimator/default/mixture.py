@@ -209,8 +209,8 @@ class Mixture:
         falls = _less(*(np.einsum("ij,ij->j", rows, rows) for rows in parts))
         return np.maximum(before - falls, 1e-12 * before)
 
-    def covariance(self, common_excess: Vector) -> Matrix:
-        """The posterior covariance of φ. `common_excess` is the variance of μ that κ leaves out."""
+    def covariance(self, excess_score: Matrix) -> Matrix:
+        """The posterior covariance of φ, were the sources' score on μ to have this much more."""
         prior = self.prior
         width = len(self.mean)
         covariance, follows_common = np.zeros((2, width, width))
@@ -229,8 +229,8 @@ class Mixture:
                 spread = np.vstack([spread, follows * excess[:, None]])
                 parts.append(squares.sum() * follows.diagonal() ** 2 * self.exceptions.parts[c].T)
             covariance += squares.sum() * before + spread.T @ spread - explained.T @ explained
-        spread = (prior.common.covariance * np.sqrt(common_excess)[:, None]) @ follows_common
-        covariance += spread.T @ spread
+        follows_score = prior.common.covariance @ follows_common
+        covariance += follows_score.T @ excess_score @ follows_score
         if not prior.has_exceptions:
             return covariance
         chances = np.tensordot(self.distance_chances, self.exceptions.chances, 1)

@@ -146,8 +146,8 @@ class Scatter:
     #: The sources that have not been left out.
     used: Mask
     absent: AbsentColumns
-    #: The part of each size that is due to its absent columns; and W, the covariance of the error
-    #: w that the projections share. What the sources have in common is μ + w.
+    #: The part of each size that is due to its absent columns; and W, the fitted share of the
+    #: covariance of w, the projections' error. What the sources have in common is μ + w.
     attenuations: Vector
     shared: Matrix | None = None
 
@@ -171,6 +171,7 @@ class Scatter:
         shares = self.informations / self.informations.sum()
         attenuations, shared = self.absent.effects(common, variances, shares)
         sizes = self.sizes * attenuations / self.attenuations
+        shared = None if shared is None else HYPER.fitted_error * shared
         return replace(self, sizes=sizes, attenuations=attenuations, shared=shared)
 
     @cached_property

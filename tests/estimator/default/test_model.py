@@ -53,7 +53,7 @@ def test_the_posterior_is_the_mixture_of_each_nodes_normal_update(model):
     covariance = np.average(squares, 0, chances) - np.outer(mean, mean)
     evidence = np.logaddexp.reduce(logs) + np.log(0.5) + 39 / 2 * np.log(2 * np.pi)
     np.testing.assert_allclose(found.mean, mean, rtol=1e-6)
-    np.testing.assert_allclose(found.covariance(np.zeros(6)), covariance, atol=2e-6)
+    np.testing.assert_allclose(found.covariance(np.zeros((6, 6))), covariance, atol=2e-6)
     assert found.log_evidence == pytest.approx(evidence)
 
 

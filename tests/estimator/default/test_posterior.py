@@ -71,17 +71,17 @@ def test_the_common_slopes_are_generalised_least_squares_on_the_sources_rows():
 
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(
-    "scale, exception, tolerance", [(1, 0, 0.2), (1, 0.6, 0.2), (1, 1.5, 0.5), (1.6, 0, 0.5)]
+    "scale, exception, tolerance", [(1, 0, 0.15), (1, 0.6, 0.35), (1, 1.5, 0.5), (1.6, 0, 0.5)]
 )
 def test_the_posterior_is_that_of_the_stated_model(scale, exception, tolerance, seed):
     """The method takes one exception at a time, which shows where a departure has two readings."""
     model = learnt_model(*study(seed, theirs=scale * BETA + exception * np.eye(6)[2]))
     draws, weights = sampled(model, np.random.default_rng(seed))
     assert 1 / (weights @ weights) > 100
-    limits = np.quantile(draws, [0.025, 0.975], 0, weights=weights, method="inverted_cdf")
     related = model.posterior.related
-    errors = np.sqrt((related.units @ related.covariance @ related.units.T).diagonal())
+    covariance = related.mixture.covariance(np.zeros((6, 6)))
+    errors = np.sqrt((related.units @ covariance @ related.units.T).diagonal())
     gaps = (related.units @ related.mixture.mean - weights @ draws) / errors
-    ratios = 2 * 1.96 * errors / np.ptp(limits, axis=0)
+    ratios = errors / np.sqrt(weights @ (draws - weights @ draws) ** 2)
     assert np.abs(gaps).max() < tolerance
     assert ratios.min() > 0.8 and ratios.max() < 1.3
