@@ -99,7 +99,7 @@ def check_offset(
     if np.ptp(offset) > _WIDEST_OFFSET:
         raise HIWError(
             f"{sentence(where)}: {labels} runs from {offset.min():.4g} to {offset.max():.4g}, "
-            f"which cannot be on the {family.link_name} scale. Write offset(log(exposure))."
+            f"which cannot be on the {family.link.name} scale. Write offset(log(exposure))."
         )
     if "log" in labels or offset.min() <= 0 or family.has_times:
         return None

@@ -19,9 +19,9 @@ def family_of(given: Any) -> Family:
     if getattr(given, "__module__", "").startswith("statsmodels.genmod.families.family"):
         name = (given if isinstance(given, type) else type(given)).__name__.lower()
         link = "" if isinstance(given, type) else type(given.link).__name__.lower()
-        if name in FAMILIES and link not in ("", FAMILIES[name].link_name):
+        if name in FAMILIES and link not in ("", FAMILIES[name].link.name):
             raise HIWError(
-                f"family: the {name} family is fitted only with the {FAMILIES[name].link_name} "
+                f"family: the {name} family is fitted only with the {FAMILIES[name].link.name} "
                 f"link, not with {link}. Pass family={name!r}."
             )
     if not isinstance(name, str) or name not in FAMILIES:

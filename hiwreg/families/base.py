@@ -1,7 +1,7 @@
 """`Family`: what the rest of the package may ask of a kind of response."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.errors import HIWError, quoted
+from hiwreg.families.links import Link
 
 #: The fewest rows, or trials, that a data set must have.
 MIN_ROWS = 4
@@ -35,10 +36,12 @@ class ResponseForm:
 
 
 class Family(ABC):
-    """A kind of response with its canonical link. The defaults suit events and counts."""
+    """A kind of response, with its link and variance. The defaults suit events and counts."""
 
     name: str
-    link_name: str
+    link: Link
+    #: V(μ): a response's variance at the mean μ, for a weight and a dispersion of 1.
+    variance: Callable[[Any], Any]
     #: Whether the response has units of its own, in which a source may differ.
     has_units = False
     #: Whether the likelihood is least squares. The noise variance is then free, so a weight's unit
@@ -82,17 +85,22 @@ class Family(ABC):
 
     # The linear predictor
 
-    @abstractmethod
     def mean(self, eta: Any) -> Any:
         """What `predict` gives by default, at the linear predictor η."""
+        return self.link.inverse(eta)
 
-    @abstractmethod
-    def variance(self, eta: Any) -> Any:
-        """The slope of the mean in η. With a canonical link, it is the variance function too."""
+    def score_factor(self, eta: Any) -> Any:
+        """(dμ/dη) / V(μ), which turns a residual y − μ into the score of η.
 
-    def marginal(self, eta: Vector, variances: Vector | float) -> Vector:
-        """The link of the mean, where η has hidden normal parts with these variances."""
-        return eta
+        It is exactly 1 under the canonical link.
+        """
+        if self.variance is self.link.canonical_for:
+            return 1.0
+        return self.link.slope(eta) / np.maximum(self.variance(self.mean(eta)), 1e-300)
+
+    def information(self, eta: Any) -> Any:
+        """(dμ/dη)² / V(μ), the Fisher information on η in a response of weight 1."""
+        return self.link.slope(eta) * self.score_factor(eta)
 
     def dispersion(self, estimate: float) -> float:
         return 1.0 if self.fixed_dispersion else estimate
@@ -164,7 +172,7 @@ class Family(ABC):
     # Reports
 
     def link_label(self, label: str) -> str:
-        return f"{self.link_name} of {label}"
+        return f"{self.link.name} of {label}"
 
     def mean_label(self, label: str) -> str:
         """What `mean` gives, for the response of this label."""
@@ -172,7 +180,7 @@ class Family(ABC):
 
     def summary_rows(self, form: ResponseForm, events: str, dispersion: str) -> dict[str, str]:
         """The family's lines in the summary's header."""
-        return {"Family": f"{self.name}, {self.link_name} link"}
+        return {"Family": f"{self.name}, {self.link.name} link"}
 
     def glance(self, events: float, deviance: float, dispersion: float) -> dict[str, Any]:
         """The family's own columns of `HIWResults.glance`."""
@@ -189,7 +197,8 @@ class Family(ABC):
         return ""
 
     def pearson_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
-        return resid * np.sqrt(weights / np.maximum(self.variance(eta), 1e-300))
+        variances = self.link.slope(eta) / self.score_factor(eta)  # V(μ), precise in the tails
+        return resid * np.sqrt(weights / np.maximum(variances, 1e-300))
 
     def plotted_residuals(self, resid: Vector, eta: Vector, weights: Vector) -> Vector:
         """The residuals that `residual_name` names."""
@@ -198,9 +207,6 @@ class Family(ABC):
 
 class ExponentialFamily(Family):
     """A family whose rows each have a distribution of their own, given η."""
-
-    @abstractmethod
-    def link(self, mean: Any) -> Any: ...
 
     def inside_range(self, y: Vector, trials: Vector) -> Vector:
         """The responses, moved by half an event so that their link is finite."""

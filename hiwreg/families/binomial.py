@@ -16,11 +16,13 @@ from hiwreg.families.base import (
     whole_counts,
     x_log_x,
 )
+from hiwreg.families.links import Logit, binomial_variance
 
 
 class Binomial(ExponentialFamily):
     name = "binomial"
-    link_name = "logit"
+    link = Logit()
+    variance = staticmethod(binomial_variance)
     fixed_dispersion = True
     max_mean = 1.0
     curvature = 2.0
@@ -30,26 +32,6 @@ class Binomial(ExponentialFamily):
     baseline_name = "odds"
     mean_name = "share with the event"
     constant_name = "one outcome only"
-
-    def link(self, mean: Any) -> Any:
-        return np.log(mean / (1 - mean))
-
-    def mean(self, eta: Any) -> Any:
-        small = np.exp(-np.abs(eta))
-        return np.where(eta > 0, 1, small) / (1 + small)
-
-    def variance(self, eta: Any) -> Any:
-        small = np.exp(-np.abs(eta))
-        return 1 / (1 + small) * (small / (1 + small))
-
-    def marginal(self, eta: Vector, variances: Vector | float) -> Vector:
-        """The log odds of the mean risk, by Gauss–Hermite quadrature."""
-        from scipy.special import log_expit, logsumexp
-
-        nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-        logits = eta[:, None] + np.multiply.outer(np.sqrt(variances), nodes)
-        events, others = (logsumexp(log_expit(each), 1, weights) for each in (logits, -logits))
-        return np.asarray(events - others)
 
     def inside_range(self, y: Vector, trials: Vector) -> Vector:
         return (y * trials + 0.5) / (trials + 1)

@@ -1,12 +1,18 @@
 """Times to an event, by Cox's proportional hazards model."""
 
-from typing import Any
 
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError
 from hiwreg.families.base import Family, ResponseForm
+from hiwreg.families.links import Identity, constant_variance
+
+
+class _LogHazard(Identity):
+    """The model has no mean, so it predicts η itself."""
+
+    name = "log hazard"
 
 
 class Cox(Family):
@@ -16,7 +22,8 @@ class Cox(Family):
     """
 
     name = "cox"
-    link_name = "log hazard"
+    link = _LogHazard()
+    variance = staticmethod(constant_variance)
     fixed_dispersion = True
     has_intercept = False
     has_times = True
@@ -34,12 +41,6 @@ class Cox(Family):
         "concordance {concordance:.3f}, deviance {deviance}, cross-validated mean deviance "
         "{cv_error}"
     )
-
-    def mean(self, eta: Any) -> Any:
-        return eta
-
-    def variance(self, eta: Any) -> Any:
-        return np.ones_like(eta)
 
     def check_form(self, form: ResponseForm) -> None:
         if form.function != "Surv" or form.width not in (2, 3):

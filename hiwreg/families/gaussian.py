@@ -6,11 +6,13 @@ import numpy as np
 
 from hiwreg.arrays import Vector
 from hiwreg.families.base import ExponentialFamily, ResponseForm
+from hiwreg.families.links import Identity, constant_variance
 
 
 class Gaussian(ExponentialFamily):
     name = "gaussian"
-    link_name = "identity"
+    link = Identity()
+    variance = staticmethod(constant_variance)
     has_units = True
     is_least_squares = True
     measures = ("mse", "r_squared", "mean_error", "calibration_slope")
@@ -20,15 +22,6 @@ class Gaussian(ExponentialFamily):
     residual_name = "Residual"
     quantile_residual_name = "Standardised residual"
     fit_template = "R-squared {rsquared:.3f}, residual s.d. {sigma}, cross-validated MSE {cv_error}"
-
-    def link(self, mean: Any) -> Any:
-        return mean
-
-    def mean(self, eta: Any) -> Any:
-        return eta
-
-    def variance(self, eta: Any) -> Any:
-        return np.ones_like(eta)
 
     def deviance(self, y: Any, eta: Any) -> Any:
         return (y - eta) ** 2

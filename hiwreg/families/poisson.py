@@ -13,28 +13,18 @@ from hiwreg.families.base import (
     whole_counts,
     x_log_x,
 )
+from hiwreg.families.links import Logarithm, poisson_variance
 
 
 class Poisson(ExponentialFamily):
     name = "poisson"
-    link_name = "log"
+    link = Logarithm()
+    variance = staticmethod(poisson_variance)
     overdispersed = True
     ratio_name = "rate ratio"
     ratio_kinds = ("rate ratio", "risk ratio", "hazard ratio")
     baseline_name = "rate"
     outcome_names = ("counts of 0", "counts above 0")
-
-    def link(self, mean: Any) -> Any:
-        return np.log(mean)
-
-    def mean(self, eta: Any) -> Any:
-        return np.exp(np.minimum(eta, 230))  # so that its square is finite
-
-    def variance(self, eta: Any) -> Any:
-        return self.mean(eta)
-
-    def marginal(self, eta: Vector, variances: Vector | float) -> Vector:
-        return eta + variances / 2
 
     def inside_range(self, y: Vector, trials: Vector) -> Vector:
         return y + 0.5

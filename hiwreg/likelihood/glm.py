@@ -91,7 +91,7 @@ class GLMDomain(LinearisedDomain):
 
     def hidden_shifts(self, slopes: Vector, intercept: float, variances: Vector | float) -> Vector:
         eta = self.offset + self._effects(slopes) + intercept * self.spread
-        moves = self.family.marginal(eta, np.maximum(variances, 0) * self.spread**2) - eta
+        moves = self.family.link.marginal(eta, np.maximum(variances, 0) * self.spread**2) - eta
         return moves / self.spread * (variances > 0)
 
     def intercept_at(self, slopes: Vector) -> float:
@@ -178,9 +178,11 @@ class GLMDomain(LinearisedDomain):
         )
 
     def _working(self, eta: Vector) -> tuple[Vector, Vector]:
-        """The working residuals and weights."""
-        variances = np.maximum(self.family.variance(eta), MIN_VARIANCE)
-        return (self.response - self.family.mean(eta)) / variances, self.prior_weights * variances
+        """The working residuals (y − μ) / (dμ/dη), and weights w (dμ/dη)² / V(μ)."""
+        family = self.family
+        slopes = np.maximum(family.link.slope(eta), MIN_VARIANCE)
+        weights = self.prior_weights * family.score_factor(eta) * slopes
+        return (self.response - family.mean(eta)) / slopes, weights
 
     def _deviances(self, eta: Matrix) -> Matrix:
         """Each row's deviance on the standardised scale, where it is near a squared residual."""
@@ -190,12 +192,25 @@ class GLMDomain(LinearisedDomain):
         return eta + self._intercept_given(eta) if self.has_intercept else eta
 
     def _intercept_given(self, eta: Vector) -> float:
-        """The intercept at which the fitted total is the observed one, given the rest of η.
+        """The intercept's maximum likelihood estimate, given the rest of η.
+
+        It solves Σ w f (y − μ) = 0, where f is the score factor. Only a canonical link has an f
+        that does not depend on the intercept, so any other takes several rounds.
+        """
+        factors: Vector | float = 1.0
+        for _ in range(50):
+            intercept = self._intercept_matching_totals(eta, self.prior_weights * factors)
+            before, factors = factors, self.family.score_factor(eta + intercept)
+            if np.max(np.abs(factors - before)) < 1e-12:
+                break
+        return intercept
+
+    def _intercept_matching_totals(self, eta: Vector, weights: Vector) -> float:
+        """The intercept at which Σ w μ = Σ w y, given the rest of η.
 
         With one outcome only, it is as if half a row had the other.
         """
         family = self.family
-        weights = self.prior_weights
         half_row = min(float(weights.min()), 1.0) / 2
         total = float(weights.sum())
         observed = float(weights @ self.response) or half_row
@@ -209,7 +224,7 @@ class GLMDomain(LinearisedDomain):
             if abs(shortfall := np.log(observed / fitted)) < 1e-13 or high - low < 1e-13:
                 break
             low, high = (intercept, high) if shortfall > 0 else (low, intercept)
-            slope = max(float(weights @ family.variance(eta + intercept)), 1e-300)
+            slope = max(float(weights @ family.link.slope(eta + intercept)), 1e-300)
             intercept += shortfall * fitted / slope
             if not low <= intercept <= high:
                 intercept = (low + high) / 2

@@ -75,11 +75,11 @@ class GLMFitter:
     def _perfect_rows(self, eta: Vector) -> Mask:
         extreme = (self.response == 0) | (self.response == self.family.max_mean)
         fitted = np.abs(self.response - self.family.mean(eta))
-        return extreme & (fitted < _PERFECT * self.family.variance(self.start))
+        return extreme & (fitted < _PERFECT * self.family.link.slope(self.start))
 
     def _weighted_basis(self, eta: Vector, weights: Vector) -> tuple[Matrix, Matrix]:
         """The basis weighted at η, and the Cholesky factor of the information."""
-        rows = self.basis * np.sqrt(weights * self.family.variance(eta))[:, None]
+        rows = self.basis * np.sqrt(weights * self.family.information(eta))[:, None]
         return rows, cholesky(rows.T @ rows, np.zeros(rows.shape[1]))
 
     def _newton_move(
@@ -87,7 +87,8 @@ class GLMFitter:
     ) -> Vector:
         from scipy.linalg import cho_solve
 
-        score = (weights * (response - self.family.mean(eta))) @ self.basis
+        residuals = response - self.family.mean(eta)
+        score = (weights * self.family.score_factor(eta) * residuals) @ self.basis
         return self.basis @ cho_solve((factor, True), score, check_finite=False)
 
     def _leverages(self, eta: Vector) -> Vector:

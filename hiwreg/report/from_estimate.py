@@ -46,7 +46,7 @@ def record_of(
     alone = coefficients_of(estimate.target_only or estimate, problem, scaling)
     alone = alone[int(not target.design.intercept) :]
     with filters_held():
-        risks = disclosure(study, x, weights * target.design.family.variance(block.rows.linear))
+        risks = disclosure(study, x, weights * target.design.family.information(block.rows.linear))
     notes = issue(fit_notes(study, options, problem, scaling, estimate))
     takes_long = estimate.refit is not None and problem.width > MAX_REFITTED_IN_SUMMARY
     errors: dict[str, Any] = (

@@ -93,7 +93,7 @@ class MarginalEffectsModel(ModelAbstract):
         family = self._fit._record.family
         if self._fit._record.design.offsets:
             return "models with an offset"
-        return {"model_type": "glm", "family": family.name, "link": family.link_name}
+        return {"model_type": "glm", "family": family.name, "link": family.link.name}
 
 
 def _covariance(record: Record) -> Matrix | None:

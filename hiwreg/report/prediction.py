@@ -27,7 +27,7 @@ class Prediction:
         """`scale` is the family whose mean is wanted."""
         self.predicted_mean = np.array(scale.mean(linear.estimates))
         self.se_mean = linear.errors * np.where(
-            np.isinf(linear.errors), 1.0, scale.variance(linear.estimates)
+            np.isinf(linear.errors), 1.0, scale.link.slope(linear.estimates)
         )
         self.se_obs = None if variances is None else np.hypot(linear.errors, np.sqrt(variances))
         self._linear = linear

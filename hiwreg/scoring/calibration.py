@@ -63,7 +63,7 @@ def limits_of_mean(observed: Statistic, rows: Outcomes) -> Vector:
         inverse_size = independent if rows.groups is None else float(totals @ totals)
     else:
         inverse_size = variance(observed.influences, rows, not rows.has_frequencies)
-        inverse_size /= float(family.variance(family.link(estimate)))
+        inverse_size /= float(family.variance(estimate))
         inverse_size = np.maximum(inverse_size, independent * (family.max_mean == 1))
     k = stdtrit(degrees_of_freedom(rows), 0.975) ** 2 * inverse_size
     centre, half = family.score_interval(np.array([estimate]), np.array([k]))

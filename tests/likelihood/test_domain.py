@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import BETA, draw, events, events_study, ols
+from scipy.special import xlogy
 
 from hiwreg import HIWWarning, hiw
 from hiwreg.families import family_of
+from hiwreg.families.poisson import Poisson
 from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.glm import GLMDomain
 
@@ -57,6 +59,31 @@ def test_the_own_fit(family):
     np.testing.assert_allclose(domain.own_fit.slopes, result.params[1:], rtol=1e-6)
     covariance = domain.own_fit.covariance("nonrobust", one_dispersion=True)
     np.testing.assert_allclose(covariance[1:, 1:], result.cov_params()[1:, 1:], rtol=1e-6)
+
+
+class NegativeBinomial(Poisson):
+    """Its log link is not canonical. The shape is 2."""
+
+    variance = staticmethod(lambda mean: mean + mean**2 / 2)
+
+    def deviance(self, y, eta):
+        mean = self.mean(eta)
+        return 2 * (xlogy(y, y / mean) - (y + 2) * np.log((y + 2) / (mean + 2)))
+
+
+def test_a_family_with_another_variance_is_fitted_as_itself():
+    frame = events(np.random.default_rng(0), 200, BETA[:3] / 2, "poisson", shape=2)
+    x, y = (frame.iloc[:, 1:] - frame.iloc[:, 1:].mean()).to_numpy(), frame["y"].to_numpy(float)
+    domain = domain_of(NegativeBinomial(), y, np.zeros(200), None, x=x, observed=np.arange(3))
+    domain = domain.at_no_slopes().standardised(1.0, 1.0)
+    model = sm.GLM(y, sm.add_constant(x), sm.families.NegativeBinomial(alpha=0.5))
+    result, own = model.fit(tol=1e-13, scale="X2"), domain.own_fit
+    np.testing.assert_allclose([own.intercept, *own.slopes], result.params, rtol=1e-5)
+    assert domain.intercept_at(own.slopes) == pytest.approx(result.params[0], rel=1e-5)
+    covariance = own.covariance("nonrobust", one_dispersion=True)
+    np.testing.assert_allclose(covariance, result.cov_params(), rtol=1e-4)
+    pearson = domain.family.pearson_residuals(result.resid_response, np.log(result.mu), 1.0)
+    np.testing.assert_allclose(pearson, result.resid_pearson)
 
 
 @pytest.mark.parametrize("options", [{}, {"penalty": "none"}])

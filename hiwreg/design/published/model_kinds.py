@@ -66,10 +66,10 @@ def kind_of(result: Any, family: Family, opening: str) -> ModelKind:
             f"{opening} is a {name} model, and only GLM, GEE, {', '.join(_KINDS)} are read. {cure}."
         )
     theirs = "poisson" if kind.is_negative_binomial else kind.family
-    if (theirs, kind.link) != (family.name, family.link_name):
+    if (theirs, kind.link) != (family.name, family.link.name):
         raise HIWError(
             f"{opening} is of another family: {kind.family} with the {kind.link} link, where this "
-            f"fit is {family.name} with the {family.link_name} link. Change family=, or drop the "
+            f"fit is {family.name} with the {family.link.name} link. Change family=, or drop the "
             "source."
         )
     return kind

@@ -87,7 +87,7 @@ def _sources_prediction(
     given = values[known := np.isfinite(values)]
     hidden, values = _hidden_variances(problem, estimate)[known] * scaling.response_spread**2, given
     for _ in range(LIMITS.rough_steps if hidden.any() else 0):  # the values before averaging
-        values = values + given - problem.target.family.marginal(values, hidden)
+        values = values + given - problem.target.family.link.marginal(values, hidden)
     unit_variance = 1.0
     if problem.target.family.has_units:
         spreads = [s.average.response_spread for s in problem.sources if s.average]

@@ -57,7 +57,7 @@ class Imputation:
             return linear
         hidden = self.unknown_variances(x[rows], self.basis.slopes_in(slopes), 0 * slopes)
         linear = linear.copy()
-        linear[rows] = family.marginal(linear[rows], np.maximum(hidden, 0))
+        linear[rows] = family.link.marginal(linear[rows], np.maximum(hidden, 0))
         return linear
 
     @property

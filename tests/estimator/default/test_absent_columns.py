@@ -63,7 +63,7 @@ def test_the_marginal_log_odds_are_those_of_the_mean_risk(eta, variance):
     hidden = norm(eta, np.sqrt(variance))
     limits = {"lb": eta - 30, "ub": eta + 30, "epsabs": 0}
     expected = np.log(hidden.expect(expit, **limits) / hidden.expect(lambda h: expit(-h), **limits))
-    assert_allclose(BINOMIAL.marginal(np.array([eta], float), variance), expected, rtol=1e-4)
+    assert_allclose(BINOMIAL.link.marginal(np.array([eta], float), variance), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("family, hidden", [("poisson", 0.8), ("binomial", 2.0)])
