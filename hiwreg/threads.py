@@ -21,8 +21,9 @@ class _Shared:
         """A forked process has none of the threads that held the locks."""
         self.filters = threading.RLock()
         self.blas = threading.Lock()
-        self.users = 0
-        self.limit: Any = None
+        self.users: set[object] = set()
+        #: BLAS's own counts, from when they are first changed until they have been put back.
+        self.original: Any = None
 
 
 _shared = _Shared()
@@ -47,19 +48,24 @@ def quietly(message: str = "") -> Iterator[None]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread, until the last caller that asked for that has left."""
-    with _setting_blas():
-        # Each thread asks, as some builds of BLAS keep a count for each.
-        limit = _thread_pools().limit(limits=1, user_api="blas")
-        _shared.limit = _shared.limit if _shared.users else limit
-        _shared.users += 1
+    """Hold BLAS to one thread, until the last caller that asked for that has left.
+
+    If an interrupt stops that caller from restoring the counts, the next one restores them.
+    """
+    user = object()
     try:
+        _shared.users.add(user)
+        with _setting_blas():
+            _shared.original = _shared.original or _thread_pools().limit()
+            # Each thread asks, as some builds of BLAS keep a count for each.
+            _thread_pools().limit(limits=1)
         yield
     finally:
+        _shared.users.discard(user)
         with _setting_blas():
-            _shared.users -= 1
-            if not _shared.users:
-                _shared.limit.restore_original_limits()
+            if _shared.original and not _shared.users:
+                _shared.original.restore_original_limits()
+                _shared.original = None
 
 
 @contextmanager
@@ -75,4 +81,4 @@ def _thread_pools() -> Any:
     import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

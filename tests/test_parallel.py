@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from hiwreg import Control, compare, hiw
 from hiwreg.estimator.problem import Problem
@@ -94,6 +94,23 @@ def test_the_last_thread_to_leave_restores_blas(two_blas_threads):
         assert blas_threads() == {1}
         pool.submit(other.__exit__, None, None, None).result()
         assert blas_threads() == {2}
+
+
+@pytest.mark.parametrize("moment", range(4))
+def test_blas_is_restored_after_an_interrupt_at_any_setting(two_blas_threads, monkeypatch, moment):
+    calls, limit = iter(range(100)), ThreadpoolController.limit
+
+    def interrupted(self, **options):
+        if next(calls) == moment:
+            raise KeyboardInterrupt
+        return limit(self, **options)
+
+    monkeypatch.setattr(ThreadpoolController, "limit", interrupted)
+    with pytest.raises(KeyboardInterrupt), one_thread():
+        pass
+    with one_thread():
+        assert blas_threads() == {1}
+    assert blas_threads() == {2}
 
 
 def test_fits_in_several_threads_leave_the_shared_settings_alone(frames, two_blas_threads):

@@ -1,6 +1,5 @@
 """Times to an event, by Cox's proportional hazards model."""
 
-
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
