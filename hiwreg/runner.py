@@ -16,7 +16,7 @@ _PATIENCE_SECONDS = 2.0
 class Runner(Generic[Shared]):
     """Maps functions of (shared data, *arguments), and gives the results in order."""
 
-    def __init__(self, shared: Shared, n_jobs: int | None, prefer: str, bar: Any) -> None:
+    def __init__(self, shared: Shared, n_jobs: int | None, prefer: str | None, bar: Any) -> None:
         self.shared = shared
         self._n_jobs = n_jobs
         self._prefer = prefer
@@ -75,9 +75,12 @@ def running(
     n_jobs: int | None = 1,
     progress: bool | None = False,
     label: str = "hiw",
-    prefer: str = "threads",
+    prefer: str | None = "threads",
 ) -> Iterator[Runner[Shared]]:
-    """A `Runner` with BLAS on one thread, so that its numbers do not depend on `n_jobs`."""
+    """A `Runner` with BLAS on one thread, so that its numbers do not depend on `n_jobs`.
+
+    If it is not to `prefer` threads, tasks go to joblib's back end, by default to processes.
+    """
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         bar = None

@@ -61,9 +61,11 @@ def test_forked_processes_match_a_serial_fit(preset):
 def test_compare_matches_a_serial_run(frames):
     serial, parallel = (compare("y ~ .", *frames, splits=2, n_jobs=n).errors for n in (1, 2))
     assert parallel.equals(serial)
+    with joblib.parallel_config(require="sharedmem"):
+        assert compare("y ~ .", *frames, splits=2, n_jobs=2).errors.equals(serial)
 
 
-@pytest.mark.parametrize("prefer", ["threads", "processes"])
+@pytest.mark.parametrize("prefer", ["threads", None])
 def test_blas_is_not_oversubscribed(prefer):
     before = blas_threads()
     with running(None, 2, prefer=prefer) as runner:

@@ -60,7 +60,7 @@ def held_out_scores(
     selected, every = (for_refits(problem, replace(options, method=m)) for m in ("hiw", "pooled"))
     sources = {"pooled": every.sources, "hiw": selected.sources, "ahiw": selected.sources}
     shared = replace(problem, sources=()), sources
-    with running(shared, options.n_jobs, options.progress, "compare", "processes") as runner:
+    with running(shared, options.n_jobs, options.progress, "compare", prefer=None) as runner:
         runner.expect(len(jobs))
         effects = np.array(runner.map(_effects, jobs))
         count = len(CHOICES["method"])

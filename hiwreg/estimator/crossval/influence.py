@@ -16,7 +16,7 @@ def without_each_source(problem: Problem, options: Options) -> tuple[Matrix, lis
     serial = replace(options, n_jobs=1, progress=False)
     jobs = [(left_out, serial) for left_out in (None, *range(len(problem.sources)))]
     problem = for_refits(problem, options)
-    with running(problem, options.n_jobs, options.progress, "sources", "processes") as runner:
+    with running(problem, options.n_jobs, options.progress, "sources", prefer=None) as runner:
         runner.expect(len(jobs))
         params, converged = zip(*runner.map(_fitted, jobs), strict=True)
     return np.array(params), list(converged)
