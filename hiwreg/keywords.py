@@ -7,7 +7,7 @@ from functools import wraps
 from typing import ParamSpec, TypeVar
 
 from hiwreg.control import Control, UnknownOption
-from hiwreg.design.formula.r_packages import other_way
+from hiwreg.design.formula.r_packages import RANDOM_EFFECTS, other_way
 from hiwreg.errors import suggestion
 
 Arguments = ParamSpec("Arguments")
@@ -39,6 +39,7 @@ _OTHER_WAYS = {
     "inference": "The fit has the borrowed errors and tests, and fit.own the target's own.",
     "subset": "Select the rows of each frame beforehand.",
     "tt": other_way("tt"),
+    **dict.fromkeys(("re_formula", "vc_formula", "exog_re", "random"), RANDOM_EFFECTS),
     **dict.fromkeys(
         ("alpha", "penalizer", "l1_ratio"),
         "Choose the penalty with penalty=, its size with control=Control(lam=...), and the "

@@ -134,6 +134,7 @@ def test_importing_loads_nothing_heavy():
         ("seed", "Did you mean 'random_state'"),
         ("offset", "to the formula"),
         ("alpha", "penalty="),
+        ("re_formula", "no random effects"),
         ("zzz", r"argument 'zzz'\.$"),
     ],
 )
