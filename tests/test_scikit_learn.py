@@ -91,6 +91,9 @@ def test_sources_may_be_pairs_of_arrays(frames):
     x, *pairs = ((f[names].to_numpy(), f["y"].to_numpy()) for f in (target, *sources))
     expected = hiw("y ~ .", target, sources).params[1:]
     np.testing.assert_allclose(HIWRegressor(sources=pairs).fit(*x).coef_, expected)
+    for as_column in (lambda y: y[:, None], pd.DataFrame):
+        columns = [(rows, as_column(y)) for rows, y in pairs]
+        np.testing.assert_allclose(HIWRegressor(sources=columns).fit(*x).coef_, expected)
     with pytest.raises(HIWError, match=r"Source 1: its X has shape \(90, 2\)"):
         HIWRegressor(sources=(pairs[0][0][:, :2], pairs[0][1])).fit(*x)
 

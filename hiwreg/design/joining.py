@@ -65,7 +65,17 @@ def _response_column(left: str, x: pd.DataFrame) -> str | None:
 
 
 def _is_pair(given: Any) -> bool:
-    return isinstance(given, tuple) and len(given) == 2 and np.ndim(given[1]) == 1
+    return isinstance(given, tuple) and len(given) == 2 and _is_one_column(given[1])
+
+
+def _is_one_column(y: Any) -> bool:
+    return np.ndim(y) == 1 or np.shape(y)[1:] == (1,)
+
+
+def _as_column(y: Any) -> pd.Series:
+    if hasattr(y, "columns"):
+        return as_frame(y, "a source's y").data.iloc[:, 0]
+    return pd.Series(np.ravel(y) if np.ndim(y) == 2 else y)
 
 
 def _pair(x: Any, y: Any, name: str | None, columns: list[str], where: str) -> pd.DataFrame:
@@ -83,7 +93,7 @@ def _pair(x: Any, y: Any, name: str | None, columns: list[str], where: str) -> p
     if len(y) != len(frame):
         raise HIWError(f"{where}: its X has {len(frame):,} rows and its y {len(y):,}. Match them.")
     frame = frame.copy()
-    frame[name] = pd.Series(y).array
+    frame[name] = _as_column(y).array
     return frame
 
 
@@ -98,7 +108,7 @@ def _listed(sources: Any) -> list[Any]:
 def both_classes(y: pd.Series, sources: Any) -> np.ndarray:
     """Labels of one class or none, with the classes that they declare or the sources have."""
     columns = [
-        pd.Series(given[1]) if _is_pair(given) else as_frame(given, "a source").column(str(y.name))
+        _as_column(given[1]) if _is_pair(given) else as_frame(given, "a source").column(str(y.name))
         for given in _listed(sources)
         if _is_pair(given) or str(y.name) in getattr(given, "columns", ())
     ]
