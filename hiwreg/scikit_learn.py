@@ -59,6 +59,13 @@ class _Estimator(BaseEstimator):
         tags.input_tags.allow_nan = self._fills_gaps
         return tags
 
+    def __sklearn_clone__(self) -> Self:
+        """A clone shares the sources and the context, which are only read and may not be copied."""
+        shared = {"sources": self.sources, "context": self.context}
+        bare = copy.copy(self).set_params(**dict.fromkeys(shared))
+        clone: Self = BaseEstimator.__sklearn_clone__(bare).set_params(**shared)
+        return clone
+
     def __getstate__(self) -> dict[str, Any]:
         """The pickle of a fitted estimator holds no row, of the target or of a source."""
         state = dict(super().__getstate__())

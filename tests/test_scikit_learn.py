@@ -85,6 +85,17 @@ def test_cross_validation_splits_only_the_target(frames):
     )
 
 
+def test_a_clone_keeps_sources_and_a_context_that_cannot_be_copied(frames):
+    def half(x):
+        return x / 2
+
+    target, source = frames[0], smf.ols("y ~ half(x1)", frames[1]["a"]).fit()
+    model = HIWRegressor("y ~ half(x1)", [source], context={"half": half, "pd": pd})
+    x, y = target[["x1"]], target["y"]
+    np.testing.assert_allclose(clone(model).fit(x, y).coef_, model.fit(x, y).coef_)
+    assert not hasattr(clone(model), "result_") and model.sources == [source]
+
+
 def test_sources_may_be_pairs_of_arrays(frames):
     names = ["x1", "x2", "x3"]
     target, *sources = (f.reindex(columns=[*names, "y"]) for f in (frames[0], *frames[1].values()))
