@@ -69,7 +69,7 @@ def as_frame(data: Any, where: str) -> Frame:
     if library == "polars" and hasattr(data, "get_columns"):
         data = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     elif library == "pyarrow" and hasattr(data, "column_names"):
-        data = data.to_pandas()
+        data = _from_arrow(data)
     if not isinstance(data, pd.DataFrame):
         raise HIWError(
             f"{sentence(where)} must be a pandas or polars DataFrame, not {type(data).__name__}."
@@ -86,12 +86,27 @@ def as_frame(data: Any, where: str) -> Frame:
     return Frame(data, positions, where)
 
 
+def _from_arrow(table: Any) -> pd.DataFrame:
+    """An Arrow table as a frame.
+
+    An unordered dictionary lists its values as they first came, so they are sorted; unless the
+    table has metadata, as it has if it was made of pandas' categories or R's factors.
+    """
+    data = table.to_pandas()
+    for j, dtype in enumerate(() if table.schema.metadata else data.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            data.isetitem(j, data.iloc[:, j].astype(object).astype("category"))
+    return data
+
+
 def _from_polars(column: Any) -> Any:
+    """A polars column for pandas. Its own `to_pandas` needs pyarrow, and rounds long integers."""
     kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    if kind == "Categorical":
-        return pd.Categorical(column.to_list())
+    if kind in ("Enum", "Categorical"):
+        levels = column.dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Categorical(column.to_list(), levels, ordered=kind == "Enum")
+    if kind.endswith("Int128"):  # which numpy lacks
+        return pd.Series(column.to_list(), dtype=object)
     if kind == "Float32" or (column.dtype.is_integer() and not column.null_count()):
         return column.to_numpy()
     if column.dtype.is_integer():

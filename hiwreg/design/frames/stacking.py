@@ -23,9 +23,8 @@ from hiwreg.design.log import Log
 def stacked(parts: Sequence[pd.Series]) -> pd.Series:
     """The parts of a column as one, each on its own index.
 
-    On the parts' own indexes. The first that has a value, or declares levels, fixes the type.
-
-    What does not fit that type is a gap here, and an error when its frame is read by itself.
+    The first that has a value, or declares levels, fixes the type. What does not fit that type is
+    a gap here, and an error when its frame is read by itself.
     """
     parts = [as_declared(part) for part in parts]
     if not (typed := [part for part in parts if _declared(part) or has_values(part)]):

@@ -119,8 +119,12 @@ def declared_labels(categories: list[Any]) -> list[str]:
 
 
 def as_declared(column: pd.Series) -> pd.Series:
-    """Arrow's dictionaries become pandas' categories."""
-    return column.astype(object).astype("category") if "dictionary" in str(column.dtype) else column
+    """Arrow's dictionaries become pandas' categories, sorted unless they have an order."""
+    if "dictionary" not in str(column.dtype):
+        return column
+    if column.dtype.pyarrow_dtype.ordered:
+        return column.array.__arrow_array__().to_pandas().set_axis(column.index)
+    return column.astype(object).astype("category")
 
 
 def read_labels(column: pd.Series) -> Labels:

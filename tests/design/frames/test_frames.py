@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from helpers import assert_same_fit, draw, error_of, text_of
 
@@ -68,6 +69,8 @@ def test_a_series_that_bears_the_only_covariates_name_is_a_column(frames):
         lambda f: f.set_axis([list(f.columns)], axis=1),
         lambda f: pl.from_pandas(f),
         lambda f: pl.from_pandas(f).lazy(),
+        lambda f: pl.from_pandas(f).with_columns(pl.col("flag").cast(pl.Int128)),
+        lambda f: pa.table({**f, "g": pa.array([*f["g"]]).dictionary_encode()}),
         lambda f: pl.from_pandas(f).with_columns(pl.col("g").cast(pl.Categorical)),
     ],
 )
@@ -81,6 +84,29 @@ def test_dtypes_and_indexes_change_nothing(frames, clean, convert):
             target.index
         )
         assert fit.weights["a"].index.equals(sources["a"].index)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda f: pl.from_pandas(f).with_columns(pl.col("g").cast(pl.Enum(["low", "mid", "high"]))),
+        pa.Table.from_pandas,
+        lambda f: pa.Table.from_pandas(f).replace_schema_metadata(),
+        lambda f: pa.Table.from_pandas(f).to_pandas(types_mapper=pd.ArrowDtype),
+    ],
+)
+def test_ordered_levels_keep_their_order_in_any_library(frames, convert):
+    target = frames[0].assign(g=pd.Categorical(frames[0]["g"], ["low", "mid", "high"], True))
+    for formula in ("y ~ g", "y ~ I(g > 'low')"):
+        assert_same_fit(*(hiw(formula, f, method="target") for f in (convert(target), target)))
+
+
+def test_an_arrow_dictionary_has_the_same_event_whichever_row_is_first(frames):
+    target = frames[0].assign(y=np.where(frames[0]["y"] > frames[0]["y"].median(), "yes", "no"))
+    target = target.sort_values("y", ascending=False)
+    table = pa.table({"x1": target["x1"], "y": pa.array([*target["y"]]).dictionary_encode()})
+    fits = (hiw("y ~ x1", f, family="binomial", method="target") for f in (table, target))
+    assert_same_fit(*fits)
 
 
 def test_integer_labels_fit_and_duplicate_labels_do_not(frames, clean):
