@@ -70,13 +70,25 @@ def test_a_blank_is_no_source(cohorts):
         hiw("sbp ~ age", data=long, by="site", target="a")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "latin-1", "cp1252"])
-def test_text_as_bytes_is_read_as_the_text(cohorts, encoding):
+def test_text_as_bytes_is_utf_8_or_refused(cohorts):
     names = {"Bern": "Évry", "Genève": "Èvry", "Zürich": "Lyon"}
     target = cohorts[0].assign(région=cohorts[0]["region"].map(names))
-    encoded = target.assign(région=[text.encode(encoding) for text in target["région"]])
-    encoded = encoded.rename(columns={"région": "région".encode(encoding)})
-    assert_same_fit(ols("sbp ~ région", encoded), ols("sbp ~ région", target))
+
+    def encoded(cells, header):
+        frame = target.assign(région=[text.encode(cells) for text in target["région"]])
+        return frame.rename(columns={"région": "région".encode(header)})
+
+    assert_same_fit(ols("sbp ~ région", encoded("utf-8", "utf-8")), ols("sbp ~ région", target))
+    assert_same_fit(ols("sbp ~ age", encoded("cp1252", "utf-8")), ols("sbp ~ age", target))
+    with pytest.raises(HIWError, match=r"The target: column 'région' holds bytes.*encoding="):
+        ols("sbp ~ région", encoded("cp1252", "utf-8"))
+    with pytest.raises(HIWError, match="The header of the target holds bytes"):
+        ols("sbp ~ région", encoded("utf-8", "cp1252"))
+    for term in ("région", "C(région)", "I(région == 'Lyon')"):
+        with pytest.raises(HIWError, match="The target: column 'région' holds bytes"):
+            ols(f"sbp ~ {term}", encoded("cp1252", "utf-8"))
+        with pytest.raises(HIWError, match="Source 1: column 'région' holds bytes"):
+            hiw(f"sbp ~ {term}", target, encoded("cp1252", "utf-8"))
 
 
 @pytest.mark.parametrize("response", ["event", "factor(event)"])

@@ -137,7 +137,7 @@ class TargetColumns:
         """Raise or log what reading these columns met. They stand outside any call."""
         for name in names:
             if name in self.complaints:
-                raise HIWError(f"The target: column {name!r} {self.complaints[name]}")
+                raise HIWError(self.complaints[name])
             if name in self.dates:
                 raise HIWError(
                     f"The target: column {name!r} holds dates. Convert it to a number, such as "
@@ -155,7 +155,11 @@ def read_columns(target: Frame) -> TargetColumns:
     kinds = zip(target.positions, target.data.dtypes.tolist(), strict=True)
     columns.logical = {name for name, dtype in kinds if getattr(dtype, "kind", "") == "b"}
     for name in others:
-        column = read_labels(target.column(name))
+        try:
+            column = read_labels(target.column(name))
+        except HIWError as error:
+            columns.complaints[name] = str(error)
+            continue
         j = target.positions[name]
         reading = read_numbers(column)
         if reading.numbers is not None and not column.declared:
@@ -173,7 +177,7 @@ def read_columns(target: Frame) -> TargetColumns:
             if column.dates:
                 columns.dates.add(name)
         else:
-            columns.complaints[name] = reading.complaint
+            columns.complaints[name] = f"The target: column {name!r} {reading.complaint}"
     return columns
 
 

@@ -31,7 +31,11 @@ class Frame:
     split_by: str | None = None
 
     def column(self, name: str) -> pd.Series:
-        return self.data.iloc[:, self.positions[name]]
+        column = self.data.iloc[:, self.positions[name]]
+        if pd.api.types.infer_dtype(column) != "bytes":
+            return column
+        holder = f"{sentence(self.where)}: column {name!r}"
+        return column.map(lambda value: text_of(value, holder), na_action="ignore")
 
     def misread_hint(self) -> str:
         """How to read the file again, if the header shows that it was misread."""
@@ -76,7 +80,8 @@ def as_frame(data: Any, where: str) -> Frame:
         )
     if data.columns.nlevels > 1:
         raise HIWError(f"{sentence(where)} has several header rows. Flatten its column labels.")
-    names = [text_of(label) for label in data.columns.get_level_values(0).tolist()]
+    header = f"The header of {where}"
+    names = [text_of(label, header) for label in data.columns.get_level_values(0).tolist()]
     positions = {name: j for j, name in enumerate(names)}
     if len(positions) < len(names):
         twice = [name for name, count in Counter(names).items() if count > 1]

@@ -5,7 +5,6 @@ import numbers
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
@@ -15,6 +14,7 @@ import pandas as pd
 
 from hiwreg.arrays import Index, Vector
 from hiwreg.design.frames.names import trimmed
+from hiwreg.errors import HIWError
 
 _STATA_AND_SAS = {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}
 _EXCEL = {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
@@ -94,14 +94,15 @@ def label_of(value: Any) -> str:
     return trimmed(text_of(value))
 
 
-def text_of(value: Any) -> str:
-    """SAS files give text as bytes: in UTF-8, or else in a Western code page."""
-    if not isinstance(value, bytes):
-        return str(value)
-    for encoding in ("utf-8", "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return value.decode(encoding)
-    return value.decode("latin-1")
+def text_of(value: Any, holder: str = "A column") -> str:
+    """A value as text. Bytes, as SAS files give them, must be UTF-8."""
+    try:
+        return value.decode() if isinstance(value, bytes) else str(value)
+    except UnicodeDecodeError:
+        raise HIWError(
+            f"{holder} holds bytes that are not UTF-8, such as {value[:40]!r}. Read the file with "
+            "its encoding, as in pd.read_sas(path, encoding='cp1252'), or use .str.decode()."
+        ) from None
 
 
 def number_of(label: str) -> float:
