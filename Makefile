@@ -1,5 +1,5 @@
 PYTHON ?= python3
-LOWEST_TESTS ?= tests/survival tests/design/published tests/scoring tests/persistence/test_storage.py
+LOWEST_TESTS ?= tests/survival tests/published tests/scoring tests/persistence/test_storage.py
 
 .PHONY: demo test test-lowest lint docs vignettes
 

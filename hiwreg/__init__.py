@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from hiwreg import datasets, results
 from hiwreg.api import compare, hiw
 from hiwreg.control import Control
-from hiwreg.design.published.given import Published
 from hiwreg.errors import HIWError, HIWWarning
 from hiwreg.persistence.pickles import register as _register_pickles
+from hiwreg.published.given import Published
 from hiwreg.results import HIWResults, load
 
 if TYPE_CHECKING:

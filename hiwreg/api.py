@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from hiwreg.control import Control
-from hiwreg.design.formula.design import Design
-from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.holdout import check_splits, held_out_scores
 from hiwreg.estimator.fit import fit
 from hiwreg.estimator.prepare.assembly import problem_of
+from hiwreg.formula.design import Design
 from hiwreg.keywords import hinting
 from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.likelihood.outcomes import Outcomes
@@ -23,6 +22,7 @@ from hiwreg.report.from_estimate import errors_of, record_of
 from hiwreg.results import HIWResults
 from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import check_horizon
+from hiwreg.study.times import checked_times
 from hiwreg.threads import one_thread
 
 

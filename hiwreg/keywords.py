@@ -7,8 +7,8 @@ from functools import wraps
 from typing import ParamSpec, TypeVar
 
 from hiwreg.control import Control, UnknownOption
-from hiwreg.design.formula.r_packages import RANDOM_EFFECTS, other_way
 from hiwreg.errors import suggestion
+from hiwreg.formula.r_packages import RANDOM_EFFECTS, other_way
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

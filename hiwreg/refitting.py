@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.formula.algebra import Terms
-from hiwreg.design.formula.updating import updated_formula
-from hiwreg.design.frames.gathering import gather
-from hiwreg.design.log import Log
-from hiwreg.design.study import Study, checked_context, read_study
 from hiwreg.errors import HIWError, counted, quoted, warn
 from hiwreg.estimator.crossval.influence import without_each_source
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.estimator.problem import Problem
+from hiwreg.formula.algebra import Terms
+from hiwreg.formula.updating import updated_formula
+from hiwreg.frames.gathering import gather
+from hiwreg.log import Log
 from hiwreg.options import Options
 from hiwreg.report.record import Record
 from hiwreg.report.sensitivity import by_borrowing
+from hiwreg.study.reading import Study, checked_context, read_study
 from hiwreg.threads import one_thread
 
 _FRAME_ARGUMENTS = ("target", "sources", "data", "by", "weights", "groups", "context")

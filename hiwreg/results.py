@@ -10,16 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.published.estimates import Estimates
-from hiwreg.design.study import checked_context
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.wald import check_alpha
 from hiwreg.families.base import Family
+from hiwreg.formula.calls.library import Context
 from hiwreg.keywords import hinting
 from hiwreg.persistence import storage
 from hiwreg.persistence.losses import warn_of_losses
 from hiwreg.persistence.removal import check_gives_no_response, without_rows
+from hiwreg.published.estimates import Estimates
 from hiwreg.refitting import FitCall, check_same_rows
 from hiwreg.report import evaluation, lending, new_data, planning, tables
 from hiwreg.report.contrasts import Contrasts
@@ -29,6 +28,7 @@ from hiwreg.report.record import Record
 from hiwreg.report.sensitivity import sensitivity_table
 from hiwreg.report.summary import summarise
 from hiwreg.report.survival import tables as survival_tables
+from hiwreg.study.reading import checked_context
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

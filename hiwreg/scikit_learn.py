@@ -12,12 +12,12 @@ import pandas as pd
 from hiwreg.api import hiw
 from hiwreg.arrays import Index, Matrix, Vector
 from hiwreg.control import Control
-from hiwreg.design.frames.gathering import as_frame
-from hiwreg.design.joining import both_classes, check_unnamed, joined, with_coded_labels
 from hiwreg.errors import HIWError, counted, quoted
 from hiwreg.families import family_of
 from hiwreg.families.base import MIN_ROWS
 from hiwreg.families.binomial import BINOMIAL
+from hiwreg.frames.gathering import as_frame
+from hiwreg.study.joining import both_classes, check_unnamed, joined, with_coded_labels
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 from hiwreg import HIWWarning, Published, hiw
-from hiwreg.design.study import read_study
 from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.default.model import Candidate, fit_model
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 from hiwreg.persistence.storage import checksum
+from hiwreg.study.reading import read_study
 
 BETA = np.array([1.0, -0.8, 0.6, 0.9, -0.5, 0.7])
 ODD = ["<b>x", "a_b%&", r"$\x$", "=1+1", "[β]#é中\n"]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from hiwreg.design.study import read_study
 from hiwreg.families import family_of
 from hiwreg.options import Options
+from hiwreg.study.reading import read_study
 
 TERMS = "age + smoke + stage"
 RESPONSES = {"gaussian": "y", "binomial": "died", "poisson": "visits"}

@@ -9,9 +9,9 @@ import pytest
 from helpers import assert_same_fit, ols, site, target_of
 
 from hiwreg import HIWError, hiw, load
-from hiwreg.design.formula.calls.function import Function
-from hiwreg.design.formula.calls.library import built_in
 from hiwreg.errors import suggestion
+from hiwreg.formula.calls.function import Function
+from hiwreg.formula.calls.library import built_in
 
 ROWS = site(0, 120, "cox").drop(columns="eta")
 COX = "Surv(y, event) ~ age + smoke"

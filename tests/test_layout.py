@@ -35,16 +35,20 @@ def imports(folder):
 
 
 LATER = ("hiwreg.report", "hiwreg.persistence")
+READING = ("hiwreg.frames", "hiwreg.formula", "hiwreg.published", "hiwreg.study")
 
 
 @pytest.mark.parametrize(
     "folder, forbidden",
     [
-        ("families/", ("hiwreg.likelihood", "hiwreg.design", "hiwreg.estimator", *LATER)),
-        ("likelihood/", ("hiwreg.design", "hiwreg.estimator", "pandas", *LATER)),
-        ("scoring/", ("hiwreg.design", "hiwreg.estimator", "pandas", *LATER)),
+        ("families/", ("hiwreg.likelihood", *READING, "hiwreg.estimator", *LATER)),
+        ("likelihood/", (*READING, "hiwreg.estimator", "pandas", *LATER)),
+        ("scoring/", (*READING, "hiwreg.estimator", "pandas", *LATER)),
         ("report/", ("hiwreg.persistence", "hiwreg.results", "hiwreg.refitting")),
-        ("design/", ("hiwreg.estimator", *LATER)),
+        ("frames/", (*READING[1:], "hiwreg.estimator", *LATER)),
+        ("formula/", (*READING[2:], "hiwreg.estimator", *LATER)),
+        ("published/", (*READING[3:], "hiwreg.estimator", *LATER)),
+        ("study/", ("hiwreg.estimator", *LATER)),
         ("estimator/", ("pandas", *LATER)),
         ("estimator/default/", ("hiwreg.estimator.paper",)),
         *(

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hiwreg import Control, HIWError, HIWWarning, hiw
-from hiwreg.design.frames.names import folded
+from hiwreg.frames.names import folded
 
 KINDS = [
     "normal",

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.design.formula.limits import MAX_CELLS
 from hiwreg.errors import HIWError
+from hiwreg.formula.limits import MAX_CELLS
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from hiwreg.solvers.linear_algebra import Decomposition, ridge_fit
 
 #: The kinds of covariance that take a group's rows together: statsmodels', and the jackknife's.
 CLUSTERED = ("cluster", "CR3")
+#: The usual errors are given up if chance would give such data less often than this.
+CLEAR = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,3 +187,10 @@ def design_effect(domain: WeightedRows, cov_type: str) -> float:
 def cluster_totals(rows: Matrix, clusters: Index) -> Matrix:
     order = np.argsort(clusters, kind="stable")
     return np.add.reduceat(rows[order], np.flatnonzero(np.diff(clusters[order], prepend=-1)))
+
+
+def clear_dispersion(squares: float, df: float, scale: float = 1.0) -> float:
+    """Pearson's χ², of variance 2 × `df` × `scale`, over `df`; or 1 if chance explains it."""
+    from scipy.special import chdtrc
+
+    return squares / df if chdtrc(df / scale, squares / scale) < CLEAR else 1.0

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from hiwreg.arrays import Index, Vector
-from hiwreg.design.formula.limits import MIN_SHARED
+from hiwreg.formula.limits import MIN_SHARED
 from hiwreg.likelihood.baseline import Baseline
 from hiwreg.report.record import Record
 from hiwreg.report.survival.record import SurvivalRecord

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.design.formula.algebra import Formula
-from hiwreg.design.formula.calls.application import leaves
-from hiwreg.design.formula.calls.library import built_in
-from hiwreg.design.formula.calls.transforms import EVERY_ROW
-from hiwreg.design.formula.calls.tree import Node, R
-from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.factors import Factor
-from hiwreg.design.formula.scanner import Scanner
-from hiwreg.design.log import Log
+from hiwreg.formula.algebra import Formula
+from hiwreg.formula.calls.application import leaves
+from hiwreg.formula.calls.library import built_in
+from hiwreg.formula.calls.transforms import EVERY_ROW
+from hiwreg.formula.calls.tree import Node, R
+from hiwreg.formula.design import Design
+from hiwreg.formula.factors import Factor
+from hiwreg.formula.scanner import Scanner
+from hiwreg.log import Log
 from hiwreg.persistence.legacy.version_1_calls import VERSION_1, Version1Factor
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from hiwreg.design.formula.calls.library import Context
 from hiwreg.errors import abridged, quoted, warn
+from hiwreg.formula.calls.library import Context
 from hiwreg.persistence.coarsening import largest_difference
 from hiwreg.persistence.removal import is_filling_disclosive
 from hiwreg.report.record import Record

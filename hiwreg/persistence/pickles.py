@@ -4,8 +4,8 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from hiwreg.design.published.given import Published
 from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.published.given import Published
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.document import Summary
 from hiwreg.report.survival.curves import CurvePrediction

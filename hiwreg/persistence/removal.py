@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.limits import MIN_SHARED
-from hiwreg.design.log import QUOTING_VALUES
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.estimate import Differences, Heterogeneity
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.formula.design import Design
+from hiwreg.formula.limits import MIN_SHARED
+from hiwreg.log import QUOTING_VALUES
 from hiwreg.persistence.coarsening import coarsened, shared_follow_up
 from hiwreg.persistence.legacy.notes import QUOTED_VALUES
 from hiwreg.report import tables

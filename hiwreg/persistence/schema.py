@@ -5,20 +5,17 @@ be renamed freely. A change to its fields needs a new version, once this one has
 and a step in `legacy/reading.py`. A test holds the fields to those of the stored files.
 """
 
-from hiwreg.design.disclosure import Disclosure
-from hiwreg.design.formula.atoms import Atom
-from hiwreg.design.formula.calls.application import Memory
-from hiwreg.design.formula.calls.columns import ColumnType
-from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.factors import Factor
-from hiwreg.design.sampling import Sampling
-from hiwreg.design.usual_values import UsualValues
 from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.strata import StratumShifts
+from hiwreg.formula.atoms import Atom
+from hiwreg.formula.calls.application import Memory
+from hiwreg.formula.calls.columns import ColumnType
+from hiwreg.formula.design import Design
+from hiwreg.formula.factors import Factor
 from hiwreg.likelihood.baseline import Baseline
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.persistence.codec import Classes
@@ -26,6 +23,9 @@ from hiwreg.persistence.legacy.version_1_calls import Version1Factor
 from hiwreg.report.block import Block, TargetRows
 from hiwreg.report.record import Filling, Record, SourceRecord, SourceRows
 from hiwreg.report.survival.record import HazardsTest, SurvivalRecord
+from hiwreg.study.disclosure import Disclosure
+from hiwreg.study.sampling import Sampling
+from hiwreg.study.usual_values import UsualValues
 
 VERSION = 5
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.design.formula.calls.library import Context
 from hiwreg.errors import HIWError
+from hiwreg.formula.calls.library import Context
 from hiwreg.persistence.codec import decode, encode
 from hiwreg.persistence.files import write_text
 from hiwreg.persistence.legacy.reading import old_record

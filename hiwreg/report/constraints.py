@@ -10,11 +10,11 @@ import pandas as pd
 from patsy import DesignInfo, PatsyError
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.formula.calls.parser import Unreadable, parse
-from hiwreg.design.formula.calls.tokens import Token, tokenise
-from hiwreg.design.formula.calls.tree import Node, label
-from hiwreg.design.formula.design import Design
 from hiwreg.errors import HIWError, quoted, suggestion
+from hiwreg.formula.calls.parser import Unreadable, parse
+from hiwreg.formula.calls.tokens import Token, tokenise
+from hiwreg.formula.calls.tree import Node, label
+from hiwreg.formula.design import Design
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _WORD = re.compile(r"[\w.]+")

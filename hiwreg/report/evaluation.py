@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
-from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.new_outcomes import read_outcomes
-from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError, abridged, warn
 from hiwreg.estimator.inference.wald import check_alpha, critical_value
+from hiwreg.formula.calls.library import Context
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE
 from hiwreg.report.predicted_design import PredictedDesign, check_new_rows
@@ -20,6 +18,8 @@ from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.measures import Measure, measure, measure_by_time
 from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import check_horizon
+from hiwreg.study.new_outcomes import read_outcomes
+from hiwreg.study.times import checked_times
 from hiwreg.threads import filters_held, one_thread
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.design.target import Target
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.own import with_heavy_tails
 from hiwreg.estimator.prepare.imputation import gappy_columns, has_gaps_like
@@ -20,6 +19,7 @@ from hiwreg.report.own import own_record
 from hiwreg.report.record import Record
 from hiwreg.report.survival.from_rows import with_survival
 from hiwreg.solvers.linear_algebra import Decomposition
+from hiwreg.study.target import Target
 
 
 def coefficients_of(estimate: Estimate, problem: Problem, scaling: Scaling) -> Vector:

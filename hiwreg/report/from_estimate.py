@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.design.disclosure import disclosure
-from hiwreg.design.study import Study
-from hiwreg.design.usual_values import UsualValues
 from hiwreg.errors import issue
 from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
 from hiwreg.estimator.prepare.imputation import gappy_columns
@@ -21,6 +18,9 @@ from hiwreg.options import Options
 from hiwreg.report.fitted_blocks import blocks_of, coefficients_of, completed
 from hiwreg.report.notes import fit_notes
 from hiwreg.report.record import Filling, Record, SourceRecord, SourceRows
+from hiwreg.study.disclosure import disclosure
+from hiwreg.study.reading import Study
+from hiwreg.study.usual_values import UsualValues
 from hiwreg.threads import filters_held
 
 #: The folds of a fit with up to this many columns take a fraction of a second, so its summary

@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
-from hiwreg.design.formula.design import Design
 from hiwreg.errors import HIWError, quoted, suggestion
+from hiwreg.formula.design import Design
 
 
 def display_names(design: Design, labels: Any) -> list[str]:

@@ -4,18 +4,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.survival import time_and_event
-from hiwreg.design.published.estimates import Estimates, Intercept, ModelledResponse, precision_root
-from hiwreg.design.published.terms import learnt_by
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.families.base import Family
+from hiwreg.formula.design import Design
+from hiwreg.formula.survival import time_and_event
 from hiwreg.likelihood.own_fit import CLUSTERED
+from hiwreg.published.estimates import Estimates, Intercept, ModelledResponse, precision_root
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.own import own_record
 from hiwreg.report.record import Record
+from hiwreg.study.coefficients.terms import learnt_by
 
 _AS_TABLE = "give Published(fit.own.tidy(), nobs=fit.own.nobs)"
 

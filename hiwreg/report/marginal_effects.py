@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.formula.design import Design
-from hiwreg.design.frames.gathering import as_frame
-from hiwreg.design.frames.values import is_plain_number, read_labels, read_numbers
 from hiwreg.errors import HIWError, quoted, warn
+from hiwreg.formula.calls.library import Context
+from hiwreg.formula.design import Design
+from hiwreg.frames.gathering import as_frame
+from hiwreg.frames.values import is_plain_number, read_labels, read_numbers
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.predicted_design import PredictedDesign

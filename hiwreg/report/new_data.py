@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Vector
-from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.sampling import new_weights
-from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.families.gaussian import GAUSSIAN
+from hiwreg.formula.calls.library import Context
 from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.prediction import Prediction
 from hiwreg.report.record import Record
 from hiwreg.report.survival.curves import CONF_TYPES, CurvePrediction, Curves
+from hiwreg.study.sampling import new_weights
+from hiwreg.study.times import checked_times
 from hiwreg.threads import filters_held
 
 _CURVES = ("survival", "risk")

@@ -9,8 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Mask
-from hiwreg.design.log import sentence
-from hiwreg.design.study import Study
 from hiwreg.errors import Note, abridged, counted, quoted
 from hiwreg.estimator.estimate import ALONE, Estimate
 from hiwreg.estimator.inference.own import collinear_slopes, unbounded_slopes
@@ -19,6 +17,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
+from hiwreg.log import sentence
 from hiwreg.options import Options
 from hiwreg.report import tables
 from hiwreg.report.block import Block
@@ -26,6 +25,7 @@ from hiwreg.report.coefficient_table import MARK
 from hiwreg.report.record import Record
 from hiwreg.report.survival.record import COARSE
 from hiwreg.report.text.numbers import number
+from hiwreg.study.reading import Study
 
 FEW_CLUSTERS = 20
 #: With fewer events than this, or than there are slopes, large-sample intervals are rough.

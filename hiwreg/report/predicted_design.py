@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Mask, Matrix, Vector
-from hiwreg.design.checks.new_rows import check_covariates
-from hiwreg.design.fitted_rows import gap_counts
-from hiwreg.design.formula.calls.library import Context
-from hiwreg.design.formula.design import NewRows
 from hiwreg.errors import warn
+from hiwreg.formula.calls.library import Context
+from hiwreg.formula.design import NewRows
 from hiwreg.report.record import Record
+from hiwreg.study.checks.new_rows import check_covariates
+from hiwreg.study.fitted_rows import gap_counts
 from hiwreg.threads import filters_held, one_thread
 
 

@@ -7,10 +7,6 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.design.disclosure import Disclosure
-from hiwreg.design.formula.design import Design
-from hiwreg.design.sampling import Sampling
-from hiwreg.design.usual_values import UsualValues
 from hiwreg.errors import HIWError, NotForThisFamily
 from hiwreg.estimator.borrowing.projection import project
 from hiwreg.estimator.estimate import Differences, Heterogeneity, RowInformation
@@ -18,10 +14,14 @@ from hiwreg.estimator.prepare.basis import Basis
 from hiwreg.estimator.prepare.imputation import Imputation, has_gaps_like
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.families.base import Family
+from hiwreg.formula.design import Design
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.report.block import Block, TargetRows
 from hiwreg.report.survival.record import SurvivalRecord
+from hiwreg.study.disclosure import Disclosure
+from hiwreg.study.sampling import Sampling
+from hiwreg.study.usual_values import UsualValues
 
 _REMOVED = (
     "This fit was saved or pickled without its {}. Use the original fit, or save that with "

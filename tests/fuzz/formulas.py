@@ -12,9 +12,9 @@ import pandas as pd
 from running import run
 
 from hiwreg import HIWError, hiw
-from hiwreg.design.formula.calls.library import built_in
-from hiwreg.design.formula.calls.methods import ACCESSORS, COLUMN
-from hiwreg.design.formula.calls.operators import INFIX, PREFIX
+from hiwreg.formula.calls.library import built_in
+from hiwreg.formula.calls.methods import ACCESSORS, COLUMN
+from hiwreg.formula.calls.operators import INFIX, PREFIX
 
 
 def frame(seed, rows=24):

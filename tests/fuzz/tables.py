@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from printed_tables import COHORT, RESPONSES, TERMS, printed
 
 from hiwreg import Published, hiw
-from hiwreg.design.published.spellings import ROLES
+from hiwreg.published.spellings import ROLES
 
 HEADERS = [*ROLES, "", "95% CI", "OR (95% CI)", "2.5 %", "97.5 %", "0 %", "Unnamed: 3", 0, None]
 CELLS = [

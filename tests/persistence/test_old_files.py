@@ -12,8 +12,8 @@ import pytest
 from helpers import sealed, text_of
 
 from hiwreg import HIWError, HIWWarning, load
-from hiwreg.design.log import Event
 from hiwreg.families import FAMILIES
+from hiwreg.log import Event
 from hiwreg.persistence.schema import KINDS, VERSION
 
 DATA = Path(__file__).parents[1] / "data"

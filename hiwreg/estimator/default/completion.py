@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
-from hiwreg.design.formula.limits import MIN_SHARED
 from hiwreg.estimator.borrowing.narrowing import Screen
 from hiwreg.estimator.default.covariate_model import learn_imputation
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
@@ -23,6 +22,7 @@ from hiwreg.estimator.default.priors import Prior
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.problem import Problem
+from hiwreg.formula.limits import MIN_SHARED
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import Expansion
 from hiwreg.solvers.linear_algebra import inverse

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.structure import margins, reference_levels
-from hiwreg.design.study import Study
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.estimator.prepare.strata import StratumShifts, within_strata
 from hiwreg.estimator.problem import Problem
+from hiwreg.formula.design import Design
+from hiwreg.formula.structure import margins, reference_levels
 from hiwreg.options import Options
+from hiwreg.study.reading import Study
 
 
 def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:

@@ -11,17 +11,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.design.disclosure import Disclosure
-from hiwreg.design.log import Event
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import INTERVAL_KINDS, Uncertainty
 from hiwreg.likelihood import domain_of
+from hiwreg.log import Event
 from hiwreg.persistence.legacy.notes import LACK_OF_OWN, added_notes
 from hiwreg.report.block import Block, TargetRows
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 from hiwreg.report.survival.record import SurvivalRecord
 from hiwreg.scoring.concordance import concordance
+from hiwreg.study.disclosure import Disclosure
 
 Fields = dict[str, Any]
 Built = TypeVar("Built")

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.design.formula.atoms import Atom
-from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.factors import Factor
 from hiwreg.estimator.estimate import Heterogeneity
+from hiwreg.formula.atoms import Atom
+from hiwreg.formula.design import Design
+from hiwreg.formula.factors import Factor
 from hiwreg.likelihood.baseline import Baseline
 from hiwreg.persistence.codec import decode
 from hiwreg.persistence.legacy.blocks import Fields, in_blocks

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from hiwreg.arrays import Vector
-from hiwreg.design.formula.atoms import Atom, read_code
-from hiwreg.design.formula.calls.application import Memory
-from hiwreg.design.formula.calls.columns import ColumnType
-from hiwreg.design.formula.design import Design
-from hiwreg.design.formula.factors import Factor
-from hiwreg.design.sampling import Sampling
 from hiwreg.estimator.estimate import Differences
 from hiwreg.estimator.prepare.basis import Basis
+from hiwreg.formula.atoms import Atom, read_code
+from hiwreg.formula.calls.application import Memory
+from hiwreg.formula.calls.columns import ColumnType
+from hiwreg.formula.design import Design
+from hiwreg.formula.factors import Factor
 from hiwreg.persistence.codec import decode
 from hiwreg.persistence.design_validation import rescanned, undotted
 from hiwreg.persistence.legacy.version_1_calls import (
@@ -23,6 +22,7 @@ from hiwreg.persistence.legacy.version_1_calls import (
     surely_from_context,
 )
 from hiwreg.report.record import SourceRecord, SourceRows
+from hiwreg.study.sampling import Sampling
 
 
 def as_version_2(fit: Any) -> dict[str, Any]:

@@ -11,23 +11,23 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix
-from hiwreg.design.formula.calls.application import Application
-from hiwreg.design.formula.calls.categories import CATEGORIES
-from hiwreg.design.formula.calls.columns import Reader
-from hiwreg.design.formula.calls.function import Function, Use
-from hiwreg.design.formula.calls.library import Context, built_in
-from hiwreg.design.formula.calls.methods import COLUMN
-from hiwreg.design.formula.calls.numpy_functions import NUMPY
-from hiwreg.design.formula.calls.operators import INFIX
-from hiwreg.design.formula.calls.r_functions import R_FUNCTIONS
-from hiwreg.design.formula.calls.running import Call, CallResult
-from hiwreg.design.formula.calls.tree import PYTHON, Node
-from hiwreg.design.formula.calls.vectors import kind_of
-from hiwreg.design.formula.factors import Factor
-from hiwreg.design.formula.variables import Variables
-from hiwreg.design.frames.values import number_of
-from hiwreg.design.log import Log
 from hiwreg.errors import warn
+from hiwreg.formula.calls.application import Application
+from hiwreg.formula.calls.categories import CATEGORIES
+from hiwreg.formula.calls.columns import Reader
+from hiwreg.formula.calls.function import Function, Use
+from hiwreg.formula.calls.library import Context, built_in
+from hiwreg.formula.calls.methods import COLUMN
+from hiwreg.formula.calls.numpy_functions import NUMPY
+from hiwreg.formula.calls.operators import INFIX
+from hiwreg.formula.calls.r_functions import R_FUNCTIONS
+from hiwreg.formula.calls.running import Call, CallResult
+from hiwreg.formula.calls.tree import PYTHON, Node
+from hiwreg.formula.calls.vectors import kind_of
+from hiwreg.formula.factors import Factor
+from hiwreg.formula.variables import Variables
+from hiwreg.frames.values import number_of
+from hiwreg.log import Log
 
 #: Version 1 of the saved format read calls as Python, but for `^`.
 VERSION_1 = PYTHON | {"^": PYTHON["**"]}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hiwreg.design.formula.calls.library import Context
 from hiwreg.errors import HIWError, quoted, require_choice
+from hiwreg.formula.calls.library import Context
 from hiwreg.report.evaluation import ScoredRows
 from hiwreg.report.labels import display_names
 from hiwreg.report.plots import choices, diagnostics, sensitivity, slopes, sources, survival

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hiwreg.design.formula.survival import time_and_event
-from hiwreg.design.times import checked_times
 from hiwreg.errors import HIWError
+from hiwreg.formula.survival import time_and_event
 from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.likelihood.survival_times import TIME_TOLERANCE
 from hiwreg.report.evaluation import ScoredRows, check_time
@@ -21,6 +20,7 @@ from hiwreg.report.text.render import visible
 from hiwreg.scoring.calibration import limits_of_mean
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.influence_values import Statistic, mean
+from hiwreg.study.times import checked_times
 
 #: The most curves in a plot, the most that have bands, and the most points in one.
 MAX_CURVES = 20

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.design.target import Target
 from hiwreg.errors import HIWError
 from hiwreg.estimator.inference.joint import JointCovariance
 from hiwreg.estimator.inference.uncertainty import Uncertainty
@@ -15,6 +14,7 @@ from hiwreg.report.record import Record
 from hiwreg.report.survival.hazards_test import hazards_test
 from hiwreg.report.survival.record import SurvivalRecord
 from hiwreg.scoring.concordance import concordance
+from hiwreg.study.target import Target
 
 #: As in R, the baseline's variance and the test take a weight for that many rows. Sampling weights
 #: whose mean is beyond this factor of 1 are in some other unit, and are scaled to a mean of 1.

@@ -13,13 +13,13 @@ import statsmodels.formula.api as smf
 from helpers import BETA, draw, error_of, events, events_study, lifetimes, patients, study, text_of
 
 from hiwreg import Control, HIWClassifier, HIWError, HIWRegressor, HIWWarning, compare, hiw, load
-from hiwreg.design.study import read_study
 from hiwreg.estimator.crossval import holdout
 from hiwreg.estimator.default.completion import complete
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.standardise import standardise
 from hiwreg.options import Options
+from hiwreg.study.reading import read_study
 
 
 def holed(frame, share=0.1, seed=0, columns=None):

@@ -1,1 +1,0 @@
-"""Sources that come as coefficients: a published table, or a fitted statsmodels model."""

@@ -1,0 +1,1 @@
+"""Reads sources that come as coefficients: printed tables, and fitted models."""
