@@ -17,15 +17,17 @@ from hiwreg.study.checks.outcomes import is_only_ranked, outcome_columns
 from hiwreg.study.target import Target
 
 #: A column is in other units if its spread and its typical size both differ by the first factor.
-#: Cohorts can differ so too, in a skewed column. So if the two overlap and have the same decimals,
-#: the second factor gets a warning, and it takes the third.
+#: Cohorts can differ so too, in a skewed column. So if the two overlap, and have the same decimals
+#: or the larger reaches as low, the second factor gets a warning, and it takes the third.
 _PLAIN_RATIO = 6.0
-_RATIOS_AT_SAME_DECIMALS = (10.0, 30.0)
+_RATIOS_IF_ALIKE = (10.0, 30.0)
 #: Beside a column that has been scaled, one whose spread differs by this factor has not been.
 _SCALED_RATIO = 1.5
 #: A typical size needs this many values other than 0.
 _FEWEST_VALUES = 8
 #: Children's ages are 2 or 3 standard deviations from adults', and body heat in °F 40 from °C.
+#: Whole numbers, such as a large city's counts and a small one's, need twice the distance, unless
+#: their spread and their size differ by one factor, to within `_SCALED_RATIO`.
 _FAR = 5.0
 
 
@@ -53,8 +55,9 @@ def miscoded_columns(
     factors = np.maximum(ratios, 1 / np.where(ratios > 0, ratios, np.nan))
     years = (np.minimum(theirs.low, ours.low) > 1800) & (np.maximum(theirs.high, ours.high) < 2200)
     overlap = (theirs.low <= ours.high) & (theirs.high >= ours.low)
-    apart = ~overlap & ~years
-    apart &= np.abs(theirs.means - ours.means) > _FAR * np.maximum(theirs.spreads, ours.spreads)
+    distances = np.abs(theirs.means - ours.means)
+    far = _FAR * np.maximum(theirs.spreads, ours.spreads)
+    apart = ~overlap & ~years & (distances > far)
     # Other units would move an end, unless that is 0.
     same_ends = (theirs.low == ours.low) & ((theirs.high == ours.high) | (ours.low != 0))
     narrower = np.minimum(ours.high - ours.low, theirs.high - theirs.low)
@@ -71,9 +74,13 @@ def miscoded_columns(
         size = _typical_size(others) / _typical_size(values)
         factor = np.minimum(factors[j], size if ratios[j] > 1 else 1 / size)
         doubtful = plain = _PLAIN_RATIO
-        if overlap[j] and _decimals(values) == _decimals(others):
-            doubtful, plain = _RATIOS_AT_SAME_DECIMALS
-        is_plain = apart[j] or scaled[j] or factor > plain
+        larger, smaller = (theirs, ours) if ratios[j] > 1 else (ours, theirs)
+        decimals = _decimals(values), _decimals(others)
+        if overlap[j] and (decimals[0] == decimals[1] or 0 < larger.low[j] <= smaller.low[j]):
+            doubtful, plain = _RATIOS_IF_ALIKE
+        may_differ = decimals == (0, 0) and abs(np.log(size / ratios[j])) > np.log(_SCALED_RATIO)
+        is_plain = apart[j] and distances[j] > far[j] * (1 + may_differ)
+        is_plain = is_plain or scaled[j] or factor > plain
         if coded[j] and are_other_codes(
             other_codes := code_counts(others), codes := code_counts(values)
         ):
@@ -85,7 +92,7 @@ def miscoded_columns(
         if is_plain and name not in exempt:
             miscoded.add(name)
             log.add(Event.MISCODED, table.where, found)
-        elif factor > doubtful:
+        elif factor > doubtful or (apart[j] and name not in exempt):
             log.add(Event.UNITS, table.where, found)
     return miscoded
 

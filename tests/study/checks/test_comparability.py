@@ -44,6 +44,7 @@ def codes(*values):
         (codes(0, 1, 2), codes(1, 2, 3)),
         (between(1.5, 2), between(150, 200)),
         (between(30, 200), between(3, 20)),
+        (codes(*range(60, 75)), codes(*range(152, 190))),
         (between(-1, 1), between(-100, 100)),
         (standardised, between(-5, 5)),
         (lambda rng, rows: rng.permutation(np.linspace(0, 1, rows)), between(0, 4)),
@@ -70,6 +71,19 @@ def test_a_column_in_other_units_or_codes_is_absent(ours, theirs):
 )
 def test_a_cohort_that_only_differs_is_used_without_a_word(ours, theirs):
     assert hiw("y ~ .", *frames_with(ours, theirs)).observed.all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (codes(*range(20, 46)), codes(*range(70, 96))),
+        (between(0.3, 1), lambda rng, rows: np.r_[0.1, rng.uniform(0.1, 20, rows - 1)]),
+    ],
+    ids=["the young and the old", "a marker that is raised in most of one cohort"],
+)
+def test_a_cohort_that_may_only_differ_is_used_with_a_warning(ours, theirs):
+    with pytest.warns(HIWWarning, match="Check the units.*'x'"):
+        assert hiw("y ~ .", *frames_with(ours, theirs)).observed.all(axis=None)
 
 
 def test_a_third_frame_with_all_the_codes_shows_that_they_are_the_same():
