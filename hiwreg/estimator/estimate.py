@@ -1,4 +1,4 @@
-"""What comes out of the estimator."""
+"""`Estimate`, the estimator's output, and the parts that a report is made from."""
 
 from __future__ import annotations
 

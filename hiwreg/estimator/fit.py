@@ -45,6 +45,7 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]
 
 
 def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate]:
+    """One preset's fit: reduce the sources, standardise, fill gaps, fit, and set the intercept."""
     target = problem.target
     lacks_own_fit = options.borrows_intercept and (
         not target.family.has_enough_rows(target.y, target.weights) or target.has_one_outcome
@@ -92,7 +93,7 @@ def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate
 
 
 def for_refits(problem: Problem, options: Options) -> Problem:
-    """The problem with the work done that fits to any of its target's rows or sources can share."""
+    """The problem with its sources reduced, for any refit on some of its rows or sources."""
     with one_thread():
         return with_reduced_sources(with_average_rows(problem, options), options)
 

@@ -1,4 +1,4 @@
-"""What goes into the estimator."""
+"""`Problem`, the estimator's input: the likelihoods of a target and its sources, on one design."""
 
 from __future__ import annotations
 
@@ -43,8 +43,14 @@ class Problem:
     #: What the sources that were left out for having only one outcome add to a new data set's
     #: intercept, on the link's scale.
     intercept_shift: float = 0.0
-    #: A target without a fit of its own, in the user's units. `target` is then a placeholder.
-    replaced: Domain | None = None
+    #: The user's target, in the user's units, if it has too few rows or outcomes for a fit of its
+    #: own. `target` is then a placeholder of one row.
+    actual_target: Domain | None = None
+
+    @property
+    def has_placeholder(self) -> bool:
+        """Whether `target` only stands in for the `actual_target`."""
+        return self.actual_target is not None
 
     @property
     def width(self) -> int:

@@ -1,4 +1,12 @@
-"""Each data set as a likelihood of its slopes. `domain.Domain` states what one must give."""
+"""Each data set, or *domain*, as a likelihood of its slopes, with its intercept maximised out.
+
+The estimator sees every likelihood as least squares on some rows x and y. For numbers that is
+exact. For events, counts and survival times it is the quadratic approximation at some slopes, as in
+iteratively reweighted least squares, and `linearised` moves it.
+
+`weighted_rows` and `domain` state the interface. `glm` and `cox` are the other likelihoods, and
+`reduced` and `coefficients` are sources that have no single observations.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,10 @@
 """Cox's partial likelihood. Each stratum's baseline hazard is maximised out, as an intercept is.
 
-Its rows are those of the Poisson regression in which that hazard is held as it is. They have the
-exact score, and a little more than the exact information.
+    log L = Σ over events i of (η_i − log Σ over the rows j at risk of exp η_j),
+
+with Efron's or Breslow's rule for ties. Its working rows are those of the Poisson regression in
+which the baseline hazard is held fixed. They have the exact score, and a little more than the exact
+information.
 """
 
 from dataclasses import dataclass, replace
@@ -83,9 +86,9 @@ class CoxDomain(LinearisedDomain):
         return square_root(quadratic.information, quadratic.score)
 
     def leverages(self, covariance: Matrix, columns: Mask | slice = slice(None)) -> Vector:
-        """Each row's share of the exact total leverage.
+        """Each row's leverage, scaled so that their total is exact.
 
-        The rows overstate the information, in small strata by half, so they only share it.
+        The working rows overstate the information, in small strata by half.
         """
         rough = super().leverages(covariance, columns)
         exact = np.vdot(self.quadratic().information[columns][:, columns], covariance)
@@ -143,7 +146,7 @@ class CoxDomain(LinearisedDomain):
         return self.times.deviance(self.offset + self._effects(slopes)) * self.min_noise
 
     def losses(self, residuals: Vector) -> Vector:
-        """The deviance of all the rows' predictions together, in equal parts."""
+        """The deviance of all the rows' predictions together, divided equally among the rows."""
         totals = np.apply_along_axis(self.times.deviance, -1, self._predictor(residuals))
         return np.broadcast_to(totals[..., None] * self.min_noise / len(self.y), residuals.shape)
 

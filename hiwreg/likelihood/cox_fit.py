@@ -45,13 +45,16 @@ class CoxFitter:
         return self.x @ self.axes[0]
 
     def fit(self) -> tuple[Vector, Matrix]:
-        """The slopes, and rows that span those that have no bound. If any has none, Firth's."""
-        point = self._ascended(penalised=False)
+        """The slopes, and rows that span the directions in which the likelihood rises for ever.
+
+        If there is any such direction, the slopes are Firth's.
+        """
+        point = self._maximised(penalised=False)
         effects = self.basis @ point
         values, vectors = self._information(effects)
         unbounded = vectors[:, values < _VANISHED]
         if unbounded.size:
-            point = self._ascended(penalised=True)
+            point = self._maximised(penalised=True)
         directions = (self.axes[0] @ unbounded).T
         directions /= np.abs(directions).max(axis=1, keepdims=True, initial=0)
         return self.axes[0] @ point, directions * (np.abs(directions) > 1e-3)
@@ -75,8 +78,8 @@ class CoxFitter:
             return deviance
         return deviance - float(np.log(np.maximum(self._information(effects)[0], 1e-300)).sum())
 
-    def _ascended(self, penalised: bool) -> Vector:
-        """The coordinates of the maximum, by Newton's steps that are halved until they gain."""
+    def _maximised(self, penalised: bool) -> Vector:
+        """The coordinates of the maximum, by Newton's method with step halving."""
         point = np.zeros(self.basis.shape[1])
         effects = self.basis @ point
         loss = self._loss(effects, penalised)

@@ -36,23 +36,24 @@ class Goodness:
 
 @dataclass(frozen=True, kw_only=True)
 class Domain(WeightedRows):
-    """Rows whose likelihood is least squares.
+    """A data set whose likelihood is least squares: −2 log L = Σ (y − x β)² / σ², up to a constant.
 
-    Any other likelihood is a subclass, whose rows are its quadratic approximation at some slopes.
-    If it is no sum over rows, they give its score but only roughly its information. That does for
-    screening and for leaving rows out, and `quadratic` and `exact_rows` are exact all the same.
+    Any other likelihood is a subclass, whose rows x and y are its quadratic approximation at some
+    slopes. Cox's is no sum over rows, so its rows have the exact score but only about the right
+    information. That is enough for screening and for leave-one-out errors. `quadratic` and
+    `exact_rows` are exact in every subclass.
     """
 
     @cached_property
     def own_fit(self) -> OwnFit:
-        """The unpenalised fit to this domain alone. All that needs it shares this one."""
+        """The unpenalised fit to this domain alone, which is computed once."""
         return self._maximum()
 
     # The likelihood, in the user's units
 
     @property
     def has_one_outcome(self) -> bool:
-        """Whether all rows have the same, which leaves no slope to estimate."""
+        """Whether every row has the same outcome, so that no slope can be estimated."""
         y = self.y / self.constant if self.is_standardised else self.y
         return bool(np.ptp(y) <= 1e-12 * np.abs(y).max())
 
@@ -91,7 +92,7 @@ class Domain(WeightedRows):
         return self
 
     def response_spread(self, spread: float) -> float:
-        """The unit of its `y`, which has this standard deviation."""
+        """The unit in which to standardise `y`, given its standard deviation `spread`."""
         return spread
 
     def standardised(self, spread: float, weight_unit: float) -> Self:
@@ -107,7 +108,10 @@ class Domain(WeightedRows):
     # The likelihood, once it is standardised
 
     def linearised(self, slopes: Vector, centre: bool = True) -> Self:
-        """The approximation at these slopes. Uncentred, y is measured from their intercept."""
+        """The domain with its rows set to the quadratic approximation at these slopes.
+
+        Unless it is to `centre` them, y is measured from the best intercept for the slopes.
+        """
         return self
 
     def shifted(self, amounts: Vector) -> Self:
@@ -115,14 +119,18 @@ class Domain(WeightedRows):
         return replace(self, y=self.y - amounts * self.constant)
 
     def hidden_shifts(self, slopes: Vector, intercept: float, variances: Vector | float) -> Vector:
-        """What averaging over hidden effects of these variances adds to each linear predictor."""
+        """The change in each linear predictor η from averaging over a hidden normal effect z.
+
+        With g for the link, it is g(E g⁻¹(η + z)) − η, where z has these `variances`.
+        """
         return np.zeros(len(self.y))
 
     def intercept_at(self, slopes: Vector) -> float:
-        """The best intercept for these slopes, measured from the first approximation's mean."""
+        """The best intercept for these slopes, on the standardised scale."""
         return 0.0
 
     def deviance(self, slopes: Vector) -> float:
+        """The deviance at these slopes and their best intercept, on the standardised scale."""
         return float(self.losses(self.y - self.x @ slopes).sum())
 
     def losses(self, residuals: Vector) -> Vector:
@@ -139,9 +147,9 @@ class Domain(WeightedRows):
         return (residuals[..., test] ** 2).sum(axis=-1)
 
     def trusted_step(self, slopes: Vector, wanted: Vector) -> tuple[float, float]:
-        """The share of the way to the `wanted` slopes for which the approximation holds.
+        """The share of the step to the `wanted` slopes within which the approximation holds.
 
-        Also how far it is from being exact there: the most that a row's η changes.
+        It also returns the largest change in any row's η over the whole step, to judge convergence.
         """
         return 1.0, 0.0
 
@@ -154,9 +162,13 @@ class Domain(WeightedRows):
         return np.zeros(x.shape[1], bool)
 
     def with_firths_penalty(self, before: Self, slopes: Vector) -> Self:
-        """The domain with Firth's penalty as data, at these slopes and `before`'s intercept."""
+        """The domain with pseudo-observations whose score is that of Firth's penalty.
+
+        They are found at these slopes, with the intercept of `before`, the last such domain.
+        """
         return self
 
     def _maximum(self) -> OwnFit:
+        """Find the unpenalised fit. Each likelihood has its own way."""
         # A copy, as a domain that referred to itself would keep its rows in memory.
         return OwnFit(rows=replace(self), intercept=0.0, separated=np.zeros(len(self.y), bool))

@@ -133,11 +133,11 @@ class GLMDomain(LinearisedDomain):
         return share, largest_move(move, weights)
 
     def noise_shares(self, noise: float, weights: Vector) -> Vector | None:
-        """Each row's relative noise, if its excess over the family's grows with its size.
+        """Each row's noise variance relative to their mean, or None without overdispersion.
 
-        That is so for negative binomial counts, whose size is their mean, and for beta-binomial
-        events, whose size is their trials. One dispersion for all would then trust the large rows
-        too much, and those are the rows that most slopes rest on.
+        The excess variance of negative binomial counts grows with their mean, and that of
+        beta-binomial events with their trials. One dispersion for all would then trust the large
+        rows too much, and those are the rows that most slopes rest on.
         """
         sizes, dispersion = self.prior_weights, self.dispersion
         if self.family.overdispersed:

@@ -49,7 +49,7 @@ class GLMFitter:
         for _ in range(_MAX_STEPS):
             _, factor = self._weighted_basis(eta, self.weights)
             move = self._newton_move(eta, self.response, self.weights, factor)
-            eta = _descended(self._deviance, eta, move)
+            eta = _after_step_halving(self._deviance, eta, move)
             if np.abs(move[~self._perfect_rows(eta)]).max(initial=0) < EXACT:
                 break
         return eta
@@ -67,7 +67,7 @@ class GLMFitter:
             if distance > _SHORT:
                 _, factor = self._weighted_basis(eta, weights)
             move = self._newton_move(eta, response, weights, factor)
-            eta = _descended(self._penalised_deviance, eta, move)
+            eta = _after_step_halving(self._penalised_deviance, eta, move)
             if (distance := np.abs(move).max()) < EXACT:
                 break
         return eta
@@ -116,7 +116,7 @@ def firths_data(
     return (weights * response + leverages / 2) / augmented, augmented
 
 
-def _descended(loss: Callable[[Vector], float], eta: Vector, move: Vector) -> Vector:
+def _after_step_halving(loss: Callable[[Vector], float], eta: Vector, move: Vector) -> Vector:
     """η after the move, which is halved until the loss does not rise, or until it is short."""
     before = None
     while np.abs(move).max() > _SHORT:

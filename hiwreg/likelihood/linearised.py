@@ -1,4 +1,8 @@
-"""What the likelihoods share whose rows are working responses and weights on a link's scale."""
+"""What the likelihoods share that are fitted by iteratively reweighted least squares.
+
+At a linear predictor η, a row with the score u and the information w on η has the working response
+η + u / w, with the weight w. Least squares on those is one step of Newton's method.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,6 +21,8 @@ MIN_VARIANCE = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class LinearisedDomain(Domain):
+    """A domain whose rows are working responses and weights, at some slopes."""
+
     offset: Vector
     #: The working response on the link's own scale, where it was last linearised.
     working_response: Vector | None = None
@@ -59,7 +65,11 @@ class LinearisedDomain(Domain):
 
 
 def trusted_share(deviance: Callable[[float], float], gradient: float, curvature: float) -> float:
-    """The share of a step for which its approximation holds, given the deviance at any share."""
+    """The share of a step within which the quadratic approximation of the deviance holds.
+
+    `deviance` gives the true one at any share. The approximation is gradient · share + curvature ·
+    share².
+    """
     before = deviance(0.0)
     share = 1.0
     for _ in range(60):

@@ -21,10 +21,10 @@ def newton(
     tolerance: float,
     max_steps: int,
 ) -> tuple[Vector, bool]:
-    """The fixed point of `solve`, which fits the approximation at the slopes that it is given.
+    """Newton's method from `start`. Returns the slopes, and whether they converged.
 
-    Steps are shortened while they turn back, so that the iteration cannot swing. Also gives
-    whether it converged.
+    `solve` takes some slopes, and returns the fit to the quadratic approximation at them. A step is
+    shortened where that approximation fails, and while the steps alternate in direction.
     """
     slopes = start
     last_move: Vector = np.zeros(len(domain.y))
@@ -44,7 +44,7 @@ def newton(
 
 @dataclass(frozen=True, kw_only=True)
 class Expansion:
-    """A domain's log likelihood to second order about a point, which follows a fit by steps."""
+    """A domain's log likelihood to second order, about a point that moves toward the fit."""
 
     domain: Domain
     point: Vector

@@ -99,7 +99,7 @@ class OwnFit:
         return self.noise * root @ at_least((fit.basis.T * shares) @ fit.basis, 1.0) @ root.T
 
     def _robust_meat(self, cov_type: str) -> Matrix:
-        """The covariance of the score, along the decomposition's basis."""
+        """The middle of the sandwich: the score's covariance, in the decomposition's basis."""
         fit = self.decomposition
         rows = self.rows
         if cov_type == "CR3":
@@ -143,7 +143,7 @@ def jackknife_covariance(scores: Matrix, basis: Matrix, clusters: Index, noise: 
 
 
 def at_least(covariance: Matrix, variance: float) -> Matrix:
-    """Raised to this variance in each direction where it has less."""
+    """The covariance with each eigenvalue raised to at least this variance."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * np.maximum(values, variance)) @ vectors.T
 
@@ -157,7 +157,7 @@ def degrees_of_freedom(domain: WeightedRows, cov_type: str, residual_df: float) 
 
 
 def inflations(columns: Matrix, residuals: Vector, domain: WeightedRows, cov_type: str) -> Vector:
-    """The variance of each Σ column · residual, over what independent, equal errors would give."""
+    """For each column: Var(Σ column · residual), over that under equal, independent errors."""
     squares = (columns**2).sum(axis=0)
     noise = domain.score_variance(residuals)
     if cov_type == "nonrobust":
@@ -174,7 +174,10 @@ def inflations(columns: Matrix, residuals: Vector, domain: WeightedRows, cov_typ
 
 
 def design_effect(domain: WeightedRows, cov_type: str) -> float:
-    """The mean inflation over the domain's columns, and at least 1."""
+    """The factor by which clusters or unequal errors raise the variance of the domain's score.
+
+    It is the mean of `inflations` over the columns, and at least 1.
+    """
     if cov_type == "nonrobust" or (cov_type in CLUSTERED and domain.groups is None):
         return 1.0
     if not domain.x.any():
@@ -185,6 +188,7 @@ def design_effect(domain: WeightedRows, cov_type: str) -> float:
 
 
 def cluster_totals(rows: Matrix, clusters: Index) -> Matrix:
+    """The sum of the rows in each cluster, in the order of the clusters' numbers."""
     order = np.argsort(clusters, kind="stable")
     return np.add.reduceat(rows[order], np.flatnonzero(np.diff(clusters[order], prepend=-1)))
 

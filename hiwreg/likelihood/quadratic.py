@@ -12,6 +12,8 @@ from hiwreg.solvers.linear_algebra import inverse
 
 @dataclass(frozen=True)
 class Normal:
+    """A multivariate normal distribution."""
+
     mean: Vector
     covariance: Matrix
 
@@ -26,7 +28,7 @@ class Normal:
 
 @dataclass(frozen=True)
 class Quadratic:
-    """scoreᵀβ − ½ βᵀ information β, so that the score is the slope at β = 0."""
+    """The log likelihood scoreᵀβ − ½ βᵀ information β. The score is its gradient at β = 0."""
 
     information: Matrix
     score: Vector
@@ -45,7 +47,11 @@ class Quadratic:
         return Quadratic(self.information / noise, self.score / noise)
 
     def with_error(self, covariance: Matrix) -> Quadratic:
-        """The likelihood of β, if this is that of β plus a normal error of this covariance."""
+        """The likelihood of β, if this is that of β + w, where w ~ N(0, W) is integrated out.
+
+        With A for the information and W the `covariance`, both A and the score are multiplied on
+        the left by (I + A W)⁻¹.
+        """
         matrix = np.eye(len(covariance)) + self.information @ covariance
         solved = np.linalg.solve(matrix, np.c_[self.information, self.score])
         return Quadratic((solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1])

@@ -1,4 +1,4 @@
-"""A source's rows, reduced to the fewest that have the same cross-products."""
+"""A source's rows, reduced to at most p rows with the same cross-products XᵀX and Xᵀy."""
 
 from dataclasses import dataclass, replace
 from typing import Self

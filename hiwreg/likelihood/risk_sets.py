@@ -118,7 +118,10 @@ class RiskSets:
         return np.asarray(by_event @ (by_span @ x))
 
     def shared_out(self, values: Matrix) -> Matrix:
-        """Each row's `exposures` for columns of values, each times its event's weight."""
+        """For each row: the sum of the events' `values`, times the row's share of each risk set.
+
+        Each event counts by its weight. This is the transpose of `means`.
+        """
         by_span, by_event = self._shares
         return np.asarray(by_span.T @ (by_event.T @ (values.T * self.weights).T))
 

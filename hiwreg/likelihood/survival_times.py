@@ -51,7 +51,7 @@ class SurvivalTimes:
 
     @cached_property
     def _bound(self) -> float:
-        """The log likelihood if each step's events had all the risk, in equal parts."""
+        """The least upper bound of the log likelihood, where only the events have any risk."""
         events = self.events
         weights = events.tied_means(self.weights[events.rows])
         left = events.counts[events.steps] * (1 - events.tied_before * (self.ties == "efron"))
@@ -62,7 +62,7 @@ class SurvivalTimes:
         return 2 * (self._bound - self.log_likelihood(eta))
 
     def held_out_deviance(self, effects: Matrix, offset: Vector, train: Index) -> Vector:
-        """What the other rows add to the training rows' deviance, for each row of `effects`.
+        """The deviance of all the rows minus that of the training rows, for each row of `effects`.
 
         That is Verweij and van Houwelingen's (1993). It is shifted so that, with no effects, the
         held-out rows have their share of all the rows' deviance.

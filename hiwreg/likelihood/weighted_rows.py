@@ -93,10 +93,11 @@ class WeightedRows:
 
     @property
     def covariates(self) -> Matrix:
-        """Rows with the cross-products of its columns, were no row weighted by its fitted mean.
+        """Rows whose cross-products are those of the columns without the working weights.
 
         Under a link those weights favour some values of the linear predictor. That narrows the
-        columns along the slopes, and makes independent columns correlated. This undoes it.
+        columns along the slopes, and makes independent columns correlated. So the rows are
+        stretched along the fitted values, by the root of `variance_ratio`.
         """
         if self.variance_ratio == 1 or not self.y.any():
             return self.x
@@ -124,7 +125,7 @@ class WeightedRows:
 
     @property
     def design_weights(self) -> Vector:
-        """The rows' weights, but for any part that follows a row's own outcome."""
+        """The rows' weights, without any part that depends on a row's own outcome."""
         return self.all_weights
 
     @property
@@ -182,7 +183,10 @@ class WeightedRows:
 
     @property
     def centre(self) -> tuple[Vector, float]:
-        """How far `centred` moves the origin of the standardised columns, and of the intercept."""
+        """The weighted means of the columns and of the response, which `centred` subtracts.
+
+        The response's is 0 under a link, where the intercept is solved for.
+        """
         shares = self.has_intercept * self.constant / self.all_weights.sum()
         return shares @ self.x, float(shares @ self.y) * self.is_quadratic
 
@@ -216,12 +220,12 @@ class WeightedRows:
         return self.x, self.y
 
     def leverages(self, covariance: Matrix, columns: Mask | slice = slice(None)) -> Vector:
-        """Each row's part of the trace of these columns' information times this covariance."""
+        """Each row's x C xᵀ, where C is this covariance of the slopes of these columns."""
         x = self.x[:, columns]
         return np.einsum("ij,ij->i", x @ covariance, x)
 
     def free_columns(self, x: Matrix) -> Matrix:
-        """What is left of these centred columns beside the parameters that are maximised out."""
+        """The residuals of these centred columns on any further parameters, such as strata."""
         return x
 
     def score_variance(self, residuals: Vector) -> float:

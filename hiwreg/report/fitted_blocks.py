@@ -53,7 +53,7 @@ def blocks_of(
 
     assert estimate.uncertainty is not None
     uncertainty = with_heavy_tails(estimate.uncertainty, problem.target, estimate)
-    has_rows = problem.replaced is None
+    has_rows = not problem.has_placeholder
     reported = block(
         np.ones(len(x), bool),
         coefficients_of(estimate, problem, scaling),

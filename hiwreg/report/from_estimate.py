@@ -61,7 +61,7 @@ def record_of(
         method=options.method if problem.sources else "target",
         preset=options.preset,
         missing=options.missing,
-        target_params=alone if problem.replaced is None else np.nan * alone,
+        target_params=alone if not problem.has_placeholder else np.nan * alone,
         borrowed_rows=_borrowed_rows(problem, scaling, estimate),
         sizes="information" if options.preset == "default" else "rows",
         sources=list(_source_records(study, given.projections, problem, scaling, estimate)),
@@ -72,7 +72,9 @@ def record_of(
         binary=_binary(target.columns_anywhere(study.context)),
         workings=list(estimate.workings),
         working_columns=scaling.columns[narrowing.columns] if narrowing else np.arange(0),
-        firth=problem.replaced is None and own_rows.has_own_fit and own_rows.own_fit.is_separated,
+        firth=not problem.has_placeholder
+        and own_rows.has_own_fit
+        and own_rows.own_fit.is_separated,
         sampling=study.sampling,
         filling=filling,
         differences=estimate.differences or Differences.unknown(len(target.design.names)),

@@ -52,12 +52,14 @@ def fit_notes(
             "Check it with hiwreg.compare, or try penalty='ridge' or fewer columns."
         )
     if estimate.own is None:
-        lack = "rows" if problem.replaced is None or len(study.target.y) < MIN_ROWS else "outcomes"
+        lack = (
+            "rows" if not problem.has_placeholder or len(study.target.y) < MIN_ROWS else "outcomes"
+        )
         yield Note(
             f"The target has too few {lack} to test its slopes by itself, so it has no own "
             "interval."
         )
-    if problem.replaced is not None:
+    if problem.has_placeholder:
         yield from _placeholder_notes(study, scaling, estimate)
         return
     target = estimate.own_rows or problem.target

@@ -1,4 +1,8 @@
-"""Imputation: the data-fused working matrix B, and the projections G = P_B."""
+"""Imputes absent columns: the working covariance B, and each source's projection G.
+
+With o for the columns that a source has, G = B_oo⁻¹ B_o,all, so that X_o G is the best linear
+prediction of all the columns. B is pooled over the data sets, entry by entry.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -132,9 +136,10 @@ class CorrelationPrior:
         return self.shrunk(pooled) if rho is None else pooled.fused(rho)
 
     def shrunk(self, pooled: Covariances, light: bool = False) -> Matrix:
-        """Each correlation's posterior mean, plus a ridge for the noise left in them.
+        """The matrix of each correlation's posterior mean, plus a ridge for the noise left in them.
 
-        A `light` ridge is the square of that noise.
+        A correlation from n rows has the variance 1 / (n − 3) on Fisher's scale. The ridge is of
+        the order of the largest eigenvalue of that noise, or if it is `light`, the square of that.
         """
         width = len(pooled.entrywise)
         pairs = np.triu_indices(width, 1)

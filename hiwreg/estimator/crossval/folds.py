@@ -32,7 +32,7 @@ def splits(domain: Domain, folds: int, rng: np.random.Generator) -> list[Split]:
 
 
 def dealt(domain: Domain, folds: int) -> list[Split]:
-    """Folds that no seed or order of rows can change: clusters are dealt out by their response."""
+    """Folds that no seed or row order changes: clusters go to each in turn, by their response."""
     clusters = domain.clusters
     totals = [np.bincount(clusters, values).round(9) for values in (domain.x.sum(axis=1), domain.y)]
     return _by_fold((np.argsort(np.lexsort(totals)) % folds)[clusters])
@@ -63,10 +63,10 @@ def held_out(domain: Domain, rows: int, min_train: int, rng: np.random.Generator
 
 
 def leave_one_out(rows: Domain, residuals: Matrix, leverages: Matrix) -> Vector:
-    """The mean loss of leaving out one row at a time, in closed form, along the last axis.
+    """The mean loss of leaving out one row at a time, from the residuals r / (1 − h).
 
-    The leverages are those of the slopes. A row that nothing else can predict, such as the only
-    one of its level, gets the mean.
+    The leverages h are those of the slopes, and the rows are along the last axis. A row that
+    nothing else can predict, such as the only one of its level, is predicted by the mean.
     """
     left = 1 - leverages - rows.intercept_df * rows.all_weights / rows.all_weights.sum()
     held_out = np.where(left > 1e-6, residuals / np.maximum(left, 1e-6), rows.y)

@@ -1,4 +1,9 @@
-"""A source that came as coefficients, as the fewest rows that have its cross-products."""
+"""Turns a source that came as coefficients into rows with the same likelihood.
+
+Estimates b of C β, with the covariance V = L Lᵀ, are the rows x = σ L⁻¹ C and y = σ L⁻¹ b at the
+noise variance σ². Whatever a table does not state of V, σ² or its size is inferred from the other
+data sets' correlations and from the target's noise.
+"""
 
 from dataclasses import replace
 
@@ -28,9 +33,9 @@ def with_coefficients_as_rows(problem: Problem, scaling: Scaling) -> Problem:
 
 
 def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> CoefficientDomain:
-    """A source of coefficients as reduced rows with the same score and information.
+    """One source of coefficients as reduced rows, with the same score and information.
 
-    Its noise variance is split from V, so that it is weighed as its rows would be.
+    Its noise variance is factored out of V, so that the model weighs it as it would its rows.
     """
     target = known.target
     nobs = source.sample_size

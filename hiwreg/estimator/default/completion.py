@@ -56,6 +56,8 @@ class Completion:
 
 @dataclass(frozen=True, kw_only=True)
 class _Pilot:
+    """The fit to the target alone from which the rows' reliabilities are found."""
+
     slopes: Vector
     variances: Vector
     #: Each row's residual if it were left out. With few rows for the columns, those that weigh
@@ -203,9 +205,9 @@ def _pilot(problem: Problem, is_filled: Vector) -> _Pilot:
 
 
 def _noise(rows: Domain, squares: Vector, added: Vector) -> tuple[float, float]:
-    """The posterior means of σ² and k, where each of these squares has mean σ² + k · `added`.
+    """The posterior means of σ² and k, where each squared residual has mean σ² + k · `added`.
 
-    The pilot's own σ² would creep toward this over many passes.
+    The factor k allows for an error in v. Solving for both at once saves many passes of the pilot.
     """
     if rows.known_noise:
         return rows.known_noise, 1.0
@@ -222,9 +224,10 @@ def _noise(rows: Domain, squares: Vector, added: Vector) -> tuple[float, float]:
 
 
 def _shared_errors(x: Matrix, problem: Problem, imputation: Imputation, pilot: _Pilot) -> Vector:
-    """What errors in the projection add to each row's v (Gourieroux and Monfort, 1981).
+    """The variance that errors in the fitted projection add to each filled row.
 
-    For one column, that is v times the rows that are filled over those that it was learnt from.
+    For one column it is v × (rows filled) / (rows from which the projection was learnt), as in
+    Gourieroux and Monfort (1981).
     """
     filled = np.isnan(x).sum(axis=0)
     learnt = np.maximum(len(x) - filled, 1.0)

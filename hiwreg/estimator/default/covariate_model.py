@@ -80,7 +80,7 @@ def _spreads_beside(empty: Mask, sources: Sequence[Domain], own: Vector) -> Vect
 
 
 def _split(covariance: Matrix) -> tuple[Matrix, Vector]:
-    """A covariance as loadings · loadingsᵀ plus a diagonal, scaled to a mean variance of 1."""
+    """A covariance as L Lᵀ plus a diagonal, scaled to a mean variance of 1. Returns both."""
     values, vectors = np.linalg.eigh(covariance)
     values /= values.mean() if len(values) else 1.0
     least = values.min(initial=1.0)

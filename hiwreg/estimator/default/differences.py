@@ -44,7 +44,7 @@ def slope_differences(model: BorrowingModel, own: OwnEstimate, scaling: Scaling)
         target_slopes = Normal(slopes, safe.slopes.between(each, each))
         gaps, compared = _by_least_squares(target_slopes, sources, compared)
     else:
-        theirs, precisions = _freed(model, sources)
+        theirs, precisions = _unpenalised_in_turn(model, sources)
         variances = np.where(known, own_errors**2, 0)[narrowing.columns] + 1 / precisions
         gaps = Normal(np.where(compared, theirs - slopes, 0), np.diag(variances))
 
@@ -61,7 +61,10 @@ def slope_differences(model: BorrowingModel, own: OwnEstimate, scaling: Scaling)
 
 
 def _consensus(model: BorrowingModel) -> Quadratic | None:
-    """What the sources say of their own mean slopes. One source by itself is that mean."""
+    """The sources' likelihood of their own mean slopes.
+
+    The mean of K sources takes up a K-th of their variance d, so one source by itself has none.
+    """
     if model.pooled is not None:
         return model.pooled.from_sources.leading(model.problem.width) / model.borrowing
     if model.posterior is None:
@@ -89,8 +92,8 @@ def _by_least_squares(target: Normal, sources: Quadratic, observed: Mask) -> tup
     return differences, compared
 
 
-def _freed(model: BorrowingModel, sources: Quadratic) -> tuple[Vector, Vector]:
-    """The sources' slopes and their precisions, each freed in turn while the rest are shrunk."""
+def _unpenalised_in_turn(model: BorrowingModel, sources: Quadratic) -> tuple[Vector, Vector]:
+    """The sources' slopes and precisions, each unpenalised in turn while the rest are shrunk."""
     if model.posterior is None:
         prior = (model.pooled or model.alone).penalties.learnt.prior_variances[: len(sources.score)]
     else:

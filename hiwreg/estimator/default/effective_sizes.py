@@ -20,10 +20,14 @@ def added_rows(
     covariances: tuple[Matrix, Matrix | None],
     noise: float,
 ) -> Matrix:
-    """Sources × slopes: the parts of N_j − n₀, shared out as the information on μ_j is.
+    """Sources × slopes: each source's part of N_j − n₀.
+
+    N_j − n₀ is the t at which the prior, the target's rows and t more of them would give slope j
+    its posterior variance. The sources share it in proportion to their information on μ_j, and none
+    gets more than its selected rows.
 
     `rows` are the narrowed target's at the fit, and `own` is their information. `covariances` are
-    the posterior's and the prior's. No source gets more than its selected rows.
+    the posterior's and the prior's.
     """
     assert model.sources is not None
     narrowing, whole = model.narrowing, model.whole
@@ -31,11 +35,11 @@ def added_rows(
     posterior, prior = covariances
     known = own if prior is None else own + inverse(prior, np.zeros(len(own)))
     variances = np.einsum("ij,ij->i", contrasts @ posterior, contrasts)
-    most = _most_rows(model)
-    one_row = _one_row(model, rows, own, noise)
+    most = _row_limits(model)
+    one_row = _information_per_row(model, rows, own, noise)
     total = _rows_needed(known, one_row, contrasts, variances, most.sum())
-    if whole.replaced is not None:  # its rows are in N_j already, though not in what is known
-        total = np.maximum(total - whole.replaced.nobs, 0)
+    if whole.actual_target:  # its rows are in N_j already, though not in `known`
+        total = np.maximum(total - whole.actual_target.nobs, 0)
 
     sources = model.sources
     weights = (
@@ -43,7 +47,7 @@ def added_rows(
     )
     x = sources.imputed if basis is None else sources.imputed @ basis.T
     informations = sources.sums(np.reshape(weights, (-1, 1)) * x**2)
-    sizes = _shared_out(total, informations, most)
+    sizes = _apportioned(total, informations, most)
     if narrowing.form != "screened":
         return sizes
     # A column that was screened out is taken to be like those that were kept.
@@ -78,24 +82,24 @@ def worths(
     grid = np.geomspace(1e-3, 1e9, 1000)
     errors = (1 / np.add.outer(grid, precisions)).sum(axis=1)
     sizes = grid * (1 + errors)
-    has_mean = whole.target.intercept_df * (whole.replaced is None)
-    now = whole.target.complete_nobs if whole.replaced is None else whole.replaced.nobs
+    has_mean = whole.target.intercept_df * (not whole.has_placeholder)
+    now = whole.actual_target.nobs if whole.actual_target else whole.target.complete_nobs
 
     def rows_for(covariance: Matrix) -> float:
         error = np.vdot(information, covariance) + has_mean / max(now, 1)
         return float(np.exp(np.interp(-error, -(errors + has_mean / sizes), np.log(sizes))))
 
     before = now
-    if prior is not None and whole.replaced is None:
+    if prior is not None and not whole.has_placeholder:
         before = min(now, rows_for(np.linalg.solve(np.eye(len(own)) + prior @ own, prior)))
-    sources, most = model.sources, _most_rows(model)
+    sources, most = model.sources, _row_limits(model)
     total = np.clip([rows_for(posterior) - before], 0, most.sum())
     scatter = model.posterior and model.posterior.related.scatter
     parts = scatter.informations if scatter else sources.sums(sources.lengths)
-    return _shared_out(total, parts[:, None], most)[:, 0]
+    return _apportioned(total, parts[:, None], most)[:, 0]
 
 
-def _most_rows(model: BorrowingModel) -> Vector:
+def _row_limits(model: BorrowingModel) -> Vector:
     """Each source's selected rows, as target rows.
 
     Grouped events count by their trials, and counts larger than the target's by their size.
@@ -106,11 +110,11 @@ def _most_rows(model: BorrowingModel) -> Vector:
     return np.array(counts) / target.mean_trials * (model.source_weights > 0)
 
 
-def _one_row(model: BorrowingModel, rows: Domain, own: Matrix, noise: float) -> Matrix:
-    """The information in one more row of the target's.
+def _information_per_row(model: BorrowingModel, rows: Domain, own: Matrix, noise: float) -> Matrix:
+    """The expected information in one more row of the target.
 
-    Its own rows show that if they are many. If not, its columns are taken to be uncorrelated, and
-    one that it has not seen to vary as much as the others, which in their units it does.
+    With many rows for each column it is their mean information. With few it is moved toward its
+    diagonal, and a column that is constant in the target gets the others' mean.
     """
     if not own.any():
         return np.eye(len(own)) / noise
@@ -146,8 +150,8 @@ def _rows_needed(
     return needed
 
 
-def _shared_out(totals: Vector, informations: Matrix, most: Vector) -> Matrix:
-    """Each total, shared among the sources by their information, and with none over its `most`."""
+def _apportioned(totals: Vector, informations: Matrix, most: Vector) -> Matrix:
+    """Each total, divided among the sources by their information, with none over its `most`."""
     sizes = np.zeros(informations.shape)
     for _ in most:
         if np.allclose(sizes.sum(axis=0), totals, 1e-12, 0):

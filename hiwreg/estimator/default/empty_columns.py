@@ -6,7 +6,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
-from hiwreg.estimator.default.site_effects import NewDraw
+from hiwreg.estimator.default.site_effects import PredictiveT
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.prepare.scaling import Scaling
@@ -17,7 +17,7 @@ from hiwreg.likelihood.newton import EXACT
 
 def with_projected_means(problem: Problem, scaling: Scaling) -> Scaling:
     """The scaling with each empty column's origin at the mean that it would have in the target."""
-    if not problem.empty or problem.replaced is not None:
+    if not problem.empty or problem.has_placeholder:
         return scaling
     shifts = np.zeros(problem.width)
     shifts[problem.empty_columns] = np.nanmean(_means_in_target(problem, scaling), axis=0)
@@ -30,7 +30,7 @@ def with_conditional_intercept(estimate: Estimate, problem: Problem, scaling: Sc
     Under a link, the mean of the target's rows is moved by the variance that those columns hide.
     """
     target, slopes = problem.target, estimate.slopes
-    if not problem.empty or problem.replaced is not None or target.is_quadratic:
+    if not problem.empty or problem.has_placeholder or target.is_quadratic:
         return estimate
     hidden = _hidden_variance(problem, scaling, slopes, 0 * slopes)
     intercept = target.intercept_at(slopes)
@@ -55,13 +55,13 @@ def allowing_for_empty_columns(
     borrowed: Uncertainty, slopes: Vector, problem: Problem, scaling: Scaling
 ) -> Uncertainty:
     """The borrowed uncertainty, corrected for the columns that the target does not record."""
-    if not problem.empty or problem.replaced is not None:
+    if not problem.empty or problem.has_placeholder:
         return borrowed
     unknown = _hidden_variance(problem, scaling, slopes, borrowed.slopes.diagonal[1:])
     means = _means_in_target(problem, scaling)
     effects = np.nan_to_num(means[~np.isnan(means).all(axis=1)]) @ slopes[problem.empty_columns]
     added = np.zeros(1 + problem.width)
-    added[0] = NewDraw.after(effects, unknown + 1e-100).variance
+    added[0] = PredictiveT.of(effects, unknown + 1e-100).variance
     if not problem.target.family.has_intercept:  # its baseline hazard has its own variance
         added[0] -= borrowed.slopes.variances[0]
     noise = borrowed.variance
@@ -72,7 +72,10 @@ def allowing_for_empty_columns(
 
 
 def _means_in_target(problem: Problem, scaling: Scaling) -> Matrix:
-    """Sources × empty columns: its mean, had its other columns the target's means; or NaN."""
+    """Sources × empty columns: the column's mean in that source, or NaN if it lacks the column.
+
+    Each is adjusted, by regression, to the target's means of the other columns.
+    """
     assert scaling.imputation is not None
     means = source_means(problem.sources, scaling.basis, len(scaling.means))
     columns = scaling.columns[: len(scaling.imputation.means)]

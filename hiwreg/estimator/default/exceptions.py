@@ -1,8 +1,12 @@
 """The exceptions e: slopes in which the target departs from all its sources.
 
-Most are 0. The rest come from a heavy-tailed slab, and their share is learnt from all the slopes.
-An exception explains at least as much as a usual deviation does, and at most as much as all the
-slopes do. Each gets the normal prior that gives it the same posterior mean.
+Each has a spike-and-slab prior,
+
+    e_j = 0 with probability 1 − π,    and else e_j ~ N(0, v),
+
+where v has one of three values, from a usual deviation's variance to that of all the slopes'
+effect. The share π is integrated over a grid, so all the slopes inform it. The rest of the model
+needs normal priors, so each e_j gets the normal one that gives it the same posterior mean.
 """
 
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 
 @dataclass(frozen=True, kw_only=True)
 class Exceptions:
-    """What the prior makes of each coefficient's e. Every array has a row for each value of c."""
+    """The posterior of each coefficient's exception e. Every array has a row for each c."""
 
     #: The variances of the normal priors that would give the posterior means.
     variances: Matrix
@@ -31,7 +35,10 @@ class Exceptions:
 
     @classmethod
     def given(cls, scores: Matrix, informations: Matrix, variances: Matrix) -> Self:
-        """The exceptions' posterior, from each e's score and information under `variances`."""
+        """The exceptions' posterior, from each one's score and information.
+
+        Those were found under normal priors with these `variances`, whose effect is first undone.
+        """
         left = np.maximum(1 - variances * informations, 1e-9)
         scores, precisions = scores / left, np.maximum(informations / left, 0)
         slab = np.geomspace(HYPER.between, HYPER.explained_share, 3)
@@ -64,7 +71,7 @@ class Exceptions:
 
 
 def interval_shares(variances: Vector, chances: Matrix, parts: Matrix) -> Vector:
-    """The share of each variance that a normal needs, to have the posterior's 95% interval.
+    """The factor on each posterior variance, under which a normal has the same 95% interval.
 
     An exception that is improbable but large makes much of the variance, and little of the
     interval. Each slab has these `chances`, and makes these `parts` of the `variances`.

@@ -40,7 +40,7 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
         problem = replace(problem, sources=())
     tried = candidates(problem, options)
     lambdas = lambda_grid(options)
-    if problem.replaced is not None:
+    if problem.has_placeholder:
         return _from_sources_alone(problem, tried, options, scaling)
     errors, alone_errors = np.full((2, 1, 1), np.inf)
     if has_folds := needs_folds(problem, tried, options):
@@ -89,7 +89,7 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
 def _from_sources_alone(
     problem: Problem, tried: list[Candidate], options: Options, scaling: Scaling
 ) -> Estimate:
-    """The estimate for a placeholder, which has no rows to cross-validate on and no own fit."""
+    """The estimate for a target with too few rows for an own fit, or for cross-validation."""
     candidate, *others = (each for each in tried if each.rule is tried[0].rule)
     if others or len(options.lambdas) > 1 or options.asks_for_paper_rows:
         raise HIWError(

@@ -1,6 +1,8 @@
-"""Learns the hierarchical model, in rounds of its posterior and of each variance given that.
+"""Learns the hierarchical model's variances, for a target that is related to its sources.
 
-All of it supposes that the target is related to its sources.
+Each round finds the posterior of the coefficients under the present variances, and then moves each
+variance toward its most probable value under that posterior. It is the EM algorithm, with faster
+fixed-point updates.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +13,7 @@ import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
-from hiwreg.estimator.default.mixture import Mixture, TargetPrior, TargetRoot
+from hiwreg.estimator.default.mixture import Mixture, ReducedTarget, TargetPrior
 from hiwreg.estimator.default.nodes import Nodes, distance_nodes, noise_nodes, scale_nodes
 from hiwreg.estimator.default.priors import Penalties
 from hiwreg.estimator.default.sources import Scatter
@@ -21,10 +23,10 @@ from hiwreg.likelihood.quadratic import Normal
 
 @dataclass(frozen=True, kw_only=True)
 class Hierarchy:
-    """The model's variances after some rounds. The posterior under them is made when asked for."""
+    """The model's variances after some rounds, with the posterior under them made on demand."""
 
     target: Expansion
-    root: TargetRoot
+    reduced_target: ReducedTarget
     #: The pooled units' matrix T.
     units: Matrix
     scatter: Scatter
@@ -50,7 +52,7 @@ class Hierarchy:
         trust = target.df / (target.df + width)
         return cls(
             target=target,
-            root=TargetRoot.of(target, units),
+            reduced_target=ReducedTarget.of(target, units),
             units=units,
             scatter=scatter,
             penalties=penalties,
@@ -67,10 +69,12 @@ class Hierarchy:
 
     @cached_property
     def distances(self) -> Nodes:
+        """The part of the grid of c that is in use."""
         return distance_nodes()[self.window]
 
     @property
     def noise_prior(self) -> tuple[float, float]:
+        """The centre and the spread of the prior on the target's log σ²."""
         return _log_noise(self.scatter)
 
     @cached_property
@@ -85,11 +89,11 @@ class Hierarchy:
             scales=scale_nodes(),
         )
         noises = noise_nodes(self.target.domain, self.noise_grid, self.noise_prior)
-        return Mixture(self.root, prior, noises)
+        return Mixture(self.reduced_target, prior, noises)
 
     @cached_property
     def next_penalties(self) -> Penalties:
-        """The penalties on μ under the prior that the sources and the target together ask for."""
+        """The next round's penalties κ on μ, from its posterior given all the data sets."""
         return self._penalties_given(self.mixture.common_mean, self._common_variances)
 
     @cached_property
@@ -109,10 +113,10 @@ class Hierarchy:
 
     @property
     def error(self) -> float:
-        """Roughly, the root of the sum of the coefficients' posterior variances."""
+        """About the root of the summed posterior variances of φ. It is the unit of convergence."""
         mixture = self.mixture
         prior = self.common.covariance.diagonal() + self.departure.diagonal()
-        own = np.einsum("ij,ij->j", self.root.x, self.root.x) / mixture.noise
+        own = np.einsum("ij,ij->j", self.reduced_target.x, self.reduced_target.x) / mixture.noise
         return float(np.sqrt(np.sum(1 / (own + 1 / (prior * mixture.variance_scale)))))
 
     @property
@@ -123,7 +127,12 @@ class Hierarchy:
         return self.scatter.weights * noise / mixture.variance_scale
 
     def log_evidences(self) -> tuple[float, float]:
-        """The target's log evidence given the sources, and that of their signal against none."""
+        """Two log marginal likelihoods, which decide whether the target is related.
+
+        The first is that of the target's responses, given the sources. The second is the sources'
+        log Bayes factor against μ = 0. Both are corrected from the ridge κ to the learnt prior on
+        μ.
+        """
         ridge, common = self.penalties.ridge, self.common
         explained = common.mean @ self.scatter.on_coefficients.score
         signal = (explained + np.linalg.slogdet(common.covariance)[1] + np.log(ridge).sum()) / 2
@@ -135,7 +144,11 @@ class Hierarchy:
 
     @cached_property
     def covariance(self) -> Matrix:
-        """The posterior covariance of φ, with what κ leaves out of μ's, and the fit of w's."""
+        """The posterior covariance of φ, with two sources of error that the fit itself omits.
+
+        The ridge κ gives μ the mean of its mixture prior, but less than its variance. And the fit
+        allows for only the share `fitted_error` of the covariance of w.
+        """
         scatter = self.scatter
         excess = np.zeros(self.common.covariance.shape)
         if not self.is_fixed:
@@ -175,7 +188,9 @@ class Hierarchy:
         return replace(
             self,
             target=target,
-            root=self.root if target is self.target else TargetRoot.of(target, self.units),
+            reduced_target=self.reduced_target
+            if target is self.target
+            else ReducedTarget.of(target, self.units),
             scatter=scatter,
             penalties=penalties,
             window=window,

@@ -186,6 +186,9 @@ class IterationLimits:
     #: After these, each round goes a smaller share of the way. The effect of a level with no
     #: events looks less sure the larger it gets, and would swing for ever.
     undamped_rounds: int = 20
+    #: The first ridge of the target alone is multiplied by its columns per row, to this power. So
+    #: it is next to none once least squares is possible, which lets collinear effects be seen.
+    start_power: float = 8.0
     #: The least and the most of the way that a round goes. Whole steps would overshoot.
     steps: tuple[float, float] = (0.1, 0.8)
     #: Folds that only measure the error. With fewer, the rows that each lacks would raise it.

@@ -1,6 +1,8 @@
-"""The borrowed intercept: the target's rows, joined to what the sources predict for a typical row.
+"""The borrowed intercept, which is found after the slopes and changes none of them.
 
-It is done after the slopes are fitted, and changes none of them. All of it is in the response's
+Each source predicts the linear predictor at one typical row. A t distribution that is fitted to
+those predictions is the prior of the target's value there, and the slopes carry it to the target's
+own rows. Its product with their likelihood is summed over a grid. All of this is in the response's
 units, or the link's.
 """
 
@@ -12,7 +14,7 @@ import numpy as np
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.absent_columns import hidden_covariance
 from hiwreg.estimator.default.hyperparameters import LIMITS
-from hiwreg.estimator.default.site_effects import NewDraw
+from hiwreg.estimator.default.site_effects import PredictiveT
 from hiwreg.estimator.estimate import ALONE, Estimate, TuningRow
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.unseen import medians, source_means
@@ -39,7 +41,7 @@ def with_borrowed_intercept(
     z = _standardised(target.x, scaling)
     params = scaling.coefficients(estimate.slopes, own)
     effects = scaling.effects(target, params, target.x) - own * unit
-    shares = problem.target.reliabilities if problem.replaced is None else None
+    shares = problem.target.reliabilities if not problem.has_placeholder else None
     shares = np.ones(len(z)) if shares is None else shares
     rows = target.row_informations(effects + own * unit) * shares
     centre = rows @ z / max(rows.sum(), 1e-300)
@@ -51,12 +53,12 @@ def with_borrowed_intercept(
         centre=draw.centre - scaling.response_mean - float(typical @ estimate.slopes) * unit,
     )
     dispersion = estimate.uncertainty.variance * scaling.noise_unit
-    if problem.replaced is None:  # so it allows for clusters, and for the means of empty columns
+    if not problem.has_placeholder:  # so it allows for clusters, and for the means of empty columns
         dispersion = joint.variances[0] * unit**2 * rows.sum()
 
     grid = prior.centre + _GRID * np.sqrt(prior.scale)
     if len(z):
-        start = own * unit if problem.replaced is None else target.best_shift(effects)
+        start = own * unit if not problem.has_placeholder else target.best_shift(effects)
         grid = np.union1d(grid, start + _GRID * np.sqrt(dispersion / rows.sum()))
     deviances = np.array([shares @ target.row_deviances(effects + shift) for shift in grid])
     logs = prior.log_density(grid) - deviances / dispersion / 2
@@ -77,7 +79,7 @@ def with_borrowed_intercept(
 
 def _sources_prediction(
     problem: Problem, scaling: Scaling, estimate: Estimate
-) -> tuple[Vector, NewDraw]:
+) -> tuple[Vector, PredictiveT]:
     """The typical row, standardised; and the linear predictor that a new data set has there."""
     typical = medians(
         source_means(problem.sources, scaling.basis, len(scaling.means)), scaling.means
@@ -93,7 +95,7 @@ def _sources_prediction(
         spreads = [s.average.response_spread for s in problem.sources if s.average]
         unit_variance = medians(np.array(spreads)[:, None], scaling.response_spread)[0] ** 2
     standardised = ((typical - scaling.means) / scaling.spreads)[scaling.columns]
-    draw, shift = NewDraw.after(values, unit_variance), problem.intercept_shift
+    draw, shift = PredictiveT.of(values, unit_variance), problem.intercept_shift
     # Sources without events lower the centre, and hide how much the data sets differ.
     return standardised, replace(draw.widened(1 - np.exp(-abs(shift))), centre=draw.centre + shift)
 
@@ -118,9 +120,10 @@ def _standardised(x: Matrix, scaling: Scaling) -> Matrix:
 
 
 def _with_errors(estimate: Estimate, factor: float, added: float) -> Estimate:
-    """The estimate with its cross-validated errors corrected for the borrowed intercept.
+    """The estimate with each cross-validated error turned into `factor` × error + `added`.
 
-    A held-out row has less of the error in the others' mean, and has the intercept's shift.
+    A borrowed intercept follows each row less, which the factor allows for. It also lies away from
+    the rows' own intercept, and the square of that gap is added.
     """
 
     def changed(error: float, tuning: list[TuningRow]) -> tuple[float, list[TuningRow]]:

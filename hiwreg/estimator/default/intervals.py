@@ -22,9 +22,9 @@ def borrowed_uncertainty(
     `covariance` is that of the slopes in the narrowing's coordinates, and `noise` is σ².
     """
     narrowing, target, posterior = model.narrowing, model.whole.target, covariance
-    if cov_type == "CR3" and model.whole.replaced is None and narrowing.form == "whole":
+    if cov_type == "CR3" and not model.whole.has_placeholder and narrowing.form == "whole":
         covariance = _with_cluster_excess(covariance, model.problem.seen.target, noise)
-    gap = doubted_gap(model, estimate, noise)
+    gap = disagreement_shift(model, estimate, noise)
     covariance = covariance + np.outer(gap, gap)
     rows = target.linearised(estimate.slopes, centre=False)
     df_resid = estimate.residual_df(target)
@@ -32,7 +32,7 @@ def borrowed_uncertainty(
         df_resid += model.posterior.noise_df
     # A placeholder's variances are its prior's, and are not estimated from any residuals.
     own_df = (
-        degrees_of_freedom(rows, cov_type, df_resid) if model.whole.replaced is None else np.inf
+        degrees_of_freedom(rows, cov_type, df_resid) if not model.whole.has_placeholder else np.inf
     )
     df, stretch = own_df, 1.0
     if (
@@ -81,19 +81,20 @@ def borrowed_uncertainty(
     )
 
 
-def doubted_gap(model: BorrowingModel, estimate: Estimate, noise: float) -> Vector:
-    """How far the target's rows would move the slopes under a vague prior, times the root of doubt.
+def disagreement_shift(model: BorrowingModel, estimate: Estimate, noise: float) -> Vector:
+    """The allowance for a wrong prior: √doubt × the move that the target's own rows ask for.
 
-    The posterior is too sure of a real effect that it has shrunk, or that the sources lack. So the
-    intervals add the square of this to its covariance.
+    That move is one Newton step from the fit, under the target's likelihood and a vague prior. The
+    posterior is too sure of a real effect that it has shrunk, or that the sources lack. So the
+    intervals add the outer product of this vector to its covariance.
     """
     slopes = model.narrowing.restrict(estimate.slopes)
     if estimate.penalty == "none" or model.narrowing.basis is not None:
         return 0 * slopes
-    said = model.problem.unprojected.target.linearised(slopes).quadratic() / noise
+    likelihood = model.problem.unprojected.target.linearised(slopes).quadratic() / noise
     vague = model.levels.of_contrasts(HYPER.explained_share * np.eye(len(model.levels.factors)))
-    residual = said.score - said.information @ slopes
-    gap = vague @ np.linalg.solve(np.eye(len(slopes)) + said.information @ vague, residual)
+    residual = likelihood.score - likelihood.information @ slopes
+    gap = vague @ np.linalg.solve(np.eye(len(slopes)) + likelihood.information @ vague, residual)
     return np.sqrt(HYPER.doubt) * gap
 
 

@@ -1,7 +1,9 @@
-"""Learns a prior that is put on the target's slopes directly, in rounds with the fit under it.
+"""Empirical Bayes with the prior on the target's slopes themselves, and no hierarchy.
 
-This is the fit to the target alone. It is also a fit whose sources say something fixed: the pooled
-comparator, and one under the user's own penalty.
+    y ~ N(X β, σ² I),    β ~ the mixture prior of `priors`,
+
+times any fixed likelihood from the sources. That is the fit to the target alone, the pooled
+comparator, and the start of a last solve under the user's own penalty.
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +35,7 @@ class DirectFit:
 
     @cached_property
     def total(self) -> Quadratic:
-        """What the target and the sources say together."""
+        """The likelihood of the slopes from the target and the sources together."""
         return self.target.quadratic / self.noise + self.from_sources
 
     @cached_property
@@ -43,9 +45,11 @@ class DirectFit:
 
 
 def noise_variance(target: Expansion, slopes: Normal, previous: float) -> float:
-    """σ²: the residual sum of squares, over the degrees of freedom that the fit leaves.
+    """The target's noise variance σ², from a fit that was made with the `previous` value.
 
-    It includes the design effect, so that clustered rows count for less.
+    It is the residual sum of squares over the degrees of freedom that the fit leaves, and at least
+    a share of the generalised cross-validation error. It includes the design effect, so that
+    clustered rows count for less.
     """
     rows = target.rows
     if (known := rows.known_noise) is not None:
@@ -62,12 +66,11 @@ def noise_variance(target: Expansion, slopes: Normal, previous: float) -> float:
 def learn_alone(target: Expansion, prior: Prior, crowding: float) -> DirectFit:
     """The fit to the target alone, under a prior that is learnt from it.
 
-    `crowding` is the columns over the rows' degrees of freedom, before any narrowing.
-
-    As it falls below 1 the start nears least squares, which lets collinear effects be seen.
+    `crowding` is its columns over its degrees of freedom, before any narrowing. It sets the start.
     """
     width = target.rows.width
-    ridge = np.full(width, max(width / HYPER.explained_share * min(crowding, 1) ** 8, 1e-8))
+    share = min(crowding, 1) ** LIMITS.start_power
+    ridge = np.full(width, max(width / HYPER.explained_share * share, 1e-8))
     noise = 1 - HYPER.explained_share
     if crowding < 1:
         noise = noise_variance(target, (target.quadratic / noise).posterior(ridge), noise)

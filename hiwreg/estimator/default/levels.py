@@ -40,6 +40,7 @@ class AllLevels:
         return cls(np.array(added, float).reshape(-1, problem.width).T, np.array(factors))
 
     def extended(self, x: Matrix) -> Matrix:
+        """These rows with the reference levels' columns appended."""
         return np.hstack([x, x @ self.combinations]) if self.combinations.size else x
 
     def extended_domain(self, domain: Domain) -> Domain:
@@ -57,6 +58,7 @@ class AllLevels:
         )
 
     def extended_quadratic(self, given: Quadratic) -> Quadratic:
+        """A likelihood of the problem's own slopes, as one of the slopes on all the columns."""
         return Quadratic(
             self.extended(self.extended(given.information).T), self.extended(given.score)
         )

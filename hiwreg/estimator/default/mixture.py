@@ -1,8 +1,18 @@
-"""The target's part of the model: a mixture of normal updates, over a grid of c, τ and σ².
+"""The posterior of the target's coefficients φ: a mixture of normals, over a grid of c, τ and σ².
 
-Given those three, the coefficients are φ = τ (m + ε) with ε ~ N(0, C + c D). Here m is what the
-sources say of μ, and C holds the uncertainty of that and the variances of the exceptions e. About
-each node of its grid τ is normal, so a few nodes cover all its values.
+The sources give μ ~ N(m, V). With E for the variances of the exceptions e, the target has
+
+    φ = τ (m + ε),    ε ~ N(0, V + c D + E),    y = X φ + N(0, σ² I).
+
+Given c, τ and σ², that is a normal linear model, with a closed-form update. For each c the rows are
+rotated to the eigenvectors of X Cov(ε) Xᵀ, with eigenvalues v_i. Row i then has
+
+    y_i ~ N(τ (X m)_i, σ² + τ² v_i),    independently,
+
+so that every further τ and σ² costs only a sum over the rows. About each node of its grid, τ has a
+normal prior and is integrated out of the mean exactly. In the variance it is held at the node.
+
+In the arrays, axis 0 is c. Where there is an axis for the grid, it runs over the pairs (τ, σ²).
 """
 
 from dataclasses import dataclass
@@ -24,8 +34,8 @@ NEGLIGIBLE_CHANCE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
-class TargetRoot:
-    """The target's likelihood as a few independent rows, and the deviance that they leave out."""
+class ReducedTarget:
+    """The target's likelihood as at most p independent rows, and the deviance that they omit."""
 
     x: Matrix
     y: Vector
@@ -57,16 +67,17 @@ class TargetRoot:
 
 @dataclass(frozen=True, kw_only=True)
 class TargetPrior:
-    """What is known of the target's coefficients before its own rows are seen."""
+    """The prior of the target's coefficients φ, given the sources and before its own rows."""
 
-    #: μ, given the sources; and D.
+    #: The posterior of μ given the sources alone; and D, the covariance of u₀ when c is 1.
     common: Normal
     between: Matrix
-    #: c; and for each of its values, the variances that stand in for the prior of e.
+    #: The grid of c; and for each value, the normal variances that approximate the prior of e.
     distances: Nodes
     exceptions: Matrix
     #: Whether e has its mixture prior. If not, the variances in `exceptions` are its prior.
     has_exceptions: bool
+    #: The grid of τ.
     scales: Nodes
 
     @classmethod
@@ -84,25 +95,29 @@ class TargetPrior:
 
 
 class Mixture:
-    """The posterior of the target's coefficients φ, as a mixture over the grid."""
+    """The posterior of the target's coefficients φ, as a mixture over the grid.
 
-    def __init__(self, target: TargetRoot, prior: TargetPrior, noises: Nodes) -> None:
+    `chances` has the posterior probability of each point of the grid, and `distance_chances` that
+    of each c. `log_evidence` is the log marginal likelihood of the target's responses.
+    """
+
+    def __init__(self, target: ReducedTarget, prior: TargetPrior, noises: Nodes) -> None:
         self.target = target
         self.prior = prior
         x = target.x
         #: For each c: the covariance of the rows with ε, and axes in which they are independent.
-        self.gains = prior.distances.values[:, None, None] * (x @ prior.between)
+        self.cross_covariances = prior.distances.values[:, None, None] * (x @ prior.between)
         self._with_common = x @ prior.common.covariance
-        self.gains += self._with_common + prior.exceptions[:, None] * x
-        variances, self.axes = np.linalg.eigh(self.gains @ x.T)
+        self.cross_covariances += self._with_common + prior.exceptions[:, None] * x
+        variances, self.axes = np.linalg.eigh(self.cross_covariances @ x.T)
         self.rows = self.axes.swapaxes(1, 2) @ x
         self.noises = np.tile(noises.values, len(prior.scales.values))
-        self.nodes = np.repeat(prior.scales.values, len(noises.values))
+        self.scale_nodes = np.repeat(prior.scales.values, len(noises.values))
 
         logs = self._update(np.maximum(variances, 0), noises)
         log_evidences, self.given_distance = _normalised(logs)
         log_evidences -= target.misfit / 2 / (self.given_distance @ self.noises).min()
-        self._on_shifts()
+        self._score_mean_shifts()
         if prior.has_exceptions:
             log_evidences += self.exceptions.log_ratios
         log_evidence, self.distance_chances = _normalised(log_evidences + prior.distances.log_prior)
@@ -110,24 +125,37 @@ class Mixture:
         self.chances = self.distance_chances[:, None] * self.given_distance
 
     def _update(self, variances: Matrix, noises: Nodes) -> Matrix:
-        """The normal update at each point of the grid. Gives each one's log weight, but for c's."""
+        """Make the normal update at each point of the grid, and return the log weights given c.
+
+        `variances` are the eigenvalues v_i. With P_i = 1 / (σ² + τ² v_i), the predictions f = X m,
+        and the prior N(τ₀, s²) about a node, τ has the posterior
+
+            Var τ = 1 / (Σ P f² + 1 / s²),    E τ = Var τ · (Σ P f y + τ₀ / s²).
+
+        A point's weight is its prior times its marginal likelihood, times the probability that τ >
+        0.
+        """
         from scipy.special import log_ndtr
 
         target, scales = self.target, self.prior.scales
         observed, expected = target.y @ self.axes, self.rows @ self.prior.common.mean
         spreads = np.repeat(scales.spreads, len(noises.values))
-        totals = self.noises[:, None] + self.nodes[:, None] ** 2 * variances[:, None]
+        totals = self.noises[:, None] + self.scale_nodes[:, None] ** 2 * variances[:, None]
         self.precisions = 1 / totals
-        self.pulls = self.precisions * expected[:, None]
-        self.scale_variances = 1 / ((self.pulls @ expected[..., None])[..., 0] + spreads**-2.0)
-        scores = (self.pulls @ observed[..., None])[..., 0] + self.nodes / spreads**2
+        self.weighted_predictions = self.precisions * expected[:, None]
+        self.scale_variances = 1 / (
+            (self.weighted_predictions @ expected[..., None])[..., 0] + spreads**-2.0
+        )
+        scores = (self.weighted_predictions @ observed[..., None])[
+            ..., 0
+        ] + self.scale_nodes / spreads**2
         self.scales = scores * self.scale_variances
         residuals = observed[:, None] - self.scales[..., None] * expected[:, None]
         self.whitened = self.precisions * residuals
         deviances = (
             np.log(totals).sum(axis=2)
             + np.einsum("cgi,cgi->cg", self.whitened, residuals)
-            + ((self.scales - self.nodes) / spreads) ** 2
+            + ((self.scales - self.scale_nodes) / spreads) ** 2
             - np.log(self.scale_variances / spreads**2)
             + target.rest / self.noises
             + target.rest_df * np.log(self.noises)
@@ -137,20 +165,30 @@ class Mixture:
             is_positive - deviances / 2 + np.add.outer(scales.log_prior, noises.log_prior).ravel()
         )
 
-    def _on_shifts(self) -> None:
-        """For each c: what the target says of a shift in the mean of ε."""
-        weights = self.given_distance * self.nodes**2
-        whitened = _weighted(self.given_distance * self.nodes, self.whitened)
-        self.scores = _weighted(whitened, self.rows)
-        self.row_precisions = _weighted(weights, self.precisions)
-        # A change of τ could stand in for a part of the shift. Its square is lost information.
-        pulls = _weighted(weights, self.pulls) / weights.sum(axis=1, keepdims=True)
+    def _score_mean_shifts(self) -> None:
+        """For each c, find the score and the information of a shift in the mean of ε.
+
+        Both are averaged over τ and σ². A change in μ or in e is such a shift, so the posteriors of
+        those two are made from them.
+        """
+        weights = self.given_distance * self.scale_nodes**2
+        whitened = _weighted_sums(self.given_distance * self.scale_nodes, self.whitened)
+        self.scores = _weighted_sums(whitened, self.rows)
+        self.row_precisions = _weighted_sums(weights, self.precisions)
+        # τ is unknown too, and can explain a part of any shift. These loadings' squares are the
+        # information that is lost to it.
+        predictions = _weighted_sums(weights, self.weighted_predictions) / weights.sum(
+            axis=1, keepdims=True
+        )
         spreads = np.sqrt((weights * self.scale_variances).sum(axis=1, keepdims=True))
-        self.through_scale = _weighted(pulls, self.rows) * spreads
+        self.scale_loadings = _weighted_sums(predictions, self.rows) * spreads
 
     @cached_property
     def exceptions(self) -> Exceptions:
-        informations = _less(_weighted(self.row_precisions, self.rows**2), self.through_scale**2)
+        """The posterior of the exceptions e, under their own mixture prior."""
+        informations = _net_information(
+            _weighted_sums(self.row_precisions, self.rows**2), self.scale_loadings**2
+        )
         return Exceptions.given(self.scores, informations, self.prior.exceptions)
 
     def expected(self, values: Matrix) -> float:
@@ -166,6 +204,7 @@ class Mixture:
 
     @property
     def noise(self) -> float:
+        """The posterior geometric mean of σ²."""
         return float(np.exp(self.log_noise[0]))
 
     @cached_property
@@ -176,61 +215,72 @@ class Mixture:
     @cached_property
     def variance_scale(self) -> float:
         """The posterior mean of the factor on ε's covariance, which is τ² at the nodes."""
-        return self.expected(self.nodes**2)
+        return self.expected(self.scale_nodes**2)
 
     @cached_property
     def mean(self) -> Vector:
-        """The posterior mean of φ."""
-        pulls = _weighted(self.chances * self.nodes**2, self.whitened)
-        moves = _weighted(_weighted(pulls, self.axes.swapaxes(1, 2)), self.gains)
+        """The posterior mean of φ: that of τ m + τ² Cov(ε) Xᵀ P (y − τ X m) over the grid."""
+        scores = _weighted_sums(self.chances * self.scale_nodes**2, self.whitened)
+        moves = _weighted_sums(
+            _weighted_sums(scores, self.axes.swapaxes(1, 2)), self.cross_covariances
+        )
         return self.expected(self.scales) * self.prior.common.mean + moves.sum(axis=0)
 
     @cached_property
     def common_mean(self) -> Vector:
-        """The posterior mean of μ."""
+        """The posterior mean of μ: m + V · (the score of a shift)."""
         common = self.prior.common
         return common.mean + common.covariance @ (self.distance_chances @ self.scores)
 
     @cached_property
-    def _on_common(self) -> tuple[Matrix, Matrix]:
-        """Rows whose cross-products the target takes from μ's covariance, and τ gives back."""
+    def _common_covariance_roots(self) -> tuple[Matrix, Matrix]:
+        """Matrices A and B, such that the posterior covariance of μ is about V − AᵀA + BᵀB.
+
+        AᵀA is what the target's rows would explain if τ were known, and BᵀB is the part lost to τ.
+        """
         chances, covariance = self.distance_chances, self.prior.common.covariance
         likely = chances > NEGLIGIBLE_CHANCE
         axes = self.axes[likely] * np.sqrt(chances[:, None] * self.row_precisions)[likely, None]
         root = cholesky((axes @ axes.swapaxes(1, 2)).sum(axis=0), np.zeros(axes.shape[1]))
-        given_back = np.sqrt(chances)[:, None] * self.through_scale @ covariance
-        return root.T @ self._with_common, given_back
+        added = np.sqrt(chances)[:, None] * self.scale_loadings @ covariance
+        return root.T @ self._with_common, added
 
     def common_variances(self, x: Matrix | None = None) -> Vector:
         """The posterior variance of μ, or of each row of x μ."""
         covariance = self.prior.common.covariance
         before = covariance.diagonal() if x is None else np.einsum("ij,ij->i", x @ covariance, x)
-        parts = (rows if x is None else rows @ x.T for rows in self._on_common)
-        falls = _less(*(np.einsum("ij,ij->j", rows, rows) for rows in parts))
+        parts = (rows if x is None else rows @ x.T for rows in self._common_covariance_roots)
+        falls = _net_information(*(np.einsum("ij,ij->j", rows, rows) for rows in parts))
         return np.maximum(before - falls, 1e-12 * before)
 
     def covariance(self, excess_score: Matrix) -> Matrix:
-        """The posterior covariance of φ, were the sources' score on μ to have this much more."""
+        """The posterior covariance of φ, by the law of total variance over the grid.
+
+        The normal update omits some uncertainty about μ. `excess_score` is that uncertainty, as a
+        further covariance of the sources' score, and is carried to φ through the Jacobian of the
+        posterior mean. Last, each variance is scaled so that a normal has the posterior's 95%
+        interval.
+        """
         prior = self.prior
         width = len(self.mean)
-        covariance, follows_common = np.zeros((2, width, width))
+        covariance, common_jacobian = np.zeros((2, width, width))
         parts = []
         for c in np.flatnonzero(self.distance_chances > NEGLIGIBLE_CHANCE).tolist():
-            squares = self.chances[c] * self.nodes**2
-            gain = self.axes[c].T @ self.gains[c]
-            explained = gain * np.sqrt(squares * self.nodes**2 @ self.precisions[c])[:, None]
-            follows = np.eye(width) - (self.rows[c].T * self.row_precisions[c]) @ gain
-            follows_common += (self.chances[c] @ self.nodes) * follows
+            squares = self.chances[c] * self.scale_nodes**2
+            gain = self.axes[c].T @ self.cross_covariances[c]
+            explained = gain * np.sqrt(squares * self.scale_nodes**2 @ self.precisions[c])[:, None]
+            jacobian = np.eye(width) - (self.rows[c].T * self.row_precisions[c]) @ gain
+            common_jacobian += (self.chances[c] @ self.scale_nodes) * jacobian
             before = prior.common.covariance + prior.distances.values[c] * prior.between
             before += np.diag(prior.exceptions[c])
-            spread = self._spread_over_grid(c, gain)
+            spread = self._between_nodes_root(c, gain)
             if prior.has_exceptions:
                 excess = np.sqrt(squares.sum() * self.exceptions.excess[c])
-                spread = np.vstack([spread, follows * excess[:, None]])
-                parts.append(squares.sum() * follows.diagonal() ** 2 * self.exceptions.parts[c].T)
+                spread = np.vstack([spread, jacobian * excess[:, None]])
+                parts.append(squares.sum() * jacobian.diagonal() ** 2 * self.exceptions.parts[c].T)
             covariance += squares.sum() * before + spread.T @ spread - explained.T @ explained
-        follows_score = prior.common.covariance @ follows_common
-        covariance += follows_score.T @ excess_score @ follows_score
+        score_jacobian = prior.common.covariance @ common_jacobian
+        covariance += score_jacobian.T @ excess_score @ score_jacobian
         if not prior.has_exceptions:
             return covariance
         chances = np.tensordot(self.distance_chances, self.exceptions.chances, 1)
@@ -243,28 +293,30 @@ class Mixture:
         known = np.multiply.outer(prior.distances.values, prior.between.diagonal())
         known += prior.common.covariance.diagonal()
         before = known + prior.exceptions
-        explained = _weighted(self.row_precisions, (self.axes.swapaxes(1, 2) @ self.gains) ** 2)
+        explained = _weighted_sums(
+            self.row_precisions, (self.axes.swapaxes(1, 2) @ self.cross_covariances) ** 2
+        )
         from_rows = 1 / np.maximum(before - explained, 1e-12 * before) - 1 / before
-        return np.exp(self.expected(np.log(self.nodes**2))) / (from_rows + 1 / known)
+        return np.exp(self.expected(np.log(self.scale_nodes**2))) / (from_rows + 1 / known)
 
-    def _spread_over_grid(self, c: int, gain: Matrix) -> Matrix:
-        """Rows whose cross-products are the variance of the mean of φ over τ and σ², at this c."""
+    def _between_nodes_root(self, c: int, gain: Matrix) -> Matrix:
+        """A matrix R, where RᵀR is the covariance of E(φ | τ, σ²) over the grid, at this c."""
         kept = self.chances[c] > NEGLIGIBLE_CHANCE**2
-        common, squares = self.prior.common.mean, self.nodes[kept, None] ** 2
+        common, squares = self.prior.common.mean, self.scale_nodes[kept, None] ** 2
         means = self.scales[c, kept, None] * common + squares * self.whitened[c, kept] @ gain
-        along = common - squares * self.pulls[c, kept] @ gain
+        along = common - squares * self.weighted_predictions[c, kept] @ gain
         along *= np.sqrt(self.scale_variances[c, kept, None])
         roots = np.sqrt(self.chances[c, kept, None])
         return np.vstack([(means - self.mean) * roots, along * roots])
 
 
-def _less(information: Matrix, lost: Matrix) -> Matrix:
-    """An information less what is lost of it, and at least a tenth, as both are only means."""
+def _net_information(information: Matrix, lost: Matrix) -> Matrix:
+    """The information minus the part lost to τ, floored at 10% because both are approximations."""
     return np.maximum(information - lost, information / 10)
 
 
-def _weighted(weights: Matrix, rows: Matrix) -> Matrix:
-    """For each value of the target's distance c, the weighted sum of its rows."""
+def _weighted_sums(weights: Matrix, rows: Matrix) -> Matrix:
+    """For each value of c, the sum of that value's rows with that value's weights."""
     return (weights[:, None] @ rows)[:, 0]
 
 

@@ -46,7 +46,10 @@ class Candidate:
 
 @dataclass(frozen=True, kw_only=True)
 class BorrowingModel:
-    """All that has been learnt, short of the last solve."""
+    """The learnt model: the fit to the target alone, the sources' weights, and the posterior.
+
+    `solve.Solver` turns it into slopes under a penalty.
+    """
 
     #: The problem before narrowing; and after it, with its sources reduced.
     whole: Problem
@@ -92,7 +95,7 @@ class BorrowingModel:
         return replace(self, row_shares=(), pooled=None, posterior=None)
 
     def at_borrowing(self, borrowing: float) -> "BorrowingModel":
-        """The model with this share of what the sources say. What was learnt of them stays."""
+        """The model with the sources' information weighted by `borrowing`. Nothing is relearnt."""
         if borrowing == self.borrowing:
             return self
         posterior = self.posterior and replace(self.posterior, borrowing=borrowing)
@@ -110,9 +113,9 @@ def fit_model(whole: Problem, candidate: Candidate, options: Options) -> Borrowi
 
 
 def _target_factor(model: BorrowingModel) -> float:
-    """The factor by which the target's empty columns shrink its log odds, going by the sources."""
+    """The attenuation of the target's slopes, under a link, by the columns that are empty in it."""
     problem, posterior, target = model.problem, model.posterior, model.problem.target
-    is_fitted = problem.replaced is None and target.family.has_intercept
+    is_fitted = not problem.has_placeholder and target.family.has_intercept
     if posterior is None or not problem.empty or not is_fitted:
         return 1.0
     assert model.covariance is not None
@@ -124,6 +127,7 @@ def _target_factor(model: BorrowingModel) -> float:
 
 
 def _learnt(whole: Problem, candidate: Candidate, options: Options) -> BorrowingModel:
+    """The model after the steps: the target alone, the sources' reduction, and the posterior."""
     model = _alone(whole, *candidate.rule.narrowed(whole))
     if not whole.sources:
         return model
@@ -143,6 +147,7 @@ def _learnt(whole: Problem, candidate: Candidate, options: Options) -> Borrowing
 
 
 def _alone(whole: Problem, narrowing: Narrowing, problem: Problem) -> BorrowingModel:
+    """A model that has only the fit to the target alone."""
     levels = AllLevels.of(problem)
     target = Expansion.at(levels.extended_domain(problem.target), np.zeros(len(levels.factors)))
     prior = Prior(HYPER.slopes, levels.factors, screened=narrowing.width - narrowing.size)
@@ -160,8 +165,8 @@ def _with_sources(
 ) -> tuple[BorrowingModel, PooledUnits]:
     """The model with the sources' rows selected, reduced and imputed; and the pooled units."""
     given = model.problem
-    few = tuple(selected_and_reduced(source, given, options) for source in given.sources)
-    problem = with_supported_tails(replace(given, sources=few))
+    reductions = tuple(selected_and_reduced(source, given, options) for source in given.sources)
+    problem = with_supported_tails(replace(given, sources=reductions))
     shares = [
         s.shares if isinstance(s, ReducedDomain) else np.ones(len(s.y)) for s in problem.sources
     ]
@@ -214,6 +219,7 @@ def _rescaled(model: BorrowingModel, units: PooledUnits, taus: Vector) -> Borrow
 
 
 def _with_posterior(model: BorrowingModel, units: PooledUnits) -> BorrowingModel:
+    """The model with its hierarchical posterior, learnt from a start at the target's own fit."""
     assert model.sources is not None
     if not len(model.sources.y):
         return model

@@ -1,4 +1,4 @@
-"""The grids over which c, τ and σ² are integrated, with their priors."""
+"""The grids over which the target's distance c, scale τ and noise σ² are integrated."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -36,7 +36,7 @@ def distance_nodes() -> Nodes:
 
 
 def scale_nodes() -> Nodes:
-    """The grid of the scale τ, which is 1 or near a power of 2. Each normal reaches to the next."""
+    """The grid of τ: a node at exactly 1, and overlapping normals about the powers of 2."""
     exact, further = HYPER.scale_odds
     powers = np.arange(-3, 4)
     odds = np.r_[exact, further ** np.abs(powers)]

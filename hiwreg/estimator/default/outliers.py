@@ -54,6 +54,7 @@ def _bounds(ordered: Matrix) -> tuple[Vector, Vector]:
 
 
 def _follows_regression(source: Domain) -> Mask:
+    """The rows whose response is no outlier from the source's own regression."""
     if len(source.y) >= HYPER.mixture_rows_per_column * (source.width + source.intercept_df):
         residuals, selected = _mixture(source)
     else:
@@ -71,9 +72,10 @@ def _follows_regression(source: Domain) -> Mask:
 
 
 def _is_in_tail(y: Vector, selected: Mask) -> Mask:
-    """Whether each response is joined to the selected ones with no gap as wide as all before it.
+    """The responses that lie in a continuous tail of the selected ones.
 
-    Outliers mostly on one side may be a skewed response's tail, which carries its signal.
+    Going outward from the median, the tail ends where the distance more than doubles from one
+    response to the next. Outliers mostly on one side may be such a tail, which carries signal.
     """
     distances = np.abs(y - np.median(y))
     ordered = np.sort(np.r_[distances[selected].max(), distances[~selected]])
@@ -106,7 +108,7 @@ def _mixture(source: Domain) -> tuple[Vector, Mask]:
 
 
 def _chances_of_narrow(squares: Vector, inside: Vector, spent: int) -> Vector:
-    """Steps of EM for the two variances and the share, on squares that are binned to save time."""
+    """Each row's probability of having the narrow error, after EM steps on binned squares."""
     bins = np.minimum(squares * (20 * inside.sum() / max(inside @ squares, 1e-300)), 2000)
     counts = np.bincount(places := bins.astype(int))
     used = counts > 0

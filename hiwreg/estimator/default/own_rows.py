@@ -1,4 +1,4 @@
-"""What the target says by itself: no source has filled a gap in it, or lent it a column."""
+"""The target's fits without any source: none has filled a gap in them, or lent a column."""
 
 from dataclasses import replace
 

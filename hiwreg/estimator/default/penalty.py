@@ -1,4 +1,11 @@
-"""The last step: one penalised fit to the target's rows and to the sources' information."""
+"""The last solve: a penalised fit to the target's rows and the sources' likelihood of β.
+
+It minimises
+
+    RSS / 2σ² − (the sources' log likelihood) + Σ λ_j |β_j| + ½ Σ κ_j β_j²,
+
+with the model's variances held. The penalties are the user's, or follow from the learnt prior.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,7 +25,7 @@ from hiwreg.solvers.paths import gram_lasso, square_root
 
 @dataclass(frozen=True, kw_only=True)
 class LastSolve:
-    """The penalised fit, with the variances held, to any approximation of the target."""
+    """The penalised fit, which can be solved at any quadratic approximation of the target."""
 
     state: DirectFit
     levels: AllLevels
@@ -37,7 +44,9 @@ class LastSolve:
             )
         if penalty == "auto":
             penalty = (
-                "lasso + ridge" if _is_sparse(target, kappa.shrinkage, kappa.prior) else "ridge"
+                "lasso + ridge"
+                if _has_sparse_prior(target, kappa.shrinkage, kappa.prior)
+                else "ridge"
             )
         return cls(state=state, levels=levels, penalty=penalty)
 
@@ -52,7 +61,7 @@ class LastSolve:
         return self.levels.contrasts(sparse_fit(total, kappa.learnt, kappa.prior))
 
     def leverages(self, rows: Domain, slopes: Vector) -> Vector:
-        """How far each row's fitted value follows its response, given these rows' `slopes`."""
+        """Each row's leverage at these `slopes`: the derivative of its fitted value in its y."""
         shrinkage = self.state.penalties.shrinkage
         if self.amounts is not None:
             lasso = self.penalty == "lasso"
@@ -70,7 +79,7 @@ class LastSolve:
         return extended.quadratic() / self.state.noise + self.state.from_sources
 
     def _sources(self, rows: Domain) -> Quadratic:
-        """What the sources say of the slopes, in the unit of these rows."""
+        """The sources' likelihood of the slopes, on the scale of a sum of squares of these rows."""
         return self.state.from_sources.leading(rows.width) * self.state.noise
 
     def _fixed_slopes(self, rows: Domain, amounts: Vector) -> Vector:
@@ -85,7 +94,10 @@ class LastSolve:
 
 
 def _null_parts(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, float, float]:
-    """Each slope's probability of being null; and Σβ² in the null parts, and in the others."""
+    """Each slope's probability of being null; and E Σβ² in the null parts, and in the others.
+
+    A part of the prior is null if it would shrink an estimate to under `sparse_share` of itself.
+    """
     kept = shrinkage.kept
     chances = shrinkage.probabilities
     squares = kept**2 * shrinkage.estimates[:, None] ** 2 + kept / shrinkage.precisions[:, None]
@@ -94,7 +106,8 @@ def _null_parts(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, float, floa
     return (chances * null).sum(axis=1), float(squares[null].sum()), float(squares[~null].sum())
 
 
-def _is_sparse(rows: Domain, shrinkage: Shrinkage, prior: Prior) -> bool:
+def _has_sparse_prior(rows: Domain, shrinkage: Shrinkage, prior: Prior) -> bool:
+    """Whether least squares is impossible, and the learnt prior puts nearly all Σβ² in a few."""
     if prior.screened or rows.residual_df > 0:
         return bool(prior.screened)
     null, small, large = _null_parts(shrinkage, prior)
@@ -103,7 +116,7 @@ def _is_sparse(rows: Domain, shrinkage: Shrinkage, prior: Prior) -> bool:
 
 
 def _sparse_penalties(shrinkage: Shrinkage, prior: Prior) -> tuple[Vector, Vector]:
-    """λ_j, the universal threshold times the probability of being null; and the slab's ridge."""
+    """The lasso's λ_j = P(null) · √(2 log p) / se_j; and the ridge 1 / E(β² | not null)."""
     null, _, large = _null_parts(shrinkage, prior)
     universal = np.sqrt(2 * np.log(max(len(null) + prior.screened, 2)) * shrinkage.precisions)
     count = (1 - null)[prior.factors > 0].sum()

@@ -1,4 +1,10 @@
-"""The posterior of the target's slopes: the hierarchical model's, or its own if it is unrelated."""
+"""The posterior of the target's slopes, over whether it is related to its sources.
+
+If it is related, the posterior is the hierarchical model's. If not, it is that of the target alone.
+With q for the posterior probability of the first, and δ for the gap between the two means,
+
+    E β = q E₁ + (1 − q) E₀,    Cov β = q Cov₁ + (1 − q) Cov₀ + q (1 − q) δ δᵀ.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,16 +16,17 @@ from hiwreg.estimator.default.hierarchy import Hierarchy, learn_hierarchy
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.learning import DirectFit
 from hiwreg.estimator.default.levels import AllLevels
-from hiwreg.estimator.default.mixture import Mixture, TargetPrior, TargetRoot
+from hiwreg.estimator.default.mixture import Mixture, ReducedTarget, TargetPrior
 from hiwreg.estimator.default.nodes import noise_nodes
 from hiwreg.likelihood.quadratic import Normal, Quadratic
 
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
-    """The posterior of the slopes, and what it takes from the sources, on the problem's columns.
+    """The posterior of the slopes on the problem's columns, and each source's weight in it.
 
-    It is the target's own posterior, times what the sources add to the power of `borrowing`.
+    With `borrowing` b below 1, its density is that of the target alone to the power 1 − b, times
+    the full one to the power b.
     """
 
     related: Hierarchy
@@ -64,7 +71,7 @@ class Posterior:
             other = given(*learn_hierarchy(start.using(agreeing)))
             if other.log_evidence + np.log(HYPER.drop_odds) > posterior.log_evidence:
                 posterior = other
-        used = posterior._weighty_sources()
+        used = posterior._non_negligible_sources()
         if not used.any():
             return None
         if (used == posterior.related.scatter.used).all():
@@ -72,7 +79,7 @@ class Posterior:
         return replace(posterior, related=posterior.related.using(used))
 
     def _agreeing_sources(self) -> Mask:
-        """The sources whose responses have some slope on the fit's predictions of them."""
+        """The sources whose responses have at least the slope `least_agreement` on the fit."""
         scatter = self.related.scatter
         sources = scatter.sources
         fitted = sources.imputed @ self.mean
@@ -81,8 +88,11 @@ class Posterior:
             > 0
         )
 
-    def _weighty_sources(self) -> Mask:
-        """The sources that count beside the target's rows; none, if little reaches the target."""
+    def _non_negligible_sources(self) -> Mask:
+        """The sources whose weight is not negligible beside that of the target's rows.
+
+        None is, if the target departs so far that hardly any of their information on μ reaches it.
+        """
         related = self.related
         sources = related.scatter.sources
         rows = (sources.ranks + sources.residual_df) * sources.row_sizes
@@ -94,10 +104,11 @@ class Posterior:
 
     @property
     def _share(self) -> float:
-        """The share of what the sources say that counts."""
+        """The weight of the sources' information: P(related) × `borrowing`."""
         return self.chance * self.borrowing
 
     def _of_slopes(self, covariance: Matrix) -> Matrix:
+        """A covariance of the coefficients φ, as one of the slopes T φ."""
         return self.related.units @ covariance @ self.related.units.T
 
     @property
@@ -119,6 +130,7 @@ class Posterior:
 
     @cached_property
     def _means(self) -> tuple[Vector, Vector]:
+        """The slopes' posterior mean if the target is related, and if it is not."""
         related = self.related.units @ self.related.mixture.mean
         return related, self.levels.contrasts(self.alone.slopes.mean)
 
@@ -142,9 +154,10 @@ class Posterior:
         return own.toward(full, self.borrowing) if self.borrowing < 1 else full
 
     def log_variance_factor(self) -> tuple[float, float]:
-        """The mean and the variance of the log of what knowing c, τ and e does to `covariance`.
+        """The factor by which knowing c, τ and e would change the posterior variances.
 
-        A target that proves unrelated counts as one more value of c.
+        It returns the mean and the variance of that factor's log, for planning a larger target. A
+        target that proves unrelated counts as one more value of c.
         """
         related = self.related
         given = related.mixture.variances_by_distance() / related.covariance.diagonal()
@@ -158,7 +171,7 @@ class Posterior:
 
     @cached_property
     def prior_covariance(self) -> Matrix:
-        """The slopes' covariance under the learnt priors, were no source to say where μ lies."""
+        """The slopes' prior covariance: the learnt prior on μ, plus the target's departure."""
         related = self.related
         kappa = related.penalties if related.is_fixed else related.next_penalties
         variances = 1 / kappa.for_variances + related.departure.diagonal()
@@ -170,12 +183,15 @@ class Posterior:
 
     @cached_property
     def from_sources(self) -> Quadratic:
-        """What the sources say of the slopes under no prior on μ, with the variances held."""
+        """The sources' likelihood of the target's slopes, with the variances held.
+
+        It has no prior on μ, so that a last solve can add another penalty.
+        """
         related = self.related
-        said = related.scatter.on_slopes.with_error(self._of_slopes(related.departure))
+        likelihood = related.scatter.on_slopes.with_error(self._of_slopes(related.departure))
         mixture = related.mixture
-        said = replace(said, score=said.score * mixture.scale)
-        return said * (self._share / mixture.variance_scale)
+        likelihood = replace(likelihood, score=likelihood.score * mixture.scale)
+        return likelihood * (self._share / mixture.variance_scale)
 
 
 def _mixed(share: float, if_related: Matrix, if_not: Matrix) -> Matrix:
@@ -183,13 +199,13 @@ def _mixed(share: float, if_related: Matrix, if_not: Matrix) -> Matrix:
 
 
 def _log_evidence(alone: DirectFit) -> float:
-    """The target's log evidence, under the prior that it learnt by itself."""
+    """The target's log marginal likelihood, under the prior that it learnt by itself."""
     target, kappa = alone.target, alone.penalties
     width = len(kappa.ridge)
     spread = np.sqrt(2 / max(target.df - width / 2, target.df / 4))
     grid = np.log(alone.noise / target.domain.design_effect), spread
     vague = np.log(target.domain.mean_square * (1 - HYPER.explained_share) + 1e-100), 2.0
-    root = TargetRoot.of(target, np.eye(width))
+    root = ReducedTarget.of(target, np.eye(width))
     noises = noise_nodes(target.domain, grid, vague)
     evidence = Mixture(root, TargetPrior.independent(kappa.ridge), noises).log_evidence
     return evidence + (kappa.shrinkage.log_ratio(kappa.ridge) if kappa.shrinkage else 0.0)

@@ -1,7 +1,12 @@
 """Empirical Bayes for a vector of coefficients: the sources' common slopes, or the target's.
 
-The prior is a normal, or a mixture of two normals, centred on 0. Which one is learnt from all
-the coefficients together. Each then gets the ridge penalty that shrinks it as that prior does.
+Without its own prior, coefficient j would have an estimate z_j with a precision h_j. The prior is a
+normal or a mixture of two, centred on 0, with variances v from a grid. All such priors are
+averaged, each by how well it explains all the z_j. That gives the posterior mean
+
+    m_j = z_j Σ_v P(v | z) · v / (v + 1 / h_j).
+
+The next round of the fit uses the ridge penalty with the same effect, κ_j = h_j (z_j / m_j − 1).
 """
 
 from dataclasses import dataclass, replace
@@ -21,6 +26,8 @@ _SPIKE = 1e-4
 
 @dataclass(frozen=True)
 class Prior:
+    """The priors that are averaged over, and each coefficient's penalty factor."""
+
     grid: PriorGrid
     #: Each coefficient's prior variance is divided by its factor. 0 leaves it unpenalised.
     factors: Vector
@@ -30,7 +37,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Shrinkage:
-    """Each coefficient's estimate z without its own penalty, and what the prior makes of it."""
+    """Each coefficient's unpenalised estimate z and precision h, and its posterior."""
 
     estimates: Vector
     precisions: Vector
@@ -41,7 +48,7 @@ class Shrinkage:
     log_evidence: float
 
     def log_ratio(self, ridge: Vector) -> float:
-        """The log evidence under the prior itself, less that under these ridge penalties."""
+        """The log marginal likelihood under the mixture prior, minus that under these ridges."""
         totals = 1 / ridge + 1 / self.precisions
         return self.log_evidence + float(np.sum(self.estimates**2 / totals + np.log(totals))) / 2
 
@@ -54,7 +61,7 @@ class Shrinkage:
 
     @property
     def kept(self) -> Matrix:
-        """The share of z that each variance would keep."""
+        """Coefficients × variances: the shrinkage factor v / (v + 1 / h) under each variance v."""
         return self.variances / (self.variances + 1 / self.precisions[:, None])
 
     @property
@@ -69,19 +76,23 @@ class Shrinkage:
 
     @property
     def ridge(self) -> Vector:
-        """The penalty that gives the posterior mean."""
+        """The ridge penalty κ under which each coefficient would have its posterior mean."""
         share = self.probabilities / (self.variances + 1 / self.precisions[:, None])
         return share.sum(axis=1) / (share * self.variances).sum(axis=1)
 
     @property
     def local_ridge(self) -> Vector:
-        """The penalty under which the mean would follow a change in z as the posterior's does."""
+        """The ridge penalty under which each coefficient would have its posterior variance.
+
+        That variance times h is also the derivative of the posterior mean in z, as a leverage
+        needs.
+        """
         return np.clip(1 / self.posterior_variances - self.precisions, 0, self.ridge)
 
 
 @dataclass(frozen=True)
 class Penalties:
-    """The ridge penalties κ, on their way to those that the learnt prior asks for."""
+    """The ridge penalties κ after some rounds, with the state of their damped iteration."""
 
     prior: Prior
     ridge: Vector
@@ -92,7 +103,7 @@ class Penalties:
 
     @property
     def learnt(self) -> Shrinkage:
-        """What the prior made of the estimates in the last round."""
+        """The coefficients' posterior under the mixture prior, from the last round."""
         assert self.shrinkage is not None
         return self.shrinkage
 
@@ -105,7 +116,7 @@ class Penalties:
 
     @property
     def imbalance(self) -> float:
-        """The furthest that a coefficient was from its posterior mean, in standard errors."""
+        """The largest gap, in standard errors, between a ridge estimate and its posterior mean."""
         if self.shrinkage is None or self.error is None:
             return np.inf
         scores = self.shrinkage.estimates * np.sqrt(self.shrinkage.precisions)
@@ -128,7 +139,7 @@ def unpenalised(means: Vector, variances: Vector, ridge: Vector) -> tuple[Vector
 
 
 def _aitken_step(step: float, before: Vector, now: Vector) -> float:
-    """The step that would have cancelled the last error. It damps an iteration that overshoots."""
+    """The next step length, by Aitken's relaxation. It damps an iteration that overshoots."""
     change = now - before
     if (gain := -float(before @ change)) <= 0:
         return LIMITS.steps[1]
@@ -136,7 +147,7 @@ def _aitken_step(step: float, before: Vector, now: Vector) -> float:
 
 
 def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float) -> Shrinkage:
-    """Weigh the priors by how well they explain all the estimates, and average over them."""
+    """The coefficients' posterior, averaged over the priors by their marginal likelihoods."""
     penalised = prior.factors > 0
     grid = prior.grid
     clear = (prior.factors * (estimates**2 - grid.clear_z**2 / precisions)).max()
@@ -164,7 +175,7 @@ def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float)
 
 @lru_cache(maxsize=64)
 def _mixtures(grid: PriorGrid, count: int, screened: int) -> tuple[Matrix, Vector]:
-    """Each prior's shares of the variances on offer, and its log weight beforehand."""
+    """Each prior's mixing proportions over the grid of variances, and its log prior weight."""
     single = np.eye(_SLABS + 1)
     shares = grid.widest_share / 3.0 ** np.arange(12)
     pairs = [

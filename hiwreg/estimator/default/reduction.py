@@ -36,8 +36,8 @@ def with_reduced_sources(problem: Problem, options: Options) -> Problem:
         if not source.has_observations or not 0 < source.width <= limit:
             return source
         rows, basis, spreads = in_own_units(source, problem, options.cov_type)
-        few = selected_and_reduced(rows, problem, options)
-        return replace(few, x=basis.design_rows(few.x * spreads))
+        reduction = selected_and_reduced(rows, problem, options)
+        return replace(reduction, x=basis.design_rows(reduction.x * spreads))
 
     return replace(problem, sources=tuple(map(in_design_units, problem.sources)))
 
@@ -55,19 +55,21 @@ def selected_and_reduced(source: Domain, problem: Problem, options: Options) -> 
     if not source.has_observations:
         return source
     usual, selected = kept_rows(source, problem, options)
-    few = reduced(source, 1.0 * selected)
+    reduction = reduced(source, 1.0 * selected)
     if not (options.selects_rows and source.is_quadratic and source.width):
-        return few
-    assert isinstance(few, ReducedDomain)
-    return replace(few, tail=_tail(source.take(usual).centred(), selected[usual], few, usual))
+        return reduction
+    assert isinstance(reduction, ReducedDomain)
+    return replace(
+        reduction, tail=_tail(source.take(usual).centred(), selected[usual], reduction, usual)
+    )
 
 
-def _tail(rows: Domain, selected: Mask, few: ReducedDomain, usual: Mask) -> Tail:
+def _tail(rows: Domain, selected: Mask, reduction: ReducedDomain, usual: Mask) -> Tail:
     """The tail of the `usual` rows of a source, given the reduction of those that are selected."""
     # A ridge keeps a source with few rows for its columns from fitting them all.
-    gram = few.x.T @ few.x
-    solver = inverse(gram, gram.diagonal() * rows.width / few.nobs + 1e-100)
-    residuals = rows.y - rows.x @ (solver @ (few.y @ few.x))
+    gram = reduction.x.T @ reduction.x
+    solver = inverse(gram, gram.diagonal() * rows.width / reduction.nobs + 1e-100)
+    residuals = rows.y - rows.x @ (solver @ (reduction.y @ reduction.x))
     level = np.average((residuals / rows.constant)[selected], weights=rows.all_weights[selected])
     residuals -= rows.has_intercept * level * rows.constant
     sizes = np.abs(residuals)
@@ -78,7 +80,7 @@ def _tail(rows: Domain, selected: Mask, few: ReducedDomain, usual: Mask) -> Tail
         threshold=threshold,
         share=float(np.mean(~selected & (sizes >= threshold))),
         shares=1.0 * usual,
-        y=few.y if slopes is None else few.x @ slopes,
+        y=reduction.y if slopes is None else reduction.x @ slopes,
         squares=float(rows.y @ rows.y),
         shift=float(residuals @ rows.constant / rows.all_weights.sum()) * rows.spread,
     )
@@ -89,17 +91,21 @@ def reduced(source: Domain, shares: Vector) -> Domain:
     if not source.has_observations:
         return source
     rows = source if shares.all() else source.take(shares > 0)
-    few = ReducedDomain.of(fitted := _at_ridge_fit(rows), shares)
-    if fitted is rows or not few.y.any():
-        return few
-    effects = rows.x @ np.linalg.lstsq(few.x, few.y)[0]
-    weighted = few.y @ few.y / fitted.all_weights.sum()
+    reduction = ReducedDomain.of(fitted := _at_ridge_fit(rows), shares)
+    if fitted is rows or not reduction.y.any():
+        return reduction
+    effects = rows.x @ np.linalg.lstsq(reduction.x, reduction.y)[0]
+    weighted = reduction.y @ reduction.y / fitted.all_weights.sum()
     ratio = float(effects @ effects / rows.all_weights.sum() / weighted)
-    return replace(few, variance_ratio=min(ratio, HYPER.max_variance_ratio))
+    return replace(reduction, variance_ratio=min(ratio, HYPER.max_variance_ratio))
 
 
 def _at_ridge_fit(source: Domain) -> Domain:
-    """A source, approximated at a ridge fit whose penalty is learnt as it goes (MacKay's rule)."""
+    """A source's quadratic approximation at its own ridge fit.
+
+    The ridge is learnt in the same iteration, as the effective degrees of freedom over Σβ² (MacKay,
+    1992).
+    """
     if source.is_quadratic or not source.width:
         return source
     variances = np.einsum("ij,ij->j", source.x, source.x) / source.all_weights.sum()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hiwreg.arrays import Matrix
-from hiwreg.estimator.default.intervals import doubted_gap
+from hiwreg.estimator.default.intervals import disagreement_shift
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.estimate import Estimate, RowInformation
 from hiwreg.likelihood.reduced import ReducedDomain
@@ -21,10 +21,10 @@ def row_information(
     assert model.covariance is not None
     whole, columns = model.whole, model.narrowing.columns
     rows = whole.unprojected.target.linearised(estimate.slopes, centre=False)
-    constant, count = rows.constant, rows.complete_nobs * (whole.replaced is None)
+    constant, count = rows.constant, rows.complete_nobs * (not whole.has_placeholder)
     of_mean = (constant @ constant / count if count else _sources_row_weight(model)) / noise
     diagonal = np.full(1 + whole.width, of_mean)
-    diagonal[1 + whole.empty_columns] *= whole.replaced is not None
+    diagonal[1 + whole.empty_columns] *= whole.has_placeholder
     block = np.r_[0, 1 + columns]
     centre = np.r_[1, rows.centre[0][columns]]
     matrix = of_mean * np.outer(centre, centre)
@@ -36,9 +36,12 @@ def row_information(
             pooled = _as_collinear_as(own, pooled)
         matrix[1:, 1:] += (own + prior_rows * pooled) / (count + prior_rows)
     log_factor = 0.0, 0.0
-    if model.posterior and whole.replaced is None:  # more rows also close the gap to their own fit
+    if model.posterior and not whole.has_placeholder:
+        # More rows also close the gap between the fit and the target's own.
         mean, variance = model.posterior.log_variance_factor()
-        doubts = doubted_gap(model, estimate, noise) ** 2 / model.posterior.covariance.diagonal()
+        doubts = (
+            disagreement_shift(model, estimate, noise) ** 2 / model.posterior.covariance.diagonal()
+        )
         log_factor = mean - float(np.log1p(doubts).mean()), variance
     return RowInformation(block=block, matrix=matrix, diagonal=diagonal, log_factor=log_factor)
 

@@ -1,4 +1,4 @@
-"""What a new data set's intercept, or its mean of a column, may be, given the sources' own."""
+"""The predictive distribution of a new data set's intercept, or of its mean of a column."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,18 +10,18 @@ from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS
 
 
 @dataclass(frozen=True)
-class NewDraw:
-    """One more draw from the t distribution that the sources' values came from."""
+class PredictiveT:
+    """The t distribution of one more value, like the ones that the sources have."""
 
     centre: float
     #: The square of its scale, with the error in the centre.
     scale: float
 
     @classmethod
-    def after(cls, values: Vector, unit_variance: float) -> Self:
-        """The distribution of a new data set's value, after these values of the sources.
+    def of(cls, values: Vector, unit_variance: float) -> Self:
+        """The distribution fitted to the sources' values, by EM.
 
-        Few values leave the scale to its prior, which is a share of `unit_variance`.
+        With few values its scale stays near a prior one, which is a share of `unit_variance`.
         """
         prior, df = HYPER.site_variance * unit_variance, HYPER.source_df
         centre, scale = float(np.median(values)), prior
@@ -37,7 +37,7 @@ class NewDraw:
         return self.scale * HYPER.source_df / (HYPER.source_df - 2)
 
     def widened(self, variance: float) -> Self:
-        """The draw with an independent error of this variance added."""
+        """The distribution with an independent error of this variance added."""
         return type(self)(self.centre, self.scale * (1 + variance / self.variance))
 
     def log_density(self, values: Vector) -> Vector:

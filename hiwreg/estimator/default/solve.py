@@ -51,7 +51,7 @@ class Solver:
         return (self.model.posterior or self._direct).noise
 
     def covariances(self, slopes: Vector) -> tuple[Matrix, Matrix | None]:
-        """The posterior's mean squares about these slopes; and the prior's covariance, if any."""
+        """The posterior mean of (β − slopes)(β − slopes)ᵀ; and β's prior covariance, if any."""
         model, posterior = self.model, self.model.posterior
         if self.penalty == "none":
             own = model.problem.target.linearised(slopes).quadratic() / self.noise
@@ -69,16 +69,16 @@ class Solver:
 
     @cached_property
     def _direct(self) -> DirectFit:
-        """The fit whose prior is on the slopes themselves, with what the sources say held."""
+        """The fit whose prior is on the slopes themselves, with the sources' likelihood fixed."""
         model, posterior = self.model, self.model.posterior
         fit = model.pooled or model.alone
         prior, ridge = fit.penalties.prior, fit.penalties.ridge
         if posterior is not None:
-            said = posterior.from_sources
-            if model.whole.replaced is not None and self.penalty != "none":
+            likelihood = posterior.from_sources
+            if model.whole.has_placeholder and self.penalty != "none":
                 # No row can show a departure from the common slopes, so those are what is fitted.
-                said = posterior.related.scatter.on_slopes * model.borrowing
-            from_sources = model.levels.extended_quadratic(said)
+                likelihood = posterior.related.scatter.on_slopes * model.borrowing
+            from_sources = model.levels.extended_quadratic(likelihood)
             fit = replace(fit, from_sources=from_sources, noise=posterior.noise)
         if model.narrowing.form == "low-rank" or self.penalty == "none":
             return fit
@@ -98,7 +98,7 @@ class Solver:
         penalty = self.penalty
         is_low_rank = model.narrowing.form == "low-rank"
         if posterior is not None and lam is None and (penalty == "auto" or is_low_rank):
-            if penalty != "none" and (is_low_rank or not _is_sparse(model, posterior)):
+            if penalty != "none" and (is_low_rank or not _has_sparse_posterior(model, posterior)):
                 return (
                     posterior.mean,
                     "ridge",
@@ -146,10 +146,10 @@ def _newton(target: Domain, last: LastSolve) -> tuple[Vector, Domain, bool]:
     return slopes, rows, converged
 
 
-def _is_sparse(model: BorrowingModel, posterior: Posterior) -> bool:
+def _has_sparse_posterior(model: BorrowingModel, posterior: Posterior) -> bool:
     """Whether least squares is impossible, and a few clear slopes hold nearly all of Σβ²."""
     if model.narrowing.form == "screened" or model.whole.crowding < 1:
-        return model.narrowing.form == "screened" and model.whole.replaced is None
+        return model.narrowing.form == "screened" and not model.whole.has_placeholder
     variances = posterior.covariance.diagonal()
     squares = (posterior.mean**2 + variances) * model.problem.penalty_factors
     clear = (posterior.mean**2 > variances) & (squares > 0)
@@ -158,9 +158,9 @@ def _is_sparse(model: BorrowingModel, posterior: Posterior) -> bool:
 
 
 def _leverages(model: BorrowingModel, posterior: Posterior) -> tuple[Domain, Vector]:
-    """The rows at the posterior mean, and their leverages: their posterior variances over σ².
+    """The rows at the posterior mean, and their leverages x Cov(β) xᵀ / σ².
 
-    Under a mixture that can pass 1, so it is capped as a normal prior of that variance would be.
+    Under a mixture prior that ratio can pass 1, which no leverage can, so it is capped.
     """
     rows = model.problem.target.linearised(posterior.mean)
     ratios = rows.leverages(posterior.covariance) / posterior.noise

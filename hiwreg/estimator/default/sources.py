@@ -1,7 +1,13 @@
-"""The sources' part of the model: θ_k = s_k μ + u_k, with u_k ~ N(0, c_k d Λ).
+"""The sources' part of the model, which gives a normal likelihood for the common slopes μ.
 
-Each source is rotated so that its rows are orthogonal under Λ. With u_k integrated out they stay
-independent, and a row of squared length λ has the variance σ_k² + c_k d λ about its mean under μ.
+    y_k = X_k G_k θ_k + N(0, σ_k² I),    θ_k = s_k (μ + w) + u_k,    u_k ~ N(0, c_k d Λ).
+
+Here s_k includes the attenuation a_k. Each source is rotated so that its rows x are orthogonal
+under Λ, with the squared lengths λ = x Λ xᵀ. With u_k integrated out they are still independent:
+
+    y ~ N(s_k x (μ + w), σ_k² + c_k d λ).
+
+So μ has a weighted least-squares likelihood, and each variance has a cheap update.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -22,7 +28,10 @@ from hiwreg.solvers.linear_algebra import principal_axes
 
 @dataclass(frozen=True, kw_only=True)
 class StackedSources:
-    """All the sources' orthogonal rows, imputed, each divided by the root of its design effect."""
+    """The rotated rows of all the sources, stacked, with their absent columns imputed.
+
+    Each row is divided by the square root of its source's design effect.
+    """
 
     #: The rows on the problem's columns, and on the pooled units' coefficients.
     imputed: Matrix
@@ -89,7 +98,7 @@ class StackedSources:
         return len(self.residual)
 
     def sums(self, values: Matrix) -> Matrix:
-        """Each source's sum of these values, of which each row has one, or a row."""
+        """The sums by source of values that have one entry, or one row, for each stacked row."""
         totals, has_rows = np.zeros((len(self), *values.shape[1:])), self.ranks > 0
         if has_rows.any():
             totals[has_rows] = np.add.reduceat(values, (self.ranks.cumsum() - self.ranks)[has_rows])
@@ -106,14 +115,14 @@ class StackedSources:
         return self.residual / np.where(self.residual_df > 0, self.residual_df, np.nan)
 
     def adjusted(self, effects: Mapping[int, Normal]) -> Self:
-        """The stack with these effects taken from the slopes of the sources at their positions."""
+        """The stack with a known effect subtracted from the slopes of some sources, by position."""
         y = self.y.copy()
         for k, effect in effects.items():
             y[self.source == k] -= self.imputed[self.source == k] @ effect.mean
         return replace(self, y=y)
 
     def divided(self, taus: Vector, unit: float) -> Self:
-        """The stack with each response divided by its τ, and the matrix T times `unit`."""
+        """The stack with each source's response divided by its τ_k, and every x times `unit`."""
         return replace(
             self,
             x=self.x * unit,
@@ -126,7 +135,11 @@ class StackedSources:
         )
 
     def noises(self, squares: Vector, df: Vector) -> Vector:
-        """Each source's noise variance, from its residual squares, these squares and a prior."""
+        """Each source's noise variance σ_k², unless the family fixes it.
+
+        It is a sum of squares over its degrees of freedom. Both are pooled from the source's own
+        residuals, from the `squares` and `df` of its stacked rows, and from a weak prior.
+        """
         if self.known_noise is not None:
             return self.known_noise
         prior = HYPER.prior_df * (1 - HYPER.explained_share) * self.total_variances
@@ -136,7 +149,10 @@ class StackedSources:
 
 @dataclass(frozen=True, kw_only=True)
 class Scatter:
-    """The variance d between the sources; and each one's multiple c_k, noise σ_k² and size s_k."""
+    """The parameters of how the sources scatter about μ.
+
+    `between` is d. For each source, `multiples` has c_k, `noises` has σ_k² and `sizes` has a_k s_k.
+    """
 
     sources: StackedSources
     between: float
@@ -167,7 +183,7 @@ class Scatter:
         )
 
     def with_absent_effects(self, common: Vector, variances: Vector) -> Self:
-        """The scatter with what absent columns do, if μ has these means and variances."""
+        """The scatter with a_k and Cov(w) updated, given the means and the variances of μ."""
         shares = self.informations / self.informations.sum()
         attenuations, shared = self.absent.effects(common, variances, shares)
         sizes = self.sizes * attenuations / self.attenuations
@@ -205,22 +221,26 @@ class Scatter:
 
     @cached_property
     def on_coefficients(self) -> Quadratic:
-        """The information A and the score of μ, in the pooled units."""
-        said = self._likelihood(self.sources.x)
-        return said if self.shared is None else said.with_error(self.shared)
+        """The sources' likelihood of μ in the pooled units, with every u_k and w integrated out."""
+        likelihood = self._likelihood(self.sources.x)
+        return likelihood if self.shared is None else likelihood.with_error(self.shared)
 
     @cached_property
     def on_slopes(self) -> Quadratic:
-        """The information and the score of μ, on the problem's columns."""
-        said, units = self._likelihood(self.sources.imputed), self.absent.units.matrix
-        return said if self.shared is None else said.with_error(units @ self.shared @ units.T)
+        """The same likelihood as `on_coefficients`, for slopes on the problem's own columns."""
+        likelihood, units = self._likelihood(self.sources.imputed), self.absent.units.matrix
+        return (
+            likelihood
+            if self.shared is None
+            else likelihood.with_error(units @ self.shared @ units.T)
+        )
 
     def with_shared_error(self, common: Vector) -> Vector:
-        """The mean of μ + w, given this μ."""
+        """The posterior mean of μ + w, given this μ: μ + W · (the sources' score at μ)."""
         if self.shared is None:
             return common
-        said = self.on_coefficients
-        return common + self.shared @ (said.score - said.information @ common)
+        likelihood = self.on_coefficients
+        return common + self.shared @ (likelihood.score - likelihood.information @ common)
 
     def _likelihood(self, x: Matrix) -> Quadratic:
         sizes = self.sizes[self.sources.source]
@@ -228,9 +248,10 @@ class Scatter:
         return Quadratic(rows.T @ rows, (sizes * self.precisions * self.sources.y) @ x)
 
     def updated(self, common: Vector, variances_of: Callable[[Matrix], Vector]) -> Self:
-        """A step toward the most probable variances and sizes.
+        """The scatter after one step toward the most probable s_k, d, c_k and σ_k².
 
-        It is given the posterior mean of μ, and a function for the variances of some rows times μ.
+        `common` is the posterior mean of μ, and `variances_of(x)` gives the posterior variances of
+        x μ. Each s_k is the slope of the source's response on x (μ + w), shrunk toward the others'.
         """
         sources, precisions = self.sources, self.precisions
         if self.shared is None:
@@ -245,19 +266,24 @@ class Scatter:
         factors, prior = self.attenuations, HYPER.between / len(common)
         sizes, mean_size = _shrunk_sizes(scores / known / factors, known * factors**2, prior)
         sizes *= factors
-        left = np.maximum(1 - self.precisions_on_common * variances, 1e-9)
+        residual_shares = np.maximum(1 - self.precisions_on_common * variances, 1e-9)
         residuals = sources.y - fitted * mean_size * sizes[sources.source]
         state = replace(self, sizes=sizes)
         for _ in range(LIMITS.rough_steps):  # these cost little beside μ's posterior
-            state = state._variances_given(residuals, left)
+            state = state._variances_given(residuals, residual_shares)
         return state
 
-    def _variances_given(self, residuals: Vector, left: Vector) -> Self:
-        """One fixed-point step (MacKay's). `left` is the share of each row that μ does not use."""
+    def _variances_given(self, residuals: Vector, residual_shares: Vector) -> Self:
+        """One fixed-point step for d, c_k and σ_k² (MacKay, 1992).
+
+        A row's residual is split between u_k and the noise, in proportion to their variances. Each
+        variance is then its sum of squares over its effective degrees of freedom, with a prior
+        added to both. `residual_shares` is the part of each row's degree of freedom that μ leaves.
+        """
         sources = self.sources
-        apart = self.deviation_variances * sources.lengths * self.precisions
-        squares = sources.sums((apart * residuals) ** 2 / sources.lengths)
-        df = sources.sums(apart * left)
+        deviation_shares = self.deviation_variances * sources.lengths * self.precisions
+        squares = sources.sums((deviation_shares * residuals) ** 2 / sources.lengths)
+        df = sources.sums(deviation_shares * residual_shares)
         multiples = (squares / self.between + HYPER.source_df) / (df + HYPER.source_df)
         prior = HYPER.prior_df * HYPER.between / len(sources.shape)
         return replace(
@@ -265,19 +291,24 @@ class Scatter:
             between=((squares / multiples).sum() + prior) / (df.sum() + HYPER.prior_df),
             multiples=multiples,
             noises=sources.noises(
-                sources.sums(((1 - apart) * residuals) ** 2), sources.sums((1 - apart) * left)
+                sources.sums(((1 - deviation_shares) * residuals) ** 2),
+                sources.sums((1 - deviation_shares) * residual_shares),
             ),
         )
 
     def covariance(self, common: Vector) -> Matrix:
-        """D: d Λ, with the fitted u_k about this μ in its place as far as the sources show them."""
+        """D, the covariance of the target's deviation u₀ when c is 1, given this μ.
+
+        It is d Λ, but replaced in part by the sample covariance of the fitted u_k / √c_k. That part
+        grows with the number of sources, and with how well their rows show each u_k.
+        """
         sources = self.sources
         residuals = (
             sources.y - sources.x @ self.with_shared_error(common) * self.sizes[sources.source]
         )
-        pulls = self.deviation_variances * self.precisions * residuals
+        scores = self.deviation_variances * self.precisions * residuals
         deviations = (
-            sources.sums(pulls[:, None] * sources.shaped) / np.sqrt(self.multiples)[:, None]
+            sources.sums(scores[:, None] * sources.shaped) / np.sqrt(self.multiples)[:, None]
         )
         count: int = max(int(np.count_nonzero(self.used)), 1)
         share = HYPER.fitted_share * (count - 1) / (count + 1)
@@ -289,7 +320,10 @@ class Scatter:
 
 
 def _shrunk_sizes(estimates: Vector, precisions: Vector, prior: float) -> tuple[Vector, float]:
-    """The sizes s_k over their mean, and that mean. They are normal, with a learnt variance."""
+    """The sources' sizes s_k relative to their mean, and that mean.
+
+    It is a random-effects fit to the `estimates`, whose variance between sources has this `prior`.
+    """
     estimates, variance = np.maximum(estimates, 1e-9), prior
     for _ in range(LIMITS.rough_steps):
         kept = variance * precisions / (1 + variance * precisions)

@@ -66,6 +66,7 @@ def winsorised(problem: Problem, alone: Normal, noise: float) -> Domain:
 
 
 def _tails(problem: Problem) -> dict[int, Tail]:
+    """The outlying responses of each source that was searched for them, by its position."""
     sources = enumerate(problem.sources)
     return {k: s.tail for k, s in sources if isinstance(s, ReducedDomain) and s.tail is not None}
 
@@ -75,9 +76,9 @@ def _pooled_fit(problem: Problem) -> Normal:
     width = problem.width
     information, score = np.zeros((width, width)), np.zeros(width)
     for domain in (problem.target, *problem.sources):
-        said = domain.quadratic() / max(domain.mean_square, 1.0)
-        information[np.ix_(domain.observed, domain.observed)] += said.information
-        score[domain.observed] += said.score
+        likelihood = domain.quadratic() / max(domain.mean_square, 1.0)
+        information[np.ix_(domain.observed, domain.observed)] += likelihood.information
+        score[domain.observed] += likelihood.score
     return Quadratic(information, score).posterior(np.full(width, float(width)))
 
 

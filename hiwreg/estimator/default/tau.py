@@ -9,9 +9,10 @@ from hiwreg.likelihood.quadratic import Normal
 
 
 def source_taus(sources: StackedSources, alone: Normal) -> Vector:
-    """A response's slope on the target-only prediction, if that is likely not 1.
+    """Each source's τ_k: its response's slope on the target-only prediction, or else 1.
 
-    Sources that agree with each other share one value, or leave it to the common τ if it is near.
+    The slope is used only if it is clearly not 0, and probably not 1. Sources whose slopes agree
+    share one value. If that is near 1 they all get 1, since the model's common τ can find it.
     """
     taus, variances, clear = _slopes_on(sources, alone)
     if not clear.any():
@@ -43,7 +44,7 @@ def _slopes_on(sources: StackedSources, slopes: Normal) -> tuple[Vector, Vector,
 
 
 def _differs(ratios: Vector, variances: Vector) -> Mask:
-    """Whether each ratio is likelier to be something other than 1."""
+    """Whether each ratio is negative or probably not 1, given the variance of its log."""
     odds, spread = HYPER.source_tau
     wider = variances + spread**2
     twice_log_odds = np.log(np.abs(ratios)) ** 2 * (1 / variances - 1 / wider)

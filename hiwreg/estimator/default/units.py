@@ -1,7 +1,8 @@
-"""The coordinates of the hierarchical model, in which every data set has a say in the units.
+"""The coordinates of the hierarchical model, in which columns have pooled variances of 1.
 
-A target of a few rows may have little or no spread in a column. Its own standard deviation would
-then misstate how large that slope can be.
+The problem is standardised by the target, but a target of a few rows may have little or no spread
+in a column. Its own standard deviation would then misstate how large that slope can be. So the
+priors are put on coefficients φ in units that are pooled over all the data sets.
 """
 
 from dataclasses import dataclass, replace
@@ -93,12 +94,13 @@ def _total_weight(domain: Domain, target: Domain) -> float:
     return float(domain.all_weights.sum()) if domain.has_rows else domain.nobs / target.mean_trials
 
 
-def _say(domain: Domain) -> float:
-    """A data set's weight in a pooled variance: its rows, up to those that settle a variance."""
+def _pooling_weight(domain: Domain) -> float:
+    """A data set's weight in a pooled variance: its observations less 1, up to `unit_rows`."""
     return min(domain.nobs * domain.mean_trials, HYPER.unit_rows) - 1
 
 
 def _pooled_spreads(domains: tuple[Domain, ...], squares: list[Vector], width: int) -> Vector:
+    """Each column's pooled standard deviation, from its sum of squares in each data set."""
     variances = np.full((len(domains), width), np.nan)
     for row, domain, each in zip(variances, domains, squares, strict=True):
         row[domain.observed] = each / _total_weight(domain, domains[0])
@@ -131,22 +133,23 @@ def _response_spread(domains: tuple[Domain, ...], taus: Vector) -> float:
 
 
 def _pooled(domains: tuple[Domain, ...], variances: Matrix) -> Vector:
-    """The root of each column's mean variance, with NaN for a data set that lacks the column.
+    """The root of each column's weighted mean variance, where NaN marks an absent column.
 
-    One in other units counts as if it had a spread that is wild beside the median, and no more.
+    A variance is capped at a multiple of the weighted median, so that one data set in other units
+    cannot set the unit.
     """
-    says = np.array([*map(_say, domains)])[:, None] * ~np.isnan(variances) + 1e-9
+    weights = np.array([*map(_pooling_weight, domains)])[:, None] * ~np.isnan(variances) + 1e-9
     variances = np.nan_to_num(variances)
     order = np.argsort(variances, axis=0, kind="stable")
-    running = np.take_along_axis(says * (variances > 1e-20), order, axis=0).cumsum(axis=0)
+    running = np.take_along_axis(weights * (variances > 1e-20), order, axis=0).cumsum(axis=0)
     middle = np.take_along_axis(order, (running >= running[-1] / 2).argmax(axis=0)[None], axis=0)
     most = HYPER.wild_z * np.take_along_axis(variances, middle, axis=0)
-    pooled = np.average(np.minimum(variances, most), axis=0, weights=says)
+    pooled = np.average(np.minimum(variances, most), axis=0, weights=weights)
     return np.sqrt(np.where(pooled > 1e-20, pooled, 1.0))
 
 
 def _beyond_margins(problem: Problem, spreads: Vector) -> Matrix:
-    """Columns that leave of each product its residual on its margins, in all the data sets."""
+    """The matrix that turns each product into its residual on its margins, over all data sets."""
     matrix = np.eye(problem.width)
     if not problem.margins:
         return matrix
@@ -157,7 +160,7 @@ def _beyond_margins(problem: Problem, spreads: Vector) -> Matrix:
             places[domain.observed] = np.arange(domain.width)
             x = domain.x / spreads[domain.observed]
             total = _total_weight(domain, problem.target)
-            grams.append((places, x.T @ x * (_say(domain) / total)))
+            grams.append((places, x.T @ x * (_pooling_weight(domain) / total)))
     for products, lower in problem.margins:
         columns = np.r_[lower, products]
         gram = np.zeros((len(lower), len(columns)))

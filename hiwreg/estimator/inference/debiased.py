@@ -1,7 +1,10 @@
-"""The estimate that is tested where least squares is impossible. It still uses the target alone.
+"""The target's own estimate where least squares is impossible: a debiased fit to it alone.
 
-A core of columns is fitted freely, and the other slopes are random with one common variance.
-Each of those others is then freed in turn.
+A *core* of columns, those of the largest slopes, are fixed effects. The other slopes are random:
+
+    y = X_core β_core + X_rest b + N(0, σ² I),    b ~ N(0, v I).
+
+Each of those others is then estimated as a fixed effect in turn, by generalised least squares.
 """
 
 from dataclasses import dataclass
@@ -32,9 +35,9 @@ def core_columns(problem: Problem, slopes: Vector) -> Index:
 
 
 def debiased(problem: Problem, estimate: Estimate, cov_type: str) -> OwnEstimate:
-    """A penalised fit to a wide target, with its shrinkage undone.
+    """The estimate of a wide target's slopes without shrinkage, and its uncertainty.
 
-    Each slope is freed, but not for mean responses, which would then be useless.
+    Tests use the unshrunk slopes. Predictions keep the shrunk ones, as the others are too noisy.
     """
     model = _MixedModel(problem, estimate)
     variance, precisions, shown = model.variance, model.precisions, model.shown
@@ -150,7 +153,10 @@ class _MixedModel:
 
 
 def _variances(values: Vector, scores: Vector, known: float | None) -> tuple[float, float]:
-    """The variances of the noise and of the other columns together, averaged over `RATIOS`."""
+    """The posterior means of σ² and of p v, over the grid of their ratio.
+
+    `scores` are the residuals along the eigenvectors of X_rest X_restᵀ / p, with these `values`.
+    """
     totals = 1 + RATIOS[:, None] * values
     squares = np.maximum((scores**2 / totals).mean(axis=1), 1e-30)
     noise = squares if known is None else np.full(len(RATIOS), known)

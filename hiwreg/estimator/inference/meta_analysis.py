@@ -1,4 +1,7 @@
-"""A random-effects meta-analysis of several quantities, each by itself."""
+"""A random-effects meta-analysis of several quantities, each by itself.
+
+estimate_k ~ N(mean, error_k² + sd²),    independently for each data set k.
+"""
 
 from dataclasses import dataclass
 from typing import Self

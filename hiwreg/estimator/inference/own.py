@@ -43,7 +43,7 @@ def own_on_other_rows(
 
 
 def _moved(own: OwnEstimate, means: Vector, response_mean: float) -> OwnEstimate:
-    """The estimate for rows from which these means had been taken."""
+    """The estimate at the original origin, given the means that were subtracted from its rows."""
 
     mean, slopes, given = own.coefficients[0], own.coefficients[1:], own.uncertainty
     of_means = given.means and given.means.moved(-means)
@@ -135,9 +135,9 @@ def unbounded_slopes(problem: Problem, scaling: Scaling) -> Mask:
 
 
 def _separating_slopes(problem: Problem) -> Mask:
-    """The slopes whose columns separate rows by themselves, as a level with no events does.
+    """The slopes whose columns separate the outcomes by themselves, as a level with no events does.
 
-    That is all there is to ask of a wide target, which some combination always separates.
+    A wide target is always separated by some combination, so only single columns are examined.
     """
     target = problem.target
     separating = target.separating_columns(target.x)

@@ -1,7 +1,7 @@
-"""Takes out of each product or power the terms that it is built from, its margins.
+"""Replaces each product or power by its residual on its *margins*, the terms that it is made of.
 
-As it stands, `year:g` is all but a multiple of `g`, and a penalty would shrink it away. What is
-left of it after regression on its margins does not change when `year` is shifted.
+As it stands, `year:g` is nearly a multiple of `g`, and a penalty would shrink it away. Its residual
+on `year` and `g` does not change when `year` is shifted.
 """
 
 from collections.abc import Iterator, Sequence
@@ -147,7 +147,10 @@ def orthogonal_basis(
 
 
 def _batches(margins: Sequence[tuple[Index, Index]], rows: int) -> Iterator[tuple[Index, Index]]:
-    """Neighbours of one shape, stacked. None is a margin of another, which would have more."""
+    """The products and margins of neighbouring groups of one shape, stacked to be solved at once.
+
+    None in a batch is a margin of another, since that one would have more margins.
+    """
     for shape, same in groupby(margins, lambda pair: (len(pair[0]), len(pair[1]))):
         groups = list(same)
         size = max(_BATCH_CELLS // (rows * sum(shape)), 1)

@@ -68,7 +68,7 @@ def _shrunk_covariance(z: Matrix) -> FactorCovariance:
 def _project_gaps(z: Matrix, gaps: Mask) -> None:
     """Fill each gap from the rest of its row, once and in place."""
     covariance = _shrunk_covariance(z)
-    pulls = covariance.precision_times(z)
-    shifts = covariance.conditional_times(gaps, pulls)
+    scores = covariance.precision_times(z)
+    shifts = covariance.conditional_times(gaps, scores)
     # By Sherman and Morrison's formula, taking a row out of the covariance only scales its shift.
-    z -= shifts / (1 - np.einsum("ij,ij->i", pulls, z - shifts))[:, None]
+    z -= shifts / (1 - np.einsum("ij,ij->i", scores, z - shifts))[:, None]

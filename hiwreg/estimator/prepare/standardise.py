@@ -41,7 +41,7 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
     else:
         gaps = None
     scaling = _scaling(target, gaps, basis, vanished, float(given.all_weights.mean()), options)
-    if problem.replaced is not None and target.family.has_units:
+    if problem.has_placeholder and target.family.has_units:
         scaling = replace(scaling, response_spread=sources_response_spread(problem))
     if options.preset == "default" and options.method != "target":
         lacks_reference = any(target.x[:, j].sum(axis=1).all() for j, _ in problem.references)

@@ -19,9 +19,10 @@ from hiwreg.solvers.linear_algebra import dependent_columns
 
 
 def with_placeholder(problem: Problem) -> Problem:
-    """The problem with one row of no covariates in place of a target that has no own fit.
+    """The problem with a placeholder for a target that has too few rows or outcomes to fit.
 
-    That row says nothing of any slope, and only carries the sources' units.
+    The placeholder is one row with no covariate. It has no information on any slope, and only sets
+    the units from the sources.
     """
     target = problem.target
     averages = [s.average for s in problem.sources if s.average and np.isfinite(s.average.linear)]
@@ -41,16 +42,16 @@ def with_placeholder(problem: Problem) -> Problem:
         x=np.full((1, target.width), np.nan),
         observed=target.observed,
     )
-    return replace(problem, target=row, replaced=target)
+    return replace(problem, target=row, actual_target=target)
 
 
 def sources_response_spread(problem: Problem) -> float:
     """The response's median spread in the sources; or else that in the target's few rows."""
-    assert problem.replaced is not None
+    assert problem.actual_target is not None
     spreads = [s.average.response_spread for s in problem.sources if s.average]
     if known := [spread for spread in spreads if spread > 0]:
         return float(np.median(known))
-    if len(y := problem.replaced.y) and np.ptp(y):
+    if len(y := problem.actual_target.y) and np.ptp(y):
         return float(y.std(ddof=1))
     raise HIWError(
         "Neither the target's rows nor any source shows how much the response varies. Give a table "
@@ -80,7 +81,7 @@ def with_empty_origins(scaling: Scaling, empty: Mask, problem: Problem) -> tuple
     if not empty.any():
         return scaling, empty
     otherwise: Vector | float = np.nan
-    if (rows := problem.replaced) is not None:
+    if (rows := problem.actual_target) is not None:
         x = scaling.basis.rows(rows.x, rows.observed, rows.width)
         otherwise = present_means(x) if len(x) else 0.0
     means = medians(source_means(problem.sources, scaling.basis, len(empty)), otherwise)
@@ -93,7 +94,7 @@ def without_aliases_of_levels(
 ) -> Scaling:
     """The scaling without the aliases that are due only to a missing reference level.
 
-    Without its reference level a factor is collinear, but its sources may tell it apart.
+    A factor whose reference level has no row is collinear in the target, but not in its sources.
     """
     blocks = [(target.x - scaling.means) / scaling.spreads]
     for source in sources:

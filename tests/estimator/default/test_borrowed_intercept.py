@@ -20,7 +20,7 @@ from hiwreg import (
     hiw,
     load,
 )
-from hiwreg.estimator.default.site_effects import NewDraw
+from hiwreg.estimator.default.site_effects import PredictiveT
 
 BORROWED = Control(intercept="borrowed", levels="all")
 FORMULA = "y ~ age + smoke + stage"
@@ -82,7 +82,7 @@ def test_the_intercept_is_the_posterior_mean_under_the_sources_t_distribution():
     sources = [pd.DataFrame({"x": x, "y": level + x + noise}) for level in levels]
     target = pd.DataFrame({"x": x[:8], "y": 1 + x[:8] + rng.normal(size=8)})
     fit = hiw("y ~ x", target, sources, control=BORROWED).borrowed
-    draw, grid = NewDraw.after(levels, 2.0), np.linspace(-10, 10, 20001)
+    draw, grid = PredictiveT.of(levels, 2.0), np.linspace(-10, 10, 20001)
     chances = t.pdf(grid, 4, draw.centre, np.sqrt(draw.scale))
     chances *= norm.pdf(grid, target["y"].mean(), np.sqrt(fit.scale / 8))
     mean = np.average(grid, weights=chances)

@@ -33,7 +33,7 @@ def test_the_posterior_is_the_mixture_of_each_nodes_normal_update(model):
     scales = Nodes(np.array([0.6, 1.0]), np.log([0.3, 0.7]), np.array([0.1, 0.03]))
     noises = Nodes(np.array([0.7, 1.4]), np.log([0.5, 0.5]), np.zeros(2))
     prior = replace(related.mixture.prior, scales=scales, has_exceptions=False)
-    found = Mixture(related.root, prior, noises)
+    found = Mixture(related.reduced_target, prior, noises)
 
     contrasts = np.linalg.svd(np.ones((1, 40)))[2][1:]  # the intercept takes one row
     x, y = contrasts @ model.whole.target.x @ related.units, contrasts @ model.whole.target.y
