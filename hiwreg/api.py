@@ -9,19 +9,20 @@ import numpy as np
 from hiwreg.control import Control
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.holdout import check_splits, held_out_scores
-from hiwreg.estimator.fit import fit
+from hiwreg.estimator.fit import fit, for_refits
 from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.formula.design import Design
 from hiwreg.keywords import hinting
 from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.options import Options
-from hiwreg.refitting import FitCall, study_of
+from hiwreg.refitting import FitCall
 from hiwreg.report.comparison import Comparison
 from hiwreg.report.from_estimate import errors_of, record_of
 from hiwreg.results import HIWResults
 from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import check_horizon
+from hiwreg.study.reading import read_study
 from hiwreg.study.times import checked_times
 from hiwreg.threads import one_thread
 
@@ -120,13 +121,14 @@ def hiw(
     arguments["random_state"] = options.seed
     if isinstance(sources, Iterator):  # it could be read only once
         arguments["sources"] = list(sources)
-    study = study_of(arguments, options)
+    study = read_study(arguments, options)
     problem, options = problem_of(study, options)
     with one_thread(), study.target.design.within_memory():
-        standardised, scaling, estimate = fit(problem, options)
+        reduced = for_refits(problem, options)
+        standardised, scaling, estimate = fit(reduced, options)
         record = record_of(study, options, problem, standardised, scaling, estimate)
     errors = cache(partial(errors_of, estimate, scaling)) if estimate.refit else None
-    call = FitCall(hiw, arguments, options, study.target.terms, record)
+    call = FitCall(hiw, arguments, options, study.target.terms, record, reduced, list(study.usable))
     return HIWResults(record, study.context, errors, call)
 
 
@@ -190,7 +192,7 @@ def compare(
     arguments = dict(locals())
     options = Options.checked(arguments)
     check_splits(splits, test_size)
-    study = study_of(arguments, options)
+    study = read_study(arguments, options)
     problem, options = problem_of(study, options)
     if not problem.sources:
         raise HIWError("There are no usable sources, so there is nothing to compare. Give some.")

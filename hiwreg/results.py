@@ -493,7 +493,8 @@ class HIWResults:
     def leave_one_source_out(self) -> pd.DataFrame:
         """Sources × coefficients: the estimates without each source, to set beside `params`.
 
-        It takes a whole fit for each source, and needs the frames as `update` does.
+        It takes a whole fit for each source, to the data as `hiw` read them. A saved or pickled
+        fit does not hold those.
 
         Examples
         --------
@@ -514,7 +515,7 @@ class HIWResults:
 
         Each `term` has a row for each `borrowing`, from 0 to 1 in tenths, with the `estimate` and
         the borrowed limits `conf_low` and `conf_high` under that ``Control(borrowing=)``. Any
-        choice that cross-validation made is held. It needs the frames, as `update` does.
+        choice that cross-validation made is held. A saved or pickled fit has no data for it.
 
         Parameters
         ----------

@@ -91,7 +91,7 @@ def ols(formula, target, **options):
 
 def target_of(formula, frame, **context):
     """Its design, with no fit."""
-    return read_study(formula, Options(), target=frame, context=context).target
+    return read_study({"formula": formula, "target": frame, "context": context}, Options()).target
 
 
 def listed(text):

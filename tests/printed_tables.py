@@ -116,6 +116,7 @@ def printed(rng, layout=None):
 def as_read(source, family, terms=TERMS, target=COHORT):
     """The slopes and standard errors that a table without a covariance lends."""
     options = Options(family=family_of(family))
-    study = read_study(f"{RESPONSES[family]} ~ {terms}", options, target=target, sources=[source])
+    formula = f"{RESPONSES[family]} ~ {terms}"
+    study = read_study({"formula": formula, "target": target, "sources": [source]}, options)
     domain = study.sources["source 1"].domain
     return np.linalg.lstsq(domain.x, domain.y)[0], domain.errors

@@ -121,11 +121,12 @@ def _from_polars(column: Any) -> Any:
     return pd.Series(column.to_list(), dtype=object)
 
 
-def gather(target: Any, sources: Any, data: Any, by: Any, log: Log) -> tuple[Frame, dict[str, Any]]:
-    """The target, and the sources by name, from any of the forms that `hiw` takes.
+def gather(arguments: Mapping[str, Any], log: Log) -> tuple[Frame, dict[str, Any]]:
+    """The target, and the sources by name, from the arguments of `hiw` in any of their forms.
 
     A source with rows is a `Frame`, and any other is left as it was given.
     """
+    target, sources, data, by = map(arguments.get, ("target", "sources", "data", "by"))
     if target is None and by is None:
         target, data = data, None
     if data is not None or by is not None:

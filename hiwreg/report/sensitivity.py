@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Vector
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.estimator.fit import fit
 from hiwreg.estimator.inference.wald import WaldStatistics
@@ -19,10 +18,8 @@ from hiwreg.report.record import Record
 BORROWINGS = tuple(step / 10 for step in range(11))
 
 
-def by_borrowing(
-    record: Record, problem: Problem, options: Options
-) -> tuple[Vector, list[WaldStatistics]]:
-    """The coefficients under the options as they are; and their statistics at each borrowing."""
+def by_borrowing(record: Record, problem: Problem, options: Options) -> list[WaldStatistics]:
+    """The coefficients' statistics at each of the `BORROWINGS`."""
     rows, scaling, estimate = fit(problem, replace(options, borrowings=BORROWINGS[1:]))
     whole, *found = (
         _statistics(record, rows, scaling, each) for each in (estimate, *estimate.by_borrowing)
@@ -30,9 +27,9 @@ def by_borrowing(
     found = found or [whole] * len(BORROWINGS[1:])  # it has no slope
     if not record.stands_alone:
         unknown = np.full(len(record.params), np.nan)
-        return whole.estimates, [replace(whole, estimates=unknown, errors=unknown), *found]
+        return [replace(whole, estimates=unknown, errors=unknown), *found]
     alone = fit(problem, options.with_method("target"))
-    return whole.estimates, [_statistics(record, *alone), *found]
+    return [_statistics(record, *alone), *found]
 
 
 def _statistics(

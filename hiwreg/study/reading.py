@@ -53,25 +53,13 @@ def checked_context(context: Any) -> Context:
     return dict(context)
 
 
-def read_study(
-    formula: str,
-    options: Options,
-    *,
-    target: Any,
-    sources: Any = None,
-    data: Any = None,
-    by: Any = None,
-    weights: Any = None,
-    groups: Any = None,
-    context: Any = None,
-    warns: bool = True,
-) -> Study:
-    """Read everything, and raise the grouped warnings unless that has been done before."""
-    context = checked_context(context)
+def read_study(arguments: Mapping[str, Any], options: Options) -> Study:
+    """The study that the arguments of a public call describe. It raises the grouped warnings."""
+    formula, context = arguments["formula"], checked_context(arguments.get("context"))
     log = Log()
     with filters_held(), one_thread():
-        frame, given = gather(target, sources, data, by, log)
-        sampling = Sampling.of(weights, groups, frame)
+        frame, given = gather(arguments, log)
+        sampling = Sampling.of(arguments.get("weights"), arguments.get("groups"), frame)
         frames = [each for each in given.values() if isinstance(each, Frame)]
 
         def read(lending: Mapping[str, Any], log: Log) -> tuple[Target, dict[str, Source], Log]:
@@ -103,13 +91,8 @@ def read_study(
                 sources = {name: _with_dispersion(s, name, log) for name, s in sources.items()}
     if options.method == "target":
         log.forget_notes([*map(source_label, given)])
-    return Study(
-        target=target,
-        sources=sources,
-        sampling=sampling,
-        context=context,
-        notes=log.close() if warns else [],
-    )
+    notes = log.close()
+    return Study(target=target, sources=sources, sampling=sampling, context=context, notes=notes)
 
 
 def _with_dispersion(source: Source, name: str, log: Log) -> Source:

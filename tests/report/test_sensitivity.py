@@ -118,12 +118,10 @@ def test_what_has_no_sensitivity_says_why():
     target, sources = study(0)
     fit = hiw("y ~ .", target, sources)
     paper = {"preset": "paper", "control": Control(R=4, M=1, folds=2)}
-    target.loc[0, "y"] += 1
     for other, cause in [
         (ols("y ~ .", target), "uses no source"),
         (hiw("y ~ .", target, sources, **paper), "paper's preset"),
         (pickle.loads(pickle.dumps(fit)), "needs the fit's frames"),
-        (fit, "frames have changed"),
     ]:
         with pytest.raises(HIWError, match=cause):
             other.sensitivity()

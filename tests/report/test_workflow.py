@@ -176,11 +176,15 @@ def test_a_table_can_be_left_out_and_an_unusable_source_changes_nothing(frames):
     assert_allclose(fit.leave_one_source_out(), [fit.params, fit.target_params], rtol=1e-6)
 
 
-def test_frames_that_have_changed_are_not_passed_off_as_the_fits(frames):
-    fit = hiw("y ~ .", *frames)
-    frames[1]["a"]["y"] *= 1.1
-    with pytest.raises(HIWError, match="frames have changed"):
-        fit.leave_one_source_out()
+@pytest.mark.parametrize(
+    "options", [{}, {"preset": "paper", "control": Control(R=4, M=1, folds=2)}]
+)
+def test_refits_use_the_data_as_they_were_fitted(frames, options):
+    fit = hiw("y ~ .", *frames, **options)
+    expected = hiw("y ~ .", *frames, **options).leave_one_source_out()
+    for frame in (frames[0], *frames[1].values()):
+        frame.iloc[:5] = frame.iloc[5:10].to_numpy()
+    assert_allclose(fit.leave_one_source_out(), expected, rtol=1e-12)
     with pytest.raises(HIWError, match="no source"):
         fit.update(method="target").leave_one_source_out()
 

@@ -2,27 +2,24 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from hiwreg.arrays import Matrix, Vector
-from hiwreg.estimator.fit import fit_coefficients, for_refits
+from hiwreg.arrays import Vector
+from hiwreg.estimator.fit import fit_coefficients
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import running
 
 
-def without_each_source(problem: Problem, options: Options) -> tuple[Matrix, list[bool]]:
-    """Each fit's intercept and slopes, and whether it converged. The first has every source."""
+def without_each_source(problem: Problem, options: Options) -> tuple[list[Vector], list[bool]]:
+    """The intercept and slopes without each source, and whether that fit converged."""
     serial = replace(options, n_jobs=1, progress=False)
-    jobs = [(left_out, serial) for left_out in (None, *range(len(problem.sources)))]
-    problem = for_refits(problem, options)
+    jobs = [(left_out, serial) for left_out in range(len(problem.sources))]
     with running(problem, options.n_jobs, options.progress, "sources", prefer=None) as runner:
         runner.expect(len(jobs))
-        params, converged = zip(*runner.map(_fitted, jobs), strict=True)
-    return np.array(params), list(converged)
+        fits = runner.map(_fitted, jobs)
+    return [params for params, _ in fits], [converged for _, converged in fits]
 
 
-def _fitted(problem: Problem, left_out: int | None, options: Options) -> tuple[Vector, bool]:
+def _fitted(problem: Problem, left_out: int, options: Options) -> tuple[Vector, bool]:
     kept = [k for k in range(len(problem.sources)) if k != left_out]
     given = problem.projections
     problem = replace(

@@ -277,7 +277,10 @@ def test_folds_learn_nothing_from_the_rows_that_they_hold_out():
     target, sources = study(0, rows=60)
     options = Options(missing="impute")
     problem, _ = standardise(
-        *problem_of(read_study("y ~ .", options, target=holed(target), sources=sources), options)
+        *problem_of(
+            read_study({"formula": "y ~ .", "target": holed(target), "sources": sources}, options),
+            options,
+        )
     )
     train = np.arange(40)
     changed = problem.target.x.copy(), problem.target.y.copy()

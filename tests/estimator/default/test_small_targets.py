@@ -87,9 +87,10 @@ def test_each_sources_rows_are_selected_once_in_a_call(monkeypatch):
     fit = hiw("y ~ .", *study(0), control=Control(folds=3))
     assert len(calls) == 4
     fit.leave_one_source_out()
-    assert len(calls) == 8
+    fit.sensitivity()
+    assert len(calls) == 4
     compare("y ~ .", *study(0), splits=3, n_jobs=1)
-    assert len(calls) == 12
+    assert len(calls) == 8
 
 
 def test_compare_scores_the_fit_that_the_training_rows_would_give():
