@@ -40,7 +40,7 @@ class GLMDomain(LinearisedDomain):
         return replace(super()._reweighted(ratios), prior_weights=self.prior_weights * ratios)
 
     def with_dispersion(self, dispersion: float) -> Self:
-        weights = self.prior_weights / dispersion
+        weights = self.prior_weights * self.dispersion / dispersion
         return replace(self, weights=weights, prior_weights=weights, dispersion=dispersion)
 
     @property

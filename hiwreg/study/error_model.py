@@ -53,7 +53,14 @@ def are_no_counts(weights: Vector, response: Response, x: Matrix) -> bool:
     return len(np.unique(np.nan_to_num(x), axis=0)) >= 0.9 * len(x)
 
 
-def are_no_precisions(domain: Domain) -> bool:
+def errors_shown(domain: Domain, options: Options) -> tuple[str, float]:
+    """The kind of errors and the dispersion that a target's residuals call for."""
+    if options.cov_type_is_default and domain.family.is_least_squares and domain.groups is None:
+        return "HC1" if _are_no_precisions(domain) else "nonrobust", 1.0
+    return options.cov_type, dispersion_of(domain) if options.chooses_errors else 1.0
+
+
+def _are_no_precisions(domain: Domain) -> bool:
     """Whether a numeric response is far likelier to have one variance than σ² / weight."""
     weights = domain.all_weights / domain.all_weights.mean()
     if not domain.family.is_least_squares or weights @ weights < _UNEQUAL * len(weights):

@@ -30,7 +30,7 @@ from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.log import Event, Log, Remark
 from hiwreg.options import Options
 from hiwreg.study.checks.outcomes import check_lost_rows
-from hiwreg.study.error_model import are_no_precisions, are_sampling_weights, dispersion_of
+from hiwreg.study.error_model import are_sampling_weights, errors_shown
 from hiwreg.study.fitted_rows import FittedRows, Gaps, filled_gaps, fitted_rows, too_few_rows
 from hiwreg.study.response import check_offset, read_response
 from hiwreg.study.sampling import Sampling
@@ -254,12 +254,10 @@ def read_target(
 
 def _with_errors_shown(target: Target, options: Options, log: Log) -> Target:
     """The target with robust errors, or with a dispersion, if its residuals call for them."""
-    if not options.chooses_errors:
-        return target
-    if target.cov_type == "nonrobust" and are_no_precisions(target.domain):
+    cov_type, dispersion = errors_shown(target.domain, replace(options, cov_type=target.cov_type))
+    if cov_type != target.cov_type:
         log.add(Remark.SAMPLING_WEIGHTS, target.table.where, ["residuals that do not follow them"])
-        return replace(target, cov_type="HC1")
-    return replace(target, dispersion=dispersion_of(target.domain))
+    return replace(target, cov_type=cov_type, dispersion=dispersion)
 
 
 def _unseen_levels(

@@ -19,6 +19,7 @@ from hiwreg.runner import running
 from hiwreg.scoring.censoring import EventsByTime
 from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import pooled_calibration_slope, split_scores
+from hiwreg.study.error_model import errors_shown
 
 
 def check_splits(splits: Any, test_size: Any) -> None:
@@ -55,11 +56,18 @@ def held_out_scores(
     jobs = []
     for _ in range(splits):
         split = held_out(problem.target, held, MIN_ROWS, rng)
-        serial = replace(options, seed=int(rng.integers(2**32)), n_jobs=1, progress=False)
-        jobs += [(split, serial.with_method(method)) for method in CHOICES["method"]]
-    selected, every = (for_refits(problem, replace(options, method=m)) for m in ("hiw", "pooled"))
-    sources = {"pooled": every.sources, "hiw": selected.sources, "ahiw": selected.sources}
-    shared = replace(problem, sources=()), sources
+        cov_type, dispersion = errors_shown(
+            problem.target.take(split.train).with_dispersion(1.0), options
+        )
+        seed = int(rng.integers(2**32))
+        serial = replace(options, cov_type=cov_type, seed=seed, n_jobs=1, progress=False)
+        jobs += [(split, dispersion, serial.with_method(method)) for method in CHOICES["method"]]
+    reductions = {
+        (method, cov_type): for_refits(problem, replace(options, method=method, cov_type=cov_type))
+        for method in ("hiw", "pooled")
+        for cov_type in {each.cov_type for *_, each in jobs}
+    }
+    shared = replace(problem, sources=()), {key: each.sources for key, each in reductions.items()}
     with running(shared, options.n_jobs, options.progress, "compare", prefer=None) as runner:
         runner.expect(len(jobs))
         effects = np.array(runner.map(_effects, jobs))
@@ -67,27 +75,32 @@ def held_out_scores(
         known = {time: EventsByTime.of(people.times, time) for time in horizons} if people else {}
         fits = [
             split_scores(outcomes, each, split.train, split.test, people, known)
-            for each, (split, _) in zip(effects, jobs, strict=True)
+            for each, (split, *_) in zip(effects, jobs, strict=True)
         ]
-        tests = [split.test for split, _ in jobs[::count]]
+        tests = [split.test for split, *_ in jobs[::count]]
         slopes = [
             pooled_calibration_slope(outcomes, effects[k::count], tests) for k in range(count)
         ]
     scores = {name: np.reshape([each[name] for each in fits], (splits, -1)) for name in fits[0]}
     scores["calibration_slope"] = np.array([slopes])
-    return scores, round(np.mean([len(split.test) for split, _ in jobs]))
+    return scores, round(np.mean([len(split.test) for split, *_ in jobs]))
 
 
 def _effects(
-    shared: tuple[Problem, dict[str, tuple[Domain, ...]]], split: Split, options: Options
+    shared: tuple[Problem, dict[tuple[str, str], tuple[Domain, ...]]],
+    split: Split,
+    dispersion: float,
+    options: Options,
 ) -> Vector:
     """Every target row's linear predictor, without its offset, under a fit to the training rows.
 
-    `shared` is the problem without its sources, and those as each method takes them.
+    `shared` is the problem without its sources, and those as reduced for each method and kind of
+    errors. AHIW takes HIW's.
     """
-    problem = replace(shared[0], sources=shared[1].get(options.method, ()))
+    method = "hiw" if options.method == "ahiw" else options.method
+    problem = replace(shared[0], sources=shared[1].get((method, options.cov_type), ()))
     target = problem.target
-    train = target.take(split.train)
+    train = target.take(split.train).with_dispersion(dispersion)
     if train.has_one_outcome and not options.borrows_intercept:
         return np.full(len(target.y), train.null_intercept())
     params, scaling, _ = fit_coefficients(replace(problem, target=train), options)

@@ -9,7 +9,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from helpers import assert_same_fit, ols, site, text_of, warned
 
-from hiwreg import HIWWarning, hiw
+from hiwreg import HIWWarning, compare, hiw
+from hiwreg.estimator.crossval import holdout
 
 FORMULA = "y ~ age + smoke"
 
@@ -130,6 +131,35 @@ def test_overdispersed_events_are_quasi_binomial():
     assert (fit.scale, fit.deviance) == pytest.approx((float(quasi.scale), usual.deviance))
     assert f"with dispersion {quasi.scale:.4g}" in text_of(fit)
     np.testing.assert_allclose(fit.update(cov_type="nonrobust").bse, usual.bse, rtol=1e-5)
+
+
+def first_split(monkeypatch, formula, ours, theirs, **options):
+    """The training rows of `compare`'s first split, and HIW's linear predictor of every row."""
+    fits, effects = [], holdout._effects
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            holdout, "_effects", lambda *a: fits.append((a[1].train, effects(*a))) or fits[-1][1]
+        )
+        compare(formula, ours, theirs, splits=2, test_size=0.5, n_jobs=1, **options)
+    return ours.iloc[fits[2][0]], fits[2][1]
+
+
+def test_a_split_has_the_dispersion_of_its_training_rows(monkeypatch):
+    ours, theirs, formula = litters(0), litters(1), "cbind(k, m) ~ x"
+    train, found = first_split(monkeypatch, formula, ours, theirs, family="binomial")
+    expected = hiw(formula, train, theirs, family="binomial").params
+    np.testing.assert_allclose(found, expected["Intercept"] + expected["x"] * ours["x"], rtol=1e-6)
+
+
+def test_held_out_responses_do_not_make_a_splits_errors_robust(monkeypatch):
+    rng, formula = np.random.default_rng(0), FORMULA + " + stage"
+    ours, theirs = (site(k, 300).assign(w=rng.lognormal(size=300)) for k in range(2))
+    ours["y"] = ours["eta"] + rng.normal(size=300) / np.sqrt(ours["w"])
+    train, expected = first_split(monkeypatch, formula, ours, theirs, weights="w")
+    ours.loc[ours.index.difference(train.index), "y"] += 4 * rng.choice([-1, 1], 150)
+    assert hiw(formula, ours, theirs, weights="w").cov_type == "HC1"
+    _, found = first_split(monkeypatch, formula, ours, theirs, weights="w")
+    np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("trials", [2, 100])
