@@ -30,24 +30,31 @@ def _has_wild_covariate(source: Domain, products: Index) -> Mask:
     if len(source.y) < HYPER.mixture_rows_per_column:  # too few to show a usual range
         return np.zeros(len(source.y), bool)
     x = source.x if source.weights is None else source.x / source.constant[:, None]
-    ordered = np.sort(x.T, axis=1).T
-    low, high = _bounds(ordered)
-    suspects = ((ordered[0] < low) | (ordered[-1] > high)) & ~np.isin(source.observed, products)
+    trimmed = _trimmed(len(x))
+    # Fewer rows have narrower limits, so these find every column that needs sorting.
+    low, high = _bounds(np.sort(x[: max(1000, 10 * trimmed)].T, axis=1).T, trimmed)
+    suspects = (x.min(axis=0) < low) | (x.max(axis=0) > high)
     wild = np.zeros(len(x), bool)
-    for j in np.flatnonzero(suspects).tolist():
-        values = ordered[:, j]
+    for j in np.flatnonzero(suspects & ~np.isin(source.observed, products)).tolist():
+        low, high = _bounds(values := np.sort(x[:, j]), trimmed)
+        if low <= values[0] and values[-1] <= high:
+            continue
         middle = values[len(values) // 2]
         others = values[np.abs(values - middle) > 1e-9 * (values[-1] - values[0])]
         if len(others) * HYPER.wild_share >= 1 or len(others) > len(values) / 2:
-            low, high = _bounds(np.sort(np.r_[others, middle]))
+            low, high = _bounds(np.sort(np.r_[others, middle]), _trimmed(len(others) + 1))
             wild |= (x[:, j] < low) | (x[:, j] > high)
     # Wild values in many rows are the long tails of many columns.
     return wild & (wild.sum() <= max(2 * HYPER.wild_share * len(x), 2))
 
 
-def _bounds(ordered: Matrix) -> tuple[Vector, Vector]:
+def _trimmed(count: int) -> int:
+    """How many of so many values, at each end, do not count toward their usual range."""
+    return max(int(HYPER.wild_share * count), 1)
+
+
+def _bounds(ordered: Matrix, trimmed: int) -> tuple[Vector, Vector]:
     """The limits beyond which a value is wild, for each sorted column."""
-    trimmed = max(int(HYPER.wild_share * len(ordered)), 1)
     low, high = ordered[trimmed], ordered[-1 - trimmed]
     reach = HYPER.wild_z / 2 * (high - low)
     return low - reach, high + reach

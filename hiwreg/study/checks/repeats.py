@@ -1,5 +1,6 @@
 """Looks for rows that would count twice: the target's in a source, or one source's in another."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import reduce
 
@@ -60,10 +61,13 @@ def own_repeats(domain: Domain) -> Mask:
     their covariates with another, and then always their outcome too.
     """
     columns = domain.observed[:_SURVEYED]
-    keys = _row_keys(domain, columns)
-    counts = np.unique(keys, return_counts=True)[1]
-    twins, none = len(keys) - len(counts), np.zeros(len(keys), bool)
-    if domain.groups is not None or len(counts) < _FEWEST_DISTINCT or twins < 0.1 * len(keys):
+    none = np.zeros(len(domain.y), bool)
+    for compared in (columns[:1], columns):  # rows that differ in the first column are no twins
+        keys = _row_keys(domain, compared)
+        counts = np.unique(keys, return_counts=True)[1]
+        if (twins := len(keys) - len(counts)) < 0.1 * len(keys):
+            return none
+    if domain.groups is not None or len(counts) < _FEWEST_DISTINCT:
         return none
     earlier = pd.Series(keys).groupby(keys).cumcount().to_numpy()
     if (times := np.gcd.reduce(counts)) > 1:
@@ -90,7 +94,10 @@ def _is_shared_grid(first: Domain, second: Domain, columns: Index) -> bool:
 def copies(domains: Sequence[Domain]) -> Iterator[tuple[int, int]]:
     """The places of each data set and of an earlier one with the same rows, in any order."""
     first: dict[tuple[bytes, ...], int] = {}
+    shapes = Counter((domain.observed.tobytes(), len(domain.y)) for domain in domains)
     for k, domain in enumerate(domains):
+        if shapes[domain.observed.tobytes(), len(domain.y)] == 1:
+            continue
         details = domain.errors if isinstance(domain, CoefficientDomain) else domain.outcome_details
         keys = np.sort(_row_keys(domain, domain.observed[:_SURVEYED], details))
         if (earlier := first.setdefault((domain.observed.tobytes(), keys.tobytes()), k)) != k:

@@ -59,3 +59,15 @@ def test_one_row_in_the_long_tail_does_not_set_a_rare_columns_slope():
         target.loc[0, ["rare", "y"]] = 9.0, 15.0
         slopes.append(hiw("y ~ .", target, [rows(rng, 800) for _ in range(5)]).params["rare"])
     assert np.abs(slopes).max() < 0.1  # the target's own is 1.5
+
+
+@pytest.mark.parametrize("row", [0, 2999])
+def test_a_wild_covariate_is_found_wherever_its_row_stands(row):
+    rng = np.random.default_rng(0)
+    target, source = (pd.DataFrame(rng.normal(size=(n, 3)), columns=[*"yab"]) for n in (40, 3000))
+    source = source.sort_values("b", ignore_index=True)  # its first rows show little of its range
+    source["y"] += source["a"]
+    target["y"] += target["a"]
+    source.loc[row, "b"] = 25.0
+    weights = hiw("y ~ a + b", target, source).weights["source 1"]
+    assert weights[row] == 0 and (weights > 0).mean() > 0.99
