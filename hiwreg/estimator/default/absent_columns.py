@@ -12,6 +12,7 @@ S = Cov(a | o). That has two consequences.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -64,6 +65,13 @@ class AbsentColumns:
             of_strata=merging_effects(problem, slopes, pooled),
         )
 
+    @cached_property
+    def _in_pooled_units(self) -> tuple[Matrix, Matrix]:
+        """Λ Tᵀ over the response's variance; and the columns' covariance as TᵀBT."""
+        units = self.units
+        shaped = units.shape @ units.matrix.T / units.response_spread**2
+        return shaped, units.matrix.T @ units.covariance @ units.matrix
+
     def hidden_variances(self, slopes: Vector, variances: Vector) -> Vector:
         """Each source's v, averaged over slopes that have these means and variances."""
         pairs = zip(self.columns, self.covariances, strict=True)
@@ -82,7 +90,7 @@ class AbsentColumns:
         slopes, variances = units.matrix @ common, units.matrix**2 @ variances
         hidden = self.hidden_variances(slopes, variances)
         factors = attenuation(self.curvatures * hidden)
-        pooled = units.covariance
+        pooled, (shaped, in_units) = units.covariance, self._in_pooled_units
 
         def effect(weights: Vector) -> float:
             """The variance of the columns' effect, with each slope multiplied by its weight."""
@@ -95,10 +103,10 @@ class AbsentColumns:
         # Shrinking the correlations moved each slope by up to this, through Λ.
         lacking = shares @ (self.errors > 0)
         moved = units.shrinkage @ (lacking * slopes)
-        through = units.shape @ units.matrix.T * moved / units.response_spread**2
+        through = shaped * moved
         shared += through @ through.T
         # Over all the columns, the error is at most the effect that is projected.
-        total = np.vdot(units.matrix.T @ pooled @ units.matrix, shared)
+        total = np.vdot(in_units, shared)
         shared *= min(1, effect(lacking) / max(total, 1e-100))
         if self.of_strata:
             solver = np.linalg.pinv(units.matrix) * np.sqrt(shares[[*self.of_strata]].sum())

@@ -245,11 +245,19 @@ class Mixture:
         added = np.sqrt(chances)[:, None] * self.scale_loadings @ covariance
         return root.T @ self._with_common, added
 
-    def common_variances(self, x: Matrix | None = None) -> Vector:
-        """The posterior variance of μ, or of each row of x μ."""
-        covariance = self.prior.common.covariance
+    def common_variances(
+        self, x: Matrix | None = None, change: Matrix | None = None, error: Matrix | float = 0.0
+    ) -> Vector:
+        """The posterior variance of μ, or of each row of x μ.
+
+        With a `change` M, it is that of x (M μ + an independent error with this covariance).
+        """
+        covariance, roots = self.prior.common.covariance, [*self._common_covariance_roots]
+        if change is not None:
+            covariance = change @ covariance @ change.T + error
+            roots = [rows @ change.T for rows in roots]
         before = covariance.diagonal() if x is None else np.einsum("ij,ij->i", x @ covariance, x)
-        parts = (rows if x is None else rows @ x.T for rows in self._common_covariance_roots)
+        parts = (rows if x is None else rows @ x.T for rows in roots)
         falls = _net_information(*(np.einsum("ij,ij->j", rows, rows) for rows in parts))
         return np.maximum(before - falls, 1e-12 * before)
 

@@ -247,19 +247,20 @@ class Scatter:
         rows = x * (sizes * np.sqrt(self.precisions))[:, None]
         return Quadratic(rows.T @ rows, (sizes * self.precisions * self.sources.y) @ x)
 
-    def updated(self, common: Vector, variances_of: Callable[[Matrix], Vector]) -> Self:
+    def updated(self, common: Vector, variances_of: Callable[..., Vector]) -> Self:
         """The scatter after one step toward the most probable s_k, d, c_k and σ_k².
 
-        `common` is the posterior mean of μ, and `variances_of(x)` gives the posterior variances of
-        x μ. Each s_k is the slope of the source's response on x (μ + w), shrunk toward the others'.
+        `common` is the posterior mean of μ, and `variances_of` is `Mixture.common_variances`. Each
+        s_k is the slope of the source's response on x (μ + w), shrunk toward the others'. Given μ,
+        that sum has the mean M μ + a constant, and the covariance M W, where M = I − W A and A is
+        the sources' information.
         """
         sources, precisions = self.sources, self.precisions
         if self.shared is None:
             variances = variances_of(sources.x)
         else:
-            of_error = sources.x @ self.shared
-            x = sources.x - of_error @ self.on_coefficients.information
-            variances = variances_of(x) + np.einsum("ij,ij->i", x, of_error)
+            change = np.eye(len(common)) - self.shared @ self.on_coefficients.information
+            variances = variances_of(sources.x, change, change @ self.shared)
         fitted, before = sources.x @ self.with_shared_error(common), self.sizes[sources.source]
         known = sources.sums(precisions * (fitted**2 + variances)) + 1e-100
         scores = sources.sums(precisions * (fitted * sources.y + variances * before))
