@@ -98,6 +98,12 @@ def for_refits(problem: Problem, options: Options) -> Problem:
         return with_reduced_sources(with_average_rows(problem, options), options)
 
 
+def refit_options(problem: Problem, options: Options) -> Options:
+    """The options for one of many refits. With no gap in the target, none has to learn to fill."""
+    missing = options.missing if np.isnan(problem.target.x).any() else "drop"
+    return replace(options, missing=missing, n_jobs=1, progress=False)
+
+
 def fit_coefficients(problem: Problem, options: Options) -> tuple[Vector, Scaling, bool]:
     """The intercept and slopes in the user's units, with no intervals; and whether it converged."""
     problem, scaling, estimate = fit(problem, replace(options, predicts_only=True))

@@ -9,7 +9,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.control import is_whole_number
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.folds import Split, held_out
-from hiwreg.estimator.fit import fit_coefficients, for_refits
+from hiwreg.estimator.fit import fit_coefficients, for_refits, refit_options
 from hiwreg.estimator.problem import Problem
 from hiwreg.families.base import MIN_ROWS
 from hiwreg.likelihood.domain import Domain
@@ -60,7 +60,7 @@ def held_out_scores(
             problem.target.take(split.train).with_dispersion(1.0), options
         )
         seed = int(rng.integers(2**32))
-        serial = replace(options, cov_type=cov_type, seed=seed, n_jobs=1, progress=False)
+        serial = replace(refit_options(problem, options), cov_type=cov_type, seed=seed)
         jobs += [(split, dispersion, serial.with_method(method)) for method in CHOICES["method"]]
     reductions = {
         (method, cov_type): for_refits(problem, replace(options, method=method, cov_type=cov_type))

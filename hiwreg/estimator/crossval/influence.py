@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hiwreg.arrays import Vector
-from hiwreg.estimator.fit import fit_coefficients
+from hiwreg.estimator.fit import fit_coefficients, refit_options
 from hiwreg.estimator.problem import Problem
 from hiwreg.options import Options
 from hiwreg.runner import running
@@ -11,7 +11,7 @@ from hiwreg.runner import running
 
 def without_each_source(problem: Problem, options: Options) -> tuple[list[Vector], list[bool]]:
     """The intercept and slopes without each source, and whether that fit converged."""
-    serial = replace(options, n_jobs=1, progress=False)
+    serial = refit_options(problem, options)
     jobs = [(left_out, serial) for left_out in range(len(problem.sources))]
     with running(problem, options.n_jobs, options.progress, "sources", prefer=None) as runner:
         runner.expect(len(jobs))
