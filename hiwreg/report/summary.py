@@ -44,20 +44,23 @@ def summarise(
     """A fit with many slopes or sources prints the leading ones, and gives programs all."""
     names = display_names(record.design, labels)
 
-    def listing(slopes: Index, sources: Index, titled: bool) -> tuple[list[Table], list[str]]:
+    def listing(slopes: Index, sources: Index) -> tuple[CoefficientTable, list[Table], list[str]]:
         table = CoefficientTable(record, slopes, names, alpha, exponentiate, digits)
         notes = [*reading_notes(record, names, exponentiate, table.has_marks), *record.notes]
-        return [_header(record), table.table(titled), *_sources(record, sources)], notes
+        return table, _sources(record, sources), notes
 
     slopes, sources, omissions = np.arange(len(record.slopes)), np.arange(len(record.sources)), []
-    whole, whole_notes = listing(slopes, sources, titled=False)
+    header, (table, of_sources, notes) = _header(record), listing(slopes, sources)
+    whole, whole_notes = [header, table.table(titled=False), *of_sources], notes
     if len(slopes) > MAX_SLOPES and not show_all:
         slopes, note = _leading_slopes(record, alpha)
         omissions.append(f"{note} summary(show_all=True) lists all, in the formula's order.")
     if len(sources) > MAX_SOURCES and not show_all:
         sources, note = _leading_sources(record)
         omissions.append(f"{note} summary(show_all=True) lists all.")
-    shown, notes = listing(slopes, sources, titled=True)
+    if omissions:
+        table, of_sources, notes = listing(slopes, sources)
+    shown = [header, table.table(titled=True), *of_sources]
     title = "The target's own fit" if record.is_own else TITLES[record.method]
     return Summary(title, whole, whole_notes, shown, omissions + notes)
 

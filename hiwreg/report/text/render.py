@@ -82,7 +82,7 @@ def visible(text: str) -> str:
 
 
 def _display_width(text: str) -> int:
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    return len(text) + sum(unicodedata.east_asian_width(c) in "WF" for c in text if c > "~")
 
 
 def _wrapped(text: str, width: int) -> list[str]:
