@@ -102,7 +102,6 @@ def real(case: str, seed: int) -> pd.Series:
         reach = np.hypot((limits[1] - limits[0]) / 2, 1.96 * truth.bse[slopes])
         covered = (limits.mean(axis=1) - truth.params[slopes]).abs() <= reach
         scores[kind, "Slopes covered"] = covered.mean()
-        scores[kind, "Non-zero ones"] = covered[truth.tvalues[slopes].abs() > 4].mean()
         scores[kind, "Width"] = relative_width(fit, kind)
     return pd.Series(scores)
 

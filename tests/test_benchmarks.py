@@ -103,3 +103,14 @@ def test_the_study_of_sites_predicts_about_as_well_as_the_noise_allows(tmp_path)
     _, rows, *errors, covered, _, _ = lines.splitlines()[-1].split("|")
     assert int(rows) == 40 and all(0.85 < float(error) < 1.3 for error in errors)
     assert 0.9 < float(covered) < 0.99
+
+
+def test_the_study_of_clear_effects_finds_the_safe_intervals_right(tmp_path):
+    for k in range(2):
+        draw(np.random.default_rng(k), 2000, np.array([1.0, 0.0])).to_csv(
+            tmp_path / f"{k}.csv", index=False
+        )
+    rows = run("clear_effects.py", tmp_path, "--tasks", 10).splitlines()[2:]
+    (_, every, safe, *_, count), (_, clear, *_, fewer) = (row.split("|")[1:-1] for row in rows)
+    assert (every.strip(), clear.strip(), int(count)) == ("All", "Clear", 20)
+    assert float(safe) >= 0.75 and 0 < int(fewer) < 20
