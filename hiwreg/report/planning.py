@@ -93,10 +93,13 @@ class _Axes:
         rows = Contrasts.of(record).rows
         inner = dense(rows[:, block])
         untold = np.linalg.norm(inner @ vectors[:, values < 1e-11 * values.max(initial=0)], axis=1)
+        loadings = (inner @ (vectors / roots @ axes)) ** 2
+        if is_own:  # rounding, on an axis without any precision, would leave no interval at all
+            loadings *= loadings > 1e-14 * loadings.max(axis=1, keepdims=True, initial=0)
         return cls(
             precisions=precisions,
             collinear=untold > 1e-4 * np.linalg.norm(inner, axis=1),
-            of_block=(inner @ (vectors / roots @ axes)) ** 2,
+            of_block=loadings,
             of_others=rows[:, others] ** 2 / information.diagonal[others],
         )
 

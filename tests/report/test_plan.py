@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import BETA, ols, other_sites, site, study
 from numpy.testing import assert_allclose
@@ -102,3 +103,15 @@ def test_no_interval_widens_as_rows_are_added(rows):
     fit = hiw("y ~ .", *study(0, beta=np.r_[BETA, np.zeros(24)], rows=rows))
     widths = fit.plan(range(10, 90)).set_index(["term", "rows"]).clip(upper=1e9)
     assert widths.groupby("term").diff().max(axis=None) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_collinear_columns_leave_the_other_slopes_their_plan(seed):
+    rng = np.random.default_rng(seed)
+    frames = [pd.DataFrame(rng.normal(size=(n, 4)), columns=[*"yabc"]) for n in (40, 200)]
+    target, source = (frame.assign(y=frame.sum(axis=1), d=frame.a - frame.b) for frame in frames)
+    fit = hiw("y ~ a + b + c + d", target, source)
+    found = fit.plan([20, 40, 80]).set_index("term")["alone"]
+    expected = hiw("y ~ a + b + c", target, source).plan([20, 40, 80]).set_index("term")["alone"]
+    np.testing.assert_allclose(found["c"], expected["c"], rtol=0.05)
+    assert np.isinf(found[["a", "b", "d"]]).all()
