@@ -128,7 +128,7 @@ def hiw(
         standardised, scaling, estimate = fit(reduced, options)
         record = record_of(study, options, problem, standardised, scaling, estimate)
     errors = cache(partial(errors_of, estimate, scaling)) if estimate.refit else None
-    call = FitCall(hiw, arguments, options, study.target.terms, record, reduced, list(study.usable))
+    call = FitCall(hiw, arguments, options, study.target.terms, record, reduced)
     return HIWResults(record, study.context, errors, call)
 
 

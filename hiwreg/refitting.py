@@ -1,7 +1,7 @@
 """A fit's call and its reduced data, which are kept in memory for the fits that follow from it."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,9 +38,8 @@ class FitCall:
     options: Options
     terms: Terms
     record: Record
-    #: The data sets with the sources reduced, and the names of those sources.
+    #: The data sets with the sources reduced. It lacks those that have no column.
     problem: Problem
-    usable: Sequence[str]
 
     def updated(self, formula: Any, changes: Mapping[str, Any]) -> Any:
         arguments = {**self.arguments, **changes}
@@ -64,10 +63,11 @@ class FitCall:
         record = self.record
         with record.design.within_memory():
             params, converged = without_each_source(self.problem, self.options)
-        if failed := [name for name, ok in zip(self.usable, converged, strict=True) if not ok]:
+        usable = [source.name for source in record.sources if len(source.observed)]
+        if failed := [name for name, ok in zip(usable, converged, strict=True) if not ok]:
             warn(f"The fits without {quoted(failed)} did not converge, so their rows are rough.")
         kept = (each[int(not record.design.intercept) :] for each in params)
-        by_name = dict(zip(self.usable, kept, strict=True))
+        by_name = dict(zip(usable, kept, strict=True))
         return np.array([by_name.get(source.name, record.params) for source in record.sources])
 
 
