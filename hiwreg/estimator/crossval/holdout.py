@@ -53,15 +53,13 @@ def held_out_scores(
         )
     people = None if outcomes.times is None else People.of(outcomes, "The target")
     rng = np.random.default_rng(options.seed)
+    serial, undispersed = refit_options(problem, options), problem.target.with_dispersion(1.0)
     jobs = []
     for _ in range(splits):
         split = held_out(problem.target, held, MIN_ROWS, rng)
-        cov_type, dispersion = errors_shown(
-            problem.target.take(split.train).with_dispersion(1.0), options
-        )
-        seed = int(rng.integers(2**32))
-        serial = replace(refit_options(problem, options), cov_type=cov_type, seed=seed)
-        jobs += [(split, dispersion, serial.with_method(method)) for method in CHOICES["method"]]
+        cov_type, dispersion = errors_shown(undispersed.take(split.train), options)
+        of_split = replace(serial, cov_type=cov_type, seed=int(rng.integers(2**32)))
+        jobs += [(split, dispersion, of_split.with_method(method)) for method in CHOICES["method"]]
     reductions = {
         (method, cov_type): for_refits(problem, replace(options, method=method, cov_type=cov_type))
         for method in ("hiw", "pooled")
