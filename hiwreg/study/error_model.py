@@ -63,7 +63,7 @@ def errors_shown(domain: Domain, options: Options) -> tuple[str, float]:
 def _are_no_precisions(domain: Domain) -> bool:
     """Whether a numeric response is far likelier to have one variance than σ² / weight."""
     weights = domain.all_weights / domain.all_weights.mean()
-    if not domain.family.is_least_squares or weights @ weights < _UNEQUAL * len(weights):
+    if weights @ weights < _UNEQUAL * len(weights):
         return False
     if (fit := _own_fit(domain)) is None or not fit.residuals.any():
         return False
