@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from intervals import coverage_of
 from joblib import Parallel, delayed
 
 from hiwreg import HIWWarning, hiw
@@ -77,10 +78,7 @@ def coverage(cohorts: Cohorts, name: str, response: str, seed: int) -> list[dict
     slopes = fit.params.index.intersection(other.params.index).intersection(sizes.index)
     table = pd.DataFrame({"kind": kind, "clear": sizes[slopes] > CLEAR})
     for label, estimate in zip(INTERVALS, (fit.own, fit, other), strict=True):
-        low, high = estimate.conf_int().loc[slopes].to_numpy().T
-        reach = np.hypot((high - low) / 2, 1.96 * truth.bse[slopes])
-        is_covered = ((low + high) / 2 - truth.params[slopes]).abs() <= reach
-        table[label] = (1.0 * is_covered).where(reach.notna())
+        table[label] = coverage_of(estimate.conf_int().loc[slopes], truth)
     return table.to_dict("records")
 
 

@@ -43,6 +43,16 @@ def limits_of(fit: HIWResults, kind: str) -> pd.DataFrame:
     return (fit.own if kind == "safe" else fit).conf_int()
 
 
+def coverage_of(limits: pd.DataFrame, truth: Any) -> pd.Series:
+    """By row: 1 if the limits hold statsmodels' estimate, 0 if not, and NaN if there are none.
+
+    They are widened for that estimate's own error.
+    """
+    reach = np.hypot((limits[1] - limits[0]) / 2, 1.96 * truth.bse[limits.index])
+    is_covered = (limits.mean(axis=1) - truth.params[limits.index]).abs() <= reach
+    return (1.0 * is_covered).where(reach.notna())
+
+
 def relative_width(fit: HIWResults, kind: str) -> float:
     widths = [limits_of(fit, each).diff(axis=1)[1].iloc[1:] for each in (kind, "safe")]
     return float((widths[0] / widths[1]).median())
@@ -98,10 +108,8 @@ def real(case: str, seed: int) -> pd.Series:
 
     scores = {}
     for kind in KINDS:
-        limits = limits_of(fit, kind).loc[slopes]
-        reach = np.hypot((limits[1] - limits[0]) / 2, 1.96 * truth.bse[slopes])
-        covered = (limits.mean(axis=1) - truth.params[slopes]).abs() <= reach
-        scores[kind, "Slopes covered"] = covered.mean()
+        covered = coverage_of(limits_of(fit, kind).loc[slopes], truth)
+        scores[kind, "Slopes covered"] = covered.fillna(0).mean()
         scores[kind, "Width"] = relative_width(fit, kind)
     return pd.Series(scores)
 
