@@ -114,6 +114,13 @@ def test_a_borrowing_is_one_share(value):
         Control(borrowing=value)
 
 
+def test_it_uses_the_data_as_they_were_fitted():
+    target, sources = study(0)
+    fit, expected = hiw("y ~ .", target, sources), hiw("y ~ .", target, sources).sensitivity()
+    target.loc[0, "y"] += 1
+    pd.testing.assert_frame_equal(fit.sensitivity(), expected)
+
+
 def test_what_has_no_sensitivity_says_why():
     target, sources = study(0)
     fit = hiw("y ~ .", target, sources)
