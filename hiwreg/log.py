@@ -17,6 +17,7 @@ class Event(Enum):
         "Read as a factor, for the words among its numbers (replace them, or make it a category)"
     )
     NOT_COVARIATES = "Left out of '.' (name a column in the formula to use it)"
+    EMPTY_TERMS = "Left out terms whose column is empty, so the others are not adjusted for them"
     NEW_LEVELS = (
         "Left out rows at levels that the fit does not have (recode any that is one of its own)"
     )
@@ -82,6 +83,10 @@ class Event(Enum):
     OTHER_FORM = (
         "Borrowed less or nothing for variables that a source's model has in another form (write "
         "its terms in the formula to use them)"
+    )
+    OTHER_KNOTS = (
+        "Borrowed less or nothing from splines whose knots are not the target's (give every site "
+        "the same knots= and Boundary.knots=)"
     )
     UNREAD = "Did not use columns of a table (drop them, or rename any that it needs)"
     CONTRADICTED = "A table's figures disagree by more than their rounding (check them)"

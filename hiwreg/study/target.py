@@ -34,7 +34,13 @@ from hiwreg.study.error_model import are_sampling_weights, errors_shown
 from hiwreg.study.fitted_rows import FittedRows, Gaps, filled_gaps, fitted_rows, too_few_rows
 from hiwreg.study.response import check_offset, read_response
 from hiwreg.study.sampling import Sampling
-from hiwreg.study.target_formula import checked_formula, dot_columns, refuse_leak, strata_among
+from hiwreg.study.target_formula import (
+    checked_formula,
+    dot_columns,
+    refuse_leak,
+    strata_among,
+    without_empty_terms,
+)
 from hiwreg.study.unseen import Unseen, read_unseen, stacked_frame
 
 
@@ -145,7 +151,9 @@ def read_target(
         dot = [
             n for n in dot_columns(formula, surveyed, sampling, context, log) if n not in excluded
         ]
-    model = formula.expand(dot)
+    model = written = formula.expand(dot)
+    if not sources and options.missing != "raise":
+        model = without_empty_terms(written, columns, log)
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
     strata = strata_among(atoms, family, context)
     refuse_leak(formula.response, [*atoms, *model.offsets])
@@ -231,7 +239,7 @@ def read_target(
         log.add(Remark.UNSEEN_LEVELS, frame.where, _unseen_levels(design, table, unseen, context))
     target = Target(
         design=design,
-        terms=model,
+        terms=written,
         unnamed={*dot}.difference(*(atom.names for atom in formula.atoms)),
         table=table,
         x=x,

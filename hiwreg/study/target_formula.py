@@ -1,11 +1,14 @@
 """Reads a formula against the target's columns: its names, its `.`, and its strata."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from hiwreg.errors import HIWError
 from hiwreg.families.base import Family
-from hiwreg.formula.algebra import Formula, read_formula
+from hiwreg.formula.algebra import Formula, Terms, read_formula
 from hiwreg.formula.atoms import Atom
 from hiwreg.formula.calls.categories import CATEGORIES
 from hiwreg.formula.calls.library import Context
@@ -29,11 +32,11 @@ def checked_formula(
                 "set, and each has its own intercept already. Remove it from the formula."
             ) from None
         frames = [each for each in sources.values() if isinstance(each, Frame)]
-        if len(frames) == len(sources) and all(error.name not in f.positions for f in frames):
+        if 0 < len(frames) == len(sources) and all(error.name not in f.positions for f in frames):
             raise
+        case = "To take it from the sources" if sources else "If it was not recorded"
         raise HIWError(
-            f"{error} To take it from the sources, add it to the target empty, with "
-            f"target[{error.name!r}] = np.nan."
+            f"{error} {case}, add it to the target empty, with target[{error.name!r}] = np.nan."
         ) from None
 
 
@@ -72,6 +75,17 @@ def dot_columns(
     log.add(Event.NOT_COVARIATES, table.where, told)
     out = {*empty, *reasons, *reserved}
     return [name for name in table.places if name not in out]
+
+
+def without_empty_terms(model: Terms, columns: TargetColumns, log: Log) -> Terms:
+    """The model without each term that has an empty column, for a target that has no source."""
+    table = columns.table
+    answered = table.complete(model.response.names)
+    lacks = np.asarray(np.isnan(table.values[answered]).all(axis=0) & answered.any())
+    empty = {n for n, j in table.places.items() if lacks[j] and n not in columns.complaints}
+    lost = [term for term in model.terms if any(empty.intersection(a.names) for a in term)]
+    log.add(Event.EMPTY_TERMS, table.where, (repr(":".join(a.label for a in t)) for t in lost))
+    return replace(model, terms=[term for term in model.terms if term not in lost])
 
 
 def refuse_leak(response: Atom, atoms: list[Atom]) -> None:

@@ -1,6 +1,7 @@
 """Fixes from all the frames what the target has not seen: levels, empty columns, and knots."""
 
 import copy
+import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,7 @@ from hiwreg.formula.calls.application import Memory
 from hiwreg.formula.calls.categories import CATEGORIES, Coded
 from hiwreg.formula.calls.library import Context
 from hiwreg.formula.calls.running import Call, CallResult
+from hiwreg.formula.calls.transforms import SPLINES
 from hiwreg.formula.calls.vectors import kind_of
 from hiwreg.formula.factors import Factor, of_call
 from hiwreg.formula.variables import Variables, read_columns
@@ -32,8 +34,6 @@ from hiwreg.study.lent_levels import lenders
 #: Under a borrowed intercept, the target fixes a call's centre or knots only if it has this many
 #: rows for each column that the call gives.
 ROWS_PER_COLUMN = 10
-#: A number that no frame has takes these values, on which a source's terms can be matched.
-_PLACEHOLDERS = np.arange(1.0, 101.0)
 _ALL_FRAMES = "the target with its sources"
 
 
@@ -133,7 +133,8 @@ def read_unseen(
             shared += atom.names if is_whole or atom in memories else ()
     if not shared:
         return Unseen()
-    everything, unknown = stacked_frame(list(dict.fromkeys(shared)), frame, sources, whole, lent)
+    stacked_names = list(dict.fromkeys(shared))
+    everything, unknown = stacked_frame(stacked_names, frame, sources, whole, lent, atoms)
     columns = read_columns(everything)
     bare = {atom.names[0] for atom in atoms if atom.code is None}
     columns.accept(bare.intersection(shared), Log())
@@ -145,7 +146,7 @@ def read_unseen(
         run = _learn(atom, stack, table, memory, context)
         factors[atom] = of_call(atom, run, np.ones(len(run.rows), bool), context)
         numeric |= run.reader.numeric
-        if any(memory.states) and not fixed_before:
+        if any(memory.states) and not fixed_before and _has_learnt(atom, stack, memory, context):
             _refuse_unknown(atom, unknown)
             log.add(Remark.FIXED_FROM_ALL, frame.where, [atom.label])
     return Unseen(
@@ -210,12 +211,13 @@ def stacked_frame(
     sources: Mapping[str, Any],
     whole: Collection[str],
     lent: Mapping[str, Collection[str]],
+    atoms: Sequence[Atom] = (),
 ) -> tuple[Frame, set[str]]:
     """The target's rows, the sources', and one for each level that is only declared or reported.
 
-    Also the numbers that no frame has, which get placeholders. Only the `whole` variables get rows
-    for their levels. One that is `lent` has only those sources' levels, and none that is only
-    declared.
+    Also the numbers that no frame has, which get placeholders that suit the `atoms`. Only the
+    `whole` variables get rows for their levels. One that is `lent` has only those sources' levels,
+    and none that is only declared.
     """
     others = target.positions.keys() - names
     frames = [(target, {name: name for name in names})]
@@ -247,12 +249,22 @@ def stacked_frame(
             reported[name] = _with_reference(name, reported[name])
         labels = [*labels * (name not in lent), *reported.get(name, ())] if name in whole else []
         if not (column := _with_rows(parts, labels, starts[-1])).notna().any():
-            column = _with_rows(parts, _PLACEHOLDERS, starts[-1])
+            column = _with_rows(parts, _placeholders(name, atoms), starts[-1])
             unknown.add(name)
         columns[name] = column
     size = max(starts[-1], *(column.index.max() + 1 for column in columns.values()))
     data = {name: _padded(column, size) for name, column in columns.items()}
     return as_frame(pd.DataFrame(data), _ALL_FRAMES), unknown
+
+
+def _placeholders(name: str, atoms: Sequence[Atom]) -> Vector:
+    """Values for a number that no frame has: 1 to 100, or some between each two of its knots."""
+    splines = (a.code or "" for a in atoms if a.function in SPLINES and a.names == (name,))
+    listed = (code.partition("knots=")[2] for code in splines if "(_v0, " in code)
+    knots = np.unique([*map(float, re.findall(r"-?\b\d[\d.]*", " ".join(listed)))])
+    if len(knots) < 2:
+        return np.arange(1.0, 101.0)
+    return np.interp(np.linspace(0, len(knots) - 1, 100), np.arange(len(knots)), knots)
 
 
 def _without_marks(column: pd.Series) -> pd.Series:
@@ -323,9 +335,20 @@ def _learn(
     return Call(atom, stack.only(atom.names).take(rows), context).attempt(memory, Log(), False)
 
 
+def _has_learnt(atom: Atom, stack: Variables, memory: Memory, context: Context) -> bool:
+    """Whether a call's state depends on the rows. It does not if the formula gives all of it."""
+    values = stack.select(atom.names).sum(axis=1)
+    middle = np.nanmedian(values)
+    runs = (_attempt(atom, stack, rows, context) for rows in (values <= middle, values > middle))
+    return any(
+        run is None or repr(run.application.memory.states) != repr(memory.states) for run in runs
+    )
+
+
 def _refuse_unknown(atom: Atom, unknown: Collection[str]) -> None:
     if lacking := [name for name in atom.names if name in unknown]:
         raise HIWError(
             f"Formula: {atom.label} learns from the values of {quoted(lacking)}, and no frame has "
-            "any. Write it in plain terms, such as I(x^2) or I((x - 50) / 10)."
+            "any. Give a spline its knots= and Boundary.knots=. Write any other term plainly, as "
+            "in I(x^2) or I((x - 50) / 10)."
         )

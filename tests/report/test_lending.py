@@ -52,7 +52,7 @@ def test_its_own_centres_and_constant_are_known(terms):
 
 def test_a_spline_with_other_knots_is_not_taken_for_the_targets():
     formula = "sbp ~ ns(age, 3) + sex"
-    with pytest.warns(HIWWarning, match="in another form"):
+    with pytest.warns(HIWWarning, match="splines whose knots are not the target.s"):
         fit = hiw(formula, OURS, [hiw(formula, THEIRS, method="target")])
     assert fit.observed.iloc[0].tolist() == [False, False, False, True]
 

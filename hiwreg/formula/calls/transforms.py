@@ -197,3 +197,4 @@ TRANSFORMS = {
     "bs": Function(_bs, learns="state", keys=_BOUNDS),
     "ns": Function(_ns, learns="state", keys=["knots"]),
 }
+SPLINES = [name for name, function in TRANSFORMS.items() if "knots" in function.keys]

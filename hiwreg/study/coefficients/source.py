@@ -9,6 +9,7 @@ import numpy as np
 from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.errors import HIWError, quoted, suggestion
 from hiwreg.formula.calls.library import Context
+from hiwreg.formula.calls.transforms import SPLINES
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.log import Event, Log, Remark, sentence
 from hiwreg.published import fitted
@@ -138,7 +139,7 @@ def _converted(
         extra = _picked(terms, known & ~matched & ~kept)
         log.add(Remark.CONVERTED, where, (repr(term.name) for term in extra))
         seen = frozenset().union(*(variables[j] for j in observed.tolist()))
-        log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables - seen))
+        _warn_of_other_forms([t for t in extra if t.variables - seen], where, log)
         rows = beyond(np.c_[root @ combinations, root @ np.nan_to_num(values)], root @ free)
         x = rows[:, :-1]
         y = rows[:, -1]
@@ -147,7 +148,7 @@ def _converted(
     else:
         # Beside a:z, the coefficient of a is for z = 0. Such a variable is adjusted for, no more.
         log.add(Event.ADJUSTED, where, (repr(t.name) for t in extra if not _is_of_target(t)))
-        log.add(Event.OTHER_FORM, where, (repr(t.name) for t in extra if t.variables))
+        _warn_of_other_forms([t for t in extra if t.variables], where, log)
         used = (
             known & matched & [not any(t.variables <= others for others in shared) for t in terms]
         )
@@ -196,6 +197,12 @@ def _converted(
     )
     source = Source(domain=domain, adjusted=adjusted_columns)
     return source.left_out() if log.items(Event.LEFT_OUT, where) else source
+
+
+def _warn_of_other_forms(terms: Sequence[Term], where: str, log: Log) -> None:
+    for term in terms:
+        has_knots = learnt_by(term.name) in SPLINES
+        log.add(Event.OTHER_KNOTS if has_knots else Event.OTHER_FORM, where, [repr(term.name)])
 
 
 def _without_slopes(
