@@ -10,6 +10,8 @@ from hiwreg.errors import HIWError, HIWWarning
 from hiwreg.persistence.pickles import register as _register_pickles
 from hiwreg.published.given import Published
 from hiwreg.results import HIWResults, load
+from hiwreg.sites.api import hiw_sites
+from hiwreg.sites.results import HIWSites
 
 if TYPE_CHECKING:
     from hiwreg.scikit_learn import HIWClassifier as HIWClassifier
@@ -23,11 +25,13 @@ __all__ = [
     "Control",
     "HIWError",
     "HIWResults",
+    "HIWSites",
     "HIWWarning",
     "Published",
     "compare",
     "datasets",
     "hiw",
+    "hiw_sites",
     "load",
 ]
 

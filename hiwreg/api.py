@@ -1,7 +1,7 @@
 """The two calls that fit: `hiw` and `compare`."""
 
 from collections.abc import Iterator, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,23 @@ import numpy as np
 from hiwreg.control import Control
 from hiwreg.errors import HIWError
 from hiwreg.estimator.crossval.holdout import check_splits, held_out_scores
-from hiwreg.estimator.fit import fit, for_refits
 from hiwreg.estimator.prepare.assembly import problem_of
+from hiwreg.formula.algebra import Terms
 from hiwreg.formula.design import Design
+from hiwreg.formula.updating import updated_formula
+from hiwreg.frames.gathering import gather
 from hiwreg.keywords import hinting
 from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.likelihood.outcomes import Outcomes
+from hiwreg.log import Log
 from hiwreg.options import Options
-from hiwreg.refitting import FitCall
+from hiwreg.refitting import FitCall, PreparedStudy
 from hiwreg.report.comparison import Comparison
-from hiwreg.report.from_estimate import errors_of, record_of
 from hiwreg.results import HIWResults
 from hiwreg.scoring.people import People
 from hiwreg.scoring.splits import check_horizon
-from hiwreg.study.reading import read_study
+from hiwreg.study.reading import checked_context, read_study
 from hiwreg.study.times import checked_times
-from hiwreg.threads import one_thread
 
 
 @hinting
@@ -121,15 +122,25 @@ def hiw(
     arguments["random_state"] = options.seed
     if isinstance(sources, Iterator):  # it could be read only once
         arguments["sources"] = list(sources)
-    study = read_study(arguments, options)
-    problem, options = problem_of(study, options)
-    with one_thread(), study.target.design.within_memory():
-        reduced = for_refits(problem, options)
-        standardised, scaling, estimate = fit(reduced, options)
-        record = record_of(study, options, problem, standardised, scaling, estimate)
-    errors = cache(partial(errors_of, estimate, scaling)) if estimate.refit else None
-    call = FitCall(hiw, arguments, options, study.target.terms, record, reduced)
+    prepared = PreparedStudy.of(study := read_study(arguments, options), options)
+    record, errors = prepared.fitted()
+    updated = partial(_updated, arguments, study.target.fixed.terms)
+    call = FitCall(updated, prepared.problem, prepared.options, record)
     return HIWResults(record, study.context, errors, call)
+
+
+def _updated(
+    given: Mapping[str, Any], terms: Terms, formula: Any, changes: Mapping[str, Any]
+) -> HIWResults:
+    """The fit of a changed call, whose formula had these terms."""
+    arguments = {**given, **changes}
+    if arguments["by"] is None and ("target" in changes) != ("data" in changes):
+        arguments["data" if "target" in changes else "target"] = None  # two names for one frame
+    if formula is not None:
+        frame, _ = gather({**arguments, "sources": None}, Log())
+        context = checked_context(arguments["context"])
+        arguments["formula"] = updated_formula(terms, formula, frame, context)
+    return hiw(**arguments)
 
 
 @hinting

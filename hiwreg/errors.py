@@ -5,7 +5,9 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import NamedTuple
@@ -13,6 +15,7 @@ from typing import NamedTuple
 from hiwreg.threads import filters_held
 
 _PACKAGE = Path(__file__).parent
+_collected: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
 
 
 class HIWError(ValueError):
@@ -33,12 +36,25 @@ class HIWWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise an `HIWWarning` that points at the first line outside this package."""
+    if (collected := _collected.get()) is not None:
+        return collected.append(message)
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame is not None and _PACKAGE in Path(frame.f_code.co_filename).parents:
         frame, depth = frame.f_back, depth + 1
     with filters_held():  # or another thread's filters might swallow it
         warnings.warn(message, HIWWarning, stacklevel=depth)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Collects the messages of this thread's calls of `warn`, in place of raising them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 class Note(NamedTuple):

@@ -191,8 +191,19 @@ class Log:
             for where in () if isinstance(event, Event) else wheres:
                 by_frame.pop(where, None)
 
+    def without(self, where: str) -> "Log":
+        """A copy that has nothing of this frame."""
+        log = Log()
+        for event, by_frame in self._events.items():
+            log._events[event] = {k: dict(items) for k, items in by_frame.items() if k != where}
+        return log
+
     def close(self) -> list[str]:
         """Raise the warnings, and give every line."""
+        return issue(self.notes())
+
+    def notes(self) -> list[Note]:
+        """One line for each kind of event."""
         notes = []
         for event in (*Event, *Remark):
             if not self._events.get(event):
@@ -206,7 +217,7 @@ class Log:
             # A summary goes into papers, so only the warning may name a row.
             shown = f"{opening}." if event is Event.WILD_RESPONSE else text
             notes.append(Note(shown, warning=text * warns))
-        return issue(notes)
+        return notes
 
 
 def sentence(where: str) -> str:

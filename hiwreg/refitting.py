@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,44 +12,58 @@ import pandas as pd
 from hiwreg.arrays import Matrix
 from hiwreg.errors import counted, quoted, warn
 from hiwreg.estimator.crossval.influence import without_each_source
+from hiwreg.estimator.fit import fit, for_refits
 from hiwreg.estimator.inference.wald import WaldStatistics
+from hiwreg.estimator.prepare.assembly import problem_of
 from hiwreg.estimator.problem import Problem
-from hiwreg.formula.algebra import Terms
-from hiwreg.formula.updating import updated_formula
-from hiwreg.frames.gathering import gather
-from hiwreg.log import Log
 from hiwreg.options import Options
+from hiwreg.report.from_estimate import errors_of, record_of
 from hiwreg.report.record import Record
 from hiwreg.report.sensitivity import by_borrowing
-from hiwreg.study.reading import checked_context
+from hiwreg.study.reading import Study
 from hiwreg.threads import one_thread
+
+#: Gives a record's `cv_error` and `tuning`, where those take refits.
+DeferredErrors = Callable[[], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class PreparedStudy:
+    """A study as the estimator takes it."""
+
+    study: Study
+    #: The data sets with the sources reduced. It lacks those that have no column.
+    problem: Problem
+    options: Options
+
+    @classmethod
+    def of(cls, study: Study, options: Options) -> Self:
+        problem, options = problem_of(study, options)
+        with study.target.design.within_memory():
+            return cls(study, for_refits(problem, options), options)
+
+    def fitted(self) -> tuple[Record, DeferredErrors | None]:
+        """The record of its fit; and what gives its held-out errors, if those take refits."""
+        study, options = self.study, self.options
+        with one_thread(), study.target.design.within_memory():
+            standardised, scaling, estimate = fit(self.problem, options)
+            record = record_of(study, options, self.problem, standardised, scaling, estimate)
+        return record, cache(partial(errors_of, estimate, scaling)) if estimate.refit else None
 
 
 @dataclass(frozen=True)
 class FitCall:
-    """A fit's call, and what was read from its frames.
+    """What the fits that follow from a fit need.
 
     Only `updated` reads the frames again. The other refits use `problem`, whatever has become of
     the frames since.
     """
 
-    function: Callable[..., Any]
-    arguments: Mapping[str, Any]
-    options: Options
-    terms: Terms
-    record: Record
-    #: The data sets with the sources reduced. It lacks those that have no column.
+    #: Makes the call again, with a changed formula or None, and with the arguments that change.
+    updated: Callable[[Any, Mapping[str, Any]], Any]
     problem: Problem
-
-    def updated(self, formula: Any, changes: Mapping[str, Any]) -> Any:
-        arguments = {**self.arguments, **changes}
-        if arguments["by"] is None and ("target" in changes) != ("data" in changes):
-            arguments["data" if "target" in changes else "target"] = None  # two names for one frame
-        if formula is not None:
-            frame, _ = gather({**arguments, "sources": None}, Log())
-            context = checked_context(arguments["context"])
-            arguments["formula"] = updated_formula(self.terms, formula, frame, context)
-        return self.function(**arguments)
+    options: Options
+    record: Record
 
     @cached_property
     def by_borrowing(self) -> list[WaldStatistics]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from hiwreg.persistence import storage
 from hiwreg.persistence.losses import warn_of_losses
 from hiwreg.persistence.removal import check_gives_no_response, without_rows
 from hiwreg.published.estimates import Estimates
-from hiwreg.refitting import FitCall, check_same_rows
+from hiwreg.refitting import DeferredErrors, FitCall, check_same_rows
 from hiwreg.report import evaluation, lending, new_data, planning, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
@@ -35,8 +35,6 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 MAX_COVARIANCES = 10_000
-#: Gives a record's `cv_error` and `tuning`, where those take refits.
-DeferredErrors = Callable[[], dict[str, Any]]
 
 
 @dataclass(frozen=True)

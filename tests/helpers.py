@@ -209,3 +209,20 @@ def learnt_model(target, sources):
         target=arrays(target), sources=tuple(map(arrays, sources)), penalty_factors=np.ones(6)
     )
     return fit_model(problem, Candidate(rule=Screen.of(problem, 6, ())), Options())
+
+
+SITES_FORMULA = "y ~ age + smoke + stage"
+
+
+def several_sites(family="gaussian", rows=120):
+    """Four sites. York lacks a column, and Hull has gaps and lacks a level."""
+    names = ["leeds", "york", "hull", "bath"]
+    sites = {n: site(k, rows, family, k / 4).drop(columns="eta") for k, n in enumerate(names)}
+    sites["york"] = sites["york"].drop(columns="smoke")
+    hull = sites["hull"].replace({"stage": {"III": "II"}})
+    sites["hull"] = hull.assign(age=hull["age"].mask(hull.index < 6))
+    return sites
+
+
+def as_long(sites):
+    return pd.concat(sites, names=["site"]).reset_index(0).reset_index(drop=True)

@@ -7,15 +7,17 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
+from helpers import several_sites, warned
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from hiwreg import Control, compare, hiw
+from hiwreg import Control, compare, hiw, hiw_sites
 from hiwreg.estimator.problem import Problem
 from hiwreg.runner import running
 from hiwreg.threads import one_thread
@@ -187,6 +189,21 @@ def test_dask_matches_a_serial_run_and_gets_the_frames_once(cluster, frames, mon
         assert compare("y ~ .", *frames, splits=2, n_jobs=-1).errors.equals(serial)
     # In each call the client pickles it, and in its own time the scheduler does, for a worker.
     assert 2 <= len(sent) <= 4
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky", "dask"])
+def test_every_site_matches_a_serial_run_with_its_warnings(request, backend, capsys):
+    if backend == "dask":
+        request.getfixturevalue("cluster")
+    sites = several_sites("binomial")
+    sites["bath"] = sites["bath"].assign(y=1 * (sites["bath"]["age"] > 60))
+    options = {"family": "binomial", "penalty": "none", "context": {"less": lambda x: x - 60}}
+    call = partial(hiw_sites, "y ~ less(age) + stage", sites, **options)
+    serial = warned("^At site 'bath'.*separation", call)
+    with joblib.parallel_config(backend):
+        fits = warned("^At site 'bath'.*separation", call, n_jobs=2, progress=True)
+        assert fits.tidy().equals(serial.tidy()) and fits.validate().equals(serial.validate())
+    assert "sites: 100%" in capsys.readouterr().err
 
 
 def test_dask_survives_a_worker_that_dies(cluster, frames, tmp_path):

@@ -81,7 +81,7 @@ def _fit(problem: Problem, options: Options) -> tuple[Problem, Scaling, Estimate
 
         def with_intercept(each: Estimate, borrowing: float) -> Estimate:
             each = with_conditional_intercept(each, problem, scaling)
-            if not options.borrows_intercept:
+            if not each.borrows_intercept:
                 return each
             return with_borrowed_intercept(
                 each, target, with_supported_tails(problem), scaling, borrowing

@@ -136,10 +136,16 @@ def gather(arguments: Mapping[str, Any], log: Log) -> tuple[Frame, dict[str, Any
                 "sources=. Or give one long frame as data=, with by= naming its grouping column "
                 "and target= the target's value in that column."
             )
-        target, pairs = _split_long(as_frame(data, "the data"), str(by), target, log)
+        target, sources = _chosen_target(as_frame(data, "the data"), str(by), target, log)
     elif target is None:
         raise HIWError("Give the target frame as target=, or a long frame as data= with by=.")
-    elif isinstance(sources, Mapping):
+    sources = gather_sources(sources, log)
+    return replace(as_frame(target, TARGET), split_by=None if by is None else str(by)), sources
+
+
+def gather_sources(sources: Any, log: Log) -> dict[str, Any]:
+    """The sources by name, from any form that `sources=` takes."""
+    if isinstance(sources, Mapping):
         pairs = [(str(name), frame) for name, frame in sources.items()]
     elif type(sources).__name__ in ("DataFrameGroupBy", "GroupBy"):
         pairs = _groups(sources, log)
@@ -153,9 +159,7 @@ def gather(arguments: Mapping[str, Any], log: Log) -> tuple[Frame, dict[str, Any
     _check_count(len(pairs))
     if len(dict(pairs)) < len(pairs):
         raise HIWError("Two sources have the same name when written as text. Rename one.")
-
-    frame = replace(as_frame(target, TARGET), split_by=None if by is None else str(by))
-    return frame, {name: _as_source(name, given) for name, given in pairs}
+    return {name: _as_source(name, given) for name, given in pairs}
 
 
 def _has_no_rows(given: Any) -> bool:
@@ -204,9 +208,24 @@ def _check_count(sources: int) -> None:
         )
 
 
-def _split_long(
-    long: Frame, by: str, target: Any, log: Log
-) -> tuple[pd.DataFrame, list[tuple[str, Any]]]:
+def _chosen_target(long: Frame, by: str, target: Any, log: Log) -> tuple[Any, dict[str, Any]]:
+    """The target's rows of a long frame, and the other sites'."""
+    frames = split_long(long, by, log)
+    if target is None:
+        raise HIWError(
+            f"Give target=, one of the values of {by!r}: {quoted(frames)}. Or, to fit every site, "
+            f"call hiw_sites(formula, data, by={by!r})."
+        )
+    if (name := label_of(target)) not in frames:
+        raise HIWError(
+            f"The data: column {by!r} has no value {name!r} to be the target; it has "
+            f"{quoted(frames)}.{suggestion(name, frames)}"
+        )
+    return frames.pop(name), frames
+
+
+def split_long(long: Frame, by: str, log: Log) -> dict[str, pd.DataFrame]:
+    """A long frame's rows by their value of a column, without that column."""
     if by not in long.positions:
         hint = long.misread_hint() or suggestion(by, long.positions)
         raise HIWError(f"The data has no column {by!r} to group by.{hint}")
@@ -224,11 +243,6 @@ def _split_long(
                 "Fill them in or drop those rows."
             )
         log.add(Remark.DROPPED, long.where, [f"{orphans.sum():,} empty"])
-    if not (target_name := label_of(target)) or target_name not in names:
-        raise HIWError(
-            f"The data: column {by!r} has no value {target_name!r} to be the target; it has "
-            f"{quoted(names)}.{suggestion(target_name, names)}"
-        )
     groups: dict[str, list[int]] = {}
     for code, name in enumerate(names):
         groups.setdefault(name, []).append(code)
@@ -237,7 +251,7 @@ def _split_long(
     frames = {name: rest[np.isin(codes, group)] for name, group in groups.items()}
     if has_twins:
         frames = {name: _with_own_spellings(part) for name, part in frames.items()}
-    return frames.pop(target_name), list(frames.items())
+    return frames
 
 
 def _with_own_spellings(part: pd.DataFrame) -> pd.DataFrame:

@@ -46,6 +46,12 @@ def stacked(parts: Sequence[pd.Series]) -> pd.Series:
     return _as_category(values, first, levels) if declared else values
 
 
+def padded(column: pd.Series, size: int) -> pd.Series:
+    """The column on this many rows. Whole numbers and truth values keep their types among gaps."""
+    exact = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub"
+    return (column.convert_dtypes() if exact else column).reindex(pd.RangeIndex(size))
+
+
 def has_values(column: pd.Series) -> bool:
     if is_plain_number(column.dtype):
         return bool(column.notna().any())

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -57,6 +57,13 @@ class Baseline:
             origins=origins + 0.0,
             is_step=np.ones(len(origins), bool),
         )
+
+    @classmethod
+    def unknown(cls) -> Self:
+        """The baseline of rows with no event, which has no time."""
+        none, places = np.zeros(0), np.arange(0)
+        whole: Any = dict.fromkeys(("strata", "events", "columns"), places)
+        return cls(times=none, values=np.zeros((0, 2)), origins=none, is_step=none > 0, **whole)
 
     def at(self, stratum: int, times: Vector) -> tuple[Matrix, Vector]:
         """The `values` and the `origins` at each of these times."""

@@ -89,7 +89,9 @@ def is_filling_disclosive(record: Record) -> bool:
     """Whether the means and correlations that fill gaps may tell about single rows."""
     times = record.survival.times if record.survival else None
     sizes = np.unique(times.strata, return_counts=True)[1] if times else [MIN_SHARED]
-    return bool(record.disclosure.target or record.disclosure.sources or min(sizes) < MIN_SHARED)
+    return bool(
+        record.disclosure.target or record.disclosure.sources or any(n < MIN_SHARED for n in sizes)
+    )
 
 
 def _block(record: Record, ends: dict[int, float] | None, is_disclosive: bool) -> Block:

@@ -153,7 +153,8 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
         _finite((record.nobs,), times.stop, times.event, times.strata, times.weights)
         _shaped((record.nobs,), times.start)
         _require(((times.start < times.stop) & (times.weights > 0)).all(), "a time")
-        _require({*times.strata.tolist()} <= {*ends} and times.event.any(), "a stratum")
+        _require({*times.strata.tolist()} <= {*ends}, "a stratum")
+        _require(times.event.any() or not record.stands_alone, "an event")
     _shaped((record.nobs, slopes), survival.x)
 
 
@@ -166,7 +167,7 @@ def _block(record: Record, is_own: bool) -> None:
     _shaped(shape, record.errors)
     if len(record.null_space):
         _finite((len(record.null_space), 1 + slopes), record.null_space)
-    _require(1 - record.borrows_intercept <= record.nobs < 1e12, "a size")
+    _require(record.stands_alone <= record.nobs < 1e12, "a size")
     is_judged = np.isfinite(record.rsquared) and record.deviance >= 0
     _require(is_judged or is_own or not record.stands_alone, "a figure")
     _require(0 <= record.residual_df < np.inf, "a figure")

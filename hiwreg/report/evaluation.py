@@ -1,5 +1,6 @@
 """Scores a fit's predictions on new rows, beside those of the fit to the target alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -82,39 +83,51 @@ class ScoredRows:
             people.outcomes, self.linear[first], None if alone is None else alone[first]
         )
 
+    def measures(self) -> Iterator[tuple[Measure, Measure | None]]:
+        """Each of the family's measures, of `linear` and of `target_linear`."""
+        outcomes, theirs = self.outcomes, self.target_linear
+        for name in outcomes.family.measures:
+            alone = None if theirs is None else measure(name, outcomes, theirs)
+            yield measure(name, outcomes, self.linear), alone
+
+    def measures_by_time(
+        self, record: Record, time: float
+    ) -> Iterator[tuple[Measure, Measure | None]]:
+        """The same for risks by a time. With no baseline hazard there is only the AUC."""
+        outcomes, survival = self.outcomes, record.survival_record
+        assert outcomes.times is not None
+        known = EventsByTime.of(outcomes.times, time)
+        if not (record.stands_alone or any(survival.follow_up.values()) or record.design.strata):
+            check_horizon(outcomes.times, time, "The new data")
+            yield (
+                measure_by_time("auc", outcomes, known, np.exp(self.linear - self.linear.max())),
+                None,
+            )
+            return
+        check_time(record, outcomes, time)
+        risks, theirs = survival.baseline.risks(outcomes.times, self.linear, time), None
+        if self.target_linear is not None and (baseline := survival.target_baseline):
+            theirs = baseline.risks(outcomes.times, self.target_linear, time)
+        for name in outcomes.family.measures_by_time:
+            alone = None if theirs is None else measure_by_time(name, outcomes, known, theirs)
+            yield measure_by_time(name, outcomes, known, risks), alone
+
 
 def evaluate(record: Record, context: Context, data: Any, times: Any, alpha: float) -> pd.DataFrame:
     """The table of `HIWResults.evaluate`."""
     check_alpha(alpha)
     horizons = [] if times is None else checked_times(times, record.design).tolist()
     rows = ScoredRows.of(record, data, context, bool(horizons))
-    outcomes, family = rows.outcomes, record.family
 
     def line(found: Measure, alone: Measure | None, time: float = np.nan) -> list[Any]:
         limits = found.limits(critical_value(alpha, found.df))
         return [found.name, found.estimate, *limits, alone.estimate if alone else np.nan, time]
 
-    lines = []
     with one_thread():
-        for name in family.measures:
-            alone = (
-                None if rows.target_linear is None else measure(name, outcomes, rows.target_linear)
-            )
-            lines.append(line(measure(name, outcomes, rows.linear), alone))
-        rows = rows.as_people("The new data") if horizons else rows
-        outcomes = rows.outcomes
+        lines = [line(*pair) for pair in rows.measures()]
+        people = rows.as_people("The new data") if horizons else rows
         for time in dict.fromkeys(horizons):
-            assert outcomes.times is not None
-            check_time(record, outcomes, time)
-            known = EventsByTime.of(outcomes.times, time)
-            survival = record.survival_record
-            risks = survival.baseline.risks(outcomes.times, rows.linear, time)
-            theirs = None
-            if rows.target_linear is not None and (baseline := survival.target_baseline):
-                theirs = baseline.risks(outcomes.times, rows.target_linear, time)
-            for name in family.measures_by_time:
-                alone = None if theirs is None else measure_by_time(name, outcomes, known, theirs)
-                lines.append(line(measure_by_time(name, outcomes, known, risks), alone, time))
+            lines += [line(*pair, time) for pair in people.measures_by_time(record, time)]
     columns = ["measure", "estimate", "conf_low", "conf_high", "target", "time"]
     table = pd.DataFrame(lines, columns=columns).set_index("measure")
     return table if horizons else table.drop(columns="time")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import issue
 from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
 from hiwreg.estimator.prepare.imputation import gappy_columns
@@ -69,7 +69,7 @@ def record_of(
         basis=scaling.basis,
         means=scaling.means,
         spreads=scaling.spreads,
-        binary=_binary(target.columns_anywhere(study.context)),
+        binary=target.binary,
         workings=list(estimate.workings),
         working_columns=scaling.columns[narrowing.columns] if narrowing else np.arange(0),
         firth=not problem.has_placeholder
@@ -140,13 +140,6 @@ def errors_of(estimate: Estimate, scaling: Scaling) -> dict[str, Any]:
         "cv_error": float(np.maximum(error, 0)) * scaling.error_unit,
         "tuning": [_in_units(row, estimate.penalty, scaling) for row in tuning],
     }
-
-
-def _binary(x: Matrix) -> Mask:
-    low, high = np.fmin.reduce(x, initial=np.nan), np.fmax.reduce(x, initial=np.nan)
-    x = np.where(np.isnan(x), low, x)
-    two_values = ((x == low) | (x == high)).all(axis=0) & (high - low == 1)
-    return two_values | ((x == 0) | (np.abs(x) == 1)).all(axis=0)
 
 
 def _source_records(

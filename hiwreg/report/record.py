@@ -196,6 +196,12 @@ class Record(Block):
         """The target's part of N_j."""
         return self.filling.sizes if self.filling else np.full(len(self.means), float(self.nobs))
 
+    @property
+    def absent_variables(self) -> list[str]:
+        """The formula's variables that have no value in the target, if that has rows."""
+        gaps = self.filling.gaps if self.filling else {}
+        return [name for name in self.design.covariates if gaps.get(repr(name)) == self.nobs]
+
     def filled(self, x: Matrix, strata: Vector | Index) -> Matrix:
         """These rows of the design, with their gaps filled if the fit fills gaps."""
         return self.filling.filled(x, strata) if self.filling else x

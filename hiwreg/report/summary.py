@@ -109,7 +109,7 @@ def _header(record: Record) -> Table:
     if record.sizes == "information" and (record.borrows or record.penalty != "none"):
         tuning = "; ".join(filter(None, ["learnt from the data", tuning]))
     rows = {
-        "Formula": _formula(record),
+        "Formula": shown_formula(record),
         **_family(record),
         "Method": f"{record.method}, preset {record.preset}",
         "Penalty": record.penalty,
@@ -175,8 +175,8 @@ def _goodness(record: Record) -> str:
     )
 
 
-def _formula(record: Record) -> str:
-    """A long one is cut short, but it still shows every function and method that it runs."""
+def shown_formula(record: Record) -> str:
+    """The formula. A long one is cut short, but still shows every function that it runs."""
     whole = " ".join(record.design.formula.split())
     if len(whole) <= 400:
         return whole

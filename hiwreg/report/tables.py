@@ -129,7 +129,18 @@ def tuning(record: Record) -> pd.DataFrame:
 
 def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
     """broom's columns; and N_j, unless it is the own fit."""
-    tests = statistics(record)
+    table = _tidy(record, statistics(record), alpha, exponentiate)
+    if not record.is_own:
+        table["n_eff"] = np.r_[[np.nan] * record.design.intercept, effective_sizes(record)["total"]]
+    return table
+
+
+def own_tidy(record: Record, alpha: float, exponentiate: bool) -> pd.DataFrame:
+    """broom's columns for the target's own fit. They are NaN if it has none."""
+    return _tidy(record, own_statistics(record), alpha, exponentiate)
+
+
+def _tidy(record: Record, tests: WaldStatistics, alpha: float, exponentiate: bool) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         shown = np.c_[tests.estimates, tests.limits(alpha)].T
         estimate, lower, upper = np.exp(shown) if exponentiate else shown
@@ -142,9 +153,6 @@ def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFra
         "conf_low": lower,
         "conf_high": upper,
     }
-    if not record.is_own:
-        sizes = effective_sizes(record)["total"]
-        columns["n_eff"] = sizes.reindex(record.coefficient_names).to_numpy()
     return pd.DataFrame(columns, copy=True)
 
 

@@ -52,15 +52,20 @@ class Measure(NamedTuple):
         return limits
 
 
+def newcombe_variance(auc: float, events: float, others: float) -> float:
+    """The variance of an AUC that is estimated from so many of each outcome (Newcombe, 2006)."""
+    shared = ((events + others) / 2 - 1) * ((1 - auc) / (2 - auc) + auc / (1 + auc))
+    return auc * (1 - auc) * (1 + max(shared, 0)) / (events * others)
+
+
 def _least_if_perfect(events: float, others: float, critical_value: float) -> float:
-    """The lower limit for an AUC of 1: the score limit under Newcombe's (2006) variance."""
+    """The lower limit for an AUC of 1: the score limit under Newcombe's variance."""
     from scipy.optimize import brentq
 
     def excess(auc: float) -> float:
-        shared = ((events + others) / 2 - 1) * ((1 - auc) / (2 - auc) + auc / (1 + auc))
-        return 1 - auc - critical_value**2 * auc * (1 + max(shared, 0)) / (events * others)
+        return 1 - auc - critical_value**2 * newcombe_variance(auc, events, others) / (1 - auc)
 
-    return float(brentq(excess, 0, 1))
+    return float(brentq(excess, 0, 1 - 1e-15))
 
 
 def measure(name: str, outcomes: Outcomes, eta: Vector) -> Measure:

@@ -11,15 +11,18 @@ from hiwreg.frames.gathering import TARGET, source_label
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.log import Event, Log, Remark
 from hiwreg.study.checks import repeats
-from hiwreg.study.sources import Source
+from hiwreg.study.sources import NO_ROWS, Source
 from hiwreg.study.target import Target
 
 
-def counted_once(target: Target, given: Mapping[str, Source], log: Log) -> dict[str, Source]:
+def counted_once(target: Target | None, given: Mapping[str, Source], log: Log) -> dict[str, Source]:
     """The sources without their repeats. Of two with the same rows, the wider keeps them."""
     names = [name for name, source in given.items() if source.domain.width]
     labels = [TARGET, *map(source_label, names)]
-    sources = [Source(domain=target.domain), *(given[name] for name in names)]
+    sources = [
+        Source(domain=target.domain if target else NO_ROWS),
+        *(given[name] for name in names),
+    ]
 
     def usable(has_rows: bool) -> list[int]:
         domains = enumerate(source.domain for source in sources)
@@ -36,7 +39,7 @@ def counted_once(target: Target, given: Mapping[str, Source], log: Log) -> dict[
             log.add(Event.REPEATED, labels[k], [found])
             sources[k] = sources[k].without_rows(rows)
 
-    with_rows = [0] * target.stands_alone + usable(True)
+    with_rows = [0] * bool(target and target.stands_alone) + usable(True)
     for k, other in product(usable(False), with_rows):
         model = sources[k].domain
         assert isinstance(model, CoefficientDomain)
@@ -53,7 +56,7 @@ def counted_once(target: Target, given: Mapping[str, Source], log: Log) -> dict[
         log.add(Remark.OWN_REPEATS, TARGET, [counted(count, "row")])
     for k in usable(True):
         remove(k, repeats.own_repeats(sources[k].domain), k)
-    for k in usable(True) if len(target.y) else ():
+    for k in usable(True) if target and len(target.y) else ():
         remove(k, repeats.repeated_rows(sources[0].domain, sources[k].domain), 0)
     places = np.array(usable(True), int)
     for pair in repeats.overlapping_pairs([sources[k].domain for k in places]):

@@ -44,7 +44,7 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     design = study.target.design
     references = reference_levels(design)
     sources = list(study.usable.values())
-    terms = [*_rare_terms(study, references), *target.disclosive]
+    terms = [*_rare_terms(study, references), *target.fixed.disclosive]
     risks = Disclosure(
         target=bool(len(target.y)),
         sources=any(_is_disclosive(source, references) for source in sources),
@@ -103,7 +103,7 @@ def _rare_terms(study: Study, references: list[Index]) -> list[str]:
         terms.append(design.response.atom.label)
     if target.times is not None and design.strata:
         sizes = np.unique(target.times.strata, return_counts=True)[1]
-        terms += [factor.atom.label for factor in design.strata if sizes.min() < MIN_SHARED]
+        terms += [factor.atom.label for factor in design.strata if (sizes < MIN_SHARED).any()]
     return terms
 
 

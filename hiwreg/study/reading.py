@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class Study:
     context: Context
     notes: list[str]
 
-    @property
+    @cached_property
     def usable(self) -> dict[str, Domain]:
         return {name: s.domain for name, s in self.sources.items() if s.domain.width}
 
@@ -65,8 +65,8 @@ def read_study(arguments: Mapping[str, Any], options: Options) -> Study:
         def read(lending: Mapping[str, Any], log: Log) -> tuple[Target, dict[str, Source], Log]:
             """Everything, where only the `lending` sources may fix what the target has not seen."""
             reader = partial(read_target, formula, options, frame, sampling, context, log, lending)
-            target = _without_copies(reader, log)
-            _check_outcomes(target, context, log)
+            target = without_copies(reader, log)
+            check_outcomes(target, context, log)
             chosen = replace(options, cov_type=target.cov_type)
             with target.design.within_memory():
                 sources = {
@@ -78,28 +78,30 @@ def read_study(arguments: Mapping[str, Any], options: Options) -> Study:
             return target, sources, log
 
         target, sources, first_log = read(given, copy.deepcopy(log))
-        if target.lenders and _has_idle_level(target, sources):
+        if target.fixed.unseen.lenders and _has_idle_level(target, sources):
             target, sources, log = read(_as_used(given, sources), log)
         else:
             log = first_log
         if sources and all(lacks := [s.lack_of_response for s in sources.values()]):
             raise HIWError(lacks[0])
         with target.design.within_memory():
-            _check_values(target, sources, log)
-            sources = counted_once(target, sources, log)
-            if options.chooses_errors and options.method != "target":
-                sources = {name: _with_dispersion(s, name, log) for name, s in sources.items()}
+            check_values(target, sources, log)
+            sources = with_dispersions(counted_once(target, sources, log), options, log)
     if options.method == "target":
         log.forget_notes([*map(source_label, given)])
     notes = log.close()
     return Study(target=target, sources=sources, sampling=sampling, context=context, notes=notes)
 
 
-def _with_dispersion(source: Source, name: str, log: Log) -> Source:
-    if not source.domain.width or (dispersion := dispersion_of(source.domain)) == 1:
-        return source
-    log.add(Remark.OVERDISPERSED, source_label(name), [f"a dispersion of {dispersion:.3g}"])
-    return replace(source, domain=source.domain.with_dispersion(dispersion))
+def with_dispersions(sources: dict[str, Source], options: Options, log: Log) -> dict[str, Source]:
+    """The sources, with overdispersed events counted for less unless the options forbid that."""
+    changed = {}
+    for name, source in sources.items() if options.chooses_errors else ():
+        is_used = source.domain.width and options.method != "target"
+        if is_used and (dispersion := dispersion_of(source.domain)) != 1:
+            log.add(Remark.OVERDISPERSED, source_label(name), [f"a dispersion of {dispersion:.3g}"])
+            changed[name] = replace(source, domain=source.domain.with_dispersion(dispersion))
+    return sources | changed
 
 
 def _has_idle_level(target: Target, sources: Mapping[str, Source]) -> bool:
@@ -120,7 +122,7 @@ def _as_used(given: Mapping[str, Any], sources: Mapping[str, Source]) -> dict[st
     }
 
 
-def _without_copies(read: Callable[..., Target], log: Log) -> Target:
+def without_copies(read: Callable[..., Target], log: Log) -> Target:
     """The target, which is read again if `.` took in a copy of the response.
 
     A copy that the formula names is meant, and gets a warning. So does one of only some responses.
@@ -129,7 +131,7 @@ def _without_copies(read: Callable[..., Target], log: Log) -> Target:
     design, where, copies = target.design, target.table.where, copies_of_response(target)
     whole = (j for j in copies if is_whole_copy(target, j))
     single = (design.variables[j] for j in whole if len(design.variables[j]) == 1)
-    excluded = {name for (name,) in single if name in target.unnamed}
+    excluded = {name for (name,) in single if name in target.fixed.unnamed}
     log.add(
         Event.NOT_COVARIATES, where, (f"{n!r} (a copy of the response)" for n in sorted(excluded))
     )
@@ -138,7 +140,7 @@ def _without_copies(read: Callable[..., Target], log: Log) -> Target:
     return read(excluded) if excluded else target
 
 
-def _check_outcomes(target: Target, context: Context, log: Log) -> None:
+def check_outcomes(target: Target, context: Context, log: Log) -> None:
     """Check what needs no source: the target's labels, and its survival times."""
     design, table = target.design, target.table
     check_gap_marks(design, table.where, log)
@@ -152,7 +154,7 @@ def _check_outcomes(target: Target, context: Context, log: Log) -> None:
             raise miscoding.refusal(table.where)
 
 
-def _check_values(target: Target, sources: Mapping[str, Source], log: Log) -> None:
+def check_values(target: Target, sources: Mapping[str, Source], log: Log) -> None:
     """Check the target's numbers, beside the range that the sources show of each."""
     known = (source.ranges[:2] for source in sources.values() if source.ranges is not None)
     extremes = np.vstack([np.zeros((0, len(target.table.places))), *known])

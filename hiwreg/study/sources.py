@@ -33,6 +33,8 @@ from hiwreg.study.sampling import Sampling
 from hiwreg.study.source_columns import UntakenLevels, observed_columns
 from hiwreg.study.target import Target
 
+NO_ROWS = Domain(x=np.zeros((0, 0)), y=np.zeros(0), observed=np.arange(0))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
@@ -48,6 +50,8 @@ class Source:
     ranges: Matrix | None = None
     #: If it lacks the response: the error to raise if every source does.
     lack_of_response: str = ""
+    #: The domain as the estimator has reduced it, where several studies share that.
+    reduced: Domain | None = None
 
     def left_out(self) -> Self:
         """The source with no column, so that it is listed and not used."""
@@ -59,7 +63,7 @@ class Source:
         rows = self.rows.copy()
         rows[rows] = ~removed
         source = replace(self, domain=self.domain.take(~removed), rows=rows)
-        return source.left_out() if _why_unusable(source.domain) else source
+        return source.left_out() if why_unusable(source.domain) else source
 
 
 def read_source(
@@ -122,7 +126,7 @@ def read_source(
 
     if not has_offsets:
         return left_out("no column for the offset")
-    if reason := (miscoding and miscoding.advice) or _why_unusable(domain):
+    if reason := (miscoding and miscoding.advice) or why_unusable(domain):
         return left_out(reason)
     miscoding = None if times is None else check_time_at_risk(design, times, where, log)
     miscoding = miscoding or check_offset(design, response.y, offset, domain.weights, where, log)
@@ -176,7 +180,7 @@ def _variables(
     return table, ColumnSummary.of(table.values)
 
 
-def _why_unusable(domain: Domain) -> str:
+def why_unusable(domain: Domain) -> str:
     """What a source's outcomes lack, if they can tell nothing of any slope."""
     family, outcomes = domain.family, domain.outcomes
     if len(outcomes.y) < 2 or family.observations(outcomes.y, outcomes.weights) < MIN_ROWS:
@@ -212,7 +216,7 @@ def _without_response(frame: Frame, name: str, extra: list[str], log: Log) -> So
     hint = suggestion(name, extra) if name else ""
     log.add(Event.LEFT_OUT, frame.where, [lack + f" ({hint.strip()})" * bool(hint)])
     return Source(
-        domain=Domain(x=np.zeros((0, 0)), y=np.zeros(0), observed=np.arange(0)),
+        domain=NO_ROWS,
         index=frame.data.index,
         rows=np.zeros(len(frame.data), bool),
         lack_of_response=f"{opening}{hint} Add it, or drop the source.",

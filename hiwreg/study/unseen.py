@@ -24,7 +24,7 @@ from hiwreg.formula.factors import Factor, of_call
 from hiwreg.formula.variables import Variables, read_columns
 from hiwreg.frames.gathering import Frame, as_frame
 from hiwreg.frames.names import match_columns
-from hiwreg.frames.stacking import has_values, stacked
+from hiwreg.frames.stacking import has_values, padded, stacked
 from hiwreg.log import Log, Remark
 from hiwreg.options import Options
 from hiwreg.published.given import Published
@@ -253,7 +253,7 @@ def stacked_frame(
             unknown.add(name)
         columns[name] = column
     size = max(starts[-1], *(column.index.max() + 1 for column in columns.values()))
-    data = {name: _padded(column, size) for name, column in columns.items()}
+    data = {name: padded(column, size) for name, column in columns.items()}
     return as_frame(pd.DataFrame(data), _ALL_FRAMES), unknown
 
 
@@ -285,12 +285,6 @@ def _with_reference(name: str, levels: list[str]) -> list[str]:
 
 def _with_rows(parts: list[pd.Series], values: Any, start: int) -> pd.Series:
     return stacked([*parts, pd.Series(values, pd.RangeIndex(start, start + len(values)))])
-
-
-def _padded(column: pd.Series, size: int) -> pd.Series:
-    """Whole numbers and truth values keep their types among the gaps."""
-    exact = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub"
-    return (column.convert_dtypes() if exact else column).reindex(pd.RangeIndex(size))
 
 
 def _attempt(atom: Atom, table: Variables, rows: Mask, context: Context) -> CallResult | None:

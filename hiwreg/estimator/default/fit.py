@@ -135,7 +135,9 @@ def _relative_size(model: BorrowingModel) -> float:
 
 def _with_weights(estimate: Estimate, model: BorrowingModel, options: Options) -> Estimate:
     """The estimate with what was learnt of each source: its rows' weights, its τ and its noise."""
-    estimate = replace(estimate, borrows_intercept=options.borrows_intercept)
+    target = model.whole.target
+    has_intercept = target.has_intercept and target.family.has_intercept
+    estimate = replace(estimate, borrows_intercept=options.borrows_intercept and has_intercept)
     if model.sources is None or model.working is None:
         return estimate
     taus = np.array(model.taus)

@@ -41,7 +41,9 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
     names = design.names
     problem = Problem(
         target=within_strata(study.target.domain.with_dispersion(study.target.dispersion)),
-        sources=tuple(map(within_strata, sources.values())),
+        sources=tuple(
+            s.reduced or within_strata(s.domain) for s in map(study.sources.get, sources) if s
+        ),
         penalty_factors=_penalty_factors(design, control.penalty_factor or {}),
         working=None if control.B is None else _aligned("B", control.B, names, names),
         projections={

@@ -15,7 +15,18 @@ from hiwreg.likelihood import domain_of
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.reduced import ReducedDomain
+from hiwreg.likelihood.survival_times import SurvivalTimes
 from hiwreg.solvers.linear_algebra import dependent_columns
+
+#: A placeholder's times, if its family has any.
+_ONE_EVENT = SurvivalTimes(
+    start=np.zeros(1),
+    stop=np.ones(1),
+    event=np.ones(1),
+    strata=np.zeros(1, int),
+    weights=np.ones(1),
+    ties="efron",
+)
 
 
 def with_placeholder(problem: Problem) -> Problem:
@@ -39,6 +50,8 @@ def with_placeholder(problem: Problem) -> Problem:
         np.array([np.median([average.response_mean for average in averages])]),
         np.zeros(1),
         np.array([np.median(weights or 1.0)]),
+        _ONE_EVENT,
+        has_intercept=target.has_intercept,
         x=np.full((1, target.width), np.nan),
         observed=target.observed,
     )

@@ -13,9 +13,9 @@ from hiwreg.errors import HIWError
 from hiwreg.report.text.render import visible
 
 # From Okabe and Ito's palette for colour-blind readers.
-BLUE, ORANGE, GREY, PALE = "#0072B2", "#E69F00", "#777777", "#E6E6E6"
+BLUE, ORANGE, GREEN, GREY, PALE = "#0072B2", "#E69F00", "#009E73", "#777777", "#E6E6E6"
 #: A colour and a marker for each of a few things that are told apart.
-SERIES = [(BLUE, "o"), (ORANGE, "D"), ("#009E73", "s"), ("#CC79A7", "^"), ("#D55E00", "v")]
+SERIES = [(BLUE, "o"), (ORANGE, "D"), (GREEN, "s"), ("#CC79A7", "^"), ("#D55E00", "v")]
 
 #: The most names that one axis carries.
 MAX_LABELS = 30
@@ -32,6 +32,20 @@ def new_axes(ax: Axes | None, rows: int = 12, most: int = MAX_LABELS) -> Axes:
     if not isinstance(ax, Axes):
         raise HIWError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
     return ax
+
+
+def panels(ax: Any, count: int, height: float) -> Any:
+    """An array of this many axes: the user's, or those of a new figure with three in each row."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        rows, columns = -(-count // 3), min(count, 3)
+        figure = plt.figure(figsize=(2.5 + 3.5 * columns, height * rows), layout="constrained")
+        ax = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    axes = np.ravel(np.array(ax, object))
+    if len(axes) != count or not all(isinstance(each, Axes) for each in axes):
+        raise HIWError(f"ax must be matplotlib axes, one for each panel. This plot has {count:,}.")
+    return axes
 
 
 def name_axis(axis: Any, names: Sequence[str], most: int = MAX_LABELS, **style: Any) -> None:

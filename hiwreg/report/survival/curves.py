@@ -36,6 +36,11 @@ class Curves:
     @classmethod
     def of(cls, record: Record, rows: PredictedDesign, times: Vector, warns: bool = True) -> Self:
         follow_up = record.survival_record.follow_up
+        if not (record.stands_alone or any(follow_up.values())):
+            raise HIWError(
+                "The target has too few events for a baseline hazard, so there are no risks. "
+                "Predict which='linear', the log hazard ratio."
+            )
         strata = np.nan_to_num(rows.strata, nan=-1).astype(int)
         if unseen := sorted(set(strata.tolist()) - {-1, *follow_up}):
             labels = abridged(repr(record.design.stratum_label(number)) for number in unseen)

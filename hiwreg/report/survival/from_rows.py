@@ -32,6 +32,8 @@ def with_survival(record: Record, target: Target, x: Matrix, rows: Mask) -> Reco
     The origin moves to the target's means, where the linear predictor is 0 by definition.
     """
     assert target.times is not None
+    if not target.stands_alone:
+        return _without_baseline(record, target.times, x, target.offset)
     uncertainty = record.uncertainty
     whole = _with_weights_as_rows(target.times, uncertainty.cov_type)
     shares = whole.weights / whole.weights.sum()
@@ -69,6 +71,30 @@ def with_survival(record: Record, target: Target, x: Matrix, rows: Mask) -> Reco
     )
     fitted = replace(record.fitted_rows, fitted=eta, linear=eta)
     return replace(record, survival=survival, rows=fitted, log_likelihood=times.log_likelihood(eta))
+
+
+def _without_baseline(record: Record, times: SurvivalTimes, x: Matrix, offset: Vector) -> Record:
+    """The record of a target with no events to go by. It is centred at the sources' usual means."""
+    means = record.basis.design_rows(record.means[None])[0]
+    survival = SurvivalRecord(
+        centre=float(means @ record.params),
+        follow_up=dict.fromkeys([0, *times.strata.tolist()], 0.0),
+        baseline=Baseline.unknown(),
+        target_baseline=None,
+        ties=times.ties,
+        concordance=np.nan,
+        hazards_test=None,
+        times=times,
+        x=x,
+    )
+    eta = x @ record.params + offset - survival.centre
+    return replace(
+        record,
+        survival=survival,
+        column_means=means,
+        uncertainty=_without_intercept(record.uncertainty, False),
+        rows=replace(record.fitted_rows, fitted=eta, linear=eta),
+    )
 
 
 def _with_weights_as_rows(times: SurvivalTimes, cov_type: str) -> SurvivalTimes:

@@ -233,7 +233,7 @@ def test_a_column_with_hardly_any_values_is_a_warning_and_with_none_an_error():
         fit = imputing("y ~ .", target, sources)
     assert fit.n_eff["target"]["x2"] == 3
     with pytest.raises(HIWError, match=r"no value of 'x2'.*Remove it"):
-        imputing("y ~ x1 + log(x2)", target.assign(x2=np.nan), study(1)[0][["y", "x1"]])
+        imputing("y ~ x1 + log(x2)", target.assign(x2=np.nan), [study(1)[0][["y", "x1"]]])
     with pytest.raises(HIWError, match="Use the default preset"):
         imputing("y ~ .", target, sources, preset="paper")
 
