@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -153,7 +154,7 @@ class Estimate:
     #: The fits at each of `Options.borrowings`, with their borrowed intervals.
     by_borrowing: Sequence[Estimate] = ()
 
-    @property
+    @cached_property
     def borrows(self) -> bool:
         return any(weights.any() for weights in self.row_weights)
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.prepare.strata import StratumShifts
+from hiwreg.likelihood.batches import Batch, batches
 from hiwreg.likelihood.domain import Domain
 
 
@@ -58,8 +60,17 @@ class Problem:
 
     @property
     def seen(self) -> Problem:
-        """The same problem, on the columns that vary in the target."""
-        return self.restricted(np.arange(self.width - self.unseen)) if self.unseen else self
+        """The problem of the target alone, on the columns that vary in it."""
+        return replace(self, sources=(), projections={}).leading(self.width - self.unseen)
+
+    def leading(self, width: int) -> Problem:
+        """The same problem on its first columns."""
+        return self if width == self.width else self.restricted(np.arange(width))
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """The sources, by their shape."""
+        return batches(self.sources)
 
     @property
     def empty_columns(self) -> Index:
@@ -82,8 +93,8 @@ class Problem:
     def observed(self) -> Mask:
         """Sources × columns: whether the source has the column."""
         observed = np.zeros((len(self.sources), self.width), bool)
-        for row, source in zip(observed, self.sources, strict=True):
-            row[source.observed] = True
+        for batch in self.batches:
+            observed[batch.places[:, None], batch.observed] = True
         return observed
 
     @property
@@ -115,25 +126,27 @@ class Problem:
         place[columns] = np.arange(len(columns))
         shifts = self.stratum_shifts
 
-        def kept(domain: Domain) -> Index:
-            local = np.flatnonzero(place[domain.observed] >= 0)
-            return local[np.argsort(place[domain.observed[local]])]
+        known: dict[bytes, tuple[Index, Index]] = {}
+
+        def kept(domain: Domain) -> tuple[Index, Index]:
+            """Its own columns that stay, in their new order; and their new places."""
+            if (key := domain.observed.tobytes()) not in known:
+                local = np.flatnonzero(place[domain.observed] >= 0)
+                local = local[np.argsort(place[domain.observed[local]])]
+                known[key] = local, place[domain.observed[local]]
+            return known[key]
 
         def cut(domain: Domain) -> Domain:
-            local = kept(domain)
-            x = (
-                domain.x.T.take(local, axis=0).T
-                if domain.x.flags.f_contiguous
-                else domain.x[:, local]
-            )
-            return replace(domain, x=x, observed=place[domain.observed[local]])
+            x, (local, observed) = domain.x, kept(domain)
+            x = x.T.take(local, axis=0).T if x.flags.f_contiguous else x[:, local]
+            return domain.changed(x=x, observed=observed)
 
         return replace(
             self.mapped(cut),
             penalty_factors=self.penalty_factors[columns],
             working=None if self.working is None else self.working[np.ix_(columns, columns)],
             projections={
-                k: g[np.ix_(kept(self.sources[k]), columns)] for k, g in self.projections.items()
+                k: g[np.ix_(kept(self.sources[k])[0], columns)] for k, g in self.projections.items()
             },
             margins=self.margins_among(columns),
             stratum_shifts=shifts and replace(shifts, shifts=shifts.shifts[:, columns]),

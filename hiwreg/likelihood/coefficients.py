@@ -43,5 +43,5 @@ class CoefficientDomain(Domain):
     def known_noise(self) -> float | None:
         return self.noise if self.family.fixed_dispersion else None
 
-    def total_squares(self, shares: Vector) -> tuple[float, float]:
+    def total_squares(self, shares: Vector | None) -> tuple[float, float]:
         return self.mean_square * self.nobs, len(self.y) + self.noise_df

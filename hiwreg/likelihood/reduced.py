@@ -12,7 +12,10 @@ from hiwreg.solvers.paths import square_root
 
 @dataclass(frozen=True, kw_only=True)
 class Tail:
-    """A source's outlying responses, and what its reduction would be with them."""
+    """A source's outlying responses, and what its reduction would be with them.
+
+    Its figures stay in the units that the reduction had at first. `tail_unit` converts them.
+    """
 
     #: The largest residual, in robust standard deviations.
     longest: float
@@ -26,11 +29,6 @@ class Tail:
     squares: float
     shift: float
 
-    def scaled(self, factor: float) -> Self:
-        """The tail with the response multiplied by this factor."""
-        figures = {name: getattr(self, name) * factor for name in ("threshold", "y")}
-        return replace(self, squares=self.squares * factor**2, **figures)
-
 
 @dataclass(frozen=True, kw_only=True)
 class ReducedDomain(Domain):
@@ -41,7 +39,9 @@ class ReducedDomain(Domain):
 
     has_intercept: bool = False
     #: Each observation's weight within the source: 0 if it was left out, and else 1 on average.
+    #: `selected` counts the others.
     shares: Vector
+    selected: int
     #: The response's sum of squares in the selected observations, and its degrees of freedom.
     squares: float
     df: float
@@ -50,6 +50,7 @@ class ReducedDomain(Domain):
     trials: float
     #: For a numeric response whose rows were searched for outliers.
     tail: Tail | None = None
+    tail_unit: float = 1.0
 
     has_observations = False
 
@@ -72,6 +73,7 @@ class ReducedDomain(Domain):
             spread=rows.spread,
             weight_unit=rows.weight_unit,
             shares=shares,
+            selected=len(selected),
             squares=squares,
             df=max(df, 0),
             row_weight=float(rows.all_weights.mean()) if len(selected) else 1.0,
@@ -80,7 +82,7 @@ class ReducedDomain(Domain):
 
     @property
     def nobs(self) -> float:
-        return max(int(np.count_nonzero(self.shares)), 1)
+        return self.selected or 1
 
     @property
     def mean_trials(self) -> float:
@@ -98,21 +100,22 @@ class ReducedDomain(Domain):
     def min_noise(self) -> float:
         return 0.0 if self.family.is_least_squares else 1 / (self.weight_unit * self.spread**2)
 
-    def total_squares(self, shares: Vector) -> tuple[float, float]:
+    def total_squares(self, shares: Vector | None) -> tuple[float, float]:
         return self.squares, self.df
 
     def with_tail(self) -> Self:
         """The source with its outlying responses. Their covariates count as like the others'."""
         tail = self.tail
         assert tail is not None
-        added = np.count_nonzero(tail.shares) - self.nobs
+        added = (selected := int(np.count_nonzero(tail.shares))) - self.nobs
         root, average = np.sqrt(1 + added / self.nobs), self.average
         return replace(
             self,
             x=self.x * root,
-            y=tail.y * root,
+            y=tail.y * (self.tail_unit * root),
             shares=tail.shares,
-            squares=tail.squares,
+            selected=selected,
+            squares=tail.squares * self.tail_unit**2,
             df=self.df + added,
             average=average and replace(average, linear=average.linear + tail.shift),
             tail=replace(tail, share=0.0),
@@ -121,13 +124,12 @@ class ReducedDomain(Domain):
     def standardised(self, spread: float, weight_unit: float) -> Self:
         """The source with its response and weights in these units, in place of its own."""
         weight = self.weight_unit / weight_unit
-        response = np.sqrt(weight) * self.spread / spread
-        return replace(
-            self,
-            x=self.x * np.sqrt(weight),
+        response = weight**0.5 * self.spread / spread
+        return self.changed(
+            x=self.x if weight == 1 else self.x * weight**0.5,
             y=self.y * response,
             squares=self.squares * response**2,
-            tail=self.tail and self.tail.scaled(response),
+            tail_unit=self.tail_unit * response,
             row_weight=self.row_weight * weight,
             spread=spread,
             weight_unit=weight_unit,

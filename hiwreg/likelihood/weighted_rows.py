@@ -1,7 +1,7 @@
 """`WeightedRows`: a data set's columns and response, as least squares sees them."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -155,6 +155,13 @@ class WeightedRows:
             return np.arange(len(self.y))
         return np.unique(self.groups, return_inverse=True)[1]
 
+    def changed(self, **fields: Any) -> Self:
+        """`dataclasses.replace`, at a tenth of its cost, for steps that every source takes."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **fields)
+        vars(other).pop("own_fit", None)
+        return other
+
     def take(self, rows: Index | Mask) -> Self:
         return replace(
             self,
@@ -232,8 +239,9 @@ class WeightedRows:
         """The variance of the score of a row of weight 1, if the rows are independent and alike."""
         return float(np.mean(residuals**2))
 
-    def total_squares(self, shares: Vector) -> tuple[float, float]:
-        """The response's sum of squares, and its degrees of freedom."""
+    def total_squares(self, shares: Vector | None) -> tuple[float, float]:
+        """The response's sum of squares and its degrees of freedom, with each row by its share."""
+        shares = np.ones(len(self.y)) if shares is None else shares
         y = self._less_mean(self.y, shares) if self.has_intercept and shares.any() else self.y
         return float(shares @ y**2), int(np.count_nonzero(shares)) - self.intercept_df
 

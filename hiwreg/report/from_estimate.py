@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Matrix
 from hiwreg.errors import issue
 from hiwreg.estimator.estimate import Differences, Estimate, Heterogeneity, TuningRow
 from hiwreg.estimator.prepare.imputation import gappy_columns
@@ -150,39 +150,40 @@ def _source_records(
     estimate: Estimate,
 ) -> Iterator[SourceRecord]:
     places = {name: k for k, name in enumerate(study.usable)}
+    width = len(scaling.means)
+    worths = estimate.worths
+    if worths is None and estimate.added_rows is not None:  # the paper's rows
+        worths = estimate.added_rows.sum(axis=1) / width
     for name, source in study.sources.items():
-        domain = source.domain
-        k = places.get(name)
-        weights: Vector = np.zeros(len(domain.y))
-        effective = worth = 0.0
-        tau = np.ones(len(scaling.means))
-        dispersion = np.nan
+        domain, k = source.domain, places.get(name)
+        by_row, tau = np.zeros(len(source.rows)), np.ones(domain.width)
+        effective, dispersion = 0.0, np.nan
         if k is not None and estimate.row_weights:
             weights = estimate.row_weights[k] * scaling.relative_weights(domain)
-            rows = len(weights) if domain.has_rows else problem.sources[k].nobs
-            effective = float(weights.mean() * rows)
-        if k is not None and estimate.worths is not None:
-            worth = float(estimate.worths[k])
-        elif k is not None and estimate.added_rows is not None:  # the paper's rows
-            worth = float(estimate.added_rows[k].sum()) / len(scaling.means)
-        if k is not None and estimate.taus:
-            tau *= 1.0 if np.ndim(estimate.taus[k]) else estimate.taus[k]
+            effective = float(weights.sum())
+            if domain.has_rows:
+                by_row[source.rows] = weights
+            else:
+                effective *= problem.sources[k].nobs / len(weights)
+        if k is not None and estimate.taus and isinstance(estimate.taus[k], np.ndarray):
+            tau = np.ones(width)
             tau[scaling.columns[problem.sources[k].observed]] = estimate.taus[k]
+            tau = tau[domain.observed]
+        elif k is not None and estimate.taus:
+            tau *= estimate.taus[k]
         unstated = isinstance(domain, CoefficientDomain) and np.isnan(domain.noise)
         if k is not None and estimate.source_noise and domain.family.overdispersed and not unstated:
             dispersion = estimate.source_noise[k] * scaling.noise_unit
-        by_row = np.zeros(len(source.index))
-        by_row[source.rows] = weights if domain.has_rows else []
         yield SourceRecord(
             name=name,
             rows_used=SourceRows(source.index, by_row),
             rows=domain.nobs,
-            selected=float((by_row > 0).sum()) if domain.has_rows else np.nan,
+            selected=float(np.count_nonzero(by_row)) if domain.has_rows else np.nan,
             effective=effective,
-            worth=worth,
+            worth=0.0 if k is None or worths is None else float(worths[k]),
             observed=domain.observed,
             adjusted=source.adjusted,
-            tau=tau[domain.observed],
+            tau=tau,
             dispersion=dispersion,
             projection=None if k is None else given.get(k),
         )

@@ -18,7 +18,7 @@ from hiwreg.errors import HIWError, Note, issue
 from hiwreg.estimator.fit import for_refits
 from hiwreg.estimator.prepare.strata import within_strata
 from hiwreg.estimator.problem import Problem
-from hiwreg.formula.structure import margins
+from hiwreg.formula.structure import margins, reference_levels
 from hiwreg.frames.gathering import TARGET, Frame, as_frame, source_label
 from hiwreg.frames.sites import ALL_SITES, gather_sites, stacked_sites
 from hiwreg.log import Event, Log, sentence
@@ -26,6 +26,7 @@ from hiwreg.options import Options
 from hiwreg.refitting import PreparedStudy
 from hiwreg.study.coefficients.source import read_coefficients
 from hiwreg.study.counting_once import counted_once
+from hiwreg.study.disclosure import source_risks
 from hiwreg.study.fitted_rows import too_few_rows
 from hiwreg.study.reading import (
     Study,
@@ -167,7 +168,11 @@ class Sites:
         )
         with design.within_memory():
             reduced = zip(usable, for_refits(problem, options).sources, strict=True)
-        return sources | {name: replace(sources[name], reduced=each) for name, each in reduced}
+        risks = partial(source_risks, width=len(design.names), references=reference_levels(design))
+        return sources | {
+            name: replace(sources[name], reduced=each, risks=risks(usable[name]))
+            for name, each in reduced
+        }
 
 
 def _for_site(options: Options, name: str | None, target: Target) -> Options:

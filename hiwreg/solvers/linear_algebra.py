@@ -22,8 +22,12 @@ def gram_tolerance(size: int) -> float:
 def principal_axes(gram: Matrix) -> tuple[Vector, Matrix]:
     """The eigenvalues and eigenvectors, without the null space."""
     values, vectors = np.linalg.eigh(gram)
-    kept = values > gram_tolerance(len(values)) * values.max(initial=0)
-    return values[kept], vectors[:, kept]
+    return values[kept := is_principal(values)], vectors[:, kept]
+
+
+def is_principal(values: Matrix) -> Mask:
+    """The eigenvalues of a Gram matrix, along the last axis, that are not rounding."""
+    return values > gram_tolerance(values.shape[-1]) * values.max(axis=-1, keepdims=True, initial=0)
 
 
 def dependent_columns(x: Matrix) -> Mask:

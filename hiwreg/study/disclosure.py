@@ -12,6 +12,7 @@ from hiwreg.frames.values import read_labels
 from hiwreg.likelihood.domain import Domain
 from hiwreg.solvers.linear_algebra import Decomposition, principal_axes
 from hiwreg.study.reading import Study
+from hiwreg.study.sources import SourceRisks
 from hiwreg.study.target import Target
 
 #: At leverage 1, the cross-products of the columns give the row back exactly.
@@ -43,16 +44,17 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     target = study.target
     design = study.target.design
     references = reference_levels(design)
-    sources = list(study.usable.values())
-    terms = [*_rare_terms(study, references), *target.fixed.disclosive]
+    usable = (source for source in study.sources.values() if source.domain.width)
+    sources = [s.risks or source_risks(s.domain, len(design.names), references) for s in usable]
+    terms = [*_rare_terms(study, sources, references), *target.fixed.disclosive]
     risks = Disclosure(
         target=bool(len(target.y)),
-        sources=any(_is_disclosive(source, references) for source in sources),
+        sources=any(source.is_disclosive for source in sources),
         lone_columns=np.arange(0),
         isolating_columns=np.arange(0),
         terms=list(dict.fromkeys(terms)),
         rare_labels={},
-        rare_in_sources=any(_has_rare_figures(source, references) for source in sources),
+        rare_in_sources=any(source.has_rare_figures for source in sources),
     )
     if len(target.y) < MIN_ROWS:
         return risks
@@ -83,20 +85,13 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     )
 
 
-def _rare_terms(study: Study, references: list[Index]) -> list[str]:
+def _rare_terms(study: Study, sources: list[SourceRisks], references: list[Index]) -> list[str]:
     """The terms whose coefficients or levels rest on under five rows; and such a response."""
     target = study.target
     design = target.design
     x = _with_references(target.x, np.arange(len(design.names)), references)
     counts = _unusual_rows(x)
-    if (unseen := counts == 0).any():  # those rest on the sources' rows
-        places = np.r_[: len(design.names), len(design.names) + np.arange(len(references))]
-        for source in study.usable.values():
-            has = [np.isin(columns, source.observed).all() for columns in references]
-            own = np.r_[source.observed, places[len(design.names) :][np.array(has, bool)]]
-            theirs = _with_references(source.x, source.observed, references)
-            added = _unusual_rows(theirs) if source.has_rows else MIN_SHARED
-            counts[own] += added * unseen[own]
+    counts = np.where(counts, counts, sum(source.unusual_rows for source in sources))
     labels = [*design.terms, *(design.terms[columns[0]] for columns in references)]
     terms = [labels[j] for j in np.flatnonzero((counts > 0) & (counts < MIN_SHARED))]
     if _has_rare_outcome(target.domain):
@@ -144,11 +139,20 @@ def _has_rare_outcome(domain: Domain) -> bool:
     return bool(0 < _unusual_rows(domain.y[:, None])[0] < MIN_SHARED)
 
 
-def _has_rare_figures(source: Domain, references: list[Index]) -> bool:
-    if not source.has_rows:
-        return False
-    counts = _unusual_rows(_with_references(source.x, source.observed, references))
-    return _has_rare_outcome(source) or bool(((counts > 0) & (counts < MIN_SHARED)).any())
+def source_risks(source: Domain, width: int, references: list[Index]) -> SourceRisks:
+    """What a source's figures could tell of its rows, under a design of this width."""
+    has = np.array([np.isin(columns, source.observed).all() for columns in references], bool)
+    places = np.r_[source.observed, width + np.flatnonzero(has)]
+    counts = np.zeros(width + len(references), int)
+    counts[places] = MIN_SHARED
+    if source.has_rows:
+        counts[places] = _unusual_rows(_with_references(source.x, source.observed, references))
+    is_rare = ((counts > 0) & (counts < MIN_SHARED)).any()
+    return SourceRisks(
+        is_disclosive=_is_disclosive(source, references),
+        has_rare_figures=source.has_rows and bool(is_rare or _has_rare_outcome(source)),
+        unusual_rows=counts,
+    )
 
 
 def _lone(x: Matrix) -> Mask:

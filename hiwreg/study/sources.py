@@ -37,6 +37,18 @@ NO_ROWS = Domain(x=np.zeros((0, 0)), y=np.zeros(0), observed=np.arange(0))
 
 
 @dataclass(frozen=True, kw_only=True)
+class SourceRisks:
+    """What a fit's figures could tell about single rows of one source."""
+
+    #: Its cross-products would give a row away.
+    is_disclosive: bool
+    #: Some estimate of its own rests on under five of its rows or events.
+    has_rare_figures: bool
+    #: By column and then by reference level: its rows that differ from the commonest, up to five.
+    unusual_rows: Index
+
+
+@dataclass(frozen=True, kw_only=True)
 class Source:
     #: Its `x` has NaN for a gap, and no column if the source cannot be used.
     domain: Domain
@@ -50,8 +62,9 @@ class Source:
     ranges: Matrix | None = None
     #: If it lacks the response: the error to raise if every source does.
     lack_of_response: str = ""
-    #: The domain as the estimator has reduced it, where several studies share that.
+    #: Where several studies share it: the domain as the estimator has reduced it, and its risks.
     reduced: Domain | None = None
+    risks: SourceRisks | None = None
 
     def left_out(self) -> Self:
         """The source with no column, so that it is listed and not used."""

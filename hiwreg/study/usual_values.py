@@ -40,8 +40,8 @@ class UsualValues:
         table, design = target.table, target.design
         ours = np.vstack([target.summary.low, target.summary.high, usual_ranges(table.values)])
         is_own = np.array([name in design.response.atom.names for name in table.places], bool)
-        others = (np.where(is_own, np.nan, s.ranges) for s in sources if s.ranges is not None)
-        frames = np.array([ours, *others])
+        frames = np.array([ours, *(s.ranges for s in sources if s.ranges is not None)])
+        frames[1:, :, is_own] = np.nan
         least, low = np.fmin.reduce(frames[:, [0, 2]])
         greatest, high = np.fmax.reduce(frames[:, [1, 3]])
         is_whole = ~(table.values % 1 > 0).any(axis=0)

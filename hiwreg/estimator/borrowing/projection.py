@@ -12,6 +12,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.batches import batches
 from hiwreg.likelihood.domain import Domain
 
 
@@ -29,10 +30,10 @@ def project(working: Matrix, observed: Index) -> Matrix:
 
 def projections(problem: Problem, working: Matrix) -> list[Matrix]:
     """Each source's G: the user's own where there is one, and P_B elsewhere."""
-    return [
-        problem.projections[k] if k in problem.projections else project(working, source.observed)
-        for k, source in enumerate(problem.sources)
-    ]
+    maps: dict[int, Matrix] = {}
+    for batch in problem.batches:
+        maps |= dict.fromkeys(batch.places.tolist(), project(working, batch.observed))
+    return [problem.projections.get(k, maps[k]) for k in range(len(maps))]
 
 
 def needs_working(problem: Problem) -> bool:
@@ -78,20 +79,19 @@ def covariances(
     if unit:  # a column that does not vary in the target has no correlations there
         varies = target_gram.diagonal() > 1e-18
         counts *= np.outer(varies, varies)
-    for source in sources:
-        if not source.has_correlations:
-            continue
-        x = source.covariates
-        gram = x.T @ x
-        observed = source.observed
+    for batch in batches(source for source in sources if source.has_correlations):
+        x, sizes = batch.each("covariates"), batch.each("nobs")
+        present = np.ones((len(x), x.shape[2]))
         if unit:
-            spread = np.sqrt(gram.diagonal() / source.nobs)
-            varies = spread > 1e-9
-            observed, spread = observed[varies], spread[varies]
-            gram = gram[np.ix_(varies, varies)] / spread / spread[:, None]
-        block = np.ix_(observed, observed)
-        total[block] += gram
-        counts[block] += source.nobs
+            spreads = np.sqrt(np.einsum("kij,kij->kj", x, x) / sizes[:, None])
+            present = 1.0 * (spreads > 1e-9)
+            x = x * (present / np.maximum(spreads, 1e-9))[:, None]
+        x, block = (
+            x.reshape(len(x) * x.shape[1], x.shape[2]),
+            np.ix_(batch.observed, batch.observed),
+        )
+        total[block] += x.T @ x
+        counts[block] += present.T * sizes @ present
     counts[counts == 0] = 1.0
     own = target_gram / target.complete_nobs
     return Covariances(target=own, entrywise=total / counts, counts=counts)
@@ -149,10 +149,9 @@ class CorrelationPrior:
         scores = np.arctanh(np.clip(correlations, -0.999, 0.999))
         densities = np.exp(-(scores**2) / (2 * totals)) / np.sqrt(totals)
         parts, count = densities.shape
-        shares = np.full(parts, 1 / parts)
+        shares, total = np.full(parts, 1 / parts), count + 0.1 * parts
         for _ in range(100):  # steps of EM, with a tenth of an observation given to each part
-            members = shares * (densities @ (1 / (shares @ densities)))
-            shares = (members + 0.1) / (count + 0.1 * parts)
+            shares = (shares * densities.dot(1 / shares.dot(densities)) + 0.1) / total
         kept = (shares * self.variances) @ (densities / totals) / (shares @ densities)
         upper = np.zeros((width, width))
         upper[pairs] = kept * correlations

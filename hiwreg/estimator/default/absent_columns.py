@@ -33,9 +33,8 @@ class AbsentColumns:
     """The columns that each source lacks, and how well the others predict them."""
 
     units: PooledUnits
-    #: By source: the columns a, and S.
-    columns: Sequence[Index]
-    covariances: Sequence[Matrix]
+    #: For the sources that lack the same columns: their positions, the columns a, and S.
+    lacking: Sequence[tuple[Index, Index, Matrix]]
     #: Sources × columns: the error variance of the correlations by which it is projected, or 0.
     errors: Matrix
     #: By source: its slopes shrink by the root of 1 + v times this.
@@ -50,16 +49,18 @@ class AbsentColumns:
         `slopes` are those of the target alone.
         """
         lacks, pooled = ~problem.observed, units.covariance
-        columns = [np.flatnonzero(row) for row in lacks]
-        covariances = [hidden_covariance(pooled, source.observed) for source in problem.sources]
+        lacking = [
+            (b.places, np.flatnonzero(lacks[b.places[0]]), hidden_covariance(pooled, b.observed))
+            for b in problem.batches
+            if len(b.observed) < problem.width
+        ]
         shares = ~lacks / np.maximum((~lacks).sum(axis=1, keepdims=True), 1)
         errors = lacks * (shares @ units.correlation_errors) * (problem.working is None)
         errors[list(problem.projections)] = 0.0
         curvatures = np.array([curvature(source, problem.target) for source in problem.sources])
         return cls(
             units=units,
-            columns=columns,
-            covariances=covariances,
+            lacking=lacking,
             errors=errors,
             curvatures=curvatures,
             of_strata=merging_effects(problem, slopes, pooled),
@@ -74,8 +75,10 @@ class AbsentColumns:
 
     def hidden_variances(self, slopes: Vector, variances: Vector) -> Vector:
         """Each source's v, averaged over slopes that have these means and variances."""
-        pairs = zip(self.columns, self.covariances, strict=True)
-        return np.array([slopes[a] @ s @ slopes[a] + s.diagonal() @ variances[a] for a, s in pairs])
+        hidden = np.zeros(len(self.curvatures))
+        for places, a, s in self.lacking:
+            hidden[places] = slopes[a] @ s @ slopes[a] + s.diagonal() @ variances[a]
+        return hidden
 
     def effects(
         self, common: Vector, variances: Vector, shares: Vector
@@ -85,7 +88,7 @@ class AbsentColumns:
         μ has these means and variances, and the sources have these shares of the information on it.
         """
         units = self.units
-        if not (self.of_strata or any(map(len, self.columns))):
+        if not (self.of_strata or self.lacking):
             return np.ones(len(shares)), None
         slopes, variances = units.matrix @ common, units.matrix**2 @ variances
         hidden = self.hidden_variances(slopes, variances)

@@ -40,7 +40,7 @@ def _as_rows(source: CoefficientDomain, known: Problem, scaling: Scaling) -> Coe
     target = known.target
     nobs = source.sample_size
     # One of its rows has this weight in the target's unit.
-    weight = float(scaling.relative_weights(source)[0])
+    weight = float(scaling.relative_weights(source))
     if target.family.is_least_squares:  # so its own weights, in any unit, are part of its noise
         row_weight, noise_weight = 1.0, weight
         noise = source.noise / target.spread**2

@@ -10,6 +10,7 @@ also moves each row's mean by a known amount.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,7 @@ def with_completed_target(problem: Problem, scaling: Scaling) -> tuple[Problem, 
 def complete(problem: Problem, train: Index | None = None) -> Completion:
     """The target completed anew, by what its `train` rows and the sources show."""
     if problem.unseen:
-        return _with_unseen_columns(problem, complete(problem.seen, train), train)
+        return _with_unseen_columns(problem, train)
     is_filled = 1.0 * ~problem.complete_rows
     given = problem.target.with_reliabilities(None).shifted(-problem.shifts * is_filled)
     train = np.arange(len(given.y)) if train is None else train
@@ -158,15 +159,19 @@ def _shift(information: float, score: float, prior: float) -> tuple[float, float
     return float(chance * mean), float(chance * (variance + (1 - chance) * mean**2))
 
 
-def _with_unseen_columns(problem: Problem, seen: Completion, train: Index | None) -> Completion:
-    """The target's completion, extended to the columns that it has not seen.
+def _with_unseen_columns(problem: Problem, train: Index | None) -> Completion:
+    """The completion of a target that has not seen some columns.
 
     A constant column stays 0, and an empty one is projected on the others.
     """
-    target, imputation = seen.target, seen.imputation
+    width, target = problem.width - problem.unseen, problem.seen.target
+    found: dict[str, Any] = {}
+    if problem.gaps is not None or not problem.empty:
+        found = vars(complete(problem.leading(width), train))
+        target = found["target"]
     x = np.pad(target.x, ((0, 0), (0, problem.unseen)))
     if problem.empty:
-        known = problem.restricted(np.arange(target.width + problem.empty))
+        known = problem.leading(width + problem.empty)
         rows = x[:, : known.width] / target.constant[:, None]
         rows[:, target.width :] = np.nan
         if known.gaps is not None:
@@ -174,10 +179,12 @@ def _with_unseen_columns(problem: Problem, seen: Completion, train: Index | None
         part = slice(None) if train is None else train
         weights = known.target.with_reliabilities(None).design_weights
         imputation = learn_imputation(rows[part], weights[part], known.sources, known.working)
+        found = found | {"imputation": imputation}
         projected = imputation.filled(rows)[:, target.width :]
         x[:, known.empty_columns] = projected * target.constant[:, None]
     target = replace(target, x=x, observed=problem.target.observed)
-    return replace(seen, target=target, imputation=imputation)
+    found = found | {"target": target}
+    return Completion(**found)
 
 
 def _pilot(problem: Problem, is_filled: Vector) -> _Pilot:

@@ -11,6 +11,7 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.unseen import medians
+from hiwreg.likelihood.batches import batches
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 
@@ -72,10 +73,11 @@ def _spreads_beside(empty: Mask, sources: Sequence[Domain], own: Vector) -> Vect
     The unit of an empty column is its spread in the sources already.
     """
     spreads = np.full((len(sources) + 1, len(empty)), np.nan)
-    for row, source in zip(spreads, sources, strict=False):
-        sizes = np.linalg.norm(source.covariates, axis=0)
-        if (units := sizes[empty[source.observed] & (sizes > 1e-9)]).size:
-            row[source.observed] = np.where(sizes > 1e-9, sizes / np.median(units), np.nan)
+    for batch in (batch for batch in batches(sources) if empty[batch.observed].any()):
+        sizes = np.linalg.norm(batch.each("covariates"), axis=1)
+        sizes[sizes <= 1e-9] = np.nan
+        units = medians(sizes.T[empty[batch.observed]], np.nan)
+        spreads[batch.places[:, None], batch.observed] = sizes / units[:, None]
     return np.where(empty, 1.0, medians(spreads, own))
 
 

@@ -10,12 +10,15 @@ needs normal priors, so each e_j gets the normal one that gives it the same post
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
+
+_series = lru_cache(np.geomspace)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,14 +44,14 @@ class Exceptions:
         """
         left = np.maximum(1 - variances * informations, 1e-9)
         scores, precisions = scores / left, np.maximum(informations / left, 0)
-        slab = np.geomspace(HYPER.between, HYPER.explained_share, 3)
+        slab = _series(HYPER.between, HYPER.explained_share, 3)
         spreads = slab / (1 + slab * precisions[..., None])
         log_factors = (scores[..., None] ** 2 * spreads + np.log(spreads / slab)) / 2
         largest = np.maximum(log_factors.max(axis=2, keepdims=True), 0)
         factors = np.exp(log_factors - largest) / len(slab)
         in_slab = factors.sum(axis=2, keepdims=True)
 
-        shares = np.geomspace(HYPER.exception_share, HYPER.exception_count / scores.shape[1], 5)
+        shares = _series(HYPER.exception_share, HYPER.exception_count / scores.shape[1], 5)
         marginals = (1 - shares) * np.exp(-largest) + shares * in_slab
         logs = (np.log(marginals) + largest).sum(axis=1)
         log_evidence = np.logaddexp.reduce(logs, axis=1)

@@ -12,8 +12,8 @@ from hiwreg.estimator.estimate import Estimate, Heterogeneity
 from hiwreg.estimator.inference.meta_analysis import RandomEffects
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.likelihood.domain import Domain
-from hiwreg.solvers.linear_algebra import Decomposition
+from hiwreg.likelihood.batches import Batch, stacked
+from hiwreg.solvers.linear_algebra import RANK_TOLERANCE
 
 
 def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
@@ -26,17 +26,20 @@ def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
     sources, columns = model.problem.sources, model.narrowing.columns
     found = Heterogeneity.unknown(len(sources), len(scaling.means))
     if model.narrowing.form == "whole":
-        each = zip(sources, model.sources.residual_variances, model.taus, strict=True)
-        for k, (source, noise, tau) in enumerate(each):
-            slopes, errors = _own_estimates(source, source.known_noise or noise, scaling)
-            found.estimates[k], found.errors[k] = slopes / tau, errors / abs(tau)
+        stack, taus = model.sources, np.array(model.taus)[:, None]
+        noises = stack.residual_variances if stack.known_noise is None else stack.known_noise
+        for batch in model.problem.batches:
+            k = batch.places
+            slopes, errors = _own_estimates(batch, (noises * stack.design_effects)[k], scaling)
+            found.estimates[k], found.errors[k] = slopes / taus[k], errors / np.abs(taus[k])
     if model.posterior is None or not len(columns):
         return found
     related = model.posterior.related
     scatter, common = related.scatter, related.units @ related.common.mean
     observers = np.zeros(len(scaling.means))
-    for source, used in zip(sources, scatter.used, strict=True):
-        observers[scaling.columns[columns[source.observed]]] += used & source.x.any(axis=0)
+    for batch in model.problem.batches:
+        varies = 1.0 * batch.each("x").any(axis=1)
+        observers[scaling.columns[columns[batch.observed]]] += scatter.used[batch.places] @ varies
 
     def spread(covariance: Matrix) -> Vector:
         return _on_design(common, related.units @ covariance @ related.units.T, columns, scaling)[1]
@@ -83,20 +86,28 @@ def _due_to_absent(model: BorrowingModel, common: Vector, scaling: Scaling) -> M
     assert model.posterior is not None and model.working is not None
     problem, of_strata = model.problem, model.posterior.related.scatter.absent.of_strata
     added = np.zeros(problem.observed.shape)
-    for k, g in enumerate(projections(problem, model.working)):
-        observed = problem.sources[k].observed
-        slopes = common + (of_strata[k].mean if k in of_strata else 0)
-        added[k, observed] = g @ slopes
-    return np.array([scaling.coefficients(each - common)[1:] for each in added])
+    slopes = np.tile(common, (len(added), 1))
+    for k, effect in of_strata.items():
+        slopes[k] += effect.mean
+    maps = projections(problem, model.working)
+    for batch in problem.batches:
+        g = stacked([maps[k] for k in batch.places.tolist()])
+        added[batch.places[:, None], batch.observed] = (g @ slopes[batch.places, :, None])[..., 0]
+    return (added - common) @ scaling.to_design.T
 
 
-def _own_estimates(source: Domain, noise: float, scaling: Scaling) -> tuple[Vector, Vector]:
-    """A source's unpenalised slopes and their errors, with NaN for those that it cannot give."""
-    fit = Decomposition.of(source.x)
-    covariance = noise * source.design_effect * fit.solver @ fit.solver.T
-    slopes, errors = _on_design(fit.solver @ source.y, covariance, source.observed, scaling)
-    known = np.zeros(len(slopes), bool)
-    known[scaling.columns[source.observed]] = ~fit.collinear
+def _own_estimates(batch: Batch, noises: Vector, scaling: Scaling) -> tuple[Matrix, Matrix]:
+    """Each source's unpenalised slopes and their errors, with NaN for those it cannot give."""
+    left, values, right = np.linalg.svd(batch.each("x"), full_matrices=False)
+    kept = values > RANK_TOLERANCE * values.max(axis=1, keepdims=True, initial=0)
+    roots = (
+        right * (kept / np.where(kept, values, 1))[..., None] @ scaling.to_design.T[batch.observed]
+    )
+    slopes = (batch.each("y")[:, None] @ left @ roots)[:, 0]
+    errors = np.sqrt(noises[:, None] * np.einsum("kij,kij->kj", roots, roots))
+    known = np.zeros(slopes.shape, bool)
+    spanned = np.einsum("ki,kij->kj", 1.0 * kept, right**2)
+    known[:, scaling.columns[batch.observed]] = spanned >= 1 - RANK_TOLERANCE
     return np.where(known, slopes, np.nan), np.where(known, errors, np.nan)
 
 

@@ -105,9 +105,10 @@ def _hidden_variances(problem: Problem, estimate: Estimate) -> Vector:
     variances, narrowing = np.zeros(len(problem.sources)), estimate.narrowing
     if estimate.workings and narrowing and not problem.target.is_quadratic:
         slopes = estimate.slopes[narrowing.columns]
-        for k, has in enumerate(problem.observed[:, narrowing.columns]):
+        for batch in problem.batches:
+            has = np.isin(narrowing.columns, batch.observed)
             covariance = hidden_covariance(estimate.workings[0], np.flatnonzero(has))
-            variances[k] = max(slopes[~has] @ covariance @ slopes[~has], 0)
+            variances[batch.places] = max(float(slopes[~has] @ covariance @ slopes[~has]), 0)
     return variances
 
 

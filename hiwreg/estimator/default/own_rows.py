@@ -33,12 +33,11 @@ def _on_seen_columns(
     """The target's fits, made without the columns that it has not seen."""
     assert estimate.target_only is not None
     seen = problem.seen
-    own = replace(seen, sources=())
     alone = replace(estimate.target_only, slopes=np.zeros(0), model_df=0.0)
     if seen.width:
-        tried = candidates(own, options)
+        tried = candidates(seen, options)
         candidate = next((c for c in tried if c.rule.form == candidate.rule.form), tried[0])
-        alone = Solver(fit_model(own, candidate, options), options.penalty).estimate(lam)
+        alone = Solver(fit_model(seen, candidate, options), options.penalty).estimate(lam)
     else:
         seen = replace(seen, gaps=None)
     part = replace(estimate, slopes=estimate.slopes[: seen.width], target_only=alone)
@@ -60,14 +59,13 @@ def _with_gaps(
     alone = estimate
     target = problem.target
     own = replace(problem, sources=())
-    if problem.sources:
+    if estimate.target_only is not None:  # so sources have helped to fill the gaps
         completion = complete(own)
         target = completion.target
         own = completion.of(own)
         alone = Solver(fit_model(own, candidate, options), options.penalty).estimate(lam)
         means, response_mean = target.centre
         intercept = alone.intercept(own.target) + response_mean - float(means @ alone.slopes)
-        assert estimate.target_only is not None
         reported = replace(alone, known_intercept=intercept, cv_error=estimate.target_only.cv_error)
         estimate = replace(estimate, target_only=reported)
     if (rows := _complete_rows(problem, options.cov_type)) is not None:

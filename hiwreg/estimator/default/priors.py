@@ -22,6 +22,7 @@ from hiwreg.estimator.default.hyperparameters import LIMITS, PriorGrid
 #: share of the narrowest slab's, is near enough to 0.
 _SLABS = 9
 _SPIKE = 1e-4
+_STEPS = np.linspace(0, 1, _SLABS)
 
 
 @dataclass(frozen=True)
@@ -151,8 +152,9 @@ def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float)
     penalised = prior.factors > 0
     grid = prior.grid
     clear = (prior.factors * (estimates**2 - grid.clear_z**2 / precisions)).max()
-    slabs = np.geomspace(grid.narrowest * unit, max(grid.widest, clear), _SLABS)
-    variances = np.r_[_SPIKE * slabs[0], slabs] / np.where(penalised, prior.factors, 1.0)[:, None]
+    least = grid.narrowest * unit
+    slabs = least * (max(grid.widest, clear) / least) ** _STEPS
+    variances = np.append(_SPIKE * least, slabs) / np.where(penalised, prior.factors, 1.0)[:, None]
     variances[~penalised] = 1e8 * slabs[-1]
     totals = variances + 1 / precisions[:, None]
     log_densities = -0.5 * (estimates[:, None] ** 2 / totals + np.log(totals))

@@ -21,9 +21,10 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.default.absent_columns import AbsentColumns
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
 from hiwreg.estimator.default.units import PooledUnits
+from hiwreg.likelihood.batches import batches, stacked
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.quadratic import Normal, Quadratic
-from hiwreg.solvers.linear_algebra import principal_axes
+from hiwreg.solvers.linear_algebra import is_principal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,39 +59,43 @@ class StackedSources:
         cls, sources: Sequence[Domain], projections: Sequence[Matrix], units: PooledUnits
     ) -> Self:
         """The stack of these reduced sources, given their matrices G and the pooled units."""
-        imputed, x, shaped, y, lengths, totals = [], [], [], [], [], []
-        for source, g in zip(sources, projections, strict=True):
-            rows = source.x @ g / np.sqrt(source.design_effect)
+        parts = []
+        for batch in batches(sources):
+            roots, responses = np.sqrt(batch.each("design_effect"))[:, None], batch.each("y")
+            maps = stacked([projections[k] for k in batch.places.tolist()])
+            rows = batch.each("x") @ maps / roots[..., None]
             pooled = rows @ units.matrix
             stretched = pooled @ units.shape
-            values, axes = principal_axes(stretched @ pooled.T)
-            shaped.append(axes.T @ stretched)
-            response = source.y @ axes
-            squares, df = source.total_squares(np.ones(len(source.y)))
-            totals.append((squares, df, max(squares - response @ response, 0), df - len(values)))
-            imputed.append(axes.T @ rows)
-            x.append(axes.T @ pooled)
-            y.append(response / np.sqrt(source.design_effect))
-            lengths.append(values)
-        squares, df, residual, residual_df = np.array(totals, float).T
+            values, axes = np.linalg.eigh(stretched @ pooled.swapaxes(1, 2))
+            kept = is_principal(values)
+            rotated = (axes.swapaxes(1, 2) @ each for each in (rows, pooled, stretched))
+            responses = (responses[:, None] @ axes)[:, 0]
+            owners = np.broadcast_to(batch.places[:, None], kept.shape)
+            parts.append([each[kept] for each in (owners, values, responses, *rotated)])
+        joined = [np.concatenate(each) for each in zip(*parts, strict=True)]
+        order = np.argsort(joined[0], kind="stable")
+        owner, lengths, y, imputed, x, shaped = (each[order] for each in joined)
+        squares, df = np.array([source.total_squares(None) for source in sources], float).T
+        explained, ranks = (np.bincount(owner, each, len(sources)) for each in (y**2, None))
+        effects = np.array([source.design_effect for source in sources])
         known = [source.known_noise for source in sources]
         # A cell of a table hides the variance between its rows, which is taken to be the family's.
         sizes = np.array([source.row_size for source in sources])
         hidden = np.array([source.min_noise for source in sources]) / (1 - HYPER.explained_share)
         variances = squares / np.maximum(df, 1) / sizes + hidden * (1 - 1 / sizes)
         return cls(
-            imputed=np.vstack(imputed),
-            x=np.vstack(x),
+            imputed=imputed,
+            x=x,
             shape=units.shape,
-            shaped=np.vstack(shaped),
-            y=np.concatenate(y),
-            source=np.repeat(np.arange(len(sources)), [*map(len, y)]),
-            lengths=np.concatenate(lengths),
-            residual=residual,
-            residual_df=np.maximum(residual_df, 0),
+            shaped=shaped,
+            y=y / np.sqrt(effects[owner]),
+            source=owner,
+            lengths=lengths,
+            residual=np.maximum(squares - explained, 0),
+            residual_df=np.maximum(df - ranks, 0),
             total_variances=np.maximum(variances, 1e-100),
             known_noise=None if known[0] is None else np.array(known),
-            design_effects=np.array([source.design_effect for source in sources]),
+            design_effects=effects,
             row_sizes=sizes,
         )
 
@@ -99,6 +104,8 @@ class StackedSources:
 
     def sums(self, values: Matrix) -> Matrix:
         """The sums by source of values that have one entry, or one row, for each stacked row."""
+        if values.ndim == 1:
+            return np.bincount(self.source, values, len(self)).astype(float, copy=False)
         totals, has_rows = np.zeros((len(self), *values.shape[1:])), self.ranks > 0
         if has_rows.any():
             totals[has_rows] = np.add.reduceat(values, (self.ranks.cumsum() - self.ranks)[has_rows])

@@ -13,6 +13,7 @@ import numpy as np
 from hiwreg.arrays import Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.batches import batches
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.likelihood.reduced import ReducedDomain, Tail
@@ -26,19 +27,20 @@ def with_supported_tails(problem: Problem) -> Problem:
     from scipy.special import ndtr
 
     tails = _tails(problem)
-    if not any(tail.share for tail in tails.values()) or len(problem.target.y) < 2:
+    most = HYPER.tail_ratio * np.median([tail.share for tail in tails.values()] or 0)
+    tails = {k: tail for k, tail in tails.items() if 0 < tail.share <= most}
+    if not tails or len(problem.target.y) < 2:
         return problem
     sizes = np.abs(_residuals(problem.target, _pooled_fit(problem)))
     spread = np.median(sizes) / 0.674 + 1e-100  # the median distance of a normal error
-    most = HYPER.tail_ratio * np.median([tail.share for tail in tails.values()])
     sources = list(problem.sources)
     for k, tail in tails.items():
+        source = cast(ReducedDomain, sources[k])
         # The target's residuals beyond the threshold are Poisson: the normal ones, and the tail's.
-        by_chance = 2 * ndtr(-tail.threshold / spread)
+        by_chance = 2 * ndtr(-(threshold := tail.threshold * source.tail_unit) / spread)
         alike, unlike = len(sizes) * (by_chance + tail.share * np.array([1, HYPER.rarer_tail]))
-        count = np.sum(sizes > tail.threshold)
-        if 0 < tail.share <= most and count * np.log(alike / unlike) > alike - unlike:
-            sources[k] = cast(ReducedDomain, sources[k]).with_tail()
+        if np.sum(sizes > threshold) * np.log(alike / unlike) > alike - unlike:
+            sources[k] = source.with_tail()
     return replace(problem, sources=tuple(sources))
 
 
@@ -75,10 +77,13 @@ def _pooled_fit(problem: Problem) -> Normal:
     """A rough ridge fit to all the data sets, at unit noise. An absent column counts as 0."""
     width = problem.width
     information, score = np.zeros((width, width)), np.zeros(width)
-    for domain in (problem.target, *problem.sources):
-        likelihood = domain.quadratic() / max(domain.mean_square, 1.0)
-        information[np.ix_(domain.observed, domain.observed)] += likelihood.information
-        score[domain.observed] += likelihood.score
+    for batch in (*batches([problem.target]), *problem.batches):
+        x, y, noises = batch.each("x"), batch.each("y"), np.maximum(batch.each("mean_square"), 1.0)
+        weighted = np.concatenate(x / noises[:, None, None])
+        information[np.ix_(batch.observed, batch.observed)] += weighted.T @ x.reshape(
+            weighted.shape
+        )
+        score[batch.observed] += y.ravel() @ weighted
     return Quadratic(information, score).posterior(np.full(width, float(width)))
 
 

@@ -15,6 +15,7 @@ from hiwreg.estimator.borrowing.projection import covariances
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.batches import batches
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.solvers.linear_algebra import inverse
@@ -54,12 +55,12 @@ class PooledUnits:
         if rotated:
             eye, factors = np.eye(problem.width), problem.penalty_factors
             return cls(response * eye, factors, eye, response, eye, 0 * eye, 0 * eye)
-        spreads = _pooled_spreads(domains, [_squares(d.covariates) for d in domains], problem.width)
+        spreads = _pooled_spreads(domains, problem.width, None)
         levels = AllLevels.of(problem, spreads)
         matrix = levels.extended(_beyond_margins(problem, spreads))
         units = spreads
         if problem.margins or levels.combinations.size:
-            units = _spreads_of(domains, matrix)
+            units = _pooled_spreads(domains, len(matrix.T), matrix)
         matrix /= units
         pooled = covariances(problem.target, domains[1:], unit=True)
         covariance = HYPER.correlations.shrunk(pooled) * np.outer(spreads, spreads)
@@ -80,10 +81,6 @@ class PooledUnits:
         return replace(self, matrix=self.matrix * factor, response_spread=response), factor
 
 
-def _squares(x: Matrix) -> Vector:
-    return np.einsum("ij,ij->j", x, x)
-
-
 def _total_weight(domain: Domain, target: Domain) -> float:
     """A data set's total weight, in target rows.
 
@@ -99,23 +96,20 @@ def _pooling_weight(domain: Domain) -> float:
     return min(domain.nobs * domain.mean_trials, HYPER.unit_rows) - 1
 
 
-def _pooled_spreads(domains: tuple[Domain, ...], squares: list[Vector], width: int) -> Vector:
-    """Each column's pooled standard deviation, from its sum of squares in each data set."""
-    variances = np.full((len(domains), width), np.nan)
-    for row, domain, each in zip(variances, domains, squares, strict=True):
-        row[domain.observed] = each / _total_weight(domain, domains[0])
-    return _pooled(domains, variances)
+def _pooled_spreads(domains: tuple[Domain, ...], width: int, matrix: Matrix | None) -> Vector:
+    """The pooled standard deviation of each column; or of each combination of them in `matrix`.
 
-
-def _spreads_of(domains: tuple[Domain, ...], matrix: Matrix) -> Vector:
-    """The pooled standard deviations of combinations, from the data sets that have each."""
-    variances = np.empty((len(domains), matrix.shape[1]))
-    for row, domain in zip(variances, domains, strict=True):
-        row[:] = _squares(domain.covariates @ matrix[domain.observed]) / _total_weight(
-            domain, domains[0]
-        )
-        row[np.delete(matrix, domain.observed, axis=0).any(axis=0)] = np.nan
-    return _pooled(domains, variances)
+    Each is from the data sets that have it.
+    """
+    squares = np.full((len(domains), width), np.nan)
+    for batch in batches(domains):
+        x, columns = batch.each("covariates"), batch.observed
+        if matrix is not None:
+            columns = np.flatnonzero(~np.delete(matrix, columns, axis=0).any(axis=0))
+            x = x @ matrix[np.ix_(batch.observed, columns)]
+        squares[batch.places[:, None], columns] = np.einsum("kij,kij->kj", x, x)
+    totals = np.array([_total_weight(domain, domains[0]) for domain in domains])
+    return _pooled(domains, squares / totals[:, None])
 
 
 def _response_spread(domains: tuple[Domain, ...], taus: Vector) -> float:

@@ -34,15 +34,18 @@ class RandomEffects:
         known = np.isfinite(estimates + errors)
         estimates, variances = np.where(known, estimates, 0), np.where(known, errors**2, 1)
 
-        def given(sd: Vector) -> tuple[Vector, Vector, Vector]:
-            """The mean, its precision, and twice the restricted log likelihood."""
-            totals = variances + sd**2
-            precision = (known / totals).sum(axis=0) + 1e-300
-            mean = (estimates / totals).sum(axis=0) / precision
-            deviances = np.log(totals) + (estimates - mean) ** 2 / totals
-            return mean, precision, -(known * deviances).sum(axis=0) - np.log(precision)
+        def given(sd: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+            """The mean, its precision, and twice the restricted log likelihood, for each row."""
+            weights = known / (totals := variances + sd[..., None, :] ** 2)
+            precision = weights.sum(axis=-2) + 1e-300
+            mean = np.einsum("...kj,kj->...j", weights, estimates) / precision
+            gaps = estimates - mean[..., None, :]
+            deviance = np.einsum("...kj,...kj->...j", weights * gaps, gaps)
+            deviance += np.einsum("...kj,kj->...j", np.log(totals), 1.0 * known)
+            return mean, precision, -deviance - np.log(precision)
 
-        logs = np.array([given(ratio * scale)[2] / 2 for ratio in _GRID])
+        parts = np.array_split(_GRID, 1 + min(estimates.size // 300, len(_GRID) - 1))  # in cache
+        logs = np.vstack([given(np.outer(ratios, scale))[2] / 2 for ratios in parts])
         chances = np.exp(logs - logs.max(axis=0)).T * _GRID / (1 + _GRID**2)
         below = (chances.cumsum(axis=1) - chances / 2) / chances.sum(axis=1, keepdims=True)
         sd = scale * np.exp([np.interp(0.5, each, np.log(_GRID)) for each in below])

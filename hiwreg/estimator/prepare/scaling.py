@@ -1,6 +1,7 @@
 """`Scaling`: the origin and the units of a standardised problem, and the way back."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -64,12 +65,15 @@ class Scaling:
         """What turns a standardised λ into glmnet's."""
         return self.variance * (self.response_spread if "lasso" in penalty else 1.0)
 
-    def relative_weights(self, source: Domain) -> Vector:
-        """The user's weights of a source that is not yet standardised, in the fit's unit."""
-        weights = source.all_weights
+    def relative_weights(self, source: Domain) -> Any:
+        """The user's weights of a source that is not yet standardised, in the fit's unit.
+
+        Without weights it is one number for all the rows.
+        """
+        weights = 1.0 if source.weights is None else source.weights
         if self.shares_weight_unit:
             return weights * self.variance / self.weight
-        return weights / weights.mean()
+        return 1.0 if source.weights is None else weights / source.weights.mean()
 
     def on_design(self, values: np.ndarray, fill: Any) -> np.ndarray:
         """Values by standardised column, along the last axis, at their places in the design.
@@ -121,6 +125,12 @@ class Scaling:
         slopes = self.on_design(slopes, 0) * self.response_spread / self.spreads
         at_means = self.response_mean + intercept * self.response_spread
         return np.r_[at_means - self.means @ slopes, self.basis.slopes(slopes)]
+
+    @cached_property
+    def to_design(self) -> Matrix:
+        """The matrix that turns standardised slopes into the design's, in the user's units."""
+        placed = self.on_design(np.eye(len(self.columns)), 0) * self.response_spread / self.spreads
+        return self.basis.slopes(placed.T)
 
     def errors(self, errors: Vector, block: Index, covariance: Matrix) -> Vector:
         """The slopes' standard errors in the user's units, and NaN for those not estimated.

@@ -67,9 +67,11 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
         references=[(j, multiples * spreads[j]) for j, multiples in problem.references],
     )
 
+    kept_spreads = spreads[scaling.columns]
+
     def standardised(domain: Domain) -> Domain:
         # `restricted` made a copy of the columns.
-        _scale_in_place(domain.x, spreads[scaling.columns][domain.observed], domain.has_intercept)
+        _scale_in_place(domain.x, kept_spreads[domain.observed], domain.has_intercept)
         if not domain.has_rows:
             return domain
         own_unit = domain.all_weights.mean() if domain.has_observations else domain.weight_unit

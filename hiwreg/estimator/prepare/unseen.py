@@ -12,6 +12,7 @@ from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.estimator.prepare.scaling import FLAT, Scaling, root_mean_square
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood import domain_of
+from hiwreg.likelihood.batches import batches, stacked
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.reduced import ReducedDomain
@@ -129,21 +130,25 @@ def with_unseen(
     """
     spreads, implied = np.full((2, len(given), len(flat)), np.nan)
     varies = np.zeros(len(flat), bool)
-    for k, (before, source) in enumerate(zip(given, in_basis, strict=True)):
-        local = np.flatnonzero(flat[source.observed])
-        if not (len(local) and len(source.y)):
+    for batch in batches(in_basis):
+        local = np.flatnonzero(flat[batch.observed])
+        if not (len(local) and len(batch.first.y)):
             continue
-        x, columns = source.covariates[:, local], source.observed[local]
-        found = root_mean_square(np.nan_to_num(x - present_means(x) * source.has_intercept), None)
-        differs = found > 1e3 * FLAT * np.fmax.reduce(np.abs(before.x[:, local]), initial=0)
-        varies[columns] |= differs
-        if isinstance(source, CoefficientDomain):
-            found = implied_spreads(source, scaling.response_spread)[local]
-            implied[k, columns] = np.where(differs & (found > 0), found, np.nan)
+        cells, rows = (batch.places[:, None], batch.observed[local]), len(batch.first.y)
+        x = stacked([source.covariates[:, local] for source in batch.members]).swapaxes(0, 1)
+        x = np.nan_to_num(x - present_means(x) * batch.first.has_intercept)
+        before = stacked([given[k].x[:, local] for k in batch.places.tolist()])
+        found = root_mean_square(x, None)
+        differs = found > 1e3 * FLAT * np.fmax.reduce(np.abs(before), axis=1, initial=0)
+        varies[cells[1]] |= differs.any(axis=0)
+        if isinstance(batch.first, CoefficientDomain):
+            unit = scaling.response_spread
+            found = stacked([implied_spreads(s, unit)[local] for s in batch.members])
+            implied[cells] = np.where(differs & (found > 0), found, np.nan)
         else:
-            weight = source.row_weight if isinstance(source, ReducedDomain) else 1.0
-            found *= np.sqrt(len(source.y) / source.nobs / weight)
-            spreads[k, columns] = np.where(differs, found, np.nan)
+            weights = batch.each("row_weight") if isinstance(batch.first, ReducedDomain) else 1.0
+            found *= np.sqrt(rows / batch.each("nobs") / weights)[:, None]
+            spreads[cells] = np.where(differs, found, np.nan)
     if not varies.any():
         return scaling
     usual = medians(spreads, medians(implied, scaling.spreads))
@@ -162,22 +167,27 @@ def source_means(sources: Sequence[Domain], basis: Basis, width: int) -> Matrix:
     means = np.full((len(sources), width), np.nan)
     for row, source in zip(means, sources, strict=True):
         if (average := source.average) and average.has_means:
-            row[average.observed] = basis.rows(average.x[None], average.observed, width)[0]
+            row[average.observed] = average.x
+    gaps = np.isnan(means)
+    means = basis.rows(np.nan_to_num(means), np.arange(width), width)
+    means[gaps] = np.nan
     return means
 
 
 def medians(values: Matrix, otherwise: Vector | float) -> Vector:
     """Each column's median, of the values that are there."""
-    return np.where(
-        none := np.isnan(values).all(axis=0), otherwise, np.nanmedian(np.where(none, 0, values), 0)
-    )
+    counts, columns = (~np.isnan(values)).sum(axis=0), np.arange(values.shape[1])
+    ordered = np.sort(np.vstack([values, np.nan * columns]), axis=0)
+    middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+    return np.where(counts, middle, otherwise)
 
 
-def implied_spreads(source: CoefficientDomain, response_spread: float) -> Vector:
+def implied_spreads(source: Domain, response_spread: float) -> Vector:
     """Each column's standard deviation, roughly, as its slope's precision and the rows imply.
 
     Without those, it is the one at which all the slopes together would explain the response.
     """
+    assert isinstance(source, CoefficientDomain)
     errors = 1.0 if source.whitened else np.nan if source.errors is None else source.errors
     sizes = np.linalg.norm(source.x.T / errors, axis=1) / np.sqrt(source.nobs)
     if np.isnan(sizes).any():
