@@ -91,7 +91,7 @@ class Posterior:
     def _non_negligible_sources(self) -> Mask:
         """The sources whose weight is not negligible beside that of the target's rows.
 
-        None is, if the target departs so far that hardly any of their information on μ reaches it.
+        None is, if the target departs so far that all that reaches it of them together is.
         """
         related = self.related
         sources = related.scatter.sources
@@ -100,7 +100,7 @@ class Posterior:
         on_common = related.scatter.on_coefficients.information.diagonal()
         reached = np.mean(1 / (1 + on_common * related.departure.diagonal()))
         shares = self.row_weights * rows
-        return (shares >= HYPER.negligible) & (reached * shares.max() >= HYPER.negligible)
+        return (shares >= HYPER.negligible) & (reached * shares.sum() >= HYPER.negligible)
 
     @property
     def _share(self) -> float:

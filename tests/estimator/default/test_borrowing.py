@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BETA, assert_same_fit, error_of, events, events_study, text_of
+from helpers import BETA, assert_same_fit, draw, error_of, events, events_study, text_of
 
 from hiwreg import Control, HIWWarning, hiw
 
@@ -189,3 +189,11 @@ def test_a_source_with_one_outcome_is_left_out():
     with pytest.warns(HIWWarning, match="one outcome only in source 1"):
         fit = hiw("y ~ .", target, [sources[0].assign(y=1), *sources[1:]], family="binomial")
     assert_same_fit(fit, hiw("y ~ .", target, sources[1:], family="binomial"))
+
+
+def test_more_sources_that_agree_never_end_the_borrowing():
+    """The share of their information that reaches the target falls, but its amount does not."""
+    rng = np.random.default_rng(0)
+    target, *sources = (draw(rng, 100, BETA + rng.normal(0, 0.15, 6)) for _ in range(301))
+    few, many = (hiw("y ~ .", target, sources[:count]) for count in (30, 300))
+    assert many.selection["worth"].sum() > 0.4 * few.selection["worth"].sum() > 0
