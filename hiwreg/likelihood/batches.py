@@ -1,7 +1,7 @@
 """Domains of one shape, stacked so that a step treats them all in one call."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ class Batch:
 
     members: list[Domain]
     places: Index
+    _stacked: dict[str, Any] = field(default_factory=dict)
 
     @property
     def first(self) -> Domain:
@@ -26,8 +27,10 @@ class Batch:
         return self.first.observed
 
     def each(self, name: str) -> Any:
-        """The members' attribute of this name, along a new first axis."""
-        return stacked([getattr(member, name) for member in self.members])
+        """The members' attribute of this name, along a new first axis. It is only to be read."""
+        if name not in self._stacked:
+            self._stacked[name] = stacked([getattr(member, name) for member in self.members])
+        return self._stacked[name]
 
 
 def stacked(values: Sequence[Any]) -> Any:
@@ -39,6 +42,6 @@ def batches(domains: Iterable[Domain]) -> list[Batch]:
     """The domains in as few batches as can be. Many sites have only a few sets of columns."""
     found: dict[tuple[Any, ...], dict[int, Domain]] = {}
     for k, d in enumerate(domains):
-        key = type(d), d.has_intercept, len(d.y), d.observed.tobytes()
+        key = type(d), d.has_intercept, d.has_correlations, len(d.y), d.observed.tobytes()
         found.setdefault(key, {})[k] = d
     return [Batch([*each.values()], np.array([*each])) for each in found.values()]

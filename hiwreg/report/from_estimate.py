@@ -161,10 +161,12 @@ def _source_records(
         if k is not None and estimate.row_weights:
             weights = estimate.row_weights[k] * scaling.relative_weights(domain)
             effective = float(weights.sum())
-            if domain.has_rows:
+            if not domain.has_rows:
+                effective *= problem.sources[k].nobs / len(weights)
+            elif len(weights) < len(by_row):
                 by_row[source.rows] = weights
             else:
-                effective *= problem.sources[k].nobs / len(weights)
+                by_row = weights
         if k is not None and estimate.taus and isinstance(estimate.taus[k], np.ndarray):
             tau = np.ones(width)
             tau[scaling.columns[problem.sources[k].observed]] = estimate.taus[k]

@@ -12,7 +12,7 @@ import numpy as np
 
 from hiwreg.arrays import Index, Mask, Matrix
 from hiwreg.estimator.problem import Problem
-from hiwreg.likelihood.batches import batches
+from hiwreg.likelihood.batches import Batch
 from hiwreg.likelihood.domain import Domain
 
 
@@ -63,7 +63,7 @@ class Covariances:
 
 
 def covariances(
-    target: Domain, sources: Sequence[Domain], unit: bool = False, gaps: Mask | None = None
+    target: Domain, sources: Sequence[Batch], unit: bool = False, gaps: Mask | None = None
 ) -> Covariances:
     """Pool each entry over the domains that observe both of its covariates.
 
@@ -79,7 +79,7 @@ def covariances(
     if unit:  # a column that does not vary in the target has no correlations there
         varies = target_gram.diagonal() > 1e-18
         counts *= np.outer(varies, varies)
-    for batch in batches(source for source in sources if source.has_correlations):
+    for batch in (batch for batch in sources if batch.first.has_correlations):
         x, sizes = batch.each("covariates"), batch.each("nobs")
         present = np.ones((len(x), x.shape[2]))
         if unit:
@@ -132,7 +132,7 @@ class CorrelationPrior:
             return np.eye(problem.width)
         if rho is None and learnt is not None:
             return learnt
-        pooled = covariances(problem.target, problem.sources, unit=True)
+        pooled = covariances(problem.target, problem.batches, unit=True)
         return self.shrunk(pooled) if rho is None else pooled.fused(rho)
 
     def shrunk(self, pooled: Covariances, light: bool = False) -> Matrix:

@@ -98,7 +98,7 @@ def _implied(source: CoefficientDomain, estimates: Vector, known: Problem) -> tu
         return np.zeros(len(x)), np.eye(len(x))
     working = known.working
     if working is None:
-        working = HYPER.correlations.shrunk(covariances(known.target, known.sources, unit=True))
+        working = HYPER.correlations.shrunk(covariances(known.target, known.batches, unit=True))
     if source.errors is None and not known.target.is_quadratic:
         # A large effect leaves few events, or few others, to tell of it.
         rows = known.target.linearised(np.linalg.lstsq(x, estimates)[0]).x

@@ -11,7 +11,7 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.estimator.prepare.imputation import Imputation
 from hiwreg.estimator.prepare.unseen import medians
-from hiwreg.likelihood.batches import batches
+from hiwreg.likelihood.batches import Batch, batches
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain
 
@@ -37,14 +37,15 @@ def learn_imputation(
         for source in sources
         if source.has_rows
     ] + _with_covariances(sources) * bool(empty.any())
+    alike = batches(sources)
     if empty.any():
-        spreads = _spreads_beside(empty, sources, spreads)
+        spreads = _spreads_beside(empty, alike, spreads)
     if working is not None:
         spreads = np.ones(len(means))
         loadings, unique = _split(working)
     elif len(means) <= max(HYPER.max_columns, len(x)):
         target = Domain(x=z, y=np.zeros(len(z)), observed=np.arange(len(means)))
-        pooled = covariances(target, sources, unit=True, gaps=gaps)
+        pooled = covariances(target, alike, unit=True, gaps=gaps)
         # An error here is one row's, where in a projection it is a whole source's.
         loadings, unique = _split(HYPER.correlations.shrunk(pooled, light=True))
     else:
@@ -67,13 +68,13 @@ def _with_covariances(sources: Sequence[Domain]) -> list[Domain]:
     ]
 
 
-def _spreads_beside(empty: Mask, sources: Sequence[Domain], own: Vector) -> Vector:
+def _spreads_beside(empty: Mask, sources: Sequence[Batch], own: Vector) -> Vector:
     """The columns' spreads in the sources that have the target's `empty` columns.
 
     The unit of an empty column is its spread in the sources already.
     """
-    spreads = np.full((len(sources) + 1, len(empty)), np.nan)
-    for batch in (batch for batch in batches(sources) if empty[batch.observed].any()):
+    spreads = np.full((sum(len(batch.places) for batch in sources), len(empty)), np.nan)
+    for batch in (batch for batch in sources if empty[batch.observed].any()):
         sizes = np.linalg.norm(batch.each("covariates"), axis=1)
         sizes[sizes <= 1e-9] = np.nan
         units = medians(sizes.T[empty[batch.observed]], np.nan)

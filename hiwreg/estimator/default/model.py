@@ -173,7 +173,7 @@ def _with_sources(
     units = PooledUnits.of(problem, rotated=model.narrowing.form == "low-rank")
     working = HYPER.correlations.working_matrix(problem, candidate.rho, units.covariance)
     maps = projections(problem, working)
-    sources = StackedSources.of(problem.sources, maps, units)
+    sources = StackedSources.of(problem, maps, units)
     if options.selects_rows and options.asks_for_paper_rows:
         slopes = model.alone_slopes
         taus = source_taus(sources, slopes) if options.method == "ahiw" else np.ones(len(maps))
@@ -184,7 +184,7 @@ def _with_sources(
         transferred = [g @ slopes.mean for g in maps]
         shares = paper_shares(rows, shares, transferred, model.alone.noise, bounds, options)
         problem = replace(given, sources=tuple(map(reduced, given.sources, shares)))
-        sources = StackedSources.of(problem.sources, maps, units)
+        sources = StackedSources.of(problem, maps, units)
     model = replace(
         model,
         problem=problem,

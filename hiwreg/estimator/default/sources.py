@@ -13,7 +13,7 @@ So μ has a weighted least-squares likelihood, and each variance has a cheap upd
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.default.absent_columns import AbsentColumns
 from hiwreg.estimator.default.hyperparameters import HYPER, LIMITS, MIN_NOISE
 from hiwreg.estimator.default.units import PooledUnits
-from hiwreg.likelihood.batches import batches, stacked
-from hiwreg.likelihood.domain import Domain
+from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.batches import stacked
 from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.solvers.linear_algebra import is_principal
 
@@ -55,12 +55,10 @@ class StackedSources:
     row_sizes: Vector
 
     @classmethod
-    def of(
-        cls, sources: Sequence[Domain], projections: Sequence[Matrix], units: PooledUnits
-    ) -> Self:
-        """The stack of these reduced sources, given their matrices G and the pooled units."""
-        parts = []
-        for batch in batches(sources):
+    def of(cls, problem: Problem, projections: Sequence[Matrix], units: PooledUnits) -> Self:
+        """The stack of a problem's reduced sources, given their matrices G and the pooled units."""
+        sources, parts = problem.sources, []
+        for batch in problem.batches:
             roots, responses = np.sqrt(batch.each("design_effect"))[:, None], batch.each("y")
             maps = stacked([projections[k] for k in batch.places.tolist()])
             rows = batch.each("x") @ maps / roots[..., None]
@@ -276,33 +274,34 @@ class Scatter:
         sizes *= factors
         residual_shares = np.maximum(1 - self.precisions_on_common * variances, 1e-9)
         residuals = sources.y - fitted * mean_size * sizes[sources.source]
-        state = replace(self, sizes=sizes)
-        for _ in range(LIMITS.rough_steps):  # these cost little beside μ's posterior
-            state = state._variances_given(residuals, residual_shares)
-        return state
+        return replace(self, sizes=sizes, **self._variances_given(residuals, residual_shares))
 
-    def _variances_given(self, residuals: Vector, residual_shares: Vector) -> Self:
-        """One fixed-point step for d, c_k and σ_k² (MacKay, 1992).
+    def _variances_given(self, residuals: Vector, residual_shares: Vector) -> dict[str, Any]:
+        """Fixed-point steps for d, c_k and σ_k² (MacKay, 1992), which cost little beside μ's.
 
         A row's residual is split between u_k and the noise, in proportion to their variances. Each
         variance is then its sum of squares over its effective degrees of freedom, with a prior
         added to both. `residual_shares` is the part of each row's degree of freedom that μ leaves.
         """
-        sources = self.sources
-        deviation_shares = self.deviation_variances * sources.lengths * self.precisions
-        squares = sources.sums((deviation_shares * residuals) ** 2 / sources.lengths)
-        df = sources.sums(deviation_shares * residual_shares)
-        multiples = (squares / self.between + HYPER.source_df) / (df + HYPER.source_df)
-        prior = HYPER.prior_df * HYPER.between / len(sources.shape)
-        return replace(
-            self,
-            between=((squares / multiples).sum() + prior) / (df.sum() + HYPER.prior_df),
-            multiples=multiples,
-            noises=sources.noises(
-                sources.sums(((1 - deviation_shares) * residuals) ** 2),
-                sources.sums((1 - deviation_shares) * residual_shares),
-            ),
+        sources, between, multiples, noises = (
+            self.sources,
+            self.between,
+            self.multiples,
+            self.noises,
         )
+        owner, prior = sources.source, HYPER.prior_df * HYPER.between / len(sources.shape)
+        for _ in range(LIMITS.rough_steps):
+            deviations = between * multiples[owner] * sources.lengths
+            shares = deviations * self.used[owner] / (noises[owner] + deviations)
+            squares = sources.sums((shares * residuals) ** 2 / sources.lengths)
+            df = sources.sums(shares * residual_shares)
+            multiples = (squares / between + HYPER.source_df) / (df + HYPER.source_df)
+            between = ((squares / multiples).sum() + prior) / (df.sum() + HYPER.prior_df)
+            left = 1 - shares
+            noises = sources.noises(
+                sources.sums((left * residuals) ** 2), sources.sums(left * residual_shares)
+            )
+        return {"between": between, "multiples": multiples, "noises": noises}
 
     def covariance(self, common: Vector) -> Matrix:
         """D, the covariance of the target's deviation u₀ when c is 1, given this μ.

@@ -15,7 +15,7 @@ from hiwreg.estimator.borrowing.projection import covariances
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.problem import Problem
-from hiwreg.likelihood.batches import batches
+from hiwreg.likelihood.batches import Batch
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.solvers.linear_algebra import inverse
@@ -45,7 +45,7 @@ class PooledUnits:
 
         The directions of a `rotated` design keep their lengths, and so their prior.
         """
-        problem = problem.unprojected
+        sources, problem = problem.batches, problem.unprojected
         measured = np.delete(np.arange(problem.width), problem.empty_columns)
         target = problem.target
         if problem.empty:
@@ -55,14 +55,14 @@ class PooledUnits:
         if rotated:
             eye, factors = np.eye(problem.width), problem.penalty_factors
             return cls(response * eye, factors, eye, response, eye, 0 * eye, 0 * eye)
-        spreads = _pooled_spreads(domains, problem.width, None)
+        spreads = _pooled_spreads(domains, sources, problem.width, None)
         levels = AllLevels.of(problem, spreads)
         matrix = levels.extended(_beyond_margins(problem, spreads))
         units = spreads
         if problem.margins or levels.combinations.size:
-            units = _pooled_spreads(domains, len(matrix.T), matrix)
+            units = _pooled_spreads(domains, sources, len(matrix.T), matrix)
         matrix /= units
-        pooled = covariances(problem.target, domains[1:], unit=True)
+        pooled = covariances(problem.target, sources, unit=True)
         covariance = HYPER.correlations.shrunk(pooled) * np.outer(spreads, spreads)
         shrinkage = pooled.entrywise * np.outer(spreads, spreads) - covariance
         np.fill_diagonal(shrinkage, 0)
@@ -96,18 +96,20 @@ def _pooling_weight(domain: Domain) -> float:
     return min(domain.nobs * domain.mean_trials, HYPER.unit_rows) - 1
 
 
-def _pooled_spreads(domains: tuple[Domain, ...], width: int, matrix: Matrix | None) -> Vector:
+def _pooled_spreads(
+    domains: tuple[Domain, ...], sources: list[Batch], width: int, matrix: Matrix | None
+) -> Vector:
     """The pooled standard deviation of each column; or of each combination of them in `matrix`.
 
-    Each is from the data sets that have it.
+    Each is from the data sets that have it: the target, which is first, and then the `sources`.
     """
     squares = np.full((len(domains), width), np.nan)
-    for batch in batches(domains):
+    for batch in (Batch([domains[0]], np.array([-1])), *sources):
         x, columns = batch.each("covariates"), batch.observed
         if matrix is not None:
             columns = np.flatnonzero(~np.delete(matrix, columns, axis=0).any(axis=0))
             x = x @ matrix[np.ix_(batch.observed, columns)]
-        squares[batch.places[:, None], columns] = np.einsum("kij,kij->kj", x, x)
+        squares[1 + batch.places[:, None], columns] = np.einsum("kij,kij->kj", x, x)
     totals = np.array([_total_weight(domain, domains[0]) for domain in domains])
     return _pooled(domains, squares / totals[:, None])
 

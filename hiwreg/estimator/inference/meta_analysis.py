@@ -32,22 +32,27 @@ class RandomEffects:
         `scale`. With many data sets that is REML's estimate, and with few it is never quite 0.
         """
         known = np.isfinite(estimates + errors)
-        estimates, variances = np.where(known, estimates, 0), np.where(known, errors**2, 1)
+        count = known.sum(axis=0)
+        variances = np.where(known, (errors / scale) ** 2, np.inf).T.copy()
+        values = np.where(known, estimates / scale, 0).T.copy()
+        lacking = 1.0 * np.isinf(variances)
 
-        def given(sd: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-            """The mean, its precision, and twice the restricted log likelihood, for each row."""
-            weights = known / (totals := variances + sd[..., None, :] ** 2)
-            precision = weights.sum(axis=-2) + 1e-300
-            mean = np.einsum("...kj,kj->...j", weights, estimates) / precision
-            gaps = estimates - mean[..., None, :]
-            deviance = np.einsum("...kj,...kj->...j", weights * gaps, gaps)
-            deviance += np.einsum("...kj,kj->...j", np.log(totals), 1.0 * known)
-            return mean, precision, -deviance - np.log(precision)
+        def given(ratios: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+            """At these sd / scale: the mean, its precision, and twice the restricted likelihood."""
+            weights = 1 / (variances + ratios[..., None] ** 2)
+            precision = weights.sum(axis=-1) + 1e-300
+            mean = np.vecdot(weights, values) / precision
+            squares = np.vecdot(weights, (values - mean[..., None]) ** 2)
+            return (
+                mean,
+                precision,
+                np.log(weights + lacking).sum(axis=-1) - squares - np.log(precision),
+            )
 
         parts = np.array_split(_GRID, 1 + min(estimates.size // 300, len(_GRID) - 1))  # in cache
-        logs = np.vstack([given(np.outer(ratios, scale))[2] / 2 for ratios in parts])
+        logs = np.vstack([given(ratios[:, None])[2] / 2 for ratios in parts])
         chances = np.exp(logs - logs.max(axis=0)).T * _GRID / (1 + _GRID**2)
         below = (chances.cumsum(axis=1) - chances / 2) / chances.sum(axis=1, keepdims=True)
-        sd = scale * np.exp([np.interp(0.5, each, np.log(_GRID)) for each in below])
-        mean, precision, _ = given(sd)
-        return cls(mean=mean, variance=1 / precision, sd=sd, count=known.sum(axis=0))
+        ratios = np.exp([np.interp(0.5, each, np.log(_GRID)) for each in below])
+        mean, precision, _ = given(ratios)
+        return cls(mean=mean * scale, variance=scale**2 / precision, sd=scale * ratios, count=count)

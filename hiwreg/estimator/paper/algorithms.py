@@ -17,6 +17,7 @@ from hiwreg.estimator.paper.initial import initial_fit
 from hiwreg.estimator.paper.moments import Moments
 from hiwreg.estimator.paper.penalty import PenaltyPath
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.batches import batches
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Bound, Options
 from hiwreg.solvers.paths import converged
@@ -119,7 +120,9 @@ def halve_target(problem: Problem, setup: Setup, split: Split, screen: Screen) -
         learning = [s.take(half.learn) for s, half in zip(problem.sources, halves, strict=True)]
         moments = Moments.of(target.take(transfer))
         ways.append(
-            TargetHalf(slopes=slopes, covariances=covariances(part, learning), moments=moments)
+            TargetHalf(
+                slopes=slopes, covariances=covariances(part, batches(learning)), moments=moments
+            )
         )
     return Fold(split=split, narrowing=narrowing, halves=tuple(ways))
 

@@ -127,9 +127,9 @@ def _decimals(values: Vector) -> float:
 
 def other_outcome_codes(theirs: Mapping[str, pd.Series], target: Target) -> str:
     """How a source codes its outcome otherwise than the target, which a condition hides; or ''."""
-    has_outcomes = len(target.y) and not (target.y % 1).any()  # and not shares of trials
-    for name in outcome_columns(target.design) if has_outcomes else ():
-        if name not in theirs or name not in target.table.columns:
+    for name in outcome_columns(target.design):
+        has_outcomes = len(target.y) and not (target.y % 1).any()  # and not shares of trials
+        if not (has_outcomes and name in theirs and name in target.table.columns):
             continue
         ours, others = (column_codes(c) for c in (target.table.columns[name], theirs[name]))
         if found := describe_other_codes(target.design, name, others, ours):

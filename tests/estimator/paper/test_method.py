@@ -26,6 +26,7 @@ from hiwreg.estimator.paper.constants import RHOS
 from hiwreg.estimator.paper.moments import Moments, borrowed_sizes
 from hiwreg.estimator.paper.penalty import penalty_path
 from hiwreg.estimator.problem import Problem
+from hiwreg.likelihood.batches import batches
 from hiwreg.likelihood.domain import Domain
 from hiwreg.options import Options
 
@@ -98,7 +99,7 @@ def test_own_working_matrix_gives_its_projection(frames):
 def test_pooled_covariance_is_entrywise_and_repaired():
     target = rows_of(np.array([[1.0, 1, 1], [-1, -1, -1]]), np.zeros(2), np.arange(3))
     source = rows_of(np.array([[2.0, -1], [-2, 1]] * 3), np.zeros(6), np.array([0, 2]))
-    pooled = covariances(target, [source])
+    pooled = covariances(target, batches([source]))
     np.testing.assert_allclose(pooled.entrywise, [[3.25, 1, -1.25], [1, 1, 1], [-1.25, 1, 1]])
     assert np.linalg.eigvalsh(pooled.entrywise)[0] < -0.5
     assert np.linalg.eigvalsh(repaired(pooled.entrywise))[0] > -1e-12
