@@ -110,6 +110,8 @@ class Hyperparameters:
     #: A source is left out if each of its rows weighs under this beside a target row, and so
     #: do all its rows beside all the target's.
     negligible: float = 0.01
+    #: Many sources of which each adds under that share are kept if together they add this one.
+    negligible_sum: float = 0.1
     #: A source contradicts the fit if its response has a slope under this on the predictions.
     least_agreement: float = 0.25
     #: The odds that those which do are the far ones, and are to be left out.

@@ -91,7 +91,7 @@ class Posterior:
     def _non_negligible_sources(self) -> Mask:
         """The sources whose weight is not negligible beside that of the target's rows.
 
-        None is, if the target departs so far that all that reaches it of them together is.
+        None is, if the target departs so far that little reaches it, of each and of all together.
         """
         related = self.related
         sources = related.scatter.sources
@@ -100,7 +100,8 @@ class Posterior:
         on_common = related.scatter.on_coefficients.information.diagonal()
         reached = np.mean(1 / (1 + on_common * related.departure.diagonal()))
         shares = self.row_weights * rows
-        return (shares >= HYPER.negligible) & (reached * shares.sum() >= HYPER.negligible)
+        adds = max(shares.max() / HYPER.negligible, shares.sum() / HYPER.negligible_sum)
+        return (shares >= HYPER.negligible) & (reached * adds >= 1)
 
     @property
     def _share(self) -> float:
