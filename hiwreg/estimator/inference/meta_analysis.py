@@ -55,4 +55,5 @@ class RandomEffects:
         below = (chances.cumsum(axis=1) - chances / 2) / chances.sum(axis=1, keepdims=True)
         ratios = np.exp([np.interp(0.5, each, np.log(_GRID)) for each in below])
         mean, precision, _ = given(ratios)
-        return cls(mean=mean * scale, variance=scale**2 / precision, sd=scale * ratios, count=count)
+        variance = scale**2 / np.where(count > 0, precision, np.nan)
+        return cls(mean=mean * scale, variance=variance, sd=scale * ratios, count=count)
