@@ -20,7 +20,7 @@ from hiwreg.persistence.losses import warn_of_losses
 from hiwreg.persistence.removal import check_gives_no_response, without_rows
 from hiwreg.published.estimates import Estimates
 from hiwreg.refitting import DeferredErrors, FitCall, check_same_rows
-from hiwreg.report import evaluation, lending, new_data, planning, tables
+from hiwreg.report import effect_curves, evaluation, lending, new_data, planning, tables
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.document import Summary
 from hiwreg.report.own import own_record
@@ -538,6 +538,34 @@ class HIWResults:
             )
         return sensitivity_table(record, self._call_for("sensitivity").by_borrowing, alpha)
 
+    def curve(
+        self, variable: str, at: Any = None, *, values: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """A variable's effect over its range: `x`, `estimate`, `conf_low` and `conf_high`.
+
+        It is on the scale of the coefficients, and sums all the terms that have the variable. The
+        other variables of a product are held at their medians, or their first levels.
+
+        Parameters
+        ----------
+        variable : str
+        at : optional
+            Where the effect is 0. The default is the target's median, rounded; or the first level.
+        values : list, optional
+            The default is 100 values over the range of all the frames, less the five outermost at
+            each end; or each level.
+        alpha : float
+            The intervals have level 1 − `alpha`.
+
+        Examples
+        --------
+        >>> from hiwreg import datasets, hiw
+        >>> fit = hiw("log(wage) ~ s(experience) + education", *datasets.load_wages())
+        >>> fit.curve("experience", at=0, values=[10, 30])["estimate"].round(1).tolist()
+        [0.3, 0.6]
+        """
+        return effect_curves.curve(self._record, self._context, variable, at, values, alpha)
+
     def plan(self, rows: int | Iterable[int]) -> pd.DataFrame:
         """The half-width that each 95% interval is expected to have, were the target this large.
 
@@ -700,19 +728,20 @@ class HIWResults:
         newdata: Any = None,
         times: Any = None,
         labels: Mapping[str, str] | None = None,
-    ) -> Axes:
-        """Draw one view of the fit, and return the axes.
+    ) -> Any:
+        """Draw one view of the fit, and return the axes; or an array of them, for several curves.
 
         Parameters
         ----------
         kind : str
             By slope: "coef", "differences", "influence", "n_eff", "observed", "sensitivity" or
-            "sources", which is a forest plot. Otherwise "selection", "tuning", "resid", "qq",
-            "calibration" or, for survival times, "survival".
+            "sources", which is a forest plot. "term" draws each variable's `curve`. Otherwise
+            "selection", "tuning", "resid", "qq", "calibration" or, for survival times, "survival".
         ax : matplotlib Axes, optional
         terms : str or list of str, optional
             The slopes to show, by their own names or their terms'. The default is all, or as many
-            of the largest as can be labelled.
+            of the largest as can be labelled. For "term" they are variables, by default those of
+            the smooth terms.
         sort : bool
             Put the largest first.
         standardize : bool
@@ -720,7 +749,7 @@ class HIWResults:
             A binary column is always shown per unit. A product or a power has the standard
             deviation that its main effects leave. With no intercept it is the root mean square.
         exponentiate : bool
-            For "coef", "influence", "sensitivity" and "sources": ratios, on a log axis.
+            For "coef", "influence", "sensitivity", "sources" and "term": ratios, on a log axis.
         newdata : DataFrame, optional
             For "survival": the rows whose curves are drawn. The default is the target's means.
             For "calibration": new rows with the response. The default is the fitted rows.

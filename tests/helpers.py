@@ -226,3 +226,22 @@ def several_sites(family="gaussian", rows=120):
 
 def as_long(sites):
     return pd.concat(sites, names=["site"]).reset_index(0).reset_index(drop=True)
+
+
+def bent(rng, rows, bend=1.0, family="gaussian"):
+    """Rows whose linear predictor `eta` has this much of a bend in x, and none in z or w."""
+    frame = pd.DataFrame({"x": rng.uniform(-2, 2, rows), "z": rng.normal(size=rows)})
+    frame["w"] = rng.normal(size=rows)
+    eta = frame["eta"] = 0.3 * frame["x"] + bend * np.cos(1.6 * frame["x"]) + 0.5 * frame["z"]
+    if family == "cox":
+        return frame.assign(y=rng.exponential(np.exp(-eta)), event=1 * (rng.random(rows) < 0.8))
+    if family == "binomial":
+        return frame.assign(y=rng.binomial(1, 1 / (1 + np.exp(-eta))))
+    return frame.assign(y=rng.poisson(np.exp(eta)) if family == "poisson" else rng.normal(eta))
+
+
+def bent_study(seed, ours=1.0, theirs=1.0, rows=40, family="gaussian"):
+    """A target, and four sources of 400 rows, of which the first lacks x."""
+    rng = np.random.default_rng(seed)
+    first, *others = (bent(rng, 400, theirs, family) for _ in range(4))
+    return bent(rng, rows, ours, family), [first.drop(columns="x"), *others]

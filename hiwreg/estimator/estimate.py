@@ -91,6 +91,8 @@ class OwnEstimate:
     debiased: Vector | None = None
     penalty: str = "none"
     uncertainty: Uncertainty
+    #: As in `Estimate`.
+    bend_df: Matrix | None = None
 
     def on_design(self, scaling: Scaling) -> OwnEstimate:
         """The estimate in the user's units, on the design's own columns."""
@@ -129,6 +131,8 @@ class Estimate:
     narrowing: Narrowing | None = None
     #: The effective number of slopes: how far the fitted values follow the target's responses.
     model_df: float = 0.0
+    #: By smooth term, in columns: its bends' effective degrees of freedom, and those for its test.
+    bend_df: Matrix | None = None
     #: That of these slopes. None in a fit that only predicts.
     uncertainty: Uncertainty | None = None
 

@@ -11,6 +11,7 @@ import numpy as np
 from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.likelihood.batches import Batch, batches
+from hiwreg.likelihood.bends import Bends
 from hiwreg.likelihood.domain import Domain
 
 
@@ -59,6 +60,10 @@ class Problem:
         return self.target.width
 
     @property
+    def bends(self) -> Bends:
+        return self.target.bends
+
+    @property
     def seen(self) -> Problem:
         """The problem of the target alone, on the columns that vary in it."""
         return replace(self, sources=(), projections={}).leading(self.width - self.unseen)
@@ -86,8 +91,11 @@ class Problem:
 
     @property
     def crowding(self) -> float:
-        """The target's columns over its degrees of freedom. Least squares needs it under 1."""
-        return (self.width - self.unseen) / max(len(self.target.y) - self.target.intercept_df, 1)
+        """The target's columns, bends aside, over its degrees of freedom."""
+        seen = self.width - self.unseen
+        return (seen - int(self.bends.mask(seen).sum())) / max(
+            len(self.target.y) - self.target.intercept_df, 1
+        )
 
     @property
     def observed(self) -> Mask:
@@ -99,8 +107,8 @@ class Problem:
 
     @property
     def penalises_alike(self) -> bool:
-        """Whether every slope has the same penalty factor, and that is not 0."""
-        return bool(self.penalty_factors.min() == self.penalty_factors.max() > 0)
+        """Whether every slope has the same penalty factor, which is not 0, and none is a bend."""
+        return bool(self.penalty_factors.min() == self.penalty_factors.max() > 0) and not self.bends
 
     @property
     def complete_rows(self) -> Mask:
@@ -142,7 +150,9 @@ class Problem:
             return domain.changed(x=x, observed=observed)
 
         return replace(
-            self.mapped(cut),
+            self,
+            target=cut(self.target).changed(bends=self.bends.placed(place)),
+            sources=tuple(map(cut, self.sources)),
             penalty_factors=self.penalty_factors[columns],
             working=None if self.working is None else self.working[np.ix_(columns, columns)],
             projections={

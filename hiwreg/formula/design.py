@@ -117,6 +117,17 @@ class Design:
         ends = accumulate(map(len, self._block_names), initial=0)
         return [(b, range(*pair)) for b, pair in zip(self.blocks, pairwise(ends), strict=True)]
 
+    @cached_property
+    def smooth_terms(self) -> dict[str, Index]:
+        """The places of each smooth term's columns: its line, and then its bends."""
+        spans = ((self.factors[block[0][0]], span) for block, span in self.spans)
+        return {factor.atom.label: np.array(span) for factor, span in spans if factor.is_smooth}
+
+    def in_smooth_terms(self, first: int = 0) -> Mask:
+        """The slopes of smooth terms; or with a `first` of 1, only their bends."""
+        places = [j for columns in self.smooth_terms.values() for j in columns[first:]]
+        return np.isin(np.arange(len(self.names)), places)
+
     @property
     def constant_columns(self) -> range | None:
         """The places of the factor that stands in for the intercept, if there is one."""

@@ -1,6 +1,7 @@
 """One atom of a formula: learnt on the target, then evaluated and coded on any frame."""
 
 import copy
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from hiwreg.formula.calls.application import Memory
 from hiwreg.formula.calls.categories import Coded, find_level
 from hiwreg.formula.calls.library import Context, taken_from
 from hiwreg.formula.calls.running import Call, CallResult, not_row_wise
+from hiwreg.formula.calls.smooth import smooth_columns
 from hiwreg.formula.calls.vectors import kind_of, numbers
 from hiwreg.formula.limits import check_cells, check_width
 from hiwreg.formula.variables import Variables
@@ -44,6 +46,10 @@ class Factor:
         return self.atom.code is None and self.levels is None
 
     @property
+    def is_smooth(self) -> bool:
+        return self.atom.function == "s" and "s" not in self.given
+
+    @property
     def categories(self) -> tuple[str, ...] | None:
         return ("False", "True") if self.logical else self.levels
 
@@ -70,6 +76,13 @@ class Factor:
             return table.select(self.atom.names)
         if not len(table.values):
             return np.zeros((0, 1 if self.levels else len(self.suffixes)))
+        is_of_column = re.fullmatch(
+            r"s\(_v0(, [k=\d]+)?\)", self.atom.code
+        )  # it needs no evaluator
+        if is_of_column and self.is_smooth and table.levels[self.atom.names[0]] is None:
+            return smooth_columns(
+                table.select(self.atom.names)[:, 0], self.memory.states[0]["knots"]
+            )
         opening = f"{sentence(table.where)}: {self.atom.label}"
         if lacking := [name for name in self.given if name not in context]:
             raise HIWError(f"{opening} needs {quoted(lacking)}. Pass it in context=.")

@@ -4,13 +4,13 @@ from hiwreg.errors import HIWError
 from hiwreg.formula.calls.tokens import Token
 
 #: The packages whose functions are built in, under the same names.
-_PACKAGES = ("base", "stats", "splines", "survival")
+_PACKAGES = ("base", "stats", "splines", "survival", "mgcv")
 
 RANDOM_EFFECTS = (
     "There are no random effects: name the grouping column in groups= for clustered errors, or "
     "make its groups the sources with by=."
 )
-_SPLINE = "For a curve, write ns(x, df) or bs(x, df)."
+_SPLINE = "For a curve, write s(x), or ns(x, df) for one with no penalty."
 _OTHER_WAYS = {
     "cluster": "Name its column in groups=.",
     "tt": "For an effect that changes over time, split each row into periods, as survSplit does, "
@@ -19,7 +19,7 @@ _OTHER_WAYS = {
     "errors.",
     "strat": "Write strata(column).",
     "ridge": "Name the columns as usual, and pass penalty='ridge'.",
-    **dict.fromkeys(("pspline", "nsk", "rcs", "s", "te"), _SPLINE),
+    **dict.fromkeys(("pspline", "nsk", "rcs", "te"), _SPLINE),
 }
 
 

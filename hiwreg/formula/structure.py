@@ -75,6 +75,9 @@ def _column_degrees(design: Design, factor: Factor, full: bool) -> list[Degrees]
     width = factor.width(full)
     if atom.tree is None or (factor.levels is not None and len(atom.names) == 1):
         return [Counter(atom.names)] * width
+    if factor.is_smooth:  # the line is the margin of its bends, as of a square
+        inner = _degrees(atom.tree.parts[1], design)
+        return [inner, *[_raised(inner, 2)] * (width - 1)]
     if atom.function == "poly" and len(atom.tree.parts) > 1:
         inner = _degrees(atom.tree.parts[1], design)
         return [_raised(inner, power + 1) for power in range(width)]

@@ -124,11 +124,11 @@ class CoxFit(OwnFit):
         return np.pad(self.fitter.axes[1], ((0, 0), (1, 0)))
 
     @property
-    def residual_df(self) -> int:
+    def residual_df(self) -> float:
         return len(self.rows.y) - self.fitter.basis.shape[1]
 
     @property
-    def noise_df(self) -> int:
+    def noise_df(self) -> float:
         return self.residual_df
 
     def covariance(self, cov_type: str, one_dispersion: bool = False) -> Matrix:

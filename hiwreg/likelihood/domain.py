@@ -11,6 +11,7 @@ from hiwreg.families.base import ExponentialFamily
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.likelihood.own_fit import OwnFit
+from hiwreg.likelihood.smooth_fit import SmoothFit
 from hiwreg.likelihood.weighted_rows import WeightedRows
 
 
@@ -46,8 +47,8 @@ class Domain(WeightedRows):
 
     @cached_property
     def own_fit(self) -> OwnFit:
-        """The unpenalised fit to this domain alone, which is computed once."""
-        return self._maximum()
+        """The fit to this domain alone, with no penalty but on any bends. It is computed once."""
+        return SmoothFit.of(self) if self.bends else self._maximum()
 
     # The likelihood, in the user's units
 

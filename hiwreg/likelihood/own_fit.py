@@ -57,15 +57,20 @@ class OwnFit:
         return self.decomposition.null_space
 
     @property
-    def residual_df(self) -> int:
+    def residual_df(self) -> float:
         return self.decomposition.residual_df
+
+    @property
+    def used_df(self) -> Matrix:
+        """By slope, two measures of the degree of freedom that it uses. A penalty lowers them."""
+        return np.ones((2, self.rows.width))
 
     @property
     def residuals(self) -> Vector:
         return self.rows.y - self.rows.x @ self.slopes
 
     @property
-    def noise_df(self) -> int:
+    def noise_df(self) -> float:
         """The residual degrees of freedom of the rows that are not separated."""
         return round((1 - self.decomposition.leverages[~self.separated]).sum())
 

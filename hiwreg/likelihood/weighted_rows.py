@@ -1,6 +1,6 @@
 """`WeightedRows`: a data set's columns and response, as least squares sees them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.families.base import Family
 from hiwreg.families.gaussian import GAUSSIAN
 from hiwreg.likelihood.average_row import AverageRow
+from hiwreg.likelihood.bends import Bends
 from hiwreg.likelihood.quadratic import Quadratic
 
 
@@ -40,6 +41,8 @@ class WeightedRows:
     target_strata: Index | None = None
     #: For a source at its own fit: the linear predictor's variance, over that under the weights.
     variance_ratio: float = 1.0
+    #: For the target: the bends of its smooth terms, which its own fit penalises.
+    bends: Bends = field(default_factory=Bends)
     is_standardised: bool = False
     #: The units of `y` and of `weights`, once they are standardised.
     spread: float = 1.0
@@ -111,8 +114,11 @@ class WeightedRows:
 
     @property
     def residual_df(self) -> int:
-        """The degrees of freedom that an unpenalised fit would leave, with no collinear column."""
-        return len(self.y) - self.width - self.intercept_df
+        """The degrees of freedom that an unpenalised fit would leave, with no collinear column.
+
+        Bends spend none, since a penalty lets any number of rows fit them.
+        """
+        return len(self.y) - self.width + len(self.bends) - self.intercept_df
 
     @property
     def has_own_fit(self) -> bool:

@@ -36,6 +36,8 @@ def _losses(whole: Record, saved: Record, context: Context) -> Iterator[str]:
         yield (
             "It lacks the covariances, which would give a row away: each coefficient keeps its "
             "interval, but joint tests and get_prediction are gone."
+            + " So are the bands of all curves but the borrowed ones of smooth terms."
+            * bool(saved.smooth_covariances)
         )
     if whole.survival and saved.survival and not whole.survival.baseline.is_coarse:
         yield _coarsening(whole, saved.survival)

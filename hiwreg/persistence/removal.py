@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hiwreg.arrays import Matrix
 from hiwreg.errors import HIWError, quoted
 from hiwreg.estimator.estimate import Differences, Heterogeneity
 from hiwreg.estimator.inference.joint import JointCovariance
@@ -15,6 +16,7 @@ from hiwreg.persistence.coarsening import coarsened, shared_follow_up
 from hiwreg.persistence.legacy.notes import QUOTED_VALUES
 from hiwreg.report import tables
 from hiwreg.report.block import Block
+from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
 
 _LACK_OF_OWN = "The own fit was removed with the rows, as it gave one away. Use the original fit."
@@ -58,6 +60,8 @@ def without_rows(record: Record) -> Record:
         ends = shared_follow_up(record.survival, record.own.survival if record.own else None)
     is_borrowed = record.uncertainty.kind == "borrowed"
     block = _block(record, ends, risks.target or (risks.sources and is_borrowed))
+    if record.has_covariances and not (block.has_covariances or risks.sources) and record.borrows:
+        block = replace(block, smooth_covariances=_of_smooth_terms(record))
     spreads = record.spreads.copy()
     if risks.target:
         # That of a level with one row, whatever value the row really has.
@@ -109,6 +113,15 @@ def _block(record: Record, ends: dict[int, float] | None, is_disclosive: bool) -
         errors=tables.statistics(record).errors,
         null_space=np.zeros((0, 0)),
     )
+
+
+def _of_smooth_terms(record: Record) -> list[Matrix]:
+    """Each smooth term's covariance, for its band. The sources' rows hide the target's in it."""
+    first, count = int(record.design.intercept), len(record.params)
+    rows = (
+        np.equal.outer(first + j, np.arange(count)) for j in record.design.smooth_terms.values()
+    )
+    return [Contrasts.of(record, 1.0 * each).covariance for each in rows]
 
 
 def _without_labels(design: Design, rare: dict[str, list[str]]) -> Design:

@@ -59,7 +59,8 @@ def check_record(record: Any) -> None:
     _require(bool(record.workings) or not len(record.working_columns), "the working matrix")
     _basis(record.basis, slopes)
     if (usual := record.usual_values) is not None:
-        _shaped((len(record.design.levels),), usual.low, usual.high, usual.is_code)
+        _shaped((len(record.design.levels),), usual.low, usual.high, usual.is_code, usual.typical)
+        _shaped((2, 2, len(usual.low) * (usual.typical is not None)), usual.ranges)
         _require(not (np.abs([usual.low, usual.high]) > 1e250).any(), "a number")
         _require({*usual.outcome_codes} <= {*record.design.response.atom.names}, "a variable")
         _require(
@@ -165,6 +166,11 @@ def _block(record: Record, is_own: bool) -> None:
     (_finite_or_absent if is_own else _finite)(shape, record.params)
     _finite(shape, record.debiased)
     _shaped(shape, record.errors)
+    _shaped((len(record.design.smooth_terms), 3), record.smooth_figures)
+    for each, columns in zip(
+        record.smooth_covariances, record.design.smooth_terms.values(), strict=False
+    ):
+        _shaped((len(columns),) * 2, each)
     if len(record.null_space):
         _finite((len(record.null_space), 1 + slopes), record.null_space)
     _require(record.stands_alone <= record.nobs < 1e12, "a size")

@@ -54,6 +54,10 @@ class Block:
     log_likelihood: float = np.nan
     residual_sd: float = np.nan
     survival: SurvivalRecord | None = None
+    #: Smooth terms × (effective degrees of freedom, the test's χ², and its degrees of freedom).
+    smooth_figures: Matrix = field(default_factory=lambda: np.zeros((0, 3)))
+    #: Where the covariances were removed: perhaps that of each smooth term's own coefficients.
+    smooth_covariances: list[Matrix] = field(default_factory=list)
 
     @classmethod
     def on_rows(

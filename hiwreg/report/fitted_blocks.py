@@ -17,6 +17,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.report.block import Block
 from hiwreg.report.own import own_record
 from hiwreg.report.record import Record
+from hiwreg.report.smooth_terms import smooth_figures
 from hiwreg.report.survival.from_rows import with_survival
 from hiwreg.solvers.linear_algebra import Decomposition
 from hiwreg.study.target import Target
@@ -73,20 +74,26 @@ def blocks_of(
     )
 
 
-def completed(record: Record, target: Target, x: Matrix, own_rows: Mask) -> Record:
-    """The record with each block's baseline hazard, if it has one, and with its rows' errors."""
+def completed(
+    record: Record, target: Target, x: Matrix, estimate: Estimate, own_rows: Mask
+) -> Record:
+    """The record with each block's baseline hazard, rows' errors and smooth terms' tests."""
 
-    def with_rows(each: Record, rows: Mask) -> Record:
+    def with_rows(each: Record, rows: Mask, bend_df: Matrix | None) -> Record:
         if target.times is not None:
             each = with_survival(each, target, x, rows)
         errors = each.mean_errors(target.x[rows], x[rows])
-        return replace(each, rows=replace(each.fitted_rows, errors=errors))
+        figures = smooth_figures(each, x[rows], bend_df)
+        return replace(each, smooth_figures=figures, rows=replace(each.fitted_rows, errors=errors))
 
-    whole = with_rows(record, np.ones(len(x), bool))
-    if record.own is None:
+    whole = with_rows(record, np.ones(len(x), bool), estimate.bend_df)
+    if estimate.own is None or record.own is None:
         return whole
     own, given = own_record(record), record.own.uncertainty
     if own.debiased is None and (given.unknown.any() or len(given.slopes.null_space)):
-        null_space = Decomposition.of(own.seen_columns(x[own_rows])).null_space
+        held = np.eye(1 + x.shape[1])[
+            np.r_[False, record.design.in_smooth_terms(1)]
+        ]  # by their prior
+        null_space = Decomposition.of(np.vstack([own.seen_columns(x[own_rows]), held])).null_space
         own = replace(own, null_space=null_space)
-    return replace(whole, own=with_rows(own, own_rows).block)
+    return replace(whole, own=with_rows(own, own_rows, estimate.own.bend_df).block)

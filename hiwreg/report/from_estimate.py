@@ -13,6 +13,7 @@ from hiwreg.estimator.prepare.imputation import gappy_columns
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.estimator.prepare.strata import StratumShifts
 from hiwreg.estimator.problem import Problem
+from hiwreg.formula.design import Design
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.options import Options
 from hiwreg.report.fitted_blocks import blocks_of, coefficients_of, completed
@@ -77,7 +78,7 @@ def record_of(
         and own_rows.own_fit.is_separated,
         sampling=study.sampling,
         filling=filling,
-        differences=estimate.differences or Differences.unknown(len(target.design.names)),
+        differences=_differences(target.design, estimate),
         heterogeneity=_heterogeneity(study, estimate),
         unseen=scaling.unseen | scaling.constant,
         borrows_intercept=estimate.borrows_intercept,
@@ -91,7 +92,7 @@ def record_of(
         row_information=estimate.row_information
         and estimate.row_information.placed(*scaling.placement),
     )
-    return completed(record, target, x, estimate.own_row_mask(problem))
+    return completed(record, target, x, estimate, estimate.own_row_mask(problem))
 
 
 def _borrowed_rows(problem: Problem, scaling: Scaling, estimate: Estimate) -> Matrix:
@@ -122,14 +123,23 @@ def _filling(study: Study, problem: Problem, scaling: Scaling, options: Options)
     )
 
 
+def _differences(design: Design, estimate: Estimate) -> Differences:
+    """The estimate's differences. A smooth term has none, as the target's side is penalised."""
+    found = estimate.differences or Differences.unknown(len(design.names))
+    blank = np.where(design.in_smooth_terms(), np.nan, 0.0)
+    return replace(found, sources=found.sources + blank, errors=found.errors + blank)
+
+
 def _heterogeneity(study: Study, estimate: Estimate) -> Heterogeneity:
-    """The estimate's heterogeneity, with a row for every source, usable or not."""
+    """The estimate's heterogeneity, with a row for every source. A smooth term has none."""
     unknown = Heterogeneity.unknown(len(study.sources), len(study.target.design.names))
     if (found := estimate.heterogeneity) is None:
         return unknown
     usable = [name in study.usable for name in study.sources]
     unknown.estimates[usable], unknown.errors[usable] = found.estimates, found.errors
-    return replace(found, estimates=unknown.estimates, errors=unknown.errors)
+    found = replace(found, estimates=unknown.estimates, errors=unknown.errors)
+    is_part = study.target.design.in_smooth_terms()
+    return Heterogeneity(**{k: np.where(is_part, np.nan, v) for k, v in vars(found).items()})
 
 
 def errors_of(estimate: Estimate, scaling: Scaling) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from hiwreg.likelihood.own_fit import CLUSTERED
 from hiwreg.report.constraints import constraints
 from hiwreg.report.contrasts import Contrasts
 from hiwreg.report.record import Record
+from hiwreg.report.smooth_terms import smooth_tests
 
 
 class TTestResults(ContrastResults):
@@ -115,6 +116,8 @@ def wald_test_terms(
         [name for name, _ in hypotheses],
         ["statistic", "pvalue", "df_constraint", "df_denom"],
     )
+    for term, (_, *test) in smooth_tests(record).iterrows():
+        table.loc[table.index == term, ["statistic", "df_constraint", "pvalue"]] = test
     if np.isfinite(record.uncertainty.df):
         return WaldTestResults(None, "F", None, table=table)
     table = table.assign(statistic=table["statistic"] * table["df_constraint"])

@@ -45,7 +45,8 @@ def fit_notes(
     scaling: Scaling,
     estimate: Estimate,
 ) -> Iterator[Note]:
-    names = np.array(study.target.design.names, object)
+    design = study.target.design
+    names = np.array(design.names, object)
     if not estimate.converged:
         yield Note.warned(
             "The fit did not converge: its learnt variances were still moving at the last round. "
@@ -92,8 +93,11 @@ def fit_notes(
             f"The target: separation leaves {separated} without a finite maximum likelihood "
             "estimate, so Firth's penalty was used. Merge rare levels, or use penalty='auto'.",
         )
-    yield from _column_notes(names, scaling, estimate, study.target.domain.empty_columns)
-    if target.width >= len(target.y) and unpenalised:
+    is_line = ~design.in_smooth_terms(1)  # a bend that the target cannot show only has its prior
+    flat = {name: getattr(scaling, name) & is_line for name in ("constant", "aliased", "unseen")}
+    empty = study.target.domain.empty_columns & is_line
+    yield from _column_notes(names, replace(scaling, **flat), estimate, empty)
+    if (slopes := target.width - len(target.bends)) >= len(target.y) and unpenalised:
         yield Note("The target has more columns than rows.")
     if collinear.any():
         yield Note(
@@ -108,10 +112,10 @@ def fit_notes(
         )
     weights = study.target.domain.all_weights
     rarer, noun = target.family.rarer_outcome(study.target.y[fitted], weights[fitted])
-    if target.width and rarer < max(FEW_EVENTS, target.width):
+    if slopes and rarer < max(FEW_EVENTS, slopes):
         yield Note(
             f"{sentence(own)} has only {counted(round(rarer), noun)} for "
-            f"{counted(target.width, 'slope')}. Alone it can tell little of them or of the base "
+            f"{counted(slopes, 'slope')}. Alone it can tell little of them or of the base "
             "rate, and every interval is rough."
         )
 
@@ -211,6 +215,11 @@ def reading_notes(
 ) -> Iterator[str]:
     """How to read a summary that shows these `names`, and in which some row may be `marked`."""
     yield from _interval_notes(record)
+    if record.design.smooth_terms:
+        yield (
+            "A smooth term's edf is its effective degrees of freedom, 1 for a straight line. P "
+            "tests that it has no effect. fit.plot('term') draws it."
+        )
     if marked:
         yield f"{MARK} marks a coefficient outside the target's own interval. A few are by chance."
     if len(clear := tables.clear_differences(record)):
@@ -271,6 +280,9 @@ def _interval_notes(record: Record) -> Iterator[str]:
 def _own_fit(record: Record, block: Block) -> str:
     own = block.uncertainty
     name = "Firth's estimate" if record.firth else record.family.estimator_name
+    name += ", with smoothness by REML," * bool(
+        record.design.smooth_terms and block.debiased is None
+    )
     if np.isinf(own.df):
         df = f"{own.df_resid:,.0f} residual degrees of freedom; z tests"
     else:

@@ -14,6 +14,7 @@ from hiwreg.report.document import Summary
 from hiwreg.report.labels import display_names
 from hiwreg.report.notes import reading_notes
 from hiwreg.report.record import Record
+from hiwreg.report.smooth_terms import smooth_tests
 from hiwreg.report.survival import tables as survival_tables
 from hiwreg.report.text.numbers import Format, count, number, share, shared
 from hiwreg.report.text.render import Table
@@ -47,9 +48,13 @@ def summarise(
     def listing(slopes: Index, sources: Index) -> tuple[CoefficientTable, list[Table], list[str]]:
         table = CoefficientTable(record, slopes, names, alpha, exponentiate, digits)
         notes = [*reading_notes(record, names, exponentiate, table.has_marks), *record.notes]
-        return table, _sources(record, sources), notes
+        return table, [*_smooth_terms(record, labels), *_sources(record, sources)], notes
 
-    slopes, sources, omissions = np.arange(len(record.slopes)), np.arange(len(record.sources)), []
+    slopes, sources, omissions = (
+        np.flatnonzero(~record.design.in_smooth_terms()),
+        np.arange(len(record.sources)),
+        [],
+    )
     header, (table, of_sources, notes) = _header(record), listing(slopes, sources)
     whole, whole_notes = [header, table.table(titled=False), *of_sources], notes
     if len(slopes) > MAX_SLOPES and not show_all:
@@ -60,7 +65,8 @@ def summarise(
         omissions.append(f"{note} summary(show_all=True) lists all.")
     if omissions:
         table, of_sources, notes = listing(slopes, sources)
-    shown = [header, table.table(titled=True), *of_sources]
+    is_empty = record.design.smooth_terms and not (len(slopes) or record.design.intercept)
+    shown = [header, *[table.table(titled=True)] * (not is_empty), *of_sources]
     title = "The target's own fit" if record.is_own else TITLES[record.method]
     return Summary(title, whole, whole_notes, shown, omissions + notes)
 
@@ -72,7 +78,9 @@ def _leading_slopes(record: Record, alpha: float) -> tuple[Index, str]:
     """
     first, kind = int(record.design.intercept), record.uncertainty.kind
     statistics = tables.own_statistics(record) if kind == "none" else tables.statistics(record)
-    clearness = np.abs(statistics.t_values())[first:]
+    clearness = np.where(
+        record.design.in_smooth_terms(), np.nan, np.abs(statistics.t_values())[first:]
+    )
     zeros = int((record.slopes == 0).sum())
     opening = f"Of {len(record.slopes):,} slopes{f' ({zeros:,} equal to 0)' * bool(zeros)}, the"
     if np.isnan(clearness).all():
@@ -113,8 +121,7 @@ def _header(record: Record) -> Table:
         **_family(record),
         "Method": f"{record.method}, preset {record.preset}",
         "Penalty": record.penalty,
-        "Target": f"{counted(record.nobs, 'row')}, {counted(glance['n_slopes'], 'slope')} "
-        f"({glance['n_nonzero']:,} non-zero)",
+        "Target": f"{counted(record.nobs, 'row')}, {_terms(record)}",
         **_filled(record),
         **_sampling(record),
         "Sources": _source_count(record, glance["source_rows"], glance["selected_rows"])
@@ -123,6 +130,12 @@ def _header(record: Record) -> Table:
         "Fit": "not judged, for want of rows" if np.isnan(record.rsquared) else _goodness(record),
     }
     return Table.of((), list(rows.items()))
+
+
+def _terms(record: Record) -> str:
+    slopes, smooth = record.slopes[~record.design.in_smooth_terms()], record.design.smooth_terms
+    text = f"{counted(len(slopes), 'slope')} ({np.count_nonzero(slopes):,} non-zero)"
+    return text + f", {counted(len(smooth), 'smooth term')}" * bool(smooth)
 
 
 def _filled(record: Record) -> dict[str, str]:
@@ -195,6 +208,26 @@ def _sampling(record: Record) -> dict[str, str]:
         errors = f"{kind}, {uncertainty.clusters:,.0f} clusters"
     rows = {"Weights": sampling.weights, "Groups": sampling.groups, "Errors": errors}
     return {k: v for k, v in rows.items() if v is not None and (k, v) != ("Errors", "nonrobust")}
+
+
+def _smooth_terms(record: Record, labels: Any) -> list[Table]:
+    """The table of the smooth terms, if there are any: the fit's figures, and the target's own."""
+    blocks = (
+        [record, *[record.with_block(record.own)] * (not record.is_plain)]
+        if record.own
+        else [record]
+    )
+    if not (terms := list(record.design.smooth_terms)):
+        return []
+    is_f = [np.isfinite(block.uncertainty.df) for block in blocks]
+    headers, columns = ["smooth term"], [[(labels or {}).get(term, term) for term in terms]]
+    for block, whose, f in zip(blocks, ("", "own "), is_f, strict=False):
+        tests = smooth_tests(block)
+        tests["statistic"] *= 1 if f else tests["df"]
+        headers += [whose + name for name in ("edf", "F" if f else "chi2", "df", "P")]
+        columns += tests.to_numpy().T.tolist()
+    formats: list[Format] = ["{:.2f}".format, "{:.2f}".format, count, share]
+    return [Table.of(headers, list(zip(*columns, strict=True)), formats * len(blocks))]
 
 
 def _sources(record: Record, listed: Index) -> list[Table]:

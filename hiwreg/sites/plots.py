@@ -1,6 +1,8 @@
 """Forest plots with a line for each site: of a slope, and of a validated score."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,13 @@ from matplotlib.axes import Axes
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError, require_choice
+from hiwreg.formula.calls.library import Context
+from hiwreg.formula.design import Design
 from hiwreg.report import tables
-from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREEN, GREY, ORANGE, name_axis, panels
+from hiwreg.report.effect_curves import curve, typical_value, usual_values
+from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREEN, GREY, ORANGE, SERIES, name_axis, panels
 from hiwreg.report.plots.slopes import SlopeChoice
+from hiwreg.report.plots.terms import set_axes, variables
 from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
 from hiwreg.sites.validation import NEW_SITE, POOLED
@@ -25,18 +31,26 @@ _IDEALS = {"observed_expected": 1.0, "calibration_slope": 1.0, "mean_error": 0.0
 def slopes(
     records: Mapping[str, Record],
     spread: pd.DataFrame,
+    context: Context,
     ax: Any,
     terms: Any,
     exponentiate: bool,
     labels: Any,
 ) -> Any:
-    """A panel for each slope, with the sites sorted by their borrowed estimates."""
+    """A panel for each slope, with the sites sorted; and one for each curve, with them all."""
     first = next(iter(records.values()))
     if not first.design.names:
         raise HIWError("The fits have no slopes, so there is no 'coef' plot.")
     choice = SlopeChoice(terms, True, False, exponentiate, labels)
     sizes = np.median([np.abs(record.slopes * record.spreads) for record in records.values()], 0)
-    shown = choice.places(first, sizes, most=1 if isinstance(ax, Axes) else _MOST_PANELS)[0]
+    design, most = first.design, 1 if isinstance(ax, Axes) else _MOST_PANELS
+    curved, named = _curved(design, terms, most)
+    shown = np.arange(0)
+    if named or (terms is None and len(curved) < most and not design.in_smooth_terms().all()):
+        sizes[design.in_smooth_terms()] = np.nan
+        shown = replace(choice, terms=named or None).places(first, sizes, most=most - len(curved))[
+            0
+        ]
     names = choice.names(first)
 
     def lines(of_record: Any) -> Matrix:
@@ -48,8 +62,10 @@ def slopes(
     borrowed, own = lines(tables.statistics), lines(tables.own_statistics)
     ranges = np.pad(spread[["mean", "low", "high"]], ((int(first.design.intercept), 0), (0, 0)))
     ranges = choice.drawn(first, shown, ranges)
-    axes = panels(ax, len(shown), _height(len(records) + 1))
-    for i, (j, panel) in enumerate(zip(shown, axes, strict=True)):
+    axes = panels(ax, len(shown) + len(curved), _height(len(records) + 1) if len(shown) else 4.2)
+    for name, panel in zip(curved, axes[len(shown) :], strict=True):
+        _curves(records, context, panel, name, choice)
+    for i, (j, panel) in enumerate(zip(shown, axes, strict=False)):
         order = np.argsort(borrowed[:, 0, i], kind="stable")
         choice.set_axis(first, panel)
         series = {"the site's own": own[order, :, i], "with the others": borrowed[order, :, i]}
@@ -60,6 +76,46 @@ def slopes(
             loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, borderpad=0
         )
     return axes[0] if len(axes) == 1 else axes
+
+
+def _curved(design: Design, terms: Any, most: int) -> tuple[list[str], list[str]]:
+    """The variables whose curves are drawn, and the rest of what `terms` names.
+
+    A curve is asked for by its variable or by its smooth term. By default each smooth term has one.
+    """
+    if terms is None:
+        smooth = (min(design.variables[columns[0]]) for columns in design.smooth_terms.values())
+        return list(dict.fromkeys(smooth))[:most], []
+    names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+    slopes = {*design.names, *design.terms}.difference(design.smooth_terms)
+    curved = [name for name in names if name not in slopes]
+    return variables(design, curved) if curved or not names else [], [
+        n for n in names if n in slopes
+    ]
+
+
+def _curves(
+    records: Mapping[str, Record], context: Context, ax: Axes, name: str, choice: SlopeChoice
+) -> None:
+    """The sites' borrowed curves, each over its own rows' range, from one value of the variable."""
+    largest = max(records.values(), key=lambda record: record.nobs)
+    drawn, at = set_axes(largest, ax, name, choice, ""), typical_value(largest, name)
+    place = list(largest.design.levels).index(name)
+    for (site, record), (colour, _) in zip(records.items(), cycle(SERIES)):
+        low, high = usual_values(record).ranges[0, :, place]
+        values = np.linspace(low, high, 50) if low < high else None
+        table = drawn(curve(record, context, name, at, values, 0.05))
+        style = {"color": colour} if len(records) <= len(SERIES) else {"color": BLUE, "alpha": 0.4}
+        ax.plot(
+            table.index, table["estimate"], "-" if low < high else ":", label=visible(site), **style
+        )
+    ax.set_title("Each site's curve, over its own rows")
+    for text in (
+        ax.legend(ax.lines[1:], map(visible, records), frameon=False).texts
+        if len(records) <= len(SERIES)
+        else ()
+    ):
+        text.set(**AS_TEXT)
 
 
 def validation(table: pd.DataFrame, ax: Any, measure: Any, rows: int) -> Any:

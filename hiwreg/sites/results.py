@@ -215,7 +215,9 @@ class HIWSites(Mapping[str, HIWResults]):
             The sites' own and borrowed intervals of each slope, or their scores by each measure.
         ax : matplotlib Axes, or one for each panel, optional
         terms, exponentiate, labels
-            For "coef", as in `HIWResults.plot`. The default is the three largest slopes.
+            For "coef", as in `HIWResults.plot`. A smooth term, or a variable that is no slope
+            itself, gets the sites' curves. The default is those of the smooth terms and then the
+            largest slopes, up to three.
         measure : str or list of str, optional
             For "validation". The default is one of discrimination, or for numbers the error.
         rows, times
@@ -227,7 +229,10 @@ class HIWSites(Mapping[str, HIWResults]):
         if kind == "coef":
             if measure is not None or rows or times is not None:
                 raise HIWError("measure, rows and times are for plot('validation'), not 'coef'.")
-            return plots.slopes(self._records, self.heterogeneity, ax, terms, exponentiate, labels)
+            context = next(iter(self.values()))._context
+            return plots.slopes(
+                self._records, self.heterogeneity, context, ax, terms, exponentiate, labels
+            )
         if terms is not None or exponentiate or labels is not None:
             raise HIWError("terms, exponentiate and labels are for 'coef', not for 'validation'.")
         return plots.validation(self.validate(rows, times), ax, measure, rows)

@@ -36,13 +36,15 @@ def summarise(
         "Sources only": abridged(further),
     }
     header = Table.of((), [line for line in lines.items() if line[1]])
-    slopes, sites = _slopes(records, spread, exponentiate), _sites(records)
-    mean, sd = (first.family.ratio_name, "its log") if exponentiate else ("slope", "it")
+    is_line = ~first.design.in_smooth_terms()
+    slopes, sites, spread = _slopes(records, spread, exponentiate), _sites(records), spread[is_line]
+    mean, sd = (first.family.ratio_name, "its log's") if exponentiate else ("slope", "its")
     notes = [
-        f"mean is the sites' common {mean}, and sd the standard deviation of {sd} between them. "
+        f"mean is the sites' common {mean}, and sd {sd} standard deviation between them. "
         "low to high is the 95% range for a new site. sites counts those that can estimate it.",
         *["worth is the rows that the other sites add to a site's own, for prediction."]
         * first.has_worth,
+        *["plot() draws the sites' curves of each smooth term."] * bool(first.design.smooth_terms),
         *notes,
     ]
     clearness = (spread["mean"].abs() / (spread["high"] - spread["low"])).fillna(0).to_numpy()
@@ -57,19 +59,20 @@ def summarise(
                 f"The {_LEADING} {which} of {len(order):,} are listed. summary(show_all=True) "
                 "lists all."
             )
-        shown.append(table)
+        shown += [table] * bool(len(order))
     title = "Every site, with the others as its sources"
     return Summary(title, [header, slopes, sites], notes, shown, omissions + notes)
 
 
 def _slopes(records: Mapping[str, Record], spread: pd.DataFrame, exponentiate: bool) -> Table:
     """Each slope's distribution between the sites, and how many estimate it by themselves."""
-    first = int(next(iter(records.values())).design.intercept)
+    design = next(iter(records.values())).design
+    first, is_line = int(design.intercept), ~design.in_smooth_terms()
     counts = sum(np.isfinite(own_statistics(record).errors[first:]) for record in records.values())
     if exponentiate:
         spread = np.exp(spread).assign(sd=spread["sd"])
     figure = shared(np.fmax(spread["mean"].abs(), spread["sd"]).to_numpy())
-    rows = list(spread.assign(sites=counts).itertuples(name=None))
+    rows = list(spread.assign(sites=counts)[is_line].itertuples(name=None))
     return Table.of(("slope", *spread, "sites"), rows, [*[figure] * 4, count])
 
 

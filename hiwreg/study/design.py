@@ -16,6 +16,7 @@ from hiwreg.formula.contrasts import code_terms
 from hiwreg.formula.design import Design, refuse_infinity
 from hiwreg.formula.factors import Factor, of_call, of_column, probe, with_reference
 from hiwreg.formula.limits import MAX_COLUMNS, check_width
+from hiwreg.formula.smooth_terms import check_smooth_terms
 from hiwreg.formula.variables import Variables, read_columns, read_like
 from hiwreg.frames.gathering import TARGET, Frame
 from hiwreg.frames.stacking import has_values
@@ -85,6 +86,7 @@ def fix_design(
         model = without_empty_terms(written, columns, log)
     atoms = list(dict.fromkeys(atom for term in model.terms for atom in term))
     strata = strata_among(atoms, family, context)
+    check_smooth_terms(written, context, options.preset)
     refuse_leak(formula.response, [*atoms, *model.offsets])
     if family.has_intercept and not (model.terms or model.intercept):
         raise HIWError("Formula: it has no term and no intercept, so there is nothing to fit.")

@@ -75,10 +75,13 @@ def disclosure(study: Study, filled: Matrix, weights: Vector) -> Disclosure:
     has_own_sums = not complete.all() and complete.sum() > filled.shape[1] + 1
     summed = [slice(None), complete] if has_own_sums else [slice(None)]
     levered = [filled[rows] for rows in summed if _has_leverage(filled[rows], weights[rows])]
+    is_line = ~design.in_smooth_terms(1)  # a bend is penalised, and follows no one row
     return replace(
         risks,
         target=bool(levered),
-        isolating_columns=np.flatnonzero(np.any([_isolating(x, references) for x in levered], 0)),
+        isolating_columns=np.flatnonzero(
+            np.any([_isolating(x * is_line, references) for x in levered], 0)
+        ),
         lone_columns=np.flatnonzero(_lone(target.x)),
         terms=list(dict.fromkeys(terms)),
         rare_labels=rare,

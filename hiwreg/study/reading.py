@@ -78,7 +78,8 @@ def read_study(arguments: Mapping[str, Any], options: Options) -> Study:
             return target, sources, log
 
         target, sources, first_log = read(given, copy.deepcopy(log))
-        if target.fixed.unseen.lenders and _has_idle_level(target, sources):
+        is_mended = any(source.mended for source in sources.values())
+        if is_mended or (target.fixed.unseen.lenders and _has_idle_level(target, sources)):
             target, sources, log = read(_as_used(given, sources), log)
         else:
             log = first_log
@@ -114,9 +115,16 @@ def _has_idle_level(target: Target, sources: Mapping[str, Source]) -> bool:
 
 
 def _as_used(given: Mapping[str, Any], sources: Mapping[str, Source]) -> dict[str, Any]:
-    """The sources that can be used, each with only the rows that are."""
+    """The sources that can be used, each with only the rows and the values that are."""
+
+    def used(frame: Frame, source: Source) -> Frame:
+        data = frame.data[source.rows]
+        for name, values in source.mended.items():
+            data.isetitem(frame.positions[name], values)
+        return replace(frame, data=data)
+
     return {
-        name: replace(each, data=each.data[sources[name].rows]) if isinstance(each, Frame) else each
+        name: used(each, sources[name]) if isinstance(each, Frame) else each
         for name, each in given.items()
         if sources[name].domain.width
     }

@@ -1,13 +1,13 @@
 """Reads a source's rows, coded with the target's state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from hiwreg.arrays import Index, Mask, Matrix
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.codes import UNKNOWN_CODES
 from hiwreg.errors import HIWError, counted, quoted, suggestion
 from hiwreg.families.base import MIN_ROWS
@@ -60,6 +60,8 @@ class Source:
     #: For each of the target's variables, or NaN: its least and greatest value, of which a number
     #: such as 9 or 99 is neither; and the ends of its usual range.
     ranges: Matrix | None = None
+    #: Its columns that gave a smooth term knots, with a gap for each value that proved unusable.
+    mended: Mapping[str, Vector] = field(default_factory=dict)
     #: If it lacks the response: the error to raise if every source does.
     lack_of_response: str = ""
     #: Where several studies share it: the domain as the estimator has reduced it, and its risks.
@@ -170,7 +172,12 @@ def read_source(
         merged = np.zeros(target.times.strata.max() + 1, int)
         merged[target.times.strata] = source_strata(kept, target.table, context, Log())[0]
         domain = replace(domain, target_strata=merged)
-    return replace(source, domain=domain, ranges=_ranges(table, summary, unusable, target))
+    smooth = {n for f in design.factors if f.is_smooth for n in f.atom.names if n in names}
+    used = {n: np.where(n in unusable, np.nan, table.select([n])[:, 0]) for n in smooth}
+    given_gaps = {n: frame.column(names[n]).isna().to_numpy()[rows] for n in smooth}
+    mended = {names[n]: v for n, v in used.items() if (np.isnan(v) != given_gaps[n]).any()}
+    ranges = _ranges(table, summary, unusable, target)
+    return replace(source, domain=domain, ranges=ranges, mended=mended)
 
 
 def _variables(

@@ -220,14 +220,15 @@ def _target(
 
 def _binary(design: Design, x: Matrix, all_frames: Variables | None, context: Context) -> Mask:
     """`Target.binary`, by the target's rows `x` and by the other frames' rows that were read."""
-    if all_frames is not None:
-        values, columns = design.matrix(all_frames, all_frames.places, context, Log(), False)
+    smooth = {name for factor in design.factors if factor.is_smooth for name in factor.atom.names}
+    if all_frames is not None and (names := all_frames.places.keys() - smooth):
+        values, columns = design.matrix(all_frames, names, context, Log(), False)
         x = np.vstack([x, np.full((len(values), x.shape[1]), np.nan)])
         x[len(x) - len(values) :, columns] = values
     low, high = np.fmin.reduce(x, initial=np.nan), np.fmax.reduce(x, initial=np.nan)
     x = np.where(np.isnan(x), low, x)
     two_values = ((x == low) | (x == high)).all(axis=0) & (high - low == 1)
-    return two_values | ((x == 0) | (np.abs(x) == 1)).all(axis=0)
+    return (two_values | ((x == 0) | (np.abs(x) == 1)).all(axis=0)) & ~design.in_smooth_terms()
 
 
 def _with_errors_shown(target: Target, options: Options, log: Log) -> Target:

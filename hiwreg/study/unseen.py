@@ -21,6 +21,7 @@ from hiwreg.formula.calls.running import Call, CallResult
 from hiwreg.formula.calls.transforms import SPLINES
 from hiwreg.formula.calls.vectors import kind_of
 from hiwreg.formula.factors import Factor, of_call
+from hiwreg.formula.smooth_terms import is_smooth
 from hiwreg.formula.variables import Variables, read_columns
 from hiwreg.frames.gathering import Frame, as_frame
 from hiwreg.frames.names import match_columns
@@ -104,7 +105,9 @@ def read_unseen(
     `atoms` are the response and then the others, but for strata. `table` has their variables.
     """
     all_levels = options.levels == "all"
-    if not (options.levels != "target" or fillable or options.borrows_intercept):
+    lends_knots = bool(sources) and options.method != "target"
+    smooth = [atom for atom in atoms if lends_knots and is_smooth(atom, context)]
+    if not (options.levels != "target" or fillable or options.borrows_intercept or smooth):
         return Unseen()
     rows = table.complete(name for atom in atoms if atom not in fillable for name in atom.names)
     if not rows.any() and not options.borrows_intercept:
@@ -126,7 +129,10 @@ def read_unseen(
     memories: dict[Atom, Memory] = {}
     for atom in (atom for atom in atoms if atom.code is not None):
         is_whole = not whole.isdisjoint(atom.names)
-        if is_whole or options.borrows_intercept:
+        if atom in smooth:
+            memories[atom] = Memory()
+            shared += atom.names
+        elif is_whole or options.borrows_intercept:
             own = _attempt(atom, table, rows, context)
             if (memory := _memory(own, is_whole, empty & {*atom.names}, options)) is not None:
                 memories[atom] = memory
@@ -146,7 +152,9 @@ def read_unseen(
         run = _learn(atom, stack, table, memory, context)
         factors[atom] = of_call(atom, run, np.ones(len(run.rows), bool), context)
         numeric |= run.reader.numeric
-        if any(memory.states) and not fixed_before and _has_learnt(atom, stack, memory, context):
+        if atom in smooth:
+            _refuse_unknown(atom, unknown)
+        elif any(memory.states) and not fixed_before and _has_learnt(atom, stack, memory, context):
             _refuse_unknown(atom, unknown)
             log.add(Remark.FIXED_FROM_ALL, frame.where, [atom.label])
     return Unseen(
@@ -318,15 +326,19 @@ def _learn(
     On the rows that have its variables, and on those of the target's whose gaps it handles.
     """
     rows = stack.complete(atom.names)
-    with suppress(HIWError):
-        handled = ~Call(atom, target, context).attempt(Memory(), Log(), False).gaps
-        rows[: len(handled)] |= handled
+    if not rows[: len(target.values)].all():
+        with suppress(HIWError):
+            handled = ~Call(atom, target, context).attempt(Memory(), Log(), False).gaps
+            rows[: len(handled)] |= handled
     if not rows.any():
         raise HIWError(
             f"Formula: no frame has a row with all of {quoted(atom.names)}, which {atom.label} "
             "needs. Remove that term."
         )
-    return Call(atom, stack.only(atom.names).take(rows), context).attempt(memory, Log(), False)
+    table = stack.only(atom.names)
+    return Call(atom, table if rows.all() else table.take(rows), context).attempt(
+        memory, Log(), False
+    )
 
 
 def _has_learnt(atom: Atom, stack: Variables, memory: Memory, context: Context) -> bool:

@@ -1,12 +1,12 @@
 """What a fit remembers of its variables' values, so that it can check new rows without its own."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector, medians
 from hiwreg.codes import MOST_CODES
 from hiwreg.formula.limits import MIN_SHARED
 from hiwreg.frames.summaries import usual_ranges
@@ -33,6 +33,16 @@ class UsualValues:
     partly_listed: list[str]
     #: The target's usual follow-up, if it has survival times; and else NaN.
     follow_up: float
+    #: For curves: the target's median, or else the middle of the sources' ranges; and the two ends
+    #: of the target's usual range and of the sources'. All are rounded to a hundredth or so of the
+    #: range, the ends inward. The first is None if the file lacks them.
+    typical: Vector | None = None
+    ranges: Matrix = field(default_factory=lambda: np.zeros((2, 2, 0)))
+
+    def range_of(self, place: int) -> tuple[float, float]:
+        """A variable's usual range in all the frames."""
+        low, high = self.ranges[:, :, place].T
+        return np.fmin(*low), np.fmax(*high)
 
     @classmethod
     def of(cls, target: Target, sources: Iterable[Source]) -> Self:
@@ -57,7 +67,23 @@ class UsualValues:
             for name, counts in codes.items()
             if counts and counts[min(counts)] >= MIN_SHARED and not (target.y % 1).any()
         }
+        theirs = (
+            np.fmin.reduce(frames[1:, 2], initial=np.nan),
+            np.fmax.reduce(frames[1:, 3], initial=np.nan),
+        )
+        step = _power_of_ten((high - low) / 50)
+        ends = np.array([ours[2:], theirs]) / step * np.array([[1], [-1]])
+        middles = medians(frames[1:, 2:].mean(axis=1), np.nan)
+        typical = medians(table.values, middles) if len(table.values) >= 2 * MIN_SHARED else middles
         return cls(
+            typical=np.where(
+                is_number,
+                np.where(is_code, typical.round(), (typical / step).round() * step),
+                np.nan,
+            ),
+            ranges=np.where(
+                is_number, np.ceil(ends.round(6)) * step * np.array([[1], [-1]]), np.nan
+            ),
             low=np.where(is_number, low, np.nan),
             high=np.where(is_number, high, np.nan),
             is_code=is_code & is_number,
@@ -75,8 +101,13 @@ def usual_follow_up(times: SurvivalTimes) -> float:
 
 def _rounded_outward(low: Vector, high: Vector) -> Matrix:
     """The ends at multiples of a power of ten, which is from a twentieth to a half of the range."""
-    step = 10 ** np.floor(np.log10(np.where(high > low, high - low, np.nan) / 2))
+    step = _power_of_ten((high - low) / 2)
     return np.array([np.floor(low / step), np.ceil(high / step)]) * step
+
+
+def _power_of_ten(sizes: Vector) -> Vector:
+    """The greatest that is at most each size; or NaN, if that is not above 0."""
+    return 10 ** np.floor(np.log10(np.where(sizes > 0, sizes, np.nan)))
 
 
 def _roughly(number: float) -> float:

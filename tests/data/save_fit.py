@@ -49,6 +49,7 @@ def fits(target, sources):
         ),
         "poisson": hiw(counts, holed, rows, family="poisson", groups="clinic", missing="impute"),
         "cox": hiw("Surv(time, event) ~ x1 + x3 + g + strata(flag)", own, rows),
+        "smooth": hiw("y ~ s(x1, k=5) + x3 + g", own, rows),
     }, own[:4]
 
 
@@ -72,6 +73,8 @@ def figures(fit, new, has_rows):
             "projection": fit.projections["b"],
             "intervals": fit.get_prediction(new).summary_frame(),
         }
+    if "s(x1" in fit.model.formula:
+        shown |= {"curve": fit.curve("x1"), "tests": fit.wald_test_terms().table}
     if hasattr(fit, "baseline"):
         shown |= {"concordance": fit.concordance, "ph_test": fit.ph_test()}
         shown["risks"] = fit.get_prediction(new, "risk", times=[5, 9]).summary_frame()

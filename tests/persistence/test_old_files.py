@@ -99,7 +99,7 @@ def test_a_fit_of_0_2_or_0_3_opens_as_two_blocks(version, family, ending, tmp_pa
     assert ("N_j is the information" in text_of(fit)) == (version == "v3")
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [*FAMILIES, "smooth"])
 @pytest.mark.parametrize("ending", [".json", "_no_rows.json", ".pickle"])
 def test_a_fit_of_the_present_version_opens_whole(family, ending):
     fit = opened(path := DATA / "v5" / f"{family}{ending}")

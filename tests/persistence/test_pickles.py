@@ -50,6 +50,7 @@ def returned_by(fit, target):
         "for_marginaleffects": [target],
         "evaluate": [target],
         "plan": [100],
+        "curve": ["x1"],
         "plot": ["coef", Figure().subplots()],
     }
     lacking = ["for_marginaleffects"] if "Surv" in fit.model.formula else SURVIVAL_ONLY

@@ -182,7 +182,7 @@ def _with_unseen_columns(problem: Problem, train: Index | None) -> Completion:
         found = found | {"imputation": imputation}
         projected = imputation.filled(rows)[:, target.width :]
         x[:, known.empty_columns] = projected * target.constant[:, None]
-    target = replace(target, x=x, observed=problem.target.observed)
+    target = replace(target, x=x, observed=problem.target.observed, bends=problem.bends)
     found = found | {"target": target}
     return Completion(**found)
 
@@ -192,7 +192,7 @@ def _pilot(problem: Problem, is_filled: Vector) -> _Pilot:
     problem = replace(problem, sources=())
     limit = max(HYPER.fold_columns, len(problem.target.y))
     narrowing, narrow = Screen.of(problem, limit, HYPER.screening_path).narrowed(problem)
-    prior = Prior(HYPER.slopes, narrow.penalty_factors, screened=problem.width - narrow.width)
+    prior = Prior(HYPER.slopes, narrow.penalty_factors, problem.width - narrow.width, narrow.bends)
     start = Expansion.at(narrow.target, np.zeros(narrow.width))
     fit = learn_alone(start, prior, problem.crowding)
     rows = narrow.target.linearised(fit.slopes.mean)

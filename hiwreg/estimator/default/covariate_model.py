@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector, medians
 from hiwreg.estimator.borrowing.projection import covariances
 from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.prepare.gaps import present_means
 from hiwreg.estimator.prepare.imputation import Imputation
-from hiwreg.estimator.prepare.unseen import medians
 from hiwreg.likelihood.batches import Batch, batches
 from hiwreg.likelihood.coefficients import CoefficientDomain
 from hiwreg.likelihood.domain import Domain

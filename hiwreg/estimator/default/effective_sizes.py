@@ -76,9 +76,15 @@ def worths(
     information = np.eye(len(posterior)) * of_mean[0]
     if model.narrowing.basis is None:
         information = (row.matrix - np.outer(of_mean, of_mean) / of_mean[0])[1:, 1:]
-    values = np.linalg.eigvalsh(information)
-    values = values[values > 1e-9 * values.max()]
-    precisions = (prior is not None) * len(slopes) / (slopes @ slopes + posterior.trace()) / values
+    # The slopes' mean square is that of the lines. A bend's is its own, and mostly next to none.
+    squares, is_bend = slopes**2 + posterior.diagonal(), model.problem.bends.mask(len(slopes))
+    roots = np.sqrt(
+        np.where(is_bend, squares, squares[~is_bend].mean())
+        if prior is not None
+        else ~is_bend * 1.0
+    )
+    values = np.linalg.eigvalsh(information * roots * roots[:, None])
+    precisions = (prior is not None) / values[values > 1e-9 * values.max()]
     grid = np.geomspace(1e-3, 1e9, 1000)
     errors = (1 / np.add.outer(grid, precisions)).sum(axis=1)
     sizes = grid * (1 + errors)

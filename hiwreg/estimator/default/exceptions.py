@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import HYPER
 
 _series = lru_cache(np.geomspace)
@@ -37,21 +37,24 @@ class Exceptions:
     parts: Matrix
 
     @classmethod
-    def given(cls, scores: Matrix, informations: Matrix, variances: Matrix) -> Self:
+    def given(cls, scores: Matrix, informations: Matrix, variances: Matrix, is_line: Mask) -> Self:
         """The exceptions' posterior, from each one's score and information.
 
         Those were found under normal priors with these `variances`, whose effect is first undone.
+        A bend has no such exception.
         """
         left = np.maximum(1 - variances * informations, 1e-9)
         scores, precisions = scores / left, np.maximum(informations / left, 0)
         slab = _series(HYPER.between, HYPER.explained_share, 3)
         spreads = slab / (1 + slab * precisions[..., None])
         log_factors = (scores[..., None] ** 2 * spreads + np.log(spreads / slab)) / 2
+        log_factors *= is_line[:, None]
         largest = np.maximum(log_factors.max(axis=2, keepdims=True), 0)
         factors = np.exp(log_factors - largest) / len(slab)
         in_slab = factors.sum(axis=2, keepdims=True)
 
-        shares = _series(HYPER.exception_share, HYPER.exception_count / scores.shape[1], 5)
+        shares = _series(HYPER.exception_share, HYPER.exception_count / max(is_line.sum(), 1), 5)
+        shares = shares * is_line[:, None]
         marginals = (1 - shares) * np.exp(-largest) + shares * in_slab
         logs = (np.log(marginals) + largest).sum(axis=1)
         log_evidence = np.logaddexp.reduce(logs, axis=1)
@@ -67,7 +70,7 @@ class Exceptions:
         return cls(
             variances=np.maximum(kept / np.maximum(1 - kept * precisions, 1e-9), 1e-12),
             excess=np.maximum(posterior_variances - held, 0) / left**2,
-            log_ratios=log_evidence - np.log(len(shares)) - normal,
+            log_ratios=log_evidence - np.log(shares.shape[1]) - normal,
             chances=chances,
             parts=squares * (posterior_variances / left**2 / squares.sum(axis=2))[..., None],
         )

@@ -79,7 +79,7 @@ def fit_default(runner: Runner[Problem], options: Options, scaling: Scaling) -> 
         estimate = _with_intervals(estimate, solver, options.cov_type, scaling)
     estimate = _with_borrowings(estimate, model, lam, options, scaling)
     estimate = replace(estimate, tuning=tuning_table(problem, options, tried, errors, estimate))
-    is_crowded = len(problem.target.y) <= LIMITS.crowded_rows * problem.width
+    is_crowded = len(problem.target.y) <= LIMITS.crowded_rows * (problem.width - len(problem.bends))
     if has_folds or options.lambdas or options.penalty == "none" or not is_crowded:
         return estimate
     refit = cache(partial(_refitted_errors, problem, options, tried, estimate))
@@ -161,6 +161,8 @@ def _with_intervals(
     posterior, prior = solver.covariances(slopes)
     covariances = within_ranges(posterior, estimate, model, scaling), prior
     estimate = _with_borrowed(estimate, solver, covariances[0], cov_type, scaling)
+    if model.whole.bends.terms:
+        estimate = replace(estimate, bend_df=solver.bend_df(posterior, prior))
     if model.sources is None:
         return estimate
     rows = model.problem.unprojected.target.linearised(slopes)

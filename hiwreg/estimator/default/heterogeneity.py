@@ -20,7 +20,8 @@ def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
     """Each slope's mean and spread between the data sets, and each source's own estimate.
 
     They are a meta-analysis of those estimates, where two sources have one, and else the model's.
-    The spread of a slope needs two sources that observe it, and its mean needs one.
+    The spread of a slope needs two sources that observe it, and its mean needs one. A bend has
+    neither, since it means nothing by itself.
     """
     assert model.sources is not None
     sources, columns = model.problem.sources, model.narrowing.columns
@@ -56,6 +57,7 @@ def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
         analysed = pooled.mean, pooled.sd, np.sqrt(pooled.variance + shared**2), pooled.count
         mean, sd, unsure, df = np.where(pooled.count > 1, analysed, (mean, sd, unsure, df))
         observers = np.maximum(observers, pooled.count * (pooled.count > 1))
+    observers[scaling.columns[model.whole.bends.mask(model.whole.width)]] = 0
     mean[observers < 1], sd[observers < 2] = np.nan, np.nan
     reach = np.hypot(sd, unsure) * [critical_value(0.05, each) for each in df]
     return replace(found, mean=mean, sd=sd, low=mean - reach, high=mean + reach)

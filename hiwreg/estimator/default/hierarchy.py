@@ -5,6 +5,7 @@ variance toward its most probable value under that posterior. It is the EM algor
 fixed-point updates.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -36,6 +37,8 @@ class Hierarchy:
     #: for the prior of e.
     window: slice
     exceptions: Matrix
+    #: The same for each smooth term's bends, as covariances.
+    bend_exceptions: Sequence[Matrix]
     #: The centre and the spread of the grid of log σ².
     noise_grid: tuple[float, float]
     #: The sources' variances, κ and e stay as they were given.
@@ -47,9 +50,9 @@ class Hierarchy:
     ) -> Self:
         """The hierarchy before any round. `noise` is σ² under a fit to the target alone."""
         count = len(distance_nodes().values)
-        width = units.shape[1]
+        width, bends = units.shape[1], penalties.prior.bends
         own, theirs = np.log(noise / target.domain.design_effect), _log_noise(scatter)[0]
-        trust = target.df / (target.df + width)
+        trust = target.df / (target.df + penalties.prior.lines)
         return cls(
             target=target,
             reduced_target=ReducedTarget.of(target, units),
@@ -57,7 +60,10 @@ class Hierarchy:
             scatter=scatter,
             penalties=penalties,
             window=slice(0, count),
-            exceptions=np.full((count, width), scatter.between / 2),
+            exceptions=np.full((count, width), scatter.between / 2) * ~bends.mask(width),
+            bend_exceptions=[
+                np.tile(np.diag(w * scatter.between / 2), (count, 1, 1)) for _, w in bends
+            ],
             noise_grid=(theirs + trust * (own - theirs), 1 + (1 - trust) * abs(own - theirs) / 2),
             is_fixed=False,
         )
@@ -85,6 +91,8 @@ class Hierarchy:
             between=self.scatter.covariance(self.common.mean),
             distances=self.distances,
             exceptions=self.exceptions,
+            bends=self.penalties.prior.bends,
+            bend_exceptions=self.bend_exceptions,
             has_exceptions=not self.is_fixed,
             scales=scale_nodes(),
         )
@@ -101,7 +109,7 @@ class Hierarchy:
         return self.mixture.common_variances()
 
     def _penalties_given(self, means: Vector, variances: Vector) -> Penalties:
-        unit = (1 - HYPER.explained_share) / max(len(means), HYPER.unit_rows)
+        unit = (1 - HYPER.explained_share) / max(self.penalties.prior.lines, HYPER.unit_rows)
         return self.penalties.updated(means, variances, unit)
 
     @property
@@ -109,7 +117,7 @@ class Hierarchy:
         """The covariance of u₀ + e, at the posterior means of its parts."""
         chances = self.mixture.distance_chances
         between = chances @ self.distances.values * self.mixture.prior.between
-        return between + np.diag(chances @ self.exceptions)
+        return self.mixture.prior.with_exceptions(between, chances)
 
     @property
     def error(self) -> float:
@@ -170,12 +178,15 @@ class Hierarchy:
         target = self.target.toward(self.units @ mixture.mean, share)
         centre, spread = mixture.log_noise
         scatter, penalties, exceptions = self.scatter, self.penalties, self.exceptions
+        bends = self.bend_exceptions
         if not self.is_fixed:
             scatter = scatter.updated(mixture.common_mean, mixture.common_variances)
             scatter = scatter.with_absent_effects(mixture.common_mean, self._common_variances)
             penalties = self.next_penalties
             step = LIMITS.steps[1] * share
             exceptions = exceptions ** (1 - step) * mixture.exceptions.variances**step
+            pairs = zip(bends, mixture.bend_exceptions, strict=True)
+            bends = [(1 - step) * before + step * now.covariances for before, now in pairs]
         # Each value of c costs a decomposition, so only the likely ones stay, and the neighbours
         # of those that are far likelier.
         first, chances = self.window.start, mixture.distance_chances
@@ -185,6 +196,7 @@ class Hierarchy:
         )
         low, high = min(likely[0], likelier[0] - 1), max(likely[-1], likelier[-1] + 1)
         window = slice(max(low, 0), min(high + 1, len(distance_nodes().values)))
+        places = np.r_[window] - first
         return replace(
             self,
             target=target,
@@ -194,7 +206,8 @@ class Hierarchy:
             scatter=scatter,
             penalties=penalties,
             window=window,
-            exceptions=exceptions.take(np.r_[window] - first, axis=0, mode="clip"),
+            exceptions=exceptions.take(places, axis=0, mode="clip"),
+            bend_exceptions=[each.take(places, axis=0, mode="clip") for each in bends],
             noise_grid=(centre, max(spread, np.sqrt(1 / (target.df + HYPER.prior_df)))),
         )
 

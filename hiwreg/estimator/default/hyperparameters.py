@@ -29,6 +29,10 @@ class PriorGrid:
     min_members: float = 0.7
     #: An estimate is clearly not 0 beyond this many standard errors.
     clear_z: float = 3.0
+    #: The number of smooth terms that are expected to bend, however many there are. The variance of
+    #: a term's bends is up to the second, which is large since a sharp bend has little of it.
+    bent: float = 0.5
+    widest_bend: float = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +131,12 @@ class Hyperparameters:
     #: Exceptions are at most this share of the slopes, and at least this many are expected.
     exception_share: float = 0.15
     exception_count: float = 0.12
+    #: The chance that the target doubts the sources' bend in a smooth term, and the number of terms
+    #: in which it is expected to have its own. A doubt is about these multiples of their bend, and
+    #: an own bend has these variances.
+    bend_chances: tuple[float, float] = (0.3, 0.01)
+    bend_doubts: tuple[float, ...] = (0.5, 1.0)
+    own_bends: tuple[float, ...] = (0.03, 0.3, 3.0)
     #: The intervals give this chance to the priors being wrong, and the target's rows right. It is
     #: what real cohorts need for their clear effects to be covered nine times in ten.
     doubt: float = 0.1

@@ -11,13 +11,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Matrix, Vector, medians
 from hiwreg.estimator.default.absent_columns import hidden_covariance
 from hiwreg.estimator.default.hyperparameters import LIMITS
 from hiwreg.estimator.default.site_effects import PredictiveT
 from hiwreg.estimator.estimate import ALONE, Estimate, TuningRow
 from hiwreg.estimator.prepare.scaling import Scaling
-from hiwreg.estimator.prepare.unseen import medians, source_means
+from hiwreg.estimator.prepare.unseen import source_means
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 

@@ -92,7 +92,9 @@ def disagreement_shift(model: BorrowingModel, estimate: Estimate, noise: float) 
     if estimate.penalty == "none" or model.narrowing.basis is not None:
         return 0 * slopes
     likelihood = model.problem.unprojected.target.linearised(slopes).quadratic() / noise
-    vague = model.levels.of_contrasts(HYPER.explained_share * np.eye(len(model.levels.factors)))
+    vague = model.levels.of_contrasts(
+        np.diag(HYPER.explained_share * model.alone.penalties.prior.sizes)
+    )
     residual = likelihood.score - likelihood.information @ slopes
     gap = vague @ np.linalg.solve(np.eye(len(slopes)) + likelihood.information @ vague, residual)
     return np.sqrt(HYPER.doubt) * gap

@@ -70,7 +70,8 @@ def learn_alone(target: Expansion, prior: Prior, crowding: float) -> DirectFit:
     """
     width = target.rows.width
     share = min(crowding, 1) ** LIMITS.start_power
-    ridge = np.full(width, max(width / HYPER.explained_share * share, 1e-8))
+    shares = np.where(prior.bends.mask(width), 1 / prior.sizes, share)
+    ridge = np.maximum(prior.lines / HYPER.explained_share * shares, 1e-8)
     noise = 1 - HYPER.explained_share
     if crowding < 1:
         noise = noise_variance(target, (target.quadratic / noise).posterior(ridge), noise)
@@ -88,7 +89,7 @@ def learn_directly(state: DirectFit) -> DirectFit:
     """The fit after rounds from this start, in which the noise and the prior are learnt."""
     for rounds in range(LIMITS.max_rounds):
         slopes = state.total.posterior(state.penalties.ridge)
-        unit = state.noise / max(state.target.df, len(slopes.mean))
+        unit = state.noise / max(state.target.df, state.penalties.prior.lines)
         kappa = state.penalties.updated(slopes.mean, slopes.covariance.diagonal(), unit)
         noise = noise_variance(state.target, slopes, state.noise)
         moved: Vector = np.abs(slopes.mean - state.slopes.mean) * np.sqrt(kappa.learnt.precisions)

@@ -15,15 +15,18 @@ normal prior and is integrated out of the mean exactly. In the variance it is he
 In the arrays, axis 0 is c. Where there is an axis for the grid, it runs over the pairs (τ, σ²).
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from hiwreg.arrays import Matrix, Vector
+from hiwreg.arrays import Index, Matrix, Vector
+from hiwreg.estimator.default.bend_exceptions import BendExceptions
 from hiwreg.estimator.default.exceptions import Exceptions, interval_shares
 from hiwreg.estimator.default.nodes import Nodes
+from hiwreg.likelihood.bends import Bends
 from hiwreg.likelihood.newton import Expansion
 from hiwreg.likelihood.quadratic import Normal
 from hiwreg.solvers.linear_algebra import cholesky
@@ -79,6 +82,21 @@ class TargetPrior:
     has_exceptions: bool
     #: The grid of τ.
     scales: Nodes
+    #: The bends; and for each of their terms, the covariances that approximate the prior of e.
+    bends: Bends = field(default_factory=Bends)
+    bend_exceptions: Sequence[Matrix] = ()
+
+    @property
+    def terms(self) -> Iterator[tuple[Index, Vector, Matrix]]:
+        """Each smooth term's bends, their sizes, and their `bend_exceptions`."""
+        return ((*term, each) for term, each in zip(self.bends, self.bend_exceptions, strict=True))
+
+    def with_exceptions(self, covariance: Matrix, chances: Vector) -> Matrix:
+        """This covariance plus that of e, averaged over c with these chances."""
+        covariance = covariance + np.diag(chances @ self.exceptions)
+        for columns, _, each in self.terms:
+            covariance[np.ix_(columns, columns)] += np.tensordot(chances, each, 1)
+        return covariance
 
     @classmethod
     def independent(cls, ridge: Vector) -> Self:
@@ -109,6 +127,8 @@ class Mixture:
         self.cross_covariances = prior.distances.values[:, None, None] * (x @ prior.between)
         self._with_common = x @ prior.common.covariance
         self.cross_covariances += self._with_common + prior.exceptions[:, None] * x
+        for columns, _, each in prior.terms:
+            self.cross_covariances[:, :, columns] += x[:, columns] @ each
         variances, self.axes = np.linalg.eigh(self.cross_covariances @ x.T)
         self.rows = self.axes.swapaxes(1, 2) @ x
         self.noises = np.tile(noises.values, len(prior.scales.values))
@@ -120,6 +140,7 @@ class Mixture:
         self._score_mean_shifts()
         if prior.has_exceptions:
             log_evidences += self.exceptions.log_ratios
+            log_evidences += sum(each.log_ratios for each in self.bend_exceptions)
         log_evidence, self.distance_chances = _normalised(log_evidences + prior.distances.log_prior)
         self.log_evidence = float(log_evidence)
         self.chances = self.distance_chances[:, None] * self.given_distance
@@ -189,7 +210,21 @@ class Mixture:
         informations = _net_information(
             _weighted_sums(self.row_precisions, self.rows**2), self.scale_loadings**2
         )
-        return Exceptions.given(self.scores, informations, self.prior.exceptions)
+        is_line = ~self.prior.bends.mask(self.scores.shape[1])
+        return Exceptions.given(self.scores, informations, self.prior.exceptions, is_line)
+
+    @cached_property
+    def bend_exceptions(self) -> list[BendExceptions]:
+        """The same for each smooth term. As there, at most 90% of an information is lost to τ."""
+        found, terms = [], len(self.prior.bends.terms)
+        for columns, sizes, in_use in self.prior.terms:
+            rows, lost = self.rows[:, :, columns], self.scale_loadings[:, columns, None]
+            informations = rows.swapaxes(1, 2) * self.row_precisions[:, None] @ rows
+            shares = lost.swapaxes(1, 2) @ np.linalg.pinv(informations, hermitian=True) @ lost
+            informations -= lost @ lost.swapaxes(1, 2) / np.maximum(shares / 0.9, 1)
+            scores, common = self.scores[:, columns], self.prior.common.mean[columns]
+            found.append(BendExceptions.given(scores, informations, in_use, common, sizes, terms))
+        return found
 
     def expected(self, values: Matrix) -> float:
         """The posterior mean of a value for each point of the grid."""
@@ -280,11 +315,14 @@ class Mixture:
             jacobian = np.eye(width) - (self.rows[c].T * self.row_precisions[c]) @ gain
             common_jacobian += (self.chances[c] @ self.scale_nodes) * jacobian
             before = prior.common.covariance + prior.distances.values[c] * prior.between
-            before += np.diag(prior.exceptions[c])
+            before = prior.with_exceptions(before, np.eye(len(prior.exceptions))[c])
             spread = self._between_nodes_root(c, gain)
             if prior.has_exceptions:
                 excess = np.sqrt(squares.sum() * self.exceptions.excess[c])
                 spread = np.vstack([spread, jacobian * excess[:, None]])
+                for (columns, _), each in zip(prior.bends, self.bend_exceptions, strict=True):
+                    root = np.sqrt(squares.sum()) * each.excess_roots[c] @ jacobian[columns]
+                    spread = np.vstack([spread, root])
                 parts.append(squares.sum() * jacobian.diagonal() ** 2 * self.exceptions.parts[c].T)
             covariance += squares.sum() * before + spread.T @ spread - explained.T @ explained
         score_jacobian = prior.common.covariance @ common_jacobian
@@ -301,6 +339,8 @@ class Mixture:
         known = np.multiply.outer(prior.distances.values, prior.between.diagonal())
         known += prior.common.covariance.diagonal()
         before = known + prior.exceptions
+        for columns, _, each in prior.terms:
+            before[:, columns] += np.einsum("cjj->cj", each)
         explained = _weighted_sums(
             self.row_precisions, (self.axes.swapaxes(1, 2) @ self.cross_covariances) ** 2
         )

@@ -150,7 +150,7 @@ def _alone(whole: Problem, narrowing: Narrowing, problem: Problem) -> BorrowingM
     """A model that has only the fit to the target alone."""
     levels = AllLevels.of(problem)
     target = Expansion.at(levels.extended_domain(problem.target), np.zeros(len(levels.factors)))
-    prior = Prior(HYPER.slopes, levels.factors, screened=narrowing.width - narrowing.size)
+    prior = Prior(HYPER.slopes, levels.factors, narrowing.width - narrowing.size, problem.bends)
     if narrowing.form == "low-rank":
         alone = low_rank_fit(target, prior, Quadratic.zero(problem.width))
     else:
@@ -227,10 +227,10 @@ def _with_posterior(model: BorrowingModel, units: PooledUnits) -> BorrowingModel
     alone, cut = model.alone, model.problem.target.mean_square - target.mean_square
     if target is not model.problem.target:
         alone = _alone(model.whole, model.narrowing, replace(model.problem, target=target)).alone
-    width = max(model.whole.width, len(units.factors))
-    prior = replace(alone.penalties.prior, factors=units.factors)
+    prior = replace(alone.penalties.prior, factors=units.factors, bends=units.bends)
+    width = max(model.whole.width - len(model.whole.bends), prior.lines)
     # μ's first prior has room for the target's own slopes, or τ would make up for their size.
-    variances = np.full(len(units.factors), HYPER.explained_share / len(units.factors))
+    variances = HYPER.explained_share / prior.lines * prior.sizes
     own = np.pad(
         model.alone_slopes.mean / units.matrix.diagonal(), (0, len(variances) - target.width)
     )

@@ -202,11 +202,11 @@ def _mixed(share: float, if_related: Matrix, if_not: Matrix) -> Matrix:
 def _log_evidence(alone: DirectFit) -> float:
     """The target's log marginal likelihood, under the prior that it learnt by itself."""
     target, kappa = alone.target, alone.penalties
-    width = len(kappa.ridge)
+    width = kappa.prior.lines
     spread = np.sqrt(2 / max(target.df - width / 2, target.df / 4))
     grid = np.log(alone.noise / target.domain.design_effect), spread
     vague = np.log(target.domain.mean_square * (1 - HYPER.explained_share) + 1e-100), 2.0
-    root = ReducedTarget.of(target, np.eye(width))
+    root = ReducedTarget.of(target, np.eye(len(kappa.ridge)))
     noises = noise_nodes(target.domain, grid, vague)
     evidence = Mixture(root, TargetPrior.independent(kappa.ridge), noises).log_evidence
     return evidence + (kappa.shrinkage.log_ratio(kappa.ridge) if kappa.shrinkage else 0.0)

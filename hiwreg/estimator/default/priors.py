@@ -6,10 +6,12 @@ averaged, each by how well it explains all the z_j. That gives the posterior mea
 
     m_j = z_j Σ_v P(v | z) · v / (v + 1 / h_j).
 
+A smooth term's bends share one variance v ω_j, which is 0 or else from a grid of their own.
+
 The next round of the fit uses the ridge penalty with the same effect, κ_j = h_j (z_j / m_j − 1).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Self
 
@@ -17,6 +19,7 @@ import numpy as np
 
 from hiwreg.arrays import Matrix, Vector
 from hiwreg.estimator.default.hyperparameters import LIMITS, PriorGrid
+from hiwreg.likelihood.bends import Bends
 
 #: Nine slabs in a geometric series are near enough to a continuum, and the spike's variance, as a
 #: share of the narrowest slab's, is near enough to 0.
@@ -34,6 +37,16 @@ class Prior:
     factors: Vector
     #: The number of further coefficients that screening has set to 0.
     screened: int = 0
+    bends: Bends = field(default_factory=Bends)
+
+    @property
+    def lines(self) -> int:
+        """The number of coefficients that are no bends, among which a variance is shared out."""
+        return max(len(self.factors) - len(self.bends), 1)
+
+    @property
+    def sizes(self) -> Vector:
+        return self.bends.sizes(len(self.factors))
 
 
 @dataclass(frozen=True)
@@ -149,29 +162,43 @@ def _aitken_step(step: float, before: Vector, now: Vector) -> float:
 
 def _shrinkage(estimates: Vector, precisions: Vector, prior: Prior, unit: float) -> Shrinkage:
     """The coefficients' posterior, averaged over the priors by their marginal likelihoods."""
-    penalised = prior.factors > 0
-    grid = prior.grid
-    clear = (prior.factors * (estimates**2 - grid.clear_z**2 / precisions)).max()
+    grid, is_line = prior.grid, ~prior.bends.mask(len(estimates))
+    penalised = (prior.factors > 0) & is_line
+    clear = (prior.factors * is_line * (estimates**2 - grid.clear_z**2 / precisions)).max()
     least = grid.narrowest * unit
-    slabs = least * (max(grid.widest, clear) / least) ** _STEPS
-    variances = np.append(_SPIKE * least, slabs) / np.where(penalised, prior.factors, 1.0)[:, None]
+
+    def up_to(widest: float) -> Vector:
+        return np.append(_SPIKE * least, least * (widest / least) ** _STEPS)
+
+    slabs = up_to(max(grid.widest, clear))
+    variances = slabs / np.where(penalised, prior.factors, 1.0)[:, None]
     variances[~penalised] = 1e8 * slabs[-1]
+    for columns, sizes in prior.bends:
+        variances[columns] = np.outer(sizes, up_to(grid.widest_bend))
     totals = variances + 1 / precisions[:, None]
     log_densities = -0.5 * (estimates[:, None] ** 2 / totals + np.log(totals))
-    densities = np.exp(log_densities - log_densities.max(axis=1, keepdims=True)) + 1e-300
+    largest = log_densities.max(axis=1, keepdims=True)
+    densities = np.exp(log_densities - largest) + 1e-300
 
     mixtures, log_weights = _mixtures(grid, int(penalised.sum()), prior.screened)
     marginals = densities @ mixtures.T
-    log_posterior = log_weights + np.log(marginals).sum(axis=0)
+    log_posterior = log_weights + np.log(marginals[is_line]).sum(axis=0)
     posterior = np.exp(log_posterior - log_posterior.max())
     probabilities = densities * (posterior / posterior.sum() / marginals @ mixtures)
     log_evidence = np.logaddexp.reduce(log_posterior) - np.logaddexp.reduce(log_weights)
+    log_evidence += largest[is_line].sum()
+    for columns, _ in prior.bends:
+        bent = grid.bent / len(prior.bends.terms)
+        chances = np.append(1 - bent, np.full(_SLABS, bent / _SLABS))
+        logs = np.log(chances) + log_densities[columns].sum(axis=0)
+        log_evidence += (total := np.logaddexp.reduce(logs))
+        probabilities[columns] = np.exp(logs - total)
     return Shrinkage(
         estimates=estimates,
         precisions=precisions,
         variances=variances,
         probabilities=probabilities,
-        log_evidence=float(log_evidence + log_densities.max(axis=1).sum()),
+        log_evidence=float(log_evidence),
     )
 
 

@@ -18,6 +18,7 @@ from hiwreg.estimator.default.priors import Penalties
 from hiwreg.estimator.estimate import Estimate
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.newton import EXACT, newton
+from hiwreg.likelihood.quadratic import Quadratic
 from hiwreg.solvers.linear_algebra import inverse
 
 
@@ -55,7 +56,7 @@ class Solver:
         model, posterior = self.model, self.model.posterior
         if self.penalty == "none":
             own = model.problem.target.linearised(slopes).quadratic() / self.noise
-            total = own + self._direct.from_sources.leading(len(slopes))
+            total = own + self._with_bends_held.from_sources.leading(len(slopes))
             return inverse(
                 total.information, 1e-8 * self._direct.penalties.ridge[: len(slopes)]
             ), None
@@ -80,14 +81,35 @@ class Solver:
                 likelihood = posterior.related.scatter.on_slopes * model.borrowing
             from_sources = model.levels.extended_quadratic(likelihood)
             fit = replace(fit, from_sources=from_sources, noise=posterior.noise)
-        if model.narrowing.form == "low-rank" or self.penalty == "none":
+        if model.narrowing.form == "low-rank" or (self.penalty == "none" and not prior.bends):
             return fit
         if self.penalty == "ridge":
             prior = replace(prior, grid=replace(prior.grid, spiked=0.0))
-            ridge = np.full(len(ridge), np.min(ridge[prior.factors > 0], initial=len(ridge)))
+            least = np.min(ridge[prior.factors > 0], initial=prior.lines)
+            ridge = np.where(prior.bends.mask(len(ridge)), ridge, least)
         elif posterior is None:
             return fit
         return learn_directly(replace(fit, penalties=Penalties(prior, ridge)))
+
+    @cached_property
+    def _with_bends_held(self) -> DirectFit:
+        """`_direct` for a last solve that penalises only the lines. The bends keep their prior."""
+        fit, prior = self._direct, self._direct.penalties.prior
+        if not prior.bends:
+            return fit
+        is_bend = prior.bends.mask(len(prior.factors))
+        of_bends = Quadratic(np.diag(fit.penalties.ridge * is_bend), 0 * prior.factors)
+        penalties = replace(fit.penalties, prior=replace(prior, factors=prior.factors * ~is_bend))
+        return replace(fit, from_sources=fit.from_sources + of_bends, penalties=penalties)
+
+    def bend_df(self, covariance: Matrix, prior: Matrix | None) -> Matrix:
+        """By smooth term, its bends' effective degrees of freedom: Σ F, and Σ 2F − F².
+
+        F is the share of a bend's `prior` variance that its posterior `covariance` has lost.
+        """
+        before = 1 / self._direct.penalties.ridge if prior is None else prior.diagonal()
+        used = np.clip(1 - covariance.diagonal() / before[: len(covariance)], 0, 1)
+        return np.array([*map(self.model.problem.bends.totals, (used, used * (2 - used)))])
 
     def _solved(
         self, lam: float | None
@@ -106,15 +128,17 @@ class Solver:
                     cache(lambda: _leverages(model, posterior)),
                 )
             penalty = "lasso + ridge" if penalty == "auto" else penalty
-        fit, target = self._direct, model.problem.target
+        fit, target = self._with_bends_held, model.problem.target
         if penalty == "none" or lam is not None:
             # λ is on glmnet's scale, which divides the loss by the total weight.
             pairs = zip(model.source_weights, model.problem.sources, strict=False)
             total_weight = target.complete_nobs + sum(w * source.nobs for w, source in pairs)
             amounts = (lam or 0.0) * total_weight * model.problem.penalty_factors
+            amounts *= ~target.bends.mask(target.width)
             last = LastSolve(state=fit, levels=model.levels, penalty=penalty, amounts=amounts)
         else:
             last = LastSolve.learnt(target, model.levels, fit, penalty)
+            last = replace(last, state=self._direct) if last.penalty == "ridge" else last
         if penalty == "none" and not model.source_weights.any():
             slopes, rows = target.own_fit.slopes, cast(Domain, target.own_fit.rows).centred()
         else:

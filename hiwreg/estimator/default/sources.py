@@ -195,6 +195,11 @@ class Scatter:
         shared = None if shared is None else HYPER.fitted_error * shared
         return replace(self, sizes=sizes, attenuations=attenuations, shared=shared)
 
+    @property
+    def lines(self) -> int:
+        """The number of coefficients that are no bends."""
+        return max(len(self.sources.shape) - len(self.absent.units.bends), 1)
+
     @cached_property
     def deviation_variances(self) -> Vector:
         """For each row, the variance c_k d of its source's deviation from μ."""
@@ -269,7 +274,7 @@ class Scatter:
         fitted, before = sources.x @ self.with_shared_error(common), self.sizes[sources.source]
         known = sources.sums(precisions * (fitted**2 + variances)) + 1e-100
         scores = sources.sums(precisions * (fitted * sources.y + variances * before))
-        factors, prior = self.attenuations, HYPER.between / len(common)
+        factors, prior = self.attenuations, HYPER.between / self.lines
         sizes, mean_size = _shrunk_sizes(scores / known / factors, known * factors**2, prior)
         sizes *= factors
         residual_shares = np.maximum(1 - self.precisions_on_common * variances, 1e-9)
@@ -289,7 +294,7 @@ class Scatter:
             self.multiples,
             self.noises,
         )
-        owner, prior = sources.source, HYPER.prior_df * HYPER.between / len(sources.shape)
+        owner, prior = sources.source, HYPER.prior_df * HYPER.between / self.lines
         for _ in range(LIMITS.rough_steps):
             deviations = between * multiples[owner] * sources.lengths
             shares = deviations * self.used[owner] / (noises[owner] + deviations)

@@ -16,6 +16,7 @@ from hiwreg.estimator.default.hyperparameters import HYPER
 from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.batches import Batch
+from hiwreg.likelihood.bends import Bends
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.reduced import ReducedDomain
 from hiwreg.solvers.linear_algebra import inverse
@@ -38,6 +39,8 @@ class PooledUnits:
     #: The error variance of each correlation; and what shrinking took from each covariance.
     correlation_errors: Matrix
     shrinkage: Matrix
+    #: The bends among the coefficients. Their deviations are scaled by their sizes ω.
+    bends: Bends
 
     @classmethod
     def of(cls, problem: Problem, rotated: bool) -> Self:
@@ -54,7 +57,7 @@ class PooledUnits:
         response = _response_spread(domains, np.ones(len(domains)))
         if rotated:
             eye, factors = np.eye(problem.width), problem.penalty_factors
-            return cls(response * eye, factors, eye, response, eye, 0 * eye, 0 * eye)
+            return cls(response * eye, factors, eye, response, eye, 0 * eye, 0 * eye, Bends())
         spreads = _pooled_spreads(domains, sources, problem.width, None)
         levels = AllLevels.of(problem, spreads)
         matrix = levels.extended(_beyond_margins(problem, spreads))
@@ -70,9 +73,10 @@ class PooledUnits:
         errors = 1 / (pooled.counts + 1 / before) + between
         ridge = np.full(len(units), HYPER.shape_ridge)
         shape = inverse(matrix.T @ covariance @ matrix, ridge) * (1 + HYPER.shape_ridge)
-        return cls(
-            matrix * response, levels.factors, covariance, response, shape, errors, shrinkage
-        )
+        bends = problem.bends.rescaled(units)
+        shape *= np.outer(*[np.sqrt(bends.sizes(len(units)))] * 2)
+        matrix *= response
+        return cls(matrix, levels.factors, covariance, response, shape, errors, shrinkage, bends)
 
     def with_responses_divided(self, problem: Problem, taus: Vector) -> tuple[Self, float]:
         """The units once each source's response is divided by its τ; and the factor on T."""

@@ -70,7 +70,8 @@ def _unpenalised(target: Domain, estimate: Estimate, cov_type: str) -> OwnEstima
         unknown=np.zeros(target.width, bool),
     )
     found = (estimate.intercept(target), estimate.slopes) if plain else (fit.intercept, fit.slopes)
-    return OwnEstimate(coefficients=np.hstack(found), uncertainty=uncertainty)
+    bend_df = np.array([*map(target.bends.totals, fit.used_df)])
+    return OwnEstimate(coefficients=np.hstack(found), uncertainty=uncertainty, bend_df=bend_df)
 
 
 def without_posterior(
@@ -81,7 +82,7 @@ def without_posterior(
     Any other has no errors.
     """
     if own is not None and estimate.is_plain:
-        return replace(estimate, uncertainty=own.uncertainty)
+        return replace(estimate, uncertainty=own.uncertainty, bend_df=own.bend_df)
     target = problem.target
     df = estimate.residual_df(target)
     noise = target.deviance(estimate.slopes) / df if df and target.is_quadratic else np.nan
@@ -116,9 +117,11 @@ def with_heavy_tails(uncertainty: Uncertainty, target: Domain, estimate: Estimat
 
 def collinear_slopes(target: Domain, scaling: Scaling) -> Mask:
     """The design's slopes that are collinear in the target. None is named if it is wide."""
-    if target.width >= len(target.y):
+    is_line = ~target.bends.mask(target.width)
+    if is_line.sum() >= len(target.y):
         return np.zeros(len(scaling.means), bool)
-    return scaling.on_design(Decomposition.of(target.free_columns(target.x)).collinear, False)
+    free = target.free_columns(target.x) * is_line
+    return scaling.on_design(Decomposition.of(free).collinear & is_line, False)
 
 
 def unbounded_slopes(problem: Problem, scaling: Scaling) -> Mask:

@@ -12,6 +12,7 @@ from hiwreg.estimator.prepare.strata import StratumShifts, within_strata
 from hiwreg.estimator.problem import Problem
 from hiwreg.formula.design import Design
 from hiwreg.formula.structure import margins, reference_levels
+from hiwreg.likelihood.bends import Bends
 from hiwreg.options import Options
 from hiwreg.study.reading import Study
 
@@ -39,8 +40,10 @@ def problem_of(study: Study, options: Options) -> tuple[Problem, Options]:
         options = replace(options, discrepancy_bounds=(bounds,))
     _require_known("G", "source", control.G or {}, study.sources)
     names = design.names
+    target = within_strata(study.target.domain.with_dispersion(study.target.dispersion))
+    bends = tuple((each[1:], np.ones(len(each) - 1)) for each in design.smooth_terms.values())
     problem = Problem(
-        target=within_strata(study.target.domain.with_dispersion(study.target.dispersion)),
+        target=replace(target, bends=Bends(bends)),
         sources=tuple(
             s.reduced or within_strata(s.domain) for s in map(study.sources.get, sources) if s
         ),

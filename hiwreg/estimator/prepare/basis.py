@@ -37,8 +37,8 @@ class Basis:
         """The matrix T, as a sparse array."""
         from scipy import sparse
 
-        added = sparse.csr_array((self.multiples, (self.margins, self.products)), (width, width))
-        return sparse.eye_array(width, format="csr") + added
+        places = [np.append(np.arange(width), each) for each in (self.margins, self.products)]
+        return sparse.csr_array((np.append(np.ones(width), self.multiples), places), (width, width))
 
     def check(self, width: int) -> None:
         """Raise ValueError unless the entries are in range, and no column is its own margin."""
@@ -50,7 +50,10 @@ class Basis:
 
     def rows(self, x: Matrix, observed: Index, width: int) -> Matrix:
         """A domain's rows in this basis. One that observes a product observes its margins."""
-        return x @ self.matrix(width)[observed][:, observed] if self else x
+        if not self:
+            return x
+        t = self.matrix(width)
+        return x @ (t if np.array_equal(observed, np.arange(width)) else t[observed][:, observed])
 
     def design_rows(self, x: Matrix) -> Matrix:
         """Rows of all the columns in this basis, back on the design's columns."""

@@ -56,7 +56,7 @@ def standardise(problem: Problem, options: Options) -> tuple[Problem, Scaling]:
         shifts = replace(shifts, shifts=in_basis / spreads)
     problem = replace(
         problem,
-        target=target,
+        target=replace(target, bends=target.bends.rescaled(spreads)),
         gaps=gaps,
         stratum_shifts=shifts,
         working=None if problem.working is None else problem.working / spreads / spreads[:, None],
@@ -149,7 +149,8 @@ def _scaling(
     free = x if target.strata is None else target.free_columns(x * target.constant[:, None])
     aliased = vanished | (~free.any(axis=0) & ~constant)
     if options.penalty == "none":
-        aliased = dependent_columns(free) & ~constant
+        is_bend = target.bends.mask(len(means))
+        aliased = np.where(is_bend, aliased, dependent_columns(free * ~is_bend) & ~constant)
     columns = np.flatnonzero(~constant & ~aliased)
     # An order that the data fix, so that no solver's tolerance can tell how the frame was laid out.
     strength = np.abs((y - response_mean) / response_spread @ x[:, columns]) / len(y)

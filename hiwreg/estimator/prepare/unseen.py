@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Mask, Matrix, Vector, medians
 from hiwreg.errors import HIWError
 from hiwreg.estimator.prepare.basis import Basis, orthogonal_basis
 from hiwreg.estimator.prepare.gaps import present_means
@@ -53,6 +53,7 @@ def with_placeholder(problem: Problem) -> Problem:
         np.array([np.median(weights or 1.0)]),
         _ONE_EVENT,
         has_intercept=target.has_intercept,
+        bends=target.bends,
         x=np.full((1, target.width), np.nan),
         observed=target.observed,
     )
@@ -172,14 +173,6 @@ def source_means(sources: Sequence[Domain], basis: Basis, width: int) -> Matrix:
     means = basis.rows(np.nan_to_num(means), np.arange(width), width)
     means[gaps] = np.nan
     return means
-
-
-def medians(values: Matrix, otherwise: Vector | float) -> Vector:
-    """Each column's median, of the values that are there."""
-    counts, columns = (~np.isnan(values)).sum(axis=0), np.arange(values.shape[1])
-    ordered = np.sort(np.vstack([values, np.nan * columns]), axis=0)
-    middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
-    return np.where(counts, middle, otherwise)
 
 
 def implied_spreads(source: Domain, response_spread: float) -> Vector:

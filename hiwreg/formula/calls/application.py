@@ -72,6 +72,7 @@ class Application:
         memory: dict[str, Any] = {"_state": state} if function.learns else {}
         memory |= {"_places": self.places} if function.learns == "levels" else {}
         result = function.run(*unwrapped(list(args)), **unwrapped(options), **memory)
+        learning = learning and function.shows_rows
         if function.learns == "state" and learning and parts:
             self.disclosive |= _holds_a_rare_value(state, parts[0], [*args[1:], *options.values()])
         elif function.learns and learning:

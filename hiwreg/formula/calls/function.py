@@ -25,6 +25,8 @@ class Function:
     learns: Literal["", "state", "levels"] = ""
     #: The keys of a filled state.
     keys: Collection[str] = ()
+    #: What it learns may be one row's value.
+    shows_rows: bool = True
     #: It gives one value for all the rows.
     summary: bool = False
 

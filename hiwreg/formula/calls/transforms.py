@@ -9,6 +9,7 @@ import pandas as pd
 
 from hiwreg.arrays import Vector
 from hiwreg.formula.calls.function import Function, State
+from hiwreg.formula.calls.smooth import SMOOTH
 from hiwreg.formula.calls.vectors import DAY, Combined, dates, kind_of, numbers, row_parts
 from hiwreg.formula.limits import MAX_BASIS_COLUMNS, check_cells
 
@@ -196,5 +197,6 @@ TRANSFORMS = {
     "poly": Function(_poly, learns="state", keys=["alpha", "norms2"]),
     "bs": Function(_bs, learns="state", keys=_BOUNDS),
     "ns": Function(_ns, learns="state", keys=["knots"]),
+    "s": SMOOTH,
 }
 SPLINES = [name for name, function in TRANSFORMS.items() if "knots" in function.keys]

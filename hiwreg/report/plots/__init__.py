@@ -12,7 +12,7 @@ from hiwreg.errors import HIWError, quoted, require_choice
 from hiwreg.formula.calls.library import Context
 from hiwreg.report.evaluation import ScoredRows
 from hiwreg.report.labels import display_names
-from hiwreg.report.plots import choices, diagnostics, sensitivity, slopes, sources, survival
+from hiwreg.report.plots import choices, diagnostics, sensitivity, slopes, sources, survival, terms
 from hiwreg.report.plots.slopes import SlopeChoice
 from hiwreg.report.predicted_design import PredictedDesign
 from hiwreg.report.record import Record
@@ -26,8 +26,8 @@ _BY_SLOPE = {
 }
 #: The plots of a table that takes refits.
 _REFITTED = {"influence": slopes.influence, "sensitivity": sensitivity.sensitivity}
-_OF_SLOPES = (*_BY_SLOPE, *_REFITTED)
-_OF_RATIOS = ("coef", "sources", *_REFITTED)
+_OF_SLOPES = (*_BY_SLOPE, *_REFITTED, "term")
+_OF_RATIOS = ("coef", "sources", *_REFITTED, "term")
 _OTHERS = {
     "selection": choices.selection,
     "tuning": choices.tuning,
@@ -45,7 +45,7 @@ def plot(
     context: Context,
     times: Any,
     refits: Mapping[str, Callable[[], pd.DataFrame]],
-) -> Axes:
+) -> Any:
     """Draw one kind. `refits` gives the table of each kind that needs one."""
     require_choice("kind", kind, [*_OF_SLOPES, *_OTHERS, "calibration", "survival"])
     for name in ("sort", "standardize", "exponentiate"):
@@ -54,7 +54,7 @@ def plot(
     for field in fields(choice):
         kinds = _OF_RATIOS if field.name == "exponentiate" else _OF_SLOPES
         if kind not in kinds and np.any(getattr(choice, field.name) != field.default):
-            raise HIWError(f"{field.name} is for the plots {quoted(kinds, 7)}, not for {kind!r}.")
+            raise HIWError(f"{field.name} is for the plots {quoted(kinds, 8)}, not for {kind!r}.")
     if kind in ("selection", "observed", "sources") and not record.sources:
         raise HIWError(f"The fit has no sources, so there is no {kind!r} plot.")
     display_names(record.design, choice.labels)  # a fault shows before any figure is opened
@@ -79,6 +79,8 @@ def plot(
         return _OTHERS[kind](record, ax)
     if not record.design.names:
         raise HIWError(f"The fit has no slopes, so there is no {kind!r} plot.")
+    if kind == "term":
+        return terms.term(record, context, ax, choice)
     if kind in _REFITTED:
         return _REFITTED[kind](record, ax, choice, refits[kind]())
     return _BY_SLOPE[kind](record, ax, choice)

@@ -77,10 +77,10 @@ class _RatioFormatter(Formatter):
         return f"{value:g}" if wanted else ""
 
 
-def ratio_axis(ax: Axes) -> None:
-    ax.set_xscale("log")
-    ax.xaxis.set_major_formatter(_RatioFormatter())
-    ax.xaxis.set_minor_formatter(_RatioFormatter())
+def ratio_axis(axis: Any) -> None:
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    axis.set_major_formatter(_RatioFormatter())
+    axis.set_minor_formatter(_RatioFormatter())
 
 
 def legend(ax: Axes, **options: Any) -> Legend:

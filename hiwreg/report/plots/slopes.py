@@ -55,12 +55,12 @@ class SlopeChoice:
     ) -> tuple[Index, str]:
         """The slopes to draw, and what the title must say of the rest. A size of NaN is none.
 
-        Unless `terms` names the slopes, at most `most` are drawn.
+        Unless `terms` names the slopes, at most `most` are drawn, and no bend of a smooth term.
         """
         if self.terms is not None:
             places = _named(record, self.terms)
             return (_by_size(places, sizes) if self.sort else places), ""
-        places = np.flatnonzero(~np.isnan(sizes))
+        places = np.flatnonzero(~np.isnan(sizes) & ~record.design.in_smooth_terms(1))
         if len(places) <= most:
             return (_by_size(places, sizes) if self.sort else places), ""
         if not len(shown := _by_size(places[sizes[places] > 0], sizes)[:most]):
@@ -86,7 +86,7 @@ class SlopeChoice:
         """Set up the axis of the coefficients, with a line at no effect."""
         what = f"Change in {_response(record)}"
         if self.exponentiate:
-            ratio_axis(ax)
+            ratio_axis(ax.xaxis)
             what = f"{record.family.ratio_name} for {visible(record.design.response.atom.label)}"
         ax.axvline(float(self.exponentiate), color=GREY, linewidth=0.8)
         ax.set_xlabel(f"{what}\n{self.units(record)[1]}", **AS_TEXT)

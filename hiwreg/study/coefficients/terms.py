@@ -178,8 +178,13 @@ class TermReader:
         return list(dict.fromkeys(readings))
 
     def _as_learnt(self, text: str, factor: Factor, place: int) -> Part:
-        """A column of a hiwreg fit, with that fit's own centre or knots."""
+        """A column of a hiwreg fit, with that fit's own centre or knots.
+
+        A smooth term's bend is penalised, and so is taken as a term that the target lacks.
+        """
         names = factor.atom.names
+        if factor.is_smooth and place:
+            return Part(None)
         values = None
         if all(self.design.levels.get(name, ()) is None for name in names):
             with suppress(HIWError):

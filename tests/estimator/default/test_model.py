@@ -60,7 +60,8 @@ def test_the_posterior_is_the_mixture_of_each_nodes_normal_update(model):
 def test_an_exceptions_normal_prior_gives_its_posterior_mean():
     """Independent estimates, with the posterior summed over the slabs and their shares."""
     z, precision = np.array([0.05, -0.1, 0.9, 0.3]), 100.0
-    found = Exceptions.given(z[None] * precision, np.full((1, 4), precision), np.zeros((1, 4)))
+    informations, is_line = np.full((1, 4), precision), np.ones(4, bool)
+    found = Exceptions.given(z[None] * precision, informations, np.zeros((1, 4)), is_line)
     slabs = np.geomspace(HYPER.between, HYPER.explained_share, 3)[:, None]
     shares = np.geomspace(HYPER.exception_share, HYPER.exception_count / 4, 5)[:, None]
     densities = norm.pdf(z, scale=np.sqrt(slabs + 1 / precision))
