@@ -123,6 +123,10 @@ class Design:
         spans = ((self.factors[block[0][0]], span) for block, span in self.spans)
         return {factor.atom.label: np.array(span) for factor, span in spans if factor.is_smooth}
 
+    @property
+    def smooth_variables(self) -> set[str]:
+        return {name for factor in self.factors if factor.is_smooth for name in factor.atom.names}
+
     def in_smooth_terms(self, first: int = 0) -> Mask:
         """The slopes of smooth terms; or with a `first` of 1, only their bends."""
         places = [j for columns in self.smooth_terms.values() for j in columns[first:]]

@@ -19,6 +19,7 @@ from hiwreg.formula.calls.running import Call, CallResult, not_row_wise
 from hiwreg.formula.calls.smooth import smooth_columns
 from hiwreg.formula.calls.vectors import kind_of, numbers
 from hiwreg.formula.limits import check_cells, check_width
+from hiwreg.formula.smooth_terms import is_smooth
 from hiwreg.formula.variables import Variables
 from hiwreg.frames.levels import level_places
 from hiwreg.frames.values import label_of, read_labels
@@ -47,7 +48,7 @@ class Factor:
 
     @property
     def is_smooth(self) -> bool:
-        return self.atom.function == "s" and "s" not in self.given
+        return is_smooth(self.atom, self.given)
 
     @property
     def categories(self) -> tuple[str, ...] | None:

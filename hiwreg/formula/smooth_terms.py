@@ -1,4 +1,6 @@
-"""Refuses the uses of `s()` that the model has no place for."""
+"""Recognises `s()`, and refuses the uses of it that the model has no place for."""
+
+from collections.abc import Container
 
 from hiwreg.errors import HIWError
 from hiwreg.formula.algebra import Terms
@@ -8,8 +10,9 @@ from hiwreg.formula.calls.library import Context
 _WITH_KNOTS = "For a curve in each group, or in a product, write ns(x, 3) * g."
 
 
-def is_smooth(atom: Atom, context: Context) -> bool:
-    return atom.function == "s" and "s" not in context
+def is_smooth(atom: Atom, given: Container[str]) -> bool:
+    """Whether it calls the built-in `s`, and not one among the names that the user has `given`."""
+    return atom.function == "s" and "s" not in given
 
 
 def check_smooth_terms(model: Terms, context: Context, preset: str) -> None:

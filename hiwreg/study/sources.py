@@ -172,7 +172,7 @@ def read_source(
         merged = np.zeros(target.times.strata.max() + 1, int)
         merged[target.times.strata] = source_strata(kept, target.table, context, Log())[0]
         domain = replace(domain, target_strata=merged)
-    smooth = {n for f in design.factors if f.is_smooth for n in f.atom.names if n in names}
+    smooth = design.smooth_variables.intersection(names)
     used = {n: np.where(n in unusable, np.nan, table.select([n])[:, 0]) for n in smooth}
     given_gaps = {n: frame.column(names[n]).isna().to_numpy()[rows] for n in smooth}
     mended = {names[n]: v for n, v in used.items() if (np.isnan(v) != given_gaps[n]).any()}

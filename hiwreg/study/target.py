@@ -220,8 +220,7 @@ def _target(
 
 def _binary(design: Design, x: Matrix, all_frames: Variables | None, context: Context) -> Mask:
     """`Target.binary`, by the target's rows `x` and by the other frames' rows that were read."""
-    smooth = {name for factor in design.factors if factor.is_smooth for name in factor.atom.names}
-    if all_frames is not None and (names := all_frames.places.keys() - smooth):
+    if all_frames is not None and (names := all_frames.places.keys() - design.smooth_variables):
         values, columns = design.matrix(all_frames, names, context, Log(), False)
         x = np.vstack([x, np.full((len(values), x.shape[1]), np.nan)])
         x[len(x) - len(values) :, columns] = values
