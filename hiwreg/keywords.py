@@ -1,10 +1,12 @@
-"""A hint for a keyword that a public call does not have."""
+"""The keywords of public calls: a hint for an unknown one, and those that take several values."""
 
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 from hiwreg.control import Control, UnknownOption
 from hiwreg.errors import suggestion
@@ -76,3 +78,8 @@ def _hint(name: str, known: Collection[str]) -> str:
     if name in _OTHER_WAYS:
         return f" {_OTHER_WAYS[name]}"
     return suggestion(meant, known)
+
+
+def as_list(given: Any) -> list[Any]:
+    """The values of an argument that takes one value or several."""
+    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)

@@ -18,6 +18,7 @@ from hiwreg.estimator.estimate import RowInformation
 from hiwreg.estimator.inference.joint import JointCovariance, dense
 from hiwreg.estimator.inference.uncertainty import Uncertainty
 from hiwreg.estimator.inference.wald import critical_value
+from hiwreg.keywords import as_list
 from hiwreg.likelihood.own_fit import CLUSTERED
 from hiwreg.report import tables
 from hiwreg.report.contrasts import Contrasts
@@ -45,7 +46,7 @@ def plan(record: Record, rows: Any) -> pd.DataFrame:
 
 
 def _checked_sizes(rows: Any) -> list[int]:
-    listed: list[Any] = [rows] if isinstance(rows, str) or not np.iterable(rows) else list(rows)
+    listed = as_list(rows)
     is_whole = (
         is_whole_number(size) or (isinstance(size, float | np.floating) and size % 1 == 0)
         for size in listed

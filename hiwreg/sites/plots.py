@@ -13,6 +13,7 @@ from hiwreg.arrays import Matrix, Vector
 from hiwreg.errors import HIWError, require_choice
 from hiwreg.formula.calls.library import Context
 from hiwreg.formula.design import Design
+from hiwreg.keywords import as_list
 from hiwreg.report import tables
 from hiwreg.report.effect_curves import curve, typical_value, usual_values
 from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREEN, GREY, ORANGE, SERIES, name_axis, panels
@@ -86,7 +87,7 @@ def _curved(design: Design, terms: Any, most: int) -> tuple[list[str], list[str]
     if terms is None:
         smooth = (min(design.variables[columns[0]]) for columns in design.smooth_terms.values())
         return list(dict.fromkeys(smooth))[:most], []
-    names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+    names = as_list(terms)
     slopes = {*design.names, *design.terms}.difference(design.smooth_terms)
     curved = [name for name in names if name not in slopes]
     return variables(design, curved) if curved or not names else [], [

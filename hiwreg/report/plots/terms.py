@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from hiwreg.errors import HIWError
 from hiwreg.formula.calls.library import Context
 from hiwreg.formula.design import Design
+from hiwreg.keywords import as_list
 from hiwreg.report.effect_curves import curve, levels_of, typical_value, usual_values, variable_of
 from hiwreg.report.own import own_record
 from hiwreg.report.plots.axes import AS_TEXT, BLUE, GREY, ORANGE, name_axis, panels, ratio_axis
@@ -26,7 +27,7 @@ def variables(design: Design, terms: Any, most: int = _MOST_PANELS) -> list[str]
         smooth = [design.variables[columns[0]] for columns in design.smooth_terms.values()]
         found = dict.fromkeys(name for each in smooth or design.variables for name in sorted(each))
         return sorted(found, key=lambda name: levels_of(design, name) is not None)[:most]
-    names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+    names = as_list(terms)
     if not names:
         raise HIWError("terms must name one or more variables.")
     return list(dict.fromkeys(variable_of(design, name) for name in names))
