@@ -1,6 +1,6 @@
 """The two calls that fit: `hiw` and `compare`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from hiwreg.likelihood.kaplan_meier import median_event_time
 from hiwreg.likelihood.outcomes import Outcomes
 from hiwreg.log import Log
 from hiwreg.options import Options
-from hiwreg.refitting import FitCall, PreparedStudy
+from hiwreg.refitting import FitCall, PreparedStudy, repeatable
 from hiwreg.report.comparison import Comparison
 from hiwreg.results import HIWResults
 from hiwreg.scoring.people import People
@@ -119,9 +119,7 @@ def hiw(
     """
     arguments = dict(locals())
     options = Options.checked(arguments)
-    arguments["random_state"] = options.seed
-    if isinstance(sources, Iterator):  # it could be read only once
-        arguments["sources"] = list(sources)
+    arguments = repeatable(arguments, options)
     prepared = PreparedStudy.of(study := read_study(arguments, options), options)
     record, errors = prepared.fitted()
     updated = partial(_updated, arguments, study.target.fixed.terms)

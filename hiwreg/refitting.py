@@ -1,7 +1,7 @@
 """A fit's call and its reduced data, which are kept in memory for the fits that follow from it."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any, Self
@@ -25,6 +25,13 @@ from hiwreg.threads import one_thread
 
 #: Gives a record's `cv_error` and `tuning`, where those take refits.
 DeferredErrors = Callable[[], dict[str, Any]]
+
+
+def repeatable(arguments: Mapping[str, Any], options: Options) -> dict[str, Any]:
+    """A call's arguments in a form that gives the same fit again: with its seed and no iterator."""
+    sources = arguments["sources"]
+    sources = list(sources) if isinstance(sources, Iterator) else sources
+    return {**arguments, "random_state": options.seed, "sources": sources}
 
 
 @dataclass(frozen=True)

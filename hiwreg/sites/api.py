@@ -1,6 +1,6 @@
 """`hiw_sites`, the call that fits every site."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from hiwreg.frames.sites import ALL_SITES, gather_sites, stacked_sites
 from hiwreg.keywords import hinting
 from hiwreg.log import Log
 from hiwreg.options import Options
-from hiwreg.refitting import FitCall, PreparedStudy
+from hiwreg.refitting import FitCall, PreparedStudy, repeatable
 from hiwreg.report.record import Record
 from hiwreg.results import HIWResults
 from hiwreg.sites.reading import Sites
@@ -87,9 +87,7 @@ def hiw_sites(
 def _fitted(arguments: dict[str, Any], only: str | None) -> HIWSites:
     """The fits of all the sites and of a new one; or of `only` this site."""
     options = Options.checked(arguments)
-    arguments["random_state"] = options.seed
-    if isinstance(arguments["sources"], Iterator):  # it could be read only once
-        arguments["sources"] = list(arguments["sources"])
+    arguments = repeatable(arguments, options)
     with filters_held(), one_thread():
         sites = Sites(arguments, options)
         studies = BySite.of(sites.study, [*sites.frames, None] if only is None else [only])
