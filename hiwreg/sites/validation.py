@@ -12,6 +12,7 @@ from hiwreg.arrays import Mask
 from hiwreg.control import is_whole_number
 from hiwreg.errors import HIWError, collected_warnings, quoted, warn
 from hiwreg.estimator.inference.wald import critical_value
+from hiwreg.frames.gathering import Frame
 from hiwreg.log import Log
 from hiwreg.refitting import PreparedStudy
 from hiwreg.report.evaluation import ScoredRows
@@ -19,6 +20,7 @@ from hiwreg.scoring.measures import Measure
 from hiwreg.scoring.pooling import pooled_limits
 from hiwreg.sites.reading import Sites
 from hiwreg.sites.tasks import BySite
+from hiwreg.study.sampling import Sampling
 from hiwreg.threads import filters_held, one_thread
 
 POOLED, NEW_SITE = "pooled", "new site"
@@ -47,11 +49,12 @@ def scores(sites: Sites, names: Sequence[str], rows: int, times: Sequence[float]
     rng = np.random.default_rng(sites.options.seed)
 
     def held_out(name: str) -> _HeldOut:
-        data, fitted = sites.frame(name).data, _drawn(sites, name, rows, rng)
+        frame = sites.frame(name)
+        fitted = _drawn(frame, sites.sampling, sites.has_response(name), rows, rng)
         with collected_warnings():  # they are those of the site's whole fit, or due to the draw
             study = sites.study(name, np.flatnonzero(fitted))
         options = replace(study.options, missing_is_default=False)
-        return _HeldOut(replace(study, options=options), data[~fitted])
+        return _HeldOut(replace(study, options=options), frame.data[~fitted])
 
     with filters_held(), one_thread():
         studies = BySite.of(held_out, names)
@@ -60,12 +63,13 @@ def scores(sites: Sites, names: Sequence[str], rows: int, times: Sequence[float]
     return done
 
 
-def _drawn(sites: Sites, name: str, rows: int, rng: np.random.Generator) -> Mask:
+def _drawn(
+    frame: Frame, sampling: Sampling, has_response: Mask, rows: int, rng: np.random.Generator
+) -> Mask:
     """This many of a site's rows that have a response; or more, so that each group is whole."""
-    frame = sites.frame(name)
-    sampled = sites.sampling.read(frame, [], Log())
+    sampled = sampling.read(frame, [], Log())
     groups = np.arange(len(frame.data)) if sampled.groups is None else sampled.groups
-    usable = np.flatnonzero(sites.has_response(name))
+    usable = np.flatnonzero(has_response)
     order = pd.unique(groups[rng.permutation(usable)])
     sizes = pd.Series(groups[usable]).value_counts()[order].to_numpy()
     return np.isin(groups, order[sizes.cumsum() - sizes < rows])
