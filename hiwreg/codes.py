@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from hiwreg.arrays import Vector
+from hiwreg.arrays import Mask, Vector
 from hiwreg.errors import abridged
 
 #: The numbers that stand for a missing value by convention.
@@ -34,6 +34,11 @@ BY_CHANCE = 1e-3
 
 #: The number of rows that have each code.
 CodeCounts = Mapping[float, int]
+
+
+def is_unknown_code(values: Vector) -> Mask:
+    """Whether each number is one that stands for a missing value by convention."""
+    return np.asarray(np.equal.outer(values, UNKNOWN_CODES).any(axis=-1))
 
 
 def is_gap_mark(label: str) -> bool:

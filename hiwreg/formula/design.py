@@ -123,14 +123,21 @@ class Design:
         spans = ((self.factors[block[0][0]], span) for block, span in self.spans)
         return {factor.atom.label: np.array(span) for factor, span in spans if factor.is_smooth}
 
+    @cached_property
+    def compound_factors(self) -> list[Factor]:
+        """The factors that are more than a numeric column. In a wide design they are few."""
+        return [factor for factor in self.factors if not factor.plain]
+
     @property
     def smooth_variables(self) -> set[str]:
-        return {name for factor in self.factors if factor.is_smooth for name in factor.atom.names}
+        return {name for f in self.compound_factors if f.is_smooth for name in f.atom.names}
 
     def in_smooth_terms(self, first: int = 0) -> Mask:
         """The slopes of smooth terms; or with a `first` of 1, only their bends."""
-        places = [j for columns in self.smooth_terms.values() for j in columns[first:]]
-        return np.isin(np.arange(len(self.names)), places)
+        found = np.zeros(len(self.names), bool)
+        for columns in self.smooth_terms.values():
+            found[columns[first:]] = True
+        return found
 
     @property
     def constant_columns(self) -> range | None:
@@ -164,7 +171,7 @@ class Design:
     @cached_property
     def discrete(self) -> set[str]:
         """The variables whose values are labels: text, categories, and numbers that are factors."""
-        labelled = (name for factor in self.factors for name in factor.atom.labelled)
+        labelled = (name for factor in self.compound_factors for name in factor.atom.labelled)
         in_calls = (name for name, each in self.types.items() if each.has_labels)
         return {*labelled, *in_calls, *(name for name in self.bare if self.levels[name])}
 

@@ -12,7 +12,6 @@ _BLOCK_CELLS = 50_000
 #: A usual range ends at this value from each end, and needs this many values.
 _END = 5
 _FEWEST_VALUES = 20
-_GROUPS = 500
 
 
 @dataclass(frozen=True)
@@ -52,20 +51,7 @@ def usual_ranges(values: Matrix) -> Matrix:
     """Each column's fifth least and fifth greatest value; or NaN, if it has too few for a range."""
     if len(values) < _FEWEST_VALUES:
         return np.full((2, values.shape[1]), np.nan)
-    ends = [_at_end(values, np.fmin, 1), _at_end(values, np.fmax, -1)]
-    has_range = len(values) - np.count_nonzero(np.isnan(values), axis=0) >= _FEWEST_VALUES
-    return np.where(has_range, ends, np.nan)
-
-
-def _at_end(values: Matrix, extreme: np.ufunc, sign: int) -> Vector:
-    """Each column's fifth most extreme value.
-
-    With the rows dealt into groups, it is in one of the five groups that reach furthest, or among
-    the rows that are left over.
-    """
-    size = max(len(values) // _GROUPS, 1)
-    count = len(values) // size
-    groups = values[: size * count].T.reshape(values.shape[1], size, count)
-    furthest = np.argpartition(sign * extreme.reduce(groups, axis=1), _END - 1)[:, None, :_END]
-    near = np.take_along_axis(groups, furthest, axis=2).reshape(len(groups), size * _END)
-    return sign * np.partition(sign * np.c_[near, values[size * count :].T], _END - 1)[:, _END - 1]
+    ordered = np.sort(values.T)  # which puts the gaps last
+    counts = len(values) - np.count_nonzero(np.isnan(ordered), axis=1)
+    ends = ordered[:, _END - 1], ordered[np.arange(len(counts)), counts - _END]
+    return np.where(counts >= _FEWEST_VALUES, ends, np.nan)

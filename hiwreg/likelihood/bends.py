@@ -27,7 +27,11 @@ class Bends:
         return sum(len(columns) for columns, _ in self.terms)
 
     def mask(self, width: int) -> Mask:
-        return np.isin(np.arange(width), [j for columns, _ in self.terms for j in columns])
+        """Whether each of the first columns is a bend."""
+        found = np.zeros(width, bool)
+        for columns, _ in self.terms:
+            found[columns[columns < width]] = True
+        return found
 
     def sizes(self, width: int) -> Vector:
         """Each column's ω, which is 1 if it is no bend."""

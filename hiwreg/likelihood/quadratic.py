@@ -53,7 +53,7 @@ class Quadratic:
         the left by (I + A W)⁻¹.
         """
         matrix = np.eye(len(covariance)) + self.information @ covariance
-        solved = np.linalg.solve(matrix, np.c_[self.information, self.score])
+        solved = np.linalg.solve(matrix, np.column_stack([self.information, self.score]))
         return Quadratic((solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1])
 
     def leading(self, width: int) -> Quadratic:

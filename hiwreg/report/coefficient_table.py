@@ -60,8 +60,7 @@ class CoefficientTable:
             left += [] if has_two else self._tests(fit)
             left += self._limits(fit)
         if not record.is_plain and (record.sources or record.filled_rows):
-            sizes = tables.effective_sizes(record)["total"].reindex(record.coefficient_names)
-            left.append(Column("N_j", sizes.to_numpy(), count))
+            left.append(Column("N_j", tables.total_sizes(record), count))
         if has_two:
             errors, _, p_values = self._tests(own)
             right = [
@@ -78,7 +77,7 @@ class CoefficientTable:
         columns = [np.array(self._names, object), *(column.values for column in left + right)]
         rows = zip(*(column[self._rows].tolist() for column in columns), strict=True)
         formats = [column.written for column in left + right]
-        return Table.of(headers, list(rows), formats, blocks * (titled and has_two))
+        return Table(headers, list(rows), formats, blocks * (titled and has_two))
 
     def _shown(self, values: Vector) -> Vector:
         with np.errstate(over="ignore"):

@@ -92,7 +92,7 @@ class Comparison:
             effect = "helped" if difference < 0 else "hurt"
             verdict = f"Transfer {effect}: HIW differs from the target alone at the 5% level."
         number = shared(np.r_[table[self._measure], 10 * table["se"]])
-        figures = Table.of(
+        figures = Table(
             ("method", *table.columns),
             list(table.itertuples(name=None)),
             [number, share, number, number, *[share] * len(self._others)],
@@ -111,7 +111,7 @@ class Comparison:
             )
         if "calibration_slope" in table:
             notes.append("A calibration slope under 1 means that the predictions vary too much.")
-        tables, notes = [Table.of((), header), figures], notes + self._notes
+        tables, notes = [Table((), header), figures], notes + self._notes
         return Summary("Held-out error on the target", tables, notes, tables, notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.estimator.inference.joint import MAX_DENSE, unit_rows
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.record import Record
-
-_MAX_DENSE = 100
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,9 @@ class Contrasts:
         record.require_covariances()
         first = int(record.design.intercept)
         width = len(record.means)
-        # Sparse arrays take longer to set up than a narrow fit takes altogether.
-        is_narrow = width <= _MAX_DENSE
+        is_narrow = first + width <= MAX_DENSE
         array: Any = np.asarray if is_narrow else sparse.csr_array
-        if given is None:
-            given = np.eye(first + width) if is_narrow else sparse.eye_array(first + width)
-        given = array(given)
+        given = array(unit_rows(first + width, first + width) if given is None else given)
         intercepts = given[:, :first] @ np.ones(first)
         slopes = given[:, first:]
         centring = array(intercepts[:, None]) @ array(record.means[None])

@@ -59,7 +59,7 @@ class Summary:
 
     def as_csv(self) -> str:
         """The tables and the notes, parted by blank lines, with numbers in full."""
-        notes = Table.of((), [("Note", note) for note in self._csv_notes])
+        notes = Table((), [("Note", note) for note in self._csv_notes])
         return "\n".join(map(render.csv_table, [*self._tables, notes]))
 
     __str__ = __repr__ = as_text

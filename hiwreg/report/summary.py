@@ -129,7 +129,7 @@ def _header(record: Record) -> Table:
         "Tuning": tuning or "none",
         "Fit": "not judged, for want of rows" if np.isnan(record.rsquared) else _goodness(record),
     }
-    return Table.of((), list(rows.items()))
+    return Table((), list(rows.items()))
 
 
 def _terms(record: Record) -> str:
@@ -227,15 +227,14 @@ def _smooth_terms(record: Record, labels: Any) -> list[Table]:
         headers += [whose + name for name in ("edf", "F" if f else "chi2", "df", "P")]
         columns += tests.to_numpy().T.tolist()
     formats: list[Format] = ["{:.2f}".format, "{:.2f}".format, count, share]
-    return [Table.of(headers, list(zip(*columns, strict=True)), formats * len(blocks))]
+    return [Table(headers, list(zip(*columns, strict=True)), formats * len(blocks))]
 
 
 def _sources(record: Record, listed: Index) -> list[Table]:
     """The table of these sources, if there are any. Their worth stands in for their weights."""
     if not record.sources:
         return []
-    table = tables.selection(record)
-    columns = dict(zip(table, table.to_numpy(float).T, strict=True))
+    columns = {name: 1.0 * column for name, column in tables.source_figures(record).items()}
     worth = columns.pop("worth")
     selected = count if not (columns["selected"] % 1 > 0).any() else "{:.1f}".format
     formats: dict[str, Format] = {
@@ -254,6 +253,7 @@ def _sources(record: Record, listed: Index) -> list[Table]:
     if record.has_worth:
         columns["worth"] = worth
         del columns["mean_weight"], columns["effective"]
-    rows = zip(table.index[listed], *(column[listed] for column in columns.values()), strict=True)
+    names = [record.sources[k].name for k in listed]
+    rows = zip(names, *(column[listed] for column in columns.values()), strict=True)
     labels = [name.replace("_", " ") for name in columns]
-    return [Table.of(("source", *labels), list(rows), [formats[name] for name in columns])]
+    return [Table(("source", *labels), list(rows), [formats[name] for name in columns])]

@@ -59,11 +59,21 @@ def effective_sizes(record: Record) -> pd.DataFrame:
     return pd.DataFrame(sizes, record.design.names)
 
 
+def total_sizes(record: Record) -> Vector:
+    """N_j for each coefficient. The intercept's is NaN."""
+    return np.r_[[np.nan] * record.design.intercept, sum(record.borrowed_rows, record.target_sizes)]
+
+
 def source_names(record: Record) -> pd.Index:
     return pd.Index([source.name for source in record.sources], name="source")
 
 
 def selection(record: Record) -> pd.DataFrame:
+    return pd.DataFrame(source_figures(record), source_names(record))
+
+
+def source_figures(record: Record) -> dict[str, Vector]:
+    """The columns of `selection`."""
     figures = [
         (s.rows, len(s.observed) - len(s.adjusted), s.selected, s.effective) for s in record.sources
     ]
@@ -80,7 +90,7 @@ def selection(record: Record) -> pd.DataFrame:
     if record.family.overdispersed:
         columns["dispersion"] = np.array([source.dispersion for source in record.sources], float)
     columns["worth"] = np.array([source.worth for source in record.sources], float)
-    return pd.DataFrame(columns, source_names(record))
+    return columns
 
 
 def heterogeneity(record: Record) -> pd.DataFrame:
@@ -131,7 +141,7 @@ def tidy(record: Record, alpha: float, exponentiate: bool = False) -> pd.DataFra
     """broom's columns; and N_j, unless it is the own fit."""
     table = _tidy(record, statistics(record), alpha, exponentiate)
     if not record.is_own:
-        table["n_eff"] = np.r_[[np.nan] * record.design.intercept, effective_sizes(record)["total"]]
+        table["n_eff"] = total_sizes(record)
     return table
 
 

@@ -35,7 +35,7 @@ def summarise(
         "Sites": f"{len(sizes):,}, with {counted(sizes.sum(), 'row')}",
         "Sources only": abridged(further),
     }
-    header = Table.of((), [line for line in lines.items() if line[1]])
+    header = Table((), [line for line in lines.items() if line[1]])
     is_line = ~first.design.in_smooth_terms()
     slopes, sites, spread = _slopes(records, spread, exponentiate), _sites(records), spread[is_line]
     mean, sd = (first.family.ratio_name, "its log's") if exponentiate else ("slope", "its")
@@ -53,8 +53,7 @@ def summarise(
     for table, (which, order) in zip((slopes, sites), orders.items(), strict=True):
         if len(order) > _MOST and not show_all:
             listed = np.argsort(order, kind="stable")[:_LEADING]
-            rows, cells = [table.rows[i] for i in listed], [table.cells[i] for i in listed]
-            table = Table(table.headers, rows, cells)
+            table = Table(table.headers, [table.rows[i] for i in listed], table.formats)
             omissions.append(
                 f"The {_LEADING} {which} of {len(order):,} are listed. summary(show_all=True) "
                 "lists all."
@@ -73,7 +72,7 @@ def _slopes(records: Mapping[str, Record], spread: pd.DataFrame, exponentiate: b
         spread = np.exp(spread).assign(sd=spread["sd"])
     figure = shared(np.fmax(spread["mean"].abs(), spread["sd"]).to_numpy())
     rows = list(spread.assign(sites=counts)[is_line].itertuples(name=None))
-    return Table.of(("slope", *spread, "sites"), rows, [*[figure] * 4, count])
+    return Table(("slope", *spread, "sites"), rows, [*[figure] * 4, count])
 
 
 def _sites(records: Mapping[str, Record]) -> Table:
@@ -91,4 +90,4 @@ def _sites(records: Mapping[str, Record]) -> Table:
         for name, record in records.items()
     )
     rows = list(zip(names, *columns.values(), strict=True))
-    return Table.of(("site", *columns), rows, [count] * len(columns))
+    return Table(("site", *columns), rows, [count] * len(columns))

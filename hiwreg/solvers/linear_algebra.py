@@ -132,3 +132,11 @@ def ridge_slopes(x: Matrix, y: Vector) -> Vector:
 def ridge_fit(x: Matrix, y: Vector) -> Vector:
     """The fitted values of `ridge_slopes`."""
     return x @ ridge_slopes(x, y)
+
+
+def sandwich(change: Matrix, covariance: Matrix) -> Matrix:
+    """T C Tᵀ, the covariance of T z if z has the covariance C. A diagonal T takes no product."""
+    diagonal = change.diagonal()
+    if change.shape == covariance.shape and np.count_nonzero(change) == np.count_nonzero(diagonal):
+        return covariance * diagonal * diagonal[:, None]
+    return change @ covariance @ change.T

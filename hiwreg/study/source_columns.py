@@ -43,7 +43,7 @@ class UntakenLevels:
         """Those of a table, whose `columns` of labels are given as the frame has them."""
         design, rows = target.design, np.zeros(len(table.values), bool)
         own: dict[str, Index] = {}
-        for factor in design.factors:
+        for factor in design.factors if design.discrete else design.compound_factors:
             names = factor.atom.names
             labelled = [name for name in names if name in design.discrete]
             if not (factor.levels or labelled) or not all(name in table.places for name in names):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Matrix, Vector
-from hiwreg.codes import UNKNOWN_CODES
+from hiwreg.codes import is_unknown_code
 from hiwreg.errors import HIWError, counted, quoted, suggestion
 from hiwreg.families.base import MIN_ROWS
 from hiwreg.formula.calls.library import Context
@@ -214,8 +214,8 @@ def why_unusable(domain: Domain) -> str:
 
 def _ranges(table: Variables, summary: ColumnSummary, unusable: set[str], target: Target) -> Matrix:
     found = np.vstack([summary.low, summary.high, usual_ranges(table.values)])
-    for j in np.flatnonzero(np.isin(found[:2], UNKNOWN_CODES).any(axis=0)).tolist():
-        rest = table.values[~np.isin(table.values[:, j], UNKNOWN_CODES), j]
+    for j in np.flatnonzero(is_unknown_code(found[:2]).any(axis=0)).tolist():
+        rest = table.values[~is_unknown_code(table.values[:, j]), j]
         found[:2, j] = [f.reduce(rest, initial=np.nan) for f in (np.fmin, np.fmax)]
     ranges = np.full((4, len(target.table.places)), np.nan)
     ranges[:, [target.table.places[name] for name in table.places]] = found

@@ -54,7 +54,7 @@ class UsualValues:
         frames[1:, :, is_own] = np.nan
         least, low = np.fmin.reduce(frames[:, [0, 2]])
         greatest, high = np.fmax.reduce(frames[:, [1, 3]])
-        is_whole = ~(table.values % 1 > 0).any(axis=0)
+        is_whole = ~(table.values > np.floor(table.values)).any(axis=0)
         is_indicator = is_whole & (least == 0) & (greatest == 1)  # which says nothing of any row
         low, high = np.where(is_indicator, [least, greatest], [low, high])
         is_number = np.array([table.levels[name] is None for name in table.places], bool)

@@ -26,6 +26,7 @@ from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.quadratic import Normal
 from hiwreg.likelihood.reduced import ReducedDomain
+from hiwreg.solvers.linear_algebra import sandwich
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,7 @@ class AbsentColumns:
     """The columns that each source lacks, and how well the others predict them."""
 
     units: PooledUnits
-    #: For the sources that lack the same columns: their positions, the columns a, and S.
+    #: Under a link, for the sources that lack the same columns: their positions, a, and S.
     lacking: Sequence[tuple[Index, Index, Matrix]]
     #: Sources × columns: the error variance of the correlations by which it is projected, or 0.
     errors: Matrix
@@ -52,7 +53,7 @@ class AbsentColumns:
         lacking = [
             (b.places, np.flatnonzero(lacks[b.places[0]]), hidden_covariance(pooled, b.observed))
             for b in problem.batches
-            if len(b.observed) < problem.width
+            if len(b.observed) < problem.width and problem.target.family.curvature
         ]
         shares = ~lacks / np.maximum((~lacks).sum(axis=1, keepdims=True), 1)
         errors = lacks * (shares @ units.correlation_errors) * (problem.working is None)
@@ -71,7 +72,7 @@ class AbsentColumns:
         """Λ Tᵀ over the response's variance; and the columns' covariance as TᵀBT."""
         units = self.units
         shaped = units.shape @ units.matrix.T / units.response_spread**2
-        return shaped, units.matrix.T @ units.covariance @ units.matrix
+        return shaped, sandwich(units.matrix.T, units.covariance)
 
     def hidden_variances(self, slopes: Vector, variances: Vector) -> Vector:
         """Each source's v, averaged over slopes that have these means and variances."""
@@ -88,7 +89,7 @@ class AbsentColumns:
         μ has these means and variances, and the sources have these shares of the information on it.
         """
         units = self.units
-        if not (self.of_strata or self.lacking):
+        if not (self.of_strata or self.lacking or self.errors.any()):
             return np.ones(len(shares)), None
         slopes, variances = units.matrix @ common, units.matrix**2 @ variances
         hidden = self.hidden_variances(slopes, variances)

@@ -8,6 +8,7 @@ from hiwreg.arrays import Mask, Vector
 from hiwreg.estimator.default.model import BorrowingModel
 from hiwreg.estimator.default.priors import unpenalised
 from hiwreg.estimator.estimate import Differences, OwnEstimate
+from hiwreg.estimator.inference.joint import unit_rows
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.likelihood.quadratic import Normal, Quadratic
 from hiwreg.solvers.linear_algebra import Decomposition
@@ -19,11 +20,9 @@ def slope_differences(model: BorrowingModel, own: OwnEstimate, scaling: Scaling)
 
     The target's side is its own fit. The sources' needs some weight, and no low-rank form.
     """
-    from scipy import sparse
-
     safe, width = own.uncertainty, model.whole.width
     seen = len(safe.unknown)
-    each = sparse.eye_array(width, 1 + seen, k=1, format="csr")
+    each = unit_rows(width, 1 + seen, 1)
     tested = np.pad(
         (own.coefficients if own.debiased is None else own.debiased)[1:], (0, width - seen)
     )

@@ -13,7 +13,7 @@ from hiwreg.estimator.inference.meta_analysis import RandomEffects
 from hiwreg.estimator.inference.wald import critical_value
 from hiwreg.estimator.prepare.scaling import Scaling
 from hiwreg.likelihood.batches import Batch, stacked
-from hiwreg.solvers.linear_algebra import RANK_TOLERANCE
+from hiwreg.solvers.linear_algebra import RANK_TOLERANCE, sandwich
 
 
 def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
@@ -43,7 +43,7 @@ def heterogeneity(model: BorrowingModel, scaling: Scaling) -> Heterogeneity:
         observers[scaling.columns[columns[batch.observed]]] += scatter.used[batch.places] @ varies
 
     def spread(covariance: Matrix) -> Vector:
-        return _on_design(common, related.units @ covariance @ related.units.T, columns, scaling)[1]
+        return _on_design(common, sandwich(related.units, covariance), columns, scaling)[1]
 
     mean = _on_design(common, np.diag(0 * common), columns, scaling)[0]
     sizes = (scatter.sizes / scatter.attenuations)[scatter.used]

@@ -78,7 +78,7 @@ class Hierarchy:
         """The part of the grid of c that is in use."""
         return distance_nodes()[self.window]
 
-    @property
+    @cached_property
     def noise_prior(self) -> tuple[float, float]:
         """The centre and the spread of the prior on the target's log σ²."""
         return _log_noise(self.scatter)

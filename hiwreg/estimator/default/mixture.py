@@ -285,11 +285,12 @@ class Mixture:
     ) -> Vector:
         """The posterior variance of μ, or of each row of x μ.
 
-        With a `change` M, it is that of x (M μ + an independent error with this covariance).
+        With a `change` M, it is that of x (M μ + an independent error with the covariance M W),
+        where W is `error`.
         """
         covariance, roots = self.prior.common.covariance, [*self._common_covariance_roots]
         if change is not None:
-            covariance = change @ covariance @ change.T + error
+            covariance = change @ (covariance @ change.T + error)
             roots = [rows @ change.T for rows in roots]
         before = covariance.diagonal() if x is None else np.einsum("ij,ij->i", x @ covariance, x)
         parts = (rows if x is None else rows @ x.T for rows in roots)

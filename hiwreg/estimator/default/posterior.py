@@ -19,6 +19,7 @@ from hiwreg.estimator.default.levels import AllLevels
 from hiwreg.estimator.default.mixture import Mixture, ReducedTarget, TargetPrior
 from hiwreg.estimator.default.nodes import noise_nodes
 from hiwreg.likelihood.quadratic import Normal, Quadratic
+from hiwreg.solvers.linear_algebra import sandwich
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +111,7 @@ class Posterior:
 
     def _of_slopes(self, covariance: Matrix) -> Matrix:
         """A covariance of the coefficients φ, as one of the slopes T φ."""
-        return self.related.units @ covariance @ self.related.units.T
+        return sandwich(self.related.units, covariance)
 
     @property
     def row_weights(self) -> Vector:
@@ -164,7 +165,7 @@ class Posterior:
         given = related.mixture.variances_by_distance() / related.covariance.diagonal()
         total = self.covariance.diagonal()
         unrelated = self.levels.of_contrasts(self.alone.covariance).diagonal() / total
-        if_related = np.einsum("ij,ij->i", related.units @ related.covariance, related.units)
+        if_related = self._of_slopes(related.covariance).diagonal()
         factors = np.median(given, axis=1) * np.median(if_related / total)
         chances = np.r_[self.chance * related.mixture.distance_chances, 1 - self.chance]
         logs = np.log(np.r_[factors, np.median(unrelated)]) * self.borrowing
@@ -176,11 +177,9 @@ class Posterior:
         related = self.related
         kappa = related.penalties if related.is_fixed else related.next_penalties
         variances = 1 / kappa.for_variances + related.departure.diagonal()
-        units, own = related.units, 1 / self.alone.penalties.for_variances
+        own = self.levels.of_contrasts(np.diag(1 / self.alone.penalties.for_variances))
         variances *= related.mixture.variance_scale
-        return _mixed(
-            self._share, units * variances @ units.T, self.levels.of_contrasts(np.diag(own))
-        )
+        return _mixed(self._share, self._of_slopes(np.diag(variances)), own)
 
     @cached_property
     def from_sources(self) -> Quadratic:

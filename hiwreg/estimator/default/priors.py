@@ -12,7 +12,7 @@ The next round of the fit uses the ridge penalty with the same effect, κ_j = h_
 """
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -73,7 +73,7 @@ class Shrinkage:
         spread = (self.probabilities * (self.kept - mean[:, None]) ** 2).sum(axis=1)
         return mean / self.precisions + spread * self.estimates**2
 
-    @property
+    @cached_property
     def kept(self) -> Matrix:
         """Coefficients × variances: the shrinkage factor v / (v + 1 / h) under each variance v."""
         return self.variances / (self.variances + 1 / self.precisions[:, None])

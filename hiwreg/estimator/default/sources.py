@@ -24,7 +24,7 @@ from hiwreg.estimator.default.units import PooledUnits
 from hiwreg.estimator.problem import Problem
 from hiwreg.likelihood.batches import stacked
 from hiwreg.likelihood.quadratic import Normal, Quadratic
-from hiwreg.solvers.linear_algebra import is_principal
+from hiwreg.solvers.linear_algebra import is_principal, sandwich
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -239,11 +239,9 @@ class Scatter:
     def on_slopes(self) -> Quadratic:
         """The same likelihood as `on_coefficients`, for slopes on the problem's own columns."""
         likelihood, units = self._likelihood(self.sources.imputed), self.absent.units.matrix
-        return (
-            likelihood
-            if self.shared is None
-            else likelihood.with_error(units @ self.shared @ units.T)
-        )
+        if self.shared is None:
+            return likelihood
+        return likelihood.with_error(sandwich(units, self.shared))
 
     def with_shared_error(self, common: Vector) -> Vector:
         """The posterior mean of μ + w, given this μ: μ + W · (the sources' score at μ)."""
@@ -270,7 +268,7 @@ class Scatter:
             variances = variances_of(sources.x)
         else:
             change = np.eye(len(common)) - self.shared @ self.on_coefficients.information
-            variances = variances_of(sources.x, change, change @ self.shared)
+            variances = variances_of(sources.x, change, self.shared)
         fitted, before = sources.x @ self.with_shared_error(common), self.sizes[sources.source]
         known = sources.sums(precisions * (fitted**2 + variances)) + 1e-100
         scores = sources.sums(precisions * (fitted * sources.y + variances * before))

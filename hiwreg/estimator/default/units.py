@@ -19,7 +19,7 @@ from hiwreg.likelihood.batches import Batch
 from hiwreg.likelihood.bends import Bends
 from hiwreg.likelihood.domain import Domain
 from hiwreg.likelihood.reduced import ReducedDomain
-from hiwreg.solvers.linear_algebra import inverse
+from hiwreg.solvers.linear_algebra import inverse, sandwich
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class PooledUnits:
         before, between = HYPER.correlation_variances
         errors = 1 / (pooled.counts + 1 / before) + between
         ridge = np.full(len(units), HYPER.shape_ridge)
-        shape = inverse(matrix.T @ covariance @ matrix, ridge) * (1 + HYPER.shape_ridge)
+        shape = inverse(sandwich(matrix.T, covariance), ridge) * (1 + HYPER.shape_ridge)
         bends = problem.bends.rescaled(units)
         shape *= np.outer(*[np.sqrt(bends.sizes(len(units)))] * 2)
         matrix *= response

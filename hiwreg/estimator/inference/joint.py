@@ -7,6 +7,9 @@ import numpy as np
 
 from hiwreg.arrays import Index, Matrix, Vector
 
+#: Combinations of more coordinates are sparse arrays, which take long to set up for a narrow fit.
+MAX_DENSE = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class JointCovariance:
@@ -72,24 +75,32 @@ class JointCovariance:
         variances = combinations**2 @ self.variances
         inside = combinations[:, self.block]
         rows = np.flatnonzero(abs(inside).sum(axis=1))  # few of all the slopes of a wide fit
-        inside = dense(inside[rows])
-        variances[rows] += np.maximum(((inside @ self.covariance) * inside).sum(axis=1), 0)
+        inside = inside[rows]
+        variances[rows] += np.maximum((inside * (inside @ self.covariance)).sum(axis=1), 0)
         if len(self.null_space):
+            inside = dense(inside)
             unseen = np.linalg.norm(inside @ self.null_space.T, axis=1)
             variances[rows[unseen > 1e-4 * np.linalg.norm(inside, axis=1)]] = np.inf
         return np.sqrt(variances)
 
     def covariance_of(self, places: Index) -> Matrix:
         """The covariance matrix of these coordinates."""
-        from scipy import sparse
-
-        chosen = sparse.csr_array(sparse.identity(len(self.variances)))[places]
+        chosen = unit_rows(len(self.variances), len(self.variances))[places]
         return self.between(chosen, chosen)
 
     def between(self, first: Any, second: Any) -> Matrix:
         """The covariances between two sets of rows."""
         inside = dense(first[:, self.block]) @ self.covariance @ dense(second[:, self.block]).T
         return inside + dense((first * self.variances) @ second.T)
+
+
+def unit_rows(count: int, width: int, first: int = 0) -> Any:
+    """The combinations that each pick one coordinate, from the `first` on."""
+    from scipy import sparse
+
+    if width <= MAX_DENSE:
+        return np.eye(count, width, first)
+    return sparse.eye_array(count, width, k=first, format="csr")
 
 
 def dense(rows: Any) -> Matrix:

@@ -9,8 +9,9 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Self
+from typing import Any
 
 from hiwreg.report.text.numbers import Format
 
@@ -23,33 +24,29 @@ _KEPT_SPACE = "\ue000"
 class Table:
     """A label and then numbers in each row; or, without headers, labels and text.
 
-    Pickles of a summary name this class, and hold these fields.
+    Pickles of a summary name this class. They hold its `cells` in place of its `formats`.
     """
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str | float]]
-    #: The rows as they are shown.
-    cells: list[list[str]]
+    #: How each column of numbers is written.
+    formats: Sequence[Format] = ()
     #: Each block's title and its number of columns. Together they span the figures.
     blocks: Sequence[tuple[str, int]] = ()
 
-    @classmethod
-    def of(
-        cls,
-        headers: Sequence[str],
-        rows: Sequence[Sequence[str | float]],
-        formats: Sequence[Format] = (),
-        blocks: Sequence[tuple[str, int]] = (),
-    ) -> Self:
-        """The table of these rows, with a format for each column of numbers."""
+    @cached_property
+    def cells(self) -> list[list[str]]:
+        """The rows as they are shown. Most of a wide fit's never are."""
 
         def shown(value: str | float, column: int) -> str:
             if isinstance(value, str):
                 return visible(value)
-            return "" if math.isnan(value) else formats[column - 1](value)
+            return "" if math.isnan(value) else self.formats[column - 1](value)
 
-        cells = [[shown(value, j) for j, value in enumerate(row)] for row in rows]
-        return cls(headers=headers, rows=rows, cells=cells, blocks=blocks)
+        return [[shown(value, j) for j, value in enumerate(row)] for row in self.rows]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"formats": (), "cells": self.cells}
 
     @property
     def spans(self) -> list[tuple[str, range]]:

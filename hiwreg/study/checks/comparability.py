@@ -105,6 +105,8 @@ def _is_scaled(columns: ColumnSummary, others: ColumnSummary, factors: Vector) -
     unless the `others` are far outside that.
     """
     means, variances, counts = columns.means, columns.spreads**2, np.maximum(columns.counts, 2)
+    if not ((np.abs(means) < 1e-6) | (columns.low == 0)).any():
+        return np.zeros(len(means), bool)
     is_unit = np.isclose(variances, 1) | np.isclose(variances * counts / (counts - 1), 1)
     is_standard = is_unit & (np.abs(means) < 1e-6) & (columns.high - columns.low != 2)
     is_share = (columns.low == 0) & np.isclose(columns.high, 1) & (others.high - others.low > 3)

@@ -34,7 +34,8 @@ def repeated_rows(kept: Domain, other: Domain) -> Mask:
     """
     from scipy.special import bdtrc, pdtrc
 
-    columns = _key_columns(kept, np.intersect1d(kept.observed[~kept.empty_columns], other.observed))
+    recorded = kept.observed[~kept.empty_columns]
+    columns = _key_columns(kept, np.intersect1d(recorded, other.observed, assume_unique=True))
     ours, theirs = _row_keys(kept, columns), _row_keys(other, columns)
     part, whole = sorted((ours, theirs), key=len)
     if not (hits := int(np.isin(part, whole).sum())) or _is_shared_grid(kept, other, columns):
@@ -177,11 +178,11 @@ def _row_keys(domain: Domain, columns: Index, details: Vector | None = None) -> 
     if details is None:  # weights may be in any unit, but a survival time is part of the outcome
         details = domain.outcome_details if domain.strata is not None else np.zeros(len(domain.y))
     x = domain.x[:, np.searchsorted(domain.observed, columns)]
-    return _keys(np.c_[domain.y, x, details])
+    return _keys(np.column_stack([domain.y, x, details]))
 
 
 def _keys(rows: Matrix) -> Vector:
     """One number for each row, which is the same for rows that agree to six digits."""
-    mantissas, exponents = np.frexp(np.nan_to_num(rows, nan=np.e))
+    mantissas, exponents = np.frexp(np.where(np.isnan(rows), np.e, rows))
     rounded = mantissas.round(6) + exponents
     return (rounded * np.sqrt(np.arange(2.0, rounded.shape[1] + 2) + np.pi)).sum(axis=1).round(10)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hiwreg.arrays import Matrix, Vector
-from hiwreg.codes import UNKNOWN_CODES, is_gap_mark, means_unknown
+from hiwreg.codes import UNKNOWN_CODES, is_gap_mark, is_unknown_code, means_unknown
 from hiwreg.errors import HIWError, counted, quoted
 from hiwreg.formula.calls.library import Context
 from hiwreg.formula.calls.tokens import as_written
@@ -51,8 +51,8 @@ def plain_codes(
     A value like any of theirs is no code.
     """
     names, design = list(table.places), target.design
-    ends = np.isin(summary.low, UNKNOWN_CODES) | np.isin(summary.high, UNKNOWN_CODES)
-    ends |= np.isin(summary.low, (0, 1)) & (summary.high % 1 == 0) & (summary.high > 5)
+    ends = is_unknown_code(summary.low) | is_unknown_code(summary.high)
+    ends |= ((summary.low == 0) | (summary.low == 1)) & (summary.high % 1 == 0) & (summary.high > 5)
     ends |= (summary.low < 0) & (summary.low % 1 == 0)
     for name in (names[j] for j in np.flatnonzero(ends).tolist()):
         if table.levels[name] is not None or (name in design.as_is and table.where == TARGET):
@@ -135,7 +135,8 @@ def check_odd_values(target: Target, sources: Matrix, log: Log) -> None:
     low, high = (f.reduce(sources, initial=np.nan) for f in (np.fmin, np.fmax))
     zeros = (ours.low == 0) & (ours.high == 0) & ((low > 0) | (high < 0))
     reach = np.maximum(ours.high - ours.means, ours.means - ours.low)
-    for j in np.flatnonzero(zeros | (reach > 3 * ours.spreads)).tolist():
+    is_like_theirs = ours.high - ours.low <= _WILD_GAPS[0] * (high - low) / 2
+    for j in np.flatnonzero(zeros | (reach > 3 * ours.spreads) & ~is_like_theirs).tolist():
         name, values = names[j], table.values[:, j]
         if table.levels[name] is not None or name in target.design.as_is:
             continue
