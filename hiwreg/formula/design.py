@@ -321,9 +321,8 @@ class Design:
                 beyond |= made & table.complete(atom.names)
             elif atom.code:
                 gaps[atom.label] = made & table.complete(atom.names)
-        return {
-            cause: rows & ~beyond for cause, rows in gaps.items() if (rows & ~beyond).any()
-        }, beyond
+        fillable = {cause: rows & ~beyond for cause, rows in gaps.items()}
+        return {cause: rows for cause, rows in fillable.items() if rows.any()}, beyond
 
     def new_frame(self, data: Any) -> Frame:
         """A Series is a column if it bears the name of the only covariate, and else a row."""

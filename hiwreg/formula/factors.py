@@ -1,7 +1,6 @@
 """One atom of a formula: learnt on the target, then evaluated and coded on any frame."""
 
 import copy
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -51,6 +50,11 @@ class Factor:
         return is_smooth(self.atom, self.given)
 
     @property
+    def _is_smooth_of_column(self) -> bool:
+        tree = self.atom.tree
+        return self.is_smooth and tree is not None and tree.parts[1].kind == "column"
+
+    @property
     def categories(self) -> tuple[str, ...] | None:
         return ("False", "True") if self.logical else self.levels
 
@@ -77,13 +81,10 @@ class Factor:
             return table.select(self.atom.names)
         if not len(table.values):
             return np.zeros((0, 1 if self.levels else len(self.suffixes)))
-        is_of_column = re.fullmatch(
-            r"s\(_v0(, [k=\d]+)?\)", self.atom.code
-        )  # it needs no evaluator
-        if is_of_column and self.is_smooth and table.levels[self.atom.names[0]] is None:
-            return smooth_columns(
-                table.select(self.atom.names)[:, 0], self.memory.states[0]["knots"]
-            )
+        if self._is_smooth_of_column and table.levels[self.atom.names[0]] is None:
+            # Every source has it, and the evaluator would take longer than the columns do.
+            x = table.select(self.atom.names)[:, 0]
+            return smooth_columns(x, self.memory.states[0]["knots"])
         opening = f"{sentence(table.where)}: {self.atom.label}"
         if lacking := [name for name in self.given if name not in context]:
             raise HIWError(f"{opening} needs {quoted(lacking)}. Pass it in context=.")

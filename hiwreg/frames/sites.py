@@ -61,6 +61,5 @@ def stacked_sites(sites: Mapping[str, Frame]) -> pd.DataFrame:
         columns[name] = padded(stacked(parts), starts[-1])
     numbers = [frame.data.drop(columns=[*others], errors="ignore") for frame in frames]
     names = dict.fromkeys(name for frame in frames for name in frame.positions)
-    return pd.concat([pd.concat(numbers, ignore_index=True), pd.DataFrame(columns)], axis=1)[
-        [*names]
-    ]
+    whole = pd.concat([pd.concat(numbers, ignore_index=True), pd.DataFrame(columns)], axis=1)
+    return whole[[*names]]

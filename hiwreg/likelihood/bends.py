@@ -26,6 +26,10 @@ class Bends:
         """The number of columns."""
         return sum(len(columns) for columns, _ in self.terms)
 
+    def lines(self, width: int) -> int:
+        """How many of so many columns are no bends; at least 1, since it divides a variance."""
+        return max(width - len(self), 1)
+
     def mask(self, width: int) -> Mask:
         """Whether each of the first columns is a bend."""
         found = np.zeros(width, bool)

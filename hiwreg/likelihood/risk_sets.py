@@ -31,9 +31,8 @@ class EventTimes:
         self.strata = strata[self.rows[self._first]]
         self.times = stop[self.rows[self._first]]
         #: The share of its step's events that come before each one.
-        self.tied_before = (np.arange(len(rows)) - self._first[self.steps]) / self.counts[
-            self.steps
-        ]
+        before = np.arange(len(rows)) - self._first[self.steps]
+        self.tied_before = before / self.counts[self.steps]
 
         # At its own step an event is in a span of its own, with the events that are tied with it.
         size = 1 << max(len(keys) - 1, 0).bit_length()

@@ -56,10 +56,8 @@ class SmoothFit(OwnFit):
             likelihood = rows.quadratic()
             covariance = inverse(likelihood.information, ridge)
             wanted, used = covariance @ likelihood.score, 1 - ridge * covariance.diagonal()
-            squares, left = (
-                np.sum((rows.y - rows.x @ wanted) ** 2),
-                count - rows.intercept_df - used.sum(),
-            )
+            squares = np.sum((rows.y - rows.x @ wanted) ** 2)
+            left = count - rows.intercept_df - used.sum()
             noise = rows.known_noise or max(squares / max(left, 1e-3), rows.min_noise, 1e-12)
             for columns, sizes in bends:
                 roughness = np.sum(wanted[columns] ** 2 / sizes) + 1e-100

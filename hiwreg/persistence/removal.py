@@ -117,11 +117,7 @@ def _block(record: Record, ends: dict[int, float] | None, is_disclosive: bool) -
 
 def _of_smooth_terms(record: Record) -> list[Matrix]:
     """Each smooth term's covariance, for its band. The sources' rows hide the target's in it."""
-    first, count = int(record.design.intercept), len(record.params)
-    rows = (
-        np.equal.outer(first + j, np.arange(count)) for j in record.design.smooth_terms.values()
-    )
-    return [Contrasts.of(record, 1.0 * each).covariance for each in rows]
+    return [Contrasts.of_slopes(record, j).covariance for j in record.design.smooth_terms.values()]
 
 
 def _without_labels(design: Design, rare: dict[str, list[str]]) -> Design:

@@ -167,9 +167,8 @@ def _block(record: Record, is_own: bool) -> None:
     _finite(shape, record.debiased)
     _shaped(shape, record.errors)
     _shaped((len(record.design.smooth_terms), 3), record.smooth_figures)
-    for each, columns in zip(
-        record.smooth_covariances, record.design.smooth_terms.values(), strict=False
-    ):
+    smooth_terms = record.design.smooth_terms.values()
+    for each, columns in zip(record.smooth_covariances, smooth_terms, strict=False):
         _shaped((len(columns),) * 2, each)
     if len(record.null_space):
         _finite((len(record.null_space), 1 + slopes), record.null_space)

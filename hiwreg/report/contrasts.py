@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hiwreg.arrays import Mask, Matrix, Vector
+from hiwreg.arrays import Index, Mask, Matrix, Vector
 from hiwreg.estimator.inference.joint import MAX_DENSE, unit_rows
 from hiwreg.estimator.inference.wald import WaldStatistics
 from hiwreg.report.record import Record
@@ -45,6 +45,12 @@ class Contrasts:
         if record.debiased is not None:
             estimates = np.where(intercepts != 0, estimates, given @ record.debiased)
         return cls(record, rows, estimates, intercepts != 0, unknown)
+
+    @classmethod
+    def of_slopes(cls, record: Record, places: Index) -> Self:
+        """Each of these slopes by itself."""
+        count = len(record.params)
+        return cls.of(record, unit_rows(count, count)[record.design.intercept + places])
 
     @property
     def statistics(self) -> WaldStatistics:

@@ -98,9 +98,8 @@ def _statistics(record: Record, rows: Matrix) -> WaldStatistics:
     if record.has_covariances:
         return Contrasts.of(record, rows).statistics
     errors, used = np.full(len(rows), np.nan), rows.any(axis=0)
-    for columns, covariance in zip(
-        record.design.smooth_terms.values(), record.smooth_covariances, strict=False
-    ):
+    smooth_terms = record.design.smooth_terms.values()
+    for columns, covariance in zip(smooth_terms, record.smooth_covariances, strict=False):
         part = rows[:, record.design.intercept + columns]
         if part.any(axis=0).sum() == used.sum():
             errors = np.sqrt(np.maximum((part @ covariance * part).sum(axis=1), 0))

@@ -91,9 +91,8 @@ def completed(
         return whole
     own, given = own_record(record), record.own.uncertainty
     if own.debiased is None and (given.unknown.any() or len(given.slopes.null_space)):
-        held = np.eye(1 + x.shape[1])[
-            np.r_[False, record.design.in_smooth_terms(1)]
-        ]  # by their prior
+        is_bend = np.r_[False, record.design.in_smooth_terms(1)]
+        held = np.eye(1 + x.shape[1])[is_bend]  # by their prior
         null_space = Decomposition.of(np.vstack([own.seen_columns(x[own_rows]), held])).null_space
         own = replace(own, null_space=null_space)
     return replace(whole, own=with_rows(own, own_rows, estimate.own.bend_df).block)

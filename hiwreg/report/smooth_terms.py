@@ -25,10 +25,7 @@ def smooth_figures(record: Record, x: Matrix, bend_df: Matrix | None) -> Matrix:
     for k, columns in enumerate(design.smooth_terms.values() if bend_df is not None else ()):
         assert bend_df is not None
         fitted = columns[~record.uncertainty.unknown[columns]]
-        places = design.intercept + fitted
-        contrasts = Contrasts.of(
-            record, np.equal.outer(places, np.arange(len(record.params))) * 1.0
-        )
+        contrasts = Contrasts.of_slopes(record, fitted)
         if columns[0] not in fitted or np.isnan(covariance := contrasts.covariance).any():
             continue
         # Where the target's rows do not vary, the columns' spreads in the sources decide.

@@ -50,11 +50,8 @@ def summarise(
         notes = [*reading_notes(record, names, exponentiate, table.has_marks), *record.notes]
         return table, [*_smooth_terms(record, labels), *_sources(record, sources)], notes
 
-    slopes, sources, omissions = (
-        np.flatnonzero(~record.design.in_smooth_terms()),
-        np.arange(len(record.sources)),
-        [],
-    )
+    slopes = np.flatnonzero(~record.design.in_smooth_terms())
+    sources, omissions = np.arange(len(record.sources)), []
     header, (table, of_sources, notes) = _header(record), listing(slopes, sources)
     whole, whole_notes = [header, table.table(titled=False), *of_sources], notes
     if len(slopes) > MAX_SLOPES and not show_all:
@@ -212,11 +209,9 @@ def _sampling(record: Record) -> dict[str, str]:
 
 def _smooth_terms(record: Record, labels: Any) -> list[Table]:
     """The table of the smooth terms, if there are any: the fit's figures, and the target's own."""
-    blocks = (
-        [record, *[record.with_block(record.own)] * (not record.is_plain)]
-        if record.own
-        else [record]
-    )
+    blocks = [record]
+    if record.own and not record.is_plain:
+        blocks.append(record.with_block(record.own))
     if not (terms := list(record.design.smooth_terms)):
         return []
     is_f = [np.isfinite(block.uncertainty.df) for block in blocks]

@@ -49,10 +49,8 @@ class People:
         """The people of rows that this `order` puts by person and time."""
         ends = np.r_[(is_first | (pauses > 0))[1:], True] | (times.event[order] > 0)
         stops = np.flatnonzero(ends)
-        first, last = (
-            order[is_first],
-            order[stops[np.searchsorted(stops, np.flatnonzero(is_first))]],
-        )
+        first = order[is_first]
+        last = order[stops[np.searchsorted(stops, np.flatnonzero(is_first))]]
         whole = replace(times.take(first), stop=times.stop[last], event=times.event[last])
         of_rows = (np.cumsum(is_first) - 1)[np.argsort(order)]
         return cls(first, replace(rows.take(first), y=whole.event, times=whole), of_rows)

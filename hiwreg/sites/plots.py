@@ -49,9 +49,8 @@ def slopes(
     shown = np.arange(0)
     if named or (terms is None and len(curved) < most and not design.in_smooth_terms().all()):
         sizes[design.in_smooth_terms()] = np.nan
-        shown = replace(choice, terms=named or None).places(first, sizes, most=most - len(curved))[
-            0
-        ]
+        of_lines = replace(choice, terms=named or None)
+        shown, _ = of_lines.places(first, sizes, most=most - len(curved))
     names = choice.names(first)
 
     def lines(of_record: Any) -> Matrix:
@@ -90,9 +89,8 @@ def _curved(design: Design, terms: Any, most: int) -> tuple[list[str], list[str]
     names = as_list(terms)
     slopes = {*design.names, *design.terms}.difference(design.smooth_terms)
     curved = [name for name in names if name not in slopes]
-    return variables(design, curved) if curved or not names else [], [
-        n for n in names if n in slopes
-    ]
+    named = [name for name in names if name in slopes]
+    return variables(design, curved) if curved or not names else [], named
 
 
 def _curves(
@@ -111,11 +109,9 @@ def _curves(
             table.index, table["estimate"], "-" if low < high else ":", label=visible(site), **style
         )
     ax.set_title("Each site's curve, over its own rows")
-    for text in (
-        ax.legend(ax.lines[1:], map(visible, records), frameon=False).texts
-        if len(records) <= len(SERIES)
-        else ()
-    ):
+    if len(records) > len(SERIES):
+        return
+    for text in ax.legend(ax.lines[1:], map(visible, records), frameon=False).texts:
         text.set(**AS_TEXT)
 
 

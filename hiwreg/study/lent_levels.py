@@ -49,11 +49,8 @@ def _connected(ours: Counter[str], theirs: Mapping[str, Counter[str]]) -> dict[s
 def _shares(theirs: Counter[str], ours: Counter[str], known: set[str]) -> bool:
     """Whether a third of a source's rows are at known levels, or half the target's at its own."""
     codes = [{number_of(label): n for label, n in each.items()} for each in (theirs, ours)]
-    if (
-        not theirs.keys() <= known
-        and not np.isnan([*codes[0], *codes[1]]).any()
-        and are_other_codes(*codes)
-    ):
+    are_numbers = not np.isnan([*codes[0], *codes[1]]).any()
+    if not theirs.keys() <= known and are_numbers and are_other_codes(*codes):
         return False
     is_known = 3 * sum(theirs[level] for level in known) > theirs.total()
     return is_known or 2 * sum(ours[level] for level in theirs) > ours.total()

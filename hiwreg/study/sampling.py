@@ -77,9 +77,8 @@ class RowSampling:
 
         A column that is empty throughout is absent, as a source's is in a long frame.
         """
-        return self._complete(self.weights, rows, "weight"), self._complete(
-            self.groups, rows, "group"
-        )
+        weights = self._complete(self.weights, rows, "weight")
+        return weights, self._complete(self.groups, rows, "group")
 
     def _complete(self, values: Any, rows: Mask, what: str) -> Any:
         if values is None:

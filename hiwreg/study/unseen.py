@@ -1,7 +1,6 @@
 """Fixes from all the frames what the target has not seen: levels, empty columns, and knots."""
 
 import copy
-import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -19,6 +18,7 @@ from hiwreg.formula.calls.categories import CATEGORIES, Coded
 from hiwreg.formula.calls.library import Context
 from hiwreg.formula.calls.running import Call, CallResult
 from hiwreg.formula.calls.transforms import SPLINES
+from hiwreg.formula.calls.tree import Node
 from hiwreg.formula.calls.vectors import kind_of
 from hiwreg.formula.factors import Factor, of_call
 from hiwreg.formula.smooth_terms import is_smooth
@@ -267,12 +267,21 @@ def stacked_frame(
 
 def _placeholders(name: str, atoms: Sequence[Atom]) -> Vector:
     """Values for a number that no frame has: 1 to 100, or some between each two of its knots."""
-    splines = (a.code or "" for a in atoms if a.function in SPLINES and a.names == (name,))
-    listed = (code.partition("knots=")[2] for code in splines if "(_v0, " in code)
-    knots = np.unique([*map(float, re.findall(r"-?\b\d[\d.]*", " ".join(listed)))])
+    splines = (a.tree for a in atoms if a.tree and a.function in SPLINES and a.names == (name,))
+    arguments = (part for call in splines if call.parts[1].kind == "column" for part in call.parts)
+    listed = (each for each in arguments if each.kind == "keyword" and each.value.endswith("knots"))
+    knots = np.unique([number for each in listed for number in _numbers_in(each)])
     if len(knots) < 2:
         return np.arange(1.0, 101.0)
     return np.interp(np.linspace(0, len(knots) - 1, 100), np.arange(len(knots)), knots)
+
+
+def _numbers_in(node: Node) -> list[float]:
+    """The numbers that an argument spells out, with their signs."""
+    if node.kind == "constant":
+        return [node.value] if isinstance(node.value, int | float) else []
+    sign = -1 if (node.kind, node.value) == ("prefix", "-") else 1
+    return [sign * number for part in node.parts for number in _numbers_in(part)]
 
 
 def _without_marks(column: pd.Series) -> pd.Series:

@@ -86,10 +86,8 @@ def covariances(
             spreads = np.sqrt(np.einsum("kij,kij->kj", x, x) / sizes[:, None])
             present = 1.0 * (spreads > 1e-9)
             x = x * (present / np.maximum(spreads, 1e-9))[:, None]
-        x, block = (
-            x.reshape(len(x) * x.shape[1], x.shape[2]),
-            np.ix_(batch.observed, batch.observed),
-        )
+        x = x.reshape(len(x) * x.shape[1], x.shape[2])
+        block = np.ix_(batch.observed, batch.observed)
         total[block] += x.T @ x
         counts[block] += present.T * sizes @ present
     counts[counts == 0] = 1.0

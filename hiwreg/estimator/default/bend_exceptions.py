@@ -64,19 +64,14 @@ class BendExceptions:
             gain = eye + prior @ information
             covariance = np.linalg.solve(gain, np.broadcast_to(prior, gain.shape))
             mean = covariance @ score
-            return (
-                covariance,
-                mean,
-                ((score * mean).sum(axis=(-2, -1)) - np.linalg.slogdet(gain)[1]) / 2,
-            )
+            twice_log = (score * mean).sum(axis=(-2, -1)) - np.linalg.slogdet(gain)[1]
+            return covariance, mean, twice_log / 2
 
         covariances, means, logs = update(priors, informations[:, None], scores[:, None])
         log_evidence = np.logaddexp.reduce(logs + log_prior, axis=1)
         weights = np.exp(logs + log_prior - log_evidence[:, None])[..., None, None]
-        kept, gaps = (
-            (weights * covariances).sum(axis=1),
-            means - (weights * means).sum(axis=1, keepdims=True),
-        )
+        kept = (weights * covariances).sum(axis=1)
+        gaps = means - (weights * means).sum(axis=1, keepdims=True)
         held, _, log_normal = update(in_use, informations, scores)
         excess = kept + (weights * gaps @ gaps.swapaxes(2, 3)).sum(axis=1) - held
         values, axes = np.linalg.eigh(undone.swapaxes(1, 2) @ excess @ undone)

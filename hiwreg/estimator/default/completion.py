@@ -10,7 +10,6 @@ also moves each row's mean by a known amount.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -129,10 +128,8 @@ def complete(problem: Problem, train: Index | None = None) -> Completion:
         before, shares = shares, noise / (noise + added)
         information, score = np.divide(pilot.on_shift, noise * weighted.design_effect) * has_shift
         prior = noise + float(unknown[train] @ is_filled[train]) / max(is_filled[train].sum(), 1)
-        earlier, (shift, variance) = (
-            shift,
-            _shift(information, score + information * (shift - lagging), prior),
-        )
+        earlier = shift
+        shift, variance = _shift(information, score + information * (shift - lagging), prior)
         moved = abs(shift + lagging - earlier) * np.sqrt(information)
         if max(np.abs(np.log(shares / before)).mean(), moved) < _SETTLED:
             break
@@ -165,10 +162,10 @@ def _with_unseen_columns(problem: Problem, train: Index | None) -> Completion:
     A constant column stays 0, and an empty one is projected on the others.
     """
     width, target = problem.width - problem.unseen, problem.seen.target
-    found: dict[str, Any] = {}
+    of_seen = None
     if problem.gaps is not None or not problem.empty:
-        found = vars(complete(problem.leading(width), train))
-        target = found["target"]
+        of_seen = complete(problem.leading(width), train)
+        target, imputation = of_seen.target, of_seen.imputation
     x = np.pad(target.x, ((0, 0), (0, problem.unseen)))
     if problem.empty:
         known = problem.leading(width + problem.empty)
@@ -179,12 +176,12 @@ def _with_unseen_columns(problem: Problem, train: Index | None) -> Completion:
         part = slice(None) if train is None else train
         weights = known.target.with_reliabilities(None).design_weights
         imputation = learn_imputation(rows[part], weights[part], known.sources, known.working)
-        found = found | {"imputation": imputation}
         projected = imputation.filled(rows)[:, target.width :]
         x[:, known.empty_columns] = projected * target.constant[:, None]
     target = replace(target, x=x, observed=problem.target.observed, bends=problem.bends)
-    found = found | {"target": target}
-    return Completion(**found)
+    if of_seen is None:
+        return Completion(target=target, imputation=imputation)
+    return replace(of_seen, target=target, imputation=imputation)
 
 
 def _pilot(problem: Problem, is_filled: Vector) -> _Pilot:

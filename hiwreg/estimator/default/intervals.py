@@ -35,12 +35,8 @@ def borrowed_uncertainty(
         degrees_of_freedom(rows, cov_type, df_resid) if not model.whole.has_placeholder else np.inf
     )
     df, stretch = own_df, 1.0
-    if (
-        cov_type in CLUSTERED
-        and estimate.borrows
-        and 0 < own_df < df_resid
-        and narrowing.basis is None
-    ):
+    has_few_clusters = cov_type in CLUSTERED and 0 < own_df < df_resid
+    if has_few_clusters and estimate.borrows and narrowing.basis is None:
         information = model.problem.target.linearised(
             estimate.slopes[narrowing.columns]
         ).quadratic()

@@ -167,9 +167,8 @@ class Mixture:
         self.scale_variances = 1 / (
             (self.weighted_predictions @ expected[..., None])[..., 0] + spreads**-2.0
         )
-        scores = (self.weighted_predictions @ observed[..., None])[
-            ..., 0
-        ] + self.scale_nodes / spreads**2
+        scores = (self.weighted_predictions @ observed[..., None])[..., 0]
+        scores += self.scale_nodes / spreads**2
         self.scales = scores * self.scale_variances
         residuals = observed[:, None] - self.scales[..., None] * expected[:, None]
         self.whitened = self.precisions * residuals

@@ -43,11 +43,8 @@ class LastSolve:
                 state=state, levels=levels, penalty="ridge", amounts=kappa.ridge * state.noise
             )
         if penalty == "auto":
-            penalty = (
-                "lasso + ridge"
-                if _has_sparse_prior(target, kappa.shrinkage, kappa.prior)
-                else "ridge"
-            )
+            is_sparse = _has_sparse_prior(target, kappa.shrinkage, kappa.prior)
+            penalty = "lasso + ridge" if is_sparse else "ridge"
         return cls(state=state, levels=levels, penalty=penalty)
 
     def slopes(self, rows: Domain) -> Vector:

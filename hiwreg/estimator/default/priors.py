@@ -42,7 +42,7 @@ class Prior:
     @property
     def lines(self) -> int:
         """The number of coefficients that are no bends, among which a variance is shared out."""
-        return max(len(self.factors) - len(self.bends), 1)
+        return self.bends.lines(len(self.factors))
 
     @property
     def sizes(self) -> Vector:

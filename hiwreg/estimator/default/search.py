@@ -83,11 +83,8 @@ def cross_validate(
     folds = dealt(problem.target, count)
     jobs = []
     for candidate in tried:
-        if (
-            isinstance(rule := candidate.rule, Screen)
-            and _is_uniform(problem)
-            and not options.lambdas
-        ):
+        rule = candidate.rule
+        if isinstance(rule, Screen) and _is_uniform(problem) and not options.lambdas:
             rule = replace(rule, limit=min(rule.limit, max(HYPER.fold_columns, rows)))
         jobs += [(replace(candidate, rule=rule), options, fold) for fold in folds]
     runner.expect(len(jobs))

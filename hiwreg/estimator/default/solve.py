@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -57,9 +57,8 @@ class Solver:
         if self.penalty == "none":
             own = model.problem.target.linearised(slopes).quadratic() / self.noise
             total = own + self._with_bends_held.from_sources.leading(len(slopes))
-            return inverse(
-                total.information, 1e-8 * self._direct.penalties.ridge[: len(slopes)]
-            ), None
+            ridge = 1e-8 * self._direct.penalties.ridge[: len(slopes)]
+            return inverse(total.information, ridge), None
         if posterior is not None:
             gap = slopes - posterior.mean
             return posterior.covariance + np.outer(gap, gap), posterior.prior_covariance
@@ -121,12 +120,7 @@ class Solver:
         is_low_rank = model.narrowing.form == "low-rank"
         if posterior is not None and lam is None and (penalty == "auto" or is_low_rank):
             if penalty != "none" and (is_low_rank or not _has_sparse_posterior(model, posterior)):
-                return (
-                    posterior.mean,
-                    "ridge",
-                    converged,
-                    cache(lambda: _leverages(model, posterior)),
-                )
+                return posterior.mean, "ridge", converged, partial(_leverages, model, posterior)
             penalty = "lasso + ridge" if penalty == "auto" else penalty
         fit, target = self._with_bends_held, model.problem.target
         if penalty == "none" or lam is not None:

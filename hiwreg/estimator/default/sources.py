@@ -198,7 +198,7 @@ class Scatter:
     @property
     def lines(self) -> int:
         """The number of coefficients that are no bends."""
-        return max(len(self.sources.shape) - len(self.absent.units.bends), 1)
+        return self.absent.units.bends.lines(len(self.sources.shape))
 
     @cached_property
     def deviation_variances(self) -> Vector:
@@ -286,12 +286,8 @@ class Scatter:
         variance is then its sum of squares over its effective degrees of freedom, with a prior
         added to both. `residual_shares` is the part of each row's degree of freedom that μ leaves.
         """
-        sources, between, multiples, noises = (
-            self.sources,
-            self.between,
-            self.multiples,
-            self.noises,
-        )
+        sources, between = self.sources, self.between
+        multiples, noises = self.multiples, self.noises
         owner, prior = sources.source, HYPER.prior_df * HYPER.between / self.lines
         for _ in range(LIMITS.rough_steps):
             deviations = between * multiples[owner] * sources.lengths

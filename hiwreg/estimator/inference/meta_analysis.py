@@ -43,11 +43,8 @@ class RandomEffects:
             precision = weights.sum(axis=-1) + 1e-300
             mean = np.vecdot(weights, values) / precision
             squares = np.vecdot(weights, (values - mean[..., None]) ** 2)
-            return (
-                mean,
-                precision,
-                np.log(weights + lacking).sum(axis=-1) - squares - np.log(precision),
-            )
+            twice_log = np.log(weights + lacking).sum(axis=-1) - squares - np.log(precision)
+            return mean, precision, twice_log
 
         parts = np.array_split(_GRID, 1 + min(estimates.size // 300, len(_GRID) - 1))  # in cache
         logs = np.vstack([given(ratios[:, None])[2] / 2 for ratios in parts])

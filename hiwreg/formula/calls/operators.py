@@ -152,12 +152,8 @@ def _unequal(a: Any, b: Any) -> Any:
 
 def _logic(both: bool, a: Any, b: Any) -> Any:
     """A gap is unknown, so TRUE | NA is TRUE. Columns of `astype(int)` combine their bits."""
-    if (
-        _is_whole(a)
-        and _is_whole(b)
-        and row_parts([a, b])
-        and "logical" not in map(kind_of, (a, b))
-    ):
+    has_bits = _is_whole(a) and _is_whole(b) and "logical" not in map(kind_of, (a, b))
+    if has_bits and row_parts([a, b]):
         return a & b if both else a | b
     first, second = logical(a), logical(b)
     decided = np.fmin(first, second) == 0 if both else np.fmax(first, second) == 1

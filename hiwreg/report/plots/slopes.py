@@ -202,10 +202,8 @@ def differences(record: Record, ax: Axes | None, choice: SlopeChoice) -> Axes:
     estimates, errors = table[["gap", "std_error"]].to_numpy()[shown].T * units[shown]
     half = critical_value(0.05, record.differences.df) * errors
     clear = np.isin(shown, tables.clear_differences(record))
-    for rows, name, colour, marker in (
-        (~clear, "could be chance", BLUE, "o"),
-        (clear, "clear", ORANGE, "D"),
-    ):
+    kinds = (~clear, "could be chance", BLUE, "o"), (clear, "clear", ORANGE, "D")
+    for rows, name, colour, marker in kinds:
         if rows.any():
             ax.errorbar(
                 estimates[rows], y[rows], xerr=half[rows], fmt=marker, color=colour, label=name

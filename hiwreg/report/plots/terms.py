@@ -19,6 +19,8 @@ from hiwreg.report.record import Record
 from hiwreg.report.text.render import visible
 
 _MOST_PANELS = 6
+#: The bars that show where rows lie: whose, at what height in the panel, and in what colour.
+_BARS = ("target", 0.06, ORANGE), ("sources", 0.02, GREY)
 
 
 def variables(design: Design, terms: Any, most: int = _MOST_PANELS) -> list[str]:
@@ -36,51 +38,35 @@ def variables(design: Design, terms: Any, most: int = _MOST_PANELS) -> list[str]
 def term(record: Record, context: Context, ax: Any, choice: SlopeChoice) -> Any:
     """A panel for each variable. The own curve covers only the target's range."""
     names = variables(record.design, choice.terms, 1 if isinstance(ax, Axes) else _MOST_PANELS)
-    has_two = record.own is not None and not record.is_plain
     tables = [curve(record, context, name, None, None, 0.05) for name in names]
     axes = panels(ax, len(names), 4.2)
     for name, table, panel in zip(names, tables, axes, strict=True):
-        drawn = set_axes(record, panel, name, choice)
-        label = (
-            "the target's own"
-            if record.is_plain
-            else "with the sources"
-            if record.borrows
-            else "the fit"
-        )
-        x, is_factor = _draw(panel, drawn(table), BLUE, label), levels_of(record.design, name)
-        limits = panel.get_ylim()
-        ranges = usual_values(record).ranges[:, :, list(record.design.levels).index(name)]
-        if has_two:
-            own = curve(own_record(record), context, name, None, table["x"], 0.05)
-            _draw(
-                panel,
-                drawn(own[~((x < ranges[0, 0]) | (x > ranges[0, 1]))] if not is_factor else own),
-                ORANGE,
-                "the target's own",
-            )
-        for (low, high), whose, height, colour in zip(
-            ranges, ("target", "sources"), (0.06, 0.02), (ORANGE, GREY), strict=True
-        ):
-            if low < high and not is_factor:
-                bar = {
-                    "transform": panel.get_xaxis_transform(),
-                    "alpha": 0.6,
-                    "solid_capstyle": "butt",
-                }
-                panel.plot(
-                    [low, high], [height] * 2, colour, lw=5, label=f"rows of the {whose}", **bar
-                )
-        _limit(panel, limits)
-    key = {
-        line.get_label(): line
-        for panel in axes
-        for line in panel.lines
-        if line.get_label()[0] != "_"
-    }
+        _panel(record, context, panel, name, table, choice)
+    lines = (line for panel in axes for line in panel.lines)
+    key = {line.get_label(): line for line in lines if line.get_label()[0] != "_"}
     owner, place = (axes[0].figure, "outside upper center") if ax is None else (axes[0], "best")
     owner.legend(key.values(), key, loc=place, ncols=2 if len(axes) == 1 else 4, frameon=False)
     return axes[0] if len(axes) == 1 else axes
+
+
+def _panel(
+    record: Record, context: Context, ax: Axes, name: str, table: pd.DataFrame, choice: SlopeChoice
+) -> None:
+    """Draw a variable's curve from its table, the own curve, and where the rows lie."""
+    drawn, is_factor = set_axes(record, ax, name, choice), levels_of(record.design, name)
+    label = "with the sources" if record.borrows else "the fit"
+    x = _draw(ax, drawn(table), BLUE, "the target's own" if record.is_plain else label)
+    limits = ax.get_ylim()
+    ranges = usual_values(record).ranges[:, :, list(record.design.levels).index(name)]
+    if record.own is not None and not record.is_plain:
+        own = curve(own_record(record), context, name, None, table["x"], 0.05)
+        own = own if is_factor else own[~((x < ranges[0, 0]) | (x > ranges[0, 1]))]
+        _draw(ax, drawn(own), ORANGE, "the target's own")
+    bar: Any = {"transform": ax.get_xaxis_transform(), "alpha": 0.6, "solid_capstyle": "butt"}
+    for (low, high), (whose, height, colour) in zip(ranges, _BARS, strict=True):
+        if low < high and not is_factor:
+            ax.plot([low, high], [height] * 2, colour, lw=5, label=f"rows of the {whose}", **bar)
+    _limit(ax, limits)
 
 
 def set_axes(

@@ -71,11 +71,9 @@ class Table:
 
 def visible(text: str) -> str:
     """The text with its line breaks and other control characters spelt out."""
-    return (
-        text
-        if text.isprintable()
-        else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    )
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _display_width(text: str) -> int:

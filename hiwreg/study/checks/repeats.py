@@ -146,11 +146,8 @@ def is_fit_to(model: CoefficientDomain, rows: Domain) -> bool:
         complete = ~np.frombuffer(gaps, bool)
         counts = [complete.sum(), rows.all_weights[complete].sum()]  # rows, or their trials
         is_that_size = not model.nobs > 0 or np.isclose(model.nobs, counts).any()
-        if (
-            model.width < counts[0]
-            and is_that_size
-            and _has_no_score(model, rows.take(complete), x[complete])
-        ):
+        could_be = model.width < counts[0] and is_that_size
+        if could_be and _has_no_score(model, rows.take(complete), x[complete]):
             return True
     return False
 

@@ -60,9 +60,8 @@ def plain_codes(
         values = table.values[:, table.places[name]]
         candidates = [*UNKNOWN_CODES, *_other_candidates(values)]
         rest = np.r_[values[~np.isin(values, candidates)], others[:, target.table.places[name]]]
-        rest = rest[
-            ~np.isnan(rest) & ~np.isin(rest, [c for c in candidates if c < 0 or c in UNKNOWN_CODES])
-        ]
+        codes = [c for c in candidates if c < 0 or c in UNKNOWN_CODES]
+        rest = rest[~np.isnan(rest) & ~np.isin(rest, codes)]
         for code, is_plain in codes_apart(values[np.isin(values, candidates)], rest):
             if is_named_code(design, name, code):
                 continue
@@ -90,12 +89,8 @@ def _other_candidates(values: Vector) -> Iterator[float]:
     steps = np.diff(codes)
     if len(codes) == 3 and counts[2] > 1 and steps[1] > _LEAST_GAP * steps[0]:
         yield float(codes[2])
-    if (
-        len(codes) > 2
-        and counts[0] > 1
-        and codes[0] < 0
-        and codes[1] >= max(steps[1:].sum() / 4, 1)
-    ):
+    is_negative = len(codes) > 2 and counts[0] > 1 and codes[0] < 0
+    if is_negative and codes[1] >= max(steps[1:].sum() / 4, 1):
         yield float(codes[0])
 
 

@@ -135,9 +135,8 @@ def _multiple(
         if not target.stands_alone:
             names = {n: None for f in (design.response, *design.offsets) for n in f.atom.names}
             probe = reader.probe.table(names)
-            ours = design.family.response(design.response.values(probe, context, Log(), False))[
-                0
-            ].copy()
+            probed = design.response.values(probe, context, Log(), False)
+            ours = design.family.response(probed)[0].copy()
             ours -= design.offset(probe, context) * subtracted
     if values is None or not _varies(ours):
         return np.nan, np.nan
