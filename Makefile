@@ -8,8 +8,9 @@ demo: .venv-demo/ready
 	workers, waves = datasets.load_wages(); \
 	print(hiw('log(wage) ~ education + experience + gender + union', workers[::6], waves))"
 
+# The tests start many interpreters, which would each compile the package if none may keep it.
 test: .venv/ready
-	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 2
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 2 --dist worksteal
 
 # The import fails if lifelines is absent, where its tests would only be skipped.
 test-lowest: .venv-lowest/ready

@@ -1,6 +1,6 @@
 """The studies' commands run, on inputs small enough for a test."""
 
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -14,26 +14,22 @@ from hiwreg import datasets, hiw
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
 
-def run(script, *arguments):
-    command = [sys.executable, BENCHMARKS / script, *map(str, arguments), "--jobs", "1"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr[-2000:]
-    return done.stdout
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Runs a script with these arguments, and gives what it prints."""
+    monkeypatch.syspath_prepend(BENCHMARKS)
+
+    def printed(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments), "--jobs", "1"])
+        runpy.run_path(str(BENCHMARKS / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return printed
 
 
-def test_the_simulation_resumes_and_reports_the_fits_own_error(tmp_path):
-    arguments = [
-        "--low",
-        1,
-        "--high",
-        0,
-        "--presets",
-        "default",
-        "--runs",
-        tmp_path,
-        "--out",
-        tmp_path,
-    ]
+def test_the_simulation_resumes_and_reports_the_fits_own_error(run, tmp_path):
+    arguments = ["--low", 1, "--high", 0, "--presets", "default"]
+    arguments += ["--runs", tmp_path, "--out", tmp_path]
     run("simulation.py", *arguments)
     log, table = tmp_path / "simulation.jsonl", pd.read_csv(tmp_path / "simulation.csv")
     log.write_text(log.read_text()[:-40])
@@ -65,19 +61,17 @@ def test_the_claims_are_judged_on_known_differences(monkeypatch):
     assert found[5].startswith("0.200") and found[7].startswith("-0.300")
 
 
-def test_the_everyday_study_has_a_ratio_for_each_method():
+def test_the_everyday_study_has_a_ratio_for_each_method(run):
     header, _, *rows = run("everyday.py", "--reps", 2).splitlines()
     assert header.split()[3::2] == ["hiw", "pooled"] and "nan" not in "".join(rows)
 
 
-def test_the_study_of_published_sources_has_a_row_for_each_form():
+def test_the_study_of_published_sources_has_a_row_for_each_form(run):
     lines = run("published.py", "--reps", 2).splitlines()
-    assert [line.split("|")[1].strip() for line in lines[2:3]] == ["Fitted models"] and len(
-        lines
-    ) == 6
+    assert lines[2].split("|")[1].strip() == "Fitted models" and len(lines) == 6
 
 
-def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(tmp_path):
+def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(run, tmp_path):
     rng, ids = np.random.default_rng(0), [f"ENSG{j:011d}.1" for j in range(5)]
     for folder in ("bed", "csv"):
         (tmp_path / folder).mkdir()
@@ -95,7 +89,7 @@ def test_the_gtex_protocol_reads_portal_files_as_it_reads_csvs(tmp_path):
     assert many.count("%; ") == 3 and "Target alone" in many
 
 
-def test_the_study_of_sites_predicts_about_as_well_as_the_noise_allows(tmp_path):
+def test_the_study_of_sites_predicts_about_as_well_as_the_noise_allows(run, tmp_path):
     for k in range(4):
         frame = site(k, 200, level=k / 4)
         frame.drop(columns=["smoke"] * (k == 0)).to_csv(tmp_path / f"{k}.csv", index=False)
@@ -105,7 +99,7 @@ def test_the_study_of_sites_predicts_about_as_well_as_the_noise_allows(tmp_path)
     assert 0.9 < float(covered) < 0.99
 
 
-def test_the_study_of_clear_effects_finds_the_safe_intervals_right(tmp_path):
+def test_the_study_of_clear_effects_finds_the_safe_intervals_right(run, tmp_path):
     for k in range(2):
         draw(np.random.default_rng(k), 2000, np.array([1.0, 0.0])).to_csv(
             tmp_path / f"{k}.csv", index=False
