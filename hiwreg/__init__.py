@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hiwreg.scikit_learn import HIWClassifier as HIWClassifier
     from hiwreg.scikit_learn import HIWRegressor as HIWRegressor
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _register_pickles(results)
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hiwreg import Control, HIWClassifier, HIWRegressor, Published, compare, hiw
+from hiwreg import Control, HIWClassifier, HIWRegressor, Published, compare, hiw, hiw_sites
 from hiwreg.persistence.schema import VERSION
 
 HERE = Path(__file__).parent
@@ -27,7 +27,12 @@ def objects(target, sources):
     covariates = target.drop(columns="y")
     control = Control(R=[2, 4], M={"a": 1, "b": np.inf}, rho=(0.1, 0.4), penalty_factor={"x1": 0})
     table = Published({"x1": 0.9, "x2": -0.6}, bse=[0.1, 0.1], nobs=300)
+    timed = [frame.assign(y=np.exp(-frame["y"]), event=1) for frame in (target, *sources.values())]
+    cox = hiw("Surv(y, event) ~ x1 + x2", timed[0], timed[1:])
     return {
+        "summary": numbers.summary(),
+        "sites": hiw_sites("y ~ s(x1) + x2 + g", {"own": target, **sources}),
+        "risks": cox.get_prediction(target[:3], "risk", times=[0.5, 1]),
         "control": control,
         "published": table,
         "comparison": compare("y ~ .", target, sources, splits=3),
@@ -49,7 +54,12 @@ def shown(name, thing, target):
     covariates = target.drop(columns="y")[:5]
     if name.startswith("comparison"):
         return np.r_[thing.table.to_numpy().ravel(), thing.errors.to_numpy().ravel()].tolist()
-    if name.startswith("prediction"):
+    if name == "summary":
+        return thing.as_text() + thing.as_latex() + thing.as_csv() + str(thing.tables[1])
+    if name == "sites":
+        new = thing.new_site.predict(covariates)
+        return np.r_[thing.tidy().iloc[:, 2:8].to_numpy().ravel(), new].tolist()
+    if name.startswith("prediction") or name == "risks":
         return thing.summary_frame(0.1).to_numpy().tolist()
     if name in ("t test", "z test"):
         return thing.summary_frame(alpha=0.1).to_numpy().tolist()

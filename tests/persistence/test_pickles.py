@@ -13,16 +13,31 @@ from matplotlib.figure import Figure
 from hiwreg import Control, HIWError, compare, datasets, hiw
 
 DATA = Path(__file__).parents[1] / "data"
-EXPECTED = {v: json.loads((DATA / f"objects_v{v}_expected.json").read_text()) for v in (2, 4)}
+EXPECTED = {v: json.loads((DATA / f"objects_v{v}_expected.json").read_text()) for v in (2, 4, 5)}
 SURVIVAL_ONLY = ["baseline", "concordance", "ph_test"]
 
 
+def unpickled(version, name, target):
+    """A stored object, and the figures that it shows now."""
+    thing = pickle.loads(pickle.loads((DATA / f"objects_v{version}.pickle").read_bytes())[name])
+    return thing, runpy.run_path(DATA / "save_objects.py")["shown"](name, thing, target)
+
+
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-@pytest.mark.parametrize("version, name", [(v, name) for v in EXPECTED for name in EXPECTED[v]])
+@pytest.mark.parametrize("name", EXPECTED[5])
+def test_a_pickle_of_version_5_shows_all_that_it_showed(name, frames):
+    figures, expected = unpickled(5, name, frames[0])[1], EXPECTED[5][name]
+    if isinstance(figures, str):
+        assert figures == expected
+    else:
+        np.testing.assert_allclose(figures, expected, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("version, name", [(v, name) for v in (2, 4) for name in EXPECTED[v]])
 def test_a_released_versions_pickle_has_its_estimates_and_errors(version, name, frames):
     """Limits that were stretched between two estimates are now those of the errors' own."""
-    thing = pickle.loads(pickle.loads((DATA / f"objects_v{version}.pickle").read_bytes())[name])
-    figures = runpy.run_path(DATA / "save_objects.py")["shown"](name, thing, frames[0])
+    thing, figures = unpickled(version, name, frames[0])
     expected = EXPECTED[version][name]
     if isinstance(figures, str):
         assert figures == expected
