@@ -26,7 +26,7 @@ from hiwreg import HIWWarning, hiw
 #: By kind of response: its family, and the rows of the target.
 KINDS = {"Numbers": ("gaussian", 40), "Events": ("binomial", 80)}
 CLEAR = 4
-INTERVALS = ["Safe", "Borrowed", "Borrowed, the clearest column absent"]
+INTERVALS = ["Own", "Borrowed", "Borrowed, the clearest column absent"]
 #: A smaller cohort cannot serve as the truth.
 FEWEST_ROWS = 400
 Cohorts = dict[str, pd.DataFrame]

@@ -36,11 +36,11 @@ REAL: dict[str, tuple[Callable[[], Any], str, str, int]] = {
     "wages, 60 rows": (datasets.load_wages, "np.log(wage)", "gaussian", 60),
     "breast cancer, 100 rows": (datasets.load_breast_cancer, "relapse", "binomial", 100),
 }
-KINDS = ("safe", "borrowed")
+KINDS = ("own", "borrowed")
 
 
 def limits_of(fit: HIWResults, kind: str) -> pd.DataFrame:
-    return (fit.own if kind == "safe" else fit).conf_int()
+    return (fit.own if kind == "own" else fit).conf_int()
 
 
 def coverage_of(limits: pd.DataFrame, truth: Any) -> pd.Series:
@@ -54,7 +54,7 @@ def coverage_of(limits: pd.DataFrame, truth: Any) -> pd.Series:
 
 
 def relative_width(fit: HIWResults, kind: str) -> float:
-    widths = [limits_of(fit, each).diff(axis=1)[1].iloc[1:] for each in (kind, "safe")]
+    widths = [limits_of(fit, each).diff(axis=1)[1].iloc[1:] for each in (kind, "own")]
     return float((widths[0] / widths[1]).median())
 
 
@@ -127,7 +127,7 @@ def main() -> None:
         means[case] = pd.DataFrame(runs).mean()
     table = pd.DataFrame(list(means.values()), list(means))
     for kind in KINDS:
-        shown = table[kind].drop(columns="Width") if kind == "safe" else table[kind]
+        shown = table[kind].drop(columns="Width") if kind == "own" else table[kind]
         text = shown.rename_axis(kind).to_markdown(floatfmt=".2f")
         print(text.replace("nan", "   "), end="\n\n")
 

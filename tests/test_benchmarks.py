@@ -99,12 +99,12 @@ def test_the_study_of_sites_predicts_about_as_well_as_the_noise_allows(run, tmp_
     assert 0.9 < float(covered) < 0.99
 
 
-def test_the_study_of_clear_effects_finds_the_safe_intervals_right(run, tmp_path):
+def test_the_study_of_clear_effects_finds_the_own_intervals_right(run, tmp_path):
     for k in range(2):
         draw(np.random.default_rng(k), 2000, np.array([1.0, 0.0])).to_csv(
             tmp_path / f"{k}.csv", index=False
         )
     rows = run("clear_effects.py", tmp_path, "--tasks", 10).splitlines()[2:]
-    (_, every, safe, *_, count), (_, clear, *_, fewer) = (row.split("|")[1:-1] for row in rows)
+    (_, every, own, *_, count), (_, clear, *_, fewer) = (row.split("|")[1:-1] for row in rows)
     assert (every.strip(), clear.strip(), int(count)) == ("All", "Clear", 20)
-    assert float(safe) >= 0.75 and 0 < int(fewer) < 20
+    assert float(own) >= 0.75 and 0 < int(fewer) < 20
