@@ -7,6 +7,7 @@ from types import UnionType
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from hiwreg.arrays import Index, Mask, Vector
 from hiwreg.control import TIES
@@ -149,6 +150,8 @@ def _survival(survival: SurvivalRecord, record: Record) -> None:
         _require((baseline.times > 0)[~baseline.is_step].all(), "a time")
     if (test := survival.hazards_test) is not None:
         _shaped((len(test.terms),), test.statistics, test.df)
+        pd.Index(test.terms)  # as in `check_record`, pandas must be able to hold the text
+    pd.Index([*map(record.design.stratum_label, ends)])
     _require((survival.times is None) == (record.rows is None), "the times")
     if (times := survival.times) is not None:
         _finite((record.nobs,), times.stop, times.event, times.strata, times.weights)

@@ -62,6 +62,16 @@ def test_text_that_pandas_cannot_hold_is_damage(tmp_path, opening):
         load(tmp_path / "fit.json")
 
 
+@pytest.mark.skipif(pd.Index(["a"]).dtype == object, reason="this pandas takes any text")
+@pytest.mark.parametrize("part, field", [("hazards_test", "terms"), ("strata", "levels")])
+def test_so_is_such_text_in_the_tables_of_survival_times(tmp_path, part, field):
+    state = json.loads((DATA / "v5" / "cox.json").read_text())
+    texts = (p for p in places(state) if part in p and field in p[-3:] and "memory" not in p)
+    place = next(p for p in texts if isinstance(value_at(state, p), str))
+    with pytest.raises(HIWError, match=r"damaged \(UnicodeEncodeError"):
+        opened(sealed(changed(state, place, "\ud800")), tmp_path)
+
+
 @pytest.mark.parametrize("value", [None, [[]]], ids=repr)
 def test_version_1_has_no_checksum_but_each_values_type_is_checked(tmp_path, value):
     state = json.loads((DATA / "fit_v1.json").read_text())
