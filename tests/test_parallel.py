@@ -40,24 +40,24 @@ def test_threads_and_processes_match_a_serial_fit(frames, preset):
         assert fit.params.equals(serial.params) and fit.tuning.equals(serial.tuning)
 
 
-@pytest.mark.parametrize("preset", ["default", "paper"])
-def test_forked_processes_match_a_serial_fit(preset):
+def test_forked_processes_match_a_serial_fit():
     """In a new interpreter: a fork of this one could deadlock on threads that other tests began."""
     code = f"""if True:
         import joblib
         from helpers import clinic
         from hiwreg import Control, hiw
 
-        options = dict(preset={preset!r}, method="ahiw", control=Control(folds={FOLDED.folds}))
-        serial = hiw("y ~ .", *clinic(), **options)
-        with joblib.parallel_config("multiprocessing"):
-            fit = hiw("y ~ .", *clinic(), **options, n_jobs=2)
-        print(fit.params.equals(serial.params), fit.tuning.equals(serial.tuning))
+        for preset in ("default", "paper"):
+            options = dict(preset=preset, method="ahiw", control=Control(folds={FOLDED.folds}))
+            serial = hiw("y ~ .", *clinic(), **options)
+            with joblib.parallel_config("multiprocessing"):
+                fit = hiw("y ~ .", *clinic(), **options, n_jobs=2)
+            print(fit.params.equals(serial.params), fit.tuning.equals(serial.tuning))
     """
     run = subprocess.run(
         [sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, text=True
     )
-    assert run.stdout.split() == ["True", "True"], run.stderr
+    assert run.stdout.split() == ["True"] * 4, run.stderr
 
 
 def test_compare_matches_a_serial_run(frames):
