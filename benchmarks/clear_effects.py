@@ -88,8 +88,9 @@ def main() -> None:
     parser.add_argument("--tasks", type=int, default=40, help="of each kind, from each folder")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    rng, tasks = np.random.default_rng(0), []
-    for cohorts in map(read_cohorts, args.folders):
+    rng, tasks, studies = np.random.default_rng(0), [], []
+    for folder in args.folders:
+        cohorts = read_cohorts(folder)
         for kind in KINDS:
             pairs = [
                 (name, response)
@@ -101,12 +102,17 @@ def main() -> None:
             ]
             picks = rng.integers(len(pairs), size=args.tasks) if pairs else []
             tasks += [(cohorts, *pairs[i]) for i in picks]
+            studies += [folder.name] * len(picks)
     runs = Parallel(args.jobs)(delayed(coverage)(*task, seed) for seed, task in enumerate(tasks))
-    every = pd.DataFrame([row for rows in runs for row in rows])
+    by_study = zip(studies, runs, strict=True)
+    every = pd.DataFrame([row | {"study": study} for study, rows in by_study for row in rows])
     parts = pd.concat({"All": every, "Clear": every[every["clear"]]}, names=["Slopes"])
     groups = parts.rename(columns={"kind": "Response"}).groupby(["Response", "Slopes"])
     table = groups[INTERVALS].mean().assign(Count=groups.size())
     print(table.reset_index().to_markdown(index=False, floatfmt=".2f"))
+    clear = every[every["clear"]].groupby(["kind", "study"])["Borrowed"]
+    print("\nThe borrowed coverage of the clear slopes, by study\n")
+    print(clear.agg(["mean", "size"]).reset_index().to_markdown(index=False, floatfmt=".2f"))
 
 
 if __name__ == "__main__":

@@ -104,7 +104,8 @@ def test_the_study_of_clear_effects_finds_the_own_intervals_right(run, tmp_path)
         draw(np.random.default_rng(k), 2000, np.array([1.0, 0.0])).to_csv(
             tmp_path / f"{k}.csv", index=False
         )
-    rows = run("clear_effects.py", tmp_path, "--tasks", 10).splitlines()[2:]
+    lines = run("clear_effects.py", tmp_path, "--tasks", 10).splitlines()
+    rows, of_study = lines[2:4], lines[-1].split("|")
     (_, every, own, *_, count), (_, clear, *_, fewer) = (row.split("|")[1:-1] for row in rows)
     assert (every.strip(), clear.strip(), int(count)) == ("All", "Clear", 20)
-    assert float(own) >= 0.75 and 0 < int(fewer) < 20
+    assert float(own) >= 0.75 and 0 < int(fewer) == int(of_study[-2]) < 20
